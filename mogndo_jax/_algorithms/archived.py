@@ -1,0 +1,64 @@
+"""The archive that an algorithm keeps, and how it draws leaders from it."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from mogndo_jax._algorithms.base import Algorithm, rate, size
+from mogndo_jax._algorithms.state import State
+from mogndo_jax._pareto import archive, grid
+from mogndo_jax._pareto.pairs import roulette
+from mogndo_jax._pareto.points import Points, take
+from mogndo_jax._random import Stream
+
+
+class ArchiveAlgorithm(Algorithm):
+    """An algorithm that offers every trial to a bounded archive, and follows leaders from it."""
+
+    def _learn(self, draw: Stream, trials: Points, state: State) -> State:
+        updated = archive.update(
+            state.archive, trials, lambda f, mask: self._lifetimes(draw, f, mask)
+        )
+        return self._select(draw, trials, state)._replace(archive=updated)
+
+    def _leaders(self, draw: Stream, state: State, number: int) -> Array:
+        """Positions (number, D) of independently drawn leaders."""
+        chosen = roulette(draw.uniform(number), self._leader_weights(state.archive))
+        return take(self._guides(state), chosen)
+
+    def _guides(self, state: State) -> Array:
+        """The archive's positions; while every evaluation has failed, an individual's."""
+        return jnp.where(state.archive.mask[0], state.archive.x, state.population.x[0])
+
+    def _select(self, draw: Stream, trials: Points, state: State) -> State:
+        """Update the population and the memory. By default, every move is accepted."""
+        return state._replace(population=trials)
+
+    def _leader_weights(self, members: Points) -> Array:
+        raise NotImplementedError
+
+    def _lifetimes(self, draw: Stream, f: Array, mask: Array) -> Array:
+        raise NotImplementedError
+
+
+class GridAlgorithm(ArchiveAlgorithm):
+    """Crowding is the number K of members in a cell of the adaptive grid.
+
+    A cell leads with weight K^-leader_pressure, and loses a member with weight
+    K^deletion_pressure. The grid is rebuilt each generation.
+    """
+
+    divisions: int = size(30)
+    inflation: float = rate(0.01)
+    leader_pressure: float = rate(1.0, high=8)
+    deletion_pressure: float = rate(2.0, high=8)
+
+    def _leader_weights(self, members: Points) -> Array:
+        cells = grid.cells(members.f, members.mask, self.divisions, self.inflation)
+        return grid.leader_weights(cells, lambda k: self._cell_weight(k, -self.leader_pressure))
+
+    def _lifetimes(self, draw: Stream, f: Array, mask: Array) -> Array:
+        cells = grid.cells(f, mask, self.divisions, self.inflation)
+        return grid.lifetimes(draw, cells, lambda k: self._cell_weight(k, self.deletion_pressure))
+
+    def _cell_weight(self, members: Array, pressure: float) -> Array:
+        return jnp.exp(pressure * jnp.log(members))  # a power, in a form that vectorizes

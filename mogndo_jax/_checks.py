@@ -1,0 +1,47 @@
+"""Argument checks that several modules share."""
+
+import difflib
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import numpy as np
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether any value is known only at run time, so that no check may branch on it."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def whole_number(name: str, value: Any, minimum: int, maximum: int = 2**31 - 1) -> int:
+    """`value` as an int within the limits; 1e5 counts as whole."""
+    numeric = isinstance(value, int | float | np.integer | np.floating)
+    if not numeric or isinstance(value, bool) or not minimum <= value <= maximum or value % 1:
+        limits = f"from {minimum} to {maximum:,}"
+        if maximum == 2**31 - 1 and not (numeric and value > maximum):
+            limits = f"of at least {minimum}"
+        raise ValueError(f"{name}={value!r} is not allowed: pass a plain whole number {limits}.")
+    return int(value)
+
+
+def require_known(kind: str, name: Any, known: Iterable[str]) -> None:
+    """Refuse a name that is not in `known`, and suggest the nearest one."""
+    known = list(known)
+    if name not in known:
+        nearest = difflib.get_close_matches(str(name).lower(), known, n=1)
+        hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+        raise ValueError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(known)}.")
+
+
+def index_tuple(name: str, indices: Any, size: int | None = None) -> tuple[int, ...]:
+    """Sorted, distinct indices; checked against `size` and made non-negative if it is known."""
+    array = np.atleast_1d(np.asarray(() if indices is None else indices))
+    if array.size and (array.ndim > 1 or array.dtype.kind not in "iu"):
+        raise ValueError(f"{name}={indices!r} must list indices, for example {name}=[0, 2].")
+    if size is not None:
+        if np.any((array < -size) | (array >= size)):
+            raise ValueError(
+                f"{name}={array.tolist()} is out of range: use indices from 0 to {size - 1}."
+            )
+        array = array % size
+    return tuple(sorted({int(index) for index in array}))

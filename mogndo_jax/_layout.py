@@ -1,0 +1,142 @@
+"""Lay a batch of runs out over cores, devices and hosts."""
+
+import functools
+import math
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jax import lax
+from jax.sharding import Mesh, PartitionSpec
+
+from mogndo_jax._control import Control, drive
+from mogndo_jax._loop import Job, solve
+from mogndo_jax._memory import device_bytes, run_bytes
+from mogndo_jax._result import Result, Stop, stack
+from mogndo_jax._xla import program
+
+LAYOUTS = ("auto", "threads", "devices", "vmap")
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Runs that differ in some leaves of a job: those marked `varies` have a leading axis."""
+
+    job: Job
+    varies: tuple[bool, ...]
+
+    def __len__(self) -> int:
+        return len(self.job.key)
+
+    def take(self, runs: Any) -> Job:
+        leaves, structure = jax.tree.flatten(self.job)
+        pairs = zip(leaves, self.varies, strict=True)
+        return structure.unflatten([leaf[runs] if varies else leaf for leaf, varies in pairs])
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def choose_layout(layout: str, job: Job, control: Control) -> str:
+    on_host = not job.problem.traceable or control.in_use()
+    if on_host and layout not in ("auto", "threads"):
+        cause = (control.in_use() or ["traceable=False"])[0]
+        raise ValueError(f"layout={layout!r} cannot be used with {cause}: leave layout out.")
+    if layout != "auto":
+        return layout
+    if on_host:
+        return "threads"
+    if jax.default_backend() != "cpu":
+        return "vmap"
+    return "devices" if jax.local_device_count() > 1 else "threads"
+
+
+def run_threads(
+    batch: Batch, history: int, control: Control, report: Callable[[int], Any]
+) -> Result:
+    """One compiled run on each core. On a CPU this beats `vmap`, whose arrays outgrow the cache."""
+    float64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+
+    def run_one(run: int) -> Result:
+        with jax.enable_x64(float64):  # the caller may have set it for its own thread alone
+            result = drive(batch.take(run), history, control, progress=False)
+        if result.stop == Stop.INTERRUPTED:
+            raise KeyboardInterrupt
+        report(1)
+        return result
+
+    # The user's own Python need not be safe for threads.
+    if not batch.job.problem.traceable or control.callback:
+        return stack([run_one(run) for run in range(len(batch))])
+    fitting = max(1, device_bytes() // (2 * run_bytes(batch.job, history)))
+    pool = ThreadPoolExecutor(min(cores(), fitting))
+    try:
+        return stack(list(pool.map(run_one, range(len(batch)))))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def solve_many(job: Job, varies: tuple[bool, ...], history: int, wide: bool) -> Result:
+    """A batch as one pure program: a `wide` vmap, or one run after another."""
+    leaves, structure = jax.tree.flatten(job)
+
+    def solve_one(own: list[Any]) -> Result:
+        merged = [mine if v else leaf for mine, leaf, v in zip(own, leaves, varies, strict=True)]
+        return solve(structure.unflatten(merged), history)
+
+    varying = [leaf if v else None for leaf, v in zip(leaves, varies, strict=True)]
+    return jax.vmap(solve_one)(varying) if wide else lax.map(solve_one, varying)
+
+
+def _solve_sharded(job: Job, varies: tuple[bool, ...], history: int, wide: bool) -> Result:
+    runs = PartitionSpec("runs")
+    specs = jax.tree.structure(job).unflatten([runs if v else PartitionSpec() for v in varies])
+    return jax.shard_map(
+        functools.partial(solve_many, varies=varies, history=history, wide=wide),
+        mesh=Mesh(np.array(jax.local_devices()), ("runs",)),
+        in_specs=(specs,),
+        out_specs=runs,
+        check_vma=False,
+    )(job)
+
+
+_SOLVE_SHARDED = program(_solve_sharded, "varies", "history", "wide")
+
+
+def run_devices(
+    batch: Batch, history: int, wide: bool, chunk_size: int | None, report: Callable[[int], Any]
+) -> Result:
+    """Shard the runs over the local devices, in equal chunks that fit their memory."""
+    devices, total = jax.local_device_count(), len(batch)
+    if chunk_size is None:
+        room = device_bytes() // (devices if jax.default_backend() == "cpu" else 1)
+        fitting = max(1, room // (2 * run_bytes(batch.job, history)))
+        chunk_size = devices * (fitting if wide else 4)
+    chunks = math.ceil(total / chunk_size)
+    size = devices * math.ceil(total / chunks / devices)
+    parts = []
+    for first in range(0, total, size):
+        # The last run fills up the last chunk, so that all share one program.
+        runs = np.minimum(np.arange(first, first + size), total - 1)
+        result = _SOLVE_SHARDED()(batch.take(runs), batch.varies, history, wide)
+        parts.append(jax.device_get(result))
+        report(min(size, total - first))
+    return jax.device_put(jax.tree.map(lambda *leaves: np.concatenate(leaves)[:total], *parts))
+
+
+def run_hosts(batch: Batch, run_local: Callable[[Batch], Result]) -> Result:
+    """Give each process of `jax.distributed` an equal share, and all of them the whole result."""
+    from jax.experimental import multihost_utils
+
+    share = math.ceil(len(batch) / jax.process_count())
+    runs = np.minimum(jax.process_index() * share + np.arange(share), len(batch) - 1)
+    local = run_local(Batch(batch.take(runs), batch.varies))
+    with jax.enable_x64(local.x.dtype == np.float64):
+        gathered = multihost_utils.process_allgather(jax.device_get(local), tiled=True)
+    whole = gathered[: len(batch)]
+    return jax.device_put(whole) if batch.job.problem.traceable else whole

@@ -1,0 +1,1 @@
+"""Pure array functions on sets of points: dominance, grids, archives and subsets."""

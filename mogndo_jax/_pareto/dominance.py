@@ -1,0 +1,51 @@
+"""Pareto dominance (Eq. 5), with constraints."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from mogndo_jax._pareto.pairs import FEW, all_of, columns, count, for_each
+from mogndo_jax._pareto.points import Points
+from mogndo_jax._xla import once
+
+
+def no_worse(a: list[Array], b: list[Array]) -> Array:
+    """Whether a <= b in every objective; both are lists of columns that broadcast."""
+    return all_of(left <= right for left, right in zip(a, b, strict=True))
+
+
+def dominates(a: Array, b: Array) -> Array:
+    """Eq. 5 for objectives (..., M): no worse in any, and better in one."""
+    return no_worse(columns(a), columns(b)) & ~no_worse(columns(b), columns(a))
+
+
+def better(a: Points, b: Points) -> Array:
+    """Row by row, "f(a) < f(b)" of Eqs. 11, 12 and 18: less violation first, then dominance."""
+    return (a.violation < b.violation) | ((a.violation == b.violation) & dominates(a.f, b.f))
+
+
+def non_dominated(f: Array, mask: Array) -> Array:
+    """The rows of f (N, M) in `mask` that no other dominates. Of equal rows, the first."""
+    objectives = once(columns(jnp.where(mask[:, None], f, jnp.inf)))
+    index = jnp.arange(len(f), dtype=jnp.int32)
+    if len(objectives) == 2 and len(f) > FEW:
+        # In lexicographic order, a row survives if it sets a new record in the second objective.
+        _, second, order = lax.sort((*objectives, index), num_keys=3)
+        record = second < jnp.append(jnp.inf, lax.cummin(second)[:-1])
+        return jnp.zeros_like(mask).at[order].set(record)
+
+    def survives(row: tuple[list[Array], Array]) -> Array:
+        point, position = row
+        differs_or_earlier = ~no_worse(point, objectives) | (index < position)
+        return count(no_worse(objectives, point) & differs_or_earlier) == 0
+
+    return mask & for_each(survives, (objectives, index), len(f))
+
+
+def least_violating(points: Points) -> Array:
+    """The death penalty: the feasible rows or, while there are none, the least violating."""
+    return points.mask & (points.violation == jnp.min(points.violation))
+
+
+def best_rows(points: Points) -> Array:
+    """The distinct rows that no other is `better` than."""
+    return non_dominated(points.f, least_violating(points))

@@ -1,0 +1,124 @@
+"""Ranking, counting and drawing, each in the form that is fastest for its size.
+
+On a few hundred values, comparing all pairs beats sorting several times over. Beyond that,
+sorting keeps the cost at N log N.
+"""
+
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from mogndo_jax._pareto.points import take
+from mogndo_jax._xla import once
+
+FEW = 600  # up to this many values, compare all pairs
+_PAIRS_AT_ONCE = 2**22
+
+
+def for_each(function: Callable[[Any], Any], rows: Any, others: int) -> Any:
+    """Map `function`, which looks at `others` values, over `rows` in bounded memory."""
+    count = len(jax.tree.leaves(rows)[0])
+    if count * others <= _PAIRS_AT_ONCE:
+        return jax.vmap(function)(rows)
+    return lax.map(function, rows, batch_size=max(1, _PAIRS_AT_ONCE // others))
+
+
+def columns(table: Array) -> list[Array]:
+    """The columns of (..., M). Looping over them in Python keeps the long axis vectorized."""
+    return list(jnp.moveaxis(table, -1, 0))
+
+
+def all_of(conditions: Any) -> Array:
+    return functools.reduce(operator.and_, conditions)
+
+
+def count(conditions: Array) -> Array:
+    return once(jnp.sum(conditions, axis=-1, dtype=jnp.int32))
+
+
+def squared_distances(point: Any, others: Any) -> Array:
+    """From one point to many, both as lists of columns. No matrix product, so no TF32 rounding."""
+    return functools.reduce(operator.add, ((a - b) ** 2 for a, b in zip(point, others, strict=True)))
+
+
+def _tagged(values: Array) -> tuple[Array, int]:
+    """Values >= 0 as distinct integers in the same order: the index replaces the lowest bits.
+
+    One integer comparison then does the work of three, and near ties go to the lower index.
+    """
+    size = values.shape[-1]
+    low_bits = (1 << (size - 1).bit_length()) - 1
+    bits = lax.bitcast_convert_type(jnp.abs(values).astype(jnp.float32), jnp.int32)
+    return bits & ~low_bits | jnp.arange(size, dtype=jnp.int32), low_bits
+
+
+def first_minimum(values: Array) -> Array:
+    """`argmin` over the last axis for values >= 0, as a plain minimum, which vectorizes."""
+    if values.shape[-1] > 4096:
+        return jnp.argmin(values, axis=-1).astype(jnp.int32)
+    tagged, low_bits = _tagged(values)
+    return jnp.min(tagged, axis=-1) & low_bits
+
+
+def largest(values: Array, number: Any) -> Array:
+    """A mask (N,) of the `number` largest of values >= 0."""
+    if len(values) > FEW:
+        order = jnp.argsort(values, descending=True)
+        return jnp.zeros(len(values), bool).at[order].set(jnp.arange(len(values)) < number)
+    tagged = once(_tagged(values)[0])
+    return count(tagged > tagged[:, None]) < number
+
+
+def search(ascending: Array, queries: Array) -> Array:
+    """For each query, how many values lie below it; at most the last index."""
+    if len(ascending) > FEW:
+        below = jnp.searchsorted(ascending, queries).astype(jnp.int32)
+    else:
+        below = count(once(ascending) < once(queries)[..., None])
+    return once(jnp.minimum(below, len(ascending) - 1))
+
+
+def first_true(mask: Array, size: int) -> tuple[Array, Array]:
+    """The indices of the first `size` true entries, and which of those indices are real."""
+    running = jnp.cumsum(mask, dtype=jnp.int32)
+    wanted = jnp.arange(1, size + 1, dtype=jnp.int32)
+    return search(running, wanted), wanted <= running[-1]
+
+
+def roulette(uniform: Array, weights: Array) -> Array:
+    """One index for each uniform number, with probability proportional to its weight."""
+    # A parallel running sum rounds unevenly, which could give a zero weight a sliver of the wheel.
+    # Integers add exactly.
+    tickets = jnp.ceil(weights / jnp.maximum(jnp.sum(weights), 1e-30) * 2**30).astype(jnp.int32)
+    running = jnp.cumsum(tickets)
+    return search(running, jnp.clip((uniform * running[-1]).astype(jnp.int32), 1, running[-1]))
+
+
+def group_sizes(groups: Array) -> Array:
+    """How many entries share each entry's group."""
+    groups = once(groups)
+    if len(groups) <= FEW:
+        return count(groups == groups[:, None])
+    ordered = jnp.sort(groups)
+    sizes = jnp.searchsorted(ordered, groups, side="right") - jnp.searchsorted(ordered, groups)
+    return sizes.astype(jnp.int32)
+
+
+def running_group_sums(groups: Array, order: Array, values: Array) -> Array:
+    """For each entry, the sum of `values` over its group up to and including itself in `order`."""
+    groups, order, values = once((groups, order, values))
+    if len(groups) <= FEW:
+        included = (groups == groups[:, None]) & (order <= order[:, None])
+        return once(jnp.sum(jnp.where(included, values, 0), axis=1, dtype=values.dtype))
+
+    def add(left: tuple[Array, Array], right: tuple[Array, Array]) -> tuple[Array, Array]:
+        return right[0], right[1] + jnp.where(left[0] == right[0], left[1], 0)
+
+    index = jnp.lexsort((order, groups))
+    _, sums = lax.associative_scan(add, (take(groups, index), take(values, index)))
+    return jnp.zeros_like(values).at[index].set(sums)

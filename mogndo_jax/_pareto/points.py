@@ -1,0 +1,68 @@
+"""Evaluated points in a fixed-size buffer."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from mogndo_jax._xla import once
+
+
+class Points(NamedTuple):
+    """Variables (N, D), objectives to minimize (N, M) and constraint violation (N,).
+
+    A row that is empty, or whose evaluation failed, has infinite violation and zero objectives.
+    It loses every comparison and puts no NaN into any sum.
+    """
+
+    x: Array
+    f: Array
+    violation: Array
+
+    @classmethod
+    def empty(cls, x: Array, objectives: int) -> "Points":
+        return cls(x, jnp.zeros((len(x), objectives), x.dtype), jnp.full(len(x), jnp.inf, x.dtype))
+
+    @property
+    def mask(self) -> Array:
+        return self.violation < jnp.inf
+
+    def take(self, indices: Array) -> "Points":
+        indices = once(indices)
+        return Points(*(take(field, indices) for field in self))
+
+    def keep(self, mask: Array) -> "Points":
+        """Empty the rows outside `mask`."""
+        return self._replace(violation=jnp.where(mask, self.violation, jnp.inf))
+
+    def join(self, other: "Points") -> "Points":
+        return Points(*(jnp.concatenate(pair) for pair in zip(self, other, strict=True)))
+
+
+def take(rows: Array, indices: Array) -> Array:
+    """`rows[indices]` for indices known to be in range, without the cost of checking them."""
+    return rows.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def choose(condition: Array, these: Any, others: Any) -> Any:
+    """Row by row, `these` where `condition` (N,) holds and `others` elsewhere; for any pytree."""
+
+    condition = once(condition)
+
+    def rows(this: Array, other: Array) -> Array:
+        return jnp.where(jnp.expand_dims(condition, range(condition.ndim, this.ndim)), this, other)
+
+    return jax.tree.map(rows, these, others)
+
+
+def extent(f: Array, mask: Array) -> tuple[Array, Array]:
+    """The lowest value and the range (M,) of each column over `mask`; zeros if it is empty."""
+    low = jnp.min(jnp.where(mask[:, None], f, jnp.inf), axis=0)
+    high = jnp.max(jnp.where(mask[:, None], f, -jnp.inf), axis=0)
+    return jnp.where(low <= high, low, 0), jnp.where(low <= high, high - low, 0)
+
+
+def normalize(f: Array, mask: Array) -> Array:
+    """Scale each column to [0, 1] over `mask`. Constant columns and the other rows become 0."""
+    low, span = extent(f, mask)
+    return jnp.where(mask[:, None], (f - low) / jnp.where(span > 0, span, 1), 0)

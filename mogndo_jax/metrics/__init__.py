@@ -1,0 +1,34 @@
+"""Quality indicators for objectives to minimize.
+
+Each takes points f (N, M), or a batch (..., N, M), and an optional mask of the rows that count.
+Concrete input is measured in float64 and gives NumPy values. Traced input stays in JAX, so `jit`,
+`vmap` and `grad` apply. An empty set has infinite distances and no volume or spread.
+"""
+
+from mogndo_jax.metrics._coverage import igdx, maximum_spread, psp
+from mogndo_jax.metrics._distances import (
+    gd,
+    igd,
+    igd_plus,
+    paper_gd,
+    paper_igd,
+    paper_spacing,
+    spacing,
+)
+from mogndo_jax.metrics._hypervolume import Hypervolume, estimate_hypervolume, hypervolume
+
+__all__ = [
+    "Hypervolume",
+    "estimate_hypervolume",
+    "gd",
+    "hypervolume",
+    "igd",
+    "igd_plus",
+    "igdx",
+    "maximum_spread",
+    "paper_gd",
+    "paper_igd",
+    "paper_spacing",
+    "psp",
+    "spacing",
+]

@@ -1,0 +1,39 @@
+"""Indicators of how much of a reference set's range is covered. Larger is better."""
+
+from typing import Any
+
+import numpy as np
+
+from mogndo_jax.metrics._distances import igd
+from mogndo_jax.metrics._inputs import measure, numpy_for, require_rows
+
+
+def _overlap(points: Any, mask: Any, reference: Any) -> Any:
+    """The share of the reference's range that the points cover, column by column."""
+    numpy = numpy_for(points, mask, reference)
+    low, high = reference.min(axis=0), reference.max(axis=0)
+    first = numpy.maximum(numpy.where(mask[:, None], points, np.inf).min(axis=0), low)
+    last = numpy.minimum(numpy.where(mask[:, None], points, -np.inf).max(axis=0), high)
+    share = numpy.maximum(last - first, 0) / numpy.where(high > low, high - low, 1)
+    return numpy.where(high > low, share, mask.any())
+
+
+def maximum_spread(f: Any, front: Any, mask: Any = None) -> Any:
+    """Eq. 23: the root mean square share of each objective's range on `front` that f covers."""
+    require_rows("front", front)
+    return measure(lambda *sets: (_overlap(*sets) ** 2).mean() ** 0.5, f, mask, front)
+
+
+def igdx(x: Any, pareto_set: Any, mask: Any = None) -> Any:
+    """CEC 2020's IGDX: `igd` among the decision variables. Smaller is better."""
+    return igd(x, pareto_set, mask)
+
+
+def psp(x: Any, pareto_set: Any, mask: Any = None) -> Any:
+    """CEC 2020's Pareto set proximity: the cover rate over IGDX. The competition lists 1 / PSP."""
+    distance = igdx(x, pareto_set, mask)
+    cover = measure(
+        lambda *sets: (_overlap(*sets) ** (1 / sets[0].shape[1])).prod(), x, mask, pareto_set
+    )
+    with np.errstate(divide="ignore"):
+        return cover / distance

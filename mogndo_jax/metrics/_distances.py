@@ -1,0 +1,120 @@
+"""Indicators built on distances to the nearest point. Smaller is better."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mogndo_jax._pareto.pairs import for_each
+from mogndo_jax.metrics._inputs import measure, numpy_for, require_rows
+
+Length = Callable[[Any], Any]  # one coordinate's share of a distance, from the difference
+
+
+def _square(difference: Any) -> Any:
+    return difference**2
+
+
+def _square_if_worse(difference: Any) -> Any:
+    return (difference * (difference > 0)) ** 2
+
+
+def _nearest(points: Any, targets: Any, mask: Any, length: Length, skip_self: bool = False) -> Any:
+    """For each point, the least sum of `length(target - point)` over the targets in `mask`."""
+    numpy = numpy_for(points, targets, mask)
+    columns, index = list(numpy.asarray(targets).T), numpy.arange(len(targets))
+
+    def least(rows: tuple[Any, Any]) -> Any:
+        point, own = rows
+        total = sum(length(column - point[..., k, None]) for k, column in enumerate(columns))
+        allowed = mask & (index != own[..., None]) if skip_self else mask
+        return numpy.where(allowed, total, np.inf).min(axis=-1)
+
+    own = numpy.arange(len(points))
+    if numpy is jnp:
+        return for_each(least, (points, own), len(targets))
+    blocks = np.array_split(own, 1 + len(points) * len(targets) // 2**15)
+    return np.concatenate([least((points[block], block)) for block in blocks])
+
+
+def _root(value: Any) -> Any:
+    """A square root whose gradient at 0 is 0, so that a point on its target stays there."""
+    numpy = numpy_for(value)
+    positive = (value > 0) & (value < np.inf)
+    return numpy.where(positive, numpy.sqrt(numpy.where(positive, value, 1)), _constant(value))
+
+
+def _constant(value: Any) -> Any:
+    return jax.lax.stop_gradient(value) if numpy_for(value) is jnp else value
+
+
+def _mean(values: Any, mask: Any, otherwise: float, lost: int = 0) -> Any:
+    """The mean over `mask`, with `lost` degrees of freedom."""
+    numpy, count = numpy_for(values, mask), mask.sum() - lost
+    return numpy.where(count > 0, numpy.where(mask, values, 0).sum() / numpy.maximum(count, 1), otherwise)
+
+
+def _from_front(reduce: Callable[[Any], Any], f: Any, front: Any, mask: Any, length: Length) -> Any:
+    require_rows("front", front)
+    return measure(lambda f, mask, front: reduce(_nearest(front, f, mask, length)), f, mask, front)
+
+
+def _to_front(reduce: Callable[[Any, Any], Any], f: Any, front: Any, mask: Any) -> Any:
+    require_rows("front", front)
+    return measure(lambda f, mask, front: reduce(_nearest(f, front, True, _square), mask), f, mask, front)
+
+
+def igd(f: Any, front: Any, mask: Any = None) -> Any:
+    """Inverted generational distance: the mean distance from `front` (P, M) to the nearest of f.
+
+    With decision variables and a Pareto set in their place, this is IGDX.
+
+    Example:
+        >>> float(igd([[0, 1], [1, 0]], front=[[0, 1], [1, 0], [1, 0.3]]).round(6))
+        0.1
+    """
+    return _from_front(lambda squares: _root(squares).mean(), f, front, mask, _square)
+
+
+def igd_plus(f: Any, front: Any, mask: Any = None) -> Any:
+    """IGD+: as `igd`, counting only the objectives in which a point is worse."""
+    return _from_front(lambda squares: _root(squares).mean(), f, front, mask, _square_if_worse)
+
+
+def paper_igd(f: Any, front: Any, mask: Any = None) -> Any:
+    """The paper's Eq. 24, sqrt(sum of d^2) / P. It shrinks as the reference front grows."""
+    return _from_front(lambda squares: _root(squares.sum()) / len(squares), f, front, mask, _square)
+
+
+def gd(f: Any, front: Any, mask: Any = None) -> Any:
+    """Generational distance: the mean distance from f to the nearest point of `front`."""
+    return _to_front(lambda squares, mask: _mean(_root(squares), mask, np.inf), f, front, mask)
+
+
+def paper_gd(f: Any, front: Any, mask: Any = None) -> Any:
+    """The paper's Eq. 21: the root mean square of `gd`'s distances."""
+    return _to_front(lambda squares, mask: _root(_mean(squares, mask, np.inf)), f, front, mask)
+
+
+def _deviation_of_gaps(f: Any, mask: Any, lost: int) -> Any:
+    def deviation(f: Any, mask: Any) -> Any:
+        gaps = _nearest(f, f, mask, abs, skip_self=True)
+        gaps = numpy_for(gaps).where(gaps < np.inf, gaps, 0)
+        return _root(_mean((gaps - _mean(gaps, mask, 0)) ** 2, mask, 0, lost))
+
+    return measure(deviation, f, mask)
+
+
+def spacing(f: Any, mask: Any = None) -> Any:
+    """Schott's spacing: the sample deviation of L1 distances to the nearest neighbour.
+
+    It is 0 for fewer than two points.
+    """
+    return _deviation_of_gaps(f, mask, lost=1)
+
+
+def paper_spacing(f: Any, mask: Any = None) -> Any:
+    """The paper's Eq. 22: `spacing` with the divisor n in place of n - 1."""
+    return _deviation_of_gaps(f, mask, lost=0)

@@ -1,0 +1,70 @@
+"""Wrappers that move a problem's optimum, to expose a search that relies on where it lies."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mogndo_jax._checks import index_tuple
+from mogndo_jax._evaluation import Evaluation
+from mogndo_jax._problem import Problem
+
+
+def shift(problem: Problem, offset: Any, *, move_bounds: bool = False) -> Problem:
+    """Move the optimum by `offset`, a scalar or (D,): the new problem evaluates x - offset.
+
+    The box stays, and what falls outside it is mirrored back in, so an optimum on a bound becomes
+    one inside. The true front holds while the moved Pareto set stays in the box, which
+    `move_bounds=True` ensures by moving the box along.
+    """
+    if np.shape(offset) not in ((), (problem.num_variables,)):
+        raise ValueError(
+            f"offset has shape {np.shape(offset)}: pass one number, or {problem.num_variables}."
+        )
+    offset = np.asarray(offset, dtype=float)
+    bounds = tuple(side + move_bounds * offset for side in problem.bounds)
+    return _compose(problem, lambda x: x - offset, bounds, "shifted")
+
+
+def rotate(problem: Problem, seed: int = 0, *, indices: Any = None, center: Any = None) -> Problem:
+    """Rotate the variables `indices` (all by default) at random about `center` (mid-box).
+
+    What falls outside the box is mirrored back in. The true front holds if the rotated variables
+    have their optimum at `center`, as DTLZ1-5's distance variables have.
+    """
+    size = problem.num_variables
+    chosen = index_tuple("indices", range(size) if indices is None else indices, size)
+    q, r = np.linalg.qr(np.random.default_rng(seed).normal(size=(len(chosen),) * 2))
+    matrix = np.eye(size)
+    matrix[np.ix_(chosen, chosen)] = q * np.sign(np.diag(r))  # uniform over orthogonal matrices
+    center = sum(problem.bounds) / 2 if center is None else np.asarray(center, dtype=float)
+
+    def turn(x: Array) -> Array:
+        if isinstance(x, np.ndarray):
+            return center + (x - center) @ matrix
+        return center + jnp.matmul(x - center, matrix, precision="highest")
+
+    return _compose(problem, turn, problem.bounds, "rotated")
+
+
+def _compose(problem: Problem, move: Callable, bounds: Any, label: str) -> Problem:
+    lower, upper = problem.bounds
+    numpy: Any = jnp if problem.traceable else np
+
+    def evaluate(x: Array, args: Any = None) -> Evaluation:
+        y = move(x)
+        y = numpy.where(y < lower, 2 * lower - y, numpy.where(y > upper, 2 * upper - y, y))
+        return problem.replace(args=args).evaluate(numpy.clip(y, lower, upper))
+
+    return problem.replace(
+        fn=evaluate,
+        bounds=bounds,
+        constraints=None,
+        equalities=None,
+        vectorized=True,
+        variables=None,
+        name=f"{problem.name}_{label}",
+        pareto_set=None,
+    )
