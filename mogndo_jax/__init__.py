@@ -1,6 +1,6 @@
 """Multi-objective optimization in JAX: `run(problem_fn, key)` returns a Pareto front."""
 
-from mogndo_jax import metrics, problems
+from mogndo_jax import choose, metrics, plot, problems, study
 from mogndo_jax._algorithms.base import Algorithm
 from mogndo_jax._algorithms.mogndo import MOGNDO
 from mogndo_jax._batch import run_batch

@@ -3,6 +3,7 @@
 import dataclasses
 import enum
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -87,11 +88,11 @@ class Result:
 
     @property
     def variable_names(self) -> tuple[str, ...]:
-        return self._labels.variables or tuple(f"x{i + 1}" for i in range(self.x.shape[-1]))
+        return self._labels.variables or numbered("x", self.x.shape[-1])
 
     @property
     def objective_names(self) -> tuple[str, ...]:
-        return self._labels.objectives or tuple(f"f{i + 1}" for i in range(self.f.shape[-1]))
+        return self._labels.objectives or numbered("f", self.f.shape[-1])
 
     def front(self) -> tuple[np.ndarray, np.ndarray]:
         """NumPy `x` (K, D) and `f` (K, M) of the valid rows, sorted by the first objective."""
@@ -133,12 +134,15 @@ class Result:
     def load(path: str | os.PathLike) -> "Result":
         from mogndo_jax._files.results import load_result
 
-        return load_result(path)[0]
+        return load_result(path)
 
     def __len__(self) -> int:
         if self.mask.ndim == 1:
             raise TypeError("This is one result, not a batch: its points are in result.front().")
         return len(self.mask)
+
+    def __iter__(self) -> Iterator["Result"]:
+        return (self[index] for index in range(len(self)))
 
     def __bool__(self) -> bool:
         return True
@@ -184,6 +188,11 @@ class Result:
             if values.size
         ]
         return [counts, *ranges, *self.errors]
+
+
+def numbered(letter: str, count: int) -> tuple[str, ...]:
+    """The names of columns that the user did not name."""
+    return tuple(f"{letter}{number}" for number in range(1, count + 1))
 
 
 def stack(results: list[Result]) -> Result:

@@ -6,7 +6,8 @@ from jax import Array
 from mogndo_jax._algorithms.base import Algorithm, rate, size
 from mogndo_jax._algorithms.state import State
 from mogndo_jax._pareto import archive, grid
-from mogndo_jax._pareto.pairs import roulette
+from mogndo_jax._pareto.niche import niche_counts
+from mogndo_jax._pareto.pairs import roulette, roulette_without_replacement
 from mogndo_jax._pareto.points import Points, take
 from mogndo_jax._random import Stream
 
@@ -24,6 +25,15 @@ class ArchiveAlgorithm(Algorithm):
         """Positions (number, D) of independently drawn leaders."""
         chosen = roulette(draw.uniform(number), self._leader_weights(state.archive))
         return take(self._guides(state), chosen)
+
+    def _distinct_leaders(self, draw: Stream, state: State, number: int, each: int) -> list[Array]:
+        """`each` arrays (number, D), drawn without replacement while the archive allows.
+
+        The weights are not recounted between the draws.
+        """
+        weights = self._leader_weights(state.archive)
+        rows = roulette_without_replacement(draw.uniform(each, number), weights)
+        return [take(self._guides(state), chosen) for chosen in rows]
 
     def _guides(self, state: State) -> Array:
         """The archive's positions; while every evaluation has failed, an individual's."""
@@ -62,3 +72,14 @@ class GridAlgorithm(ArchiveAlgorithm):
 
     def _cell_weight(self, members: Array, pressure: float) -> Array:
         return jnp.exp(pressure * jnp.log(members))  # a power, in a form that vectorizes
+
+
+class NicheAlgorithm(ArchiveAlgorithm):
+    """Crowding is a member's niche count c. It leads with weight 1 / c, and leaves with weight c."""
+
+    def _leader_weights(self, members: Points) -> Array:
+        return members.mask / niche_counts(members.f, members.mask)
+
+    def _lifetimes(self, draw: Stream, f: Array, mask: Array) -> Array:
+        # Counts are not refreshed between deletions, so independent clocks give the right order.
+        return draw.exponential(len(f)) / niche_counts(f, mask)

@@ -1,27 +1,33 @@
 """GNDO's two moves (section 3.1), on whole populations of shape (N, D)."""
 
 import math
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
+from mogndo_jax._pareto.pairs import insert_sorted
+from mogndo_jax._pareto.points import Points
 from mogndo_jax._random import Stream
 from mogndo_jax._xla import once
 
 
-def partners(draw: Stream, size: int) -> list[Array]:
-    """Indices p1, p2 and p3 (N,) for each individual i, with all four distinct."""
-    taken = [jnp.arange(size, dtype=jnp.int32)]  # kept in ascending order
-    chosen = []
-    for remaining in range(size - 1, size - 4, -1):
-        index = draw.integers(remaining, size)
+def partners(draw: Stream, own: Array, choices: Any) -> list[Array]:
+    """Indices p1, p2 and p3 below `choices` for each index i in `own`, with all four distinct."""
+    taken, chosen = [own], []  # `taken` stays in ascending order
+    for excluded in (1, 2, 3):
+        index = draw.integers(choices - excluded, len(own))
         for earlier in taken:
             index += index >= earlier
         chosen.append(index)
-        for place, earlier in enumerate(taken):
-            taken[place], index = jnp.minimum(earlier, index), jnp.maximum(earlier, index)
-        taken.append(index)
+        taken = insert_sorted(taken, index)
     return once(chosen)
+
+
+def three_others(draw: Stream, population: Points) -> list[Points]:
+    """The individuals p1, p2 and p3 of each individual, drawn from the whole population."""
+    everyone = jnp.arange(len(population.x), dtype=jnp.int32)
+    return [population.take(index) for index in partners(draw, everyone, len(everyone))]
 
 
 def toward_better(first: Array, second: Array, first_is_better: Array) -> Array:

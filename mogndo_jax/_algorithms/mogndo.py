@@ -28,7 +28,7 @@ class MOGNDO(GridAlgorithm):
 
     def _propose(self, draw: Stream, state: State) -> tuple[Array, None]:
         own = state.population
-        first, second, third = map(own.take, gndo.partners(draw, len(own.x)))
+        first, second, third = gndo.three_others(draw, own)
         local = gndo.toward_better(own.x, first.x, better(own, first))
         distant = gndo.toward_better(second.x, third.x, better(second, third))
         explored = own.x + gndo.exploration_step(draw, local, distant)

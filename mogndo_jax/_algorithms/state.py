@@ -10,7 +10,7 @@ from mogndo_jax._checks import index_tuple
 from mogndo_jax._evaluation import Evaluation, violation
 from mogndo_jax._pareto.points import Points
 from mogndo_jax._problem import Problem
-from mogndo_jax._result import Labels, Result, Status, Stop
+from mogndo_jax._result import Labels, Result, Status, Stop, numbered
 
 
 class Space(NamedTuple):
@@ -71,10 +71,7 @@ def labels_of(problem: Problem, objectives: int) -> Labels:
     variables, names = problem._definition.variable_names, problem._definition.objective_names
     if names and len(names) != objectives:
         raise ValueError(f"objective_names={names} must have {objectives} names, one for each.")
-    columns = [
-        *(variables or (f"x{i + 1}" for i in range(problem.num_variables))),
-        *(names or (f"f{i + 1}" for i in range(objectives))),
-    ]
+    columns = (variables or numbered("x", problem.num_variables)) + (names or numbered("f", objectives))
     if len(set(columns)) < len(columns):
         raise ValueError(f"A variable and an objective share a name in {columns}: rename one.")
     maximize = index_tuple("maximize", problem.maximize, objectives)

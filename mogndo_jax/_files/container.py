@@ -13,7 +13,7 @@ import numpy as np
 
 from mogndo_jax._files.writing import atomically
 
-VERSIONS = {"result": 1, "checkpoint": 1}
+VERSIONS = {"result": 1, "checkpoint": 1, "study": 1}
 _MOST_BYTES = 16 * 10**9
 
 

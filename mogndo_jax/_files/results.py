@@ -12,10 +12,8 @@ from mogndo_jax._result import History, Labels, Result
 _ARRAYS = ("x", "f", "mask", "violation", "evaluations", "gradients", "failures", "status", "stop")
 
 
-def save_result(
-    path: str | os.PathLike, result: Result, notes: Any = None, **extra_arrays: Any
-) -> None:
-    """`notes` and `extra_arrays` are the caller's own, and come back from `load_result`."""
+def save_result(path: str | os.PathLike, result: Result, settings: Any = None) -> None:
+    """`settings` are stored for the record."""
     arrays = {name: np.asarray(getattr(result, name)) for name in _ARRAYS}
     if result.history is not None:
         arrays |= {f"history_{k}": np.asarray(v) for k, v in result.history._asdict().items()}
@@ -23,20 +21,20 @@ def save_result(
         "algorithm": result.algorithm,
         "labels": dataclasses.asdict(result._labels),
         "errors": result.errors,
-        "notes": notes,
+        "settings": settings,
     }
-    container.write(path, "result", header, arrays | extra_arrays)
+    container.write(path, "result", header, arrays)
 
 
-def load_result(path: str | os.PathLike) -> tuple[Result, Any, dict[str, np.ndarray]]:
-    """The result, in NumPy arrays of the stored precision, with its notes and extra arrays."""
+def load_result(path: str | os.PathLike) -> Result:
+    """The result, in NumPy arrays of the stored precision."""
     header, arrays = container.read(path, "result")
     try:
         labels = {k: tuple(v) if isinstance(v, list) else v for k, v in header["labels"].items()}
         history = None
         if "history_f" in arrays:
             history = History(*(arrays.pop(f"history_{name}") for name in History._fields))
-        result = Result(
+        return Result(
             **{name: arrays.pop(name) for name in _ARRAYS},
             history=history,
             algorithm=header["algorithm"],
@@ -45,4 +43,3 @@ def load_result(path: str | os.PathLike) -> tuple[Result, Any, dict[str, np.ndar
         )
     except KeyError as missing:
         raise ValueError(f"{path} is damaged: it lacks {missing}. Restore it.") from None
-    return result, header["notes"], arrays

@@ -92,11 +92,37 @@ def first_true(mask: Array, size: int) -> tuple[Array, Array]:
 
 def roulette(uniform: Array, weights: Array) -> Array:
     """One index for each uniform number, with probability proportional to its weight."""
+    return roulette_without_replacement(uniform[None], weights)[0]
+
+
+def roulette_without_replacement(uniform: Array, weights: Array) -> list[Array]:
+    """For each column of uniform (K, Q), K different indices, while any weight is left."""
     # A parallel running sum rounds unevenly, which could give a zero weight a sliver of the wheel.
     # Integers add exactly.
-    tickets = jnp.ceil(weights / jnp.maximum(jnp.sum(weights), 1e-30) * 2**30).astype(jnp.int32)
+    share = weights / jnp.maximum(jnp.sum(weights), 1e-37)
+    tickets = jnp.maximum((share * 2**30).astype(jnp.int32), weights > 0)
     running = jnp.cumsum(tickets)
-    return search(running, jnp.clip((uniform * running[-1]).astype(jnp.int32), 1, running[-1]))
+    chosen: list[Array] = []
+    taken: list[Array] = []
+    left = running[-1]
+    for numbers in uniform:
+        ticket = jnp.clip((numbers * left).astype(jnp.int32) + 1, 1, left)
+        for earlier in taken:  # step over the stretches of the wheel that are gone
+            width = take(tickets, earlier)
+            ticket += jnp.where(ticket > take(running, earlier) - width, width, 0)
+        index = search(running, ticket)
+        chosen.append(jnp.where(left > 0, index, chosen[0]) if chosen else index)
+        taken, left = insert_sorted(taken, index), left - take(tickets, index)
+    return chosen
+
+
+def insert_sorted(ascending: list[Array], new: Array) -> list[Array]:
+    """Add `new` to a short list of arrays that ascend element by element."""
+    merged = []
+    for old in ascending:
+        merged.append(jnp.minimum(old, new))
+        new = jnp.maximum(old, new)
+    return [*merged, new]
 
 
 def group_sizes(groups: Array) -> Array:
@@ -122,3 +148,15 @@ def running_group_sums(groups: Array, order: Array, values: Array) -> Array:
     index = jnp.lexsort((order, groups))
     _, sums = lax.associative_scan(add, (take(groups, index), take(values, index)))
     return jnp.zeros_like(values).at[index].set(sums)
+
+
+def group_minima(groups: Array, values: Array, size: int) -> tuple[Array, Array]:
+    """For each of `size` groups, its least value and the index that holds it.
+
+    An empty group gets infinity and the last index.
+    """
+    groups, values = once((groups, values))
+    least = jnp.full(size, jnp.inf, values.dtype).at[groups].min(values, mode="promise_in_bounds")
+    last = len(values) - 1
+    index = jnp.where(values == take(least, groups), jnp.arange(len(values), dtype=jnp.int32), last)
+    return least, jnp.full(size, last, jnp.int32).at[groups].min(index, mode="promise_in_bounds")

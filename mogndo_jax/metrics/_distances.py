@@ -35,6 +35,12 @@ def _nearest(points: Any, targets: Any, mask: Any, length: Length, skip_self: bo
     own = numpy.arange(len(points))
     if numpy is jnp:
         return for_each(least, (points, own), len(targets))
+    if length is _square and not skip_self and np.any(mask):
+        from scipy.spatial.distance import cdist
+
+        kept = targets[np.broadcast_to(mask, len(targets))]
+        parts = np.array_split(points, 1 + len(points) * len(kept) // 2**17)
+        return np.concatenate([cdist(part, kept, "sqeuclidean").min(axis=1) for part in parts])
     blocks = np.array_split(own, 1 + len(points) * len(targets) // 2**15)
     return np.concatenate([least((points[block], block)) for block in blocks])
 

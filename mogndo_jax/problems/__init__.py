@@ -9,13 +9,13 @@ import jax
 
 from mogndo_jax._checks import require_known
 from mogndo_jax._problem import Problem
-from mogndo_jax.problems import _dtlz, _engineering, _uf, _zdt
+from mogndo_jax.problems import _cec2020, _dtlz, _engineering, _uf, _zdt
 from mogndo_jax.problems._transforms import rotate, shift
 
 __all__ = ["get", "names", "rotate", "shift"]
 
 _BUILDERS: dict[str, Callable[..., Problem]] = {
-    name: build for suite in (_zdt, _dtlz, _uf, _engineering) for name, build in suite.SUITE.items()
+    name: build for suite in (_zdt, _dtlz, _uf, _engineering, _cec2020) for name, build in suite.SUITE.items()
 }
 
 

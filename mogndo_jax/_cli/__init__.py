@@ -1,0 +1,41 @@
+"""The `mogndo` command."""
+
+import argparse
+import logging
+import sys
+import traceback
+from collections.abc import Sequence
+
+from mogndo_jax import __version__
+from mogndo_jax._cli import run, score, study
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit status: 0 on success, 1 if a run or problem failed, 2 for bad input, 130 on Ctrl-C."""
+    parser = argparse.ArgumentParser(prog="mogndo", description="Multi-objective optimization in JAX.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for module in (run, study, score):
+        module.add_commands(commands)
+    options = parser.parse_args(arguments)
+    log = logging.getLogger("mogndo_jax")
+    log.setLevel(logging.INFO)
+    log.handlers = [logging.StreamHandler()]
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name must not crash a plain console
+    try:
+        return options.command(options)
+    except (ValueError, OSError) as error:
+        if _raised_by_user(error):
+            raise
+        print(f"mogndo: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("mogndo: interrupted.", file=sys.stderr)
+        return 130
+
+
+def _raised_by_user(error: BaseException) -> bool:
+    """An error that the user's own file raised needs its traceback; ours do not."""
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    return any(frame.f_globals.get("__name__", "").startswith("_mogndo_user_") for frame in frames)

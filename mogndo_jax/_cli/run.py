@@ -1,0 +1,130 @@
+"""`mogndo run` and `mogndo list`."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import mogndo_jax as mo
+from mogndo_jax import _scoring
+from mogndo_jax._algorithms import ALGORITHMS, DEFAULT, configure
+from mogndo_jax._checks import whole_number
+from mogndo_jax._cli import shared
+from mogndo_jax._files.tables import read_sets
+from mogndo_jax._files.user_problems import find_problem
+from mogndo_jax._files.writing import file_name
+from mogndo_jax._result import numbered
+from mogndo_jax.plot._style import blank_figure, plain, save
+
+
+def add_commands(commands: Any) -> None:
+    parser = commands.add_parser("run", help="find the front of one problem")
+    parser.set_defaults(command=_run)
+    parser.add_argument("problem", help="a name from `mogndo list`, or my_file.py:problem")
+    parser.add_argument("--algorithm", default=DEFAULT, help="default: %(default)s")
+    parser.add_argument("--runs", type=int, default=1, help="default: 1")
+    parser.add_argument("--seed", type=int, default=0, help="of the first run; default: 0")
+    parser.add_argument("--evaluations", type=float, default=100_000, help="default: 100000")
+    parser.add_argument("--gradient", action="store_true", help="interleave gradient steps")
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="such as population_size=50"
+    )
+    shared.add_size_flag(parser)
+    parser.add_argument("--initial", metavar="FILE", help="starting points: a table or a result.npz")
+    parser.add_argument("--stall", type=int, metavar="N", help="stop when N evaluations gain nothing")
+    parser.add_argument("--seconds", type=float, help="stop each run after this long")
+    parser.add_argument("--checkpoint", metavar="FILE", help="store a single run there, and resume it")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="default: a new folder in results/")
+    parser.add_argument("--no-picture", action="store_true")
+    shared.add_table_flags(parser)
+    shared.add_jax_flags(parser)
+    commands.add_parser("list", help="name the problems and algorithms").set_defaults(command=_list)
+
+
+def _list(options: argparse.Namespace) -> int:
+    print("Algorithms:")
+    for name, kind in ALGORITHMS.items():
+        print(f"  {name:16}{str(kind.__doc__).splitlines()[0]}")
+    print("Problems:")
+    for name in mo.problems.names():
+        print(f"  {name:16}{mo.problems.get(name).num_variables:2} variables")
+    return 0
+
+
+def _run(options: argparse.Namespace) -> int:
+    shared.configure_jax(options)
+    problem = find_problem(options.problem, **shared.assignments(options.size))
+    first = whole_number("--seed", options.seed, 0, 2**62)
+    seeds = range(first, first + whole_number("--runs", options.runs, 1, 100_000))
+    if options.checkpoint and len(seeds) > 1:
+        raise ValueError("--checkpoint is for one run. For many that resume, use `mogndo study`.")
+    keywords = {name: getattr(options, name) for name in ("evaluations", "gradient", "stall", "seconds")}
+    keywords["algorithm"] = configure(options.algorithm, **shared.assignments(options.set))
+    if options.initial:
+        names = problem._definition.variable_names or numbered("x", problem.num_variables)
+        keywords["initial"] = np.vstack(read_sets(options.initial, "x", names, shared.hints(options)))
+    if options.out:
+        options.out.mkdir(parents=True, exist_ok=True)  # fail before the work, not after it
+
+    if len(seeds) == 1:
+        result = mo.run(problem, first, checkpoint=options.checkpoint, **keywords)
+    else:
+        result = mo.run_batch(problem, seeds, **keywords)
+    result = jax.device_get(result)
+    if jax.process_index():
+        return 0
+    out = options.out or _new_folder(Path("results") / file_name(problem.name))
+    result.save(out / "result.npz")
+    result.to_csv(out / "fronts.csv")
+    print(result)
+    runs = [result] if len(seeds) == 1 else list(result)
+    if not result.mask.any():
+        print(f"mogndo: no front was found. {out / 'result.npz'} has the details.", file=sys.stderr)
+        return 1
+    true_front = _scoring.known_front(problem)
+    typical = _print_indicators(runs, true_front)
+    if not options.no_picture:
+        _draw(runs[typical], true_front, len(runs), out / "front.png")
+    print(f"Wrote fronts.csv, result.npz{'' if options.no_picture else ' and front.png'} to {out}")
+    return 0
+
+
+def _new_folder(path: Path) -> Path:
+    """An earlier command's results are never overwritten unasked."""
+    candidate, number = path, 1
+    while candidate.exists():
+        number += 1
+        candidate = path.with_name(f"{path.name}-{number}")
+    return candidate
+
+
+def _print_indicators(runs: list[mo.Result], reference: np.ndarray | None) -> int:
+    """Print the table, and return the run of median IGD."""
+    fronts, maximize = [run.front()[1] for run in runs], runs[0].maximize
+    notes = [_scoring.HYPERVOLUME_NOTE]
+    if reference is None:
+        reference = _scoring.pooled_front(fronts, maximize)
+        notes.append("No true front is known: the best points of all runs are the reference.")
+    scores = [_scoring.score(f, reference, maximize) for f in fronts]
+    if not all(score["hypervolume_exact"] for score in scores):
+        notes.append("Hypervolume is a Monte Carlo estimate.")
+    rows: list[list[Any]] = [["", "mean", "deviation", "min", "median", "max"]]
+    for name, title in (_scoring.TITLES | {"igd_plus": "IGD+"}).items():
+        values = np.array([score[name] for score in scores])
+        spread = values.min(), np.median(values), values.max()
+        rows.append([title, *_scoring.mean_and_deviation(values), *spread])
+    print()
+    shared.print_table(rows if len(runs) > 1 else [row[:2] for row in rows[1:]])
+    print("", *notes, sep="\n")
+    return int(np.argsort([score["igd"] for score in scores])[(len(runs) - 1) // 2])
+
+
+def _draw(run: mo.Result, reference: np.ndarray | None, runs: int, path: Path) -> None:
+    figure = blank_figure(6, 4.5)
+    ax = figure.add_subplot(projection="3d" if run.f.shape[1] == 3 else None)
+    mo.plot.front(run, ax, reference=reference)
+    ax.set_title(plain(run.problem) + (f": the median of {runs} runs" if runs > 1 else ""))
+    save(figure, path)

@@ -1,0 +1,66 @@
+"""`mogndo score`."""
+
+import argparse
+import dataclasses
+import sys
+from typing import Any
+
+import numpy as np
+
+from mogndo_jax import _scoring
+from mogndo_jax._cli import shared
+from mogndo_jax._files.tables import read_sets
+from mogndo_jax._files.user_problems import find_problem
+from mogndo_jax._files.writing import write_csv
+from mogndo_jax._result import numbered
+
+_MOST_PAIRS = 2 * 10**9
+
+
+def add_commands(commands: Any) -> None:
+    parser = commands.add_parser("score", help="measure fronts that any tool saved")
+    parser.set_defaults(command=_score)
+    parser.add_argument("files", nargs="+", metavar="FILE", help="one point's objectives a line")
+    against = parser.add_mutually_exclusive_group(required=True)
+    against.add_argument("--problem", help="against this problem's true front")
+    against.add_argument("--reference", metavar="FILE", help="against this front, all minimized")
+    shared.add_size_flag(parser)
+    parser.add_argument("--csv", metavar="FILE", help="write the table there too")
+    shared.add_table_flags(parser)
+
+
+def _score(options: argparse.Namespace) -> int:
+    hints, names, maximize = shared.hints(options), None, ()
+    if options.problem:
+        problem = find_problem(options.problem, **shared.assignments(options.size))
+        reference, maximize = problem.pareto_front(), problem.maximize
+        names = problem._definition.objective_names
+    else:
+        own_hints = dataclasses.replace(hints, columns=())
+        reference = np.vstack(read_sets(options.reference, "f", None, own_hints))
+    names = names or numbered("f", reference.shape[1])
+
+    rows, refused = [], 0
+    for file in options.files:
+        try:
+            sets = read_sets(file, "f", names, hints)
+            if (most := max(map(len, sets))) * max(most, len(reference)) > _MOST_PAIRS:
+                raise ValueError(
+                    f"{file} has {most:,} points and the reference {len(reference):,}: more than "
+                    f"{_MOST_PAIRS:,} pairs to measure. Thin them."
+                )
+        except (ValueError, OSError) as error:
+            print(f"mogndo: {error}", file=sys.stderr)
+            refused += 1
+            continue
+        for run, f in enumerate(sets):
+            label = file if len(sets) == 1 else f"{file} [{run}]"
+            rows.append({"file": label} | _scoring.score(f, reference, maximize))
+    if rows:
+        shown = [name for name in rows[0] if name != "hypervolume_exact"]
+        shared.print_table([shown, *([row[name] for name in shown] for row in rows)])
+        estimated = not all(row.get("hypervolume_exact", True) for row in rows)
+        print(_scoring.HYPERVOLUME_NOTE + " It is a Monte Carlo estimate." * estimated)
+        if options.csv:
+            write_csv(options.csv, rows)
+    return 2 if refused else 0

@@ -1,0 +1,77 @@
+"""Flags and output that several commands have in common."""
+
+import argparse
+import os
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from mogndo_jax._files.tables import Hints
+
+
+def add_table_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("where a table is ambiguous")
+    group.add_argument("--columns", metavar="A,B", help="the columns to read: names, or numbers from 1")
+    group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    group.add_argument(
+        "--header", action=argparse.BooleanOptionalAction, help="whether a first row of numbers is a header"
+    )
+
+
+def hints(options: argparse.Namespace) -> Hints:
+    return Hints(options.columns.split(",") if options.columns else (), options.decimal, options.header)
+
+
+def add_size_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--size", action="append", default=[], metavar="KEY=VALUE", help="such as num_objectives=5"
+    )
+
+
+def assignments(pairs: Sequence[str]) -> dict[str, Any]:
+    """KEY=VALUE flags, with values as in TOML."""
+    values: dict[str, Any] = {}
+    for pair in pairs:
+        try:
+            values |= tomllib.loads(pair.replace("True", "true").replace("False", "false"))
+        except tomllib.TOMLDecodeError:
+            raise ValueError(f"{pair!r} must be KEY=VALUE, such as population_size=50.") from None
+    return values
+
+
+def add_jax_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--float64", action="store_true", help="compute in double precision")
+    parser.add_argument("--no-cache", action="store_true", help="keep no compiled programs on disk")
+    group = parser.add_argument_group("several hosts (run the same command on each)")
+    group.add_argument("--distributed", action="store_true", help="take all three below from SLURM")
+    group.add_argument("--coordinator", metavar="HOST:PORT", help="where process 0 listens")
+    group.add_argument("--processes", type=int, metavar="N")
+    group.add_argument("--process-id", type=int, metavar="I")
+
+
+def configure_jax(options: argparse.Namespace) -> None:
+    """The command owns its process, so unlike the library it may change JAX's settings."""
+    if options.float64:
+        jax.config.update("jax_enable_x64", True)
+    if not options.no_cache and not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+        home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        jax.config.update("jax_compilation_cache_dir", str(home / "mogndo_jax"))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    flags = (options.coordinator, options.processes, options.process_id)
+    if options.distributed or flags != (None, None, None):
+        if None in flags and "SLURM_PROCID" not in os.environ:
+            raise ValueError("Outside SLURM, pass --coordinator, --processes and --process-id.")
+        if None not in flags and not 0 <= options.process_id < options.processes:
+            raise ValueError(f"--process-id must be from 0 to {options.processes - 1}.")
+        # Given an address, listen there alone rather than on every interface.
+        jax.distributed.initialize(*flags, coordinator_bind_address=options.coordinator)
+
+
+def print_table(rows: Sequence[Sequence[Any]]) -> None:
+    cells = [[f"{value:.6g}" if isinstance(value, float) else str(value) for value in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for first, *others in cells:
+        print("  ".join([first.ljust(widths[0]), *map(str.rjust, others, widths[1:])]))

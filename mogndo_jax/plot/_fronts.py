@@ -1,0 +1,96 @@
+"""Pictures of one front."""
+
+from typing import Any
+
+import numpy as np
+
+from mogndo_jax._result import Result
+from mogndo_jax.plot._style import CHOSEN, FOUND, TRUE, new_axes, plain, points_of, tidy
+
+_MARK = {"color": CHOSEN, "marker": "*", "s": 220, "edgecolors": "white", "zorder": 3}
+
+
+def front(
+    result: Result | Any,
+    ax: Any = None,
+    *,
+    reference: Any = None,
+    chosen: int | None = None,
+    label: str | None = None,
+    **style: Any,
+) -> Any:
+    """Draw a `Result` or rows of objectives, over the `reference` front, with row `chosen` marked.
+
+    Two objectives give a scatter plot, three need 3-D axes, and more give parallel coordinates.
+    `style` goes to matplotlib. Returns the axes.
+    """
+    f, names, choice = points_of(result, chosen)
+    if f.shape[1] > 3:
+        return parallel_coordinates(result, ax, chosen=chosen)
+    three_d = f.shape[1] == 3
+    ax, flat = new_axes(ax, three_d), {"depthshade": False} if three_d else {}
+    if three_d:
+        ax.computed_zorder = False
+        ax.view_init(25, 45)
+        ax.set_box_aspect(None, zoom=0.85)
+    if reference is not None:
+        true = np.asarray(reference).T
+        size = 30 if true.shape[1] < 50 else 1.5 if three_d else 4
+        ax.scatter(*true, s=size, color=TRUE, linewidths=0, label="true front", rasterized=True, **flat)
+    if label is None:
+        label = result.algorithm if isinstance(result, Result) else "found"
+    colour = {} if {"c", "color"} & set(style) or len(ax.collections) > 1 else {"color": FOUND}
+    ax.scatter(*f.T, **{"s": 12, "linewidths": 0, "label": plain(label), **colour, **flat, **style})
+    if choice is not None:
+        ax.scatter(*choice, label="chosen", **_MARK, **flat)
+    ax.set(**{f"{axis}label": name for axis, name in zip("xyz", names, strict=False)})
+    if not len(f):
+        ax.set_title("no feasible point")
+    if len(ax.collections) > 1:
+        ax.legend(frameon=False)
+    tidy(ax)
+    return ax
+
+
+def parallel_coordinates(result: Result | Any, ax: Any = None, *, chosen: int | None = None) -> Any:
+    """One line for each point, across an axis for each objective. Returns the axes."""
+    f, names, choice = points_of(result, chosen)
+    ax, positions = new_axes(ax), np.arange(len(names))
+    ax.vlines(positions, 0, 1, color="black", linewidth=0.8)
+    if len(f):
+        low, high = f.min(axis=0), f.max(axis=0)
+        span = np.where(high > low, high - low, 1)
+        ax.plot(positions, ((f - low) / span).T, color=FOUND, alpha=0.3, linewidth=0.8)
+        if choice is not None:
+            ax.plot(positions, (choice - low) / span, color=CHOSEN, linewidth=3, label="chosen")
+            ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1))
+        for position, bottom, top in zip(positions, low, high, strict=True):
+            ax.text(position, -0.02, f"{bottom:.3g}", ha="center", va="top", fontsize="small")
+            ax.text(position, 1.02, f"{top:.3g}", ha="center", va="bottom", fontsize="small")
+    ax.set(xticks=positions, xticklabels=names, yticks=[], ylim=(-0.08, 1.08))
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
+    return ax
+
+
+def scatter_matrix(result: Result | Any, axes: Any = None, *, chosen: int | None = None) -> Any:
+    """Every pair of objectives, with histograms on the diagonal. Returns the (M, M) axes."""
+    f, names, choice = points_of(result, chosen)
+    size = len(names)
+    if axes is None:
+        import matplotlib.pyplot as plt
+
+        _, axes = plt.subplots(size, size, figsize=(1.8 * size,) * 2, sharex="col", layout="constrained")
+    if np.shape(axes) != (size, size):
+        raise ValueError(f"axes has shape {np.shape(axes)}: pass those of subplots({size}, {size}).")
+    for (row, column), ax in np.ndenumerate(axes):
+        if row == column:
+            ax.hist(f[:, row], bins=15, color=TRUE)
+            ax.set_yticks([])
+        else:
+            ax.scatter(f[:, column], f[:, row], s=8, color=FOUND, linewidths=0)
+            if choice is not None:
+                ax.scatter(choice[column], choice[row], **_MARK)
+        ax.set(xlabel=names[column] * (row == size - 1), ylabel=names[row] * (column == 0))
+        tidy(ax)
+    return axes

@@ -1,0 +1,15 @@
+"""Sweeps over problems, algorithms, parameters and seeds: resumable, with tables and pictures."""
+
+import os
+
+from mogndo_jax.study._plan import Plan
+from mogndo_jax.study._report import report
+from mogndo_jax.study._store import Study
+from mogndo_jax.study._sweep import run
+
+__all__ = ["Plan", "Study", "load", "report", "run"]
+
+
+def load(folder: str | os.PathLike) -> Study:
+    """Open a study, finished or not."""
+    return Study(folder)

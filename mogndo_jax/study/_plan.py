@@ -1,0 +1,179 @@
+"""What a study consists of, checked before any work."""
+
+import dataclasses
+import inspect
+import itertools
+import math
+import os
+import tomllib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mogndo_jax._algorithms import DEFAULT, configure
+from mogndo_jax._algorithms.base import Algorithm
+from mogndo_jax._checks import require_known, whole_number
+from mogndo_jax._files import text
+from mogndo_jax._files.user_problems import find_problem, split_reference
+from mogndo_jax._problem import Problem
+from mogndo_jax._run import count_snapshots
+
+_MOST_RUNS = 10_000_000
+_MOST_ENTRIES = 100_000
+
+
+class Contender(NamedTuple):
+    """One algorithm at one point of its parameter grid."""
+
+    algorithm: Algorithm
+    gradient: bool
+    parameters: dict[str, Any]
+
+
+class Source(NamedTuple):
+    """A problem, or the reference from which to load it."""
+
+    problem: Problem | str
+    options: dict[str, Any]
+
+    def load(self, folder: Path) -> Problem:
+        if isinstance(self.problem, Problem):
+            return self.problem
+        return find_problem(self.problem, folder, **self.options)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Problems x algorithms x parameter grids x seeds.
+
+    Attributes:
+        problems: names, `Problem`s, "file.py:name", or dicts of a `name` with sizes or keywords.
+        algorithms: names, configurations, or dicts of a `name` with parameters and `gradient`.
+            A list of values for a parameter or size makes a grid. Any dict may have a `label`.
+        seeds: a list of seeds, or how many to take from 0 on.
+        history: snapshots of each run, for convergence curves.
+        seeds_per_cell: how many runs are made and stored together.
+        folder: where the problems' files are; a plan file's own folder by default.
+    """
+
+    problems: Sequence[Any]
+    algorithms: Sequence[Any] = (DEFAULT,)
+    seeds: int | Sequence[int] = 30
+    evaluations: int = 100_000
+    history: int = 10
+    seeds_per_cell: int = 30
+    folder: str | os.PathLike = "."
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            evaluations=whole_number("evaluations", self.evaluations, 1, 2**31 - 2),
+            history=count_snapshots(self.history),
+            seeds_per_cell=whole_number("seeds_per_cell", self.seeds_per_cell, 1),
+        )
+        contenders = self._contenders()
+        runs = len(self._sources()) * len(contenders) * len(self._seeds())
+        if runs > _MOST_RUNS:
+            raise ValueError(f"The plan has {runs:,} runs, above {_MOST_RUNS:,}: split it.")
+        for label, contender in contenders.items():
+            if contender.algorithm.population_size > self.evaluations:
+                raise ValueError(
+                    f"evaluations={self.evaluations} is less than one generation of {label}: raise it."
+                )
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike) -> "Plan":
+        """Read a TOML file whose keys are this class's attributes."""
+        content = text.decode(text.read_bytes(path, megabytes=1), path)
+        try:
+            table = tomllib.loads(content)
+            for key in table:
+                require_known("key", key, [field.name for field in dataclasses.fields(cls)])
+            folder = Path(path).parent / str(table.pop("folder", "."))
+            return cls(**{"problems": [], **table}, folder=folder)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+
+    def _seeds(self) -> list[int]:
+        if not isinstance(self.seeds, list | tuple | range):
+            return list(range(whole_number("seeds", self.seeds, 1, _MOST_ENTRIES)))
+        if not 0 < len(self.seeds) <= _MOST_ENTRIES or len(set(map(str, self.seeds))) < len(self.seeds):
+            raise ValueError(f"seeds must list from 1 to {_MOST_ENTRIES:,} seeds, all different.")
+        return [whole_number("seed", seed, 0, 2**63 - 1) for seed in self.seeds]
+
+    def _sources(self) -> dict[str, Source]:
+        sources: dict[str, Source] = {}
+        for entry in _entries("problems", self.problems):
+            if isinstance(entry, Problem):
+                _add(sources, entry.name, Source(entry, {}))
+                continue
+            name, label, options = _unpack("problems", entry)
+            if split_reference(name, Path(self.folder)):
+                for key in options:
+                    require_known(f"key of {name}", key, inspect.signature(Problem).parameters)
+                _add(sources, label or name, Source(name, options))
+                continue
+            for sizes in _grid(options, whole=("stress_limits",)):
+                shown = _varied(sizes, options) if label else sizes
+                _add(sources, _label(label or name.lower(), shown), Source(find_problem(name, **sizes), {}))
+        return sources
+
+    def _contenders(self) -> dict[str, Contender]:
+        contenders: dict[str, Contender] = {}
+        for entry in _entries("algorithms", self.algorithms):
+            if isinstance(entry, Algorithm):
+                usual = vars(type(entry)())
+                changed = {k: v for k, v in vars(entry).items() if repr(v) != repr(usual[k])}
+                if any(hasattr(value, "shape") for value in changed.values()):
+                    raise ValueError(f"{entry} holds arrays: for a grid, pass a dict with lists.")
+                _add(contenders, _label(entry.name, changed), Contender(entry, False, changed))
+                continue
+            name, label, options = _unpack("algorithms", entry)
+            for parameters in _grid(options):
+                own = dict(parameters)
+                gradient = own.pop("gradient", False)
+                if not isinstance(gradient, bool):
+                    raise ValueError(f"gradient={gradient!r} must be true or false in a plan.")
+                shown = _varied(parameters, options) if label else parameters
+                contender = Contender(configure(name, **own), gradient, parameters)
+                _add(contenders, _label(label or name.lower(), shown), contender)
+        return contenders
+
+
+def _entries(key: str, value: Any) -> Sequence[Any]:
+    entries = value if isinstance(value, list | tuple) else [value]
+    if not entries:
+        example = "zdt1" if key == "problems" else DEFAULT
+        raise ValueError(f'{key} is empty: list at least one, as in {key} = ["{example}"].')
+    return entries
+
+
+def _unpack(key: str, entry: Any) -> tuple[str, str | None, dict[str, Any]]:
+    options = dict(entry) if isinstance(entry, dict) else {"name": entry}
+    name, label = options.pop("name", None), options.pop("label", None)
+    if not isinstance(name, str) or not isinstance(label, str | None):
+        raise ValueError(f'{entry!r} in {key} must be a name, or a table such as {{name = "..."}}.')
+    return name, label, options
+
+
+def _grid(options: dict[str, Any], whole: Sequence[str] = ()) -> list[dict[str, Any]]:
+    axes = [v if isinstance(v, list | tuple) and k not in whole else [v] for k, v in options.items()]
+    if not 0 < math.prod(map(len, axes)) <= _MOST_ENTRIES:
+        raise ValueError(f"The grid over {', '.join(options)} must have 1 to {_MOST_ENTRIES:,} points.")
+    if any(isinstance(v, list | dict) for k, a in zip(options, axes, strict=True) if k not in whole for v in a):
+        raise ValueError(f"{options!r} has a nested list or table: give single values, or lists of them.")
+    return [dict(zip(options, values, strict=True)) for values in itertools.product(*axes)]
+
+
+def _varied(point: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in point.items() if value != options[key]}
+
+
+def _label(name: str, parameters: dict[str, Any]) -> str:
+    return " ".join([name, *(f"{key}={value}" for key, value in parameters.items())])
+
+
+def _add(table: dict[str, Any], label: str, entry: Any) -> None:
+    if label in table:
+        raise ValueError(f"The plan has {label!r} twice: remove one, or give it a label or name.")
+    table[label] = entry
