@@ -19,7 +19,10 @@ class _Adapter:
         return Evaluation(*self.problem.evaluate(x, return_values_of=["F", "G", "H"]))
 
     def front(self) -> np.ndarray:
-        front = self.problem.pareto_front()
+        try:
+            front = self.problem.pareto_front()
+        except Exception as error:  # it downloads some fronts, and needs arguments for others
+            raise ValueError(f"pymoo gave no front for {self.problem.name()}: {error}") from error
         if front is None:
             raise ValueError(f"pymoo knows no front for {self.problem.name()}.")
         return front

@@ -12,12 +12,13 @@ from mogndo_jax._algorithms.mohho import MOHHO
 from mogndo_jax._algorithms.momvo import MOMVO
 from mogndo_jax._algorithms.mopso import MOPSO
 from mogndo_jax._algorithms.mssa import MSSA
+from mogndo_jax._algorithms.plus import MOGNDOPlus
 from mogndo_jax._checks import require_known
 
-DEFAULT = "mogndo"
+DEFAULT = MOGNDOPlus.name
 ALGORITHMS: dict[str, type[Algorithm]] = {
     kind.name: kind
-    for kind in (MOGNDO, MOGNDOAuthors, MOPSO, MOGWO, MOHHO, MSSA, MOALO, MOMVO, MOAOS)
+    for kind in (MOGNDOPlus, MOGNDO, MOGNDOAuthors, MOPSO, MOGWO, MOHHO, MSSA, MOALO, MOMVO, MOAOS)
 }
 
 

@@ -1,14 +1,17 @@
 """The archive that an algorithm keeps, and how it draws leaders from it."""
 
+import functools
+
 import jax.numpy as jnp
 from jax import Array
 
 from mogndo_jax._algorithms.base import Algorithm, rate, size
 from mogndo_jax._algorithms.state import State
 from mogndo_jax._pareto import archive, grid
+from mogndo_jax._pareto.dominance import better
 from mogndo_jax._pareto.niche import niche_counts
 from mogndo_jax._pareto.pairs import roulette, roulette_without_replacement
-from mogndo_jax._pareto.points import Points, take
+from mogndo_jax._pareto.points import Points, choose, take
 from mogndo_jax._random import Stream
 
 
@@ -16,10 +19,15 @@ class ArchiveAlgorithm(Algorithm):
     """An algorithm that offers every trial to a bounded archive, and follows leaders from it."""
 
     def _learn(self, draw: Stream, trials: Points, state: State) -> State:
-        updated = archive.update(
-            state.archive, trials, lambda f, mask: self._lifetimes(draw, f, mask)
-        )
-        return self._select(draw, trials, state)._replace(archive=updated)
+        return self._select(draw, trials, self._offer(draw, trials, state))
+
+    def _absorb(self, draw: Stream, points: Points, state: State) -> State:
+        population = choose(better(points, state.population), points, state.population)
+        return self._offer(draw, points, state)._replace(population=population)
+
+    def _offer(self, draw: Stream, points: Points, state: State) -> State:
+        lifetimes = functools.partial(self._lifetimes, draw)
+        return state._replace(archive=archive.update(state.archive, points, lifetimes))
 
     def _leaders(self, draw: Stream, state: State, number: int) -> Array:
         """Positions (number, D) of independently drawn leaders."""

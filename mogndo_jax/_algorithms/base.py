@@ -199,7 +199,7 @@ class Algorithm(_Configuration):
         batches = jax.tree.map(lambda a: a.reshape(-1, self.population_size, *a.shape[1:]), known)
 
         def learn(state: State, batch: tuple[Array, Points]) -> tuple[State, None]:
-            return self._learn(Stream(batch[0]), batch[1], state), None
+            return self._absorb(Stream(batch[0]), batch[1], state), None
 
         return lax.scan(learn, state, (draw.bits(len(batches.x), 2), batches))[0]
 
@@ -219,6 +219,10 @@ class Algorithm(_Configuration):
 
     def _learn(self, draw: Stream, trials: Points, state: State) -> State:
         """Update the population, the archive and the memory."""
+        raise NotImplementedError
+
+    def _absorb(self, draw: Stream, points: Points, state: State) -> State:
+        """Take in N points that are not this algorithm's own trials."""
         raise NotImplementedError
 
     def _front(self, state: State) -> Points:

@@ -35,12 +35,17 @@ def toward_better(first: Array, second: Array, first_is_better: Array) -> Array:
     return jnp.where(once(first_is_better)[:, None], first - second, second - first)
 
 
+def exploration_weights(draw: Stream, count: int) -> tuple[Array, Array]:
+    """Eq. 10's weights (N,) of v1 and v2: beta |lambda3| and (1 - beta) |lambda4|."""
+    beta = draw.uniform(count)
+    lambda3, lambda4 = jnp.abs(draw.normal(2, count))
+    return once((beta * lambda3, (1 - beta) * lambda4))
+
+
 def exploration_step(draw: Stream, local: Array, distant: Array) -> Array:
     """Eq. 10 without x_i: a random blend of the learning terms v1 (`local`) and v2."""
-    beta = draw.uniform(len(local), 1)
-    lambda3, lambda4 = jnp.abs(draw.normal(2, len(local), 1))
-    local_weight, distant_weight = once((beta * lambda3, (1 - beta) * lambda4))
-    return local_weight * local + distant_weight * distant
+    local_weight, distant_weight = exploration_weights(draw, len(local))
+    return local_weight[:, None] * local + distant_weight[:, None] * distant
 
 
 def penalty_factor(draw: Stream, *shape: int) -> Array:

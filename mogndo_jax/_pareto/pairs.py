@@ -160,3 +160,12 @@ def group_minima(groups: Array, values: Array, size: int) -> tuple[Array, Array]
     last = len(values) - 1
     index = jnp.where(values == take(least, groups), jnp.arange(len(values), dtype=jnp.int32), last)
     return least, jnp.full(size, last, jnp.int32).at[groups].min(index, mode="promise_in_bounds")
+
+
+def row_sums(table: Array) -> Array:
+    """The sum over a short last axis, as additions that fuse with their neighbours."""
+    return functools.reduce(operator.add, columns(table))
+
+
+def row_maxima(table: Array) -> Array:
+    return functools.reduce(jnp.maximum, columns(table))

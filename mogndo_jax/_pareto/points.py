@@ -45,7 +45,7 @@ def take(rows: Array, indices: Array) -> Array:
 
 
 def choose(condition: Array, these: Any, others: Any) -> Any:
-    """Row by row, `these` where `condition` (N,) holds and `others` elsewhere; for any pytree."""
+    """Row by row, `these` where `condition`, (N,) or (), holds and `others` elsewhere; for any pytree."""
 
     condition = once(condition)
 
@@ -55,14 +55,13 @@ def choose(condition: Array, these: Any, others: Any) -> Any:
     return jax.tree.map(rows, these, others)
 
 
-def extent(f: Array, mask: Array) -> tuple[Array, Array]:
-    """The lowest value and the range (M,) of each column over `mask`; zeros if it is empty."""
-    low = jnp.min(jnp.where(mask[:, None], f, jnp.inf), axis=0)
-    high = jnp.max(jnp.where(mask[:, None], f, -jnp.inf), axis=0)
-    return jnp.where(low <= high, low, 0), jnp.where(low <= high, high - low, 0)
+def column_minima(f: Array, mask: Array) -> Array:
+    """The lowest value (M,) of each column over `mask`; infinity if it is empty."""
+    return jnp.min(jnp.where(mask, f.T, jnp.inf), axis=1)
 
 
 def normalize(f: Array, mask: Array) -> Array:
     """Scale each column to [0, 1] over `mask`. Constant columns and the other rows become 0."""
-    low, span = extent(f, mask)
+    low = column_minima(f, mask)
+    span = -column_minima(-f, mask) - low
     return jnp.where(mask[:, None], (f - low) / jnp.where(span > 0, span, 1), 0)

@@ -1,0 +1,60 @@
+"""What "better" means for a slot: the scale of the objectives, and the violation tolerated."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from mogndo_jax._pareto.directions import Frame, tchebycheff
+from mogndo_jax._pareto.points import Points, column_minima
+from mogndo_jax._xla import once
+
+_SCALE_RATE = 0.2  # the share of its logarithmic error that the scale makes up in a generation
+_MOST_SKEW = 4.3  # how far, in logarithm, one scale may drift from the others over a whole run
+_PUSH = 1 / 7  # the share of the relaxed phase in which constraints are ignored
+_PULL = 12.0  # the tolerated violation then falls by at least this much, in logarithm
+
+
+class Yardstick(NamedTuple):
+    frame: Frame
+    feasible_ideal: Array  # (M,) the best values of any feasible point so far
+    tolerated: Array  # violation up to this counts as none
+
+    @classmethod
+    def blank(cls, objectives: int) -> "Yardstick":
+        frame = Frame(jnp.zeros(objectives), jnp.ones(objectives))
+        return cls(frame, jnp.full(objectives, jnp.inf, float), jnp.asarray(jnp.inf, float))
+
+    def cost(self, points: Points, directions: Array) -> Array:
+        """GNDO's scalar f for each direction: negative if tolerated, else the violation."""
+        value = tchebycheff(self.frame.normalize(points.f), directions)
+        tolerated = (points.violation <= self.tolerated) & points.mask
+        return once(jnp.where(tolerated, -1 / value, points.violation))
+
+
+def measure(old: Yardstick, holders: Points, trials: Points, fresh: Array, pace: Array) -> Yardstick:
+    """Fit the frame to the slots' `holders`. `pace` is one generation's share of the budget.
+
+    The common scale follows quickly, but the ratios between scales only slowly. Otherwise a
+    population that strays to an edge of the front would take that edge for the whole.
+    """
+    feasible_ideal = jnp.minimum(old.feasible_ideal, column_minima(trials.f, trials.violation == 0))
+    ideal = jnp.minimum(feasible_ideal, column_minima(holders.f, holders.mask))
+    ideal = jnp.where(ideal < jnp.inf, ideal, 0)
+    span = jnp.maximum(-column_minima(-holders.f, holders.mask) - ideal, 0)
+
+    error = _SCALE_RATE * jnp.where(span > 0, jnp.log(span / old.frame.scale), 0)
+    change = jnp.maximum(error, jnp.max(error) - _MOST_SKEW * pace)
+    scale = jnp.where(fresh, jnp.where(span > 0, span, 1), old.frame.scale * jnp.exp(change))
+    return Yardstick(once(Frame(ideal, jnp.clip(scale, 1e-30, 1e37))), feasible_ideal, old.tolerated)
+
+
+def tighten(old: Yardstick, holders: Points, phase: Array, pace: Array) -> Yardstick:
+    """Push, then pull: first cross infeasible regions freely, then tolerate ever less violation.
+
+    `phase` runs from 0 to 1 over the relaxed part of the run, by `pace` in each generation.
+    """
+    worst = jnp.max(jnp.where(holders.mask, holders.violation, 0))
+    level = jnp.minimum(old.tolerated, jnp.where(worst > 0, worst, 1e30))
+    pulled = level * jnp.exp(-_PULL * pace / (1 - _PUSH))
+    return old._replace(tolerated=jnp.select([phase < _PUSH, phase < 1], [jnp.inf, pulled], 0))

@@ -1,0 +1,1 @@
+"""Gradient steps with optax: inside a run, or on a finished front."""

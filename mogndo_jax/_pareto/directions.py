@@ -1,0 +1,65 @@
+"""Directions in objective space, and how good a point is along one.
+
+A direction is a point of the unit simplex. Rays start a little beyond the ideal point, so that no
+direction ignores an objective altogether.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mogndo_jax._pareto.pairs import row_maxima, row_sums
+
+MARGIN = 0.05  # how far beyond the ideal point the rays start
+_AUGMENTATION = 0.015
+
+
+class Frame(NamedTuple):
+    """The ideal point (M,) and each objective's scale (M,)."""
+
+    ideal: Array
+    scale: Array
+
+    def normalize(self, f: Array) -> Array:
+        return (f - self.ideal) / self.scale
+
+
+@functools.cache
+def spread(count: int, objectives: int) -> np.ndarray:
+    """Directions (count, M): the axes, then Halton's sequence, so that every prefix is even."""
+    primes = (p for p in range(2, 10**6) if all(p % q for q in range(2, p)))
+    index, rest, shares = np.arange(1, count + 1), np.ones(count), []
+    for remaining, base in zip(range(objectives - 1, 0, -1), primes, strict=False):
+        digits = [d for d in range(32) if base**d <= count]
+        uniform = sum(index // base**d % base / base ** (d + 1) for d in digits)
+        shares.append(rest * (1 - uniform ** (1 / remaining)))
+        rest = rest - shares[-1]
+    return np.vstack([np.eye(objectives), np.column_stack([*shares, rest])])[:count]
+
+
+def _from_origin(z: Array) -> Array:
+    return jnp.clip(z + MARGIN, 1e-9, 1e12)
+
+
+def direction_of(z: Array) -> Array:
+    """The direction (..., M) whose ray passes through the normalized point z."""
+    ray = _from_origin(z)
+    return ray * ((1 + MARGIN * z.shape[-1]) / row_sums(ray))[..., None] - MARGIN
+
+
+def weights(directions: Array) -> Array:
+    return (1 / directions.shape[-1] + MARGIN) / jnp.maximum(directions + MARGIN, 1e-3)
+
+
+def tchebycheff(z: Array, directions: Array) -> Array:
+    """The augmented Tchebycheff value (...) of normalized points: positive, and smaller is better."""
+    ray = _from_origin(z)
+    return row_maxima(ray * weights(directions)) + _AUGMENTATION * row_sums(ray)
+
+
+def coordinates(directions: Array) -> Array:
+    """For distances between directions. With two objectives, one number says it all."""
+    return directions[:, :1] if directions.shape[1] == 2 else directions
