@@ -32,7 +32,7 @@ def shifted(name: str, **sizes: int) -> mo.Problem:
     if name.startswith("dtlz"):
         offsets = offsets - (name != "dtlz7") * 0.5
         offsets[:2] = 0
-    return mo.problems.shift(problem, offsets)
+    return mo.problems.shift(problem, offsets, mirror=name.startswith("zdt") and name != "zdt4" or name == "dtlz7")
 
 
 def ellipsoid(size: int = 10) -> mo.Problem:

@@ -17,7 +17,7 @@ from mogndo_jax._control import Control, progress_bar
 from mogndo_jax._layout import Batch
 from mogndo_jax._loop import Job
 from mogndo_jax._memory import require_room
-from mogndo_jax._problem import Problem
+from mogndo_jax._problem import Problem, with_args
 from mogndo_jax._random import key_words
 from mogndo_jax._result import Result
 from mogndo_jax._run import as_problem, count_snapshots, make_job, require_fitting
@@ -136,15 +136,10 @@ def make_batch(job: Job, batch_args: Any = None) -> Batch:
     )
     job = job._replace(key=numpy.broadcast_to(keys, (lengths.pop(), 2)))
     if batch_args is not None:
-        job = job._replace(problem=_with_args(job.problem, batch_args))
+        job = job._replace(problem=with_args(job.problem, batch_args))
         marks = jax.tree.map(lambda _: True, batch_args)
-        varies = varies._replace(problem=_with_args(varies.problem, marks))
+        varies = varies._replace(problem=with_args(varies.problem, marks))
     return Batch(job, tuple(jax.tree.leaves(varies)))
-
-
-def _with_args(problem: Problem, args: Any) -> Problem:
-    (*box, _), definition = problem.tree_flatten()
-    return Problem.tree_unflatten(definition, (*box, args))
 
 
 def _stacked(keys: Any) -> Any:

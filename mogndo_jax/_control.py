@@ -98,8 +98,6 @@ def _advance(search: Search, history: int, control: Control, bar: tqdm) -> Stop:
     job, began = search.job, time.monotonic()
     saved, size, generations = began, job.algorithm.population_size, 1
     marks = _loop.milestones(job, history) if history else []
-    if job.problem.traceable:
-        search.compile()
     while not search.reached(job.evaluations):
         before, now = search.evaluations, time.monotonic()
         limits = [job.evaluations, before + generations * size, *marks[len(search.snapshots) :]]

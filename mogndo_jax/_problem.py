@@ -265,6 +265,12 @@ class Problem:
         return f"Problem({self.name!r}, {self.num_variables} variables)"
 
 
+def with_args(problem: Problem, args: Any) -> Problem:
+    """`replace(args=args)` without any checks, for placeholders and for use inside a trace."""
+    (*box, _), definition = problem.tree_flatten()
+    return Problem.tree_unflatten(definition, (*box, args))
+
+
 @jax.jit
 def _evaluate_corner(problem: Problem) -> Evaluation:
     # An unusual number of rows, so that a vectorized function's transposed output shows.

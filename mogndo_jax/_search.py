@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -15,11 +16,13 @@ from mogndo_jax._algorithms.state import Space, State, labels_of
 from mogndo_jax._black_box import Generation
 from mogndo_jax._evaluation import Evaluation
 from mogndo_jax._loop import Job
-from mogndo_jax._problem import evaluation_shapes
+from mogndo_jax._problem import Problem, evaluation_shapes
 from mogndo_jax._result import History, Labels, Result, Stop
 from mogndo_jax._xla import program
 
 _MOST_ERRORS = 5
+_COMPILING: dict[int, threading.Lock] = {}
+_READY: set[int] = set()
 
 
 def _ask(algorithm: Algorithm, key: Any, state: State) -> tuple[jax.Array, Any]:
@@ -33,6 +36,22 @@ def _tell(algorithm: Algorithm, key: Any, x: Any, values: Evaluation, state: Sta
 
 _START, _ADVANCE = program(_loop.start, "objectives"), program(_loop.advance)
 _ASK, _TELL, _FINISH = program(_ask), program(_tell), program(_loop.finish)
+
+
+def _compile_together(problem: Problem, arguments: tuple[Any, ...], objectives: int) -> None:
+    """Fill JAX's caches for all three programs, compiling each while the next is being traced."""
+    leaves, structure = jax.tree.flatten((problem, arguments))
+    signature = hash((structure, *map(jax.typeof, leaves)))
+    with _COMPILING.setdefault(signature, threading.Lock()):
+        if signature not in _READY:
+            algorithm, key = arguments[:2]
+            with ThreadPoolExecutor(2) as pool:
+                start = _START().lower(*arguments, objectives=objectives)
+                pool.submit(start.compile)
+                state = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), start.out_info)
+                pool.submit(_ADVANCE().lower(problem, algorithm, key, state, 0).compile)
+                _FINISH().lower(algorithm, state).compile()
+            _READY.add(signature)
 
 
 class Search:
@@ -70,16 +89,11 @@ class Search:
         problem, algorithm, key, evaluations, warm = self.job
         # Without the names, problems of one shape share the programs that never call them.
         space = Space.of(problem, Labels("", maximize=maximize, integers=problem.integers))
+        arguments = algorithm, key, space, evaluations, warm
+        if problem.traceable:
+            _compile_together(problem, arguments, objectives)
         with self.precision():
-            return _START()(algorithm, key, space, evaluations, warm, objectives=objectives)
-
-    def compile(self) -> None:
-        """Compile the loop and the final selection side by side, not one after the other."""
-        problem, algorithm, key, _, _ = self.job
-        lowered = _FINISH().lower(algorithm, self.state)
-        with ThreadPoolExecutor(1) as pool:
-            pool.submit(lowered.compile)
-            _ADVANCE().lower(problem, algorithm, key, self.state, 0).compile()
+            return _START()(*arguments, objectives=objectives)
 
     def advance(self, until: int, executor: Any = None) -> None:
         problem, algorithm, key, _, _ = self.job

@@ -3,6 +3,8 @@
 None of this changes a global setting, and none of it reaches a program for an accelerator.
 """
 
+import contextlib
+import contextvars
 import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -14,30 +16,42 @@ from jax.extend.core import get_opaque_trace_state
 
 Tree = TypeVar("Tree")
 
-# A generation is a hundred operations of a microsecond each. Handing those between threads costs
-# more than it saves, so one run stays on one core, and a batch puts a run on each core.
+# A generation is a few hundred operations of a microsecond or less. Handing those between threads
+# costs more than it saves, so one run stays on one core, and a batch puts a run on each core.
+_SLOW_PASSES = (
+    "cpu-parallel-task-assigner",
+    "tree_reduction_rewriter",  # it would store every matrix of pairs before summing it
+    "cse_barrier_expander",  # it would drop the barriers of `once`
+    "small-while-loop-hoisting",  # in JAX 0.12 it would make the whole run one slow kernel
+)
 _CPU_OPTIONS = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
+    "xla_disable_hlo_passes": ",".join(_SLOW_PASSES),
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    "xla_cpu_parallel_codegen_split_count": 4,
 }
 
+_in_program = contextvars.ContextVar("in_program", default=False)
 _barrier = jax.jit(lax.optimization_barrier)
 
 
-def _opaque(tree: Tree) -> Tree:
-    # JAX 0.10 drops barriers before it fuses, but does not fuse across a call.
-    return set_xla_metadata(_barrier(tree), inlineable="false")
-
-
-@jax.jit
 def once(tree: Tree) -> Tree:
     """The identity, but computed once and stored.
 
     XLA would otherwise fuse a value for each row into the loops that read it, and compute it
     again for every column or pair. That makes a generation seven times slower.
     """
-    return lax.platform_dependent(tree, cpu=_opaque, default=lambda tree: tree)
+    return lax.optimization_barrier(tree) if _in_program.get() else _once_anywhere(tree)
+
+
+@jax.jit
+def _once_anywhere(tree: Tree) -> Tree:
+    """In a user's own `jit`, JAX 0.10 drops barriers; but it does not fuse across a call."""
+    return lax.platform_dependent(
+        tree,
+        cpu=lambda tree: set_xla_metadata(_barrier(tree), inlineable="false"),
+        default=lambda tree: tree,
+    )
 
 
 def under_transformation() -> bool:
@@ -48,19 +62,26 @@ def under_transformation() -> bool:
 
 
 @functools.cache
-def _supported_options() -> dict[str, str] | None:
+def _supported_options() -> dict[str, Any] | None:
     """The options are no stable interface: an XLA that refuses them runs without."""
-    if jax.default_backend() != "cpu":
-        return None
-    try:
-        jax.jit(lambda: None).lower().compile(_CPU_OPTIONS)
-    except jax.errors.JaxRuntimeError:
-        return None
-    return _CPU_OPTIONS
+    if jax.default_backend() == "cpu":
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            jax.jit(lambda: None).lower().compile(_CPU_OPTIONS)
+            return _CPU_OPTIONS
+    return None
 
 
 def program(function: Callable[..., Any], *static: str) -> Callable[[], Any]:
     """`jax.jit` with the options above, for top-level calls; built on first use."""
+
+    @functools.wraps(function)
+    def traced(*arguments: Any, **keywords: Any) -> Any:
+        token = _in_program.set(_supported_options() is not None)
+        try:
+            return function(*arguments, **keywords)
+        finally:
+            _in_program.reset(token)
+
     return functools.cache(
-        lambda: jax.jit(function, static_argnames=static, compiler_options=_supported_options())
+        lambda: jax.jit(traced, static_argnames=static, compiler_options=_supported_options())
     )

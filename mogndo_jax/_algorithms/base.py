@@ -171,7 +171,14 @@ class Algorithm(_Configuration):
 
     def result(self, state: State) -> Result:
         """The best front so far."""
-        return to_result(self._front(state), state, self.name)
+        return to_result(
+            self._front(state),
+            state.space,
+            self.name,
+            evaluations=state.evaluations,
+            gradients=state.gradients,
+            failures=state.failures,
+        )
 
     def _step(self, key: Array, problem: Problem, state: State) -> State:
         """One generation."""
@@ -224,6 +231,10 @@ class Algorithm(_Configuration):
     def _absorb(self, draw: Stream, points: Points, state: State) -> State:
         """Take in N points that are not this algorithm's own trials."""
         raise NotImplementedError
+
+    def _own_aims(self, state: State) -> Any:
+        """The individuals' directions and their frame, for gradient steps; None if it has none."""
+        return None
 
     def _front(self, state: State) -> Points:
         """The A rows to report."""

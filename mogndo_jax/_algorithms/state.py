@@ -98,9 +98,9 @@ class State(NamedTuple):
         return jnp.minimum(self.evaluations.astype(float) / self.budget.astype(float), 1)
 
 
-def to_result(front: Points, state: State, algorithm: str) -> Result:
+def to_result(front: Points, space: Space, algorithm: str, **counts: Array) -> Result:
     """Sort the front, restore the signs of maximized objectives and pad it with its first row."""
-    f = front.f * state.space.signs(front.f.shape[1])
+    f = front.f * space.signs(front.f.shape[1])
     order = jnp.argsort(jnp.where(front.mask, f[:, 0], jnp.inf))
     filled = front.mask[order]
     front = front._replace(f=f).take(jnp.where(filled, order, order[0])).keep(filled)
@@ -112,12 +112,11 @@ def to_result(front: Points, state: State, algorithm: str) -> Result:
         f=jnp.where(filled[0], front.f, jnp.inf),
         mask=front.violation == 0,
         violation=front.violation,
-        evaluations=state.evaluations,
-        gradients=state.gradients,
-        failures=state.failures,
+        **{name: jnp.asarray(value, jnp.int32) for name, value in counts.items()},
         status=status.astype(jnp.int32),
         stop=jnp.int32(Stop.EVALUATIONS),
         history=None,
         algorithm=algorithm,
-        _labels=state.space.labels,
+        errors=(),
+        _labels=space.labels,
     )

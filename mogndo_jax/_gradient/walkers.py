@@ -3,6 +3,7 @@
 They move in the unit cube, so that the scale of a variable does not matter.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -17,7 +18,9 @@ from mogndo_jax._problem import Problem, evaluation_shapes
 from mogndo_jax._xla import once
 
 COST = 3  # evaluations that a value with its gradient counts for
-_INSET = 1e-7  # on a bound itself, a root's infinite slope would spoil the whole gradient
+_INSET = 1e-6  # of the box: a step off a bound where a root's infinite slope spoils the gradient
+_LAST_PACE = 0.02
+_COOLING = 0.06  # the last temperature, as a share of the first
 _PENALTY = 10.0
 
 
@@ -33,14 +36,20 @@ class Aim(NamedTuple):
     frame: Frame
     origins: Array  # (N, M)
     weights: Array  # (N, M)
-    temperature: Array
+    temperature: float  # at the start
+
+
+@functools.cache
+def _adam(learning_rate: float) -> Any:
+    """One object for each rate, since a new one would recompile."""
+    import optax
+
+    return optax.adam(learning_rate, b1=0.8, b2=0.95)
 
 
 def choose_optimizer(gradient: Any, learning_rate: float) -> Any:
-    import optax
-
     if gradient is True:
-        return optax.adam(learning_rate, b1=0.8, b2=0.95)
+        return _adam(learning_rate)
     if not (callable(getattr(gradient, "init", None)) and callable(getattr(gradient, "update", None))):
         raise ValueError(
             f"gradient={gradient!r} must be True or an optax transformation, such as optax.adam(0.01)."
@@ -90,11 +99,12 @@ def _to_unit(x: Array, space: Space) -> Array:
 
 
 def step(
-    optimizer: Any, problem: Problem, space: Space, walkers: Walkers, aim: Aim, pace: Array
+    optimizer: Any, problem: Problem, space: Space, walkers: Walkers, aim: Aim, progress: Array
 ) -> tuple[Points, Walkers]:
-    """Evaluate the walkers, and move them by `pace` (N,) times the optimizer's update."""
-    inset = jnp.where(space.is_integer, 0, _INSET * space.width)
-    x = once(space.repair(jnp.clip(walkers.x, space.lower + inset, space.upper - inset)))
+    """Evaluate the walkers, and move them. Steps shrink and the loss sharpens with `progress`."""
+    pace = _LAST_PACE + (1 - _LAST_PACE) * (1 + jnp.cos(jnp.pi * progress)) / 2
+    temperature = aim.temperature * _COOLING**progress
+    x = once(space.repair(walkers.x))
     evaluation, pull_back = jax.vjp(problem.evaluate, x)
     points = space.points(x, evaluation)
 
@@ -104,23 +114,26 @@ def step(
 
     def excess(evaluation: Evaluation) -> Array:
         # Aim a little inside, since the archive takes only feasible points.
-        return _inequalities(evaluation, space) / spread + 0.1 * aim.temperature
+        return _inequalities(evaluation, space) / spread + 0.1 * temperature
 
     def losses(evaluation: Evaluation) -> tuple[Array, Array]:
         z = aim.frame.normalize(evaluation.f * space.signs(evaluation.f.shape[1]))
-        soft = aim.temperature * jax.nn.logsumexp(aim.weights * (z - aim.origins) / aim.temperature, axis=1)
+        soft = temperature * jax.nn.logsumexp(aim.weights * (z - aim.origins) / temperature, axis=1)
         pressure = jnp.maximum(walkers.multipliers + _PENALTY * excess(evaluation), 0)
         each = soft + jnp.sum(pressure**2, axis=1) / (2 * _PENALTY)
         return jnp.sum(each), each
 
     slopes, values = jax.grad(losses, has_aux=True)(evaluation)
     gradient = pull_back(jax.tree.map(_finite, slopes))[0] * space.width
+    spoiled = ~jnp.isfinite(gradient).all(axis=1, keepdims=True)
+    inset = jnp.where(spoiled & ~space.is_integer, _INSET * space.width, 0)
     gradient = once(jnp.where(space.is_integer, 0, jnp.clip(_finite(gradient), -1e12, 1e12)))
     update, state = jax.vmap(lambda *row: _update(optimizer, *row))(
         gradient, walkers.optimizer_state, _to_unit(x, space), _finite(values)
     )
+    x += jnp.where(space.is_integer, 0, pace * _finite(update) * space.width)
     moved = Walkers(
-        x=space.repair(x + jnp.where(space.is_integer, 0, pace[:, None] * _finite(update) * space.width)),
+        x=jnp.clip(x, space.lower + inset, space.upper - inset),
         optimizer_state=jax.tree.map(lambda new, old: new.astype(old.dtype), state, walkers.optimizer_state),
         multipliers=jnp.clip(walkers.multipliers + _finite(excess(evaluation)), 0, 100),
     )

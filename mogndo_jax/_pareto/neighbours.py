@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mogndo_jax._pareto.pairs import FEW, columns, first_minimum, for_each, squared_distances
+from mogndo_jax._pareto.pairs import FEW, columns, first_minima, first_minimum, for_each, squared_distances
 from mogndo_jax._xla import once
 
 _FAR = 1e15  # its square is still finite in float32
@@ -23,7 +23,7 @@ def several_nearest(queries: Array, targets: Array, mask: Array, number: int) ->
     if not _on_a_long_line(targets):
         others = columns(targets)
         return for_each(
-            lambda point: lax.top_k(-squared_distances(point, others), number)[1],
+            lambda point: first_minima(squared_distances(point, others), number),
             columns(queries),
             len(targets),
         )

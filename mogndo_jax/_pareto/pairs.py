@@ -65,6 +65,19 @@ def first_minimum(values: Array) -> Array:
     return jnp.min(tagged, axis=-1) & low_bits
 
 
+def first_minima(values: Array, number: int) -> Array:
+    """The indices of the `number` least of values (N,) >= 0, least first. `top_k` would sort all."""
+    if len(values) > 4096:
+        return lax.top_k(-values, number)[1]
+    tagged, low_bits = _tagged(values)
+
+    def following(last: Array, _: None) -> tuple[Array, Array]:
+        least = jnp.min(jnp.where(tagged > last, tagged, 2**31 - 1))
+        return least, least & low_bits
+
+    return lax.scan(following, jnp.int32(-1), length=number)[1]
+
+
 def largest(values: Array, number: Any) -> Array:
     """A mask (N,) of the `number` largest of values >= 0."""
     if len(values) > FEW:

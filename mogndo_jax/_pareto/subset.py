@@ -1,28 +1,46 @@
 """Choose an evenly spread subset of a front."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from mogndo_jax._pareto.neighbours import nearest
-from mogndo_jax._pareto.pairs import count, group_minima, largest
+from mogndo_jax._pareto.pairs import columns, count, for_each, group_minima, largest, row_sums, squared_distances
+from mogndo_jax._pareto.points import take
+from mogndo_jax._xla import once
 
-_GROWING_ROUNDS, _SETTLING_ROUNDS = 12, 8
+_GROWING_ROUNDS, _SETTLING_ROUNDS = 16, 6
+_EDGE_REACH = 25  # in mean squared distances to the nearest centre
+
+
+class _Clustering(NamedTuple):
+    centres: Array  # (K, M)
+    used: Array  # how many of them exist yet
+    weights: Array  # (N,)
+    cluster: Array  # (N,)
 
 
 def even_subset(z: Array, mask: Array, size: int) -> Array:
-    """A mask of `size` of the non-dominated rows z (N, M) in `mask`, or all if there are fewer."""
-    chosen = (_along_curve if z.shape[1] == 2 else _cluster_centres)(z, mask, size)
+    """A mask of `size` of the non-dominated rows in `mask`, or all if there are fewer.
+
+    The rows z (N, M) are scaled to the unit cube.
+    """
+    order = jnp.argsort(jnp.where(mask, z[:, 0] - z[:, -1], jnp.inf))
+    path, on_path = z[order], mask[order]
+    gaps = jnp.where(on_path, jnp.linalg.norm(jnp.diff(path, axis=0, prepend=path[:1]), axis=1), 0)
+    chosen = _along_curve(order, on_path, gaps, size)
+    if z.shape[1] > 2:
+        # A path through a degenerate front is short; through a surface, it zigzags.
+        chosen = lax.cond(jnp.sum(gaps) < z.shape[1], lambda: chosen, lambda: _cluster_centres(z, mask, size))
     # Ties can leave a few places open. Any other rows fill them.
     spare = mask & ~chosen
     return chosen | (spare & (jnp.cumsum(spare) <= size - count(chosen)))
 
 
-def _along_curve(z: Array, mask: Array, size: int) -> Array:
-    """Equal steps along a curve, from end to end. A gap in the curve counts as one step."""
-    order = jnp.argsort(jnp.where(mask, z[:, 0] - z[:, 1], jnp.inf))
-    path, on_path = z[order], mask[order]
-    gaps = jnp.where(on_path, jnp.linalg.norm(jnp.diff(path, axis=0, prepend=path[:1]), axis=1), 0)
+def _along_curve(order: Array, on_path: Array, gaps: Array, size: int) -> Array:
+    """Equal steps along a path, from end to end. A break in the path counts as one step."""
     steps = max(size - 1, 1)
 
     def shorten(_: int, step: Array) -> Array:
@@ -30,43 +48,67 @@ def _along_curve(z: Array, mask: Array, size: int) -> Array:
         short = jnp.sum(jnp.where(gaps < step, gaps, 0))
         return jnp.maximum(short / jnp.maximum(steps - count(gaps >= step), 1), 1e-12)
 
-    step = lax.fori_loop(0, 12, shorten, jnp.asarray(jnp.inf, z.dtype))
+    step = lax.fori_loop(0, 12, shorten, jnp.asarray(jnp.inf, gaps.dtype))
     distance = jnp.cumsum(jnp.minimum(gaps / step, 1))
     mark = jnp.minimum(jnp.round(distance), size - 1)
     miss, closest = group_minima(
         mark.astype(jnp.int32), jnp.where(on_path, jnp.abs(distance - mark), jnp.inf), size
     )
-    return _marked(order[closest], miss < jnp.inf, len(z))
+    return _marked(order[closest], miss < jnp.inf, len(order))
 
 
 def _cluster_centres(z: Array, mask: Array, size: int) -> Array:
     """The rows nearest the centres of Lloyd's k-means.
 
     Centres are added a few at a time, on the rows that the others serve worst, which finds small
-    pieces of a front without a loop for each point.
+    pieces of a front without a loop for each point. In the last rounds, rows with few neighbours
+    weigh more, which draws the outer centres to the front's edges and corners.
     """
-    slots = jnp.arange(size)
 
-    def assign(centres: Array, used: Array) -> tuple[Array, Array]:
-        cluster = nearest(z, centres, slots < used)
-        return cluster, jnp.sum((z - centres[cluster]) ** 2, axis=1)
+    def improve(turn: Array, clustering: _Clustering) -> _Clustering:
+        centres, used, weights, _ = clustering
+        cluster = nearest(z, centres, jnp.arange(size) < used)
+        distance = jnp.where(mask, row_sums((z - take(centres, cluster)) ** 2), 0)
+        reach = _EDGE_REACH * jnp.sum(distance) / jnp.maximum(count(mask), 1)
+        weights = lax.cond(turn == _GROWING_ROUNDS, lambda: _sparseness(z, mask, reach), lambda: weights)
+        sums = jax.ops.segment_sum(jnp.column_stack([z, jnp.ones(len(z))]) * weights[:, None], cluster, size)
+        centres = jnp.where(sums[:, -1:] > 0, sums[:, :-1] / sums[:, -1:], centres)
 
-    def improve(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        centres, used = carry
-        cluster, distance = assign(centres, used)
-        sums = jax.ops.segment_sum(jnp.column_stack([z, jnp.ones(len(z))]) * mask[:, None], cluster, size)
-        centres = jnp.where(sums[:, -1:] > 0, sums[:, :-1] / jnp.maximum(sums[:, -1:], 1), centres)
-
-        negated, farthest = group_minima(cluster, jnp.where(mask, -distance, 0), size)
+        negated, farthest = group_minima(cluster, -distance, size)
         wanted = jnp.minimum(jnp.ceil(size ** (((turn + 1) / _GROWING_ROUNDS) ** 0.5)), size)
-        splits = largest(jnp.maximum(-negated, 0), wanted - used) & (negated < 0)
+        needs = _without_rivals(take(z, farthest), jnp.maximum(-negated, 0))
+        splits = largest(needs, wanted - used) & (needs > 0)
         places = jnp.where(splits, used + jnp.cumsum(splits) - 1, size)
-        return centres.at[places].set(z[farthest], mode="drop"), used + count(splits)
+        centres = centres.at[places].set(take(z, farthest), mode="drop")
+        return _Clustering(centres, used + count(splits), weights, cluster)
 
-    start = jnp.zeros((size, z.shape[1]), z.dtype), jnp.int32(1)
-    cluster, distance = assign(*lax.fori_loop(0, _GROWING_ROUNDS + _SETTLING_ROUNDS, improve, start))
+    nowhere = jnp.zeros((size, z.shape[1]), z.dtype)
+    first = _Clustering(nowhere, jnp.int32(1), mask.astype(z.dtype), jnp.zeros(len(z), jnp.int32))
+    centres, _, _, cluster = lax.fori_loop(0, _GROWING_ROUNDS + _SETTLING_ROUNDS, improve, first)
+    distance = row_sums((z - take(centres, cluster)) ** 2)
     miss, closest = group_minima(cluster, jnp.where(mask, distance, jnp.inf), size)
     return _marked(closest, miss < jnp.inf, len(z))
+
+
+def _without_rivals(points: Array, needs: Array) -> Array:
+    """Zero the `needs` (squared distances) of points that a needier one nearby would serve."""
+    others, needs, index = once((columns(points), needs, jnp.arange(len(needs))))
+
+    def kept(row: tuple[list[Array], Array, Array]) -> Array:
+        point, need, position = row
+        needier = (needs > need) | ((needs == need) & (index < position))
+        return jnp.where(count(needier & (squared_distances(point, others) < need)) > 0, 0, need)
+
+    return for_each(kept, (others, needs, index), len(needs))
+
+
+def _sparseness(z: Array, mask: Array, reach: Array) -> Array:
+    """The inverse cube of a smooth count of the rows within the squared distance `reach`."""
+    others, sharpness = once((columns(jnp.where(mask[:, None], z, 10)), 1 / (reach + 1e-12)))
+    crowd = for_each(
+        lambda point: jnp.sum(jnp.maximum(1 - squared_distances(point, others) * sharpness, 0)), others, len(z)
+    )
+    return jnp.where(mask, crowd**-3, 0)
 
 
 def _marked(rows: Array, real: Array, size: int) -> Array:

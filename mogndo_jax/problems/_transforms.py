@@ -9,15 +9,16 @@ from jax import Array
 
 from mogndo_jax._checks import index_tuple
 from mogndo_jax._evaluation import Evaluation
-from mogndo_jax._problem import Problem
+from mogndo_jax._problem import Problem, with_args
 
 
-def shift(problem: Problem, offset: Any, *, move_bounds: bool = False) -> Problem:
+def shift(problem: Problem, offset: Any, *, mirror: bool = True, move_bounds: bool = False) -> Problem:
     """Move the optimum by `offset`, a scalar or (D,): the new problem evaluates x - offset.
 
-    The box stays, and what falls outside it is mirrored back in, so an optimum on a bound becomes
-    one inside. The true front holds while the moved Pareto set stays in the box, which
-    `move_bounds=True` ensures by moving the box along.
+    The box stays. What falls outside it is mirrored back in, so an optimum on a bound becomes one
+    inside. For an optimum that is inside already, the mirror adds local ones on the bounds: pass
+    `mirror=False` if the function is defined beyond its box. The true front holds while the moved
+    Pareto set stays in the box, which `move_bounds=True` ensures by moving the box along.
     """
     if np.shape(offset) not in ((), (problem.num_variables,)):
         raise ValueError(
@@ -25,13 +26,13 @@ def shift(problem: Problem, offset: Any, *, move_bounds: bool = False) -> Proble
         )
     offset = np.asarray(offset, dtype=float)
     bounds = tuple(side + move_bounds * offset for side in problem.bounds)
-    return _compose(problem, lambda x: x - offset, bounds, "shifted")
+    return _compose(problem, lambda x: x - offset, bounds, mirror, "shifted")
 
 
-def rotate(problem: Problem, seed: int = 0, *, indices: Any = None, center: Any = None) -> Problem:
+def rotate(problem: Problem, seed: int = 0, *, indices: Any = None, center: Any = None, mirror: bool = True) -> Problem:
     """Rotate the variables `indices` (all by default) at random about `center` (mid-box).
 
-    What falls outside the box is mirrored back in. The true front holds if the rotated variables
+    `mirror` is as in `shift`. The true front holds if the rotated variables
     have their optimum at `center`, as DTLZ1-5's distance variables have.
     """
     size = problem.num_variables
@@ -46,17 +47,19 @@ def rotate(problem: Problem, seed: int = 0, *, indices: Any = None, center: Any 
             return center + (x - center) @ matrix
         return center + jnp.matmul(x - center, matrix, precision="highest")
 
-    return _compose(problem, turn, problem.bounds, "rotated")
+    return _compose(problem, turn, problem.bounds, mirror, "rotated")
 
 
-def _compose(problem: Problem, move: Callable, bounds: Any, label: str) -> Problem:
+def _compose(problem: Problem, move: Callable, bounds: Any, mirror: bool, label: str) -> Problem:
     lower, upper = problem.bounds
     numpy: Any = jnp if problem.traceable else np
 
     def evaluate(x: Array, args: Any = None) -> Evaluation:
         y = move(x)
-        y = numpy.where(y < lower, 2 * lower - y, numpy.where(y > upper, 2 * upper - y, y))
-        return problem.replace(args=args).evaluate(numpy.clip(y, lower, upper))
+        if mirror:
+            y = numpy.where(y < lower, 2 * lower - y, numpy.where(y > upper, 2 * upper - y, y))
+            y = numpy.clip(y, lower, upper)
+        return with_args(problem, args).evaluate(y)
 
     return problem.replace(
         fn=evaluate,

@@ -153,6 +153,9 @@ class MOGNDOPlus(Algorithm):
             memory=memory._replace(slots=new, grid=grid, stage=stage),
         )
 
+    def _own_aims(self, state: State) -> tuple[Array, directions.Frame]:
+        return state.memory.slots.directions, state.memory.yardstick.frame
+
     def _front(self, state: State) -> Points:
         return self._subset(state, self.archive_size)
 

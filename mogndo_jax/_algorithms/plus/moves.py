@@ -41,7 +41,7 @@ _SOLO = (Move.DIFFERENCE, Move.JUMP, Move.ECHO)  # none of these draws a parent 
 _ONE_COORDINATE = (*_SOLO, Move.EXPLOIT_ONE)
 _FLOOR = 0.3  # the share of trials that goes by the fixed priors, whatever succeeds
 _FORGETTING = 0.033
-_JUMP_RANGE = np.log([0.0045, 0.8])
+_JUMP_RANGE = np.log([0.0045, 1.2])  # above 1, so that a jump can go from bound to bound
 
 
 class Repertoire(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from mogndo_jax._algorithms.plus.yardstick import Yardstick
+from mogndo_jax._algorithms.plus.yardstick import Yardstick, relative_gain
 from mogndo_jax._pareto.directions import coordinates, direction_of
 from mogndo_jax._pareto.neighbours import nearest, several_nearest
 from mogndo_jax._pareto.pairs import group_minima, row_sums
@@ -87,9 +87,7 @@ def compete(
 
     least, entry = group_minima(entered.ravel(), offered.ravel(), size)
     winner = once(entry % size)
-    before = take(defended, entered)
-    relative = (before - offered) / jnp.maximum(jnp.abs(before), jnp.abs(offered))
-    gains = once(jnp.where((offered < before) & (before < jnp.inf), jnp.minimum(relative, 1), 0))
+    gains = once(relative_gain(take(defended, entered), offered))
     return Contest(
         # Ties go to the trial, which lets a slot drift across a plateau.
         population=choose((least <= defended) & slots.mask, trials.take(winner), holders),

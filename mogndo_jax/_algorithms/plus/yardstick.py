@@ -32,6 +32,12 @@ class Yardstick(NamedTuple):
         return once(jnp.where(tolerated, -1 / value, points.violation))
 
 
+def relative_gain(before: Array, after: Array) -> Array:
+    """How much better one cost is than another, from 0 to 1. Filling an empty slot gains nothing."""
+    share = (before - after) / jnp.maximum(jnp.abs(before), jnp.abs(after))
+    return jnp.where((after < before) & (before < jnp.inf), jnp.minimum(share, 1), 0)
+
+
 def measure(old: Yardstick, holders: Points, trials: Points, fresh: Array, pace: Array) -> Yardstick:
     """Fit the frame to the slots' `holders`. `pace` is one generation's share of the budget.
 

@@ -1,0 +1,1 @@
+"""Worked examples with differentiable problems."""
