@@ -1,5 +1,7 @@
 """The problems that the benchmarks share."""
 
+import functools
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -32,7 +34,9 @@ def shifted(name: str, **sizes: int) -> mo.Problem:
     if name.startswith("dtlz"):
         offsets = offsets - (name != "dtlz7") * 0.5
         offsets[:2] = 0
-    return mo.problems.shift(problem, offsets, mirror=name.startswith("zdt") and name != "zdt4" or name == "dtlz7")
+    return mo.problems.shift(
+        problem, offsets, mirror=name.startswith("zdt") and name != "zdt4" or name == "dtlz7"
+    )
 
 
 def ellipsoid(size: int = 10) -> mo.Problem:
@@ -48,16 +52,56 @@ def ellipsoid(size: int = 10) -> mo.Problem:
     return mo.Problem(objectives, (0, np.ones(size)), name=f"ellipsoid:{size}", front=front)
 
 
+def rescaled(name: str) -> mo.Problem:
+    """The first objective times 2^-20 and the last times 1,000,000."""
+    problem = mo.problems.get(name)
+    factors = rescaling(problem)
+    return problem.replace(fn=lambda x: problem(x) * factors, front=None)
+
+
+def rescaling(problem: mo.Problem) -> np.ndarray:
+    return np.array([2.0**-20, *[1] * (problem.pareto_front().shape[1] - 2), 1e6])
+
+
+def knapsack(items: int = 50) -> mo.Problem:
+    """Two random profits, and room for half of the weight. Dynamic programming gives the front."""
+    weights, first, second = np.random.default_rng(0).integers(10, 101, (3, items))
+    room = weights.sum() // 2
+
+    def front() -> np.ndarray:
+        import moocore
+
+        states = np.zeros((1, 3))  # weight, and the two profits negated
+        for item in np.column_stack([weights, -first, -second]):
+            grown = np.vstack([states, states + item])
+            states = moocore.filter_dominated(grown[grown[:, 0] <= room])
+        return -moocore.filter_dominated(states[:, 1:])
+
+    return mo.Problem(
+        lambda x: mo.Evaluation(
+            f=(jnp.sum(x * first), jnp.sum(x * second)), g=jnp.sum(x * weights) - room
+        ),
+        (0, np.ones(items)),
+        integers=range(items),
+        maximize=[0, 1],
+        name="knapsack",
+        front=front,
+    )
+
+
+@functools.cache
 def get(case: str) -> mo.Problem:
-    """A problem by name: `dtlz2:5` has five objectives, `zdt1+1000` shifted variables."""
-    if case.startswith("dascmop"):
+    """By name: `dtlz2:5` has five objectives, `zdt1+30` 30 shifted variables, `zdt1*` is rescaled."""
+    if case in DASCMOP:
         from pymoo.problems import get_problem
 
         return mo.from_pymoo(get_problem(case, DASCMOP_DIFFICULTY))
+    if case.endswith("*"):
+        return rescaled(case[:-1])
     if "+" in case:
         name, size = case.split("+")
         return shifted(name, num_variables=int(size))
     name, _, size = case.partition(":")
-    if name == "ellipsoid":
-        return ellipsoid(int(size))
+    if name in ("ellipsoid", "knapsack"):
+        return {"ellipsoid": ellipsoid, "knapsack": knapsack}[name](int(size))
     return mo.problems.get(name, num_objectives=int(size)) if size else mo.problems.get(name)

@@ -1,7 +1,6 @@
 """Other optimizers at their default settings, with a population of 100.
 
-`python -m experiments.peers` runs all that the quality benchmarks compare against. Every run is
-kept under `results/peers`, so an interrupted call resumes.
+Every run is kept under `results/peers`, so an interrupted benchmark resumes.
 """
 
 import functools
@@ -11,11 +10,14 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
+
+from experiments import cases
 
 FOLDER = Path("results/peers")
 POPULATION = 100
-SEEDS = 5
+SEEDS, FAST_SEEDS = 5, 11
 FOUR = ["pygmo-nsga2", "pygmo-moead", "pymoo-smsemoa", "pymoo-gde3"]
 
 
@@ -23,9 +25,9 @@ def pygmo_problem(case: str) -> Any:
     """pygmo's own C++ problem where it has one."""
     import pygmo
 
-    if case.startswith("zdt"):
+    if case in cases.ZDT:
         return pygmo.zdt(int(case[3]), 10 if case in ("zdt4", "zdt6") else 30)
-    if case.startswith("dtlz"):
+    if case in cases.STANDARD and case.startswith("dtlz"):
         return pygmo.dtlz(int(case[4]), dim={"dtlz1": 7, "dtlz7": 22}.get(case, 12), fdim=3)
     if case.startswith("uf"):
         return pygmo.cec2009(int(case[2:]), False, 30)
@@ -34,6 +36,9 @@ def pygmo_problem(case: str) -> Any:
     class Adapter:
         def fitness(self, x: np.ndarray) -> np.ndarray:
             return np.asarray(evaluate(x[None]).f)[0]
+
+        def batch_fitness(self, rows: np.ndarray) -> np.ndarray:
+            return np.asarray(evaluate(rows.reshape(-1, problem.num_variables)).f).ravel()
 
         def get_bounds(self) -> tuple[np.ndarray, np.ndarray]:
             return problem.bounds
@@ -48,8 +53,6 @@ def pymoo_problem(case: str) -> Any:
     """pymoo's own DAS-CMOP, or one of our problems in float64."""
     from pymoo.core.problem import Problem
     from pymoo.problems import get_problem
-
-    from experiments import cases
 
     if case in cases.DASCMOP:
         return get_problem(case, cases.DASCMOP_DIFFICULTY)
@@ -66,10 +69,6 @@ def pymoo_problem(case: str) -> Any:
 
 @functools.cache
 def _compiled(case: str) -> tuple[Any, Any]:
-    import jax
-
-    from experiments import cases
-
     jax.config.update("jax_enable_x64", True)
     problem = cases.get(case)
     return problem, jax.jit(problem.evaluate)
@@ -81,6 +80,8 @@ def run_pygmo(name: str, problem: Any, seed: int, evaluations: int) -> np.ndarra
     generations = evaluations // POPULATION - 1
     if name == "nsga2":
         algorithm = pygmo.nsga2(gen=generations, seed=seed)
+        if problem.has_batch_fitness():
+            algorithm.set_bfe(pygmo.bfe(pygmo.member_bfe()))
     else:
         # The default grid of weights exists for 100 individuals only with two objectives.
         weights = "grid" if problem.get_nobj() == 2 else "low discrepancy"
@@ -128,46 +129,14 @@ def _run_and_store(job: tuple[str, str, int, int]) -> None:
     partial.replace(_path(*job))
 
 
-def _complete(jobs: list[tuple[str, str, int, int]]) -> None:
-    missing = [job for job in jobs if not _path(*job).exists()]
-    if missing:
-        FOLDER.mkdir(parents=True, exist_ok=True)
-        context = multiprocessing.get_context("spawn")
-        with ProcessPoolExecutor(os.cpu_count(), context) as pool:
-            list(pool.map(_run_and_store, missing))
-
-
-def _jobs(peer: str, case: str, evaluations: int) -> list[tuple[str, str, int, int]]:
-    fast = peer.startswith("pygmo") and not case.startswith("ellipsoid")
-    return [(peer, case, evaluations, seed) for seed in range(30 if fast else SEEDS)]
-
-
-def fronts(peer: str, case: str, evaluations: int = 100_000) -> list[np.ndarray]:
+def fronts(
+    peer: str, case: str, evaluations: int = 100_000, slow_seeds: int = SEEDS
+) -> list[np.ndarray]:
     """A peer's final objective values for each seed, run now if they are not stored."""
-    jobs = _jobs(peer, case, evaluations)
-    _complete(jobs)
+    fast = peer.startswith("pygmo") and case in cases.STANDARD
+    jobs = [(peer, case, evaluations, seed) for seed in range(FAST_SEEDS if fast else slow_seeds)]
+    if missing := [job for job in jobs if not _path(*job).exists()]:
+        FOLDER.mkdir(parents=True, exist_ok=True)
+        with ProcessPoolExecutor(os.cpu_count(), multiprocessing.get_context("spawn")) as pool:
+            list(pool.map(_run_and_store, missing))
     return [np.load(_path(*job)) for job in jobs]
-
-
-def main() -> None:
-    from experiments import cases
-
-    plan = [
-        (FOUR, cases.STANDARD, 10_000),
-        (FOUR, cases.STANDARD, 100_000),
-        (["pygmo-moead"], ["ellipsoid:10", "ellipsoid:30"], 100_000),
-        (["pymoo-nsga2", "pymoo-smsemoa"], cases.ENGINEERING + cases.DASCMOP, 100_000),
-        (["pymoo-nsga3"], cases.MANY, 100_000),
-    ]
-    jobs = [
-        job
-        for peers, names, evaluations in plan
-        for peer in peers
-        for case in names
-        for job in _jobs(peer, case, evaluations)
-    ]
-    _complete(sorted(jobs, key=lambda job: job[3]))  # seed by seed, so early results cover all
-
-
-if __name__ == "__main__":
-    main()

@@ -81,7 +81,9 @@ def trace(problem: mo.Problem, points: int = POINTS) -> np.ndarray:
     solver = Solver(problem)
     ends = []
     for weights in ([1, 1e-6], [1e-6, 1]):
-        ends.append(solver.solve(np.array([weights / solver.scales[:2]]), np.zeros(1), solver.starts(60)))
+        ends.append(
+            solver.solve(np.array([weights / solver.scales[:2]]), np.zeros(1), solver.starts(60))
+        )
     corners = np.array([solver.values(end)[:2] for end in ends])
     low, span = corners.min(axis=0), np.ptp(corners, axis=0)
     weights = (np.eye(2) + 1e-5) / span

@@ -84,11 +84,15 @@ def flatten_bounds(bounds: Any, variables: Any) -> tuple[Any, Any, Layout | None
 def _is_plain(side: Any) -> bool:
     """Whether one side of the bounds is a scalar or vector rather than a pytree of arrays."""
     if type(side) in (list, tuple):
-        return all(jax.tree.all(jax.tree.map(lambda leaf: np.ndim(leaf) == 0, item)) for item in side)
+        return all(
+            jax.tree.all(jax.tree.map(lambda leaf: np.ndim(leaf) == 0, item)) for item in side
+        )
     return side is None or jax.tree_util.treedef_is_leaf(jax.tree.structure(side))
 
 
-def checked_bounds(lower: Any, upper: Any, integers: tuple[int, ...], dtype: Any) -> tuple[Any, Any]:
+def checked_bounds(
+    lower: Any, upper: Any, integers: tuple[int, ...], dtype: Any
+) -> tuple[Any, Any]:
     """Check concrete bounds, and round them inward so that `dtype` never leaves the box."""
     if is_traced(lower, upper):
         return jnp.asarray(lower, dtype), jnp.asarray(upper, dtype)

@@ -41,7 +41,9 @@ class Control:
             vars(self)["stall"] = whole_number("stall", self.stall, 1)
         for name in ("stall_tolerance", "seconds", "checkpoint_seconds"):
             value = getattr(self, name)
-            if value is not None and not (isinstance(value, int | float | np.number) and value >= 0):
+            if value is not None and not (
+                isinstance(value, int | float | np.number) and value >= 0
+            ):
                 raise ValueError(f"{name}={value!r} must be a number, at least 0.")
         if self.callback is not None and not callable(self.callback):
             raise ValueError(f"callback={self.callback!r} must be a function of a Result.")
@@ -114,7 +116,10 @@ def _advance(search: Search, history: int, control: Control, bar: tqdm) -> Stop:
         due = control.stall and before // control.stall < search.evaluations // control.stall
         if due and _stalled(search, control.stall_tolerance):
             return Stop.STALLED
-        if control.checkpoint is not None and time.monotonic() - saved >= control.checkpoint_seconds:
+        if (
+            control.checkpoint is not None
+            and time.monotonic() - saved >= control.checkpoint_seconds
+        ):
             checkpoints.save(control.checkpoint, search, history)
             saved = time.monotonic()
         if control.callback and control.callback(_current(search)):

@@ -56,7 +56,9 @@ def as_tables(values: Any, rows: int, numpy: Any = jnp) -> Evaluation:
     parts = values if isinstance(values, Evaluation) else Evaluation(values)
     # Here a list holds rows, as it does when people collect results one by one.
     parts = Evaluation(*(numpy.asarray(p) if isinstance(p, list) else p for p in parts))
-    return Evaluation(*(as_table(p, kind, rows, numpy) for p, kind in zip(parts, KINDS, strict=True)))
+    return Evaluation(
+        *(as_table(p, kind, rows, numpy) for p, kind in zip(parts, KINDS, strict=True))
+    )
 
 
 def _parts(values: Any, what: str) -> list[Any]:

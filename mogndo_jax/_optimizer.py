@@ -48,9 +48,13 @@ class Optimizer:
     ) -> None:
         for keyword in ("constraints", "equalities"):
             if keyword in problem_keywords:
-                raise ValueError(f"Optimizer calls no {keyword}: pass their values to tell(f, g, h).")
+                raise ValueError(
+                    f"Optimizer calls no {keyword}: pass their values to tell(f, g, h)."
+                )
         keywords = {"name": "problem", **problem_keywords, "bounds": bounds, "traceable": False}
-        job = make_job(as_problem(_elsewhere, **keywords), key, algorithm, evaluations, initial, None)
+        job = make_job(
+            as_problem(_elsewhere, **keywords), key, algorithm, evaluations, initial, None
+        )
         require_single(job)
         require_room(job, 0)
         self._search, self._checkpoint = Search(job), checkpoint

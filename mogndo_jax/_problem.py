@@ -292,6 +292,10 @@ def _labels(keyword: str, names: Any, count: int | None = None) -> tuple[str, ..
     if names is None:
         return None
     labels = tuple(map(str, names))
-    if isinstance(names, str) or len(set(labels)) != len(labels) or count not in (None, len(labels)):
+    if (
+        isinstance(names, str)
+        or len(set(labels)) != len(labels)
+        or count not in (None, len(labels))
+    ):
         raise ValueError(f"{keyword}={names!r} must list {count or 'the'} names, all different.")
     return labels

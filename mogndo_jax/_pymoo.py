@@ -34,7 +34,9 @@ def from_pymoo(problem: Any, **keywords: Any) -> Problem:
     `keywords` go to `Problem`. If the problem's `vtype` is int or bool, all variables are integers.
     """
     if not all(hasattr(problem, name) for name in ("evaluate", "xl", "xu", "n_var")):
-        raise ValueError(f"{problem!r} is not a pymoo problem: pass pymoo's get_problem(name), say.")
+        raise ValueError(
+            f"{problem!r} is not a pymoo problem: pass pymoo's get_problem(name), say."
+        )
     if problem.xl is None or problem.xu is None or isinstance(problem.xl, dict):
         raise ValueError(
             f"{problem.name()} has no vectors of bounds: set its xl and xu. For mixed variables, "

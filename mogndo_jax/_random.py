@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+
 from mogndo_jax._xla import once
 
 _GOLDEN = np.uint32(0x9E3779B9)

@@ -48,7 +48,9 @@ def _compile_together(problem: Problem, arguments: tuple[Any, ...], objectives: 
             with ThreadPoolExecutor(2) as pool:
                 start = _START().lower(*arguments, objectives=objectives)
                 pool.submit(start.compile)
-                state = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), start.out_info)
+                state = jax.tree.map(
+                    lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), start.out_info
+                )
                 pool.submit(_ADVANCE().lower(problem, algorithm, key, state, 0).compile)
                 _FINISH().lower(algorithm, state).compile()
             _READY.add(signature)
@@ -98,7 +100,9 @@ class Search:
     def advance(self, until: int, executor: Any = None) -> None:
         problem, algorithm, key, _, _ = self.job
         if problem.traceable:
-            self.state = jax.block_until_ready(_ADVANCE()(problem, algorithm, key, self.state, until))
+            self.state = jax.block_until_ready(
+                _ADVANCE()(problem, algorithm, key, self.state, until)
+            )
             return
         while not self.reached(until):
             self._unfinished = generation = Generation(problem, self.ask())

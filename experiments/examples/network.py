@@ -42,7 +42,7 @@ def make_problem() -> mo.Problem:
     )
 
 
-def weighted_sums(problem: mo.Problem, evaluations: int) -> np.ndarray:
+def weighted_sums(problem: mo.Problem, starts: Array, evaluations: int) -> np.ndarray:
     """The usual way: Adam on each of 100 weighted sums, for the same budget."""
     adam = optax.adam(0.1)
 
@@ -55,15 +55,15 @@ def weighted_sums(problem: mo.Problem, evaluations: int) -> np.ndarray:
 
         return problem(jax.lax.fori_loop(0, evaluations // 300, step, (x, adam.init(x)))[0])
 
-    starts = 0.5 * jax.random.normal(jax.random.key(0), (100, problem.num_variables))
     return np.asarray(jax.jit(jax.vmap(train))(jnp.linspace(0, 1, 100), starts))
 
 
 def main(picture: str = "network.png", evaluations: int = 100_000) -> tuple[float, float]:
     """Returns the hypervolume of our front, and of the weighted sums."""
     problem = make_problem()
-    result = mo.run(problem, 0, gradient=True, evaluations=evaluations)
-    sums = weighted_sums(problem, evaluations)
+    starts = 0.5 * jax.random.normal(jax.random.key(0), (100, problem.num_variables))
+    result = mo.run(problem, 0, gradient=True, evaluations=evaluations, initial=starts)
+    sums = weighted_sums(problem, starts, evaluations)
     ours, theirs = (float(mo.metrics.hypervolume(f, [1, 1])) for f in (result.front()[1], sums))
     knee = mo.choose.knee(result)
     print(f"{result}\nHypervolume {ours:.4f}; weighted sums {theirs:.4f}")

@@ -34,7 +34,9 @@ def analyse(areas: Any, numpy: Any = jnp) -> tuple[Any, Any, Any]:
 
 def truss(areas: Array) -> mo.Evaluation:
     weight, displacements, stresses = analyse(areas)
-    return mo.Evaluation(f=(weight, jnp.abs(displacements).max()), g=jnp.abs(stresses) - STRESS_LIMIT)
+    return mo.Evaluation(
+        f=(weight, jnp.abs(displacements).max()), g=jnp.abs(stresses) - STRESS_LIMIT
+    )
 
 
 problem = mo.Problem(truss, (0.1, [35] * 10), objective_names=["weight (lb)", "displacement (in)"])
@@ -71,7 +73,9 @@ def main(picture: str = "truss.png", evaluations: int = 100_000, every: int = 1)
     weights, displacements = result.front()[1][::every].T
     curve = lightest(displacements)
     excess = weights / curve - 1
-    print(f"{result}\nWeight above SLSQP's: median {np.median(excess):.3%}, most {excess.max():.3%}")
+    print(
+        f"{result}\nWeight above SLSQP's: median {np.median(excess):.3%}, most {excess.max():.3%}"
+    )
 
     ax = mo.plot.front(result)
     ax.plot(curve, displacements, color="grey", zorder=0, label="SLSQP")

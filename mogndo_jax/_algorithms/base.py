@@ -83,7 +83,9 @@ class _Configuration:
 
 def _checked_rate(name: str, value: Any, low: float, high: float) -> Any:
     array = np.asarray(value)
-    if array.dtype.kind not in "iuf" or not np.all(np.isfinite(array) & (low <= array) & (array <= high)):
+    if array.dtype.kind not in "iuf" or not np.all(
+        np.isfinite(array) & (low <= array) & (array <= high)
+    ):
         raise ValueError(f"{name}={value!r} is not allowed: pass a number from {low} to {high}.")
     return array.astype(float) if array.ndim else float(array)
 
@@ -135,7 +137,9 @@ class Algorithm(_Configuration):
             space=jax.tree.map(lambda value: jnp.asarray(value, float), space),
             start=start,
             population=Points.empty(start[0], objectives),
-            archive=Points.empty(jnp.tile(start[0, 0], (self._capacity(objectives), 1)), objectives),
+            archive=Points.empty(
+                jnp.tile(start[0, 0], (self._capacity(objectives), 1)), objectives
+            ),
             memory=None,
             generation=zero,
             budget=jnp.asarray(evaluations, jnp.int32),
@@ -157,7 +161,10 @@ class Algorithm(_Configuration):
     def tell(self, key: Any, x: Array, evaluation: Any, state: State) -> tuple[State, Info]:
         """Learn the values of the points x (N, D): an `Evaluation`, or the objectives (N, M)."""
         x, evaluation = jnp.asarray(x, float), as_tables(evaluation, self.population_size)
-        shapes, expected = (x.shape, evaluation.f.shape), (state.population.x.shape, state.population.f.shape)
+        shapes, expected = (
+            (x.shape, evaluation.f.shape),
+            (state.population.x.shape, state.population.f.shape),
+        )
         if shapes != expected:
             raise ValueError(f"x and f have shapes {shapes}, but this state needs {expected}.")
         trials = once(state.space.points(x, once(evaluation)))

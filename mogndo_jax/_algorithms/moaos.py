@@ -40,10 +40,14 @@ class MOAOS(GridAlgorithm):
         layer = once(assign_layers(len(x), 1 + draw.integers(self.layers), self.layers))
 
         def layer_mean(values: Array) -> Array:
-            sums, sizes = (jax.ops.segment_sum(v, layer, self.layers) for v in (values, jnp.ones((len(x), 1))))
+            sums, sizes = (
+                jax.ops.segment_sum(v, layer, self.layers) for v in (values, jnp.ones((len(x), 1)))
+            )
             return take(sums / jnp.maximum(sizes, 1), layer)
 
-        first, second = (take(leaders, layer) for leaders in self._distinct_leaders(draw, state, self.layers, 2))
+        first, second = (
+            take(leaders, layer) for leaders in self._distinct_leaders(draw, state, self.layers, 2)
+        )
         r1, r2 = once(draw.uniform(2, len(x), 1))
         emitting = jnp.all(f[:, :1] > layer_mean(f), axis=1)
         step = choose(
@@ -52,4 +56,6 @@ class MOAOS(GridAlgorithm):
             r1 * second - r2 * layer_mean(x),
         )
         scattered = state.space.place(draw.uniform(*x.shape))
-        return choose(draw.uniform(len(x)) < self.photon_rate, scattered, x + draw.uniform(*x.shape) * step), None
+        return choose(
+            draw.uniform(len(x)) < self.photon_rate, scattered, x + draw.uniform(*x.shape) * step
+        ), None

@@ -25,6 +25,8 @@ class MOGWO(GridAlgorithm):
         factors = [2 * draw.uniform(*x.shape) - 1, *once(2 * draw.uniform(2, len(x), 1) - 1)]
         steps = [
             leader - reach * factor * jnp.abs(2 * draw.uniform(*x.shape) * leader - x)
-            for leader, factor in zip(self._distinct_leaders(draw, state, len(x), 3), factors, strict=True)
+            for leader, factor in zip(
+                self._distinct_leaders(draw, state, len(x), 3), factors, strict=True
+            )
         ]
         return (steps[0] + steps[1] + steps[2]) / 3, None

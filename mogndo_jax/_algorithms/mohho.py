@@ -54,7 +54,9 @@ class MOHHO(NicheAlgorithm):
         )
         tail = jnp.exp(-2 / 3 * jnp.log(jnp.abs(draw.normal(x.size))))
         flight = once(draw.uniform(x.size) * _LEVY_SIGMA * draw.normal(x.size) * tail)
-        diving = (~exploring & ~heads)[:, 0] & ~dives.second & (state.generation >= len(state.start))
+        diving = (
+            (~exploring & ~heads)[:, 0] & ~dives.second & (state.generation >= len(state.start))
+        )
         trials = choose(dives.second, dives.missed + flight.reshape(x.shape), moved)
         return trials, dives._replace(first=diving)
 

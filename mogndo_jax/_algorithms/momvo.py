@@ -23,12 +23,16 @@ class MOMVO(NicheAlgorithm):
     def _propose(self, draw: Stream, state: State) -> tuple[Array, None]:
         universes, space = state.population, state.space
         shape = universes.x.shape
-        donor = universes.x[jnp.argmin(jnp.where(least_violating(universes), universes.f[:, 0], jnp.inf))]
+        donor = universes.x[
+            jnp.argmin(jnp.where(least_violating(universes), universes.f[:, 0], jnp.inf))
+        ]
         rates = jnp.sort(universes.f, axis=0)
         inflation = once(rates[:, :1] / (jnp.linalg.norm(rates, axis=1, keepdims=True) + 1e-30))
         exchanged = jnp.where(draw.uniform(*shape) < inflation, once(donor), universes.x)
 
-        wormhole_chance, distance = once((0.2 + 0.8 * state.progress, 1 - state.progress ** (1 / 6)))
+        wormhole_chance, distance = once(
+            (0.2 + 0.8 * state.progress, 1 - state.progress ** (1 / 6))
+        )
         offset = distance * draw.signs(*shape) * (space.lower + draw.uniform(*shape) * space.width)
         travelled = self._leaders(draw, state, 1) + offset
         moved = jnp.where(draw.uniform(*shape) < wormhole_chance, travelled, exchanged)

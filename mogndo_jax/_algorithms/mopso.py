@@ -50,7 +50,9 @@ class MOPSO(GridAlgorithm):
         velocity = (
             self.inertia * self.inertia_decay ** (state.generation - 1) * swarm.velocity
             + self.personal_pull * draw.uniform(*x.shape) * (swarm.personal_best.x - x)
-            + self.leader_pull * draw.uniform(*x.shape) * (self._leaders(draw, state, particles) - x)
+            + self.leader_pull
+            * draw.uniform(*x.shape)
+            * (self._leaders(draw, state, particles) - x)
         )
         velocity = once(jnp.where(state.generation < len(state.start), 0, velocity))
         moved = space.repair(x + velocity)
@@ -58,7 +60,9 @@ class MOPSO(GridAlgorithm):
         strength = once((1 - state.progress) ** jnp.divide(1, self.mutation))
         low = jnp.maximum(moved - strength * space.width, space.lower)
         high = jnp.minimum(moved + strength * space.width, space.upper)
-        coordinate = jnp.where(draw.uniform(particles) < strength, draw.integers(variables, particles), -1)
+        coordinate = jnp.where(
+            draw.uniform(particles) < strength, draw.integers(variables, particles), -1
+        )
         coordinate, place = once((coordinate[:, None], draw.uniform(particles, 1)))
         mutated = jnp.where(coordinate == jnp.arange(variables), low + place * (high - low), moved)
         return mutated, swarm._replace(velocity=velocity)

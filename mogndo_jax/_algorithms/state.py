@@ -71,7 +71,9 @@ def labels_of(problem: Problem, objectives: int) -> Labels:
     variables, names = problem._definition.variable_names, problem._definition.objective_names
     if names and len(names) != objectives:
         raise ValueError(f"objective_names={names} must have {objectives} names, one for each.")
-    columns = (variables or numbered("x", problem.num_variables)) + (names or numbered("f", objectives))
+    columns = (variables or numbered("x", problem.num_variables)) + (
+        names or numbered("f", objectives)
+    )
     if len(set(columns)) < len(columns):
         raise ValueError(f"A variable and an objective share a name in {columns}: rename one.")
     maximize = index_tuple("maximize", problem.maximize, objectives)

@@ -12,7 +12,9 @@ from mogndo_jax._cli import run, score, study
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status: 0 on success, 1 if a run or problem failed, 2 for bad input, 130 on Ctrl-C."""
-    parser = argparse.ArgumentParser(prog="mogndo", description="Multi-objective optimization in JAX.")
+    parser = argparse.ArgumentParser(
+        prog="mogndo", description="Multi-objective optimization in JAX."
+    )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for module in (run, study, score):

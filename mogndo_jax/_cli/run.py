@@ -33,10 +33,16 @@ def add_commands(commands: Any) -> None:
         "--set", action="append", default=[], metavar="KEY=VALUE", help="such as population_size=50"
     )
     shared.add_size_flag(parser)
-    parser.add_argument("--initial", metavar="FILE", help="starting points: a table or a result.npz")
-    parser.add_argument("--stall", type=int, metavar="N", help="stop when N evaluations gain nothing")
+    parser.add_argument(
+        "--initial", metavar="FILE", help="starting points: a table or a result.npz"
+    )
+    parser.add_argument(
+        "--stall", type=int, metavar="N", help="stop when N evaluations gain nothing"
+    )
     parser.add_argument("--seconds", type=float, help="stop each run after this long")
-    parser.add_argument("--checkpoint", metavar="FILE", help="store a single run there, and resume it")
+    parser.add_argument(
+        "--checkpoint", metavar="FILE", help="store a single run there, and resume it"
+    )
     parser.add_argument("--out", type=Path, metavar="DIR", help="default: a new folder in results/")
     parser.add_argument("--no-picture", action="store_true")
     shared.add_table_flags(parser)
@@ -61,11 +67,15 @@ def _run(options: argparse.Namespace) -> int:
     seeds = range(first, first + whole_number("--runs", options.runs, 1, 100_000))
     if options.checkpoint and len(seeds) > 1:
         raise ValueError("--checkpoint is for one run. For many that resume, use `mogndo study`.")
-    keywords = {name: getattr(options, name) for name in ("evaluations", "gradient", "stall", "seconds")}
+    keywords = {
+        name: getattr(options, name) for name in ("evaluations", "gradient", "stall", "seconds")
+    }
     keywords["algorithm"] = configure(options.algorithm, **shared.assignments(options.set))
     if options.initial:
         names = problem._definition.variable_names or numbered("x", problem.num_variables)
-        keywords["initial"] = np.vstack(read_sets(options.initial, "x", names, shared.hints(options)))
+        keywords["initial"] = np.vstack(
+            read_sets(options.initial, "x", names, shared.hints(options))
+        )
     if options.out:
         options.out.mkdir(parents=True, exist_ok=True)  # fail before the work, not after it
 

@@ -14,15 +14,23 @@ from mogndo_jax._files.tables import Hints
 
 def add_table_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("where a table is ambiguous")
-    group.add_argument("--columns", metavar="A,B", help="the columns to read: names, or numbers from 1")
-    group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     group.add_argument(
-        "--header", action=argparse.BooleanOptionalAction, help="whether a first row of numbers is a header"
+        "--columns", metavar="A,B", help="the columns to read: names, or numbers from 1"
+    )
+    group.add_argument(
+        "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,"
+    )
+    group.add_argument(
+        "--header",
+        action=argparse.BooleanOptionalAction,
+        help="whether a first row of numbers is a header",
     )
 
 
 def hints(options: argparse.Namespace) -> Hints:
-    return Hints(options.columns.split(",") if options.columns else (), options.decimal, options.header)
+    return Hints(
+        options.columns.split(",") if options.columns else (), options.decimal, options.header
+    )
 
 
 def add_size_flag(parser: argparse.ArgumentParser) -> None:
@@ -71,7 +79,10 @@ def configure_jax(options: argparse.Namespace) -> None:
 
 
 def print_table(rows: Sequence[Sequence[Any]]) -> None:
-    cells = [[f"{value:.6g}" if isinstance(value, float) else str(value) for value in row] for row in rows]
+    cells = [
+        [f"{value:.6g}" if isinstance(value, float) else str(value) for value in row]
+        for row in rows
+    ]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for first, *others in cells:
         print("  ".join([first.ljust(widths[0]), *map(str.rjust, others, widths[1:])]))

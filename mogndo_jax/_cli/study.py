@@ -28,7 +28,9 @@ def _study(options: argparse.Namespace) -> int:
     try:
         done = study.run(options.plan, options.out)
     except OSError as error:
-        raise OSError(f"{error}. Finished cells are kept: mend this, and repeat the command.") from None
+        raise OSError(
+            f"{error}. Finished cells are kept: mend this, and repeat the command."
+        ) from None
     print(done)
     for label, message in done.failures.items():
         print(f"Failed: {label}. {message}", file=sys.stderr)
@@ -37,6 +39,8 @@ def _study(options: argparse.Namespace) -> int:
 
 def _report(options: argparse.Namespace) -> int:
     pictures = None if options.pictures == "none" else options.pictures
-    out = study.report(options.folder, baseline=options.baseline, holm=options.holm, pictures=pictures)
+    out = study.report(
+        options.folder, baseline=options.baseline, holm=options.holm, pictures=pictures
+    )
     print(f"{study.load(options.folder)}\nWrote the report to {out}")
     return 0

@@ -75,7 +75,8 @@ def resume(path: str | os.PathLike, search: Search, history: int) -> None:
         differences = [
             f"{name} does not fit"
             for name, leaf in expected.items()
-            if name not in arrays or (arrays[name].shape, arrays[name].dtype) != (leaf.shape, leaf.dtype)
+            if name not in arrays
+            or (arrays[name].shape, arrays[name].dtype) != (leaf.shape, leaf.dtype)
         ]
     if differences:
         raise ValueError(

@@ -25,7 +25,9 @@ def library_versions() -> dict[str, str]:
     return {"mogndo_jax": __version__, **others}
 
 
-def write(path: str | os.PathLike, kind: str, header: dict[str, Any], arrays: dict[str, Any]) -> None:
+def write(
+    path: str | os.PathLike, kind: str, header: dict[str, Any], arrays: dict[str, Any]
+) -> None:
     stamp = {"format": f"mogndo_jax {kind}", "version": VERSIONS[kind]}
     text = json.dumps(stamp | {"libraries": library_versions()} | header)
     with atomically(path) as file:
@@ -43,7 +45,15 @@ def read(path: str | os.PathLike, kind: str) -> tuple[dict[str, Any], dict[str, 
             arrays = dict(np.load(file, allow_pickle=False))
             header = json.loads(arrays.pop("header").item())
             found, version = header["format"], header["version"]
-        except (zipfile.BadZipFile, zlib.error, EOFError, OSError, KeyError, ValueError, TypeError) as error:
+        except (
+            zipfile.BadZipFile,
+            zlib.error,
+            EOFError,
+            OSError,
+            KeyError,
+            ValueError,
+            TypeError,
+        ) as error:
             raise ValueError(
                 f"{path} is not a mogndo_jax {kind}, or is damaged ({error}). It was left as it "
                 "is: restore it, or use another path."

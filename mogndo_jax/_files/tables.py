@@ -13,7 +13,9 @@ from mogndo_jax._files import cells, numbers, text
 from mogndo_jax._files.results import load_result
 
 _MOST_MEGABYTES = 50
-_INDEX_NAME = re.compile(r"|#|index|idx|id|no\.?|nr\.?|row|point|solution|unnamed: 0", re.IGNORECASE)
+_INDEX_NAME = re.compile(
+    r"|#|index|idx|id|no\.?|nr\.?|row|point|solution|unnamed: 0", re.IGNORECASE
+)
 _USUAL_NAME = {
     "f": re.compile(r"(f|y|obj|objective|popobj)[ _]?\d+", re.IGNORECASE),
     "x": re.compile(r"(x|var|variable|dec|popdec)[ _]?\d+", re.IGNORECASE),
@@ -81,7 +83,9 @@ def _parse(content: str, kind: str, names: Sequence[str] | None, hints: Hints) -
     decimal = hints.decimal or numbers.decimal_mark(
         ((line, row[k]) for line, row in rows for k in chosen), delimiter
     )
-    values = np.array([[numbers.to_float(row[k], decimal, line) for k in chosen] for line, row in rows])
+    values = np.array(
+        [[numbers.to_float(row[k], decimal, line) for k in chosen] for line, row in rows]
+    )
     if not header or "run" not in header or header.index("run") in chosen:
         return [values]
     runs = np.array([row.cells[header.index("run")] for row in rows])
@@ -108,7 +112,9 @@ def _find(column: str, header: list[str], width: int) -> int:
         return header.index(column.lower())
     if column.isdecimal() and 1 <= int(column) <= width:
         return int(column) - 1
-    raise ValueError(f"it has no column {column!r}. Use a number from 1 to {width}, or one of {header}.")
+    raise ValueError(
+        f"it has no column {column!r}. Use a number from 1 to {width}, or one of {header}."
+    )
 
 
 def _has_index(table: cells.Cells, expected: object) -> bool:

@@ -54,4 +54,6 @@ def _inert(cell: Any) -> Any:
 def file_name(text: str) -> str:
     """A harmless name for any text. Different texts get different names."""
     safe = re.sub(r"[^a-z0-9_-]+", "_", text.lower())[:60].strip("_-")
-    return safe if safe and safe == text else f"{safe}_{hashlib.sha256(text.encode()).hexdigest()[:6]}"
+    return (
+        safe if safe and safe == text else f"{safe}_{hashlib.sha256(text.encode()).hexdigest()[:6]}"
+    )

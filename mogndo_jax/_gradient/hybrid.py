@@ -22,10 +22,9 @@ from mogndo_jax._result import Result
 _LEARNING_RATE = 0.05
 _POLISHING = 0.5  # here the walkers start afresh from the best points, and get a larger share
 _MIXING = 0.8  # until here they feed only the archive, lest their local optima overrun the search
-_LEAST_SHARE, _LEAST_LATE_SHARE, _MOST_SHARE = 0.05, 0.2, 0.9
+_LEAST_SHARE, _LEAST_LATE_SHARE, _MOST_SHARE = 0.05, 0.5, 0.9
 _FORGETTING = 0.05
-_FIRST_MERIT = 0.0
-_WORTHWHILE = 0.03  # gradients need this merit to earn half of the budget
+_WORTHWHILE = 0.003  # where neither source has this much merit, evolution gets the budget
 
 
 class Memory(NamedTuple):
@@ -51,14 +50,16 @@ class Hybrid(Algorithm):
     def _capacity(self, objectives: int) -> int:
         return self.base._capacity(objectives) + 4 * self.population_size
 
-    def _init(self, key: Any, space: Space, objectives: int, evaluations: Any, warm: WarmStart) -> State:
+    def _init(
+        self, key: Any, space: Space, objectives: int, evaluations: Any, warm: WarmStart
+    ) -> State:
         state = self.base._init(key, space, objectives, evaluations, warm)
         memory = Memory(
             own=state.memory,
             walkers=walkers.start(self.optimizer, state.start[0], state.space, self.constraints),
             elites=Points.empty(state.start[0], objectives),
             yardstick=Yardstick.blank(objectives)._replace(tolerated=jnp.zeros(())),
-            merit=jnp.array([0, _FIRST_MERIT], float),
+            merit=jnp.zeros(2),
             credit=jnp.zeros(()),
         )
         return state._replace(memory=memory)
@@ -70,27 +71,45 @@ class Hybrid(Algorithm):
         affordable = state.evaluations <= state.budget - COST * self.population_size
         due = (state.memory.credit >= COST) & affordable & (state.generation >= len(state.start))
         inner, points, moved = lax.cond(
-            due, lambda: self._descend(key, problem, state), lambda: self._evolve(key, problem, state)
+            due,
+            lambda: self._descend(key, problem, state),
+            lambda: self._evolve(key, problem, state),
         )
         memory = self._account(points, state, due)
 
         # A walker starts afresh where it failed, where its direction moved, and for polishing.
-        turned = jnp.any(self._aims(inner, memory)[0] != self._aims(_inner(state), memory)[0], axis=1)
-        restart = turned | (due & ~points.mask) | ((state.progress <= _POLISHING) & (inner.progress > _POLISHING))
+        turned = jnp.any(
+            self._aims(inner, memory)[0] != self._aims(_inner(state), memory)[0], axis=1
+        )
+        restart = (
+            turned
+            | (due & ~points.mask)
+            | ((state.progress <= _POLISHING) & (inner.progress > _POLISHING))
+        )
         x = choose(turned, inner.population.x, memory.elites.x)
         fresh = walkers.start(self.optimizer, x, state.space, self.constraints)
-        return inner._replace(memory=memory._replace(own=inner.memory, walkers=choose(restart, fresh, moved)))
+        return inner._replace(
+            memory=memory._replace(own=inner.memory, walkers=choose(restart, fresh, moved))
+        )
 
-    def _evolve(self, key: Array, problem: Problem, state: State) -> tuple[State, Points, walkers.Walkers]:
+    def _evolve(
+        self, key: Array, problem: Problem, state: State
+    ) -> tuple[State, Points, walkers.Walkers]:
         x, asked = self.base.ask(key, _inner(state))
         evaluation = problem.evaluate(x)
         told = self.base.tell(key, x, evaluation, asked)[0]
         return told, state.space.points(x, evaluation), state.memory.walkers
 
-    def _descend(self, key: Array, problem: Problem, state: State) -> tuple[State, Points, walkers.Walkers]:
+    def _descend(
+        self, key: Array, problem: Problem, state: State
+    ) -> tuple[State, Points, walkers.Walkers]:
         aims, frame = self._aims(_inner(state), state.memory)
-        aim = walkers.Aim(frame, jnp.full_like(aims, -directions.MARGIN), directions.weights(aims), 0.05)
-        points, moved = walkers.step(self.optimizer, problem, state.space, state.memory.walkers, aim, state.progress)
+        aim = walkers.Aim(
+            frame, jnp.full_like(aims, -directions.MARGIN), directions.weights(aims), 0.05
+        )
+        points, moved = walkers.step(
+            self.optimizer, problem, state.space, state.memory.walkers, aim, state.progress
+        )
         told = self.base._absorb(Stream(key), points, _inner(state))
         told = told._replace(
             population=choose(state.progress >= _MIXING, told.population, state.population),
@@ -117,7 +136,9 @@ class Hybrid(Algorithm):
         best = points.take(for_each(lambda aim: jnp.argmin(cost(points, aim)), aims, len(aims)))
         before, offered = cost(memory.elites, aims), cost(best, aims)
         gain = jnp.mean(relative_gain(before, offered)) / jnp.where(descended, COST, 1)
-        merit = jnp.where(jnp.arange(2) == descended, (1 - _FORGETTING) * memory.merit + gain, memory.merit)
+        merit = jnp.where(
+            jnp.arange(2) == descended, (1 - _FORGETTING) * memory.merit + gain, memory.merit
+        )
         least = jnp.where(state.progress > _POLISHING, _LEAST_LATE_SHARE, _LEAST_SHARE)
         share = jnp.clip(merit[1] / (jnp.sum(merit) + _WORTHWHILE), least, _MOST_SHARE)
         return memory._replace(

@@ -18,7 +18,9 @@ from mogndo_jax._problem import Problem, count_objectives
 from mogndo_jax._result import Result
 
 
-def refine(problem: Problem, result: Result, *, evaluations: int = 60_000, gradient: Any = True) -> Result:
+def refine(
+    problem: Problem, result: Result, *, evaluations: int = 60_000, gradient: Any = True
+) -> Result:
     """Push each point of a front straight toward the ideal, so that the spread is kept.
 
     A point is replaced only by one that dominates it, so the front is never worse. It is pure:
@@ -30,7 +32,9 @@ def refine(problem: Problem, result: Result, *, evaluations: int = 60_000, gradi
         gradient: True for Adam, or an optax transformation; it sees the box as the unit cube.
     """
     if not isinstance(problem, Problem) or not isinstance(result, Result):
-        raise ValueError("refine takes a Problem and a Result: refine(mo.Problem(fn, bounds), result).")
+        raise ValueError(
+            "refine takes a Problem and a Result: refine(mo.Problem(fn, bounds), result)."
+        )
     walkers.require_derivative(problem)
     rows = result.x.shape[-2]
     expected = (rows, problem.num_variables), (rows, count_objectives(problem))
@@ -56,7 +60,9 @@ def _refine(problem: Problem, result: Result, steps: Array, optimizer: Any) -> R
 
     def advance(points: Points) -> Array:
         change = (points.f - given.f) / frame.scale
-        return jnp.where((points.f <= given.f).all(axis=1), -change.max(axis=1) - 0.1 * change.sum(axis=1), -1)
+        return jnp.where(
+            (points.f <= given.f).all(axis=1), -change.max(axis=1) - 0.1 * change.sum(axis=1), -1
+        )
 
     def step(turn: Array, carry: tuple[Points, walkers.Walkers, Array]) -> Any:
         best, current, failures = carry

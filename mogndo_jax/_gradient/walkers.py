@@ -21,7 +21,7 @@ COST = 3  # evaluations that a value with its gradient counts for
 _INSET = 1e-6  # of the box: a step off a bound where a root's infinite slope spoils the gradient
 _LAST_PACE = 0.02
 _COOLING = 0.06  # the last temperature, as a share of the first
-_PENALTY = 10.0
+_PENALTY = 2.0
 
 
 class Walkers(NamedTuple):
@@ -50,7 +50,9 @@ def _adam(learning_rate: float) -> Any:
 def choose_optimizer(gradient: Any, learning_rate: float) -> Any:
     if gradient is True:
         return _adam(learning_rate)
-    if not (callable(getattr(gradient, "init", None)) and callable(getattr(gradient, "update", None))):
+    if not (
+        callable(getattr(gradient, "init", None)) and callable(getattr(gradient, "update", None))
+    ):
         raise ValueError(
             f"gradient={gradient!r} must be True or an optax transformation, such as optax.adam(0.01)."
         )
@@ -69,7 +71,10 @@ def require_derivative(problem: Problem) -> None:
         return sum(jnp.sum(part) for part in problem.evaluate(x))
 
     try:
-        jax.eval_shape(jax.grad(total), jax.ShapeDtypeStruct((2, problem.num_variables), jnp.result_type(float)))
+        jax.eval_shape(
+            jax.grad(total),
+            jax.ShapeDtypeStruct((2, problem.num_variables), jnp.result_type(float)),
+        )
     except (ValueError, TypeError, NotImplementedError) as error:
         raise ValueError(
             f"JAX cannot differentiate {problem.name}: {str(error).splitlines()[0]} Give it a "
@@ -134,19 +139,25 @@ def step(
     x += jnp.where(space.is_integer, 0, pace * _finite(update) * space.width)
     moved = Walkers(
         x=jnp.clip(x, space.lower + inset, space.upper - inset),
-        optimizer_state=jax.tree.map(lambda new, old: new.astype(old.dtype), state, walkers.optimizer_state),
+        optimizer_state=jax.tree.map(
+            lambda new, old: new.astype(old.dtype), state, walkers.optimizer_state
+        ),
         multipliers=jnp.clip(walkers.multipliers + _finite(excess(evaluation)), 0, 100),
     )
     return points, choose(points.mask, moved, walkers)
 
 
-def _update(optimizer: Any, gradient: Array, state: Any, unit: Array, value: Array) -> tuple[Array, Any]:
+def _update(
+    optimizer: Any, gradient: Array, state: Any, unit: Array, value: Array
+) -> tuple[Array, Any]:
     import optax
 
     def model(point: Array) -> Array:
         """What a line search sees. The problem itself would cost evaluations beyond the budget."""
         offset = point - unit
-        return value + jnp.sum(gradient * offset) + 5 * jnp.linalg.norm(gradient) * jnp.sum(offset**2)
+        return (
+            value + jnp.sum(gradient * offset) + 5 * jnp.linalg.norm(gradient) * jnp.sum(offset**2)
+        )
 
     update = optax.with_extra_args_support(optimizer).update
     return update(gradient, state, unit, value=value, grad=gradient, value_fn=model)

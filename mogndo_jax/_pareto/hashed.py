@@ -30,7 +30,9 @@ def insert(archive: Points, candidates: Points, grid: Grid) -> Points:
     capacity = len(archive.x)
     rows, height = once((_rows(candidates.f, grid, capacity), _height(candidates, grid)))
     _, lowest = group_minima(rows, height, capacity)
-    wins = (take(lowest, rows) == jnp.arange(len(rows))) & (height < _height(archive.take(rows), grid))
+    wins = (take(lowest, rows) == jnp.arange(len(rows))) & (
+        height < _height(archive.take(rows), grid)
+    )
     targets = once(jnp.where(wins, rows, capacity))
     pairs = zip(archive, candidates, strict=True)
     return Points(*(held.at[targets].set(new, mode="drop") for held, new in pairs))

@@ -3,7 +3,14 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mogndo_jax._pareto.pairs import FEW, columns, first_minima, first_minimum, for_each, squared_distances
+from mogndo_jax._pareto.pairs import (
+    FEW,
+    columns,
+    first_minima,
+    first_minimum,
+    for_each,
+    squared_distances,
+)
 from mogndo_jax._xla import once
 
 _FAR = 1e15  # its square is still finite in float32

@@ -15,6 +15,8 @@ def niche_counts(f: Array, mask: Array) -> Array:
     objectives = once(columns(jnp.where(mask[:, None], normalize(f, mask), 2)))
 
     def neighbours(point: list[Array]) -> Array:
-        return count(all_of(jnp.abs(a - b) < _RADIUS for a, b in zip(point, objectives, strict=True)))
+        return count(
+            all_of(jnp.abs(a - b) < _RADIUS for a, b in zip(point, objectives, strict=True))
+        )
 
     return for_each(neighbours, objectives, len(f)).astype(float)

@@ -43,7 +43,9 @@ def count(conditions: Array) -> Array:
 
 def squared_distances(point: Any, others: Any) -> Array:
     """From one point to many, both as lists of columns. No matrix product, so no TF32 rounding."""
-    return functools.reduce(operator.add, ((a - b) ** 2 for a, b in zip(point, others, strict=True)))
+    return functools.reduce(
+        operator.add, ((a - b) ** 2 for a, b in zip(point, others, strict=True))
+    )
 
 
 def _tagged(values: Array) -> tuple[Array, int]:

@@ -7,7 +7,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from mogndo_jax._pareto.neighbours import nearest
-from mogndo_jax._pareto.pairs import columns, count, for_each, group_minima, largest, row_sums, squared_distances
+from mogndo_jax._pareto.pairs import (
+    columns,
+    count,
+    for_each,
+    group_minima,
+    largest,
+    row_sums,
+    squared_distances,
+)
 from mogndo_jax._pareto.points import take
 from mogndo_jax._xla import once
 
@@ -33,7 +41,9 @@ def even_subset(z: Array, mask: Array, size: int) -> Array:
     chosen = _along_curve(order, on_path, gaps, size)
     if z.shape[1] > 2:
         # A path through a degenerate front is short; through a surface, it zigzags.
-        chosen = lax.cond(jnp.sum(gaps) < z.shape[1], lambda: chosen, lambda: _cluster_centres(z, mask, size))
+        chosen = lax.cond(
+            jnp.sum(gaps) < z.shape[1], lambda: chosen, lambda: _cluster_centres(z, mask, size)
+        )
     # Ties can leave a few places open. Any other rows fill them.
     spare = mask & ~chosen
     return chosen | (spare & (jnp.cumsum(spare) <= size - count(chosen)))
@@ -70,8 +80,12 @@ def _cluster_centres(z: Array, mask: Array, size: int) -> Array:
         cluster = nearest(z, centres, jnp.arange(size) < used)
         distance = jnp.where(mask, row_sums((z - take(centres, cluster)) ** 2), 0)
         reach = _EDGE_REACH * jnp.sum(distance) / jnp.maximum(count(mask), 1)
-        weights = lax.cond(turn == _GROWING_ROUNDS, lambda: _sparseness(z, mask, reach), lambda: weights)
-        sums = jax.ops.segment_sum(jnp.column_stack([z, jnp.ones(len(z))]) * weights[:, None], cluster, size)
+        weights = lax.cond(
+            turn == _GROWING_ROUNDS, lambda: _sparseness(z, mask, reach), lambda: weights
+        )
+        sums = jax.ops.segment_sum(
+            jnp.column_stack([z, jnp.ones(len(z))]) * weights[:, None], cluster, size
+        )
         centres = jnp.where(sums[:, -1:] > 0, sums[:, :-1] / sums[:, -1:], centres)
 
         negated, farthest = group_minima(cluster, -distance, size)
@@ -106,7 +120,9 @@ def _sparseness(z: Array, mask: Array, reach: Array) -> Array:
     """The inverse cube of a smooth count of the rows within the squared distance `reach`."""
     others, sharpness = once((columns(jnp.where(mask[:, None], z, 10)), 1 / (reach + 1e-12)))
     crowd = for_each(
-        lambda point: jnp.sum(jnp.maximum(1 - squared_distances(point, others) * sharpness, 0)), others, len(z)
+        lambda point: jnp.sum(jnp.maximum(1 - squared_distances(point, others) * sharpness, 0)),
+        others,
+        len(z),
     )
     return jnp.where(mask, crowd**-3, 0)
 

@@ -59,7 +59,9 @@ def _constant(value: Any) -> Any:
 def _mean(values: Any, mask: Any, otherwise: float, lost: int = 0) -> Any:
     """The mean over `mask`, with `lost` degrees of freedom."""
     numpy, count = numpy_for(values, mask), mask.sum() - lost
-    return numpy.where(count > 0, numpy.where(mask, values, 0).sum() / numpy.maximum(count, 1), otherwise)
+    return numpy.where(
+        count > 0, numpy.where(mask, values, 0).sum() / numpy.maximum(count, 1), otherwise
+    )
 
 
 def _from_front(reduce: Callable[[Any], Any], f: Any, front: Any, mask: Any, length: Length) -> Any:
@@ -69,7 +71,9 @@ def _from_front(reduce: Callable[[Any], Any], f: Any, front: Any, mask: Any, len
 
 def _to_front(reduce: Callable[[Any, Any], Any], f: Any, front: Any, mask: Any) -> Any:
     require_rows("front", front)
-    return measure(lambda f, mask, front: reduce(_nearest(f, front, True, _square), mask), f, mask, front)
+    return measure(
+        lambda f, mask, front: reduce(_nearest(f, front, True, _square), mask), f, mask, front
+    )
 
 
 def igd(f: Any, front: Any, mask: Any = None) -> Any:

@@ -26,7 +26,9 @@ def measure(function: Callable[..., Any], f: Any, mask: Any, *others: Any) -> An
         raise ValueError(f"f has shape {f.shape}: pass one row of objectives for each point.")
     mask = numpy.ones(f.shape[:-1], bool) if mask is None else numpy.asarray(mask)
     if mask.shape != f.shape[:-1]:
-        raise ValueError(f"mask has shape {mask.shape}, but f needs {f.shape[:-1]}: one flag a row.")
+        raise ValueError(
+            f"mask has shape {mask.shape}, but f needs {f.shape[:-1]}: one flag a row."
+        )
     for other in others:
         if other.shape[-1:] != f.shape[-1:] or not other.size:
             raise ValueError(

@@ -36,7 +36,9 @@ def front(
     if reference is not None:
         true = np.asarray(reference).T
         size = 30 if true.shape[1] < 50 else 1.5 if three_d else 4
-        ax.scatter(*true, s=size, color=TRUE, linewidths=0, label="true front", rasterized=True, **flat)
+        ax.scatter(
+            *true, s=size, color=TRUE, linewidths=0, label="true front", rasterized=True, **flat
+        )
     if label is None:
         label = result.algorithm if isinstance(result, Result) else "found"
     colour = {} if {"c", "color"} & set(style) or len(ax.collections) > 1 else {"color": FOUND}
@@ -80,9 +82,13 @@ def scatter_matrix(result: Result | Any, axes: Any = None, *, chosen: int | None
     if axes is None:
         import matplotlib.pyplot as plt
 
-        _, axes = plt.subplots(size, size, figsize=(1.8 * size,) * 2, sharex="col", layout="constrained")
+        _, axes = plt.subplots(
+            size, size, figsize=(1.8 * size,) * 2, sharex="col", layout="constrained"
+        )
     if np.shape(axes) != (size, size):
-        raise ValueError(f"axes has shape {np.shape(axes)}: pass those of subplots({size}, {size}).")
+        raise ValueError(
+            f"axes has shape {np.shape(axes)}: pass those of subplots({size}, {size})."
+        )
     for (row, column), ax in np.ndenumerate(axes):
         if row == column:
             ax.hist(f[:, row], bins=15, color=TRUE)

@@ -37,7 +37,9 @@ def convergence(
     return ax
 
 
-def draw_curve(ax: Any, evaluations: np.ndarray, values: np.ndarray, label: str, **style: Any) -> None:
+def draw_curve(
+    ax: Any, evaluations: np.ndarray, values: np.ndarray, label: str, **style: Any
+) -> None:
     """The median of values (runs, snapshots), in a band between the quartiles."""
     quartiles = np.quantile(values, [0.25, 0.5, 0.75], axis=0, method="nearest")
     low, median, high = np.where((quartiles > 0) & (quartiles < np.inf), quartiles, np.nan)
@@ -54,7 +56,9 @@ def animation(result: Result, ax: Any = None, *, reference: Any = None, interval
 
     evaluations, f, mask = _history_of(result)
     ax = front(result, ax, reference=reference)
-    names = {axis: getattr(ax, f"get_{axis}label")() for axis in "xyz"[: f.shape[-1]] if f.shape[-1] <= 3}
+    names = {
+        axis: getattr(ax, f"get_{axis}label")() for axis in "xyz"[: f.shape[-1]] if f.shape[-1] <= 3
+    }
     seen = f[mask] if reference is None else np.vstack([f[mask], reference])
 
     def draw(frame: int) -> None:

@@ -31,7 +31,9 @@ def new_axes(ax: Any, three_d: bool = False) -> Any:
         return figure.add_subplot(projection="3d" if three_d else None)
     if three_d != (ax.name == "3d"):
         wanted = "projection='3d'" if three_d else "no projection"
-        raise ValueError(f"This picture needs axes with {wanted}: make them with figure.add_subplot.")
+        raise ValueError(
+            f"This picture needs axes with {wanted}: make them with figure.add_subplot."
+        )
     return ax
 
 

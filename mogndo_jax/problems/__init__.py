@@ -15,7 +15,9 @@ from mogndo_jax.problems._transforms import rotate, shift
 __all__ = ["get", "names", "rotate", "shift"]
 
 _BUILDERS: dict[str, Callable[..., Problem]] = {
-    name: build for suite in (_zdt, _dtlz, _uf, _engineering, _cec2020) for name, build in suite.SUITE.items()
+    name: build
+    for suite in (_zdt, _dtlz, _uf, _engineering, _cec2020)
+    for name, build in suite.SUITE.items()
 }
 
 

@@ -12,7 +12,9 @@ from mogndo_jax._evaluation import Evaluation
 from mogndo_jax._problem import Problem, with_args
 
 
-def shift(problem: Problem, offset: Any, *, mirror: bool = True, move_bounds: bool = False) -> Problem:
+def shift(
+    problem: Problem, offset: Any, *, mirror: bool = True, move_bounds: bool = False
+) -> Problem:
     """Move the optimum by `offset`, a scalar or (D,): the new problem evaluates x - offset.
 
     The box stays. What falls outside it is mirrored back in, so an optimum on a bound becomes one
@@ -29,7 +31,9 @@ def shift(problem: Problem, offset: Any, *, mirror: bool = True, move_bounds: bo
     return _compose(problem, lambda x: x - offset, bounds, mirror, "shifted")
 
 
-def rotate(problem: Problem, seed: int = 0, *, indices: Any = None, center: Any = None, mirror: bool = True) -> Problem:
+def rotate(
+    problem: Problem, seed: int = 0, *, indices: Any = None, center: Any = None, mirror: bool = True
+) -> Problem:
     """Rotate the variables `indices` (all by default) at random about `center` (mid-box).
 
     `mirror` is as in `shift`. The true front holds if the rotated variables

@@ -41,11 +41,15 @@ def latex_text(text: str) -> str:
     return "".join(map(character, unicodedata.normalize("NFC", " ".join(text.split()))))
 
 
-def _grid(table: Table, escape: Callable[[str], str], bold: str, signs: dict[str, str]) -> list[list[str]]:
+def _grid(
+    table: Table, escape: Callable[[str], str], bold: str, signs: dict[str, str]
+) -> list[list[str]]:
     def cell(entry: Entry | None) -> str:
         if entry is None or np.isnan(entry.mean):
             return "n/a"
-        text = f"{entry.mean:.3e}" + ("" if np.isnan(entry.deviation) else f" ({entry.deviation:.1e})")
+        text = f"{entry.mean:.3e}" + (
+            "" if np.isnan(entry.deviation) else f" ({entry.deviation:.1e})"
+        )
         return f"{bold.format(text) if entry.best else text} {signs.get(entry.sign, '')}".strip()
 
     names = table.algorithms

@@ -28,7 +28,9 @@ def figures(study: Study, igd: Samples) -> Iterator[tuple[str, Any]]:
         yield f"fronts_{file_name(problem)}", _fronts(study, problem, igd[problem])
 
 
-def _panels(count: int, columns: int, size: tuple[float, float], **options: Any) -> tuple[Any, list]:
+def _panels(
+    count: int, columns: int, size: tuple[float, float], **options: Any
+) -> tuple[Any, list]:
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     figure = blank_figure(max(size[0] * columns, 5), size[1] * rows + 0.5)
@@ -74,12 +76,16 @@ def _convergence(study: Study, problems: list[str]) -> Any:
             style = ["-", "--", ":", "-."][study.algorithms.index(algorithm) // len(COLOURS) % 4]
             values = metrics.igd(history.f, reference, history.mask)
             steps = history.evaluations.max(axis=0)
-            draw_curve(ax, steps, values, algorithm, color=_colour(study, algorithm), linestyle=style)
+            draw_curve(
+                ax, steps, values, algorithm, color=_colour(study, algorithm), linestyle=style
+            )
             lines[plain(algorithm)] = ax.lines[-1]
         ax.set(title=plain(problem), xlabel="evaluations", ylabel="IGD (median, quartiles)")
         ax.locator_params(axis="x", nbins=4)
     columns = max(1, int(8 * figure.get_figwidth() // (6 + max(map(len, study.algorithms)))))
-    figure.legend(lines.values(), lines, loc="outside lower center", ncols=min(columns, 5), frameon=False)
+    figure.legend(
+        lines.values(), lines, loc="outside lower center", ncols=min(columns, 5), frameon=False
+    )
     return figure
 
 
@@ -90,7 +96,10 @@ def _fronts(study: Study, problem: str, igd: dict[str, np.ndarray]) -> Any:
     views = _VIEWS if three_d else (None,)
     shown = [(algorithm, view) for algorithm in igd for view in views]
     figure, axes = _panels(
-        len(shown), 4 if three_d else 5, (3.2, 2.9) if three_d else (3, 2.6), projection="3d" if three_d else None
+        len(shown),
+        4 if three_d else 5,
+        (3.2, 2.9) if three_d else (3, 2.6),
+        projection="3d" if three_d else None,
     )
     for ax, (algorithm, view) in zip(axes, shown, strict=True):
         median = int(np.argsort(igd[algorithm])[len(igd[algorithm]) // 2])
@@ -102,5 +111,7 @@ def _fronts(study: Study, problem: str, igd: dict[str, np.ndarray]) -> Any:
             ax.get_legend().remove()
         ax.set_title(plain(algorithm), fontsize="medium")
     kind = "true front" if study.has_true_front(problem) else "best of all runs"
-    figure.suptitle(f"{plain(problem)}: median run" + f", {kind} in grey" * (reference.shape[1] <= 3))
+    figure.suptitle(
+        f"{plain(problem)}: median run" + f", {kind} in grey" * (reference.shape[1] <= 3)
+    )
     return figure

@@ -97,7 +97,9 @@ class Plan:
     def _seeds(self) -> list[int]:
         if not isinstance(self.seeds, list | tuple | range):
             return list(range(whole_number("seeds", self.seeds, 1, _MOST_ENTRIES)))
-        if not 0 < len(self.seeds) <= _MOST_ENTRIES or len(set(map(str, self.seeds))) < len(self.seeds):
+        if not 0 < len(self.seeds) <= _MOST_ENTRIES or len(set(map(str, self.seeds))) < len(
+            self.seeds
+        ):
             raise ValueError(f"seeds must list from 1 to {_MOST_ENTRIES:,} seeds, all different.")
         return [whole_number("seed", seed, 0, 2**63 - 1) for seed in self.seeds]
 
@@ -115,7 +117,11 @@ class Plan:
                 continue
             for sizes in _grid(options, whole=("stress_limits",)):
                 shown = _varied(sizes, options) if label else sizes
-                _add(sources, _label(label or name.lower(), shown), Source(find_problem(name, **sizes), {}))
+                _add(
+                    sources,
+                    _label(label or name.lower(), shown),
+                    Source(find_problem(name, **sizes), {}),
+                )
         return sources
 
     def _contenders(self) -> dict[str, Contender]:
@@ -157,11 +163,22 @@ def _unpack(key: str, entry: Any) -> tuple[str, str | None, dict[str, Any]]:
 
 
 def _grid(options: dict[str, Any], whole: Sequence[str] = ()) -> list[dict[str, Any]]:
-    axes = [v if isinstance(v, list | tuple) and k not in whole else [v] for k, v in options.items()]
+    axes = [
+        v if isinstance(v, list | tuple) and k not in whole else [v] for k, v in options.items()
+    ]
     if not 0 < math.prod(map(len, axes)) <= _MOST_ENTRIES:
-        raise ValueError(f"The grid over {', '.join(options)} must have 1 to {_MOST_ENTRIES:,} points.")
-    if any(isinstance(v, list | dict) for k, a in zip(options, axes, strict=True) if k not in whole for v in a):
-        raise ValueError(f"{options!r} has a nested list or table: give single values, or lists of them.")
+        raise ValueError(
+            f"The grid over {', '.join(options)} must have 1 to {_MOST_ENTRIES:,} points."
+        )
+    if any(
+        isinstance(v, list | dict)
+        for k, a in zip(options, axes, strict=True)
+        if k not in whole
+        for v in a
+    ):
+        raise ValueError(
+            f"{options!r} has a nested list or table: give single values, or lists of them."
+        )
     return [dict(zip(options, values, strict=True)) for values in itertools.product(*axes)]
 
 

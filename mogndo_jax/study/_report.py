@@ -27,7 +27,9 @@ def report(
     """
     study, out = Study(folder), Path(folder) / "report"
     if not study.algorithms:
-        raise ValueError(f"{folder} has no finished run: run the study again, and see its failures.")
+        raise ValueError(
+            f"{folder} has no finished run: run the study again, and see its failures."
+        )
     baseline = study.algorithms[0] if baseline is None else baseline
     require_known("baseline", baseline, study.algorithms)
     if pictures is not None:

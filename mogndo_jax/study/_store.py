@@ -59,7 +59,9 @@ class Study:
     def __init__(self, folder: str | os.PathLike) -> None:
         self._folder = Path(folder)
         if not (self._folder / INDEX).exists():
-            raise ValueError(f"{folder} holds no study: run `mogndo study plan.toml --out DIR` first.")
+            raise ValueError(
+                f"{folder} holds no study: run `mogndo study plan.toml --out DIR` first."
+            )
         header, arrays = container.read(self._folder / INDEX, "study")
         self._references = {k: arrays[f"reference_{i}"] for i, k in enumerate(header["references"])}
         self._cells: dict[tuple[str, str], list[Cell]] = {}
@@ -75,7 +77,11 @@ class Study:
                 message = cell.failure_path(self._folder).read_text("utf-8")
                 self.failures[f"{cell.algorithm} on {cell.problem}"] = message
         self.problems, self.algorithms = (
-            [label for label in dict.fromkeys(c[side] for c in planned) if any(k[side] == label for k in self._cells)]
+            [
+                label
+                for label in dict.fromkeys(c[side] for c in planned)
+                if any(k[side] == label for k in self._cells)
+            ]
             for side in (0, 1)
         )
 

@@ -35,7 +35,9 @@ class _Task(NamedTuple):
     settings: dict[str, Any]
 
 
-def run(plan: Plan | str | os.PathLike, out: str | os.PathLike, *, progress: bool | None = None) -> Study:
+def run(
+    plan: Plan | str | os.PathLike, out: str | os.PathLike, *, progress: bool | None = None
+) -> Study:
     """Run a `Plan`, or a TOML file of one, into the folder `out`. The same call resumes.
 
     A cell is reused only if its problem, algorithm, budget and seeds are unchanged. A problem that
@@ -136,7 +138,9 @@ def _run_cell(task: _Task, plan: Plan, folder: Path, report: Callable[[int], Any
     try:
         # A neighbour without a derivative must not take this problem down with it.
         problem = task.problem if contender.gradient else task.stand_in
-        job = make_job(problem, cell.seeds, contender.algorithm, plan.evaluations, None, contender.gradient)
+        job = make_job(
+            problem, cell.seeds, contender.algorithm, plan.evaluations, None, contender.gradient
+        )
         require_room(job, plan.history)
         result = relabel(run_local(make_batch(job), plan.history, report), task.problem)
     except Exception as error:

@@ -50,7 +50,9 @@ class Table(NamedTuple):
 def samples(rows: list[dict[str, Any]], indicator: str) -> Samples:
     values: dict[str, dict[str, list[float]]] = {}
     for row in rows:
-        values.setdefault(row["problem"], {}).setdefault(row["algorithm"], []).append(row[indicator])
+        values.setdefault(row["problem"], {}).setdefault(row["algorithm"], []).append(
+            row[indicator]
+        )
     return {p: {a: np.array(v) for a, v in row.items()} for p, row in values.items()}
 
 
@@ -81,4 +83,6 @@ def summarize(
     if not len(complete):
         return Table(indicator, algorithms, entries, {}, np.nan)
     ranks, p_value = friedman(direction * complete)
-    return Table(indicator, algorithms, entries, dict(zip(algorithms, ranks.tolist(), strict=True)), p_value)
+    return Table(
+        indicator, algorithms, entries, dict(zip(algorithms, ranks.tolist(), strict=True)), p_value
+    )

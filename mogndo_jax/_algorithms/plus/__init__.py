@@ -86,12 +86,16 @@ class MOGNDOPlus(Algorithm):
         starts = take(state.population.x, parents)
         state, contest = self._admit(trials, state, roaming=state.progress >= self.solo)
         repertoire = moves.learn(memory.repertoire, contest, trials.x - starts, starts, parents)
-        repertoire = repertoire._replace(has_merged=repertoire.has_merged & (self._recipe.merging > 0))
+        repertoire = repertoire._replace(
+            has_merged=repertoire.has_merged & (self._recipe.merging > 0)
+        )
         state = state._replace(memory=state.memory._replace(repertoire=repertoire))
         stage = (state.progress * _STAGES).astype(jnp.int32)
         # A loop of at most one turn, since a `cond` would copy the archive in every generation.
         return lax.while_loop(
-            lambda state: state.memory.stage < stage, lambda state: self._rearrange(state, stage), state
+            lambda state: state.memory.stage < stage,
+            lambda state: self._rearrange(state, stage),
+            state,
         )
 
     def _absorb(self, draw: Stream, points: Points, state: State) -> State:
@@ -105,7 +109,9 @@ class MOGNDOPlus(Algorithm):
         holders = choose(fresh, trials, holders)
         relaxation = jnp.maximum(self.relaxation, 1e-9)
         stick = yardstick.measure(memory.yardstick, holders, trials, fresh, pace)
-        stick = yardstick.tighten(stick, holders, (state.progress + 1e-9) / relaxation, pace / relaxation)
+        stick = yardstick.tighten(
+            stick, holders, (state.progress + 1e-9) / relaxation, pace / relaxation
+        )
         grid = choose(fresh, hashed.Grid(stick.frame.ideal, stick.frame.scale / 100), memory.grid)
         contest = slots.compete(
             trials,
@@ -126,7 +132,9 @@ class MOGNDOPlus(Algorithm):
         """Few slots converge faster, each with several trials a generation. The rest join late."""
         (count, variables), objectives = state.population.x.shape, state.population.f.shape[1]
         effort = state.budget.astype(float) / (33 * count * variables)
-        first = jnp.maximum(self._recipe.first_active * count * jnp.sqrt(effort), max(4, 2 * objectives))
+        first = jnp.maximum(
+            self._recipe.first_active * count * jnp.sqrt(effort), max(4, 2 * objectives)
+        )
         first = jnp.minimum(first, count)
         grown = jnp.clip((state.progress - _GROWTH[0]) / (_GROWTH[1] - _GROWTH[0]), 0, 1)
         return jnp.round(first * (count / first) ** grown).astype(jnp.int32)
@@ -139,11 +147,15 @@ class MOGNDOPlus(Algorithm):
 
         def aim() -> Array:
             front = self._subset(state, count)
-            return choose(front.mask, directions.direction_of(frame.normalize(front.f)), old.directions)
+            return choose(
+                front.mask, directions.direction_of(frame.normalize(front.f)), old.directions
+            )
 
         new = slots.Slots.of(lax.cond(adapting, aim, lambda: old.directions), self._active(state))
         known = state.population.join(state.archive)
-        population = slots.refill(state.population, known, old, new, memory.yardstick, adapting | ~old.mask)
+        population = slots.refill(
+            state.population, known, old, new, memory.yardstick, adapting | ~old.mask
+        )
         # Columns of this width fill about half of the archive, even if the front is degenerate.
         refinement = (3 * new.active.astype(float) / len(state.archive.x)) ** (1 / (objectives - 1))
         grid = hashed.Grid(frame.ideal, frame.scale * jnp.maximum(new.spacing() * refinement, 1e-5))
@@ -164,6 +176,6 @@ class MOGNDOPlus(Algorithm):
         known = state.population.join(state.archive)
         z, eligible = state.memory.yardstick.frame.normalize(known.f), least_violating(known)
         # A point that buys a minute gain with a huge loss counts as dominated too.
-        tilt = 1e-4 if z.shape[1] == 2 else 0.02
+        tilt = 1e-4 if z.shape[1] == 2 else 0.002
         best = non_dominated(z + tilt * row_sums(z)[:, None], eligible)
         return archive.compact(known, even_subset(normalize(known.f, best), best, count), count)

@@ -60,7 +60,9 @@ class Repertoire(NamedTuple):
     def blank(cls, draw: Stream, x: Array) -> "Repertoire":
         counts, rows = jnp.zeros(_DRAWN), jnp.zeros(len(x))
         sizes = _jump_sizes(draw, len(x))
-        return cls(counts, counts, sizes, x, jnp.zeros_like(x), rows > 0, rows.astype(jnp.int32), rows)
+        return cls(
+            counts, counts, sizes, x, jnp.zeros_like(x), rows > 0, rows.astype(jnp.int32), rows
+        )
 
     @property
     def small_step(self) -> Array:
@@ -83,17 +85,26 @@ def draw_moves(draw: Stream, old: Repertoire, priors: Array, solo: Array) -> Rep
     shares = _FLOOR * priors / jnp.sum(priors) + (1 - _FLOOR) * merit / (jnp.sum(merit) + 1e-30)
     move = jnp.where(old.has_merged, int(Move.MERGE), roulette(draw.uniform(count), shares))
     echoed = take(old.good_sizes, draw.integers(count, count))
-    size = jnp.select([_is(move, Move.JUMP), _is(move, Move.ECHO)], [_jump_sizes(draw, count), echoed])
+    size = jnp.select(
+        [_is(move, Move.JUMP), _is(move, Move.ECHO)], [_jump_sizes(draw, count), echoed]
+    )
     return once(old._replace(move=move, size=size))
 
 
 def make_trials(
-    draw: Stream, chosen: Repertoire, holders: Points, slots: Slots, yardstick: Yardstick, space: Space
+    draw: Stream,
+    chosen: Repertoire,
+    holders: Points,
+    slots: Slots,
+    yardstick: Yardstick,
+    space: Space,
 ) -> Array:
     """One trial (N, D) for each move in `chosen`."""
     (count, variables), move, parents = holders.x.shape, chosen.move, slots.parents
     reach = jnp.minimum(slots.active, min(slots.neighbours.shape[1], 5 + 2 * holders.f.shape[1]))
-    ranks = jnp.stack([jnp.zeros_like(parents), *gndo.partners(draw, jnp.zeros_like(parents), reach)])
+    ranks = jnp.stack(
+        [jnp.zeros_like(parents), *gndo.partners(draw, jnp.zeros_like(parents), reach)]
+    )
     indices = take(slots.neighbours.ravel(), parents * slots.neighbours.shape[1] + ranks)
     indices = once(indices.at[0].set(parents))  # equal directions can put a twin first
     costs = yardstick.cost(holders.take(indices), take(slots.directions, parents))
@@ -130,14 +141,19 @@ def _combination(draw: Stream, move: Array, costs: Array, arc: tuple[Array, Arra
         Move.DIFFERENCE: (0.0, 1.0, -1.0),
     }
     kinds = [_is(move, kind) for kind in table]
-    weights = [sum(jnp.where(kind, row[k], 0) for kind, row in zip(kinds, table.values(), strict=True)) for k in range(3)]
+    weights = [
+        sum(jnp.where(kind, row[k], 0) for kind, row in zip(kinds, table.values(), strict=True))
+        for k in range(3)
+    ]
     return list(once(jnp.stack(weights))[..., None])
 
 
 def _arc(draw: Stream, a: Array, b: Array, space: Space) -> tuple[Array, Array]:
     """Lagrange's weights of a and b for a random point near 0 on the parabola through 0, a and b."""
     unit = once(1 / jnp.where(space.width > 0, space.width, 1))
-    aa, ab, bb = once([jnp.sum((p * unit) * (q * unit), axis=1) for p, q in ((a, a), (a, b), (b, b))])
+    aa, ab, bb = once(
+        [jnp.sum((p * unit) * (q * unit), axis=1) for p, q in ((a, a), (a, b), (b, b))]
+    )
     at_a, at_b = jnp.sqrt(aa) + 1e-12, (jnp.sqrt(bb) + 1e-12) * jnp.where(ab > 0, 1, -1)
     at = (2 * draw.uniform(len(a)) - 1) * jnp.minimum(at_a, jnp.abs(at_b))
     apart = jnp.abs(at_a - at_b) > 0.2 * at_a  # else the parabola is wild, and a line serves
@@ -166,7 +182,9 @@ def _coordinates(draw: Stream, move: Array, variables: int) -> Array:
     return (draw.uniform(count, variables) < rate) | (jnp.arange(variables) == certain)
 
 
-def learn(old: Repertoire, contest: Contest, steps: Array, starts: Array, parents: Array) -> Repertoire:
+def learn(
+    old: Repertoire, contest: Contest, steps: Array, starts: Array, parents: Array
+) -> Repertoire:
     """Credit the moves, given each trial's step (N, D) and the point where it started."""
     used = old.move == jnp.arange(_DRAWN)[:, None]
     lost = contest.improved & ~contest.succeeded & _is(old.move, *_ONE_COORDINATE)

@@ -24,7 +24,9 @@ class Slots(NamedTuple):
     @classmethod
     def of(cls, directions: Array, active: Array) -> "Slots":
         places, mask = coordinates(directions), jnp.arange(len(directions)) < active
-        return cls(directions, active, several_nearest(places, places, mask, min(_NEIGHBOURS, len(mask))))
+        return cls(
+            directions, active, several_nearest(places, places, mask, min(_NEIGHBOURS, len(mask)))
+        )
 
     @property
     def mask(self) -> Array:
@@ -103,7 +105,9 @@ def refill(
     """Give each `changed` slot the best known point near its direction, or else the nearest holder."""
     landed, held = (direction_of(yardstick.frame.normalize(p.f)) for p in (known, holders))
     home = new.home(landed)
-    least, best = group_minima(home, yardstick.cost(known, take(new.directions, home)), len(changed))
+    least, best = group_minima(
+        home, yardstick.cost(known, take(new.directions, home)), len(changed)
+    )
     heirs = holders.take(nearest(coordinates(new.directions), coordinates(held), old.mask))
     heirs = choose(least < yardstick.cost(heirs, new.directions), known.take(best), heirs)
     return choose(changed, heirs, holders)

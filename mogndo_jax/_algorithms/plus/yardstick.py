@@ -38,7 +38,9 @@ def relative_gain(before: Array, after: Array) -> Array:
     return jnp.where((after < before) & (before < jnp.inf), jnp.minimum(share, 1), 0)
 
 
-def measure(old: Yardstick, holders: Points, trials: Points, fresh: Array, pace: Array) -> Yardstick:
+def measure(
+    old: Yardstick, holders: Points, trials: Points, fresh: Array, pace: Array
+) -> Yardstick:
     """Fit the frame to the slots' `holders`. `pace` is one generation's share of the budget.
 
     The common scale follows quickly, but the ratios between scales only slowly. Otherwise a
@@ -52,7 +54,9 @@ def measure(old: Yardstick, holders: Points, trials: Points, fresh: Array, pace:
     error = _SCALE_RATE * jnp.where(span > 0, jnp.log(span / old.frame.scale), 0)
     change = jnp.maximum(error, jnp.max(error) - _MOST_SKEW * pace)
     scale = jnp.where(fresh, jnp.where(span > 0, span, 1), old.frame.scale * jnp.exp(change))
-    return Yardstick(once(Frame(ideal, jnp.clip(scale, 1e-30, 1e37))), feasible_ideal, old.tolerated)
+    return Yardstick(
+        once(Frame(ideal, jnp.clip(scale, 1e-30, 1e37))), feasible_ideal, old.tolerated
+    )
 
 
 def tighten(old: Yardstick, holders: Points, phase: Array, pace: Array) -> Yardstick:

@@ -1,0 +1,65 @@
+"""What each ingredient of MOGNDO+ is worth: take it out, and see how IGD changes."""
+
+import numpy as np
+
+import mogndo_jax as mo
+from experiments.common import Runs, geometric_mean, igds, publish, table
+from mogndo_jax._algorithms.plus import Recipe
+from mogndo_jax._algorithms.plus.moves import Move
+
+PROBLEMS = ["zdt1+30", "zdt3", "uf2", "uf3", "uf4", "uf5", "uf6", "uf9", "uf10", "ellipsoid:30"]
+SEEDS = 8
+
+
+class Variant(mo.MOGNDOPlus):
+    """With the recipe traced, so that all variants share a program."""
+
+    _recipe: Recipe = Recipe()
+
+
+def without(move: Move) -> Variant:
+    priors = tuple(0.0 if index == move else prior for index, prior in enumerate(Recipe().priors))
+    return Variant(_recipe=Recipe(priors=priors))
+
+
+VARIANTS = {
+    "the solo phase": Variant(solo=0),
+    "few slots at first": Variant(_recipe=Recipe(first_active=100.0)),
+    "guarding slots from distant trials": Variant(_recipe=Recipe(slack=1e9)),
+    "directions that follow the front": Variant(_recipe=Recipe(adaptation=2.0)),
+    "move: merge": Variant(_recipe=Recipe(merging=0.0)),
+    **{f"move: {move.name.lower()}": without(move) for move in Move if move != Move.MERGE},
+}
+
+
+def main() -> None:
+    runs = Runs(PROBLEMS)
+
+    def scores(label: str, algorithm: Variant, evaluations: int) -> np.ndarray:
+        keywords = {"algorithm": algorithm, "evaluations": evaluations}
+        return np.array(
+            [geometric_mean(igds(runs(c, SEEDS, label, **keywords), c)) for c in PROBLEMS]
+        )
+
+    rows = []
+    for label, variant in VARIANTS.items():
+        rows.append([label])
+        for evaluations in (100_000, 10_000):
+            ratios = scores(label, variant, evaluations) / scores("whole", Variant(), evaluations)
+            rows[-1] += [
+                f"{geometric_mean(ratios):.2f}",
+                f"{ratios.max():.2f} {PROBLEMS[ratios.argmax()]}",
+            ]
+    publish(
+        "ablation",
+        "Ablation of MOGNDO+",
+        "ablation",
+        f"IGD without an ingredient over IGD with it: the geometric mean over {SEEDS} seeds and "
+        f"{', '.join(PROBLEMS)}, and the problem that suffers most. Above 1, the ingredient helps. "
+        "Means within about 0.05 of 1 are noise.",
+        table(["without", "100,000: mean", "worst", "10,000: mean", "worst"], rows),
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,108 @@
+"""What the benchmarks share: stored runs of our own, and the tables that they publish."""
+
+import argparse
+import os
+import platform
+import textwrap
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import mogndo_jax as mo
+from experiments import cases
+from mogndo_jax._files.writing import file_name
+from mogndo_jax._sharing import share_programs
+
+TABLES = Path(__file__).parents[1] / "docs" / "results"
+
+
+class Runs:
+    """Runs on seeds 0, 1, ..., kept under `results/ours`. Delete that after changing an algorithm.
+
+    The default setting was tuned on other keys. Problems of one shape share a program.
+    """
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._problems = dict(
+            zip(names, share_programs([cases.get(n) for n in names]), strict=True)
+        )
+
+    def __call__(
+        self, case: str, seeds: int = 30, label: str = "default", **keywords: Any
+    ) -> list[np.ndarray]:
+        name = f"{case} {label} {seeds} {keywords.get('evaluations', 100_000)}"
+        path = Path("results/ours") / f"{file_name(name)}.npz"
+        if not path.exists():
+            mo.run_batch(self._problems[case], range(seeds), **keywords).save(path)
+        return [run.front()[1] for run in mo.Result.load(path)]
+
+
+def igds(fronts: Sequence[np.ndarray], case: str) -> np.ndarray:
+    reference = cases.get(case).pareto_front()
+    return np.array([mo.metrics.igd(f, reference) for f in fronts])
+
+
+def median_volume(fronts: Sequence[np.ndarray], reference: np.ndarray) -> float:
+    """With the reference front scaled to the unit cube, up to 1.1."""
+    low, span = reference.min(axis=0), np.ptp(reference, axis=0)
+    return float(
+        np.median([mo.metrics.hypervolume((f - low) / span, [1.1] * len(low)) for f in fronts])
+    )
+
+
+def geometric_mean(values: Any) -> float:
+    return float(np.exp(np.mean(np.log(values))))
+
+
+def seconds(function: Callable[[], Any], repeats: int = 1) -> float:
+    """The median wall time, waiting for JAX to finish."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        jax.block_until_ready(function())
+        times.append(time.perf_counter() - began)
+    return float(np.median(times))
+
+
+def hardware() -> str:
+    device = jax.devices()[0]
+    kind = (
+        f"{os.cpu_count()} {platform.machine()} cores"
+        if device.platform == "cpu"
+        else device.device_kind
+    )
+    return f"{kind}, JAX {jax.__version__}"
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+    def cell(value: Any) -> str:
+        return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(map(cell, line))} |" for line in lines)
+
+
+def publish(name: str, title: str, command: str, *parts: str) -> None:
+    """Print a page, and write it to docs/results."""
+    wrapped = [part if part.startswith("|") else textwrap.fill(part, 100) for part in parts]
+    text = "\n\n".join([f"# {title}", f"Written by `python -m experiments.{command}`.", *wrapped])
+    print(text, end="\n\n", flush=True)
+    TABLES.mkdir(exist_ok=True)
+    (TABLES / f"{name}.md").write_text(text + "\n", "utf-8")
+
+
+def run_parts(description: str | None, parts: Sequence[Callable[..., None]]) -> None:
+    """The command line of a benchmark: all of its parts, or those named."""
+    named = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", help=f"any of: {', '.join(named)}")
+    parser.add_argument("--peer-seeds", type=int, default=5, help="for slow peers; default: 5")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(named):
+        parser.error(f"unknown parts {sorted(unknown)}")
+    for name in options.parts or named:
+        named[name](options.peer_seeds)

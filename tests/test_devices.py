@@ -1,0 +1,89 @@
+"""Virtual devices, and real processes on loopback."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+
+from support import assert_same, python
+
+import mogndo_jax as mo
+
+OPTIONS = {"algorithm": "mogndo", "evaluations": 1000}
+BATCH = """
+import sys, jax, mogndo_jax as mo
+if len(sys.argv) > 2:
+    jax.distributed.initialize(sys.argv[2], 2, int(sys.argv[3]), coordinator_bind_address=sys.argv[2])
+assert jax.device_count() == (2 if len(sys.argv) > 2 else 4)
+mo.run_batch(mo.problems.get("zdt1"), range(7), algorithm="mogndo", evaluations=1000).save(sys.argv[1])
+"""
+
+
+def address():
+    with socket.socket() as listener:
+        listener.bind(("127.0.0.1", 0))
+        return f"127.0.0.1:{listener.getsockname()[1]}"
+
+
+def start(*arguments):
+    return subprocess.Popen([sys.executable, *map(str, arguments)])
+
+
+def end(processes):
+    try:
+        return [process.wait(200) for process in processes]
+    finally:
+        for process in processes:
+            process.kill()
+
+
+def test_devices_and_processes_equal_one_process(tmp_path):
+    expected = mo.run_batch(mo.problems.get("zdt1"), range(7), **OPTIONS)
+    python("-c", BATCH, tmp_path / "devices.npz", env=os.environ | {"JAX_NUM_CPU_DEVICES": "4"})
+    coordinator = address()
+    assert end([start("-c", BATCH, tmp_path / f"{i}.npz", coordinator, i) for i in range(2)]) == [
+        0,
+        0,
+    ]
+    for name in ("devices", "0", "1"):
+        assert_same(mo.Result.load(tmp_path / f"{name}.npz"), expected)
+
+
+def test_study_resumes_after_one_process_is_killed(tmp_path):
+    plan, out, coordinator = tmp_path / "plan.toml", tmp_path / "out", address()
+    plan.write_text(
+        'problems = ["zdt1"]\nalgorithms = ["mogndo"]\nseeds = 16\nseeds_per_cell = 1\nhistory = 0'
+    )
+    command = [
+        "-m",
+        "mogndo_jax",
+        "study",
+        plan,
+        "--out",
+        out,
+        "--coordinator",
+        coordinator,
+        "--processes",
+        2,
+    ]
+    processes = [start(*command, "--process-id", i) for i in range(2)]
+    deadline = time.monotonic() + 200
+    while (
+        not list(out.glob("cells/*.npz"))
+        and time.monotonic() < deadline
+        and processes[1].poll() is None
+    ):
+        time.sleep(0.01)
+    processes[1].kill()
+    while (
+        len(list(out.glob("cells/*.npz"))) < 8
+        and time.monotonic() < deadline
+        and processes[0].poll() is None
+    ):
+        time.sleep(0.1)
+    processes[0].kill()  # it would wait for the other's heartbeat to time out
+    end(processes)
+    assert 0 < mo.study.load(out).missing <= 8
+    resumed = mo.study.run(plan, out).result("zdt1", "mogndo")
+    assert_same(resumed, mo.run_batch(mo.problems.get("zdt1"), range(16), algorithm="mogndo"))
