@@ -91,7 +91,7 @@ def knapsack(items: int = 50) -> mo.Problem:
 
 @functools.cache
 def get(case: str) -> mo.Problem:
-    """By name: `dtlz2:5` has five objectives, `zdt1+30` 30 shifted variables, `zdt1*` is rescaled."""
+    """By name: `dtlz2:5` has five objectives, `zdt1+30` is shifted, `zdt1*` rescaled."""
     if case in DASCMOP:
         from pymoo.problems import get_problem
 

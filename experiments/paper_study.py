@@ -30,7 +30,8 @@ def main() -> None:
     usage = resource.getrusage(resource.RUSAGE_SELF)
     print(
         f"{(ran - began) / 60:.1f} min to run, {(time.monotonic() - ran) / 60:.1f} min to report, "
-        f"{(usage.ru_utime + usage.ru_stime) / 60:.1f} min of CPU, {usage.ru_maxrss / 1e6:.2f} GB at most"
+        f"{(usage.ru_utime + usage.ru_stime) / 60:.1f} min of CPU, {usage.ru_maxrss / 1e6:.2f} GB "
+        "at most"
     )
     raise SystemExit(bool(study.failures))
 

@@ -41,8 +41,9 @@ def _command(part: str, seeds: int) -> str:
 
 def standard(seeds: int) -> None:
     parts = [
-        f"Medians of 30 seeds for us, {peers.FAST_SEEDS} for pygmo and {seeds} for pymoo; 100 points "
-        "and default settings for all. Each ratio is ours over the best peer's on that problem."
+        f"Medians of 30 seeds for us, {peers.FAST_SEEDS} for pygmo and {seeds} for pymoo; 100 "
+        "points and default settings for all. Each ratio is ours over the best peer's on that "
+        "problem."
     ]
     for evaluations in (100_000, 10_000):
         rows, ratios = [], []
@@ -55,8 +56,8 @@ def standard(seeds: int) -> None:
             rows.append([case, *distances, f"{ratios[-1]:.2f}", volumes[0], max(volumes[1:])])
         parts += [
             f"## {evaluations:,} evaluations",
-            f"IGD ratio: geometric mean **{geometric_mean(ratios):.2f}**, worst **{max(ratios):.2f}** "
-            f"({cases.STANDARD[np.argmax(ratios)]}).",
+            f"IGD ratio: geometric mean **{geometric_mean(ratios):.2f}**, worst "
+            f"**{max(ratios):.2f}** ({cases.STANDARD[np.argmax(ratios)]}).",
             table(["IGD", "ours", *peers.FOUR, "ratio", "our hypervolume", "best peer's"], rows),
         ]
     publish("standard", "The default against four peers", _command("standard", seeds), *parts)
@@ -73,10 +74,10 @@ def competition(_: int) -> None:
         "competition",
         "UF1-UF10 under the CEC 2009 rules",
         "quality competition",
-        "Mean IGD of 30 runs of 300,000 evaluations. We report 100 points, where the rules allow 150 "
-        "for three objectives, and score on our own reference fronts, not the organisers' files. "
-        "The default was tuned on these problems, at smaller budgets. Later reruns put the winner's "
-        "UF6 far higher; with 0.059 there, its geometric mean is 0.033.",
+        "Mean IGD of 30 runs of 300,000 evaluations. We report 100 points, where the rules allow "
+        "150 for three objectives, and score on our own reference fronts, not the organisers' "
+        "files. The default was tuned on these problems, at smaller budgets. Later reruns put the "
+        "winner's UF6 far higher; with 0.059 there, its geometric mean is 0.033.",
         table(["", "ours", "winner (MOEA/D)", "best of 13 entries"], rows),
     )
 
@@ -108,11 +109,12 @@ def invariance(seeds: int) -> None:
         "invariance",
         "Shifted, rescaled, rotated and degenerate problems",
         _command("invariance", seeds),
-        "Median IGD of 30 seeds at 100,000 evaluations, with the rank-sum test's p against the plain "
-        "problem. Shifting gives each distance variable its own optimum inside the box (UF's box "
-        "moves along). Rescaling multiplies one objective by 2^-20 and another by 1,000,000.",
+        "Median IGD of 30 seeds at 100,000 evaluations, with the rank-sum test's p against the "
+        "plain problem. Shifting gives each distance variable its own optimum inside the box (UF's "
+        "box moves along). Rescaling multiplies one objective by 2^-20 and another by 1,000,000.",
         table(["", "plain", "shifted", "rescaled"], rows),
-        f"ZDT1's front behind a shifted, rotated ellipsoid of condition 10,000 ({seeds} seeds for MOEA/D):",
+        f"ZDT1's front behind a shifted, rotated ellipsoid of condition 10,000 ({seeds} seeds for "
+        "MOEA/D):",
         table(["variables", "ours", "pygmo-moead"], rotated),
         "Fronts that are a curve in three objectives:",
         table(["", "ours", "100 evenly spaced points"], degenerate),
@@ -122,7 +124,7 @@ def invariance(seeds: int) -> None:
 def constraints(seeds: int) -> None:
     rows, runs = [], Runs(cases.ENGINEERING + cases.DASCMOP)
     for case in cases.ENGINEERING + cases.DASCMOP:
-        ours = runs(case, 30 if case in cases.ENGINEERING else 11)
+        ours = runs(case, 30 if case in cases.ENGINEERING else 5)
         sets = [
             ours,
             *(
@@ -141,9 +143,9 @@ def constraints(seeds: int) -> None:
         "constraints",
         "Constrained problems",
         _command("constraints", seeds),
-        f"Median hypervolume at 100,000 evaluations: 30 seeds for us (11 on DAS-CMOP), {seeds} for "
-        "pymoo. DAS-CMOP is pymoo's own, through `from_pymoo`, at difficulty (0.5, 0.5, 0.5), and is "
-        "scaled by the best points of all runs.",
+        f"Median hypervolume at 100,000 evaluations: 30 seeds for us (5 on DAS-CMOP), {seeds} for "
+        "pymoo. DAS-CMOP is pymoo's own, through `from_pymoo`, at difficulty (0.5, 0.5, 0.5), and "
+        "is scaled by the best points of all runs.",
         table(["", "ours", "NSGA-II", "SMS-EMOA", "against NSGA-II", "against SMS-EMOA"], rows),
     )
 
@@ -158,9 +160,9 @@ def many(seeds: int) -> None:
         "many",
         "Many objectives",
         _command("many", seeds),
-        f"Median IGD at 100,000 evaluations: 30 seeds for us, {seeds} for pymoo's NSGA-III with 100 "
-        "Riesz-energy directions. The reference is 4,096 points spread over the whole front. One made "
-        "of NSGA-III's own directions would favour it instead.",
+        f"Median IGD at 100,000 evaluations: 30 seeds for us, {seeds} for pymoo's NSGA-III with "
+        "100 Riesz-energy directions. The reference is 4,096 points spread over the whole front. "
+        "One made of NSGA-III's own directions would favour it instead.",
         table(["", "objectives", "ours", "NSGA-III", "ratio"], rows),
     )
 
@@ -180,8 +182,9 @@ def integers(_: int) -> None:
         "integers",
         "Integer and binary variables",
         "quality integers",
-        "Medians of 30 seeds at 100,000 evaluations. The knapsack has 50 items and two profits; its "
-        "exact front comes from dynamic programming. Hypervolumes are shares of the reference front's.",
+        "Medians of 30 seeds at 100,000 evaluations. The knapsack has 50 items and two profits; "
+        "its exact front comes from dynamic programming. Hypervolumes are shares of the reference "
+        "front's.",
         table(
             [
                 "",
@@ -225,13 +228,14 @@ def rivals(_: int) -> None:
         "The paper's algorithms against published figures",
         "quality rivals",
         "## MOGWO and MOPSO on UF1-UF10",
-        "Mean IGD of 10 runs of 300,000 evaluations, beside Table 3 of Mirjalili et al. (2016). That "
-        "paper ran MOPSO with w = 0.7298 and c1 = c2 = 1.4962, which the constricted column uses.",
+        "Mean IGD of 10 runs of 300,000 evaluations, beside Table 3 of Mirjalili et al. (2016). "
+        "That paper ran MOPSO with w = 0.7298 and c1 = c2 = 1.4962, which the constricted column "
+        "uses.",
         table(["", "MOGWO", "published", "MOPSO", "constricted", "published"], rows),
         "## Bias toward the origin",
         "Median IGD of 30 runs of 10,000 evaluations on ZDT1, and on ZDT1 with g = 1 + 9 mean "
-        "abs(x_j - s_j), s_j = 0.1 + 0.8 frac(0.618034 j). The authors' own code gave 0.031 and 0.64 "
-        "in Octave (7 seeds).",
+        "abs(x_j - s_j), s_j = 0.1 + 0.8 frac(0.618034 j). The authors' own code gave 0.031 and "
+        "0.64 in Octave (7 seeds).",
         table(["", "optimum at 0", "optimum moved", "ratio"], bias),
     )
 

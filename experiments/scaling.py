@@ -87,8 +87,8 @@ def isolated(*arguments: object) -> list[tuple[float, float]]:
 
 def main() -> None:
     parts = [
-        f"{hardware()}. ZDT1 with 30 variables, population and archive 100 and 1,000 generations, unless "
-        "stated; compilation apart. The ratio is to the first row of its group."
+        f"{hardware()}. ZDT1 with 30 variables, population and archive 100 and 1,000 generations, "
+        "unless stated; compilation apart. The ratio is to the first row of its group."
     ]
     for algorithm in ("mogndo", "mogndo-plus"):
         rows = []

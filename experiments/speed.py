@@ -142,8 +142,9 @@ def throughput(_: int) -> None:
     names = ["pygmo-moead", "pygmo-nsga2", "pymoo-nsga2"]
     names += ["evox-nsga2"] * (importlib.util.find_spec("evox") is not None)
     parts = [
-        f"{hardware()}. Population 100 and 100,000 evaluations, compilation apart. Batches have {RUNS} "
-        "runs; pymoo's and EvoX's have one for each core. pygmo and pymoo use their own problems."
+        f"{hardware()}. Population 100 and 100,000 evaluations, compilation apart. Batches have "
+        f"{RUNS} runs; pymoo's and EvoX's have one for each core. pygmo and pymoo use their own "
+        "problems."
     ]
     for case in ("zdt1", "dtlz2"):
         problem, times, compiling = cases.get(case), {}, {}
@@ -172,9 +173,9 @@ def throughput(_: int) -> None:
                 ],
                 rows,
             ),
-            f"The floor, drawing one normal a coordinate and evaluating, is {own:.0f} runs a second with "
-            f"our generator and {library:.0f} with `jax.random`. `mogndo` takes {own / times['mogndo'][0]:.1f} "
-            f"and {library / times['mogndo'][0]:.1f} times as long.",
+            f"The floor, drawing one normal a coordinate and evaluating, is {own:.0f} runs a "
+            f"second with our generator and {library:.0f} with `jax.random`. `mogndo` takes "
+            f"{own / times['mogndo'][0]:.1f} and {library / times['mogndo'][0]:.1f} times as long.",
         ]
     parts.append(
         f"Our process peaked at {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB."
@@ -196,7 +197,8 @@ def start_up(_: int) -> None:
     for name in OURS:
         cold = process(
             "-c",
-            f"import mogndo_jax as mo; mo.run(mo.problems.get('zdt1'), 0, algorithm='{name}').front()",
+            "import mogndo_jax as mo; mo.run(mo.problems.get('zdt1'), 0, "
+            f"algorithm='{name}').front()",
         )
         with tempfile.TemporaryDirectory() as folder:
             command = [
@@ -216,8 +218,8 @@ def start_up(_: int) -> None:
         "start_up",
         "A whole process for one run",
         "speed start_up",
-        f"{hardware()}. ZDT1, 100,000 evaluations. In brackets, the share of the {pymoo:.1f} s that a "
-        "process with pymoo's NSGA-II takes.",
+        f"{hardware()}. ZDT1, 100,000 evaluations. In brackets, the share of the {pymoo:.1f} s "
+        "that a process with pymoo's NSGA-II takes.",
         table(["", "cold", "`mogndo run --no-picture`, repeated"], rows),
     )
 
@@ -241,9 +243,10 @@ def matching(_: int) -> None:
         "matching",
         "Time to match NSGA-II",
         "speed matching",
-        f"{hardware()}. The smallest budget at which the default's median IGD (11 seeds) reaches that of "
-        "pygmo's NSGA-II at 100,000 evaluations, and the time of one run of each, compilation apart. "
-        f"Geometric mean of the ratio: **{geometric_mean([row[-1] for row in rows]):.3f}**.",
+        f"{hardware()}. The smallest budget at which the default's median IGD (11 seeds) reaches "
+        "that of pygmo's NSGA-II at 100,000 evaluations, and the time of one run of each, "
+        "compilation apart. Geometric mean of the ratio: "
+        f"**{geometric_mean([row[-1] for row in rows]):.3f}**.",
         table(["", "budget", "ours (s)", "NSGA-II (s)", "ratio"], rows),
     )
 

@@ -33,11 +33,8 @@ def warm_start(initial: Any, problem: Problem) -> WarmStart:
         return WarmStart(x, numpy.isfinite(numpy.asarray(initial.violation)).reshape(-1))
 
     values = None
-    if type(initial) is tuple and len(initial) == 2 and isinstance(initial[1], Evaluation):
+    if type(initial) is tuple and len(initial) == 2 and _is_evaluated(*initial, problem):
         initial, values = initial
-    elif type(initial) is tuple and len(initial) == 2 and not problem._definition.layout:
-        if np.ndim(initial[0]) == 2:
-            initial, values = initial
     x = _as_rows(initial, problem, numpy)
     _require_shape(x, problem)
     if not is_traced(x, problem.bounds):
@@ -46,6 +43,13 @@ def warm_start(initial: Any, problem: Problem) -> WarmStart:
     if evaluation is not None:
         _require_constraints(evaluation, problem)
     return WarmStart(x, numpy.ones(len(x), bool), evaluation)
+
+
+def _is_evaluated(first: Any, second: Any, problem: Problem) -> bool:
+    """Whether a pair holds points and their values, not two points or a pytree's two leaves."""
+    return isinstance(second, Evaluation) or (
+        not problem._definition.layout and np.ndim(first) == 2
+    )
 
 
 def _as_rows(initial: Any, problem: Problem, numpy: Any) -> Any:

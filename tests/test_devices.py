@@ -14,9 +14,11 @@ OPTIONS = {"algorithm": "mogndo", "evaluations": 1000}
 BATCH = """
 import sys, jax, mogndo_jax as mo
 if len(sys.argv) > 2:
-    jax.distributed.initialize(sys.argv[2], 2, int(sys.argv[3]), coordinator_bind_address=sys.argv[2])
+    address, number = sys.argv[2:]
+    jax.distributed.initialize(address, 2, int(number), coordinator_bind_address=address)
 assert jax.device_count() == (2 if len(sys.argv) > 2 else 4)
-mo.run_batch(mo.problems.get("zdt1"), range(7), algorithm="mogndo", evaluations=1000).save(sys.argv[1])
+results = mo.run_batch(mo.problems.get("zdt1"), range(7), algorithm="mogndo", evaluations=1000)
+results.save(sys.argv[1])
 """
 
 

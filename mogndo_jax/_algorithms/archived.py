@@ -83,7 +83,7 @@ class GridAlgorithm(ArchiveAlgorithm):
 
 
 class NicheAlgorithm(ArchiveAlgorithm):
-    """Crowding is a member's niche count c. It leads with weight 1 / c, and leaves with weight c."""
+    """A member with niche count c leads with weight 1 / c, and leaves with weight c."""
 
     def _leader_weights(self, members: Points) -> Array:
         return members.mask / niche_counts(members.f, members.mask)

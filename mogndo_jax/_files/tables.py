@@ -51,8 +51,8 @@ def read_sets(
             raise ValueError(f"{path}: {error}") from None
     if names and sets[0].shape[1] != len(names):
         raise ValueError(
-            f"{path} has {sets[0].shape[1]} columns of values, but {len(names)} are needed. Put one "
-            "point on each line, and choose among more columns with --columns."
+            f"{path} has {sets[0].shape[1]} columns of values, but {len(names)} are needed. Put "
+            "one point on each line, and choose among more columns with --columns."
         )
     return sets
 
@@ -131,7 +131,7 @@ def _has_index(table: cells.Cells, expected: object) -> bool:
     counting = values[0] in (0, 1) and all(v == values[0] + i for i, v in enumerate(values))
     if counting and expected is None and width > 2 and not table.header:
         raise ValueError(
-            f"line {table.rows[0].line}: the first column counts the rows, so it may be an index or "
-            "an objective. Add a header, with the name 'index' for an index."
+            f"line {table.rows[0].line}: the first column counts the rows, so it may be an index "
+            "or an objective. Add a header, with the name 'index' for an index."
         )
     return counting and expected == width - 1

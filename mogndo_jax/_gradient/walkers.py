@@ -54,7 +54,8 @@ def choose_optimizer(gradient: Any, learning_rate: float) -> Any:
         callable(getattr(gradient, "init", None)) and callable(getattr(gradient, "update", None))
     ):
         raise ValueError(
-            f"gradient={gradient!r} must be True or an optax transformation, such as optax.adam(0.01)."
+            f"gradient={gradient!r} must be True or an optax transformation, such as "
+            "optax.adam(0.01)."
         )
     return gradient
 
@@ -62,8 +63,8 @@ def choose_optimizer(gradient: Any, learning_rate: float) -> Any:
 def require_derivative(problem: Problem) -> None:
     if not problem.traceable:
         raise ValueError(
-            f"{problem.name} has traceable=False, so it has no derivative. Write it with jax.numpy, "
-            "or search without gradients."
+            f"{problem.name} has traceable=False, so it has no derivative. Write it with "
+            "jax.numpy, or search without gradients."
         )
     evaluation_shapes(problem)  # other mistakes get their own message
 

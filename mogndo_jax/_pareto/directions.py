@@ -55,7 +55,7 @@ def weights(directions: Array) -> Array:
 
 
 def tchebycheff(z: Array, directions: Array) -> Array:
-    """The augmented Tchebycheff value (...) of normalized points: positive, and smaller is better."""
+    """The augmented Tchebycheff value (...) of normalized points: positive; less is better."""
     ray = _from_origin(z)
     return row_maxima(ray * weights(directions)) + _AUGMENTATION * row_sums(ray)
 

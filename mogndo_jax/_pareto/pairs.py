@@ -68,7 +68,7 @@ def first_minimum(values: Array) -> Array:
 
 
 def first_minima(values: Array, number: int) -> Array:
-    """The indices of the `number` least of values (N,) >= 0, least first. `top_k` would sort all."""
+    """The indices of the `number` least of values (N,) >= 0, least first."""
     if len(values) > 4096:
         return lax.top_k(-values, number)[1]
     tagged, low_bits = _tagged(values)

@@ -46,7 +46,7 @@ def take(rows: Array, indices: Array) -> Array:
 
 
 def choose(condition: Array, these: Any, others: Any) -> Any:
-    """Row by row, `these` where `condition`, (N,) or (), holds and `others` elsewhere; for any pytree."""
+    """Row by row in any pytree, `these` where `condition`, (N,) or (), holds, else `others`."""
 
     condition = once(condition)
 

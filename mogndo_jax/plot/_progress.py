@@ -51,7 +51,7 @@ def draw_curve(
 
 
 def animation(result: Result, ax: Any = None, *, reference: Any = None, interval: int = 200) -> Any:
-    """The front at each snapshot, as matplotlib's `FuncAnimation`. Save it with `.save("a.gif")`."""
+    """The front at each snapshot, as matplotlib's `FuncAnimation`. Keep it with `.save(path)`."""
     from matplotlib.animation import FuncAnimation
 
     evaluations, f, mask = _history_of(result)

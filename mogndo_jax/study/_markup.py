@@ -71,7 +71,7 @@ def markdown(tables: list[Table], notes: list[str]) -> str:
 
 
 def latex(tables: list[Table], notes: list[str]) -> str:
-    """A whole document. Each table environment can be copied out; it needs booktabs and graphicx."""
+    """A whole document. A table copied out of it needs booktabs and graphicx."""
     parts = [
         "\\documentclass{article}\n\\usepackage[a4paper,landscape,margin=15mm]{geometry}\n"
         "\\usepackage{booktabs,graphicx}\n\\begin{document}",

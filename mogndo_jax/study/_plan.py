@@ -78,7 +78,8 @@ class Plan:
         for label, contender in contenders.items():
             if contender.algorithm.population_size > self.evaluations:
                 raise ValueError(
-                    f"evaluations={self.evaluations} is less than one generation of {label}: raise it."
+                    f"evaluations={self.evaluations} is less than one generation of {label}: raise "
+                    "it."
                 )
 
     @classmethod

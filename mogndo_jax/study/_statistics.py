@@ -15,7 +15,7 @@ def holm(p_values: Sequence[float]) -> np.ndarray:
 
 
 def rank_sum_signs(baseline: np.ndarray, others: Sequence[np.ndarray], adjust: bool) -> list[str]:
-    """For each sample, "+" if it is significantly better than the baseline, "-" if worse, else "="."""
+    """For each sample, "+" if significantly better than the baseline, "-" if worse, else "="."""
     from scipy.stats import mannwhitneyu
 
     tests = [mannwhitneyu(sample, baseline) for sample in others]

@@ -17,7 +17,7 @@ INDEX = "study.npz"
 
 
 class Cell(NamedTuple):
-    """Some seeds of one algorithm on one problem. `file` is named after all that determines them."""
+    """Some seeds of one algorithm on one problem. `file` holds a hash of their settings."""
 
     problem: str
     algorithm: str

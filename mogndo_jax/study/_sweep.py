@@ -115,7 +115,7 @@ def _is_finished(cell: Cell, folder: Path) -> bool:
 
 
 def _run_all(tasks: list[_Task], work: Callable[[_Task], None]) -> None:
-    """On a CPU two cells are under way, so that one keeps the cores busy while the other compiles."""
+    """On a CPU two cells are under way, so that one runs while the other compiles."""
     overlap = jax.default_backend() == "cpu" and jax.local_device_count() == 1
     float64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 

@@ -149,7 +149,7 @@ def _combination(draw: Stream, move: Array, costs: Array, arc: tuple[Array, Arra
 
 
 def _arc(draw: Stream, a: Array, b: Array, space: Space) -> tuple[Array, Array]:
-    """Lagrange's weights of a and b for a random point near 0 on the parabola through 0, a and b."""
+    """The weights of a and b for a random point near 0 on the parabola through 0, a and b."""
     unit = once(1 / jnp.where(space.width > 0, space.width, 1))
     aa, ab, bb = once(
         [jnp.sum((p * unit) * (q * unit), axis=1) for p, q in ((a, a), (a, b), (b, b))]

@@ -102,7 +102,7 @@ def compete(
 def refill(
     holders: Points, known: Points, old: Slots, new: Slots, yardstick: Yardstick, changed: Array
 ) -> Points:
-    """Give each `changed` slot the best known point near its direction, or else the nearest holder."""
+    """Give `changed` slots the best known point near their direction, or the nearest holder."""
     landed, held = (direction_of(yardstick.frame.normalize(p.f)) for p in (known, holders))
     home = new.home(landed)
     least, best = group_minima(

@@ -33,7 +33,7 @@ class Yardstick(NamedTuple):
 
 
 def relative_gain(before: Array, after: Array) -> Array:
-    """How much better one cost is than another, from 0 to 1. Filling an empty slot gains nothing."""
+    """How far a cost fell, from 0 to 1. Filling an empty slot gains nothing."""
     share = (before - after) / jnp.maximum(jnp.abs(before), jnp.abs(after))
     return jnp.where((after < before) & (before < jnp.inf), jnp.minimum(share, 1), 0)
 
