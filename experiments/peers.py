@@ -129,6 +129,11 @@ def _run_and_store(job: tuple[str, str, int, int]) -> None:
     partial.replace(_path(*job))
 
 
+@functools.cache
+def _workers() -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(os.cpu_count(), multiprocessing.get_context("spawn"))
+
+
 def fronts(
     peer: str, case: str, evaluations: int = 100_000, slow_seeds: int = SEEDS
 ) -> list[np.ndarray]:
@@ -137,6 +142,5 @@ def fronts(
     jobs = [(peer, case, evaluations, seed) for seed in range(FAST_SEEDS if fast else slow_seeds)]
     if missing := [job for job in jobs if not _path(*job).exists()]:
         FOLDER.mkdir(parents=True, exist_ok=True)
-        with ProcessPoolExecutor(os.cpu_count(), multiprocessing.get_context("spawn")) as pool:
-            list(pool.map(_run_and_store, missing))
+        list(_workers().map(_run_and_store, missing))
     return [np.load(_path(*job)) for job in jobs]

@@ -94,7 +94,7 @@ def _require_inside(x: np.ndarray, problem: Problem, whole: bool) -> None:
 
 def _require_constraints(evaluation: Evaluation, problem: Problem) -> None:
     definition = problem._definition
-    needed = [definition.constraints, definition.equalities]
+    needed: list[Any] = [definition.constraints, definition.equalities]
     if problem.traceable:
         needed = list(evaluation_shapes(problem)[1:])
     if any(need and not part.shape[1] for need, part in zip(needed, evaluation[1:], strict=True)):

@@ -35,7 +35,9 @@ class Batch:
     def take(self, runs: Any) -> Job:
         leaves, structure = jax.tree.flatten(self.job)
         pairs = zip(leaves, self.varies, strict=True)
-        return structure.unflatten([leaf[runs] if varies else leaf for leaf, varies in pairs])
+        return jax.tree.unflatten(
+            structure, [leaf[runs] if varies else leaf for leaf, varies in pairs]
+        )
 
 
 def cores() -> int:
@@ -73,7 +75,7 @@ def run_threads(
     # The user's own Python need not be safe for threads.
     if not batch.job.problem.traceable or control.callback:
         return stack([run_one(run) for run in range(len(batch))])
-    fitting = max(1, device_bytes() // (2 * run_bytes(batch.job, history)))
+    fitting = max(1, device_bytes() // (2 * run_bytes(batch.take(0), history)))
     pool = ThreadPoolExecutor(min(cores(), fitting))
     try:
         return stack(list(pool.map(run_one, range(len(batch)))))
@@ -87,7 +89,7 @@ def solve_many(job: Job, varies: tuple[bool, ...], history: int, wide: bool) -> 
 
     def solve_one(own: list[Any]) -> Result:
         merged = [mine if v else leaf for mine, leaf, v in zip(own, leaves, varies, strict=True)]
-        return solve(structure.unflatten(merged), history)
+        return solve(jax.tree.unflatten(structure, merged), history)
 
     varying = [leaf if v else None for leaf, v in zip(leaves, varies, strict=True)]
     return jax.vmap(solve_one)(varying) if wide else lax.map(solve_one, varying)
@@ -95,7 +97,9 @@ def solve_many(job: Job, varies: tuple[bool, ...], history: int, wide: bool) -> 
 
 def _solve_sharded(job: Job, varies: tuple[bool, ...], history: int, wide: bool) -> Result:
     runs = PartitionSpec("runs")
-    specs = jax.tree.structure(job).unflatten([runs if v else PartitionSpec() for v in varies])
+    specs = jax.tree.unflatten(
+        jax.tree.structure(job), [runs if v else PartitionSpec() for v in varies]
+    )
     return jax.shard_map(
         functools.partial(solve_many, varies=varies, history=history, wide=wide),
         mesh=Mesh(np.array(jax.local_devices()), ("runs",)),
@@ -115,7 +119,7 @@ def run_devices(
     devices, total = jax.local_device_count(), len(batch)
     if chunk_size is None:
         room = device_bytes() // (devices if jax.default_backend() == "cpu" else 1)
-        fitting = max(1, room // (2 * run_bytes(batch.job, history)))
+        fitting = max(1, room // (2 * run_bytes(batch.take(0), history)))
         chunk_size = devices * (fitting if wide else 4)
     chunks = math.ceil(total / chunk_size)
     size = devices * math.ceil(total / chunks / devices)

@@ -1,6 +1,6 @@
 """What XLA needs to be told to run many small operations well on a CPU.
 
-None of this changes a global setting, and none of it reaches a program for an accelerator.
+None of this changes a global setting, and the options never reach an accelerator.
 """
 
 import contextlib
@@ -24,7 +24,7 @@ _SLOW_PASSES = (
     "cse_barrier_expander",  # it would drop the barriers of `once`
     "small-while-loop-hoisting",  # in JAX 0.12 it would make the whole run one slow kernel
 )
-_CPU_OPTIONS = {
+_CPU_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": ",".join(_SLOW_PASSES),
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
@@ -39,7 +39,8 @@ def once(tree: Tree) -> Tree:
     """The identity, but computed once and stored.
 
     XLA would otherwise fuse a value for each row into the loops that read it, and compute it
-    again for every column or pair. That makes a generation seven times slower.
+    again for every column or pair. That makes a generation seven times slower. The copies may
+    also round differently, and then a value would not equal itself.
     """
     return lax.optimization_barrier(tree) if _in_program.get() else _once_anywhere(tree)
 
@@ -50,7 +51,7 @@ def _once_anywhere(tree: Tree) -> Tree:
     return lax.platform_dependent(
         tree,
         cpu=lambda tree: set_xla_metadata(_barrier(tree), inlineable="false"),
-        default=lambda tree: tree,
+        default=_barrier,
     )
 
 

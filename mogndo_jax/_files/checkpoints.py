@@ -85,7 +85,7 @@ def resume(path: str | os.PathLike, search: Search, history: int) -> None:
         )
     with search.precision():
         leaves = jax.device_put([arrays[name] for name in expected])
-    search.state = jax.tree.structure(search.state).unflatten(leaves)
+    search.state = jax.tree.unflatten(jax.tree.structure(search.state), leaves)
     search.errors = header["errors"]
     if "history.f" in arrays:
         columns = (arrays[f"history.{name}"] for name in History._fields)

@@ -30,7 +30,9 @@ def load_result(path: str | os.PathLike) -> Result:
     """The result, in NumPy arrays of the stored precision."""
     header, arrays = container.read(path, "result")
     try:
-        labels = {k: tuple(v) if isinstance(v, list) else v for k, v in header["labels"].items()}
+        labels: dict[str, Any] = {
+            k: tuple(v) if isinstance(v, list) else v for k, v in header["labels"].items()
+        }
         history = None
         if "history_f" in arrays:
             history = History(*(arrays.pop(f"history_{name}") for name in History._fields))

@@ -104,7 +104,13 @@ def _choose_columns(
     usual = [k for k, name in enumerate(header) if _USUAL_NAME[kind].fullmatch(name)]
     if len(usual) == len(names) if names else len(usual) > 1:
         return usual
-    return everything[_has_index(table, names and len(names)) :]
+    numeric = [k for k in everything if not _holds_labels(table, k)]
+    is_index = len(numeric) > 1 and _is_index(table, numeric, len(names) if names else None)
+    return numeric[is_index:]
+
+
+def _holds_labels(table: cells.Cells, column: int) -> bool:
+    return not any(re.match(r"[-+(]?[.,]?\d", row.cells[column]) for row in table.rows)
 
 
 def _find(column: str, header: list[str], width: int) -> int:
@@ -117,16 +123,13 @@ def _find(column: str, header: list[str], width: int) -> int:
     )
 
 
-def _has_index(table: cells.Cells, expected: object) -> bool:
-    first, width = [row.cells[0] for row in table.rows], len(table.rows[0].cells)
-    if width == 1:
-        return False
-    if not any(numbers.is_number(cell) or numbers.is_missing(cell) for cell in first):
-        return True  # labels
+def _is_index(table: cells.Cells, columns: list[int], expected: int | None) -> bool:
+    """Whether the first of `columns` numbers the rows."""
+    first, width = [row.cells[columns[0]] for row in table.rows], len(columns)
     if not all(re.fullmatch(r"\d+([.,]0*(e\+\d+)?|\.\d+e\+\d+)?", cell) for cell in first):
         return False
     values = [float(cell.replace(",", ".")) for cell in first]
-    if table.header and _INDEX_NAME.fullmatch(table.header[0]):
+    if table.header and _INDEX_NAME.fullmatch(table.header[columns[0]]):
         return True
     counting = values[0] in (0, 1) and all(v == values[0] + i for i, v in enumerate(values))
     if counting and expected is None and width > 2 and not table.header:

@@ -69,7 +69,7 @@ def require_derivative(problem: Problem) -> None:
     evaluation_shapes(problem)  # other mistakes get their own message
 
     def total(x: Array) -> Array:
-        return sum(jnp.sum(part) for part in problem.evaluate(x))
+        return jnp.sum(jnp.hstack(problem.evaluate(x)))
 
     try:
         jax.eval_shape(

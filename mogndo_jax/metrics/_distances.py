@@ -24,17 +24,27 @@ def _square_if_worse(difference: Any) -> Any:
 def _nearest(points: Any, targets: Any, mask: Any, length: Length, skip_self: bool = False) -> Any:
     """For each point, the least sum of `length(target - point)` over the targets in `mask`."""
     numpy = numpy_for(points, targets, mask)
-    columns, index = list(numpy.asarray(targets).T), numpy.arange(len(targets))
+    targets, index, own = (
+        numpy.asarray(targets),
+        numpy.arange(len(targets)),
+        numpy.arange(len(points)),
+    )
 
-    def least(rows: tuple[Any, Any]) -> Any:
+    def to_all(rows: tuple[Any, Any]) -> Any:
         point, own = rows
-        total = sum(length(column - point[..., k, None]) for k, column in enumerate(columns))
+        total = sum(length(column - point[..., k, None]) for k, column in enumerate(targets.T))
         allowed = mask & (index != own[..., None]) if skip_self else mask
-        return numpy.where(allowed, total, np.inf).min(axis=-1)
+        return numpy.where(allowed, total, np.inf)
 
-    own = numpy.arange(len(points))
     if numpy is jnp:
-        return for_each(least, (points, own), len(targets))
+        # Find the target first, and then measure. The gradient of `min` looks its winner up by
+        # equality, and misses it when XLA computes the distances twice with different rounding.
+        def closest(rows: tuple[Any, Any]) -> tuple[Any, Any]:
+            distances = jax.lax.stop_gradient(to_all(rows))
+            return jnp.argmin(distances), jnp.min(distances) < jnp.inf
+
+        chosen, found = for_each(closest, (points, own), len(targets))
+        return jnp.where(found, length(targets[chosen] - points).sum(axis=1), jnp.inf)
     if length is _square and not skip_self and np.any(mask):
         from scipy.spatial.distance import cdist
 
@@ -42,7 +52,7 @@ def _nearest(points: Any, targets: Any, mask: Any, length: Length, skip_self: bo
         parts = np.array_split(points, 1 + len(points) * len(kept) // 2**17)
         return np.concatenate([cdist(part, kept, "sqeuclidean").min(axis=1) for part in parts])
     blocks = np.array_split(own, 1 + len(points) * len(targets) // 2**15)
-    return np.concatenate([least((points[block], block)) for block in blocks])
+    return np.concatenate([to_all((points[block], block)).min(axis=1) for block in blocks])
 
 
 def _root(value: Any) -> Any:

@@ -76,13 +76,10 @@ class Study:
             if cell.failure_path(self._folder).exists():
                 message = cell.failure_path(self._folder).read_text("utf-8")
                 self.failures[f"{cell.algorithm} on {cell.problem}"] = message
-        self.problems, self.algorithms = (
-            [
-                label
-                for label in dict.fromkeys(c[side] for c in planned)
-                if any(k[side] == label for k in self._cells)
-            ]
-            for side in (0, 1)
+        problems, algorithms = ({pair[side] for pair in self._cells} for side in (0, 1))
+        self.problems = list(dict.fromkeys(c.problem for c in planned if c.problem in problems))
+        self.algorithms = list(
+            dict.fromkeys(c.algorithm for c in planned if c.algorithm in algorithms)
         )
 
     def __contains__(self, pair: tuple[str, str]) -> bool:

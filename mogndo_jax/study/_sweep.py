@@ -87,7 +87,9 @@ def _prepare(plan: Plan) -> tuple[list[_Task], dict[str, str], dict[str, Any]]:
     for (label, problem), stand_in in zip(problems.items(), stand_ins, strict=True):
         for name, contender in contenders.items():
             for first in range(0, len(seeds), size):
-                settings = descriptions[label] | identity.describe_algorithm(contender.algorithm)
+                settings: dict[str, Any] = descriptions[label] | identity.describe_algorithm(
+                    contender.algorithm
+                )
                 settings |= {
                     "gradient": contender.gradient,
                     "evaluations": plan.evaluations,

@@ -7,7 +7,7 @@ three partners, so one pass over the (N, D) arrays serves them all.
 import enum
 import functools
 import operator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -133,7 +133,7 @@ def _combination(draw: Stream, move: Array, costs: Array, arc: tuple[Array, Arra
     local *= jnp.where(costs[0] < costs[1], -1, 1)  # Eq. 11
     distant *= jnp.where(costs[2] < costs[3], 1, -1)  # Eq. 12
     drift = 0.57 * (0.5 + draw.uniform(len(move)))
-    table = {
+    table: dict[Move, tuple[Any, ...]] = {
         Move.EXPLORE: (local, distant, -distant),
         Move.ARC: (*arc, 0.0),
         Move.DRIFT: (0.0, drift, -drift),
