@@ -68,9 +68,9 @@ def run(
     Example:
         >>> def beam(x):
         ...     return x[0] * x[1], 1 / (x[0] * x[1] ** 3)
-        >>> x, f = run(beam, 0, bounds=([0.1, 0.1], [2, 5]), evaluations=20_000).front()
-        >>> f.shape
-        (100, 2)
+        >>> result = run(beam, 0, bounds=([0.1, 0.1], [2, 5]), algorithm="mogndo")
+        >>> result.f.shape, int(result.evaluations)
+        ((100, 2), 100000)
     """
     control = Control(
         stall, stall_tolerance, seconds, callback, checkpoint, checkpoint_seconds, executor

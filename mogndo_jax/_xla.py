@@ -14,7 +14,7 @@ from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import get_opaque_trace_state
 
-Tree = TypeVar("Tree")
+Tree, Output = TypeVar("Tree"), TypeVar("Output")
 
 # A generation is a few hundred operations of a microsecond or less. Handing those between threads
 # costs more than it saves, so one run stays on one core, and a batch puts a run on each core.
@@ -86,3 +86,14 @@ def program(function: Callable[..., Any], *static: str) -> Callable[[], Any]:
     return functools.cache(
         lambda: jax.jit(traced, static_argnames=static, compiler_options=_supported_options())
     )
+
+
+def compiled(function: Callable[..., Output], *static: str) -> Callable[..., Output]:
+    """A `program` when called directly, and the function itself under a transformation."""
+    whole = program(function, *static)
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Output:
+        return (function if under_transformation() else whole())(*arguments, **keywords)
+
+    return call

@@ -94,6 +94,7 @@ def test_ctrl_c_keeps_what_was_found(after):
         seen.append(line(x))
         return seen[-1]
 
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
     result = mo.run(interrupted, 0, **BLACK)
     assert (result.stop, result.evaluations, result.failures) == (mo.Stop.INTERRUPTED, after, 0)
     assert result.f[0, 0] == min(f[0] for f in seen)

@@ -141,16 +141,15 @@ def test_no_loop_runs_once_for_each_point(name):
     assert whiles == (name == "mogndo-plus")  # its rearrangement, of at most one turn
 
 
-def test_memory_does_not_grow_with_the_budget():
-    def temporary_bytes(evaluations):
-        solve = jax.vmap(
-            lambda key: mo.run(
-                troubled(), key, algorithm=mo.MOGNDO(archive_size=1000), evaluations=evaluations
-            )
+def test_memory_is_bounded_whatever_the_budget():
+    def solve(key, evaluations):
+        return mo.run(
+            troubled(), key, algorithm=mo.MOGNDO(archive_size=1000), evaluations=evaluations
         )
-        return jax.jit(solve).lower(np.arange(256)).compile().memory_analysis().temp_size_in_bytes
 
-    assert temporary_bytes(10_000) == temporary_bytes(1_000_000) < 256 * 12 * 1100**2
+    # The budget is traced, so this one program and its buffers serve every length of run.
+    program = jax.jit(jax.vmap(solve, (0, None))).lower(np.arange(256), 10_000).compile()
+    assert program.memory_analysis().temp_size_in_bytes < 256 * 12 * 1100**2
 
 
 def test_import_is_light_and_another_process_agrees():

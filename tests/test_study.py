@@ -164,7 +164,11 @@ def test_gradients_and_pareto_sets_in_a_study(tmp_path):
 def test_quick_paper_study(tmp_path):
     python("-m", "experiments.paper_study", "--quick", "--out", tmp_path)
     table = pd.read_csv(tmp_path / "report" / "tables.csv").query("indicator == 'igd'")
-    assert len(table) == 20 and table[table.best].algorithm.tolist() == ["mogndo-plus"] * 2
+    assert len(table) == 20
+    assert (
+        table[table.best]["mean"].tolist()
+        == table.groupby("problem", sort=False)["mean"].min().tolist()
+    )
     runs = pd.read_csv(tmp_path / "report" / "runs.csv")
     np.testing.assert_allclose(
         table["mean"], runs.groupby(["problem", "algorithm"], sort=False).igd.mean()

@@ -18,7 +18,7 @@ from mogndo_jax._pareto.points import Points
 from mogndo_jax._problem import Problem, count_objectives
 from mogndo_jax._random import Stream
 from mogndo_jax._result import Result
-from mogndo_jax._xla import once
+from mogndo_jax._xla import compiled, once
 
 _START, _ASK, _TELL = range(3)  # so that one key may serve all three calls
 
@@ -101,8 +101,8 @@ class Algorithm(_Configuration):
         >>> problem, algorithm = mo.problems.get("srn"), mo.MOGNDO()
         >>> state = algorithm.init(jax.random.key(0), problem, evaluations=300)
         >>> for key in jax.random.split(jax.random.key(1), 3):
-        ...     x, state = jax.jit(algorithm.ask)(key, state)
-        ...     state, info = jax.jit(algorithm.tell)(key, x, problem.evaluate(x), state)
+        ...     x, state = algorithm.ask(key, state)
+        ...     state, info = algorithm.tell(key, x, problem.evaluate(x), state)
         >>> int(algorithm.result(state).evaluations)
         300
     """
@@ -125,7 +125,7 @@ class Algorithm(_Configuration):
         """
         objectives = num_objectives or count_objectives(problem)
         space = Space.of(problem, labels_of(problem, objectives))
-        return self._init(key, space, objectives, evaluations, warm_start(initial, problem))
+        return _init(self, key, space, objectives, evaluations, warm_start(initial, problem))
 
     def _init(
         self, key: Any, space: Space, objectives: int, evaluations: Any, warm: WarmStart
@@ -150,6 +150,7 @@ class Algorithm(_Configuration):
         state = state._replace(memory=self._remember(draw, state))
         return state if warm.evaluation is None else self._absorb_known(draw, warm, state)
 
+    @compiled
     def ask(self, key: Any, state: State) -> tuple[Array, State]:
         """The next points (N, D) to evaluate, inside the box, and the state to pass to `tell`."""
         trials, memory = self._propose(Stream(key, _ASK), state)
@@ -167,6 +168,10 @@ class Algorithm(_Configuration):
         )
         if shapes != expected:
             raise ValueError(f"x and f have shapes {shapes}, but this state needs {expected}.")
+        return self._tell(key, x, evaluation, state)
+
+    @compiled
+    def _tell(self, key: Any, x: Array, evaluation: Any, state: State) -> tuple[State, Info]:
         trials = once(state.space.points(x, once(evaluation)))
         info = Info(feasible=count(trials.violation == 0), failures=count(~trials.mask))
         state = self._learn(Stream(key, _TELL), trials, state)
@@ -176,6 +181,7 @@ class Algorithm(_Configuration):
             failures=state.failures + info.failures,
         ), info
 
+    @compiled
     def result(self, state: State) -> Result:
         """The best front so far."""
         return to_result(
@@ -246,3 +252,6 @@ class Algorithm(_Configuration):
     def _front(self, state: State) -> Points:
         """The A rows to report."""
         return state.archive
+
+
+_init = compiled(Algorithm._init, "objectives")

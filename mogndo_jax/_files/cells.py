@@ -33,16 +33,16 @@ def split(text: str, header: bool | None) -> Cells:
     lines = [(n, _TRAILING_COMMENT.sub("", line)) for n, line in lines if not _COMMENT.match(line)]
     delimiter = _delimiter([line for _, line in lines[-50:]])
     rows = [_row(number, line, delimiter) for number, line in lines]
-    first = next((i for i, row in enumerate(rows) if _holds_data(row.cells)), None)
-    if first is None:
-        raise ValueError("it holds no row of numbers. Pass a table with one point on each line.")
-    above, rows = rows[:first], rows[first:]
-    for row in above:
+    for row in rows[:10]:
         if re.fullmatch(r"1\.0e[-+]\d+ \*", " ".join(row.cells)):
             raise ValueError(
                 f"line {row.line}: this is MATLAB's display, with a common factor. Save the "
                 "matrix with writematrix instead."
             )
+    first = next((i for i, row in enumerate(rows) if _holds_data(row.cells)), None)
+    if first is None:
+        raise ValueError("it holds no row of numbers. Pass a table with one point on each line.")
+    above, rows = rows[:first], rows[first:]
     if header or (header is None and not above and _is_numbered_header(rows)):
         above, rows = (above, rows) if above else (rows[:1], rows[1:])
     # numpy.savetxt writes its header as a comment.
