@@ -1,9 +1,8 @@
 """Speed beside the peers, measured side by side with all cores for everyone.
 
-EvoX joins in if it is installed (`pip install torch==2.13.0 evox`). Run it on an idle machine.
+Run it on an idle machine.
 """
 
-import importlib.util
 import multiprocessing
 import os
 import resource
@@ -11,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import jax
@@ -56,41 +55,18 @@ minimize(get_problem("zdt1"), NSGA2(pop_size=100), ("n_eval", 100_000), seed=0)
 """
 
 
-@cache
-def evox_step(case: str) -> Any:
-    import torch
-    from evox.algorithms import NSGA2
-    from evox.core import Problem, compile
-    from evox.problems.numerical import DTLZ2
-    from evox.workflows import StdWorkflow
-
-    class ZDT1(Problem):
-        def evaluate(self, x: Any) -> Any:
-            g = 1 + 9 * x[:, 1:].mean(dim=1)
-            return torch.stack([x[:, 0], g - torch.sqrt(x[:, 0] * g)], dim=1)
-
-    torch.set_num_threads(1)
-    problem, size, objectives = (ZDT1(), 30, 2) if case == "zdt1" else (DTLZ2(d=12, m=3), 12, 3)
-    workflow = StdWorkflow(NSGA2(100, objectives, torch.zeros(size), torch.ones(size)), problem)
-    workflow.init_step()
-    return compile(workflow.step)
-
-
 def peer_run(peer: str, case: str, evaluations: int, seed: int) -> None:
     library, name = peer.split("-")
     if library == "pygmo":
         import pygmo
 
         peers.run_pygmo(name, pygmo.problem(peers.pygmo_problem(case)), seed, evaluations)
-    elif library == "pymoo":
+    else:
         from pymoo.problems import get_problem
 
         peers.run_pymoo(
             name, get_problem(case, n_var=cases.get(case).num_variables), seed, evaluations
         )
-    else:  # it carries on from its last population, so that nothing is compiled twice
-        for _ in range(evaluations // 100):
-            evox_step(case)()
 
 
 def warm_up(peer: str, case: str, barrier: Any) -> None:
@@ -108,7 +84,9 @@ def time_peer(peer: str, case: str) -> tuple[float, float]:
         list(pool.map(partial(peer_run, peer, case, 200), range(CORES)))
         run = partial(peer_run, peer, case, 100_000)
         rate = runs / seconds(lambda: list(pool.map(run, range(runs))))
-        return rate, seconds(lambda: pool.submit(run, 0).result(), 3 if runs == RUNS else 1)
+        if runs == CORES:  # each had a core to itself
+            return rate, runs / rate
+        return rate, seconds(lambda: pool.submit(run, 0).result(), 3)
 
 
 def floor_rate(problem: mo.Problem, library_normals: bool) -> float:
@@ -140,10 +118,9 @@ def floor_rate(problem: mo.Problem, library_normals: bool) -> float:
 
 def throughput(_: int) -> None:
     names = ["pygmo-moead", "pygmo-nsga2", "pymoo-nsga2"]
-    names += ["evox-nsga2"] * (importlib.util.find_spec("evox") is not None)
     parts = [
         f"{hardware()}. Population 100 and 100,000 evaluations, compilation apart. Batches have "
-        f"{RUNS} runs; pymoo's and EvoX's have one for each core. pygmo and pymoo use their own "
+        f"{RUNS} runs; pymoo's has one for each core. pygmo and pymoo use their own "
         "problems."
     ]
     for case in ("zdt1", "dtlz2"):
