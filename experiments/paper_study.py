@@ -16,7 +16,7 @@ from experiments.common import TABLES, publish, table
 
 PAPERS_EIGHT = ["mogndo", "mopso", "mogwo", "mohho", "mssa", "moalo", "momvo", "moaos"]
 INDICATORS = ["gd", "igd", "spacing", "maximum_spread"]
-PICTURES = ["boxes_1", "convergence_2", "fronts_zdt3"]
+PICTURES = ["boxes_1", "convergence_1", "fronts_zdt3"]
 
 
 def publish_summary(report: Path) -> None:

@@ -14,7 +14,8 @@ from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import get_opaque_trace_state
 
-Tree, Output = TypeVar("Tree"), TypeVar("Output")
+Tree = TypeVar("Tree")
+Output = TypeVar("Output")
 
 # A generation is a few hundred operations of a microsecond or less. Handing those between threads
 # costs more than it saves, so one run stays on one core, and a batch puts a run on each core.
