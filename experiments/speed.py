@@ -106,7 +106,7 @@ def floor_rate(problem: mo.Problem, library_normals: bool) -> float:
             0, 1000, generation, jnp.zeros((100, problem.pareto_front().shape[1]))
         )
 
-    compiled, keys = _xla.program(run)(), jax.random.split(jax.random.PRNGKey(0), RUNS)
+    compiled, keys = _xla.program(run)(False), jax.random.split(jax.random.PRNGKey(0), RUNS)
     if jax.default_backend() != "cpu":
         wide = jax.jit(jax.vmap(run))
         return RUNS / seconds(lambda: wide(keys), 3)

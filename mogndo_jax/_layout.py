@@ -123,11 +123,11 @@ def run_devices(
         chunk_size = devices * (fitting if wide else 4)
     chunks = math.ceil(total / chunk_size)
     size = devices * math.ceil(total / chunks / devices)
-    parts = []
+    parts, solve_sharded = [], _SOLVE_SHARDED(batch.job.algorithm._compile_briefly)
     for first in range(0, total, size):
         # The last run fills up the last chunk, so that all share one program.
         runs = np.minimum(np.arange(first, first + size), total - 1)
-        result = _SOLVE_SHARDED()(batch.take(runs), batch.varies, history, wide)
+        result = solve_sharded(batch.take(runs), batch.varies, history, wide)
         parts.append(jax.device_get(result))
         report(min(size, total - first))
     return jax.device_put(jax.tree.map(lambda *leaves: np.concatenate(leaves)[:total], *parts))

@@ -5,6 +5,7 @@ with the user's key instead, in a few integer operations that fuse with whatever
 They are the same on every backend and JAX version, and are not meant for cryptography.
 """
 
+import functools
 import math
 from typing import Any
 
@@ -16,6 +17,9 @@ from jax import Array, lax
 from mogndo_jax._xla import once
 
 _GOLDEN = np.uint32(0x9E3779B9)
+_HALF_ROOT = np.float32(0.5**0.5).view(np.int32)
+_NODES = 0.06 + 0.36 * np.polynomial.chebyshev.chebpts1(8)
+_LOG_SERIES = np.polyfit(_NODES, np.log1p(_NODES) / _NODES, 7).tolist()  # log(1 + t) / t
 
 
 def key_words(key: Any) -> Any:
@@ -62,7 +66,7 @@ class Stream:
 
     def uniform(self, *shape: int) -> Array:
         """Uniform on the open interval (0, 1)."""
-        return _to_unit(self.bits(*shape))
+        return _to_unit(self.bits(*shape)).astype(float)
 
     def integers(self, limit: Any, *shape: int) -> Array:
         """Uniform on 0..limit - 1."""
@@ -72,22 +76,35 @@ class Stream:
         return jnp.where(self.uniform(*shape) < 0.5, -1.0, 1.0)
 
     def exponential(self, *shape: int) -> Array:
-        return -jnp.log(self.uniform(*shape))
+        return -_logarithm(_to_unit(self.bits(*shape))).astype(float)
 
     def normal(self, *shape: int) -> Array:
-        """Standard normal, by Box and Muller's transform."""
-        bits = self.bits(*shape)
-        radius = jnp.sqrt(-2 * jnp.log(_to_unit(bits)))
-        return radius * _sine(jnp.pi * (_to_unit(_mix(bits + _GOLDEN)) - 0.5))
+        """Standard normal, by Box and Muller's transform, which gives two from each radius."""
+        size = math.prod(shape)
+        bits = once(self.bits((size + 1) // 2))
+        radius = once(jnp.sqrt(-2 * _logarithm(_to_unit(bits))))
+        turns = once(_to_unit(_mix(bits + _GOLDEN)))
+        pairs = radius * _cosine(turns + np.array([[0], [0.25]], np.float32))
+        return once(once(pairs.astype(float)).ravel()[:size].reshape(shape))
 
 
 def _to_unit(bits: Array) -> Array:
-    return ((bits >> 9).astype(jnp.int32).astype(float) + 0.5) * 2.0**-23
+    return ((bits >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-23
 
 
-def _sine(angle: Array) -> Array:
-    """Taylor's series, within 6e-8 on [-pi/2, pi/2]. Unlike `jnp.sin`, it vectorizes on a CPU."""
+def _logarithm(unit: Array) -> Array:
+    """For float32 in (0, 1), to six digits. With no special cases, it is faster than `jnp.log`."""
+    pattern = lax.bitcast_convert_type(unit, jnp.int32)
+    exponent = (pattern - _HALF_ROOT) >> 23
+    excess = lax.bitcast_convert_type(pattern - (exponent << 23), jnp.float32) - 1
+    series = functools.reduce(lambda total, term: total * excess + term, _LOG_SERIES)
+    return exponent.astype(jnp.float32) * math.log(2) + excess * series
+
+
+def _cosine(turns: Array) -> Array:
+    """cos(2 pi turns) by Taylor's series, within 1e-6. Unlike `jnp.cos`, it vectorizes on a CPU."""
+    angle = 2 * jnp.pi * (jnp.abs(turns - jnp.floor(turns) - 0.5) - 0.25)
     series: Any = 1.0
-    for power in (11, 9, 7, 5, 3):
+    for power in (11, 9, 7, 5, 3):  # of the sine, on [-pi/2, pi/2]
         series = 1 - series * (angle * angle) * (1 / (power * (power - 1)))
     return angle * series

@@ -46,13 +46,17 @@ def _compile_together(problem: Problem, arguments: tuple[Any, ...], objectives: 
         if signature not in _READY:
             algorithm, key = arguments[:2]
             with ThreadPoolExecutor(2) as pool:
-                start = _START().lower(*arguments, objectives=objectives)
+                start = _START(algorithm._compile_briefly).lower(*arguments, objectives=objectives)
                 pool.submit(start.compile)
                 state = jax.tree.map(
                     lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), start.out_info
                 )
-                pool.submit(_ADVANCE().lower(problem, algorithm, key, state, 0).compile)
-                _FINISH().lower(algorithm, state).compile()
+                pool.submit(
+                    _ADVANCE(algorithm._compile_briefly)
+                    .lower(problem, algorithm, key, state, 0)
+                    .compile
+                )
+                _FINISH(algorithm._compile_briefly).lower(algorithm, state).compile()
             _READY.add(signature)
 
 
@@ -95,13 +99,15 @@ class Search:
         if problem.traceable:
             _compile_together(problem, arguments, objectives)
         with self.precision():
-            return _START()(*arguments, objectives=objectives)
+            return _START(self.job.algorithm._compile_briefly)(*arguments, objectives=objectives)
 
     def advance(self, until: int, executor: Any = None) -> None:
         problem, algorithm, key, _, _ = self.job
         if problem.traceable:
             self.state = jax.block_until_ready(
-                _ADVANCE()(problem, algorithm, key, self.state, until)
+                _ADVANCE(self.job.algorithm._compile_briefly)(
+                    problem, algorithm, key, self.state, until
+                )
             )
             return
         while not self.reached(until):
@@ -126,7 +132,9 @@ class Search:
             if state is None:  # the first points do not depend on the number of objectives
                 objectives = 2 if known is None else known.f.shape[1]
                 return np.array(self._start(objectives, ()).start[0])
-            self._asked = _ASK()(self.job.algorithm, self.job.key, state)
+            self._asked = _ASK(self.job.algorithm._compile_briefly)(
+                self.job.algorithm, self.job.key, state
+            )
         return np.array(self._asked[0])
 
     def tell(self, values: Evaluation) -> None:
@@ -140,7 +148,9 @@ class Search:
         x, memory = self._asked
         with self.precision():
             asked = self.state._replace(memory=memory)
-            return _TELL()(self.job.algorithm, self.job.key, x, values, asked)
+            return _TELL(self.job.algorithm._compile_briefly)(
+                self.job.algorithm, self.job.key, x, values, asked
+            )
 
     def note(self, error: BaseException) -> None:
         message = f"{type(error).__name__}: {error}"[:300]
@@ -156,7 +166,7 @@ class Search:
         if state is None:
             return None
         with self.precision():
-            result = _FINISH()(self.job.algorithm, state)
+            result = _FINISH(self.job.algorithm._compile_briefly)(self.job.algorithm, state)
         convert: Any = jax.device_put if self.job.problem.traceable else jax.device_get
         result = dataclasses.replace(result, _labels=self._labels, errors=tuple(self.errors))
         if stop != Stop.EVALUATIONS:

@@ -23,13 +23,19 @@ _SLOW_PASSES = (
     "cpu-parallel-task-assigner",
     "tree_reduction_rewriter",  # it would store every matrix of pairs before summing it
     "cse_barrier_expander",  # it would drop the barriers of `once`
-    "small-while-loop-hoisting",  # in JAX 0.12 it would make the whole run one slow kernel
 )
 _CPU_OPTIONS: dict[str, Any] = {
-    "xla_disable_hlo_passes": ",".join(_SLOW_PASSES),
+    # In JAX 0.12, hoisting would make the whole run one slow kernel.
+    "xla_disable_hlo_passes": ",".join((*_SLOW_PASSES, "small-while-loop-hoisting")),
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     "xla_cpu_parallel_codegen_split_count": 4,
+}
+# JAX 0.10 still has its older emitter. That compiles in half the time, though some of its kernels
+# are slower, and its scatters need the hoisting.
+_BRIEF_OPTIONS = _CPU_OPTIONS | {
+    "xla_disable_hlo_passes": ",".join(_SLOW_PASSES),
+    "xla_cpu_use_fusion_emitters": False,
 }
 
 _in_program = contextvars.ContextVar("in_program", default=False)
@@ -64,37 +70,43 @@ def under_transformation() -> bool:
 
 
 @functools.cache
-def _supported_options() -> dict[str, Any] | None:
+def _supported_options(brief: bool) -> dict[str, Any] | None:
     """The options are no stable interface: an XLA that refuses them runs without."""
     if jax.default_backend() == "cpu":
-        with contextlib.suppress(jax.errors.JaxRuntimeError):
-            jax.jit(lambda: None).lower().compile(_CPU_OPTIONS)
-            return _CPU_OPTIONS
+        for options in (_BRIEF_OPTIONS, _CPU_OPTIONS) if brief else (_CPU_OPTIONS,):
+            with contextlib.suppress(jax.errors.JaxRuntimeError):
+                jax.jit(lambda: None).lower().compile(options)
+                return options
     return None
 
 
-def program(function: Callable[..., Any], *static: str) -> Callable[[], Any]:
-    """`jax.jit` with the options above, for top-level calls; built on first use."""
+def program(function: Callable[..., Any], *static: str) -> Callable[[bool], Any]:
+    """`jax.jit` with the options above, for top-level calls. Pass whether to compile briefly."""
 
-    @functools.wraps(function)
-    def traced(*arguments: Any, **keywords: Any) -> Any:
-        token = _in_program.set(_supported_options() is not None)
-        try:
-            return function(*arguments, **keywords)
-        finally:
-            _in_program.reset(token)
+    @functools.cache
+    def build(brief: bool) -> Any:
+        options = _supported_options(brief)
 
-    return functools.cache(
-        lambda: jax.jit(traced, static_argnames=static, compiler_options=_supported_options())
-    )
+        @functools.wraps(function)
+        def traced(*arguments: Any, **keywords: Any) -> Any:
+            token = _in_program.set(options is not None)
+            try:
+                return function(*arguments, **keywords)
+            finally:
+                _in_program.reset(token)
+
+        return jax.jit(traced, static_argnames=static, compiler_options=options)
+
+    return build
 
 
-def compiled(function: Callable[..., Output], *static: str) -> Callable[..., Output]:
-    """A `program` when called directly, and the function itself under a transformation."""
-    whole = program(function, *static)
+def compiled(method: Callable[..., Output], *static: str) -> Callable[..., Output]:
+    """An algorithm's method: a `program` when called directly, and itself under a transformation."""
+    whole = program(method, *static)
 
-    @functools.wraps(function)
-    def call(*arguments: Any, **keywords: Any) -> Output:
-        return (function if under_transformation() else whole())(*arguments, **keywords)
+    @functools.wraps(method)
+    def call(algorithm: Any, *arguments: Any, **keywords: Any) -> Output:
+        function = method if under_transformation() else whole(algorithm._compile_briefly)
+        return function(algorithm, *arguments, **keywords)
 
     return call

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mogndo_jax._random import Stream, fold, key_words
+from mogndo_jax._random import Stream, _cosine, _logarithm, fold, key_words
 
 
 @pytest.mark.parametrize(
@@ -12,6 +12,18 @@ from mogndo_jax._random import Stream, fold, key_words
 def test_draws_follow_their_laws(draw, law):
     values = jax.jit(lambda: getattr(Stream(0), draw)(400_000))()
     assert stats.kstest(np.asarray(values, float), law).pvalue > 1e-3
+
+
+def test_the_two_normals_of_one_radius_are_independent():
+    pairs = stats.norm.cdf(jax.jit(lambda: Stream(0).normal(2, 200_000))())
+    assert stats.chisquare(np.histogram2d(*pairs, 32, [(0, 1)] * 2)[0].ravel()).pvalue > 1e-3
+
+
+def test_the_series_match_numpy():
+    unit = ((np.arange(0, 2**23, 97) + 0.5) / 2**23).astype(np.float32)
+    np.testing.assert_allclose(jax.jit(_logarithm)(unit), np.log(unit.astype(float)), rtol=1e-6)
+    expected = np.cos(2 * np.pi * unit.astype(float))
+    np.testing.assert_allclose(jax.jit(_cosine)(unit), expected, atol=1e-6)
 
 
 def test_neighbouring_seeds_generations_calls_and_counters_are_independent():

@@ -1,6 +1,5 @@
 """GNDO's two moves (section 3.1), on whole populations of shape (N, D)."""
 
-import math
 from typing import Any
 
 import jax.numpy as jnp
@@ -32,7 +31,7 @@ def three_others(draw: Stream, population: Points) -> list[Points]:
 
 def toward_better(first: Array, second: Array, first_is_better: Array) -> Array:
     """Eqs. 11 and 12: the difference of two individuals, pointing from the worse to the better."""
-    return jnp.where(once(first_is_better)[:, None], first - second, second - first)
+    return once(jnp.where(first_is_better, 1.0, -1.0))[:, None] * (first - second)
 
 
 def exploration_weights(draw: Stream, count: int) -> tuple[Array, Array]:
@@ -50,7 +49,7 @@ def exploration_step(draw: Stream, local: Array, distant: Array) -> Array:
 
 def penalty_factor(draw: Stream, *shape: int) -> Array:
     """Eq. 17. It is Box and Muller's transform without the factor 2: normal, of variance 1/2."""
-    return once(draw.normal(math.prod(shape)) * 0.5**0.5).reshape(shape)
+    return draw.normal(*shape) * 0.5**0.5
 
 
 def exploit(x: Array, leader: Array, mean: Array, eta: Array) -> Array:

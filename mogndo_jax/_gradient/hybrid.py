@@ -39,6 +39,7 @@ class Memory(NamedTuple):
 class Hybrid(Algorithm):
     """`base`, with a walker for each of N directions."""
 
+    _compile_briefly = True
     base: Algorithm
     optimizer: Any = static(None)
     constraints: int = static(0)

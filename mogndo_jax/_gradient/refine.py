@@ -13,7 +13,7 @@ from mogndo_jax._gradient import walkers
 from mogndo_jax._pareto.directions import Frame
 from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.pairs import count
-from mogndo_jax._pareto.points import Points, choose, column_minima
+from mogndo_jax._pareto.points import Points, choose, column_range
 from mogndo_jax._problem import Problem, count_objectives
 from mogndo_jax._result import Result
 
@@ -53,8 +53,8 @@ def _refine(problem: Problem, result: Result, steps: Array, optimizer: Any) -> R
     space = Space.of(problem, labels_of(problem, objectives))
     f = jnp.where(result.violation[:, None] < jnp.inf, result.f * space.signs(objectives), 0)
     given = Points(*(jnp.asarray(part, float) for part in (result.x, f, result.violation)))
-    low = jnp.nan_to_num(column_minima(given.f, given.mask), posinf=0)
-    span = -column_minima(-given.f, given.mask) - low
+    low, high = column_range(given.f, given.mask)
+    low, span = jnp.nan_to_num(low, posinf=0), high - low
     frame = Frame(low, jnp.where(span > 0, span, jnp.where(low == 0, 1, jnp.abs(low))))
     aim = walkers.Aim(frame, frame.normalize(given.f), jnp.ones_like(given.f), 0.02)
 

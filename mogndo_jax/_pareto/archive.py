@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mogndo_jax._pareto.dominance import best_rows
+from mogndo_jax._pareto.dominance import least_violating, non_dominated_after
 from mogndo_jax._pareto.pairs import count, first_true, largest
 from mogndo_jax._pareto.points import Points
 
@@ -20,7 +20,7 @@ def update(archive: Points, candidates: Points, lifetimes: Lifetimes) -> Points:
     """
     capacity = len(archive.x)
     merged = archive.join(candidates)
-    best = best_rows(merged)
+    best = non_dominated_after(merged.f, least_violating(merged), capacity)
 
     def prune() -> Array:
         return best & largest(jnp.where(best, lifetimes(merged.f, best), 0), capacity)

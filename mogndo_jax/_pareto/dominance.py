@@ -1,6 +1,7 @@
 """Pareto dominance (Eq. 5), with constraints."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from mogndo_jax._pareto.pairs import FEW, all_of, columns, count, for_each
@@ -23,11 +24,19 @@ def better(a: Points, b: Points) -> Array:
     return (a.violation < b.violation) | ((a.violation == b.violation) & dominates(a.f, b.f))
 
 
+def _sorting_pays(f: Array) -> bool:
+    return f.shape[1] == 2 and len(f) > FEW
+
+
+def _masked_columns(f: Array, mask: Array) -> list[Array]:
+    return once([jnp.where(mask, column, jnp.inf) for column in columns(f)])
+
+
 def non_dominated(f: Array, mask: Array) -> Array:
     """The rows of f (N, M) in `mask` that no other dominates. Of equal rows, the first."""
-    objectives = once(columns(jnp.where(mask[:, None], f, jnp.inf)))
+    objectives = _masked_columns(f, mask)
     index = jnp.arange(len(f), dtype=jnp.int32)
-    if len(objectives) == 2 and len(f) > FEW:
+    if _sorting_pays(f):
         # In lexicographic order, a row survives if it sets a new record in the second objective.
         _, second, order = lax.sort((*objectives, index), num_keys=3)
         record = second < jnp.append(jnp.inf, lax.cummin(second)[:-1])
@@ -39,6 +48,20 @@ def non_dominated(f: Array, mask: Array) -> Array:
         return count(no_worse(objectives, point) & differs_or_earlier) == 0
 
     return mask & for_each(survives, (objectives, index), len(f))
+
+
+def non_dominated_after(f: Array, mask: Array, settled: int) -> Array:
+    """`non_dominated`, in half the time, if the first `settled` rows are so among themselves."""
+    if _sorting_pays(f):
+        return non_dominated(f, mask)
+
+    def uncovered(points: list[Array], others: list[Array]) -> Array:
+        return for_each(lambda point: count(no_worse(others, point)) == 0, points, len(others[0]))
+
+    old, new = (_masked_columns(f[rows], mask[rows]) for rows in np.s_[:settled, settled:])
+    entering = non_dominated(f[settled:], mask[settled:]) & uncovered(new, old)
+    staying = mask[:settled] & uncovered(old, _masked_columns(f[settled:], entering))
+    return jnp.concatenate([staying, entering])
 
 
 def least_violating(points: Points) -> Array:

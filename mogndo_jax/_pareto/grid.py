@@ -9,6 +9,7 @@ from jax import Array
 from mogndo_jax._pareto.pairs import columns, group_sizes, running_group_sums
 from mogndo_jax._pareto.points import normalize
 from mogndo_jax._random import Stream
+from mogndo_jax._xla import once
 
 CellWeight = Callable[[Array], Array]  # from the number K of members in a cell
 _NO_CELL = np.uint32(2**32 - 1)
@@ -38,7 +39,7 @@ def lifetimes(draw: Stream, cell: Array, weight: CellWeight) -> Array:
     Let each cell lose its members in random order, at a rate of `weight(members left)`. Waiting
     times have no memory, so the order of all deaths has exactly that distribution, with no loop.
     """
-    order = draw.bits(len(cell))
-    members_left = running_group_sums(cell, ~order, jnp.ones(len(cell), jnp.int32))
+    order = draw.bits(len(cell)).astype(jnp.int32)  # signed numbers compare faster
+    members_left = running_group_sums(cell, ~order, jnp.ones((), jnp.int32))
     waits = draw.exponential(len(cell)) / weight(members_left.astype(float))
-    return running_group_sums(cell, order, waits)
+    return running_group_sums(cell, order, once(waits))

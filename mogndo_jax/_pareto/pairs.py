@@ -48,15 +48,18 @@ def squared_distances(point: Any, others: Any) -> Array:
     )
 
 
+def _indices(values: Array) -> Array:
+    return jnp.arange(values.shape[-1], dtype=jnp.int32)
+
+
 def _tagged(values: Array) -> tuple[Array, int]:
     """Values >= 0 as distinct integers in the same order: the index replaces the lowest bits.
 
     One integer comparison then does the work of three, and near ties go to the lower index.
     """
-    size = values.shape[-1]
-    low_bits = (1 << (size - 1).bit_length()) - 1
+    low_bits = (1 << (values.shape[-1] - 1).bit_length()) - 1
     bits = lax.bitcast_convert_type(jnp.abs(values).astype(jnp.float32), jnp.int32)
-    return bits & ~low_bits | jnp.arange(size, dtype=jnp.int32), low_bits
+    return bits & ~low_bits | _indices(values), low_bits
 
 
 def first_minimum(values: Array) -> Array:
@@ -101,8 +104,9 @@ def search(ascending: Array, queries: Array) -> Array:
 def first_true(mask: Array, size: int) -> tuple[Array, Array]:
     """The indices of the first `size` true entries, and which of those indices are real."""
     running = jnp.cumsum(mask, dtype=jnp.int32)
-    wanted = jnp.arange(1, size + 1, dtype=jnp.int32)
-    return search(running, wanted), wanted <= running[-1]
+    places = once(jnp.where(mask, running - 1, size))
+    indices = jnp.zeros(size, jnp.int32).at[places].set(_indices(mask), mode="drop")
+    return indices, _indices(indices) < running[-1]
 
 
 def roulette(uniform: Array, weights: Array) -> Array:
@@ -152,7 +156,7 @@ def group_sizes(groups: Array) -> Array:
 
 def running_group_sums(groups: Array, order: Array, values: Array) -> Array:
     """For each entry, the sum of `values` over its group up to and including itself in `order`."""
-    groups, order, values = once((groups, order, values))
+    groups, order = once((groups, order))
     if len(groups) <= FEW:
         included = (groups == groups[:, None]) & (order <= order[:, None])
         return once(jnp.sum(jnp.where(included, values, 0), axis=1, dtype=values.dtype))
@@ -160,7 +164,7 @@ def running_group_sums(groups: Array, order: Array, values: Array) -> Array:
     def add(left: tuple[Array, Array], right: tuple[Array, Array]) -> tuple[Array, Array]:
         return right[0], right[1] + jnp.where(left[0] == right[0], left[1], 0)
 
-    index = jnp.lexsort((order, groups))
+    index, values = jnp.lexsort((order, groups)), jnp.broadcast_to(values, groups.shape)
     _, sums = lax.associative_scan(add, (take(groups, index), take(values, index)))
     return jnp.zeros_like(values).at[index].set(sums)
 
@@ -173,7 +177,7 @@ def group_minima(groups: Array, values: Array, size: int) -> tuple[Array, Array]
     groups, values = once((groups, values))
     least = jnp.full(size, jnp.inf, values.dtype).at[groups].min(values, mode="promise_in_bounds")
     last = len(values) - 1
-    index = jnp.where(values == take(least, groups), jnp.arange(len(values), dtype=jnp.int32), last)
+    index = jnp.where(values == take(least, groups), _indices(values), last)
     return least, jnp.full(size, last, jnp.int32).at[groups].min(index, mode="promise_in_bounds")
 
 

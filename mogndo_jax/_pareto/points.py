@@ -56,13 +56,14 @@ def choose(condition: Array, these: Any, others: Any) -> Any:
     return jax.tree.map(rows, these, others)
 
 
-def column_minima(f: Array, mask: Array) -> Array:
-    """The lowest value (M,) of each column over `mask`; infinity if it is empty."""
-    return jnp.min(jnp.where(mask, f.T, jnp.inf), axis=1)
+def column_range(f: Array, mask: Array) -> tuple[Array, Array]:
+    """The lowest and highest values (M,) of each column over `mask`; inf and -inf if it is empty."""
+    both = once(jnp.where(mask, jnp.concatenate([f.T, -f.T]), jnp.inf))
+    low, negated = jnp.split(jnp.min(both, axis=1), 2)
+    return low, -negated
 
 
 def normalize(f: Array, mask: Array) -> Array:
     """Scale each column to [0, 1] over `mask`. Constant columns and the other rows become 0."""
-    low = column_minima(f, mask)
-    span = -column_minima(-f, mask) - low
-    return jnp.where(mask[:, None], (f - low) / jnp.where(span > 0, span, 1), 0)
+    low, high = column_range(f, mask)
+    return jnp.where(mask[:, None], (f - low) / jnp.where(high > low, high - low, 1), 0)

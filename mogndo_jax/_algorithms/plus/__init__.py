@@ -50,6 +50,7 @@ class MOGNDOPlus(Algorithm):
     """
 
     name = "mogndo-plus"
+    _compile_briefly = True
     population_size: int = size(100, minimum=4)
     solo: float = rate(0.33, high=1)
     relaxation: float = rate(0.7, high=1)

@@ -73,6 +73,12 @@ def _is(move: Array, *kinds: Move) -> Array:
     return functools.reduce(operator.or_, (move == int(kind) for kind in kinds))
 
 
+def _for_each_move(move: Array, values: dict[Move, Any], otherwise: Any = 0.0) -> Array:
+    for kind, value in values.items():
+        otherwise = jnp.where(_is(move, kind), value, otherwise)
+    return otherwise
+
+
 def _jump_sizes(draw: Stream, count: int) -> Array:
     return jnp.exp(float(_JUMP_RANGE[0]) + float(np.ptp(_JUMP_RANGE)) * draw.uniform(count))
 
@@ -85,9 +91,7 @@ def draw_moves(draw: Stream, old: Repertoire, priors: Array, solo: Array) -> Rep
     shares = _FLOOR * priors / jnp.sum(priors) + (1 - _FLOOR) * merit / (jnp.sum(merit) + 1e-30)
     move = jnp.where(old.has_merged, int(Move.MERGE), roulette(draw.uniform(count), shares))
     echoed = take(old.good_sizes, draw.integers(count, count))
-    size = jnp.select(
-        [_is(move, Move.JUMP), _is(move, Move.ECHO)], [_jump_sizes(draw, count), echoed]
-    )
+    size = _for_each_move(move, {Move.JUMP: _jump_sizes(draw, count), Move.ECHO: echoed})
     return once(old._replace(move=move, size=size))
 
 
@@ -140,10 +144,8 @@ def _combination(draw: Stream, move: Array, costs: Array, arc: tuple[Array, Arra
         Move.COPY: (1.0, 0.0, 0.0),
         Move.DIFFERENCE: (0.0, 1.0, -1.0),
     }
-    kinds = [_is(move, kind) for kind in table]
     weights = [
-        sum(jnp.where(kind, row[k], 0) for kind, row in zip(kinds, table.values(), strict=True))
-        for k in range(3)
+        _for_each_move(move, {kind: row[k] for kind, row in table.items()}) for k in range(3)
     ]
     return list(once(jnp.stack(weights))[..., None])
 
@@ -177,7 +179,7 @@ def _coordinates(draw: Stream, move: Array, variables: int) -> Array:
     """Which coordinates (N, D) change: one for certain, and the others at the move's rate."""
     count = len(move)
     some = 1.5 * jnp.exp(-float(np.log(variables)) * draw.uniform(count))
-    rate = jnp.select([_is(move, Move.COPY), _is(move, *_ONE_COORDINATE)], [some, 0.0], 1.0)
+    rate = _for_each_move(move, {Move.COPY: some, **dict.fromkeys(_ONE_COORDINATE, 0.0)}, 1.0)
     rate, certain = once((rate[:, None], draw.integers(variables, count, 1)))
     return (draw.uniform(count, variables) < rate) | (jnp.arange(variables) == certain)
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from mogndo_jax._pareto.directions import Frame, tchebycheff
-from mogndo_jax._pareto.points import Points, column_minima
+from mogndo_jax._pareto.points import Points, column_range
 from mogndo_jax._xla import once
 
 _SCALE_RATE = 0.2  # the share of its logarithmic error that the scale makes up in a generation
@@ -46,10 +46,12 @@ def measure(
     The common scale follows quickly, but the ratios between scales only slowly. Otherwise a
     population that strays to an edge of the front would take that edge for the whole.
     """
-    feasible_ideal = jnp.minimum(old.feasible_ideal, column_minima(trials.f, trials.violation == 0))
-    ideal = jnp.minimum(feasible_ideal, column_minima(holders.f, holders.mask))
+    found, _ = column_range(trials.f, trials.violation == 0)
+    low, high = column_range(holders.f, holders.mask)
+    feasible_ideal = jnp.minimum(old.feasible_ideal, found)
+    ideal = jnp.minimum(feasible_ideal, low)
     ideal = jnp.where(ideal < jnp.inf, ideal, 0)
-    span = jnp.maximum(-column_minima(-holders.f, holders.mask) - ideal, 0)
+    span = jnp.maximum(high - ideal, 0)
 
     error = _SCALE_RATE * jnp.where(span > 0, jnp.log(span / old.frame.scale), 0)
     change = jnp.maximum(error, jnp.max(error) - _MOST_SKEW * pace)
@@ -67,4 +69,5 @@ def tighten(old: Yardstick, holders: Points, phase: Array, pace: Array) -> Yards
     worst = jnp.max(jnp.where(holders.mask, holders.violation, 0))
     level = jnp.minimum(old.tolerated, jnp.where(worst > 0, worst, 1e30))
     pulled = level * jnp.exp(-_PULL * pace / (1 - _PUSH))
-    return old._replace(tolerated=jnp.select([phase < _PUSH, phase < 1], [jnp.inf, pulled], 0))
+    tolerated = jnp.where(phase < _PUSH, jnp.inf, jnp.where(phase < 1, pulled, 0))
+    return old._replace(tolerated=tolerated)
