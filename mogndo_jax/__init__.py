@@ -13,11 +13,11 @@ from mogndo_jax._algorithms.mopso import MOPSO
 from mogndo_jax._algorithms.mssa import MSSA
 from mogndo_jax._algorithms.plus import MOGNDOPlus
 from mogndo_jax._batch import run_batch
+from mogndo_jax._black_box.optimizer import Optimizer
+from mogndo_jax._black_box.pymoo import from_pymoo
 from mogndo_jax._evaluation import Evaluation
 from mogndo_jax._gradient.refine import refine
-from mogndo_jax._optimizer import Optimizer
 from mogndo_jax._problem import Problem
-from mogndo_jax._pymoo import from_pymoo
 from mogndo_jax._result import Result, Status, Stop
 from mogndo_jax._run import run
 

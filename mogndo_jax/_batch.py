@@ -1,6 +1,7 @@
 """`run_batch`: many runs, laid out for this hardware."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -55,6 +56,7 @@ def run_batch(
             device, the second for several, and the third for accelerators.
         chunk_size: the most runs in one call to the devices; by default, what fits their memory.
 
+    Ctrl-C returns the runs made so far, with a warning.
     Under `jax.distributed`, every process must make the same call, and each gets all results.
     """
     require_known("layout", layout, _layout.LAYOUTS)
@@ -79,16 +81,23 @@ def run_batch(
         require_room(job, snapshots)
         batches.append(make_batch(job._replace(problem=stand_in), batch_args))
 
-    results = []
+    results: list[Result] = []
     with progress_bar(sum(map(len, batches)), "run", progress) as bar:
 
         def run_here(batch: Batch) -> Result:
             return run_local(batch, snapshots, bar.update, control, layout, chunk_size)
 
-        for own, batch in zip(problems, batches, strict=True):
-            spread = jax.process_count() > 1 and not under_transformation()
-            result = _layout.run_hosts(batch, run_here) if spread else run_here(batch)
-            results.append(relabel(result, own))
+        spread = jax.process_count() > 1 and not under_transformation()
+        try:
+            for batch in batches:
+                results.append(_layout.run_hosts(batch, run_here) if spread else run_here(batch))
+        except _layout.Interrupted as interrupt:
+            results += [] if interrupt.runs is None else [interrupt.runs]
+            if spread or not results:
+                raise KeyboardInterrupt from None
+            made = sum(len(result.f) for result in results)
+            warnings.warn(f"Interrupted: these are only the first {made} runs.", stacklevel=2)
+    results = list(map(relabel, results, problems))
     return results if several else results[0]
 
 

@@ -15,10 +15,11 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from mogndo_jax import _loop
+from mogndo_jax._black_box.search import BlackBoxSearch
 from mogndo_jax._checks import whole_number
 from mogndo_jax._files import checkpoints
 from mogndo_jax._result import History, Result, Stop
-from mogndo_jax._search import Search
+from mogndo_jax._search import Search, TracedSearch
 from mogndo_jax._stall import front_of, improvement
 
 _STRETCH_SECONDS = 0.25  # how often a compiled run returns to the host, for Ctrl-C and the clock
@@ -66,7 +67,7 @@ def progress_bar(total: int, unit: str, wanted: bool | None) -> tqdm:
 
 def drive(job: _loop.Job, history: int, control: Control, progress: bool | None) -> Result:
     """Run a job to its end, or until something stops it."""
-    search = Search(job)
+    search = TracedSearch(job) if job.problem.traceable else BlackBoxSearch(job)
     if control.checkpoint is not None:
         checkpoints.resume(control.checkpoint, search, history)
     try:
@@ -100,6 +101,8 @@ def _advance(search: Search, history: int, control: Control, bar: tqdm) -> Stop:
     job, began = search.job, time.monotonic()
     saved, size, generations = began, job.algorithm.population_size, 1
     marks = _loop.milestones(job, history) if history else []
+    # A simulator may slow down at any time, so its last pace is no guide to the clock.
+    watchful = control.callback or (not job.problem.traceable and control.in_use())
     while not search.reached(job.evaluations):
         before, now = search.evaluations, time.monotonic()
         limits = [job.evaluations, before + generations * size, *marks[len(search.snapshots) :]]
@@ -107,7 +110,7 @@ def _advance(search: Search, history: int, control: Control, bar: tqdm) -> Stop:
             limits.append((before // control.stall + 1) * control.stall + size - 1)
         search.advance(min(limits), control.executor)
         bar.update(search.evaluations - bar.n)
-        if job.problem.traceable and not control.callback:
+        if not watchful:
             pace = (time.monotonic() - now) / max(1, (search.evaluations - before) // size)
             generations = max(1, int(_STRETCH_SECONDS / max(pace, 1e-6)))
 

@@ -40,6 +40,8 @@ def as_table(values: Any, what: str, rows: int, numpy: Any = jnp) -> Any:
     An array holds one row for each point; a tuple or list holds columns.
     """
     parts = [numpy.asarray(part) for part in _parts(values, what)]
+    if not parts:
+        return numpy.zeros((rows, 0))
     for part in parts:
         _require_real(part, what)
         if part.ndim not in (1, 2) or len(part) != rows:
@@ -48,7 +50,7 @@ def as_table(values: Any, what: str, rows: int, numpy: Any = jnp) -> Any:
                 f"({rows}, number of {what}), or a tuple of columns of length {rows}."
             )
     columns = [(part[:, None] if part.ndim == 1 else part).astype(float) for part in parts]
-    return numpy.concatenate(columns or [numpy.zeros((rows, 0))], axis=1)
+    return numpy.concatenate(columns, axis=1)
 
 
 def as_tables(values: Any, rows: int, numpy: Any = jnp) -> Evaluation:
@@ -67,7 +69,7 @@ def _parts(values: Any, what: str) -> list[Any]:
             f"The function returned {type(values).__name__} for the {what}: return an array, "
             "tuple or list of numbers, or mo.Evaluation(f, g, h)."
         )
-    return jax.tree.leaves(values)
+    return [] if values is None else jax.tree.leaves(values)
 
 
 def _require_real(part: Any, what: str) -> None:

@@ -1,9 +1,10 @@
 """Lay a batch of runs out over cores, devices and hosts."""
 
 import functools
+import itertools
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
@@ -20,6 +21,13 @@ from mogndo_jax._result import Result, Stop, stack
 from mogndo_jax._xla import program
 
 LAYOUTS = ("auto", "threads", "devices", "vmap")
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, with the first runs of a batch if any had been made."""
+
+    def __init__(self, runs: Result | None) -> None:
+        self.runs = runs
 
 
 @dataclass(frozen=True)
@@ -44,6 +52,27 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def in_threads(
+    work: Callable[[Any], None], items: Iterable[Any], threads: int, wait: bool = True
+) -> None:
+    """One thread is the caller's own. With more, Ctrl-C may `wait` for the work under way."""
+    if threads == 1:
+        for item in items:
+            work(item)
+        return
+    float64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+
+    def work_alike(item: Any) -> None:
+        with jax.enable_x64(float64):  # the caller may have set it for its own thread alone
+            work(item)
+
+    pool = ThreadPoolExecutor(threads)
+    try:
+        list(pool.map(work_alike, items))
+    finally:
+        pool.shutdown(wait=wait, cancel_futures=True)
+
+
 def choose_layout(layout: str, job: Job, control: Control) -> str:
     on_host = not job.problem.traceable or control.in_use()
     if on_host and layout not in ("auto", "threads"):
@@ -62,25 +91,25 @@ def run_threads(
     batch: Batch, history: int, control: Control, report: Callable[[int], Any]
 ) -> Result:
     """One compiled run on each core. On a CPU this beats `vmap`, whose arrays outgrow the cache."""
-    float64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+    finished: dict[int, Result] = {}
 
-    def run_one(run: int) -> Result:
-        with jax.enable_x64(float64):  # the caller may have set it for its own thread alone
-            result = drive(batch.take(run), history, control, progress=False)
-        if result.stop == Stop.INTERRUPTED:
+    def run_one(run: int) -> None:
+        finished[run] = drive(batch.take(run), history, control, progress=False)
+        if finished[run].stop == Stop.INTERRUPTED:
             raise KeyboardInterrupt
         report(1)
-        return result
 
-    # The user's own Python need not be safe for threads.
-    if not batch.job.problem.traceable or control.callback:
-        return stack([run_one(run) for run in range(len(batch))])
-    fitting = max(1, device_bytes() // (2 * run_bytes(batch.take(0), history)))
-    pool = ThreadPoolExecutor(min(cores(), fitting))
     try:
-        return stack(list(pool.map(run_one, range(len(batch)))))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        if not batch.job.problem.traceable or control.callback:
+            in_threads(run_one, range(len(batch)), 1)  # the user's Python need not be thread-safe
+        else:
+            fitting = max(1, device_bytes() // (2 * run_bytes(batch.take(0), history)))
+            in_threads(run_one, range(len(batch)), min(cores(), fitting), wait=False)
+    except KeyboardInterrupt:
+        made = itertools.takewhile(lambda run: run in finished, itertools.count())
+        first = [finished[run] for run in made]
+        raise Interrupted(stack(first) if first else None) from None
+    return stack([finished[run] for run in range(len(batch))])
 
 
 def solve_many(job: Job, varies: tuple[bool, ...], history: int, wide: bool) -> Result:
@@ -123,14 +152,22 @@ def run_devices(
         chunk_size = devices * (fitting if wide else 4)
     chunks = math.ceil(total / chunk_size)
     size = devices * math.ceil(total / chunks / devices)
-    parts, solve_sharded = [], _SOLVE_SHARDED(batch.job.algorithm._compile_briefly)
-    for first in range(0, total, size):
-        # The last run fills up the last chunk, so that all share one program.
-        runs = np.minimum(np.arange(first, first + size), total - 1)
-        result = solve_sharded(batch.take(runs), batch.varies, history, wide)
-        parts.append(jax.device_get(result))
-        report(min(size, total - first))
-    return jax.device_put(jax.tree.map(lambda *leaves: np.concatenate(leaves)[:total], *parts))
+    parts: list[Result] = []
+    solve_sharded = _SOLVE_SHARDED(batch.job.algorithm._compile_briefly)
+
+    def joined() -> Result:
+        return jax.device_put(jax.tree.map(lambda *leaves: np.concatenate(leaves)[:total], *parts))
+
+    try:
+        for first in range(0, total, size):
+            # The last run fills up the last chunk, so that all share one program.
+            runs = np.minimum(np.arange(first, first + size), total - 1)
+            result = solve_sharded(batch.take(runs), batch.varies, history, wide)
+            parts.append(jax.device_get(result))
+            report(min(size, total - first))
+    except KeyboardInterrupt:
+        raise Interrupted(joined() if parts else None) from None
+    return joined()
 
 
 def run_hosts(batch: Batch, run_local: Callable[[Batch], Result]) -> Result:

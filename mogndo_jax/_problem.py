@@ -177,7 +177,7 @@ class Problem:
                 f"{self.name} has traceable=False, so it cannot run under jit, vmap or scan. "
                 "Call mo.run directly, or mo.run_batch for many seeds."
             )
-        x = np.array(x, dtype=float)
+        x = np.asarray(x, dtype=float)
         if self._definition.vectorized:
             return self._call(x, np)
         return Evaluation(*map(np.stack, zip(*(self._call(row, np) for row in x), strict=True)))

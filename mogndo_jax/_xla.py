@@ -101,7 +101,7 @@ def program(function: Callable[..., Any], *static: str) -> Callable[[bool], Any]
 
 
 def compiled(method: Callable[..., Output], *static: str) -> Callable[..., Output]:
-    """An algorithm's method: a `program` when called directly, and itself under a transformation."""
+    """An algorithm's method: a `program` if called directly, itself under a transformation."""
     whole = program(method, *static)
 
     @functools.wraps(method)

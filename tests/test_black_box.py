@@ -1,5 +1,6 @@
 """Ordinary Python functions: counting, failures, executors, stops and checkpoints."""
 
+import itertools
 import multiprocessing
 import os
 import signal
@@ -98,6 +99,20 @@ def test_ctrl_c_keeps_what_was_found(after):
     result = mo.run(interrupted, 0, **BLACK)
     assert (result.stop, result.evaluations, result.failures) == (mo.Stop.INTERRUPTED, after, 0)
     assert result.f[0, 0] == min(f[0] for f in seen)
+
+
+def test_ctrl_c_keeps_the_first_runs_of_a_batch():
+    calls = itertools.count()
+
+    def interrupted(x):
+        if next(calls) == 450:
+            raise KeyboardInterrupt
+        return line(x)
+
+    with pytest.warns(UserWarning, match="only the first 3 runs"):
+        results = mo.run_batch(interrupted, range(9), **BLACK | {"evaluations": 200})
+    assert results.evaluations.tolist() == [200, 200, 50]
+    assert results.stop.tolist() == [mo.Stop.EVALUATIONS] * 2 + [mo.Stop.INTERRUPTED]
 
 
 def test_float64_bounds_and_small_differences_survive():

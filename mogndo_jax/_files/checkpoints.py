@@ -83,8 +83,7 @@ def resume(path: str | os.PathLike, search: Search, history: int) -> None:
             f"{path} belongs to another run: {'; '.join(differences[:4])}. It was left as it is. "
             "Repeat that run's call, or use another path."
         )
-    with search.precision():
-        leaves = jax.device_put([arrays[name] for name in expected])
+    leaves = [arrays[name] for name in expected]
     search.state = jax.tree.unflatten(jax.tree.structure(search.state), leaves)
     search.errors = header["errors"]
     if "history.f" in arrays:

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from mogndo_jax import problems
+from mogndo_jax._black_box.pymoo import from_pymoo
 from mogndo_jax._checks import require_known
 from mogndo_jax._problem import Problem
-from mogndo_jax._pymoo import from_pymoo
 
 
 def split_reference(reference: str, folder: Path) -> tuple[Path, str] | None:

@@ -57,7 +57,7 @@ def choose(condition: Array, these: Any, others: Any) -> Any:
 
 
 def column_range(f: Array, mask: Array) -> tuple[Array, Array]:
-    """The lowest and highest values (M,) of each column over `mask`; inf and -inf if it is empty."""
+    """Each column's lowest and highest value (M,) over `mask`; inf and -inf if it is empty."""
     both = once(jnp.where(mask, jnp.concatenate([f.T, -f.T]), jnp.inf))
     low, negated = jnp.split(jnp.min(both, axis=1), 2)
     return low, -negated

@@ -5,7 +5,6 @@ import logging
 import os
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +16,7 @@ from mogndo_jax._control import progress_bar
 from mogndo_jax._files import container, identity
 from mogndo_jax._files.results import load_result, save_result
 from mogndo_jax._files.writing import file_name, write_text
+from mogndo_jax._layout import in_threads
 from mogndo_jax._memory import require_room
 from mogndo_jax._problem import Problem
 from mogndo_jax._run import make_job
@@ -119,20 +119,8 @@ def _is_finished(cell: Cell, folder: Path) -> bool:
 def _run_all(tasks: list[_Task], work: Callable[[_Task], None]) -> None:
     """On a CPU two cells are under way, so that one runs while the other compiles."""
     overlap = jax.default_backend() == "cpu" and jax.local_device_count() == 1
-    float64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
-
-    def work_in_thread(task: _Task) -> None:
-        with jax.enable_x64(float64):
-            work(task)
-
-    pool = ThreadPoolExecutor(2 if overlap else 1)
-    try:
-        list(pool.map(work_in_thread, [task for task in tasks if task.problem.traceable]))
-    finally:
-        pool.shutdown(cancel_futures=True)
-    for task in tasks:
-        if not task.problem.traceable:
-            work(task)
+    in_threads(work, [task for task in tasks if task.problem.traceable], 2 if overlap else 1)
+    in_threads(work, [task for task in tasks if not task.problem.traceable], 1)
 
 
 def _run_cell(task: _Task, plan: Plan, folder: Path, report: Callable[[int], Any]) -> None:

@@ -1,6 +1,7 @@
 """Evaluate ordinary Python functions, which may be slow and may fail."""
 
 import collections
+import itertools
 import os
 from concurrent.futures import BrokenExecutor
 from typing import Any
@@ -16,7 +17,7 @@ class Generation:
 
     def __init__(self, problem: Problem, x: np.ndarray) -> None:
         self._problem, self._x = problem, x
-        self._outcomes: list[tuple[np.ndarray, Evaluation]] = []
+        self._outcomes: list[tuple[slice, Evaluation]] = []
         self.errors: list[Exception] = []
         self.finished = 0
 
@@ -24,7 +25,8 @@ class Generation:
         pieces = len(self._x)
         if self._problem._definition.vectorized:
             pieces = min(pieces, os.cpu_count() or 1) if executor else 1
-        chunks = np.array_split(np.arange(len(self._x)), pieces)
+        ends = [len(self._x) * piece // pieces for piece in range(pieces + 1)]
+        chunks = [slice(*pair) for pair in itertools.pairwise(ends)]
         if executor is None:
             for rows in chunks:
                 self._collect(rows, self._problem.evaluate, self._x[rows])
@@ -43,14 +45,14 @@ class Generation:
                 elif not future.cancelled() and future.exception() is None:
                     self._collect(rows, future.result)
 
-    def _collect(self, rows: np.ndarray, call: Any, *arguments: Any) -> None:
+    def _collect(self, rows: slice, call: Any, *arguments: Any) -> None:
         try:
             self._outcomes.append((rows, call(*arguments)))
         except BrokenExecutor:
             raise
         except Exception as error:
             self.errors.append(error)
-        self.finished += len(rows)
+        self.finished += rows.stop - rows.start
 
     def widths(self) -> tuple[int, ...] | None:
         """The usual numbers of objectives, constraints and equalities; None if every call raised.
@@ -64,6 +66,10 @@ class Generation:
 
     def table(self, widths: tuple[int, ...]) -> Evaluation:
         """All rows, with NaN where there is no value."""
+        if len(self._outcomes) == 1:
+            rows, outcome = self._outcomes[0]
+            if rows == slice(0, len(self._x)) and _widths(outcome) == widths:
+                return outcome
         table = Evaluation(*(np.full((len(self._x), width), np.nan) for width in widths))
         for rows, outcome in self._outcomes:
             if _widths(outcome) == widths:

@@ -7,12 +7,12 @@ import numpy as np
 
 from mogndo_jax._algorithms import DEFAULT
 from mogndo_jax._algorithms.base import Algorithm
+from mogndo_jax._black_box.search import BlackBoxSearch
 from mogndo_jax._evaluation import Evaluation, as_tables
 from mogndo_jax._files import checkpoints
 from mogndo_jax._memory import require_room
 from mogndo_jax._result import Result
 from mogndo_jax._run import as_problem, make_job, require_single
-from mogndo_jax._search import Search
 
 
 def _elsewhere(x: np.ndarray) -> None:
@@ -57,7 +57,7 @@ class Optimizer:
         )
         require_single(job)
         require_room(job, 0)
-        self._search, self._checkpoint = Search(job), checkpoint
+        self._search, self._checkpoint = BlackBoxSearch(job), checkpoint
         self._asked = False
         if checkpoint is not None:
             checkpoints.resume(checkpoint, self._search, 0)
@@ -72,7 +72,7 @@ class Optimizer:
         """The next points (N, D). Until they are told, asking again gives the same ones."""
         self._require_budget()
         self._asked = True
-        return self._search.ask()
+        return self._search.ask().copy()
 
     def tell(self, f: Any, g: Any = None, h: Any = None) -> None:
         """Objectives (N, M), constraints and equalities, in `ask`'s order. NaN marks a failure."""
@@ -88,7 +88,6 @@ class Optimizer:
                 f"f, g and h have {widths} columns, but had {search.widths} before. Pass the same "
                 "columns each time, with NaN for a failed evaluation."
             )
-        search.ask()
         search.tell(values)
         self._asked = False
         if self._checkpoint is not None:

@@ -1,0 +1,1 @@
+"""Problems that JAX cannot trace: ordinary Python, or evaluations done elsewhere."""
