@@ -17,10 +17,12 @@ from mogndo_jax._pareto.pairs import (
     squared_distances,
 )
 from mogndo_jax._pareto.points import take
+from mogndo_jax._pareto.volume import most_voluminous
 from mogndo_jax._xla import once
 
 _GROWING_ROUNDS, _SETTLING_ROUNDS = 16, 6
 _EDGE_REACH = 25  # in mean squared distances to the nearest centre
+_SPARSE = 300  # more points than this leave little hypervolume to gain
 
 
 class _Clustering(NamedTuple):
@@ -30,10 +32,11 @@ class _Clustering(NamedTuple):
     cluster: Array  # (N,)
 
 
-def even_subset(z: Array, mask: Array, size: int) -> Array:
+def even_subset(z: Array, mask: Array, size: int, final: bool = True) -> Array:
     """A mask of `size` of the non-dominated rows in `mask`, or all if there are fewer.
 
-    The rows z (N, M) are scaled to the unit cube.
+    The rows z (N, M) are scaled to the unit cube. A `final` choice on a surface in three
+    objectives also leans toward hypervolume.
     """
     order = jnp.argsort(jnp.where(mask, z[:, 0] - z[:, -1], jnp.inf))
     path, on_path = z[order], mask[order]
@@ -42,7 +45,9 @@ def even_subset(z: Array, mask: Array, size: int) -> Array:
     if z.shape[1] > 2:
         # A path through a degenerate front is short; through a surface, it zigzags.
         chosen = lax.cond(
-            jnp.sum(gaps) < z.shape[1], lambda: chosen, lambda: _cluster_centres(z, mask, size)
+            jnp.sum(gaps) < z.shape[1],
+            lambda: chosen,
+            lambda: _cluster_centres(z, mask, size, final),
         )
     # Ties can leave a few places open. Any other rows fill them.
     spare = mask & ~chosen
@@ -67,7 +72,7 @@ def _along_curve(order: Array, on_path: Array, gaps: Array, size: int) -> Array:
     return _marked(order[closest], miss < jnp.inf, len(order))
 
 
-def _cluster_centres(z: Array, mask: Array, size: int) -> Array:
+def _cluster_centres(z: Array, mask: Array, size: int, final: bool) -> Array:
     """The rows nearest the centres of Lloyd's k-means.
 
     Centres are added a few at a time, on the rows that the others serve worst, which finds small
@@ -99,8 +104,10 @@ def _cluster_centres(z: Array, mask: Array, size: int) -> Array:
     nowhere = jnp.zeros((size, z.shape[1]), z.dtype)
     first = _Clustering(nowhere, jnp.int32(1), mask.astype(z.dtype), jnp.zeros(len(z), jnp.int32))
     centres, _, _, cluster = lax.fori_loop(0, _GROWING_ROUNDS + _SETTLING_ROUNDS, improve, first)
-    distance = row_sums((z - take(centres, cluster)) ** 2)
-    miss, closest = group_minima(cluster, jnp.where(mask, distance, jnp.inf), size)
+    distance = jnp.where(mask, row_sums((z - take(centres, cluster)) ** 2), jnp.inf)
+    miss, closest = group_minima(cluster, distance, size)
+    if final and z.shape[1] == 3 and size <= _SPARSE:
+        closest = most_voluminous(z, cluster, distance, closest)
     return _marked(closest, miss < jnp.inf, len(z))
 
 

@@ -22,7 +22,7 @@ _GROWTH = (0.65, 0.8)  # over this part of the run, all slots become active
 class Recipe(NamedTuple):
     """The constants that the ablation varies."""
 
-    priors: tuple[float, ...] = (0.6, 1.4, 2.0, 2.3, 2.0, 0.4, 0.7, 2.1, 1.1)  # in `Move`'s order
+    priors: tuple[float, ...] = (0.6, 1.4, 2.3, 2.0, 0.4, 0.7, 2.1, 1.1)  # in `Move`'s order
     first_active: float = 0.16  # the share of slots active at first, at 33 generations a variable
     adaptation: float = 0.83  # from here on, the directions follow the front
     slack: float = 0.2
@@ -147,7 +147,7 @@ class MOGNDOPlus(Algorithm):
         adapting = state.progress >= self._recipe.adaptation
 
         def aim() -> Array:
-            front = self._subset(state, count)
+            front = self._subset(state, count, final=False)
             return choose(
                 front.mask, directions.direction_of(frame.normalize(front.f)), old.directions
             )
@@ -158,7 +158,9 @@ class MOGNDOPlus(Algorithm):
             state.population, known, old, new, memory.yardstick, adapting | ~old.mask
         )
         # Columns of this width fill about half of the archive, even if the front is degenerate.
-        refinement = (3 * new.active.astype(float) / len(state.archive.x)) ** (1 / (objectives - 1))
+        refinement = (1.5 * new.active.astype(float) / len(state.archive.x)) ** (
+            1 / (objectives - 1)
+        )
         grid = hashed.Grid(frame.ideal, frame.scale * jnp.maximum(new.spacing() * refinement, 1e-5))
         return state._replace(
             population=population,
@@ -170,13 +172,14 @@ class MOGNDOPlus(Algorithm):
         return state.memory.slots.directions, state.memory.yardstick.frame
 
     def _front(self, state: State) -> Points:
-        return self._subset(state, self.archive_size)
+        return self._subset(state, self.archive_size, final=True)
 
-    def _subset(self, state: State, count: int) -> Points:
+    def _subset(self, state: State, count: int, final: bool) -> Points:
         """An even choice among the best points known."""
         known = state.population.join(state.archive)
         z, eligible = state.memory.yardstick.frame.normalize(known.f), least_violating(known)
         # A point that buys a minute gain with a huge loss counts as dominated too.
         tilt = 1e-4 if z.shape[1] == 2 else 0.002
         best = non_dominated(z + tilt * row_sums(z)[:, None], eligible)
-        return archive.compact(known, even_subset(normalize(known.f, best), best, count), count)
+        chosen = even_subset(normalize(known.f, best), best, count, final)
+        return archive.compact(known, chosen, count)

@@ -26,20 +26,19 @@ from mogndo_jax._xla import once
 class Move(enum.IntEnum):
     EXPLORE = 0  # Eq. 10
     EXPLOIT = 1  # Eq. 13, with a neighbour as leader and two more for the mean
-    EXPLOIT_ONE = 2  # the same on one coordinate
-    ARC = 3  # along the parabola through the parent and two neighbours
-    DRIFT = 4  # by the difference between a neighbour and a point that was left behind
-    COPY = 5  # some coordinates of a neighbour
-    DIFFERENCE = 6  # one coordinate, by the difference between two neighbours
-    JUMP = 7  # one coordinate, by a log-uniform share of its range
-    ECHO = 8  # one coordinate, by a share that has worked before
-    MERGE = 9  # all the one-coordinate gains that lost to a sibling, at once; never drawn
+    ARC = 2  # along the parabola through the parent and two neighbours
+    DRIFT = 3  # by the difference between a neighbour and a point that was left behind
+    COPY = 4  # some coordinates of a neighbour
+    DIFFERENCE = 5  # one coordinate, by the difference between two neighbours
+    JUMP = 6  # one coordinate, by a log-uniform share of its range
+    ECHO = 7  # one coordinate, by a share that has worked before
+    MERGE = 8  # all the one-coordinate gains that lost to a sibling, at once; never drawn
 
 
 _DRAWN = len(Move) - 1
-_SOLO = (Move.DIFFERENCE, Move.JUMP, Move.ECHO)  # none of these draws a parent toward another
-_ONE_COORDINATE = (*_SOLO, Move.EXPLOIT_ONE)
+_ONE_COORDINATE = (Move.DIFFERENCE, Move.JUMP, Move.ECHO)  # these draw no parent toward another
 _FLOOR = 0.3  # the share of trials that goes by the fixed priors, whatever succeeds
+_COMPANY = 1.5  # how many other integers join the jump of one, on average
 _FORGETTING = 0.033
 _JUMP_RANGE = np.log([0.0045, 1.2])  # above 1, so that a jump can go from bound to bound
 
@@ -86,7 +85,7 @@ def _jump_sizes(draw: Stream, count: int) -> Array:
 def draw_moves(draw: Stream, old: Repertoire, priors: Array, solo: Array) -> Repertoire:
     """Choose each trial's move, mostly in proportion to its recent gain for each try."""
     count = len(old.move)
-    priors = jnp.where(solo & ~np.isin(np.arange(_DRAWN), _SOLO), 0, priors)
+    priors = jnp.where(solo & ~np.isin(np.arange(_DRAWN), _ONE_COORDINATE), 0, priors)
     merit = jnp.where(priors > 0, old.gains / (old.tries + 1e-9), 0)
     shares = _FLOOR * priors / jnp.sum(priors) + (1 - _FLOOR) * merit / (jnp.sum(merit) + 1e-30)
     move = jnp.where(old.has_merged, int(Move.MERGE), roulette(draw.uniform(count), shares))
@@ -123,11 +122,11 @@ def make_trials(
     eta = gndo.penalty_factor(draw, count, variables)
     jump = _jump(x, jnp.where(eta > 0, 1, -1), chosen.size, space)
     step = choose(
-        _is(move, Move.EXPLOIT, Move.EXPLOIT_ONE),
+        _is(move, Move.EXPLOIT),
         gndo.exploit(jnp.zeros(()), a, (b + c) / 2, eta),
         weights[0] * a + weights[1] * b + weights[2] * c + jump,
     )
-    step = jnp.where(_coordinates(draw, move, variables), step, 0)
+    step = jnp.where(_coordinates(draw, move, space), step, 0)
     return x + choose(chosen.has_merged, chosen.merged, step)
 
 
@@ -175,12 +174,19 @@ def _jump(x: Array, sign: Array, size: Array, space: Space) -> Array:
     return sign * length
 
 
-def _coordinates(draw: Stream, move: Array, variables: int) -> Array:
+def _coordinates(draw: Stream, move: Array, space: Space) -> Array:
     """Which coordinates (N, D) change: one for certain, and the others at the move's rate."""
-    count = len(move)
+    count, variables = len(move), len(space.lower)
     some = 1.5 * jnp.exp(-float(np.log(variables)) * draw.uniform(count))
     rate = _for_each_move(move, {Move.COPY: some, **dict.fromkeys(_ONE_COORDINATE, 0.0)}, 1.0)
     rate, certain = once((rate[:, None], draw.integers(variables, count, 1)))
+    if space.labels.integers:
+        # Against a tight constraint, one integer can only gain if others give way.
+        company = _COMPANY / max(len(space.labels.integers), 10)
+        jumping = _is(move, Move.JUMP, Move.ECHO)[:, None] & take(
+            jnp.asarray(space.is_integer), certain
+        )
+        rate = jnp.where(jumping & space.is_integer, company, rate)
     return (draw.uniform(count, variables) < rate) | (jnp.arange(variables) == certain)
 
 
