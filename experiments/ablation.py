@@ -3,12 +3,13 @@
 import numpy as np
 
 import mogndo_jax as mo
+from experiments.cases import UF
 from experiments.common import Runs, geometric_mean, igds, publish, table
 from mogndo_jax._algorithms.plus import Recipe
 from mogndo_jax._algorithms.plus.moves import Move
 
-PROBLEMS = ["zdt1+30", "zdt3", "uf2", "uf3", "uf4", "uf5", "uf6", "uf9", "uf10", "ellipsoid:30"]
-SEEDS = 8
+PROBLEMS = ["zdt1+30", "zdt3", *UF[1:7], "uf9", "uf10", "ellipsoid:30"]
+SEEDS = 12
 
 
 class Variant(mo.MOGNDOPlus):
@@ -37,8 +38,9 @@ def main() -> None:
 
     def scores(label: str, algorithm: Variant, evaluations: int) -> np.ndarray:
         keywords = {"algorithm": algorithm, "evaluations": evaluations}
+        seeds = 3 * SEEDS if label == "whole" else SEEDS  # its luck would colour every row
         return np.array(
-            [geometric_mean(igds(runs(c, SEEDS, label, **keywords), c)) for c in PROBLEMS]
+            [geometric_mean(igds(runs(c, seeds, label, **keywords), c)) for c in PROBLEMS]
         )
 
     rows = []

@@ -153,7 +153,7 @@ def run_devices(
     chunks = math.ceil(total / chunk_size)
     size = devices * math.ceil(total / chunks / devices)
     parts: list[Result] = []
-    solve_sharded = _SOLVE_SHARDED(batch.job.algorithm._compile_briefly)
+    solve_sharded = _SOLVE_SHARDED(batch.job.brief)
 
     def joined() -> Result:
         return jax.device_put(jax.tree.map(lambda *leaves: np.concatenate(leaves)[:total], *parts))

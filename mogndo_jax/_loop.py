@@ -24,6 +24,12 @@ class Job(NamedTuple):
     evaluations: Any
     warm: WarmStart
 
+    @property
+    def brief(self) -> bool:
+        """Whether compiling dwarfs the run, so that it should be brief rather than thorough."""
+        values = self.algorithm.population_size * self.problem.num_variables
+        return self.algorithm._many_kernels and values <= 10_000
+
 
 def generation_key(key: Any, state: State) -> jax.Array:
     """Keys depend on the generation alone, so pausing a run changes nothing."""

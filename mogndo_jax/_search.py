@@ -28,7 +28,7 @@ class Search:
     state: Any
 
     def __init__(self, job: Job) -> None:
-        self.job, self._brief = job, job.algorithm._compile_briefly
+        self.job = job
         self.widths: tuple[int, ...] | None = None  # of objectives, constraints and equalities
         self.snapshots: list[History] = []
         self.errors: list[str] = []
@@ -67,10 +67,10 @@ class Search:
         return self._launch((algorithm, key, space, evaluations, warm), objectives)
 
     def _launch(self, arguments: tuple[Any, ...], objectives: int) -> State:
-        return _START(self._brief)(*arguments, objectives=objectives)
+        return _START(self.job.brief)(*arguments, objectives=objectives)
 
     def _finish(self, state: State, stop: Stop) -> Result:
-        result = _FINISH(self._brief)(self.job.algorithm, state)
+        result = _FINISH(self.job.brief)(self.job.algorithm, state)
         return dataclasses.replace(
             result, stop=np.int32(stop), _labels=self._labels, errors=tuple(self.errors)
         )
@@ -85,7 +85,7 @@ class TracedSearch(Search):
 
     def advance(self, until: int, executor: Any = None) -> None:
         problem, algorithm, key, _, _ = self.job
-        state = _ADVANCE(self._brief)(problem, algorithm, key, self.state, until)
+        state = _ADVANCE(self.job.brief)(problem, algorithm, key, self.state, until)
         self.state = jax.block_until_ready(state)
 
     def result(self, stop: Stop = Stop.EVALUATIONS) -> Result:
@@ -105,8 +105,8 @@ class TracedSearch(Search):
         """Fill JAX's caches for all three programs, compiling each while the next is traced."""
         problem, algorithm, key, _, _ = self.job
         with ThreadPoolExecutor(2) as pool:
-            start = _START(self._brief).lower(*arguments, objectives=objectives)
+            start = _START(self.job.brief).lower(*arguments, objectives=objectives)
             pool.submit(start.compile)
             state = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), start.out_info)
-            pool.submit(_ADVANCE(self._brief).lower(problem, algorithm, key, state, 0).compile)
-            _FINISH(self._brief).lower(algorithm, state).compile()
+            pool.submit(_ADVANCE(self.job.brief).lower(problem, algorithm, key, state, 0).compile)
+            _FINISH(self.job.brief).lower(algorithm, state).compile()

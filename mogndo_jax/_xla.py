@@ -62,6 +62,13 @@ def _once_anywhere(tree: Tree) -> Tree:
     )
 
 
+def when(condition: Any, change: Callable[[Tree], Tree], tree: Tree) -> Tree:
+    """`change(tree)` if `condition` holds, else `tree`. A `lax.cond` would copy all its arrays."""
+    return lax.while_loop(
+        lambda pair: pair[0], lambda pair: (False, change(pair[1])), (condition, tree)
+    )[1]
+
+
 def under_transformation() -> bool:
     """Whether we are inside jit, vmap, scan or the like, even if every argument is concrete."""
     current = get_opaque_trace_state()
@@ -100,13 +107,12 @@ def program(function: Callable[..., Any], *static: str) -> Callable[[bool], Any]
     return build
 
 
-def compiled(method: Callable[..., Output], *static: str) -> Callable[..., Output]:
-    """An algorithm's method: a `program` if called directly, itself under a transformation."""
-    whole = program(method, *static)
+def compiled(function: Callable[..., Output], *static: str) -> Callable[..., Output]:
+    """A `program` when called directly, and the function itself under a transformation."""
+    whole = program(function, *static)
 
-    @functools.wraps(method)
-    def call(algorithm: Any, *arguments: Any, **keywords: Any) -> Output:
-        function = method if under_transformation() else whole(algorithm._compile_briefly)
-        return function(algorithm, *arguments, **keywords)
+    @functools.wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Output:
+        return (function if under_transformation() else whole(False))(*arguments, **keywords)
 
     return call

@@ -108,7 +108,7 @@ class Algorithm(_Configuration):
     """
 
     name: ClassVar[str]
-    _compile_briefly: ClassVar[bool] = False  # for algorithms whose compiling dwarfs a run
+    _many_kernels: ClassVar[bool] = False
     population_size: int = size(100)
     archive_size: int = size(100)
 

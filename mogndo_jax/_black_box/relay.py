@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from mogndo_jax._algorithms.base import Algorithm
 from mogndo_jax._algorithms.state import State
 from mogndo_jax._evaluation import Evaluation
-from mogndo_jax._loop import generation_key
-from mogndo_jax._xla import program
+from mogndo_jax._loop import Job, generation_key
+from mogndo_jax._xla import program, when
 
 _LARGE = 2000  # values
 
@@ -61,11 +61,11 @@ def _turn(parcel: _Parcel, table: Array, manifest: _Manifest) -> tuple[_Parcel, 
     algorithm, key, state, x, memory = manifest.unpack(parcel)
     *values, skip = jnp.split(table, np.cumsum(manifest.widths), axis=1)
 
-    def tell(_: Array, state: State) -> State:
+    def tell(state: State) -> State:
         asked = state._replace(memory=memory)
         return algorithm.tell(generation_key(key, state), x, Evaluation(*values), asked)[0]
 
-    told = lax.fori_loop(skip[0, 0].astype(int), 1, tell, state)  # a `cond` would copy the state
+    told = when(skip[0, 0] == 0, tell, state)
     following, asked = algorithm.ask(generation_key(key, told), told)
     return _Parcel.of(_Cargo(algorithm, key, told, following, asked.memory), jnp), following
 
@@ -83,14 +83,14 @@ class Relay(NamedTuple):
     brief: bool
 
     @classmethod
-    def of(cls, algorithm: Algorithm, key: Any, state: State, widths: tuple[int, ...]) -> "Relay":
+    def of(cls, job: Job, state: State, widths: tuple[int, ...]) -> "Relay":
         state = jax.device_get(state)
         x, evaluations = np.asarray(state.start[0]), int(state.evaluations)
-        cargo = _Cargo(algorithm, key, state, x, state.memory)
+        cargo = _Cargo(job.algorithm, job.key, state, x, state.memory)
         leaves, structure = jax.tree.flatten(cargo)
         arrays = tuple((leaf.shape, leaf.dtype) for leaf in map(np.asarray, leaves))
-        manifest, brief = _Manifest(structure, arrays, widths), algorithm._compile_briefly
-        relay = cls(_Parcel.of(cargo, np), x, evaluations, manifest, brief)
+        manifest = _Manifest(structure, arrays, widths)
+        relay = cls(_Parcel.of(cargo, np), x, evaluations, manifest, job.brief)
         return relay._turned(np.ones((len(x), sum(widths) + 1)), evaluations)
 
     @property

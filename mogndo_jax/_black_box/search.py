@@ -28,7 +28,7 @@ class BlackBoxSearch(Search):
     @state.setter
     def state(self, state: State) -> None:
         assert self.widths
-        self._relay = Relay.of(self.job.algorithm, self.job.key, state, self.widths)
+        self._relay = Relay.of(self.job, state, self.widths)
 
     @property
     def evaluations(self) -> int:

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from mogndo_jax._algorithms.state import Space, labels_of, to_result
 from mogndo_jax._checks import whole_number
-from mogndo_jax._gradient import walkers
+from mogndo_jax._gradient import descent, walkers
 from mogndo_jax._pareto.directions import Frame
 from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.pairs import count
@@ -44,11 +44,12 @@ def refine(
             f"{expected}. Pass one result of this problem, or use jax.vmap for a batch."
         )
     steps = whole_number("evaluations", evaluations, walkers.COST * rows) // (walkers.COST * rows)
-    return _refine(problem, result, steps, walkers.choose_optimizer(gradient, 0.02))
+    rule = descent.adam() if gradient is True else descent.given(gradient)
+    return _refine(problem, result, steps, rule)
 
 
-@jax.jit(static_argnames="optimizer")
-def _refine(problem: Problem, result: Result, steps: Array, optimizer: Any) -> Result:
+@jax.jit(static_argnames="rule")
+def _refine(problem: Problem, result: Result, steps: Array, rule: descent.Descent) -> Result:
     rows, objectives = result.f.shape
     space = Space.of(problem, labels_of(problem, objectives))
     f = jnp.where(result.violation[:, None] < jnp.inf, result.f * space.signs(objectives), 0)
@@ -66,13 +67,13 @@ def _refine(problem: Problem, result: Result, steps: Array, optimizer: Any) -> R
 
     def step(turn: Array, carry: tuple[Points, walkers.Walkers, Array]) -> Any:
         best, current, failures = carry
-        points, moved = walkers.step(optimizer, problem, space, current, aim, turn / steps)
+        points, moved = walkers.step(rule, problem, space, current, aim, turn / steps)
         further = (points.violation == best.violation) & (advance(points) > advance(best))
         best = choose(given.mask & (further | (points.violation < best.violation)), points, best)
         moved = moved._replace(x=choose(points.mask, moved.x, (best.x + points.x) / 2))
         return best, moved, failures + count(~points.mask)
 
-    first = walkers.start(optimizer, given.x, space, walkers.count_constraints(problem))
+    first = walkers.start(rule, given.x, space, walkers.count_constraints(problem))
     best, _, failures = lax.fori_loop(0, steps, step, (given, first, jnp.int32(0)))
     polished = to_result(
         best.keep(best_rows(best)),

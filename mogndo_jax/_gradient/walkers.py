@@ -3,7 +3,6 @@
 They move in the unit cube, so that the scale of a variable does not matter.
 """
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +11,7 @@ from jax import Array
 
 from mogndo_jax._algorithms.state import Space
 from mogndo_jax._evaluation import Evaluation
+from mogndo_jax._gradient.descent import Descent
 from mogndo_jax._pareto.directions import Frame
 from mogndo_jax._pareto.points import Points, choose
 from mogndo_jax._problem import Problem, evaluation_shapes
@@ -19,7 +19,6 @@ from mogndo_jax._xla import once
 
 COST = 3  # evaluations that a value with its gradient counts for
 _INSET = 1e-6  # of the box: a step off a bound where a root's infinite slope spoils the gradient
-_LAST_PACE = 0.02
 _COOLING = 0.06  # the last temperature, as a share of the first
 _PENALTY = 2.0
 
@@ -37,27 +36,6 @@ class Aim(NamedTuple):
     origins: Array  # (N, M)
     weights: Array  # (N, M)
     temperature: float  # at the start
-
-
-@functools.cache
-def _adam(learning_rate: float) -> Any:
-    """One object for each rate, since a new one would recompile."""
-    import optax
-
-    return optax.adam(learning_rate, b1=0.8, b2=0.95)
-
-
-def choose_optimizer(gradient: Any, learning_rate: float) -> Any:
-    if gradient is True:
-        return _adam(learning_rate)
-    if not (
-        callable(getattr(gradient, "init", None)) and callable(getattr(gradient, "update", None))
-    ):
-        raise ValueError(
-            f"gradient={gradient!r} must be True or an optax transformation, such as "
-            "optax.adam(0.01)."
-        )
-    return gradient
 
 
 def require_derivative(problem: Problem) -> None:
@@ -83,8 +61,8 @@ def require_derivative(problem: Problem) -> None:
         ) from error
 
 
-def start(optimizer: Any, x: Array, space: Space, constraints: int) -> Walkers:
-    state = jax.vmap(optimizer.init)(_to_unit(x, space))
+def start(descent: Descent, x: Array, space: Space, constraints: int) -> Walkers:
+    state = jax.vmap(descent.optimizer.init)(_to_unit(x, space))
     state = jax.tree.map(lambda leaf: jnp.asarray(leaf, leaf.dtype), state)
     return Walkers(x, state, jnp.zeros((len(x), constraints)))
 
@@ -105,10 +83,9 @@ def _to_unit(x: Array, space: Space) -> Array:
 
 
 def step(
-    optimizer: Any, problem: Problem, space: Space, walkers: Walkers, aim: Aim, progress: Array
+    descent: Descent, problem: Problem, space: Space, walkers: Walkers, aim: Aim, progress: Array
 ) -> tuple[Points, Walkers]:
     """Evaluate the walkers, and move them. Steps shrink and the loss sharpens with `progress`."""
-    pace = _LAST_PACE + (1 - _LAST_PACE) * (1 + jnp.cos(jnp.pi * progress)) / 2
     temperature = aim.temperature * _COOLING**progress
     x = once(space.repair(walkers.x))
     evaluation, pull_back = jax.vjp(problem.evaluate, x)
@@ -134,10 +111,10 @@ def step(
     spoiled = ~jnp.isfinite(gradient).all(axis=1, keepdims=True)
     inset = jnp.where(spoiled & ~space.is_integer, _INSET * space.width, 0)
     gradient = once(jnp.where(space.is_integer, 0, jnp.clip(_finite(gradient), -1e12, 1e12)))
-    update, state = jax.vmap(lambda *row: _update(optimizer, *row))(
+    update, state = jax.vmap(lambda *row: _update(descent.optimizer, *row))(
         gradient, walkers.optimizer_state, _to_unit(x, space), _finite(values)
     )
-    x += jnp.where(space.is_integer, 0, pace * _finite(update) * space.width)
+    x += jnp.where(space.is_integer, 0, descent.pace(progress) * _finite(update) * space.width)
     moved = Walkers(
         x=jnp.clip(x, space.lower + inset, space.upper - inset),
         optimizer_state=jax.tree.map(

@@ -14,6 +14,7 @@ from mogndo_jax._pareto.pairs import row_sums
 from mogndo_jax._pareto.points import Points, choose, normalize, take
 from mogndo_jax._pareto.subset import even_subset
 from mogndo_jax._random import Stream
+from mogndo_jax._xla import when
 
 _STAGES = 20  # slots and the archive's grid are rearranged this often in a run
 _GROWTH = (0.65, 0.8)  # over this part of the run, all slots become active
@@ -50,7 +51,7 @@ class MOGNDOPlus(Algorithm):
     """
 
     name = "mogndo-plus"
-    _compile_briefly = True
+    _many_kernels = True
     population_size: int = size(100, minimum=4)
     solo: float = rate(0.33, high=1)
     relaxation: float = rate(0.7, high=1)
@@ -92,12 +93,7 @@ class MOGNDOPlus(Algorithm):
         )
         state = state._replace(memory=state.memory._replace(repertoire=repertoire))
         stage = (state.progress * _STAGES).astype(jnp.int32)
-        # A loop of at most one turn, since a `cond` would copy the archive in every generation.
-        return lax.while_loop(
-            lambda state: state.memory.stage < stage,
-            lambda state: self._rearrange(state, stage),
-            state,
-        )
+        return when(state.memory.stage < stage, lambda state: self._rearrange(state, stage), state)
 
     def _absorb(self, draw: Stream, points: Points, state: State) -> State:
         return self._admit(points, state, roaming=True)[0]
