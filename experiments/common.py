@@ -68,6 +68,14 @@ def seconds(function: Callable[[], Any], repeats: int = 1) -> float:
     return float(np.median(times))
 
 
+def in_turns(functions: dict[Any, Callable[[], Any]], rounds: int) -> dict[Any, np.ndarray]:
+    """Seconds (rounds,) for each function. Taking turns, all meet the machine in the same moods."""
+    times = np.array(
+        [[seconds(function) for function in functions.values()] for _ in range(rounds)]
+    )
+    return dict(zip(functions, times.T, strict=True))
+
+
 def hardware() -> str:
     device = jax.devices()[0]
     kind = (

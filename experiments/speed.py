@@ -3,13 +3,15 @@
 Run it on an idle machine.
 """
 
+import importlib.util
 import multiprocessing
 import os
 import resource
 import subprocess
 import sys
 import tempfile
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -18,34 +20,30 @@ import jax.numpy as jnp
 import numpy as np
 
 import mogndo_jax as mo
-from experiments import cases, peers
+from experiments import cases, evox_peer, peers
 from experiments.common import (
     geometric_mean,
     hardware,
     igds,
+    in_turns,
     publish,
     run_parts,
     seconds,
     table,
 )
 from mogndo_jax import _random, _xla
+from mogndo_jax._layout import in_threads
 
 RUNS, CORES = 30, os.cpu_count() or 1
-OURS = ("mogndo", "mogndo-plus")
-LADDER = [
-    1000,
-    1500,
-    2000,
-    3000,
-    5000,
-    7000,
-    10_000,
-    15_000,
-    20_000,
-    30_000,
-    50_000,
-    70_000,
-    100_000,
+OURS, FLOORS = ("mogndo", "mogndo-plus"), ("our generator", "jax.random")
+SLOWEST = "pymoo-nsga2"
+PEER_BATCHES = {"pygmo-moead": 5 * CORES, "pygmo-nsga2": 2 * CORES, SLOWEST: CORES}
+if importlib.util.find_spec("evox"):
+    PEER_BATCHES["evox-nsga2"] = CORES
+OUR_SCRIPT = "import mogndo_jax as mo; mo.run(mo.problems.get('zdt1'), 0, algorithm='{}').front()"
+ROUNDS = 5
+LADDER = [round(1000 * step * scale) for scale in (1, 10) for step in (1, 1.5, 2, 3, 5, 7)] + [
+    100_000
 ]
 PYMOO_SCRIPT = """
 from pymoo.algorithms.moo.nsga2 import NSGA2
@@ -61,36 +59,23 @@ def peer_run(peer: str, case: str, evaluations: int, seed: int) -> None:
         import pygmo
 
         peers.run_pygmo(name, pygmo.problem(peers.pygmo_problem(case)), seed, evaluations)
+    elif library == "evox":
+        evox_peer.run(case, seed, evaluations)
     else:
         from pymoo.problems import get_problem
 
-        peers.run_pymoo(
-            name, get_problem(case, n_var=cases.get(case).num_variables), seed, evaluations
-        )
+        problem = get_problem(case, n_var=cases.get(case).num_variables)
+        peers.run_pymoo(name, problem, seed, evaluations)
 
 
-def warm_up(peer: str, case: str, barrier: Any) -> None:
-    peer_run(peer, case, 400, 0)
+def warm_up(names: list[str], case: str, barrier: Any) -> None:
+    for peer in names:
+        peer_run(peer, case, 500, 0)
     barrier.wait()
 
 
-def time_peer(peer: str, case: str) -> tuple[float, float]:
-    """Runs a second on all cores, and the seconds of one run alone."""
-    context, runs = (
-        multiprocessing.get_context("spawn"),
-        RUNS if peer.startswith("pygmo") else CORES,
-    )
-    with ProcessPoolExecutor(CORES, context, warm_up, (peer, case, context.Barrier(CORES))) as pool:
-        list(pool.map(partial(peer_run, peer, case, 200), range(CORES)))
-        run = partial(peer_run, peer, case, 100_000)
-        rate = runs / seconds(lambda: list(pool.map(run, range(runs))))
-        if runs == CORES:  # each had a core to itself
-            return rate, runs / rate
-        return rate, seconds(lambda: pool.submit(run, 0).result(), 3)
-
-
-def floor_rate(problem: mo.Problem, library_normals: bool) -> float:
-    """Runs a second if a generation only drew one normal for each coordinate, and evaluated."""
+def floor(problem: mo.Problem, library_normals: bool) -> Callable[[], Any]:
+    """A batch in which a generation only draws one normal for each coordinate, and evaluates."""
 
     def run(key: jax.Array) -> jax.Array:
         def generation(number: jax.Array, total: jax.Array) -> jax.Array:
@@ -102,101 +87,110 @@ def floor_rate(problem: mo.Problem, library_normals: bool) -> float:
             x = _xla.once(jnp.clip(0.5 + 0.1 * normals, 0, 1)).reshape(100, -1)
             return total + problem.evaluate(x).f
 
-        return jax.lax.fori_loop(
-            0, 1000, generation, jnp.zeros((100, problem.pareto_front().shape[1]))
-        )
+        zeros = jnp.zeros((100, problem.pareto_front().shape[1]))
+        return jax.lax.fori_loop(0, 1000, generation, zeros)
 
     compiled, keys = _xla.program(run)(False), jax.random.split(jax.random.PRNGKey(0), RUNS)
     if jax.default_backend() != "cpu":
-        wide = jax.jit(jax.vmap(run))
-        return RUNS / seconds(lambda: wide(keys), 3)
-    with ThreadPoolExecutor(CORES) as pool:
-        return RUNS / seconds(
-            lambda: list(pool.map(lambda k: compiled(k).block_until_ready(), keys)), 5
-        )
+        return partial(jax.jit(jax.vmap(run)), keys)
+    return lambda: in_threads(lambda key: compiled(key).block_until_ready(), keys, CORES)
+
+
+def time_everyone(case: str) -> tuple[dict[Any, np.ndarray], dict[str, float]]:
+    """Seconds a run in each round, in a "batch" and "alone"; and our seconds of compiling."""
+    problem, functions, compiling = cases.get(case), {}, {}
+    sizes = dict.fromkeys([*OURS, *FLOORS], RUNS) | PEER_BATCHES
+    for name in OURS:
+        functions[name, "batch"] = partial(mo.run_batch, problem, range(RUNS), algorithm=name)
+        functions[name, "alone"] = alone = partial(mo.run, problem, 0, algorithm=name)
+        compiling[name] = seconds(alone) - seconds(alone)
+    for name in FLOORS:
+        functions[name, "batch"] = floor(problem, name == FLOORS[1])
+        functions[name, "batch"]()
+
+    context = multiprocessing.get_context("spawn")
+    arguments = list(PEER_BATCHES), case, context.Barrier(CORES)
+    with ProcessPoolExecutor(CORES, context, warm_up, arguments) as pool:
+
+        def batch(peer: str, runs: int, evaluations: int = 100_000) -> None:
+            list(pool.map(partial(peer_run, peer, case, evaluations), range(runs)))
+
+        batch("pygmo-moead", CORES, 200)  # it starts the workers
+        slow = {(SLOWEST, "batch"): partial(batch, SLOWEST, sizes[SLOWEST])}
+        for name in (name for name in PEER_BATCHES if name != SLOWEST):
+            functions[name, "batch"] = partial(batch, name, sizes[name])
+            functions[name, "alone"] = partial(batch, name, 1)
+        times = in_turns(functions, ROUNDS) | in_turns(slow, 1)
+    times[SLOWEST, "alone"] = times[SLOWEST, "batch"]  # each run had a core to itself
+    return {
+        (n, way): t / (sizes[n] if way == "batch" else 1) for (n, way), t in times.items()
+    }, compiling
 
 
 def throughput(_: int) -> None:
-    names = ["pygmo-moead", "pygmo-nsga2", "pymoo-nsga2"]
+    batches = ", ".join(f"{runs} for {name}" for name, runs in PEER_BATCHES.items())
     parts = [
-        f"{hardware()}. Population 100 and 100,000 evaluations, compilation apart. Batches have "
-        f"{RUNS} runs; pymoo's has one for each core. pygmo and pymoo use their own "
-        "problems."
+        f"{hardware()}. Population 100 and 100,000 evaluations, compilation apart. All take turns "
+        f"for {ROUNDS} rounds (pymoo for one), and each figure and ratio is the median round's. "
+        f"Our batches have {RUNS} runs. The peers' have a warm process on each core, and {batches}."
     ]
     for case in ("zdt1", "dtlz2"):
-        problem, times, compiling = cases.get(case), {}, {}
-        for name in OURS:
-            one = partial(mo.run, problem, 0, algorithm=name)
-            batch = partial(mo.run_batch, problem, range(RUNS), algorithm=name)
-            first, alone = seconds(one), seconds(one, 5)
-            times[name], compiling[name] = (RUNS / seconds(batch, 3), alone), f"{first - alone:.1f}"
-        times |= {name: time_peer(name, case) for name in names}
-        rate, alone = max(times[name][0] for name in names), min(times[name][1] for name in names)
-        rows = [
-            [name, r, f"{r / rate:.2f}", a, f"{alone / a:.2f}", compiling.get(name, "")]
-            for name, (r, a) in times.items()
-        ]
-        own, library = (floor_rate(problem, flag) for flag in (False, True))
+        times, compiling = time_everyone(case)
+        rows = []
+        for name in (*OURS, *PEER_BATCHES):
+            rows.append([name])
+            for way in ("batch", "alone"):
+                fastest = min((times[peer, way] for peer in PEER_BATCHES), key=np.median)
+                own = np.median(times[name, way])
+                speed = np.median(fastest / times[name, way])
+                rows[-1] += [f"{1 / own if way == 'batch' else own:.3g}", f"{speed:.2f}"]
+            rows[-1].append(f"{compiling[name]:.1f}" if name in OURS else "")
+        own, library = (np.median(times["mogndo", "batch"] / times[n, "batch"]) for n in FLOORS)
+        over = "over the fastest peer"
         parts += [
             f"## {case}",
-            table(
-                [
-                    "",
-                    "runs a second",
-                    "over the fastest peer",
-                    "one run (s)",
-                    "over the fastest peer",
-                    "compiling (s)",
-                ],
-                rows,
-            ),
-            f"The floor, drawing one normal a coordinate and evaluating, is {own:.0f} runs a "
-            f"second with our generator and {library:.0f} with `jax.random`. `mogndo` takes "
-            f"{own / times['mogndo'][0]:.1f} and {library / times['mogndo'][0]:.1f} times as long.",
+            table(["", "runs a second", over, "one run (s)", over, "compiling (s)"], rows),
+            "The floor is drawing one normal a coordinate and evaluating. `mogndo` takes "
+            f"{own:.1f} times the floor with our generator, and {library:.1f} with `jax.random`.",
         ]
-    parts.append(
-        f"Our process peaked at {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB."
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    publish(
+        "throughput",
+        "Runs a second",
+        "speed throughput",
+        *parts,
+        f"Our process peaked at {peak:.2f} GB.",
     )
-    publish("throughput", "Runs a second", "speed throughput", *parts)
 
 
 def start_up(_: int) -> None:
-    def process(*arguments: str, **environment: str) -> float:
-        inherited = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
-        command = [sys.executable, *arguments]
-        return seconds(
-            lambda: subprocess.run(
-                command, env=inherited | environment, check=True, capture_output=True
-            )
+    def process(*arguments: str) -> None:
+        unset = ("JAX_COMPILATION_CACHE_DIR", "PYTHONDONTWRITEBYTECODE")
+        environment = {k: v for k, v in os.environ.items() if k not in unset}
+        environment["XDG_CACHE_HOME"] = folder
+        subprocess.run(
+            [sys.executable, *arguments], env=environment, check=True, capture_output=True
         )
 
-    pymoo, rows = process("-c", PYMOO_SCRIPT), []
-    for name in OURS:
-        cold = process(
-            "-c",
-            "import mogndo_jax as mo; mo.run(mo.problems.get('zdt1'), 0, "
-            f"algorithm='{name}').front()",
-        )
-        with tempfile.TemporaryDirectory() as folder:
-            command = [
-                "-m",
-                "mogndo_jax",
-                "run",
-                "zdt1",
-                "--algorithm",
-                name,
-                "--no-picture",
-                "--out",
-                folder,
-            ]
-            repeated = [process(*command, XDG_CACHE_HOME=folder) for _ in range(2)][1]
-        rows.append([name, *(f"{time:.1f} s ({time / pymoo:.2f})" for time in (cold, repeated))])
+    with tempfile.TemporaryDirectory() as folder:
+        functions = {"pymoo": partial(process, "-c", PYMOO_SCRIPT)}
+        for name in OURS:
+            command = f"-m mogndo_jax run zdt1 --algorithm {name} --no-picture --out".split()
+            functions[f"{name} cold"] = partial(process, "-c", OUR_SCRIPT.format(name))
+            functions[f"{name} repeated"] = partial(process, *command, folder)
+            process(*command, folder)
+        times = in_turns(functions, 3)
+
+    def cell(own: np.ndarray) -> str:
+        return f"{np.median(own):.1f} s ({np.median(own / times['pymoo']):.2f})"
+
+    rows = [[name, cell(times[f"{name} cold"]), cell(times[f"{name} repeated"])] for name in OURS]
     publish(
         "start_up",
         "A whole process for one run",
         "speed start_up",
-        f"{hardware()}. ZDT1, 100,000 evaluations. In brackets, the share of the {pymoo:.1f} s "
-        "that a process with pymoo's NSGA-II takes.",
+        f"{hardware()}. ZDT1, 100,000 evaluations; medians of three rounds in turns. In brackets, "
+        f"the share of the {np.median(times['pymoo']):.1f} s that pymoo's NSGA-II takes.",
         table(["", "cold", "`mogndo run --no-picture`, repeated"], rows),
     )
 
@@ -211,7 +205,9 @@ def matching(_: int) -> None:
         goal = np.median(igds(peers.fronts("pygmo-nsga2", case), case))
         ladder = (b for b in LADDER if np.median(igds(runs(case, 11, evaluations=b), case)) <= goal)
         budget = next(ladder)
-        ours = seconds(partial(mo.run, runs._problems[case], 0, evaluations=budget), 5)
+        run = partial(mo.run, runs._problems[case], 0, evaluations=budget)
+        run()
+        ours = seconds(run, 5)
         theirs = seconds(
             partial(peers.run_pygmo, "nsga2", pygmo.problem(peers.pygmo_problem(case)), 0, 100_000)
         )
@@ -237,24 +233,27 @@ def black_box(_: int) -> None:
         g = 1 + 9 * x[:, 1:].mean(axis=1)
         return x[:, 0], g - np.sqrt(x[:, 0] * g)
 
-    theirs, rows = seconds(lambda: peers.run_pymoo("nsga2", problem, 0, 100_000)), []
-    for name in OURS:
-        run = partial(
-            mo.run,
-            zdt1,
-            0,
-            bounds=problem.bounds(),
-            vectorized=True,
-            traceable=False,
-            algorithm=name,
-        )
-        first, ours = seconds(run), seconds(run, 3)
-        rows.append([name, ours, f"{theirs / ours:.1f}", f"{first - ours:.1f}"])
+    options = {"bounds": problem.bounds(), "vectorized": True, "traceable": False}
+    functions = {name: partial(mo.run, zdt1, 0, algorithm=name, **options) for name in OURS}
+    first = in_turns(functions, 1)
+    times = in_turns(
+        functions | {"pymoo": partial(peers.run_pymoo, "nsga2", problem, 0, 100_000)}, 3
+    )
+    rows = [
+        [
+            name,
+            f"{np.median(times[name]):.2f}",
+            f"{np.median(times['pymoo'] / times[name]):.1f}",
+            f"{np.median(first[name] - times[name]):.1f}",
+        ]
+        for name in OURS
+    ]
     publish(
         "black_box",
         "A vectorized NumPy function",
         "speed black_box",
-        f"{hardware()}. ZDT1, 100,000 evaluations; pymoo's NSGA-II takes {theirs:.1f} s.",
+        f"{hardware()}. ZDT1, 100,000 evaluations; medians of three rounds in turns. pymoo's "
+        f"NSGA-II takes {np.median(times['pymoo']):.1f} s.",
         table(["", "one run (s)", "times faster", "compiling (s)"], rows),
     )
 

@@ -1,5 +1,6 @@
 """Virtual devices, and real processes on loopback."""
 
+import contextlib
 import os
 import socket
 import subprocess
@@ -10,6 +11,7 @@ from support import assert_same, python
 
 import mogndo_jax as mo
 
+SLURM_PORTS = 61440
 OPTIONS = {"algorithm": "mogndo", "evaluations": 1000}
 BATCH = """
 import sys, jax, mogndo_jax as mo
@@ -22,14 +24,16 @@ results.save(sys.argv[1])
 """
 
 
-def address():
-    with socket.socket() as listener:
-        listener.bind(("127.0.0.1", 0))
-        return f"127.0.0.1:{listener.getsockname()[1]}"
+def free_port():
+    """One that JAX can derive from a SLURM job's number."""
+    for port in range(SLURM_PORTS + os.getpid() % 4000, 2**16):
+        with socket.socket() as listener, contextlib.suppress(OSError):
+            listener.bind(("127.0.0.1", port))
+            return port
 
 
-def start(*arguments):
-    return subprocess.Popen([sys.executable, *map(str, arguments)])
+def start(*arguments, **variables):
+    return subprocess.Popen([sys.executable, *map(str, arguments)], env=os.environ | variables)
 
 
 def end(processes):
@@ -43,7 +47,7 @@ def end(processes):
 def test_devices_and_processes_equal_one_process(tmp_path):
     expected = mo.run_batch(mo.problems.get("zdt1"), range(7), **OPTIONS)
     python("-c", BATCH, tmp_path / "devices.npz", env=os.environ | {"JAX_NUM_CPU_DEVICES": "4"})
-    coordinator = address()
+    coordinator = f"127.0.0.1:{free_port()}"
     assert end([start("-c", BATCH, tmp_path / f"{i}.npz", coordinator, i) for i in range(2)]) == [
         0,
         0,
@@ -53,23 +57,22 @@ def test_devices_and_processes_equal_one_process(tmp_path):
 
 
 def test_study_resumes_after_one_process_is_killed(tmp_path):
-    plan, out, coordinator = tmp_path / "plan.toml", tmp_path / "out", address()
+    plan, out, port = tmp_path / "plan.toml", tmp_path / "out", free_port()
     plan.write_text(
         'problems = ["zdt1"]\nalgorithms = ["mogndo"]\nseeds = 16\nseeds_per_cell = 1\nhistory = 0'
     )
-    command = [
-        "-m",
-        "mogndo_jax",
-        "study",
-        plan,
-        "--out",
-        out,
-        "--coordinator",
-        coordinator,
-        "--processes",
-        2,
+    command = "-m", "mogndo_jax", "study", plan, "--out", out
+    slurm = {
+        "JOB_ID": port - SLURM_PORTS,
+        "STEP_NODELIST": "127.0.0.1",
+        "NTASKS": 2,
+        "PROCID": 1,
+        "LOCALID": 0,
+    }
+    processes = [
+        start(*command, "--coordinator", f"127.0.0.1:{port}", "--processes", 2, "--process-id", 0),
+        start(*command, "--distributed", **{f"SLURM_{k}": str(v) for k, v in slurm.items()}),
     ]
-    processes = [start(*command, "--process-id", i) for i in range(2)]
     deadline = time.monotonic() + 200
     while (
         not list(out.glob("cells/*.npz"))
