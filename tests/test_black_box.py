@@ -8,6 +8,7 @@ import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
+import jax
 import numpy as np
 import pytest
 from pymoo.problems import get_problem
@@ -113,6 +114,13 @@ def test_ctrl_c_keeps_the_first_runs_of_a_batch():
         results = mo.run_batch(interrupted, range(9), **BLACK | {"evaluations": 200})
     assert results.evaluations.tolist() == [200, 200, 50]
     assert results.stop.tolist() == [mo.Stop.EVALUATIONS] * 2 + [mo.Stop.INTERRUPTED]
+
+
+def test_a_black_box_takes_the_same_steps_as_a_traced_function():
+    options = {"algorithm": "mogndo", "evaluations": 500}
+    with jax.enable_x64(True):
+        traced = mo.run(line, 5, bounds=BOX, **options)
+    np.testing.assert_allclose(mo.run(line, 5, **BLACK | options).x, traced.x, atol=1e-6)
 
 
 def test_float64_bounds_and_small_differences_survive():

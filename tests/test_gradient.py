@@ -8,6 +8,7 @@ from support import BOX, assert_valid, line
 import mogndo_jax as mo
 from experiments import cases
 from experiments.examples import network, truss
+from mogndo_jax._gradient.descent import rprop
 from mogndo_jax._run import make_job
 
 
@@ -19,6 +20,16 @@ def test_gradients_solve_many_variables():
     assert_valid(results[0])
     assert mo.metrics.igd(results.f, problem.pareto_front(), results.mask).max() < 0.02
     assert np.all(results.evaluations == 150_000) and np.all(results.gradients > 5000)
+
+
+def test_rprop_ignores_the_scale_of_each_slope():
+    rule, target, scales = rprop().optimizer, np.array([0.9, 0.2, 0.6]), np.array([1e-9, 1, 1e9])
+    x = jnp.full(3, 0.5)
+    state, update = rule.init(x), jax.jit(rule.update)
+    for _ in range(60):
+        step, state = update(scales * (x - target), state)
+        x += step
+    np.testing.assert_allclose(x, target, atol=1e-4)
 
 
 def awkward(x):

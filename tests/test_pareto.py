@@ -20,10 +20,9 @@ from mogndo_jax._pareto.points import Points
 from mogndo_jax._random import Stream
 
 SMALL_NUMBERS = st.integers(0, 4)
-non_dominated, even_subset = (
-    jax.jit(dominance.non_dominated),
-    jax.jit(subset.even_subset, static_argnums=2),
-)
+non_dominated = jax.jit(dominance.non_dominated)
+non_dominated_after = jax.jit(dominance.non_dominated_after, static_argnums=2)
+even_subset = jax.jit(subset.even_subset, static_argnums=(2, 3))
 
 
 def points(f, violation):
@@ -230,3 +229,20 @@ def test_subset_of_a_broken_curve_is_even_and_keeps_the_ends():
     ]
     steps = np.sort(np.diff(chosen))[:-1]
     assert (chosen[0], chosen[-1]) == (0, 1) and np.abs(steps - 0.02).max() < 0.003
+
+
+@given(arrays(int, (2, 12, 3), elements=SMALL_NUMBERS), arrays(bool, 12))
+def test_settled_rows_need_no_comparing_among_themselves(f, mask):
+    f, mask = np.vstack(f).astype(float), np.append(moocore.is_nondominated(f[0]), mask)
+    after = non_dominated_after(f, mask, 12)
+    expected = moocore.filter_dominated(f[mask]) if mask.sum() > 1 else f[mask]
+    assert sorted(f[after].tolist()) == sorted(expected.tolist())
+
+
+def test_the_final_choice_on_a_surface_gains_hypervolume():
+    z = np.abs(np.random.default_rng(0).normal(size=(600, 3)))
+    z /= np.linalg.norm(z, axis=1, keepdims=True)
+    even, final = (z[even_subset(z, np.ones(600, bool), 30, flag)] for flag in (False, True))
+    volumes = [moocore.hypervolume(chosen, ref=[1.1] * 3) for chosen in (even, final)]
+    assert len(final) == 30 and volumes[1] > 1.005 * volumes[0]
+    assert moocore.igd(final, z) < 1.2 * moocore.igd(even, z)

@@ -67,9 +67,10 @@ def lightest(limits: np.ndarray, starts: int = 6) -> np.ndarray:
     return np.array([min(solve(float(limit), start) for start in points) for limit in limits])
 
 
-def main(picture: str = "truss.png", evaluations: int = 100_000, every: int = 1) -> np.ndarray:
+def main(picture: str = "truss.png", evaluations: int = 300_000, every: int = 1) -> np.ndarray:
     """Returns by what share every `every`-th point of our front is heavier than SLSQP's."""
-    result = mo.run(problem, 0, gradient=True, evaluations=evaluations)
+    result = mo.run(problem, 0, gradient=True, evaluations=evaluations * 4 // 5)
+    result = mo.refine(problem, result, evaluations=evaluations // 5)
     weights, displacements = result.front()[1][::every].T
     curve = lightest(displacements)
     excess = weights / curve - 1
