@@ -20,9 +20,10 @@ from mogndo_jax._random import Stream
 from mogndo_jax._result import Result
 from mogndo_jax._xla import when
 
-_RESTARTS = (0.3, 0.45, 0.6, 0.75, 0.9)  # here the walkers start afresh from the best points
+# At these shares of the run, the walkers start afresh from the best points. Before the first they
+# feed only the archive, lest their local optima overrun the search.
+_RESTARTS = (0.3, 0.45, 0.6, 0.75, 0.9)
 _REDRAWING = 0.7  # until here, a restart also redraws the coordinates that lie on a bound
-_MIXING = 0.6  # until here they feed only the archive, lest their local optima overrun the search
 _LEAST_SHARE, _LEAST_LATE_SHARE, _MOST_SHARE = 0.05, 0.5, 0.9
 _RESTART = 3  # the purpose of its draws; the base algorithm has 0 to 2
 _FORGETTING = 0.05
@@ -95,7 +96,7 @@ class Hybrid(Algorithm):
         )
         told = self.base._absorb(Stream(key), points, _inner(state))
         told = told._replace(
-            population=choose(state.progress >= _MIXING, told.population, state.population),
+            population=choose(state.progress > _RESTARTS[0], told.population, state.population),
             generation=state.generation + 1,
             evaluations=state.evaluations + COST * self.population_size,
             gradients=state.gradients + self.population_size,
