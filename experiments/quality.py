@@ -124,7 +124,7 @@ def invariance(seeds: int) -> None:
 def constraints(seeds: int) -> None:
     rows, runs = [], Runs(cases.ENGINEERING + cases.DASCMOP)
     for case in cases.ENGINEERING + cases.DASCMOP:
-        ours = runs(case)
+        ours = runs(case, 30 if case in cases.ENGINEERING else 11)
         sets = [
             ours,
             *(
@@ -143,9 +143,9 @@ def constraints(seeds: int) -> None:
         "constraints",
         "Constrained problems",
         _command("constraints", seeds),
-        f"Median hypervolume at 100,000 evaluations: 30 seeds for us, {seeds} for "
-        "pymoo. DAS-CMOP is pymoo's own, through `from_pymoo`, at difficulty (0.5, 0.5, 0.5), and "
-        "is scaled by the best points of all runs.",
+        f"Median hypervolume at 100,000 evaluations: 30 seeds for us (11 on DAS-CMOP), "
+        f"{seeds} for pymoo. DAS-CMOP is pymoo's own, through `from_pymoo`, at difficulty (0.5, "
+        "0.5, 0.5), and is scaled by the best points of all runs.",
         table(["", "ours", "NSGA-II", "SMS-EMOA", "against NSGA-II", "against SMS-EMOA"], rows),
     )
 
