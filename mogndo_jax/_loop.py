@@ -26,9 +26,13 @@ class Job(NamedTuple):
 
     @property
     def brief(self) -> bool:
-        """Whether compiling dwarfs the run, so that it should be brief rather than thorough."""
-        values = self.algorithm.population_size * self.problem.num_variables
-        return self.algorithm._many_kernels and values <= 10_000
+        """Whether compiling dwarfs the run, so that it should be brief rather than thorough.
+
+        Brief programs turn each loop over a few dozen values into one kernel, which cannot hold a
+        `once`. Small populations have such loops.
+        """
+        size = self.algorithm.population_size
+        return self.algorithm._many_kernels and 100 <= size <= 10_000 / self.problem.num_variables
 
 
 def generation_key(key: Any, state: State) -> jax.Array:

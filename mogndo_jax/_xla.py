@@ -33,7 +33,7 @@ _CPU_OPTIONS: dict[str, Any] = {
 }
 # JAX 0.10 still has its older emitter. That compiles in half the time, though some of its kernels
 # are slower, and its scatters need the hoisting.
-_BRIEF_OPTIONS = _CPU_OPTIONS | {
+_BRIEF_OPTIONS: dict[str, Any] = _CPU_OPTIONS | {
     "xla_disable_hlo_passes": ",".join(_SLOW_PASSES),
     "xla_cpu_use_fusion_emitters": False,
 }
