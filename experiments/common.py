@@ -103,14 +103,13 @@ def publish(name: str, title: str, command: str, *parts: str) -> None:
     (TABLES / f"{name}.md").write_text(text + "\n", "utf-8")
 
 
-def run_parts(description: str | None, parts: Sequence[Callable[..., None]]) -> None:
+def run_parts(description: str | None, parts: Sequence[Callable[[], None]]) -> None:
     """The command line of a benchmark: all of its parts, or those named."""
     named = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("parts", nargs="*", help=f"any of: {', '.join(named)}")
-    parser.add_argument("--peer-seeds", type=int, default=5, help="for slow peers; default: 5")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(named):
         parser.error(f"unknown parts {sorted(unknown)}")
     for name in options.parts or named:
-        named[name](options.peer_seeds)
+        named[name]()

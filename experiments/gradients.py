@@ -36,7 +36,7 @@ def multi_start_adam(problem: mo.Problem, seed: int, objectives: int, steps: int
     return problem(jax.lax.fori_loop(0, steps - 1, step, (x, adam.init(x)))[0])
 
 
-def large(seeds: int) -> None:
+def large() -> None:
     rows = []
     for case, objectives in (("zdt1+1000", 2), ("dtlz2+1000", 3)):
         runs = Runs([case])
@@ -47,7 +47,7 @@ def large(seeds: int) -> None:
                 np.asarray(multi_start_adam(cases.get(case), seed, objectives))
                 for seed in range(SEEDS)
             ],
-            peers.fronts("pygmo-nsga2", case, 300_000, seeds),
+            peers.fronts("pygmo-nsga2", case, 300_000),
         ]
         rows.append(
             [case.split("+")[0], *(float(np.median(igds(fronts, case))) for fronts in sets)]
@@ -55,15 +55,16 @@ def large(seeds: int) -> None:
     publish(
         "gradients_large",
         "Gradients with 1,000 variables",
-        "gradients large" + f" --peer-seeds {seeds}" * (seeds != peers.SEEDS),
-        f"Median IGD of {SEEDS} seeds ({seeds} for NSGA-II), optimum shifted, 300,000 evaluations.",
+        "gradients large",
+        f"Median IGD of {SEEDS} seeds ({peers.SEEDS} for NSGA-II), optimum shifted, "
+        "300,000 evaluations.",
         table(
             ["", "gradient=True", "without gradients", "multi-start Adam", "pygmo NSGA-II"], rows
         ),
     )
 
 
-def standard(_: int) -> None:
+def standard() -> None:
     runs, rows = Runs(cases.STANDARD), []
     for case in cases.STANDARD:
         sets = runs(case, SEEDS, "gradient", gradient=True), runs(case)[:SEEDS]

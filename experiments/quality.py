@@ -35,21 +35,17 @@ def unconstrained() -> Runs:
     return Runs(cases.STANDARD + SHIFTED + RESCALED + ROTATED + ["dtlz5", "dtlz6"])
 
 
-def _command(part: str, seeds: int) -> str:
-    return f"quality {part}" + f" --peer-seeds {seeds}" * (seeds != peers.SEEDS)
-
-
-def standard(seeds: int) -> None:
+def standard() -> None:
     parts = [
-        f"Medians of 30 seeds for us, {peers.FAST_SEEDS} for pygmo and {seeds} for pymoo; 100 "
-        "points and default settings for all. Each ratio is ours over the best peer's on that "
+        f"Medians of 30 seeds for us, {peers.FAST_SEEDS} for pygmo and {peers.SEEDS} for pymoo; "
+        "100 points and default settings for all. Each ratio is ours over the best peer's on that "
         "problem."
     ]
     for evaluations in (100_000, 10_000):
         rows, ratios = [], []
         for case in cases.STANDARD:
             ours = unconstrained()(case, evaluations=evaluations)
-            sets = [ours, *(peers.fronts(peer, case, evaluations, seeds) for peer in peers.FOUR)]
+            sets = [ours, *(peers.fronts(peer, case, evaluations) for peer in peers.FOUR)]
             distances = [float(np.median(igds(fronts, case))) for fronts in sets]
             volumes = [median_volume(fronts, cases.get(case).pareto_front()) for fronts in sets]
             ratios.append(distances[0] / min(distances[1:]))
@@ -60,10 +56,10 @@ def standard(seeds: int) -> None:
             f"**{max(ratios):.2f}** ({cases.STANDARD[np.argmax(ratios)]}).",
             table(["IGD", "ours", *peers.FOUR, "ratio", "our hypervolume", "best peer's"], rows),
         ]
-    publish("standard", "The default against four peers", _command("standard", seeds), *parts)
+    publish("standard", "The default against four peers", "quality standard", *parts)
 
 
-def competition(_: int) -> None:
+def competition() -> None:
     means = [igds(unconstrained()(case, evaluations=300_000), case).mean() for case in cases.UF]
     columns = [means, CEC_WINNER, CEC_BEST]
     rows = [
@@ -82,7 +78,7 @@ def competition(_: int) -> None:
     )
 
 
-def invariance(seeds: int) -> None:
+def invariance() -> None:
     rows, runs = [], unconstrained()
     for moved, scaled in zip(SHIFTED, RESCALED, strict=True):
         case = scaled[:-1]
@@ -97,7 +93,7 @@ def invariance(seeds: int) -> None:
             case,
             *(
                 float(np.median(igds(fronts, case)))
-                for fronts in (runs(case), peers.fronts("pygmo-moead", case, slow_seeds=seeds))
+                for fronts in (runs(case), peers.fronts("pygmo-moead", case))
             ),
         ]
         for case in ROTATED
@@ -108,29 +104,26 @@ def invariance(seeds: int) -> None:
     publish(
         "invariance",
         "Shifted, rescaled, rotated and degenerate problems",
-        _command("invariance", seeds),
+        "quality invariance",
         "Median IGD of 30 seeds at 100,000 evaluations, with the rank-sum test's p against the "
         "plain problem. Shifting gives each distance variable its own optimum inside the box (UF's "
         "box moves along). Rescaling multiplies one objective by 2^-20 and another by 1,000,000.",
         table(["", "plain", "shifted", "rescaled"], rows),
-        f"ZDT1's front behind a shifted, rotated ellipsoid of condition 10,000 ({seeds} seeds for "
-        "MOEA/D):",
+        f"ZDT1's front behind a shifted, rotated ellipsoid of condition 10,000 ({peers.SEEDS} "
+        "seeds for MOEA/D):",
         table(["variables", "ours", "pygmo-moead"], rotated),
         "Fronts that are a curve in three objectives:",
         table(["", "ours", "100 evenly spaced points"], degenerate),
     )
 
 
-def constraints(seeds: int) -> None:
+def constraints() -> None:
     rows, runs = [], Runs(cases.ENGINEERING + cases.DASCMOP)
     for case in cases.ENGINEERING + cases.DASCMOP:
         ours = runs(case, 30 if case in cases.ENGINEERING else 11)
         sets = [
             ours,
-            *(
-                peers.fronts(f"pymoo-{name}", case, slow_seeds=seeds)
-                for name in ("nsga2", "smsemoa")
-            ),
+            *(peers.fronts(f"pymoo-{name}", case) for name in ("nsga2", "smsemoa")),
         ]
         pooled = pooled_front([f for fronts in sets for f in fronts])
         reference = cases.get(case).pareto_front() if case in cases.ENGINEERING else pooled
@@ -142,32 +135,32 @@ def constraints(seeds: int) -> None:
     publish(
         "constraints",
         "Constrained problems",
-        _command("constraints", seeds),
+        "quality constraints",
         f"Median hypervolume at 100,000 evaluations: 30 seeds for us (11 on DAS-CMOP), "
-        f"{seeds} for pymoo. DAS-CMOP is pymoo's own, through `from_pymoo`, at difficulty (0.5, "
-        "0.5, 0.5), and is scaled by the best points of all runs.",
+        f"{peers.SEEDS} for pymoo. DAS-CMOP is pymoo's own, through `from_pymoo`, at difficulty "
+        "(0.5, 0.5, 0.5), and is scaled by the best points of all runs.",
         table(["", "ours", "NSGA-II", "SMS-EMOA", "against NSGA-II", "against SMS-EMOA"], rows),
     )
 
 
-def many(seeds: int) -> None:
+def many() -> None:
     rows, runs = [], Runs(cases.MANY)
     for case in cases.MANY:
-        sets = runs(case), peers.fronts("pymoo-nsga3", case, slow_seeds=seeds)
+        sets = runs(case), peers.fronts("pymoo-nsga3", case)
         ours, theirs = (float(np.median(igds(fronts, case))) for fronts in sets)
         rows.append([*case.split(":"), ours, theirs, f"{ours / theirs:.2f}"])
     publish(
         "many",
         "Many objectives",
-        _command("many", seeds),
-        f"Median IGD at 100,000 evaluations: 30 seeds for us, {seeds} for pymoo's NSGA-III with "
-        "100 Riesz-energy directions. The reference is 4,096 points spread over the whole front. "
-        "One made of NSGA-III's own directions would favour it instead.",
+        "quality many",
+        f"Median IGD at 100,000 evaluations: 30 seeds for us, {peers.SEEDS} for pymoo's NSGA-III "
+        "with 100 Riesz-energy directions. The reference is 4,096 points spread over the whole "
+        "front. One made of NSGA-III's own directions would favour it instead.",
         table(["", "objectives", "ours", "NSGA-III", "ratio"], rows),
     )
 
 
-def integers(_: int) -> None:
+def integers() -> None:
     problem, rows = cases.get("knapsack:50"), []
     exact, reducer = problem.pareto_front(), cases.get("speed_reducer")
     for name in ("mogndo-plus", "mogndo"):
@@ -197,7 +190,7 @@ def integers(_: int) -> None:
     )
 
 
-def rivals(_: int) -> None:
+def rivals() -> None:
     """Two checks of the paper's algorithms against published figures."""
     published = {
         "mogwo": [0.1144, 0.0583, 0.2557, 0.0587, 0.7971, 0.2794, 0.1604, 2.0578, 0.1917, 3.5945],

@@ -127,7 +127,7 @@ def time_everyone(case: str) -> tuple[dict[Any, np.ndarray], dict[str, float]]:
     }, compiling
 
 
-def throughput(_: int) -> None:
+def throughput() -> None:
     batches = ", ".join(f"{runs} for {name}" for name, runs in PEER_BATCHES.items())
     parts = [
         f"{hardware()}. Population 100 and 100,000 evaluations, compilation apart. All take turns "
@@ -163,7 +163,7 @@ def throughput(_: int) -> None:
     )
 
 
-def start_up(_: int) -> None:
+def start_up() -> None:
     def process(*arguments: str) -> None:
         unset = ("JAX_COMPILATION_CACHE_DIR", "PYTHONDONTWRITEBYTECODE")
         environment = {k: v for k, v in os.environ.items() if k not in unset}
@@ -195,7 +195,7 @@ def start_up(_: int) -> None:
     )
 
 
-def matching(_: int) -> None:
+def matching() -> None:
     import pygmo
 
     from experiments.quality import unconstrained
@@ -224,7 +224,7 @@ def matching(_: int) -> None:
     )
 
 
-def black_box(_: int) -> None:
+def black_box() -> None:
     from pymoo.problems import get_problem
 
     problem = get_problem("zdt1")

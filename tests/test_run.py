@@ -148,7 +148,8 @@ def test_memory_is_bounded_whatever_the_budget():
         )
 
     # The budget is traced, so this one program and its buffers serve every length of run.
-    program = jax.jit(jax.vmap(solve, (0, None))).lower(np.arange(256), 10_000).compile()
+    lowered = jax.jit(jax.vmap(solve, (0, None))).lower(np.arange(256), 10_000)
+    program = lowered.compile({"xla_backend_optimization_level": 0})  # it is never run
     assert program.memory_analysis().temp_size_in_bytes < 256 * 12 * 1100**2
 
 
