@@ -30,6 +30,7 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     "xla_cpu_parallel_codegen_split_count": 4,
+    "xla_cpu_prefer_vector_width": 512,  # where the processor has it; XLA stops at 256
 }
 # JAX 0.10 still has its older emitter. That compiles in half the time, though some of its kernels
 # are slower, and its scatters need the hoisting.
@@ -60,6 +61,17 @@ def _once_anywhere(tree: Tree) -> Tree:
         cpu=lambda tree: set_xla_metadata(_barrier(tree), inlineable="false"),
         default=_barrier,
     )
+
+
+def one_kernel(function: Callable[[Tree], Output], tree: Tree) -> Output:
+    """`function(tree)` as a single kernel on a CPU, for many small, independent copies.
+
+    When more than eight kernels are ready at once, XLA wakes other threads to share them.
+    """
+    if not _in_program.get():
+        return function(tree)
+    with set_xla_metadata(inlineable="false", xla_cpu_small_call="true"):
+        return jax.jit(function)(tree)
 
 
 def when(condition: Any, change: Callable[[Tree], Tree], tree: Tree) -> Tree:

@@ -16,7 +16,7 @@ from mogndo_jax._algorithms.base import Algorithm
 from mogndo_jax._algorithms.state import State
 from mogndo_jax._evaluation import Evaluation
 from mogndo_jax._loop import Job, generation_key
-from mogndo_jax._xla import program, when
+from mogndo_jax._xla import one_kernel, program, when
 
 _LARGE = 2000  # values
 
@@ -35,9 +35,12 @@ class _Parcel(NamedTuple):
 
     @classmethod
     def of(cls, cargo: _Cargo, numpy: Any) -> "_Parcel":
+        def join(small: list[Any]) -> Any:
+            return numpy.concatenate([leaf.astype(float).ravel() for leaf in small])
+
         leaves = [numpy.asarray(leaf) for leaf in jax.tree.leaves(cargo)]
-        small = [leaf.astype(float).ravel() for leaf in leaves if leaf.size < _LARGE]
-        return cls(numpy.concatenate(small), [leaf for leaf in leaves if leaf.size >= _LARGE])
+        vector = one_kernel(join, [leaf for leaf in leaves if leaf.size < _LARGE])
+        return cls(vector, [leaf for leaf in leaves if leaf.size >= _LARGE])
 
 
 class _Manifest(NamedTuple):
@@ -46,14 +49,17 @@ class _Manifest(NamedTuple):
     widths: tuple[int, ...]  # of objectives, constraints and equalities
 
     def unpack(self, parcel: _Parcel) -> _Cargo:
-        leaves, large, first = [], iter(parcel.large), 0
-        for shape, dtype in self.arrays:
-            if (size := math.prod(shape)) >= _LARGE:
-                leaves.append(next(large))
-            else:
-                leaves.append(parcel.vector[first : first + size].reshape(shape).astype(dtype))
-                first += size
+        small, large = iter(one_kernel(self._split, parcel.vector)), iter(parcel.large)
+        leaves = [next(small if math.prod(shape) < _LARGE else large) for shape, _ in self.arrays]
         return jax.tree.unflatten(self.structure, leaves)
+
+    def _split(self, vector: Any) -> list[Any]:
+        leaves, first = [], 0
+        for shape, dtype in self.arrays:
+            if (size := math.prod(shape)) < _LARGE:
+                leaves.append(vector[first : first + size].reshape(shape).astype(dtype))
+                first += size
+        return leaves
 
 
 def _turn(parcel: _Parcel, table: Array, manifest: _Manifest) -> tuple[_Parcel, Array]:
@@ -67,7 +73,8 @@ def _turn(parcel: _Parcel, table: Array, manifest: _Manifest) -> tuple[_Parcel, 
 
     told = when(skip[0, 0] == 0, tell, state)
     following, asked = algorithm.ask(generation_key(key, told), told)
-    return _Parcel.of(_Cargo(algorithm, key, told, following, asked.memory), jnp), following
+    cargo = _Cargo(algorithm, key, told, following, asked.memory)
+    return _Parcel.of(cargo, jnp), following
 
 
 _TURN = program(_turn, "manifest")
