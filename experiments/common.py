@@ -96,7 +96,10 @@ def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
 
 def publish(name: str, title: str, command: str, *parts: str) -> None:
     """Print a page, and write it to docs/results."""
-    wrapped = [part if part.startswith("|") else textwrap.fill(part, 100) for part in parts]
+    wrapped = [
+        part if part.startswith("|") else textwrap.fill(part, 100, break_on_hyphens=False)
+        for part in parts
+    ]
     text = "\n\n".join([f"# {title}", f"Written by `python -m experiments.{command}`.", *wrapped])
     print(text, end="\n\n", flush=True)
     TABLES.mkdir(exist_ok=True)
