@@ -1,14 +1,19 @@
 """How time and memory grow. Each group of cases runs in a fresh process. Needs Linux."""
 
+import contextlib
 import multiprocessing
 import os
 import re
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 import mogndo_jax as mo
-from experiments.common import hardware, publish, seconds, table
+from experiments.common import hardware, in_turns, publish, seconds, table
 
 
 class Case(NamedTuple):
@@ -47,13 +52,8 @@ GRADIENTS = [
 ]
 
 
-def measure(
-    algorithm: str, group: list[Case], cores: int | None = None
-) -> list[tuple[float, float]]:
+def measure(algorithm: str, group: list[Case]) -> list[tuple[float, float]]:
     """Seconds after compilation, and the process's peak GB so far, for each case."""
-    if cores:
-        for thread in os.listdir("/proc/self/task"):
-            os.sched_setaffinity(int(thread), sorted(os.sched_getaffinity(0))[:cores])
     figures = []
     for case in group:
         name = "zdt1" if case.objectives == 2 else "dtlz2"
@@ -80,9 +80,24 @@ def measure(
     return figures
 
 
-def isolated(*arguments: object) -> list[tuple[float, float]]:
+def all_cores_over_one(algorithm: str) -> float:
+    """The ratio of the times of one run, as the median of rounds in turns."""
+    problem, cores = mo.problems.get("zdt1"), sorted(os.sched_getaffinity(0))
+
+    def run(allowed: list[int]) -> mo.Result:
+        for thread in os.listdir("/proc/self/task"):
+            with contextlib.suppress(ProcessLookupError):  # it has just ended
+                os.sched_setaffinity(int(thread), allowed)
+        return mo.run(problem, 0, algorithm=algorithm)
+
+    run(cores)
+    times = in_turns({"all": partial(run, cores), "one": partial(run, cores[:1])}, 41)
+    return float(np.median(times["all"] / times["one"]))
+
+
+def isolated(function: Callable[..., Any], *arguments: Any) -> Any:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(measure, *arguments).result()
+        return pool.submit(function, *arguments).result()
 
 
 def main() -> None:
@@ -93,16 +108,18 @@ def main() -> None:
     for algorithm in ("mogndo", "mogndo-plus"):
         rows = []
         for group in GROUPS + [GRADIENTS] * (algorithm == "mogndo-plus"):
-            figures = isolated(algorithm, group)
-            if group[0].label == "one run":
-                group = [*group, Case("one run, held to one core")]
-                figures += isolated(algorithm, group[:1], 1)
+            figures = isolated(measure, algorithm, group)
             for case, (time, peak) in zip(group, figures, strict=True):
                 ratio = f"{time / figures[0][0]:.1f}" * (case != group[0])
                 rows.append(
                     [case.label + ", with gradients" * case.gradient, time, ratio, f"{peak:.2f}"]
                 )
-        parts += [f"## {algorithm}", table(["", "seconds", "ratio", "peak GB"], rows)]
+        parts += [
+            f"## {algorithm}",
+            table(["", "seconds", "ratio", "peak GB"], rows),
+            f"With all cores, one run takes {isolated(all_cores_over_one, algorithm):.2f} times "
+            "as long as when held to one.",
+        ]
     publish("scaling", "Scaling", "scaling", *parts)
 
 

@@ -95,6 +95,14 @@ def test_hypervolume_is_exact_where_cheap_and_labelled_beyond():
     assert abs(estimate.value - moocore.hypervolume(steps, ref=1)) < 4 * estimate.standard_error
 
 
+def test_large_masked_sets_agree_with_moocore():
+    generator = np.random.default_rng(0)
+    f, front = generator.random((200, 3)), generator.random((5000, 3))
+    mask = generator.random(200) < 0.5
+    assert metrics.igd(f, front, mask) == pytest.approx(moocore.igd(f[mask], front))
+    assert metrics.gd(f, front, mask) == pytest.approx(moocore.igd(front, f[mask]))
+
+
 @pytest.mark.parametrize("objectives", [2, 3])
 def test_gradients_agree_with_differences_of_moocore(objectives):
     f, mask, front = random_set(5, objectives)

@@ -121,7 +121,7 @@ def test_group_operations_agree_with_loops(size):
     assert minima[0][9] == np.inf
 
 
-@pytest.mark.parametrize(("size", "columns"), [(80, 3), (900, 1)])
+@pytest.mark.parametrize(("size", "columns"), [(80, 3), (900, 1), (5000, 3), (40_000, 3)])
 def test_neighbours_agree_with_scipy(size, columns):
     generator = np.random.default_rng(2)
     queries, targets = generator.random((30, columns)), generator.random((size, columns))

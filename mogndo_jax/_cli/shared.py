@@ -1,6 +1,7 @@
 """Flags and output that several commands have in common."""
 
 import argparse
+import gc
 import os
 import tomllib
 from collections.abc import Sequence
@@ -62,6 +63,7 @@ def add_jax_flags(parser: argparse.ArgumentParser) -> None:
 
 def configure_jax(options: argparse.Namespace) -> None:
     """The command owns its process, so unlike the library it may change JAX's settings."""
+    gc.freeze()  # walking through JAX's modules would cost a tenth of a short command
     if options.float64:
         jax.config.update("jax_enable_x64", True)
     if not options.no_cache and not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]

@@ -18,6 +18,7 @@ from mogndo_jax._xla import once
 
 FEW = 600  # up to this many values, compare all pairs
 _PAIRS_AT_ONCE = 2**22
+_MOST_TAGGED = 2**15  # the tags of this many values blur differences below 0.4 %
 
 
 def for_each(function: Callable[[Any], Any], rows: Any, others: int) -> Any:
@@ -64,7 +65,7 @@ def _tagged(values: Array) -> tuple[Array, int]:
 
 def first_minimum(values: Array) -> Array:
     """`argmin` over the last axis for values >= 0, as a plain minimum, which vectorizes."""
-    if values.shape[-1] > 4096:
+    if values.shape[-1] > _MOST_TAGGED:
         return jnp.argmin(values, axis=-1).astype(jnp.int32)
     tagged, low_bits = _tagged(values)
     return jnp.min(tagged, axis=-1) & low_bits
@@ -72,7 +73,7 @@ def first_minimum(values: Array) -> Array:
 
 def first_minima(values: Array, number: int) -> Array:
     """The indices of the `number` least of values (N,) >= 0, least first."""
-    if len(values) > 4096:
+    if len(values) > _MOST_TAGGED:
         return lax.top_k(-values, number)[1]
     tagged, low_bits = _tagged(values)
 

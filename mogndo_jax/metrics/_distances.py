@@ -45,7 +45,8 @@ def _nearest(points: Any, targets: Any, mask: Any, length: Length, skip_self: bo
 
         chosen, found = for_each(closest, (points, own), len(targets))
         return jnp.where(found, length(targets[chosen] - points).sum(axis=1), jnp.inf)
-    if length is _square and not skip_self and np.any(mask):
+    # SciPy is several times faster, but importing it takes longer than any small set.
+    if length is _square and not skip_self and np.any(mask) and len(points) * len(targets) > 2**18:
         from scipy.spatial.distance import cdist
 
         kept = targets[np.broadcast_to(mask, len(targets))]
