@@ -41,7 +41,7 @@ PEER_BATCHES = {"pygmo-moead": 5 * CORES, "pygmo-nsga2": 2 * CORES, SLOWEST: COR
 if importlib.util.find_spec("evox"):
     PEER_BATCHES["evox-nsga2"] = CORES
 OUR_SCRIPT = "import mogndo_jax as mo; mo.run(mo.problems.get('zdt1'), 0, algorithm='{}').front()"
-ROUNDS = 5
+ROUNDS = 11
 LADDER = [round(1000 * step * scale) for scale in (1, 10) for step in (1, 1.5, 2, 3, 5, 7)] + [
     100_000
 ]
@@ -131,7 +131,8 @@ def throughput() -> None:
     batches = ", ".join(f"{runs} for {name}" for name, runs in PEER_BATCHES.items())
     parts = [
         f"{hardware()}. Population 100 and 100,000 evaluations, compilation apart. All take turns "
-        f"for {ROUNDS} rounds (pymoo for one), and each figure and ratio is the median round's. "
+        f"for {ROUNDS} rounds (pymoo for one). Each figure and ratio is the median round's, with "
+        "the quartiles in brackets. "
         f"Our batches have {RUNS} runs. The peers' have a warm process on each core, and {batches}."
     ]
     for case in ("zdt1", "dtlz2"):
@@ -142,8 +143,9 @@ def throughput() -> None:
             for way in ("batch", "alone"):
                 fastest = min((times[peer, way] for peer in PEER_BATCHES), key=np.median)
                 own = np.median(times[name, way])
-                speed = np.median(fastest / times[name, way])
-                rows[-1] += [f"{1 / own if way == 'batch' else own:.3g}", f"{speed:.2f}"]
+                speed, low, high = np.percentile(fastest / times[name, way], [50, 25, 75])
+                spread = f" ({low:.1f}-{high:.1f})" * (name in OURS)
+                rows[-1] += [f"{1 / own if way == 'batch' else own:.3g}", f"{speed:.2f}{spread}"]
             rows[-1].append(f"{compiling[name]:.1f}" if name in OURS else "")
         own, library = (np.median(times["mogndo", "batch"] / times[n, "batch"]) for n in FLOORS)
         over = "over the fastest peer"
