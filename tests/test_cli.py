@@ -90,7 +90,7 @@ def test_wheel_works_outside_the_checkout(tmp_path):
     shutil.copytree(ROOT / "mogndo_jax", "source/mogndo_jax")
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, "source")
-    python("-m", "build", "--wheel", "--outdir", "dist", "source")
+    python("-m", "build", "--wheel", "--no-isolation", "--outdir", "dist", "source")
     zipfile.ZipFile(next(Path("dist").glob("*.whl"))).extractall("site")
     outside = {"env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
     printed = python(
