@@ -4,8 +4,7 @@ import gc
 import os
 from pathlib import Path
 
-os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).with_name(".jax_cache")))
-os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
+os.environ.setdefault("MOGNDO_CACHE", str(Path(__file__).with_name(".programs_cache")))
 os.environ["MPLBACKEND"] = "Agg"
 os.environ["PYTHONPATH"] = str(Path(__file__).parent)
 gc.set_threshold(200_000)  # tracing makes millions of objects, and JAX keeps most of them

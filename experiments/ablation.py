@@ -5,8 +5,8 @@ import numpy as np
 import mogndo_jax as mo
 from experiments.cases import UF
 from experiments.common import Runs, geometric_mean, igds, publish, table
-from mogndo_jax._algorithms.plus import Recipe
-from mogndo_jax._algorithms.plus.moves import Move
+from mogndo_jax.algorithms._plus import Recipe
+from mogndo_jax.algorithms._plus.moves import Move
 
 PROBLEMS = ["zdt1+30", "zdt3", *UF[1:7], "uf9", "uf10", "ellipsoid:30"]
 SEEDS = 12

@@ -14,8 +14,7 @@ import numpy as np
 
 import mogndo_jax as mo
 from experiments import cases
-from mogndo_jax._files.writing import file_name
-from mogndo_jax._sharing import share_programs
+from mogndo_jax._storage.writing import file_name
 
 TABLES = Path(__file__).parents[1] / "docs" / "results"
 
@@ -23,13 +22,8 @@ TABLES = Path(__file__).parents[1] / "docs" / "results"
 class Runs:
     """Runs on seeds 0, 1, ..., kept under `results/ours`. Delete that after changing an algorithm.
 
-    The default setting was tuned on other keys. Problems of one shape share a program.
+    The default setting was tuned on other keys.
     """
-
-    def __init__(self, names: Sequence[str]) -> None:
-        self._problems = dict(
-            zip(names, share_programs([cases.get(n) for n in names]), strict=True)
-        )
 
     def __call__(
         self, case: str, seeds: int = 30, label: str = "default", **keywords: Any
@@ -37,7 +31,7 @@ class Runs:
         name = f"{case} {label} {seeds} {keywords.get('evaluations', 100_000)}"
         path = Path("results/ours") / f"{file_name(name)}.npz"
         if not path.exists():
-            mo.run_batch(self._problems[case], range(seeds), **keywords).save(path)
+            mo.run_batch(cases.get(case), range(seeds), **keywords).save(path)
         return [run.front()[1] for run in mo.Result.load(path)]
 
 

@@ -8,8 +8,8 @@ from scipy.stats import mannwhitneyu
 import mogndo_jax as mo
 from experiments import cases, peers
 from experiments.common import Runs, geometric_mean, igds, median_volume, publish, run_parts, table
-from mogndo_jax._algorithms import ALGORITHMS
-from mogndo_jax._scoring import pooled_front
+from mogndo_jax._reports.scoring import pooled_front
+from mogndo_jax.algorithms import ALGORITHMS
 
 SHIFTED = ["zdt1+30", "zdt3+30", "zdt4+10", "zdt6+10", "dtlz2+12", "dtlz3+12", "uf2+30", "uf8+30"]
 RESCALED = [f"{case.split('+')[0]}*" for case in SHIFTED]

@@ -31,8 +31,8 @@ from experiments.common import (
     seconds,
     table,
 )
-from mogndo_jax import _random, _xla
-from mogndo_jax._layout import in_threads
+from mogndo_jax._base import random, xla
+from mogndo_jax._engine.layout import in_threads
 
 RUNS, CORES = 30, os.cpu_count() or 1
 OURS, FLOORS = ("mogndo", "mogndo-plus"), ("our generator", "jax.random")
@@ -83,14 +83,14 @@ def floor(problem: mo.Problem, library_normals: bool) -> Callable[[], Any]:
             if library_normals:
                 normals = jax.random.normal(jax.random.fold_in(key, number), (size,))
             else:
-                normals = _random.Stream(_random.fold(key, number)).normal(size)
-            x = _xla.once(jnp.clip(0.5 + 0.1 * normals, 0, 1)).reshape(100, -1)
+                normals = random.Stream(random.fold(key, number)).normal(size)
+            x = xla.once(jnp.clip(0.5 + 0.1 * normals, 0, 1)).reshape(100, -1)
             return total + problem.evaluate(x).f
 
         zeros = jnp.zeros((100, problem.pareto_front().shape[1]))
         return jax.lax.fori_loop(0, 1000, generation, zeros)
 
-    compiled, keys = _xla.program(run)(False), jax.random.split(jax.random.PRNGKey(0), RUNS)
+    compiled, keys = xla.program(run), jax.random.split(jax.random.PRNGKey(0), RUNS)
     if jax.default_backend() != "cpu":
         return partial(jax.jit(jax.vmap(run)), keys)
     return lambda: in_threads(lambda key: compiled(key).block_until_ready(), keys, CORES)
@@ -207,7 +207,7 @@ def matching() -> None:
         goal = np.median(igds(peers.fronts("pygmo-nsga2", case), case))
         ladder = (b for b in LADDER if np.median(igds(runs(case, 11, evaluations=b), case)) <= goal)
         budget = next(ladder)
-        run = partial(mo.run, runs._problems[case], 0, evaluations=budget)
+        run = partial(mo.run, cases.get(case), 0, evaluations=budget)
         run()
         ours = seconds(run, 5)
         theirs = seconds(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mogndo_jax._result import Result
+from mogndo_jax._model.result import Result
 
 __all__ = ["knee", "nearest", "pseudo_weights"]
 

@@ -6,7 +6,7 @@ import sys
 import traceback
 from collections.abc import Sequence
 
-from mogndo_jax import __version__
+from mogndo_jax._base import VERSION
 from mogndo_jax._cli import run, score, study
 
 
@@ -15,7 +15,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         prog="mogndo", description="Multi-objective optimization in JAX."
     )
-    parser.add_argument("--version", action="version", version=__version__)
+    parser.add_argument("--version", action="version", version=VERSION)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for module in (run, study, score):
         module.add_commands(commands)

@@ -8,16 +8,19 @@ from typing import Any
 import jax
 import numpy as np
 
-import mogndo_jax as mo
-from mogndo_jax import _scoring
-from mogndo_jax._algorithms import ALGORITHMS, DEFAULT, configure
-from mogndo_jax._checks import whole_number
+from mogndo_jax import plot, problems
+from mogndo_jax._api.batch import run_batch
+from mogndo_jax._api.run import run
+from mogndo_jax._base.checks import whole_number
 from mogndo_jax._cli import shared
-from mogndo_jax._files.tables import read_sets
-from mogndo_jax._files.user_problems import find_problem
-from mogndo_jax._files.writing import file_name
-from mogndo_jax._result import numbered
-from mogndo_jax.plot._style import blank_figure, plain, save
+from mogndo_jax._model.problem import definition_of
+from mogndo_jax._model.result import Result, numbered
+from mogndo_jax._reports import scoring
+from mogndo_jax._reports.figures import blank_figure, plain, save
+from mogndo_jax._storage.writing import file_name
+from mogndo_jax._tables.tables import read_sets
+from mogndo_jax._tables.user_problems import find_problem
+from mogndo_jax.algorithms import ALGORITHMS, DEFAULT, configure
 
 
 def add_commands(commands: Any) -> None:
@@ -55,8 +58,8 @@ def _list(options: argparse.Namespace) -> int:
     for name, kind in ALGORITHMS.items():
         print(f"  {name:16}{str(kind.__doc__).splitlines()[0]}")
     print("Problems:")
-    for name in mo.problems.names():
-        print(f"  {name:16}{mo.problems.get(name).num_variables:2} variables")
+    for name in problems.names():
+        print(f"  {name:16}{problems.get(name).num_variables:2} variables")
     return 0
 
 
@@ -72,7 +75,7 @@ def _run(options: argparse.Namespace) -> int:
     }
     keywords["algorithm"] = configure(options.algorithm, **shared.assignments(options.set))
     if options.initial:
-        names = problem._definition.variable_names or numbered("x", problem.num_variables)
+        names = definition_of(problem).variable_names or numbered("x", problem.num_variables)
         keywords["initial"] = np.vstack(
             read_sets(options.initial, "x", names, shared.hints(options))
         )
@@ -80,9 +83,9 @@ def _run(options: argparse.Namespace) -> int:
         options.out.mkdir(parents=True, exist_ok=True)  # fail before the work, not after it
 
     if len(seeds) == 1:
-        result = mo.run(problem, first, checkpoint=options.checkpoint, **keywords)
+        result = run(problem, first, checkpoint=options.checkpoint, **keywords)
     else:
-        result = mo.run_batch(problem, seeds, **keywords)
+        result = run_batch(problem, seeds, **keywords)
     result = jax.device_get(result)
     if jax.process_index():
         return 0
@@ -94,7 +97,7 @@ def _run(options: argparse.Namespace) -> int:
     if not result.mask.any():
         print(f"mogndo: no front was found. {out / 'result.npz'} has the details.", file=sys.stderr)
         return 1
-    true_front = _scoring.known_front(problem)
+    true_front = scoring.known_front(problem)
     typical = _print_indicators(runs, true_front)
     if not options.no_picture:
         _draw(runs[typical], true_front, len(runs), out / "front.png")
@@ -111,30 +114,30 @@ def _new_folder(path: Path) -> Path:
     return candidate
 
 
-def _print_indicators(runs: list[mo.Result], reference: np.ndarray | None) -> int:
+def _print_indicators(runs: list[Result], reference: np.ndarray | None) -> int:
     """Print the table, and return the run of median IGD."""
-    fronts, maximize = [run.front()[1] for run in runs], runs[0].maximize
-    notes = [_scoring.HYPERVOLUME_NOTE]
+    fronts, maximize = [each.front()[1] for each in runs], runs[0].maximize
+    notes = [scoring.HYPERVOLUME_NOTE]
     if reference is None:
-        reference = _scoring.pooled_front(fronts, maximize)
+        reference = scoring.pooled_front(fronts, maximize)
         notes.append("No true front is known: the best points of all runs are the reference.")
-    scores = [_scoring.score(f, reference, maximize) for f in fronts]
+    scores = [scoring.score(f, reference, maximize) for f in fronts]
     if not all(score["hypervolume_exact"] for score in scores):
         notes.append("Hypervolume is a Monte Carlo estimate.")
     rows: list[list[Any]] = [["", "mean", "deviation", "min", "median", "max"]]
-    for name, title in (_scoring.TITLES | {"igd_plus": "IGD+"}).items():
+    for name, title in (scoring.TITLES | {"igd_plus": "IGD+"}).items():
         values = np.array([score[name] for score in scores])
         spread = values.min(), np.median(values), values.max()
-        rows.append([title, *_scoring.mean_and_deviation(values), *spread])
+        rows.append([title, *scoring.mean_and_deviation(values), *spread])
     print()
     shared.print_table(rows if len(runs) > 1 else [row[:2] for row in rows[1:]])
     print("", *notes, sep="\n")
     return int(np.argsort([score["igd"] for score in scores])[(len(runs) - 1) // 2])
 
 
-def _draw(run: mo.Result, reference: np.ndarray | None, runs: int, path: Path) -> None:
+def _draw(result: Result, reference: np.ndarray | None, runs: int, path: Path) -> None:
     figure = blank_figure(6, 4.5)
-    ax = figure.add_subplot(projection="3d" if run.f.shape[1] == 3 else None)
-    mo.plot.front(run, ax, reference=reference)
-    ax.set_title(plain(run.problem) + (f": the median of {runs} runs" if runs > 1 else ""))
+    ax = figure.add_subplot(projection="3d" if result.f.shape[1] == 3 else None)
+    plot.front(result, ax, reference=reference)
+    ax.set_title(plain(result.problem) + (f": the median of {runs} runs" if runs > 1 else ""))
     save(figure, path)

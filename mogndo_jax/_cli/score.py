@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from mogndo_jax import _scoring
 from mogndo_jax._cli import shared
-from mogndo_jax._files.tables import read_sets
-from mogndo_jax._files.user_problems import find_problem
-from mogndo_jax._files.writing import write_csv
-from mogndo_jax._result import numbered
+from mogndo_jax._model.problem import definition_of
+from mogndo_jax._model.result import numbered
+from mogndo_jax._reports import scoring
+from mogndo_jax._storage.writing import write_csv
+from mogndo_jax._tables.tables import read_sets
+from mogndo_jax._tables.user_problems import find_problem
 
 _MOST_PAIRS = 2 * 10**9
 
@@ -34,7 +35,7 @@ def _score(options: argparse.Namespace) -> int:
     if options.problem:
         problem = find_problem(options.problem, **shared.assignments(options.size))
         reference, maximize = problem.pareto_front(), problem.maximize
-        names = problem._definition.objective_names
+        names = definition_of(problem).objective_names
     else:
         own_hints = dataclasses.replace(hints, columns=())
         reference = np.vstack(read_sets(options.reference, "f", None, own_hints))
@@ -55,12 +56,12 @@ def _score(options: argparse.Namespace) -> int:
             continue
         for run, f in enumerate(sets):
             label = file if len(sets) == 1 else f"{file} [{run}]"
-            rows.append({"file": label} | _scoring.score(f, reference, maximize))
+            rows.append({"file": label} | scoring.score(f, reference, maximize))
     if rows:
         shown = [name for name in rows[0] if name != "hypervolume_exact"]
         shared.print_table([shown, *([row[name] for name in shown] for row in rows)])
         estimated = not all(row.get("hypervolume_exact", True) for row in rows)
-        print(_scoring.HYPERVOLUME_NOTE + " It is a Monte Carlo estimate." * estimated)
+        print(scoring.HYPERVOLUME_NOTE + " It is a Monte Carlo estimate." * estimated)
         if options.csv:
             write_csv(options.csv, rows)
     return 2 if refused else 0

@@ -5,12 +5,11 @@ import gc
 import os
 import tomllib
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import jax
 
-from mogndo_jax._files.tables import Hints
+from mogndo_jax._tables.tables import Hints
 
 
 def add_table_flags(parser: argparse.ArgumentParser) -> None:
@@ -66,10 +65,8 @@ def configure_jax(options: argparse.Namespace) -> None:
     gc.freeze()  # walking through JAX's modules would cost a tenth of a short command
     if options.float64:
         jax.config.update("jax_enable_x64", True)
-    if not options.no_cache and not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
-        home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        jax.config.update("jax_compilation_cache_dir", str(home / "mogndo_jax"))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    if options.no_cache:
+        os.environ["MOGNDO_CACHE"] = "off"
     flags = (options.coordinator, options.processes, options.process_id)
     if options.distributed or flags != (None, None, None):
         if None in flags and "SLURM_PROCID" not in os.environ:

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from mogndo_jax._base.xla import once
 from mogndo_jax._pareto.pairs import FEW, all_of, columns, count, for_each
 from mogndo_jax._pareto.points import Points
-from mogndo_jax._xla import once
 
 
 def no_worse(a: list[Array], b: list[Array]) -> Array:

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from mogndo_jax._base.random import Stream
+from mogndo_jax._base.xla import once
 from mogndo_jax._pareto.pairs import columns, group_sizes, running_group_sums
 from mogndo_jax._pareto.points import normalize
-from mogndo_jax._random import Stream
-from mogndo_jax._xla import once
 
 CellWeight = Callable[[Array], Array]  # from the number K of members in a cell
 _NO_CELL = np.uint32(2**32 - 1)

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from mogndo_jax._base.xla import once
 from mogndo_jax._pareto.pairs import columns, group_minima, row_sums
 from mogndo_jax._pareto.points import Points, take
-from mogndo_jax._xla import once
 
 _MOST_COLUMNS = 2**20  # on either side of the diagonal
 

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from mogndo_jax._base.xla import once
 from mogndo_jax._pareto.pairs import (
     FEW,
     columns,
@@ -11,7 +12,6 @@ from mogndo_jax._pareto.pairs import (
     for_each,
     squared_distances,
 )
-from mogndo_jax._xla import once
 
 _FAR = 1e15  # its square is still finite in float32
 

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
+from mogndo_jax._base.xla import once
 from mogndo_jax._pareto.pairs import all_of, columns, count, for_each
 from mogndo_jax._pareto.points import normalize
-from mogndo_jax._xla import once
 
 _RADIUS = 1 / 20  # of each objective's range
 

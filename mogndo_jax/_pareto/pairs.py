@@ -13,8 +13,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from mogndo_jax._base.xla import once
 from mogndo_jax._pareto.points import take
-from mogndo_jax._xla import once
 
 FEW = 600  # up to this many values, compare all pairs
 _PAIRS_AT_ONCE = 2**22

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from mogndo_jax._xla import once
+from mogndo_jax._base.xla import once
 
 
 class Points(NamedTuple):

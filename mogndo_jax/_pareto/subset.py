@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from mogndo_jax._base.xla import once
 from mogndo_jax._pareto.neighbours import nearest
 from mogndo_jax._pareto.pairs import (
     columns,
@@ -18,7 +19,6 @@ from mogndo_jax._pareto.pairs import (
 )
 from mogndo_jax._pareto.points import take
 from mogndo_jax._pareto.volume import most_voluminous
-from mogndo_jax._xla import once
 
 _GROWING_ROUNDS, _SETTLING_ROUNDS = 16, 6
 _EDGE_REACH = 25  # in mean squared distances to the nearest centre

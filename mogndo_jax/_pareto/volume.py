@@ -9,10 +9,10 @@ import functools
 import jax.numpy as jnp
 from jax import Array, lax
 
+from mogndo_jax._base.xla import once
 from mogndo_jax._pareto.directions import spread
 from mogndo_jax._pareto.pairs import columns, count, for_each, group_minima
 from mogndo_jax._pareto.points import take
-from mogndo_jax._xla import once
 
 _REFERENCE = 1.1
 _RAYS_A_POINT = 20

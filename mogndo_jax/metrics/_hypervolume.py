@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mogndo_jax._checks import is_traced, whole_number
+from mogndo_jax._base.checks import is_traced, whole_number
 from mogndo_jax._pareto.pairs import for_each
 from mogndo_jax.metrics._inputs import measure
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mogndo_jax._checks import is_traced
+from mogndo_jax._base.checks import is_traced
 
 
 def numpy_for(*values: Any) -> Any:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from mogndo_jax._result import Result
-from mogndo_jax.plot._style import CHOSEN, FOUND, TRUE, new_axes, plain, points_of, tidy
+from mogndo_jax._model.result import Result
+from mogndo_jax._reports.figures import CHOSEN, FOUND, TRUE, new_axes, plain, points_of, tidy
 
 _MARK = {"color": CHOSEN, "marker": "*", "s": 220, "edgecolors": "white", "zorder": 3}
 

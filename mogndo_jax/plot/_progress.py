@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from mogndo_jax import metrics
-from mogndo_jax._result import History, Result
+from mogndo_jax._model.result import History, Result
+from mogndo_jax._reports.figures import draw_curve, new_axes
 from mogndo_jax.plot._fronts import front
-from mogndo_jax.plot._style import new_axes, plain, tidy
 
 
 def _history_of(result: Result) -> History:
@@ -35,19 +35,6 @@ def convergence(
         ax.legend(frameon=False)
     ax.set(xlabel="evaluations", ylabel=name)
     return ax
-
-
-def draw_curve(
-    ax: Any, evaluations: np.ndarray, values: np.ndarray, label: str, **style: Any
-) -> None:
-    """The median of values (runs, snapshots), in a band between the quartiles."""
-    quartiles = np.quantile(values, [0.25, 0.5, 0.75], axis=0, method="nearest")
-    low, median, high = np.where((quartiles > 0) & (quartiles < np.inf), quartiles, np.nan)
-    (line,) = ax.plot(evaluations, median, label=plain(label), **style)
-    ax.fill_between(evaluations, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
-    if np.isfinite(median).any():
-        ax.set_yscale("log")
-    tidy(ax)
 
 
 def animation(result: Result, ax: Any = None, *, reference: Any = None, interval: int = 200) -> Any:

@@ -7,8 +7,8 @@ from typing import Any
 
 import jax
 
-from mogndo_jax._checks import require_known
-from mogndo_jax._problem import Problem
+from mogndo_jax._base.checks import require_known
+from mogndo_jax._model.problem import Problem
 from mogndo_jax.problems import _cec2020, _dtlz, _engineering, _uf, _zdt
 from mogndo_jax.problems._transforms import rotate, shift
 

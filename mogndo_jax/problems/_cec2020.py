@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mogndo_jax._problem import Problem
+from mogndo_jax._model.problem import Problem
 from mogndo_jax.problems._dtlz import spherical
 from mogndo_jax.problems._fronts import along
 

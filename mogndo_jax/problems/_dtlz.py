@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mogndo_jax._checks import whole_number
-from mogndo_jax._problem import Problem
+from mogndo_jax._base.checks import whole_number
+from mogndo_jax._model.problem import Problem
 from mogndo_jax.problems._fronts import along, cube, simplex, sphere
 
 _DTLZ7_PIECES = ((0, 0.2514118360), (0.6316265308, 0.8594008566))

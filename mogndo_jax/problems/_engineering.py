@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mogndo_jax._evaluation import Evaluation
-from mogndo_jax._problem import Problem
+from mogndo_jax._model.evaluation import Evaluation
+from mogndo_jax._model.problem import Problem
 
 _ROOT2 = math.sqrt(2)
 _PAPER_STRESS_LIMITS = (1100.0, 850.0)

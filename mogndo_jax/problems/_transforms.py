@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mogndo_jax._checks import index_tuple
-from mogndo_jax._evaluation import Evaluation
-from mogndo_jax._problem import Problem, with_args
+from mogndo_jax._base.checks import index_tuple
+from mogndo_jax._model.evaluation import Evaluation
+from mogndo_jax._model.problem import Problem, with_args
 
 
 def shift(

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mogndo_jax._checks import whole_number
-from mogndo_jax._problem import Problem
+from mogndo_jax._base.checks import whole_number
+from mogndo_jax._model.problem import Problem
 from mogndo_jax.problems._dtlz import spherical
 from mogndo_jax.problems._fronts import curve, simplex, sphere
 from mogndo_jax.problems._zdt import concave_front, convex_front

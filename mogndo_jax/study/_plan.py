@@ -11,13 +11,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mogndo_jax._algorithms import DEFAULT, configure
-from mogndo_jax._algorithms.base import Algorithm
-from mogndo_jax._checks import require_known, whole_number
-from mogndo_jax._files import text
-from mogndo_jax._files.user_problems import find_problem, split_reference
-from mogndo_jax._problem import Problem
-from mogndo_jax._run import count_snapshots
+from mogndo_jax._api.arguments import count_snapshots
+from mogndo_jax._base.checks import require_known, whole_number
+from mogndo_jax._model.problem import Problem
+from mogndo_jax._tables import text
+from mogndo_jax._tables.user_problems import find_problem, split_reference
+from mogndo_jax.algorithms import DEFAULT, Algorithm, configure
 
 _MOST_RUNS = 10_000_000
 _MOST_ENTRIES = 100_000
@@ -71,8 +70,8 @@ class Plan:
             history=count_snapshots(self.history),
             seeds_per_cell=whole_number("seeds_per_cell", self.seeds_per_cell, 1),
         )
-        contenders = self._contenders()
-        runs = len(self._sources()) * len(contenders) * len(self._seeds())
+        contenders = contenders_of(self)
+        runs = len(sources_of(self)) * len(contenders) * len(seeds_of(self))
         if runs > _MOST_RUNS:
             raise ValueError(f"The plan has {runs:,} runs, above {_MOST_RUNS:,}: split it.")
         for label, contender in contenders.items():
@@ -95,56 +94,57 @@ class Plan:
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
 
-    def _seeds(self) -> list[int]:
-        if not isinstance(self.seeds, list | tuple | range):
-            return list(range(whole_number("seeds", self.seeds, 1, _MOST_ENTRIES)))
-        if not 0 < len(self.seeds) <= _MOST_ENTRIES or len(set(map(str, self.seeds))) < len(
-            self.seeds
-        ):
-            raise ValueError(f"seeds must list from 1 to {_MOST_ENTRIES:,} seeds, all different.")
-        return [whole_number("seed", seed, 0, 2**63 - 1) for seed in self.seeds]
 
-    def _sources(self) -> dict[str, Source]:
-        sources: dict[str, Source] = {}
-        for entry in _entries("problems", self.problems):
-            if isinstance(entry, Problem):
-                _add(sources, entry.name, Source(entry, {}))
-                continue
-            name, label, options = _unpack("problems", entry)
-            if split_reference(name, Path(self.folder)):
-                for key in options:
-                    require_known(f"key of {name}", key, inspect.signature(Problem).parameters)
-                _add(sources, label or name, Source(name, options))
-                continue
-            for sizes in _grid(options, whole=("stress_limits",)):
-                shown = _varied(sizes, options) if label else sizes
-                _add(
-                    sources,
-                    _label(label or name.lower(), shown),
-                    Source(find_problem(name, **sizes), {}),
-                )
-        return sources
+def seeds_of(plan: Plan) -> list[int]:
+    if not isinstance(plan.seeds, list | tuple | range):
+        return list(range(whole_number("seeds", plan.seeds, 1, _MOST_ENTRIES)))
+    if not 0 < len(plan.seeds) <= _MOST_ENTRIES or len(set(map(str, plan.seeds))) < len(plan.seeds):
+        raise ValueError(f"seeds must list from 1 to {_MOST_ENTRIES:,} seeds, all different.")
+    return [whole_number("seed", seed, 0, 2**63 - 1) for seed in plan.seeds]
 
-    def _contenders(self) -> dict[str, Contender]:
-        contenders: dict[str, Contender] = {}
-        for entry in _entries("algorithms", self.algorithms):
-            if isinstance(entry, Algorithm):
-                usual = vars(type(entry)())
-                changed = {k: v for k, v in vars(entry).items() if repr(v) != repr(usual[k])}
-                if any(hasattr(value, "shape") for value in changed.values()):
-                    raise ValueError(f"{entry} holds arrays: for a grid, pass a dict with lists.")
-                _add(contenders, _label(entry.name, changed), Contender(entry, False, changed))
-                continue
-            name, label, options = _unpack("algorithms", entry)
-            for parameters in _grid(options):
-                own = dict(parameters)
-                gradient = own.pop("gradient", False)
-                if not isinstance(gradient, bool):
-                    raise ValueError(f"gradient={gradient!r} must be true or false in a plan.")
-                shown = _varied(parameters, options) if label else parameters
-                contender = Contender(configure(name, **own), gradient, parameters)
-                _add(contenders, _label(label or name.lower(), shown), contender)
-        return contenders
+
+def sources_of(plan: Plan) -> dict[str, Source]:
+    sources: dict[str, Source] = {}
+    for entry in _entries("problems", plan.problems):
+        if isinstance(entry, Problem):
+            _add(sources, entry.name, Source(entry, {}))
+            continue
+        name, label, options = _unpack("problems", entry)
+        if split_reference(name, Path(plan.folder)):
+            for key in options:
+                require_known(f"key of {name}", key, inspect.signature(Problem).parameters)
+            _add(sources, label or name, Source(name, options))
+            continue
+        for sizes in _grid(options, whole=("stress_limits",)):
+            shown = _varied(sizes, options) if label else sizes
+            _add(
+                sources,
+                _label(label or name.lower(), shown),
+                Source(find_problem(name, **sizes), {}),
+            )
+    return sources
+
+
+def contenders_of(plan: Plan) -> dict[str, Contender]:
+    contenders: dict[str, Contender] = {}
+    for entry in _entries("algorithms", plan.algorithms):
+        if isinstance(entry, Algorithm):
+            usual = vars(type(entry)())
+            changed = {k: v for k, v in vars(entry).items() if repr(v) != repr(usual[k])}
+            if any(hasattr(value, "shape") for value in changed.values()):
+                raise ValueError(f"{entry} holds arrays: for a grid, pass a dict with lists.")
+            _add(contenders, _label(entry.name, changed), Contender(entry, False, changed))
+            continue
+        name, label, options = _unpack("algorithms", entry)
+        for parameters in _grid(options):
+            own = dict(parameters)
+            gradient = own.pop("gradient", False)
+            if not isinstance(gradient, bool):
+                raise ValueError(f"gradient={gradient!r} must be true or false in a plan.")
+            shown = _varied(parameters, options) if label else parameters
+            contender = Contender(configure(name, **own), gradient, parameters)
+            _add(contenders, _label(label or name.lower(), shown), contender)
+    return contenders
 
 
 def _entries(key: str, value: Any) -> Sequence[Any]:

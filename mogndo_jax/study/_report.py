@@ -3,10 +3,10 @@
 import os
 from pathlib import Path
 
-from mogndo_jax._checks import require_known
-from mogndo_jax._files.writing import write_csv, write_text
-from mogndo_jax._scoring import HYPERVOLUME_NOTE, TITLES
-from mogndo_jax.plot._style import save
+from mogndo_jax._base.checks import require_known
+from mogndo_jax._reports.figures import save
+from mogndo_jax._reports.scoring import HYPERVOLUME_NOTE, TITLES
+from mogndo_jax._storage.writing import write_csv, write_text
 from mogndo_jax.study import _markup, _pictures, _tables
 from mogndo_jax.study._store import Study
 

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mogndo_jax import _scoring, metrics
-from mogndo_jax._checks import require_known
-from mogndo_jax._files import container
-from mogndo_jax._files.results import load_result
-from mogndo_jax._result import Result, Status, stack
+from mogndo_jax import metrics
+from mogndo_jax._base.checks import require_known
+from mogndo_jax._model.result import Result, Status, stack
+from mogndo_jax._reports import scoring
+from mogndo_jax._storage import container
 
 INDEX = "study.npz"
 
@@ -90,7 +90,7 @@ class Study:
         """The batch of all finished seeds, in the order of `rows`."""
         require_known("problem", problem, self.problems)
         require_known("algorithm", algorithm, [a for p, a in self._cells if p == problem])
-        parts = [load_result(cell.path(self._folder)) for cell in self._cells[problem, algorithm]]
+        parts = [Result.load(cell.path(self._folder)) for cell in self._cells[problem, algorithm]]
         return parts[0] if len(parts) == 1 else stack([run for part in parts for run in part])
 
     def has_true_front(self, problem: str) -> bool:
@@ -101,7 +101,7 @@ class Study:
         if self.has_true_front(problem):
             return self._references[f"front {problem}"]
         results = [self.result(problem, a) for a in self.algorithms if (problem, a) in self]
-        return _scoring.pooled_front([r.f[r.mask] for r in results], results[0].maximize)
+        return scoring.pooled_front([r.f[r.mask] for r in results], results[0].maximize)
 
     def rows(self) -> list[dict[str, Any]]:
         """One dict for each run, with its parameters and indicators, for `pandas.DataFrame`."""
@@ -125,7 +125,7 @@ class Study:
         outcome = {
             "status": Status(int(run.status)).name.lower(),
             **{name: int(getattr(run, name)) for name in ("evaluations", "gradients", "failures")},
-            **_scoring.score(f, reference, run.maximize),
+            **scoring.score(f, reference, run.maximize),
         }
         if (pareto_set := self._references.get(f"set {problem}")) is not None:
             outcome |= {m.__name__: float(m(x, pareto_set)) for m in (metrics.igdx, metrics.psp)}

@@ -1,5 +1,6 @@
 """Run the cells of a plan that are not on the disk yet."""
 
+import itertools
 import json
 import logging
 import os
@@ -10,18 +11,21 @@ from typing import Any, NamedTuple
 
 import jax
 
-from mogndo_jax import _scoring
-from mogndo_jax._batch import make_batch, relabel, run_local
-from mogndo_jax._control import progress_bar
-from mogndo_jax._files import container, identity
-from mogndo_jax._files.results import load_result, save_result
-from mogndo_jax._files.writing import file_name, write_text
-from mogndo_jax._layout import in_threads
-from mogndo_jax._memory import require_room
-from mogndo_jax._problem import Problem
-from mogndo_jax._run import make_job
-from mogndo_jax._sharing import share_programs
-from mogndo_jax.study._plan import Contender, Plan
+from mogndo_jax._api.arguments import make_batch, make_job
+from mogndo_jax._base import VERSION
+from mogndo_jax._base.hashing import code_digest, digest
+from mogndo_jax._base.random import key_words
+from mogndo_jax._engine import identity
+from mogndo_jax._engine.control import progress_bar
+from mogndo_jax._engine.job import Job, share_programs
+from mogndo_jax._engine.layout import in_threads, run_local
+from mogndo_jax._engine.memory import require_room
+from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax._model.result import Result, save_result
+from mogndo_jax._reports import scoring
+from mogndo_jax._storage.writing import file_name, write_text
+from mogndo_jax.algorithms import foreign_classes
+from mogndo_jax.study._plan import Contender, Plan, contenders_of, seeds_of, sources_of
 from mogndo_jax.study._store import Cell, Study, write_index
 
 _LOG = logging.getLogger("mogndo_jax")
@@ -29,9 +33,7 @@ _LOG = logging.getLogger("mogndo_jax")
 
 class _Task(NamedTuple):
     cell: Cell
-    problem: Problem
-    stand_in: Problem
-    contender: Contender
+    job: Job | Exception  # or why this algorithm cannot run on this problem
     settings: dict[str, Any]
 
 
@@ -65,48 +67,82 @@ def run(
 
 
 def _prepare(plan: Plan) -> tuple[list[_Task], dict[str, str], dict[str, Any]]:
-    problems, descriptions, failures, references = {}, {}, {}, {}
-    for label, source in plan._sources().items():
+    """Each problem is hashed and traced at one moment, so that a cell holds what its name says."""
+    contenders, seeds, size = contenders_of(plan), seeds_of(plan), plan.seeds_per_cell
+    pairs, failures, references = [], {}, {}
+    for label, source in sources_of(plan).items():
         try:
             problem = source.load(Path(plan.folder))
-            descriptions[label] = identity.describe_problem(problem) | {
-                "code": identity.code_digest(problem),
-                "names": [problem._definition.variable_names, problem._definition.objective_names],
-            }
-            if (front := _scoring.known_front(problem)) is not None:
+            description = _describe(problem)
+            if (front := scoring.known_front(problem)) is not None:
                 references[f"front {label}"] = front
-            if problem._definition.pareto_set:
+            if definition_of(problem).pareto_set:
                 references[f"set {label}"] = problem.pareto_set()
-            problems[label] = problem
         except Exception as error:
             failures[label] = _message(error)
-
-    seeds, size, contenders = plan._seeds(), plan.seeds_per_cell, plan._contenders()
-    tasks = []
-    stand_ins = share_programs(list(problems.values()))
-    for (label, problem), stand_in in zip(problems.items(), stand_ins, strict=True):
+            continue
+        traced: dict[Any, Job] = {}
         for name, contender in contenders.items():
-            for first in range(0, len(seeds), size):
-                settings: dict[str, Any] = descriptions[label] | identity.describe_algorithm(
-                    contender.algorithm
-                )
-                settings |= {
-                    "gradient": contender.gradient,
-                    "evaluations": plan.evaluations,
-                    "history": plan.history,
-                    "seeds": seeds[first : first + size],
-                    "release": container.library_versions()["mogndo_jax"],
-                }
-                stamp = identity.digest(json.dumps(settings, sort_keys=True))
-                file = f"{file_name(problem.name)}.{contender.algorithm.name}.{stamp}.npz"
-                cell = Cell(label, name, contender.parameters, settings["seeds"], file)
-                tasks.append(_Task(cell, problem, stand_in, contender, settings))
+            job = _job_or_error(problem, contender, plan, traced)
+            pairs.append((label, name, job, description | _describe_run(contender, plan, job)))
+
+    shared = iter(share_programs([job for _, _, job, _ in pairs if isinstance(job, Job)]))
+    tasks = []
+    for label, name, job, common in pairs:
+        job, contender = next(shared) if isinstance(job, Job) else job, contenders[name]
+        for first in range(0, len(seeds), size):
+            settings: dict[str, Any] = common | {"seeds": seeds[first : first + size]}
+            stamp = digest(json.dumps(settings, sort_keys=True))
+            file = f"{file_name(settings['problem'])}.{contender.algorithm.name}.{stamp}.npz"
+            cell = Cell(label, name, contender.parameters, settings["seeds"], file)
+            tasks.append(_Task(cell, job, settings))
     return tasks, failures, references
+
+
+def _job_or_error(
+    problem: Problem, contender: Contender, plan: Plan, traced: dict[Any, Job]
+) -> Job | Exception:
+    """`traced` holds the problem's jobs so far: a grid over rates needs only one trace."""
+    algorithm, gradient, _ = contender
+    kind = jax.tree.structure(algorithm), gradient
+    try:
+        if kind not in traced:
+            job = make_job(problem, 0, algorithm, plan.evaluations, None, gradient)
+            require_room(job, plan.history)
+            traced[kind] = job
+        rates = jax.tree.leaves(algorithm)
+        return traced[kind]._replace(
+            algorithm=jax.tree.unflatten(jax.tree.structure(traced[kind].algorithm), rates)
+        )
+    except Exception as error:
+        return error
+
+
+def _describe(problem: Problem) -> dict[str, Any]:
+    definition = definition_of(problem)
+    return identity.describe_problem(problem) | {
+        "code": " ".join(filter(None, identity.describe_code(problem).values())),
+        "names": [definition.variable_names, definition.objective_names],
+    }
+
+
+def _describe_run(contender: Contender, plan: Plan, job: Job | Exception) -> dict[str, Any]:
+    settings = identity.describe_algorithm(contender.algorithm) | {
+        "gradient": contender.gradient,
+        "evaluations": plan.evaluations,
+        "history": plan.history,
+        "release": VERSION,
+    }
+    if contender.gradient and isinstance(job, Job):
+        settings["derivative"] = job.computation.digest()  # a custom rule is not in the values
+    if foreign := foreign_classes(contender.algorithm):
+        settings["algorithm code"] = code_digest(foreign)
+    return settings
 
 
 def _is_finished(cell: Cell, folder: Path) -> bool:
     try:
-        load_result(cell.path(folder))
+        Result.load(cell.path(folder))
     except FileNotFoundError:
         return False
     except ValueError:
@@ -119,20 +155,19 @@ def _is_finished(cell: Cell, folder: Path) -> bool:
 def _run_all(tasks: list[_Task], work: Callable[[_Task], None]) -> None:
     """On a CPU two cells are under way, so that one runs while the other compiles."""
     overlap = jax.default_backend() == "cpu" and jax.local_device_count() == 1
-    in_threads(work, [task for task in tasks if task.problem.traceable], 2 if overlap else 1)
-    in_threads(work, [task for task in tasks if not task.problem.traceable], 1)
+    python = [isinstance(task.job, Job) and not task.job.problem.traceable for task in tasks]
+    in_threads(work, [t for t, p in zip(tasks, python, strict=True) if not p], 2 if overlap else 1)
+    in_threads(work, itertools.compress(tasks, python), 1)
 
 
 def _run_cell(task: _Task, plan: Plan, folder: Path, report: Callable[[int], Any]) -> None:
-    cell, contender = task.cell, task.contender
+    cell, job = task.cell, task.job
     try:
-        # A neighbour without a derivative must not take this problem down with it.
-        problem = task.problem if contender.gradient else task.stand_in
-        job = make_job(
-            problem, cell.seeds, contender.algorithm, plan.evaluations, None, contender.gradient
+        if isinstance(job, Exception):
+            raise job
+        result = run_local(
+            make_batch(job._replace(key=key_words(cell.seeds))), plan.history, report
         )
-        require_room(job, plan.history)
-        result = relabel(run_local(make_batch(job), plan.history, report), task.problem)
     except Exception as error:
         write_text(cell.failure_path(folder), _message(error))
     else:

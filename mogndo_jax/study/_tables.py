@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mogndo_jax._scoring import LARGER_IS_BETTER, TITLES, mean_and_deviation
+from mogndo_jax._reports.scoring import LARGER_IS_BETTER, TITLES, mean_and_deviation
 from mogndo_jax.study._statistics import friedman, rank_sum_signs
 
 Samples = dict[str, dict[str, np.ndarray]]  # problem -> algorithm -> one value for each run

@@ -1,0 +1,1 @@
+"""The entry points: arguments become a job, the engine drives it, and a result comes back."""

@@ -1,0 +1,121 @@
+"""Check a caller's arguments, and make a job of them."""
+
+import inspect
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mogndo_jax._base.checks import is_traced, require_known, whole_number
+from mogndo_jax._base.random import key_words
+from mogndo_jax._engine.control import Control
+from mogndo_jax._engine.job import Job, trace_problem
+from mogndo_jax._engine.layout import Batch
+from mogndo_jax._engine.memory import require_room
+from mogndo_jax._model.initial import warm_start
+from mogndo_jax._model.problem import Problem
+from mogndo_jax.algorithms import configure, with_gradients
+
+_PROBLEM_KEYWORDS = list(inspect.signature(Problem).parameters)[1:]
+_DEFAULT_SNAPSHOTS = 20
+
+
+def as_problem(problem_fn: Any, caller: Any, /, **keywords: Any) -> Problem:
+    """A function with `Problem`'s keywords, or a problem that they amend.
+
+    For a mistyped keyword, those of the `caller` are suggested too.
+    """
+    for keyword in keywords:
+        if keyword in ("population_size", "archive_size"):
+            raise ValueError(
+                f"{keyword} belongs to the algorithm: pass "
+                f"algorithm=mo.MOGNDOPlus({keyword}={keywords[keyword]!r})."
+            )
+        own = [name for name in inspect.getfullargspec(caller).kwonlyargs if name != "bounds"]
+        require_known("keyword", keyword, _PROBLEM_KEYWORDS + own)
+    if keywords.get("bounds") is None:
+        keywords.pop("bounds", None)
+    if isinstance(problem_fn, Problem):
+        return problem_fn.replace(**keywords) if keywords else problem_fn
+    return Problem(problem_fn, **keywords)
+
+
+def make_job(
+    problem: Problem, key: Any, algorithm: Any, evaluations: Any, initial: Any, gradient: Any
+) -> Job:
+    algorithm = configure(algorithm)
+    if problem.traceable:
+        _require_arrays(problem.args)
+    if not is_traced(evaluations):
+        plain = evaluations.item() if isinstance(evaluations, jax.Array) else evaluations
+        evaluations = whole_number("evaluations", plain, 1, 2**31 - 2)
+        if evaluations < algorithm.population_size:
+            raise ValueError(
+                f"evaluations={evaluations} is less than one generation of "
+                f"{algorithm.population_size}. Raise it, or pass a smaller population, as in "
+                f"algorithm=mo.{type(algorithm).__name__}(population_size=20)."
+            )
+    if gradient is not False and gradient is not None:
+        algorithm = with_gradients(algorithm, gradient, problem)
+    job = Job(problem, algorithm, key_words(key), evaluations, warm_start(initial, problem), None)
+    require_room(job, 0)  # before tracing arrays of that size
+    job = job._replace(evaluate=trace_problem(problem, algorithm))
+    if problem.traceable:
+        job.labels(job.widths[0])  # it checks the names against the objectives
+    return job
+
+
+def make_batch(job: Job, batch_args: Any = None) -> Batch:
+    """Mark what varies from run to run, and check that the lengths agree."""
+    numpy: Any = jnp if is_traced(job.key) else np
+    keys = numpy.asarray(job.key)
+    swept = [leaf for leaf in jax.tree.leaves(job.algorithm) if np.ndim(leaf)]
+    if keys.ndim > 2 or any(np.ndim(leaf) > 1 for leaf in swept):
+        raise ValueError("Keys and swept parameters must have one axis: flatten them.")
+    lengths = {len(leaf) for leaf in swept + jax.tree.leaves(batch_args)}
+    if keys.ndim == 2:
+        lengths.add(len(keys))
+    if len(lengths) != 1 or lengths == {0}:
+        found = f"lengths {sorted(lengths)}" if lengths else "one key and nothing to sweep"
+        raise ValueError(
+            f"run_batch got {found}. Pass one key for each run, such as range(30), and as many "
+            "entries in batch_args and in each swept parameter."
+        )
+    varies = jax.tree.map(lambda _: False, job)._replace(
+        key=True, algorithm=jax.tree.map(lambda leaf: np.ndim(leaf) > 0, job.algorithm)
+    )
+    job = job._replace(key=numpy.broadcast_to(keys, (lengths.pop(), 2)))
+    if batch_args is not None:
+        job = job.with_args(batch_args)
+        varies = varies.with_args(jax.tree.map(lambda _: True, batch_args))
+    return Batch(job, tuple(jax.tree.leaves(varies)))
+
+
+def count_snapshots(history: Any) -> int:
+    if history is None or isinstance(history, bool):
+        return _DEFAULT_SNAPSHOTS if history else 0
+    return whole_number("history", history, 0, 10_000)
+
+
+def require_single(job: Job) -> None:
+    if np.shape(job.key) != (2,):
+        raise ValueError("run takes one key. For several, call mo.run_batch(problem, keys).")
+    if any(np.ndim(value) for value in jax.tree.leaves(job.algorithm)):
+        raise ValueError(
+            f"{job.algorithm} has an array for a parameter. To sweep over it, call mo.run_batch."
+        )
+
+
+def require_fitting(control: Control, problem: Problem) -> None:
+    if control.executor is not None and problem.traceable:
+        raise ValueError("executor is for ordinary Python functions: pass traceable=False too.")
+
+
+def _require_arrays(args: Any) -> None:
+    for leaf in jax.tree.leaves(args):
+        if not isinstance(leaf, jax.Array | np.ndarray | np.generic | int | float | complex):
+            raise ValueError(
+                f"args holds a {type(leaf).__name__}, but JAX traces only arrays and numbers. "
+                "Convert it, bind it with functools.partial, or pass traceable=False."
+            )

@@ -1,0 +1,115 @@
+"""`run_batch`: many runs, laid out for this hardware."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import jax
+import numpy as np
+
+from mogndo_jax._api.arguments import (
+    as_problem,
+    count_snapshots,
+    make_batch,
+    make_job,
+    require_fitting,
+)
+from mogndo_jax._api.run import run
+from mogndo_jax._base.checks import is_traced, require_known, whole_number
+from mogndo_jax._base.random import key_words
+from mogndo_jax._base.xla import under_transformation
+from mogndo_jax._engine.control import Control, progress_bar
+from mogndo_jax._engine.job import share_programs
+from mogndo_jax._engine.layout import LAYOUTS, Batch, Interrupted, run_hosts, run_local
+from mogndo_jax._engine.memory import require_room
+from mogndo_jax._model.result import Result
+from mogndo_jax.algorithms import DEFAULT, Algorithm
+
+
+def run_batch(
+    problem: Any,
+    keys: Any,
+    *,
+    algorithm: str | Algorithm = DEFAULT,
+    evaluations: int = 100_000,
+    initial: Any = None,
+    gradient: Any = False,
+    history: int | bool = 0,
+    batch_args: Any = None,
+    layout: str = "auto",
+    chunk_size: int | None = None,
+    progress: bool | None = None,
+    **keywords: Any,
+) -> Any:
+    """Make one run for each key; `results[i]` is what `run` gives for `keys[i]`.
+
+    It takes `run`'s keywords, except `checkpoint`. Besides the key, run i can have its own data
+    and parameters. One key then serves all runs, if you pass only one.
+
+    Args:
+        problem: a problem, or a list of them. A list gives a list of batches, `results[p][i]`.
+        keys: R keys or integer seeds, such as `jax.random.split(key, 30)` or `range(30)`.
+        algorithm: a parameter given as R values, as in `MOGNDO(inflation=[0, 0.1])`, is swept.
+        batch_args: the problem's `args` for all runs, stacked along a first axis of length R.
+        layout: "threads" puts a run on each core, "devices" a share of the runs on each device,
+            and "vmap" makes that share one wide program. "auto" takes the first for one CPU
+            device, the second for several, and the third for accelerators.
+        chunk_size: the most runs in one call to the devices; by default, what fits their memory.
+
+    Ctrl-C returns the runs made so far, with a warning.
+    Under `jax.distributed`, every process must make the same call, and each gets all results.
+    """
+    require_known("layout", layout, LAYOUTS)
+    if chunk_size is not None:
+        chunk_size = whole_number("chunk_size", chunk_size, 1)
+    controls = [field.name for field in dataclasses.fields(Control) if field.name in keywords]
+    control = Control(**{name: keywords.pop(name) for name in controls})
+    if control.checkpoint is not None:
+        raise ValueError("checkpoint is for one run. For a batch that resumes, use mo.study.run.")
+    several = isinstance(problem, list | tuple)
+    problems = [as_problem(each, run, **keywords) for each in (problem if several else [problem])]
+    snapshots = count_snapshots(history)
+
+    jobs = []
+    for each in problems:
+        require_fitting(control, each)
+        if batch_args is not None:
+            _require_stacked(batch_args)
+            each = each.replace(args=jax.tree.map(lambda leaf: leaf[0], batch_args))
+        jobs.append(make_job(each, _stacked(keys), algorithm, evaluations, initial, gradient))
+        require_room(jobs[-1], snapshots)
+    shared = share_programs(jobs) if several and batch_args is None else jobs
+    batches = [make_batch(job, batch_args) for job in shared]
+
+    results: list[Result] = []
+    with progress_bar(sum(map(len, batches)), "run", progress) as bar:
+
+        def run_here(batch: Batch) -> Result:
+            return run_local(batch, snapshots, bar.update, control, layout, chunk_size)
+
+        spread = jax.process_count() > 1 and not under_transformation()
+        try:
+            for batch in batches:
+                results.append(run_hosts(batch, run_here) if spread else run_here(batch))
+        except Interrupted as interrupt:
+            results += [] if interrupt.runs is None else [interrupt.runs]
+            if spread or not results:
+                raise KeyboardInterrupt from None
+            made = sum(len(result.f) for result in results)
+            warnings.warn(f"Interrupted: these are only the first {made} runs.", stacklevel=2)
+    return results if several else results[0]
+
+
+def _stacked(keys: Any) -> Any:
+    if isinstance(keys, list | tuple | range) and not is_traced(keys):
+        return np.array([key_words(key) for key in keys], np.uint32).reshape(-1, 2)
+    return keys
+
+
+def _require_stacked(batch_args: Any) -> None:
+    leaves = jax.tree.leaves(batch_args)
+    if not leaves or not all(np.ndim(leaf) and len(leaf) for leaf in leaves):
+        raise ValueError(
+            "batch_args must hold arrays with one row for each run, as in "
+            "batch_args=np.array([1.0, 2.0]) or batch_args={'load': np.array([1.0, 2.0])}."
+        )

@@ -1,0 +1,39 @@
+"""`refine`: polish a finished front with gradients."""
+
+from typing import Any
+
+from mogndo_jax._engine import programs
+from mogndo_jax._model.problem import Problem, count_objectives, labels_of
+from mogndo_jax._model.result import Result, relabel
+from mogndo_jax.algorithms import Space, polish, polishing_plan
+
+
+def refine(
+    problem: Problem, result: Result, *, evaluations: int = 60_000, gradient: Any = True
+) -> Result:
+    """Push each point of a front straight toward the ideal, so that the spread is kept.
+
+    A point is replaced only by one that dominates it, so the front is never worse. It is pure:
+    `jax.vmap` refines a batch.
+
+    Args:
+        problem: the problem that `result` came from.
+        evaluations: the further budget. A step costs three for each of the result's A rows.
+        gradient: True for Adam, or an optax transformation; it sees the box as the unit cube.
+    """
+    if not isinstance(problem, Problem) or not isinstance(result, Result):
+        raise ValueError(
+            "refine takes a Problem and a Result: refine(mo.Problem(fn, bounds), result)."
+        )
+    rows = result.x.shape[-2]
+    measure, steps, rule = polishing_plan(problem, rows, evaluations, gradient)
+    expected = (rows, problem.num_variables), (rows, count_objectives(problem))
+    if (result.x.shape, result.f.shape) != expected:
+        raise ValueError(
+            f"result has x {result.x.shape} and f {result.f.shape}, but {problem.name} needs "
+            f"{expected}. Pass one result of this problem, or use jax.vmap for a batch."
+        )
+    labels = labels_of(problem, result.f.shape[1])
+    space = Space.of(problem, labels.without_names())
+    arguments = measure, space, relabel(result, space.labels), steps
+    return relabel(programs.call(polish, programs.Build(), *arguments, rule=rule), labels)

@@ -1,0 +1,89 @@
+"""`run`: from a function to a front."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+from mogndo_jax._api.arguments import (
+    as_problem,
+    count_snapshots,
+    make_job,
+    require_fitting,
+    require_single,
+)
+from mogndo_jax._base.xla import under_transformation
+from mogndo_jax._engine import loop, programs
+from mogndo_jax._engine.control import Control, drive
+from mogndo_jax._engine.memory import require_room
+from mogndo_jax._model.problem import Problem
+from mogndo_jax._model.result import Result, relabel
+from mogndo_jax.algorithms import DEFAULT, Algorithm
+
+
+def run(
+    problem_fn: Problem | Callable[..., Any],
+    key: Any,
+    *,
+    bounds: Any = None,
+    algorithm: str | Algorithm = DEFAULT,
+    evaluations: int = 100_000,
+    initial: Any = None,
+    gradient: Any = False,
+    history: int | bool = 0,
+    stall: int | None = None,
+    stall_tolerance: float = 1e-4,
+    seconds: float | None = None,
+    callback: Callable[[Result], Any] | None = None,
+    checkpoint: str | os.PathLike | None = None,
+    checkpoint_seconds: float = 10.0,
+    executor: Any = None,
+    progress: bool | None = None,
+    **problem_keywords: Any,
+) -> Result:
+    """Find a Pareto front. It is pure, so `jit`, `vmap` and `scan` apply.
+
+    Args:
+        problem_fn: a `Problem`, or a function of one point together with `Problem`'s keywords.
+        key: a JAX key, typed or legacy, or an integer seed.
+        algorithm: a name, or a configuration such as `MOGNDO(population_size=200)`.
+        evaluations: the budget. It is spent in whole generations and never exceeded.
+        initial: points (K, D) or an earlier `Result`, which are evaluated first; or a pair
+            (points, their objectives or `Evaluation`), which costs nothing.
+        gradient: True, or an optax transformation, to interleave gradient steps.
+        history: how many evenly spaced snapshots of the front to keep; True keeps 20.
+
+    These act between generations on the host, so not under a JAX transformation:
+        stall: stop when this many evaluations gain less than `stall_tolerance` of the range.
+        seconds: stop after this much wall time.
+        callback: called with the `Result` after each generation; return True to stop.
+        checkpoint: a file, written every `checkpoint_seconds`. The same call resumes from it.
+        executor: a `concurrent.futures.Executor` to evaluate a `traceable=False` function.
+        progress: whether to show a bar. By default, long calls show one on a terminal.
+
+    Example:
+        >>> def beam(x):
+        ...     return x[0] * x[1], 1 / (x[0] * x[1] ** 3)
+        >>> result = run(beam, 0, bounds=([0.1, 0.1], [2, 5]), algorithm="mogndo")
+        >>> result.f.shape, int(result.evaluations)
+        ((100, 2), 100000)
+    """
+    control = Control(
+        stall, stall_tolerance, seconds, callback, checkpoint, checkpoint_seconds, executor
+    )
+    problem = as_problem(problem_fn, run, bounds=bounds, **problem_keywords)
+    job = make_job(problem, key, algorithm, evaluations, initial, gradient)
+    snapshots = count_snapshots(history)
+    require_single(job)
+    require_room(job, snapshots)
+    require_fitting(control, problem)
+    if not under_transformation():
+        return drive(job, snapshots, control, progress)
+    if not problem.traceable or control.in_use():
+        cause = control.in_use()[0] if control.in_use() else "traceable=False"
+        raise ValueError(
+            f"{cause} needs the host, so it cannot be used under jit, vmap or scan. Call mo.run "
+            "directly, or mo.run_batch for many runs."
+        )
+    labels, sizes = job.labels(job.widths[0]), {"objectives": job.widths[0], "history": snapshots}
+    result = programs.call(loop.solve, job.build, job.setup(labels), job.evaluate, **sizes)
+    return relabel(result, labels)

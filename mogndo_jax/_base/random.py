@@ -1,0 +1,110 @@
+"""Random numbers for the inner loop.
+
+`jax.random` costs more on a CPU than all the rest of a generation. These draws hash a counter
+with the user's key instead, in a few integer operations that fuse with whatever consumes them.
+They are the same on every backend and JAX version, and are not meant for cryptography.
+"""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from mogndo_jax._base.xla import once
+
+_GOLDEN = np.uint32(0x9E3779B9)
+_HALF_ROOT = np.float32(0.5**0.5).view(np.int32)
+_NODES = 0.06 + 0.36 * np.polynomial.chebyshev.chebpts1(8)
+_LOG_SERIES = np.polyfit(_NODES, np.log1p(_NODES) / _NODES, 7).tolist()  # log(1 + t) / t
+
+
+def key_words(key: Any) -> Any:
+    """A typed key, legacy key or integer seed as two uint32 words; leading axes are kept."""
+    if isinstance(key, jax.Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
+        return jax.random.key_data(key)[..., -2:]
+    seeds = key if isinstance(key, jax.core.Tracer) else np.asarray(key)
+    if seeds.dtype == np.uint32 and seeds.shape[-1:] == (2,):
+        return seeds
+    if seeds.dtype.kind not in "iu":
+        raise ValueError(f"key={key!r} is not a key: pass jax.random.key(0), or an integer seed.")
+    numpy: Any = np if isinstance(seeds, np.ndarray) else jnp
+    high = numpy.where(seeds < 0, 0, seeds >> 16 >> 16)
+    return numpy.stack([high, seeds], axis=-1).astype(np.uint32)
+
+
+def _mix(word: Array) -> Array:
+    """A bijection of uint32 in which each input bit flips half of the output bits."""
+    word = (word ^ (word >> 16)) * np.uint32(0x21F0AAAD)
+    word = (word ^ (word >> 15)) * np.uint32(0x735A2D97)
+    return word ^ (word >> 15)
+
+
+def fold(key: Any, number: Any) -> Array:
+    """An independent key for each `number`."""
+    first, second = key_words(key)
+    second = second ^ _mix(first + _GOLDEN * (jnp.asarray(number, jnp.uint32) + 1))
+    first = first ^ _mix(second + _GOLDEN)
+    return jnp.stack([first, second ^ _mix(first)])
+
+
+class Stream:
+    """The draws of one key. Each call gets its own numbers, in the order of the calls."""
+
+    def __init__(self, key: Any, purpose: int = 0) -> None:
+        self._first, self._second = once(fold(key, purpose))
+        self._calls = 0
+
+    def bits(self, *shape: int) -> Array:
+        self._calls += 1
+        counter = lax.iota(jnp.uint32, math.prod(shape)).reshape(shape)
+        salt = np.uint32(self._calls * int(_GOLDEN) % 2**32)
+        return _mix(_mix(counter + (self._first + salt)) ^ (self._second + salt))
+
+    def uniform(self, *shape: int) -> Array:
+        """Uniform on the open interval (0, 1)."""
+        return _to_unit(self.bits(*shape)).astype(float)
+
+    def integers(self, limit: Any, *shape: int) -> Array:
+        """Uniform on 0..limit - 1."""
+        return (self.uniform(*shape) * limit).astype(jnp.int32)
+
+    def signs(self, *shape: int) -> Array:
+        return jnp.where(self.uniform(*shape) < 0.5, -1.0, 1.0)
+
+    def exponential(self, *shape: int) -> Array:
+        return -_logarithm(_to_unit(self.bits(*shape))).astype(float)
+
+    def normal(self, *shape: int) -> Array:
+        """Standard normal, by Box and Muller's transform, which gives two from each radius."""
+        size = math.prod(shape)
+        bits = once(self.bits((size + 1) // 2))
+        radius = once(jnp.sqrt(-2 * _logarithm(_to_unit(bits))))
+        turns = once(_to_unit(_mix(bits + _GOLDEN)))
+        pairs = radius * _cosine(turns + np.array([[0], [0.25]], np.float32))
+        return once(once(pairs.astype(float)).ravel()[:size].reshape(shape))
+
+
+def _to_unit(bits: Array) -> Array:
+    return ((bits >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-23
+
+
+def _logarithm(unit: Array) -> Array:
+    """For float32 in (0, 1), to six digits. With no special cases, it is faster than `jnp.log`."""
+    pattern = lax.bitcast_convert_type(unit, jnp.int32)
+    exponent = (pattern - _HALF_ROOT) >> 23
+    excess = lax.bitcast_convert_type(pattern - (exponent << 23), jnp.float32) - 1
+    series = functools.reduce(lambda total, term: total * excess + term, _LOG_SERIES)
+    return exponent.astype(jnp.float32) * math.log(2) + excess * series
+
+
+def _cosine(turns: Array) -> Array:
+    """cos(2 pi turns) by Taylor's series, within 1e-6. Unlike `jnp.cos`, it vectorizes on a CPU."""
+    angle = 2 * jnp.pi * (jnp.abs(turns - jnp.floor(turns) - 0.5) - 0.25)
+    series: Any = 1.0
+    for power in (11, 9, 7, 5, 3):  # of the sine, on [-pi/2, pi/2]
+        series = 1 - series * (angle * angle) * (1 / (power * (power - 1)))
+    return angle * series

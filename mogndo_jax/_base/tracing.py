@@ -1,0 +1,163 @@
+"""What a function computes now, as a value: its operations apart from its constants.
+
+JAX remembers a trace by the function object, so it misses a global, a closure or an attribute that
+has changed since. A `Computation` is traced anew, and is compared by what it does.
+"""
+
+import operator
+import re
+from collections.abc import Callable, Hashable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.extend import core
+
+from mogndo_jax._base.checks import is_traced
+from mogndo_jax._base.hashing import code_digest, digest
+
+_EDITION = jax.make_user_context(None)
+_REAL = np.float32, np.float64
+_JAX_FOLDER = str(Path(jax.__file__).parent)
+
+
+class _Same:
+    """Equal only for the very same functions, whose callbacks a program holds on to."""
+
+    def __init__(self, functions: tuple[Any, ...]) -> None:
+        self.functions = functions  # kept alive, so that no others take their ids
+
+    def __hash__(self) -> int:
+        return hash(tuple(map(id, self.functions)))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and all(map(operator.is_, self.functions, other.functions))
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Operations:
+    """The part of a computation that a program is compiled for."""
+
+    digest: str
+    owner: Hashable = field(repr=False)  # of its callbacks into Python; None if it has none
+    jaxpr: Any = field(compare=False, repr=False)
+    outputs: Any = field(compare=False, repr=False)  # a pytree of shapes
+
+
+class Computation(NamedTuple):
+    """A pytree whose leaves are the constants. Call it on inputs of the traced shapes."""
+
+    operations: Operations
+    arrays: list[Any]
+    numbers: list[Any]  # one vector for each type, since every argument of a program costs time
+    args: Any
+
+    def __call__(self, inputs: Any) -> Any:
+        numbers = [vector[index] for vector in self.numbers for index in range(len(vector))]
+        values = jax.core.eval_jaxpr(
+            self.operations.jaxpr, [*self.arrays, *numbers], *jax.tree.leaves((inputs, self.args))
+        )
+        return jax.tree.unflatten(jax.tree.structure(self.operations.outputs), values)
+
+    def digest(self) -> str:
+        """A hash of the operations and constants, without `args`."""
+        return digest([self.operations.digest, self.arrays, self.numbers])
+
+
+def afresh(owner: Any) -> AbstractContextManager:
+    """Have JAX forget its traces of inner `jit` and `scan` functions, if `owner`'s code changed."""
+    return _EDITION(code_digest(owner))
+
+
+def trace(function: Callable[[Any, Any], Any], inputs: Any, args: Any, owner: Any) -> Computation:
+    """`function(inputs, args)` as it is now. `owner` is a tuple of the user's functions in it."""
+    closed, outputs = _jaxpr_now(function, shapes_of((inputs, args)), owner)
+    jaxpr, numbers = _lift_numbers(closed.jaxpr)
+    arrays = [_snapshot(constant) for constant in closed.consts]
+    draft = Computation(Operations("", None, jaxpr, outputs), arrays, numbers, args)
+
+    def computation(constants: Any, inputs: Any) -> Any:
+        return jax.tree.leaves(Computation(draft.operations, *constants)(inputs))
+
+    lowered = jax.jit(computation, keep_unused=True).lower(*shapes_of((tuple(draft[1:]), inputs)))
+    # Unlike a printed jaxpr, this text leaves nothing out. Only a callback's Python is not in it.
+    text = re.sub(r'jax\.result_info = "[^"]*"', "", lowered.as_text())
+    calls_back = calls_python(text)
+    identity = digest([text.encode(), code_digest(owner) if calls_back else None])
+    operations = Operations(identity, _Same(owner) if calls_back else None, jaxpr, outputs)
+    return draft._replace(operations=operations)
+
+
+def output_shapes(function: Callable[[Any, Any], Any], inputs: Any, args: Any, owner: Any) -> Any:
+    return _jaxpr_now(function, shapes_of((inputs, args)), owner)[1]
+
+
+def calls_python(program_text: str) -> bool:
+    return re.search(r"custom_call @\w*callback", program_text) is not None
+
+
+def shapes_of(tree: Any) -> Any:
+    def shape(leaf: Any) -> jax.ShapeDtypeStruct:
+        kind = jax.typeof(leaf)
+        return jax.ShapeDtypeStruct(kind.shape, kind.dtype, weak_type=kind.weak_type)
+
+    return jax.tree.map(shape, tree)
+
+
+def _jaxpr_now(function: Callable[..., Any], shapes: Any, owner: Any) -> tuple[Any, Any]:
+    def attempt() -> tuple[Any, Any]:
+        return jax.make_jaxpr(lambda *both: function(*both), return_shape=True)(*shapes)
+
+    try:
+        traced = attempt()
+        # A new edition makes JAX trace and keep all its own functions again, so avoid it if we can.
+        if not _may_be_stale(traced[0].jaxpr):
+            return traced
+    except (TypeError, ValueError, IndexError):
+        pass  # an outdated inner trace may no longer fit; a real mistake is raised again below
+    with afresh(owner):
+        return attempt()
+
+
+def _may_be_stale(jaxpr: Any) -> bool:
+    """Whether it holds an inner function that is not JAX's own."""
+    for equation in jaxpr.eqns:
+        for inner in core.jaxprs_in_params(equation.params):
+            source = inner.debug_info.func_src_info or ""
+            branching = equation.primitive.name == "cond"  # `jnp.piecewise` wraps the user's
+            if _JAX_FOLDER not in source or branching or _may_be_stale(inner):
+                return True
+    return False
+
+
+def _lift_numbers(jaxpr: Any) -> tuple[Any, list[np.ndarray]]:
+    """Turn the real numbers that are written into a jaxpr into its last constants."""
+    lifted: dict[str, list[tuple[Any, Any]]] = {}
+
+    def lift(atom: Any) -> Any:
+        kind = atom.aval
+        if not isinstance(atom, core.Literal) or kind.shape or kind.dtype not in _REAL:
+            return atom
+        variable = core.Var(kind)
+        lifted.setdefault(kind.dtype.name, []).append((variable, atom.val))
+        return variable
+
+    equations = [
+        # A known exponent makes a square or a root, which is many times faster than a power.
+        each if each.primitive.name == "pow" else each.replace(invars=list(map(lift, each.invars)))
+        for each in jaxpr.eqns
+    ]
+    variables = [variable for pairs in lifted.values() for variable, _ in pairs]
+    numbers = [np.array([value for _, value in pairs], kind) for kind, pairs in lifted.items()]
+    return jaxpr.replace(constvars=[*jaxpr.constvars, *variables], eqns=equations), numbers
+
+
+def _snapshot(constant: Any) -> Any:
+    """The user may go on to write into a NumPy array, and JAX does not always copy it."""
+    if is_traced(constant) or (isinstance(constant, jax.Array) and not constant.committed):
+        return constant
+    return np.array(constant)

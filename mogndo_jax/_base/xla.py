@@ -1,0 +1,137 @@
+"""What XLA needs to be told to run many small operations well on a CPU.
+
+None of this changes a global setting, and the options never reach an accelerator.
+"""
+
+import contextlib
+import contextvars
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+from jax import lax
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import get_opaque_trace_state
+
+Tree = TypeVar("Tree")
+Output = TypeVar("Output")
+
+# A generation is a few hundred operations of a microsecond or less. Handing those between threads
+# costs more than it saves, so one run stays on one core, and a batch puts a run on each core.
+_SLOW_PASSES = (
+    "cpu-parallel-task-assigner",
+    "tree_reduction_rewriter",  # it would store every matrix of pairs before summing it
+    "cse_barrier_expander",  # it would drop the barriers of `once`
+)
+_CPU_OPTIONS: dict[str, Any] = {
+    # In JAX 0.12, hoisting would make the whole run one slow kernel.
+    "xla_disable_hlo_passes": ",".join((*_SLOW_PASSES, "small-while-loop-hoisting")),
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    "xla_cpu_parallel_codegen_split_count": 4,
+    "xla_cpu_prefer_vector_width": 512,  # where the processor has it; XLA stops at 256
+}
+# JAX 0.10 still has its older emitter. That compiles in half the time, though some of its kernels
+# are slower, and its scatters need the hoisting.
+_BRIEF_OPTIONS: dict[str, Any] = _CPU_OPTIONS | {
+    "xla_disable_hlo_passes": ",".join(_SLOW_PASSES),
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 2,
+}
+
+_in_program = contextvars.ContextVar("in_program", default=False)
+_barrier = jax.jit(lax.optimization_barrier)
+
+
+def once(tree: Tree) -> Tree:
+    """The identity, but computed once and stored.
+
+    XLA would otherwise fuse a value for each row into the loops that read it, and compute it
+    again for every column or pair. That makes a generation seven times slower. The copies may
+    also round differently, and then a value would not equal itself.
+    """
+    return lax.optimization_barrier(tree) if _in_program.get() else _once_anywhere(tree)
+
+
+@jax.jit
+def _once_anywhere(tree: Tree) -> Tree:
+    """In a user's own `jit`, JAX 0.10 drops barriers; but it does not fuse across a call."""
+    return lax.platform_dependent(
+        tree,
+        cpu=lambda tree: set_xla_metadata(_barrier(tree), inlineable="false"),
+        default=_barrier,
+    )
+
+
+def sealed(function: Callable[..., Output]) -> Callable[..., Output]:
+    """Keep XLA from fusing a function with its neighbours, so that it rounds alike anywhere."""
+
+    def seal(tree: Tree) -> Tree:
+        return lax.optimization_barrier(tree) if _in_program.get() else tree
+
+    return functools.wraps(function)(lambda *arguments: seal(function(*seal(arguments))))
+
+
+def one_kernel(function: Callable[[Tree], Output], tree: Tree) -> Output:
+    """`function(tree)` as a single kernel on a CPU, for many small, independent copies.
+
+    When more than eight kernels are ready at once, XLA wakes other threads to share them.
+    """
+    if not _in_program.get():
+        return function(tree)
+    with set_xla_metadata(inlineable="false", xla_cpu_small_call="true"):
+        return jax.jit(function)(tree)
+
+
+def when(condition: Any, change: Callable[[Tree], Tree], tree: Tree) -> Tree:
+    """`change(tree)` if `condition` holds, else `tree`. A `lax.cond` would copy all its arrays."""
+    return lax.while_loop(
+        lambda pair: pair[0], lambda pair: (False, change(pair[1])), (condition, tree)
+    )[1]
+
+
+def under_transformation() -> bool:
+    """Whether we are inside jit, vmap, scan or the like, even if every argument is concrete."""
+    current = get_opaque_trace_state()
+    with jax.core.eval_context():
+        return current != get_opaque_trace_state()
+
+
+@functools.cache
+def _supported_options(brief: bool) -> dict[str, Any] | None:
+    """The options are no stable interface: an XLA that refuses them runs without."""
+    if jax.default_backend() == "cpu":
+        for options in (_BRIEF_OPTIONS, _CPU_OPTIONS) if brief else (_CPU_OPTIONS,):
+            with contextlib.suppress(jax.errors.JaxRuntimeError):
+                jax.jit(lambda: None).lower().compile(options)
+                return options
+    return None
+
+
+def program(function: Callable[..., Any], brief: bool = False, static: tuple[str, ...] = ()) -> Any:
+    """`jax.jit` with the options above, for top-level calls. `brief` halves the compile time."""
+    options = _supported_options(brief)
+
+    @functools.wraps(function)
+    def traced(*arguments: Any, **keywords: Any) -> Any:
+        token = _in_program.set(options is not None)
+        try:
+            return function(*arguments, **keywords)
+        finally:
+            _in_program.reset(token)
+
+    return jax.jit(traced, static_argnames=static, compiler_options=options)
+
+
+def compiled(
+    function: Callable[..., Output], static: tuple[str, ...] = ()
+) -> Callable[..., Output]:
+    """A `program` when called directly, and the function itself under a transformation."""
+    whole = functools.cache(lambda: program(function, static=static))
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Output:
+        return (function if under_transformation() else whole())(*arguments, **keywords)
+
+    return call

@@ -1,1 +1,0 @@
-"""Problems that JAX cannot trace: ordinary Python, or evaluations done elsewhere."""

@@ -1,0 +1,54 @@
+"""Describe a job in plain values, to tell whether stored work belongs to it."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+
+from mogndo_jax._base.hashing import code_digest, digest
+from mogndo_jax._base.tracing import afresh, calls_python
+from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax.algorithms import Algorithm
+
+
+def describe_algorithm(algorithm: Algorithm) -> dict[str, Any]:
+    """The name and every setting."""
+    settings: dict[str, Any] = {"algorithm": algorithm.name}
+    for field in dataclasses.fields(algorithm):  # type: ignore[arg-type]
+        value = getattr(algorithm, field.name)
+        if isinstance(value, Algorithm):
+            settings |= describe_algorithm(value)
+        else:
+            settings[field.name] = value if isinstance(value, int | float) else type(value).__name__
+    return settings
+
+
+def describe_problem(problem: Problem) -> dict[str, Any]:
+    """Everything but the function's code."""
+    return {
+        "problem": problem.name,
+        "precision": np.dtype(problem.bounds[0].dtype).name,
+        "bounds": digest(problem.bounds),
+        "args": digest(problem.args),
+        "tolerance": float(problem.tolerance),
+        "integers": list(problem.integers),
+        "maximize": list(problem.maximize),
+    }
+
+
+def describe_code(problem: Problem) -> dict[str, str | None]:
+    """Hashes of what JAX computes for a problem, and of the Python that runs, or None.
+
+    Both cover the data that the code holds. The first is comparable within one version of JAX.
+    """
+    functions, text = definition_of(problem).functions, None
+    if problem.traceable:
+        rows = jax.ShapeDtypeStruct((2, problem.num_variables), problem.bounds[0].dtype)
+        with afresh(functions):
+            text = jax.jit(lambda x: problem.evaluate(x)).lower(rows).as_text()
+    runs_python = text is None or calls_python(text)
+    return {
+        "computation": text and digest(text),
+        "python": code_digest(functions, problem.args) if runs_python else None,
+    }

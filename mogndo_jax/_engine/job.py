@@ -1,0 +1,111 @@
+"""A job: all that determines one run's result."""
+
+import collections
+from typing import Any, NamedTuple
+
+import jax
+from jax import lax
+
+from mogndo_jax._base.hashing import code_digest
+from mogndo_jax._base.tracing import Computation, shapes_of
+from mogndo_jax._engine.programs import Build
+from mogndo_jax._model.initial import WarmStart
+from mogndo_jax._model.problem import Problem, computation_of, labels_of, with_args
+from mogndo_jax._model.result import Labels
+from mogndo_jax.algorithms import Algorithm, Space, foreign_classes, hooks
+
+
+class Choice(NamedTuple):
+    """One of several computations of one shape, which share a program of the whole loop.
+
+    Compiling an algorithm takes far longer than compiling a typical problem, and a run evaluates
+    only the branch that its number picks.
+    """
+
+    number: Any
+    members: tuple[Computation, ...]
+
+    def __call__(self, request: Any) -> Any:
+        return lax.switch(self.number, [member.__call__ for member in self.members], request)
+
+
+class Setup(NamedTuple):
+    """What a program knows of a job. It has no names and no Python function of the user's."""
+
+    algorithm: Algorithm
+    key: Any
+    space: Space
+    evaluations: Any
+    warm: WarmStart
+
+
+class Job(NamedTuple):
+    problem: Problem
+    algorithm: Algorithm
+    key: Any
+    evaluations: Any
+    warm: WarmStart
+    evaluate: Computation | Choice | None  # None if the problem is not traceable
+
+    @property
+    def computation(self) -> Computation:
+        """The problem's own."""
+        assert self.evaluate is not None
+        if isinstance(self.evaluate, Choice):
+            return self.evaluate.members[self.evaluate.number]
+        return self.evaluate
+
+    @property
+    def widths(self) -> tuple[int, ...]:
+        """The numbers of objectives, constraints and equalities of a traceable problem."""
+        shapes = jax.tree.leaves(self.computation.operations.outputs)
+        return tuple(part.shape[1] for part in shapes[:3])
+
+    @property
+    def build(self) -> Build:
+        """Brief programs turn each loop over a few dozen values into one kernel, which cannot hold
+        a `once`. Small populations have such loops, and large ones repay a thorough compiler.
+        """
+        usual = 100 <= self.algorithm.population_size <= 10_000 / self.problem.num_variables
+        foreign = foreign_classes(self.algorithm)
+        return Build(
+            brief=hooks(self.algorithm).many_kernels and usual,
+            foreign=code_digest(foreign) if foreign else None,
+        )
+
+    def labels(self, objectives: int) -> Labels:
+        return labels_of(self.problem, objectives)
+
+    def setup(self, labels: Labels) -> Setup:
+        space = Space.of(self.problem, labels.without_names())
+        return Setup(self.algorithm, self.key, space, self.evaluations, self.warm)
+
+    def with_args(self, args: Any) -> "Job":
+        evaluate = None if self.evaluate is None else self.computation._replace(args=args)
+        return self._replace(problem=with_args(self.problem, args), evaluate=evaluate)
+
+
+def trace_problem(problem: Problem, algorithm: Algorithm) -> Computation | None:
+    """The problem's answer to the algorithm's requests, as its functions are at this moment."""
+    if not problem.traceable:
+        return None
+    own = hooks(algorithm)
+    return computation_of(problem, own.respond, own.blank_request(problem))
+
+
+def share_programs(jobs: list[Job]) -> list[Job]:
+    """The same jobs, with those that can share a program differing only in a traced number."""
+    groups = collections.defaultdict(list)
+    for index, job in enumerate(jobs):
+        if job.evaluate is not None:
+            alike = job.setup(job.labels(job.widths[0]))._replace(key=None)
+            groups[repr(shapes_of((alike, job.computation.operations.outputs)))].append(index)
+    shared = list(jobs)
+    for indices in groups.values():
+        members = {id(jobs[index].computation): jobs[index].computation for index in indices}
+        if len({member.operations for member in members.values()}) > 1:
+            numbers = {identity: number for number, identity in enumerate(members)}
+            for index in indices:
+                choice = Choice(numbers[id(jobs[index].computation)], tuple(members.values()))
+                shared[index] = jobs[index]._replace(evaluate=choice)
+    return shared

@@ -1,0 +1,85 @@
+"""The one loop, as pure functions: ask, evaluate, tell.
+
+It runs as one program (`advance`), or with the host passing each request to an evaluator (see
+`relay.py`). Each of its three parts is `sealed`, so that both ways give the same bits.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from mogndo_jax._base.random import fold
+from mogndo_jax._base.xla import sealed
+from mogndo_jax._engine.job import Setup
+from mogndo_jax._model.result import History, Result
+from mogndo_jax.algorithms import Algorithm, State, hooks
+
+Evaluate = Callable[[Any], Any]
+
+
+def start(setup: Setup, objectives: int) -> State:
+    algorithm, key, space, evaluations, warm = setup
+    return hooks(algorithm).start(fold(key, 2**31), space, objectives, evaluations, warm)
+
+
+@sealed
+def ask(algorithm: Algorithm, key: Any, state: State) -> tuple[Any, State]:
+    """Keys depend on the generation alone, so pausing a run changes nothing."""
+    return hooks(algorithm).request(fold(key, state.generation), state)
+
+
+@sealed
+def respond(evaluate: Evaluate, request: Any) -> Any:
+    return evaluate(request)
+
+
+@sealed
+def tell(algorithm: Algorithm, key: Any, request: Any, response: Any, state: State) -> State:
+    return hooks(algorithm).receive(fold(key, state.generation), request, response, state)
+
+
+def finish(algorithm: Algorithm, state: State) -> Result:
+    return algorithm.result(state)
+
+
+def advance(algorithm: Algorithm, key: Any, evaluate: Evaluate, state: State, until: Any) -> State:
+    """Run generations while another fits within `until` evaluations."""
+
+    def generation(state: State) -> State:
+        request, state = ask(algorithm, key, state)
+        return tell(algorithm, key, request, respond(evaluate, request), state)
+
+    last = until - algorithm.population_size
+    return lax.while_loop(lambda state: state.evaluations <= last, generation, state)
+
+
+def solve(setup: Setup, evaluate: Evaluate, objectives: int, history: int) -> Result:
+    """A whole run with `history` snapshots, for use under any JAX transformation."""
+    algorithm, key, _, evaluations, _ = setup
+    state = start(setup, objectives)
+    if not history:
+        return finish(algorithm, advance(algorithm, key, evaluate, state, evaluations))
+
+    def stretch(state: State, until: jax.Array) -> tuple[State, History]:
+        state = advance(algorithm, key, evaluate, state, until)
+        return state, snapshot(finish(algorithm, state))
+
+    marks = milestones(algorithm, evaluations, history)
+    state, snapshots = lax.scan(stretch, state, jnp.stack(marks))
+    return dataclasses.replace(finish(algorithm, state), history=snapshots)
+
+
+def milestones(algorithm: Algorithm, evaluations: Any, snapshots: int) -> list[Any]:
+    """Evenly spaced numbers of evaluations, ending with the budget."""
+    first = algorithm.population_size
+    whole, rest = divmod(evaluations, snapshots)
+    marks = [whole * k + rest * k // snapshots for k in range(1, snapshots + 1)]
+    return [mark + (first - mark) * (mark < first) for mark in marks]
+
+
+def snapshot(result: Result) -> History:
+    return History(result.evaluations, result.f, result.mask)

@@ -1,0 +1,43 @@
+"""How much memory a run needs, and how much there is."""
+
+import os
+
+import jax
+import numpy as np
+
+from mogndo_jax._engine.job import Job
+from mogndo_jax.algorithms import hooks
+
+_POPULATION_COPIES = 24  # trials, partners, leaders and the like
+_PAIR_BYTES = 12
+
+
+def run_bytes(job: Job, history: int) -> int:
+    """A generous estimate for one run, without what the problem's own function needs."""
+    problem, algorithm = job.problem, job.algorithm
+    objectives = 2 if job.evaluate is None else job.widths[0]
+    capacity = hooks(algorithm).capacity(objectives)
+    rows = _POPULATION_COPIES * algorithm.population_size + 3 * capacity
+    values = rows * (problem.num_variables + objectives)
+    values += history * algorithm.archive_size * (objectives + 1)
+    pairs = min((algorithm.population_size + capacity) ** 2, 2**22)
+    return values * np.dtype(problem.bounds[0].dtype).itemsize + _PAIR_BYTES * pairs
+
+
+def device_bytes() -> int:
+    """The memory of one accelerator, or of the host."""
+    limit = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit")
+    if limit or not hasattr(os, "sysconf"):
+        return limit or 2**36
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+
+
+def require_room(job: Job, history: int) -> None:
+    needed, available = run_bytes(job, history), device_bytes()
+    if needed > available:
+        raise ValueError(
+            f"population_size={job.algorithm.population_size:,}, archive_size="
+            f"{job.algorithm.archive_size:,} and history={history:,} with "
+            f"{job.problem.num_variables:,} variables need about {needed / 1e9:,.0f} GB, but this "
+            f"device has {available / 1e9:,.0f} GB. Make them smaller."
+        )

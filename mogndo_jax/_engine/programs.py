@@ -1,0 +1,198 @@
+"""Compile a function once for each shape of its arguments, and keep it in memory and on disk.
+
+A program is found by its function's name and its arguments' structure, so one that is kept need
+not be traced again. The user's function is among the arguments, as a `Computation`.
+"""
+
+import collections
+import contextlib
+import functools
+import pickle
+import threading
+import time
+import uuid
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import jax
+from jax.experimental import serialize_executable
+
+from mogndo_jax._base import xla
+from mogndo_jax._base.tracing import Computation, calls_python, shapes_of
+from mogndo_jax._engine import environment
+from mogndo_jax._storage import cache
+
+_MOST_GENERAL, _MOST_SPECIFIC = 48, 12  # programs in memory, without and with a user's function
+_WORTH_A_FILE = 0.5  # seconds of compiling a user's function
+_COMPILERS = ThreadPoolExecutor(3, "mogndo-compile")
+_TRACING = threading.RLock()
+
+
+class Build(NamedTuple):
+    """How to compile."""
+
+    brief: bool = False  # see `xla.program`
+    foreign: str | None = None  # a hash of the algorithm's code, if that is not ours
+
+
+class Program:
+    """Call it on arguments of the shapes that it was made for. It waits for the compiler."""
+
+    def __init__(self, outputs: Any, executable: Future) -> None:
+        self.outputs, self.executable = outputs, executable
+        self._structure = jax.tree.structure(outputs)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return jax.tree.unflatten(
+            self._structure, self.executable.result()(*jax.tree.leaves(arguments))
+        )
+
+
+class _Key(NamedTuple):
+    name: str
+    static: tuple[tuple[str, Any], ...]
+    structure: Any
+    shapes: tuple[Any, ...]
+    build: Build
+    settings: tuple[Any, ...]
+
+    def on_disk(self) -> str | None:
+        """Nothing tells another process whether a foreign algorithm's code is still the same."""
+        keep = self.build.foreign is None and cache.is_on()
+        return f"{self!r} {environment.description()}" if keep else None
+
+
+class _Shelf:
+    """The programs that were used last."""
+
+    def __init__(self, size: int) -> None:
+        self._size, self._lock = size, threading.Lock()
+        self._programs: collections.OrderedDict[_Key, Program] = collections.OrderedDict()
+
+    def get(self, key: _Key) -> Program | None:
+        with self._lock:
+            program = self._programs.pop(key, None)
+            if program is None or (program.executable.done() and program.executable.exception()):
+                return None
+            self._programs[key] = program
+            return program
+
+    def put(self, key: _Key, program: Program) -> None:
+        with self._lock:
+            self._programs[key] = program
+            if len(self._programs) > self._size:
+                self._programs.popitem(last=False)
+
+
+_SHELVES = {False: _Shelf(_MOST_GENERAL), True: _Shelf(_MOST_SPECIFIC)}
+
+
+class Request:
+    """`function(*arguments, **static)` as a program. Only the arguments' shapes matter."""
+
+    def __init__(
+        self, function: Callable[..., Any], build: Build, *arguments: Any, **static: Any
+    ) -> None:
+        self._function = functools.partial(function, **static)
+        self._shapes, structure = jax.tree.flatten(shapes_of(arguments))
+        self._key = _Key(
+            f"{function.__module__}.{function.__qualname__}",
+            tuple(static.items()),
+            structure,
+            tuple((shape.shape, shape.dtype, shape.weak_type) for shape in self._shapes),
+            build,
+            environment.settings(),
+        )
+        parts = jax.tree.leaves(arguments, is_leaf=lambda part: isinstance(part, Computation))
+        self._specific = any(isinstance(part, Computation) for part in parts)
+
+    def kept(self) -> Program | None:
+        """The program, if it is in memory or on disk."""
+        return self._find(compiling=False)
+
+    def program(self) -> Program:
+        """The program. If it is new, it is compiled in the background."""
+        program = self._find(compiling=True)
+        assert program is not None
+        return program
+
+    def _find(self, compiling: bool) -> Program | None:
+        shelf = _SHELVES[self._specific]
+        if (program := shelf.get(self._key)) is None:
+            with _TRACING:
+                program = shelf.get(self._key) or _load(self._key.on_disk())
+                if program is None and compiling:
+                    program = self._compile()
+                if program is not None:
+                    shelf.put(self._key, program)
+        return program
+
+    def _compile(self) -> Program:
+        outputs, name = [], self._key.on_disk()
+        float64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+
+        def flat(*leaves: Any) -> list[Any]:
+            values = self._function(*jax.tree.unflatten(self._key.structure, leaves))
+            outputs.append(shapes_of(values))
+            return jax.tree.leaves(values)
+
+        flat.__name__ = self._key.name.rpartition(".")[2]
+        if name and jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+            # What JAX takes from its own cache loses its machine code when it is stored again.
+            flat.__name__ += f"_{uuid.uuid4().hex}"
+        with jax.disable_jit(False):
+            lowered = xla.program(flat, self._key.build.brief).lower(*self._shapes)
+
+        def finish() -> Any:
+            began = time.monotonic()
+            with jax.enable_x64(float64):
+                executable = lowered.compile()
+            worth = not self._specific or time.monotonic() - began > _WORTH_A_FILE
+            if name and worth and not calls_python(lowered.as_text()):
+                _store(name, outputs[0], executable)
+            return executable
+
+        return Program(outputs[0], _COMPILERS.submit(finish))
+
+
+def call(function: Callable[..., Any], build: Build, *arguments: Any, **static: Any) -> Any:
+    """Run a function as a program or, under a JAX transformation, as part of the user's."""
+    if not xla.under_transformation():
+        return Request(function, build, *arguments, **static).program()(*arguments)
+    structure = jax.tree.structure(arguments)
+    return _jitted(function, build, structure, tuple(static.items()))(*arguments)
+
+
+@functools.lru_cache(_MOST_SPECIFIC)
+def _jitted(function: Callable[..., Any], build: Build, structure: Any, static: Any) -> Any:
+    """JAX keeps every trace of a function, so each computation gets one that can be dropped."""
+    return jax.jit(functools.wraps(function)(lambda *given: function(*given, **dict(static))))
+
+
+def _store(name: str, outputs: Any, executable: Any) -> None:
+    shapes, structure = jax.tree.flatten(outputs)
+    shardings = jax.tree.leaves(executable.output_shardings)
+    devices = sorted({device.id for each in shardings for device in each.device_set})
+    plain = [(shape.shape, shape.dtype) for shape in shapes]
+    with contextlib.suppress(Exception):  # not every backend or type can be stored
+        serialized = serialize_executable.serialize(executable)
+        cache.write(name, pickle.dumps((structure, plain, devices, serialized)))
+
+
+def _load(name: str | None) -> Program | None:
+    if name is None or (content := cache.read(name)) is None:
+        return None
+    with contextlib.suppress(Exception):  # whatever the reason, compiling mends it
+        structure, plain, numbers, (code, inputs, outputs) = pickle.loads(content)
+        devices = [device for device in jax.local_devices() if device.id in numbers]
+        executable: Future = Future()
+        executable.set_result(
+            serialize_executable.deserialize_and_load(
+                code, inputs, outputs, execution_devices=devices
+            )
+        )
+        return Program(
+            jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*p) for p in plain]), executable
+        )
+    return None

@@ -1,0 +1,145 @@
+"""One run in progress on the host: the pure loop, taken a stretch at a time."""
+
+import contextlib
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from mogndo_jax._base.tracing import shapes_of
+from mogndo_jax._engine import loop
+from mogndo_jax._engine.job import Job
+from mogndo_jax._engine.programs import Program, Request
+from mogndo_jax._engine.relay import Relay, Track
+from mogndo_jax._model.evaluation import Evaluation
+from mogndo_jax._model.result import History, Labels, Result, Stop, relabel
+from mogndo_jax.algorithms import State, hooks
+
+_MOST_ERRORS = 5
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def _in_its_precision(method: Method) -> Method:
+    """A problem that JAX does not trace is searched in float64, whatever JAX's setting."""
+
+    @functools.wraps(method)
+    def wrapped(search: "Search", *arguments: Any) -> Any:
+        with contextlib.nullcontext() if search.job.problem.traceable else jax.enable_x64(True):
+            return method(search, *arguments)
+
+    return wrapped  # type: ignore[return-value]
+
+
+class Search:
+    """A job, where it stands, and what the host has noted along the way.
+
+    An evaluator moves it on with `ask` and `tell`, or with `leap`.
+    """
+
+    def __init__(self, job: Job) -> None:
+        self.job, self.build = job, job.build
+        self.widths: tuple[int, ...] | None = None  # of objectives, constraints and equalities
+        self.snapshots: list[History] = []
+        self.errors: list[str] = []
+        self.stall_front: tuple[np.ndarray, np.ndarray] | None = None
+        self._position: State | Relay | None = None  # None until something is evaluated
+
+    @_in_its_precision
+    def begin(self, widths: tuple[int, ...]) -> None:
+        """A Python function shows its `widths` only with its first values."""
+        self._labels = self.job.labels(widths[0])
+        self._start = self._starter(self._labels, widths[0])
+        self.widths = widths
+
+    @property
+    def shapes(self) -> State:
+        return self._start[0].outputs
+
+    @property
+    def evaluations(self) -> int:
+        return 0 if self._position is None else int(self._position.evaluations)
+
+    def reached(self, until: int) -> bool:
+        """Whether no further generation fits within `until` evaluations."""
+        return self.evaluations + self.job.algorithm.population_size > until
+
+    @_in_its_precision
+    def state(self) -> State:
+        if self._position is None:
+            return self._start[0](self._start[1])
+        return self._position.state if isinstance(self._position, Relay) else self._position
+
+    def restore(self, state: State) -> None:
+        self._position = state
+
+    @_in_its_precision
+    def ask(self) -> Any:
+        """The next generation's request. Asking again gives the same one."""
+        if self.widths is not None:
+            return self._relay().request
+        known = self.job.warm.evaluation  # the first points do not depend on the objectives
+        labels = Labels("", integers=self.job.problem.integers)
+        program, setup = self._starter(labels, 2 if known is None else known.f.shape[1])
+        return np.asarray(program(setup).start)[0]
+
+    @_in_its_precision
+    def tell(self, response: Any) -> None:
+        self._position = self._told(response)
+
+    def leap(self, advance: Program, evaluate: Any, until: int) -> None:
+        """Take the generations up to `until` in one call to a program of the whole loop."""
+        self.prepare(relay=False)
+        state = advance(self.job.algorithm, self.job.key, evaluate, self.state(), until)
+        self._position = jax.block_until_ready(state)
+
+    def prepare(self, relay: bool) -> None:
+        """Set the compilers to work side by side, the longest task first."""
+        _ = self._track if relay else None, self._finish
+
+    @_in_its_precision
+    def result(self, stop: Stop, last: Evaluation | None = None) -> Result:
+        """The front so far, or as it would be if the `last` values were told."""
+        state = self.state() if last is None else self._told(last).state
+        result = relabel(self._finish(self.job.algorithm, state), self._labels)
+        result = dataclasses.replace(result, errors=tuple(self.errors))
+        if not self.job.problem.traceable:
+            return dataclasses.replace(jax.device_get(result), stop=np.int32(stop))
+        return dataclasses.replace(result, stop=jax.device_put(np.int32(stop))) if stop else result
+
+    def note(self, error: BaseException) -> None:
+        message = f"{type(error).__name__}: {error}"[:300]
+        if message not in self.errors and len(self.errors) < _MOST_ERRORS:
+            self.errors.append(message)
+
+    def _starter(self, labels: Labels, objectives: int) -> tuple[Program, Any]:
+        setup = self.job.setup(labels)
+        return Request(loop.start, self.build, setup, objectives=objectives).program(), setup
+
+    def _told(self, response: Any) -> Relay:
+        if self.widths is None:
+            self.begin(tuple(part.shape[1] for part in response))
+        return self._relay().told(response)
+
+    def _relay(self) -> Relay:
+        if not isinstance(self._position, Relay):
+            self.prepare(relay=True)
+            self._position = self._track.enter(self.state())
+        return self._position
+
+    @functools.cached_property
+    def _track(self) -> Track:
+        problem, algorithm, key = self.job[:3]
+        request = hooks(algorithm).blank_request(problem)
+        if problem.traceable:
+            response = self.job.computation.operations.outputs
+        else:
+            tables = (np.zeros((len(request), width)) for width in self.widths or ())
+            response = shapes_of(Evaluation(*tables))
+        return Track(algorithm, key, self.shapes, request, response, self.build)
+
+    @functools.cached_property
+    def _finish(self) -> Program:
+        return Request(loop.finish, self.build, self.job.algorithm, self.shapes).program()

@@ -1,0 +1,104 @@
+"""Warm starts: points, evaluated points or an earlier result."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mogndo_jax._base.checks import is_traced
+from mogndo_jax._model.bounds import Layout
+from mogndo_jax._model.evaluation import Evaluation, as_tables
+from mogndo_jax._model.problem import Problem, definition_of, evaluation_shapes
+from mogndo_jax._model.result import Result
+
+
+class WarmStart(NamedTuple):
+    """Starting points (K, D), which of them to use, and their values if those are known."""
+
+    x: Any = None
+    mask: Any = None
+    evaluation: Evaluation | None = None
+
+
+def warm_start(initial: Any, problem: Problem) -> WarmStart:
+    """Check the `initial` argument of a run, and bring it into one form."""
+    if initial is None or isinstance(initial, WarmStart):
+        return initial or WarmStart()
+    numpy: Any = jnp if is_traced(initial) else np
+    if isinstance(initial, Result):
+        # Evaluated anew: the earlier run may have had other data or constraints.
+        x = numpy.asarray(initial.x).reshape(-1, initial.x.shape[-1])
+        _require_shape(x, problem)
+        return WarmStart(x, numpy.isfinite(numpy.asarray(initial.violation)).reshape(-1))
+
+    values = None
+    if type(initial) is tuple and len(initial) == 2 and _is_evaluated(*initial, problem):
+        initial, values = initial
+    x = _as_rows(initial, problem, numpy)
+    _require_shape(x, problem)
+    if not is_traced(x, problem.bounds):
+        _require_inside(x, problem, whole=values is not None)
+    evaluation = None if values is None else as_tables(values, len(x), numpy)
+    if evaluation is not None:
+        _require_constraints(evaluation, problem)
+    return WarmStart(x, numpy.ones(len(x), bool), evaluation)
+
+
+def _is_evaluated(first: Any, second: Any, problem: Problem) -> bool:
+    """Whether a pair holds points and their values, not two points or a pytree's two leaves."""
+    return isinstance(second, Evaluation) or (
+        not definition_of(problem).layout and np.ndim(first) == 2
+    )
+
+
+def _as_rows(initial: Any, problem: Problem, numpy: Any) -> Any:
+    layout = definition_of(problem).layout
+    if layout and jax.tree.structure(initial) == layout.structure:
+        leading = Layout.of(initial).shapes[0][: -len(layout.shapes[0]) or None]
+        initial = layout.flatten(initial, leading)
+    try:
+        return numpy.atleast_2d(numpy.asarray(initial, dtype=float))
+    except (TypeError, ValueError):
+        raise ValueError(
+            "initial must be points (K, D), a pair (points, their objectives or Evaluation), or "
+            f"a Result, not this {type(initial).__name__}."
+        ) from None
+
+
+def _require_shape(x: Any, problem: Problem) -> None:
+    if x.ndim != 2 or x.shape[1] != problem.num_variables or not len(x):
+        raise ValueError(
+            f"initial has shape {x.shape}: pass one or more rows of {problem.num_variables} "
+            "variables each."
+        )
+
+
+def _require_inside(x: np.ndarray, problem: Problem, whole: bool) -> None:
+    lower, upper = map(np.asarray, problem.bounds)
+    # Bounds were rounded inward, so a point on one may lie a rounding step outside.
+    slack = 2 * np.spacing(np.maximum(np.abs(lower), np.abs(upper)))
+    wrong = ~((lower - slack <= x) & (x <= upper + slack))
+    if wrong.any():
+        row, column = np.argwhere(wrong)[0]
+        raise ValueError(
+            f"initial[{row}, {column}] is {x[row, column]}, outside the bounds "
+            f"[{lower[column]:.7g}, {upper[column]:.7g}]. Clip the point or widen the bounds."
+        )
+    if whole and np.any(x[:, list(problem.integers)] % 1):
+        raise ValueError(
+            f"initial has fractions in the integer variables {list(problem.integers)}. Pass the "
+            "points without their values, to have them rounded and evaluated."
+        )
+
+
+def _require_constraints(evaluation: Evaluation, problem: Problem) -> None:
+    definition = definition_of(problem)
+    needed: list[Any] = [definition.constraints, definition.equalities]
+    if problem.traceable:
+        needed = list(evaluation_shapes(problem)[1:])
+    if any(need and not part.shape[1] for need, part in zip(needed, evaluation[1:], strict=True)):
+        raise ValueError(
+            f"{problem.name} has constraints, but initial gives no values for them. Pass "
+            "initial=(x, mo.Evaluation(f, g, h)), or the points alone."
+        )

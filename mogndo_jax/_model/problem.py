@@ -1,0 +1,346 @@
+"""The problem: a user's functions, with their bounds and data, as one pytree."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mogndo_jax._base.checks import index_tuple, is_traced, require_known
+from mogndo_jax._base.tracing import Computation, output_shapes, trace
+from mogndo_jax._model.bounds import BOUNDS_EXAMPLE, Layout, checked_bounds, flatten_bounds
+from mogndo_jax._model.evaluation import KINDS, Evaluation, as_table, as_vector
+from mogndo_jax._model.result import Labels, numbered
+
+_TRACING_ERRORS = (jax.errors.JAXTypeError, jax.errors.JAXIndexError)
+
+
+@dataclass(frozen=True, eq=False)
+class Definition:
+    """The static part of a problem."""
+
+    fn: Callable[..., Any]
+    constraints: Callable[..., Any] | None
+    equalities: Callable[..., Any] | None
+    integers: tuple[int, ...]
+    maximize: tuple[int, ...]
+    vectorized: bool
+    traceable: bool
+    name: str
+    variable_names: tuple[str, ...] | None
+    objective_names: tuple[str, ...] | None
+    front: Callable[[], Any] | None
+    pareto_set: Callable[[], Any] | None
+    layout: Layout | None
+
+    @property
+    def functions(self) -> tuple[Any, ...]:
+        return self.fn, self.constraints, self.equalities
+
+    def __hash__(self) -> int:
+        return hash(_identity(self))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Definition) and _identity(self) == _identity(other)
+
+
+def _identity(definition: Definition) -> tuple[Any, ...]:
+    return tuple(_hashable(getattr(definition, field.name)) for field in fields(definition))
+
+
+def _hashable(value: Any) -> Any:
+    """A callable object that holds arrays cannot be hashed: its identity stands for it."""
+    try:
+        hash(value)
+    except TypeError:
+        return id(value)
+    return value
+
+
+@jax.tree_util.register_pytree_node_class
+class Problem:
+    """Objectives to minimize over a box, with optional constraints.
+
+    Every run reads the functions as they are at that moment, with their globals and data. Only a
+    change in what they compute compiles anything, and then only the functions themselves.
+
+    Args:
+        fn: maps one point to an array, tuple or list of objectives, or to an `Evaluation`.
+        bounds: `(lower, upper)`, as vectors or as pytrees shaped like the variables.
+        constraints: a point is feasible if every `constraints(x) <= 0` ...
+        equalities: ... and every `abs(equalities(x)) <= tolerance`.
+        integers: indices of variables that take whole values; bounds [0, 1] make one binary.
+        maximize: indices of objectives to maximize. Results keep their sign.
+        args: data; if given, every function is called as `fn(x, args)`.
+        vectorized: the functions take all rows (N, D) at once.
+        traceable: False if the functions are ordinary Python. They then get NumPy float64.
+        variables: an example of the pytree that the functions take, so bounds may be scalars.
+        name, variable_names, objective_names: labels for summaries, files and plots.
+        front, pareto_set: functions that return the known optimum, for scoring only.
+
+    Example:
+        >>> problem = Problem(lambda x: (x[0], 1 - x[0] + x[1]), bounds=([0, 0], [1, 1]))
+        >>> problem(jnp.array([0.25, 0.5])).tolist()
+        [0.25, 1.25]
+    """
+
+    def __init__(
+        self,
+        fn: Callable[..., Any],
+        bounds: Any = None,
+        *,
+        constraints: Callable[..., Any] | None = None,
+        equalities: Callable[..., Any] | None = None,
+        tolerance: Any = 1e-4,
+        integers: Any = (),
+        maximize: Any = (),
+        args: Any = None,
+        vectorized: bool = False,
+        traceable: bool = True,
+        name: str | None = None,
+        variables: Any = None,
+        variable_names: Sequence[str] | None = None,
+        objective_names: Sequence[str] | None = None,
+        front: Callable[[], Any] | None = None,
+        pareto_set: Callable[[], Any] | None = None,
+    ) -> None:
+        if not callable(fn):
+            raise ValueError(
+                f"The problem {fn!r} is not a function. Pass a function of one point, a Problem, "
+                "mo.problems.get(name) or mo.from_pymoo(problem)."
+            )
+        for keyword, function in (("constraints", constraints), ("equalities", equalities)):
+            if function is not None and not callable(function):
+                raise ValueError(
+                    f"{keyword}={function!r} must be one function that returns all the values, "
+                    f"for example {keyword}=lambda x: (x[0] - 1, x[1] - x[0])."
+                )
+        if bounds is None:
+            raise ValueError(f"bounds are missing: pass, for example, {BOUNDS_EXAMPLE}.")
+        if not is_traced(tolerance) and not (np.ndim(tolerance) == 0 and tolerance >= 0):
+            raise ValueError(f"tolerance={tolerance!r} must be one number, at least 0.")
+        lower, upper, layout = flatten_bounds(bounds, variables)
+        integers = index_tuple("integers", integers, lower.size)
+        dtype = jnp.result_type(float) if traceable else np.dtype(float)
+        self._lower, self._upper = checked_bounds(lower, upper, integers, dtype)
+        self._tolerance = tolerance if is_traced(tolerance) else np.asarray(tolerance, dtype)
+        self._args = args
+        self._definition = Definition(
+            fn=fn,
+            constraints=constraints,
+            equalities=equalities,
+            integers=integers,
+            maximize=index_tuple("maximize", maximize),
+            vectorized=vectorized,
+            traceable=traceable,
+            name=name or getattr(fn, "__name__", "problem").strip("<>"),
+            variable_names=_labels("variable_names", variable_names, lower.size),
+            objective_names=_labels("objective_names", objective_names),
+            front=front,
+            pareto_set=pareto_set,
+            layout=layout,
+        )
+
+    name = property(lambda self: self._definition.name)
+    integers = property(lambda self: self._definition.integers)
+    maximize = property(lambda self: self._definition.maximize)
+    traceable = property(lambda self: self._definition.traceable)
+    args = property(lambda self: self._args)
+    tolerance = property(lambda self: self._tolerance)
+
+    @property
+    def bounds(self) -> tuple[Any, Any]:
+        """`(lower, upper)`, each of shape (D,)."""
+        return self._lower, self._upper
+
+    @property
+    def num_variables(self) -> int:
+        return self._lower.shape[-1]
+
+    def __call__(self, x: Any) -> Any:
+        """The objectives (M,) of one point, or (..., M) of points (..., D)."""
+        numpy = jnp if self.traceable or is_traced(x) else np
+        layout = self._definition.layout
+        if layout and jax.tree.structure(x) == layout.structure and Layout.of(x) == layout:
+            x = layout.flatten(x)
+        x = numpy.asarray(x, dtype=float)
+        f = self.evaluate(x.reshape(-1, x.shape[-1] if x.ndim else 1)).f
+        return f.reshape(*x.shape[:-1], f.shape[-1])
+
+    def evaluate(self, x: Any) -> Evaluation:
+        """Objectives (N, M), constraints (N, G) and equalities (N, H) of the rows x (N, D)."""
+        if np.ndim(x) != 2 or np.shape(x)[1] != self.num_variables:
+            raise ValueError(
+                f"x has shape {np.shape(x)}: pass rows of {self.num_variables} variables each."
+            )
+        if self.traceable:
+            return self._evaluate_traced(jnp.asarray(x, dtype=float))
+        if is_traced(x):
+            raise ValueError(
+                f"{self.name} has traceable=False, so it cannot run under jit, vmap or scan. "
+                "Call mo.run directly, or mo.run_batch for many seeds."
+            )
+        x = np.asarray(x, dtype=float)
+        if self._definition.vectorized:
+            return self._call(x, np)
+        return Evaluation(*map(np.stack, zip(*(self._call(row, np) for row in x), strict=True)))
+
+    def _evaluate_traced(self, x: jax.Array) -> Evaluation:
+        call = partial(self._call, numpy=jnp)
+        try:
+            return call(x) if self._definition.vectorized else jax.vmap(call)(x)
+        except (TypeError, IndexError, ValueError) as error:
+            causes = (error, error.__cause__, error.__context__)
+            traced = any(isinstance(cause, _TRACING_ERRORS) for cause in causes)
+            if not traced and "JAX arrays are immutable" not in str(error):
+                raise
+            raise ValueError(
+                f"JAX cannot trace {self.name}: {str(error).splitlines()[0]}\nWrite it with "
+                "jax.numpy (and jnp.where in place of `if`), or pass traceable=False to run it "
+                "as ordinary Python."
+            ) from error
+
+    def _call(self, x: Any, numpy: Any) -> Evaluation:
+        """Call the user's functions on one point or, if they are vectorized, on all rows."""
+        definition = self._definition
+
+        def call(function: Callable[..., Any]) -> Any:
+            # Ordinary Python may write into its argument, so it gets its own copy.
+            point = self.unflatten(x.copy() if numpy is np else x)
+            return function(point) if self._args is None else function(point, self._args)
+
+        output = call(definition.fn)
+        f, g, h = output if isinstance(output, Evaluation) else Evaluation(output)
+        if definition.constraints:
+            g = (g, call(definition.constraints))
+        if definition.equalities:
+            h = (h, call(definition.equalities))
+        shape = partial(as_table, rows=len(x)) if definition.vectorized else as_vector
+        return Evaluation(
+            *(shape(part, kind, numpy=numpy) for part, kind in zip((f, g, h), KINDS, strict=True))
+        )
+
+    def unflatten(self, x: Any) -> Any:
+        """Flat points (..., D) in the form that the problem's functions take."""
+        layout = self._definition.layout
+        return layout.unflatten(x) if layout else x
+
+    def pareto_front(self) -> np.ndarray:
+        """Points (P, M) on the true front."""
+        return self._known(self._definition.front, "front")
+
+    def pareto_set(self) -> np.ndarray:
+        """Points (P, D) of the true Pareto set."""
+        return self._known(self._definition.pareto_set, "pareto_set")
+
+    def _known(self, function: Callable[[], Any] | None, keyword: str) -> np.ndarray:
+        if function is None:
+            raise ValueError(
+                f"{self.name} has no known {keyword}: pass Problem(..., {keyword}=lambda: points)."
+            )
+        return np.array(function(), dtype=float)
+
+    def replace(self, **changes: Any) -> "Problem":
+        """A copy with some of the constructor's arguments changed."""
+        current = {f.name: getattr(self._definition, f.name) for f in fields(self._definition)}
+        layout = current.pop("layout")
+        current |= {
+            "bounds": tuple(map(self.unflatten, self.bounds)),
+            "variables": layout and self.unflatten(self._lower),
+            "tolerance": self._tolerance,
+            "args": self._args,
+        }
+        for keyword in changes:
+            require_known("keyword", keyword, current)
+        return Problem(**current | changes)
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], Definition]:
+        return (self._lower, self._upper, self._tolerance, self._args), self._definition
+
+    @classmethod
+    def tree_unflatten(cls, definition: Definition, leaves: tuple[Any, ...]) -> "Problem":
+        problem = object.__new__(cls)
+        names = "_lower", "_upper", "_tolerance", "_args", "_definition"
+        vars(problem).update(zip(names, (*leaves, definition), strict=True))
+        return problem
+
+    def __repr__(self) -> str:
+        return f"Problem({self.name!r}, {self.num_variables} variables)"
+
+
+def with_args(problem: Problem, args: Any) -> Problem:
+    """`replace(args=args)` without any checks, for placeholders and for use inside a trace."""
+    (*box, _), definition = problem.tree_flatten()
+    return Problem.tree_unflatten(definition, (*box, args))
+
+
+def definition_of(problem: Problem) -> Definition:
+    return problem.tree_flatten()[1]
+
+
+def computation_of(
+    problem: Problem, respond: Callable[[Problem, Any], Any], request: Any
+) -> Computation:
+    """`respond(problem, request)` as the problem's functions are now, with `args` as inputs."""
+    if definition_of(problem).vectorized:
+        evaluation_shapes(problem)  # with as many rows as objectives, a transposed table would pass
+
+    def answer(request: Any, args: Any) -> Any:
+        return respond(with_args(problem, args), request)
+
+    return trace(answer, request, problem.args, definition_of(problem).functions)
+
+
+def evaluation_shapes(problem: Problem) -> tuple[int, ...]:
+    """The numbers of objectives, constraints and equalities. Nothing is evaluated."""
+    # An unusual number of rows, so that a vectorized function's transposed output shows.
+    rows = jax.ShapeDtypeStruct((17, problem.num_variables), jnp.result_type(float))
+    tables = output_shapes(
+        lambda x, args: with_args(problem, args).evaluate(x),
+        rows,
+        problem.args,
+        definition_of(problem).functions,
+    )
+    return tuple(part.shape[1] for part in tables)
+
+
+def labels_of(problem: Problem, objectives: int) -> Labels:
+    """Check what could not be checked before the number of objectives was known."""
+    if objectives < 2:
+        raise ValueError(
+            f"{problem.name} returns {objectives} objective, but a front needs at least two. "
+            "Return them together, as in `return cost, weight`."
+        )
+    definition = definition_of(problem)
+    variables, names = definition.variable_names, definition.objective_names
+    if names and len(names) != objectives:
+        raise ValueError(f"objective_names={names} must have {objectives} names, one for each.")
+    columns = (variables or numbered("x", problem.num_variables)) + (
+        names or numbered("f", objectives)
+    )
+    if len(set(columns)) < len(columns):
+        raise ValueError(f"A variable and an objective share a name in {columns}: rename one.")
+    maximize = index_tuple("maximize", problem.maximize, objectives)
+    return Labels(problem.name, variables, names, maximize, problem.integers)
+
+
+def count_objectives(problem: Problem) -> int:
+    if not problem.traceable:
+        raise ValueError(f"{problem.name} has traceable=False: pass num_objectives too.")
+    return evaluation_shapes(problem)[0]
+
+
+def _labels(keyword: str, names: Any, count: int | None = None) -> tuple[str, ...] | None:
+    if names is None:
+        return None
+    labels = tuple(map(str, names))
+    if (
+        isinstance(names, str)
+        or len(set(labels)) != len(labels)
+        or count not in (None, len(labels))
+    ):
+        raise ValueError(f"{keyword}={names!r} must list {count or 'the'} names, all different.")
+    return labels

@@ -1,0 +1,216 @@
+"""What a run returns."""
+
+import dataclasses
+import enum
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from mogndo_jax._base.checks import is_traced
+from mogndo_jax._storage import results
+from mogndo_jax._storage.writing import write_csv
+
+
+class Status(enum.IntEnum):
+    """What a run found."""
+
+    SUCCESS = 0  # a feasible front
+    INFEASIBLE = 1  # no feasible point; row 0 holds the least violating one
+    FAILED = 2  # every evaluation gave NaN, infinity or an exception
+
+
+class Stop(enum.IntEnum):
+    """Why a run ended."""
+
+    EVALUATIONS = 0
+    STALLED = 1
+    TIME = 2
+    CALLBACK = 3
+    INTERRUPTED = 4
+
+
+class History(NamedTuple):
+    """Snapshots of the front: `evaluations` (S,), `f` (S, A, M) and `mask` (S, A)."""
+
+    evaluations: Any
+    f: Any
+    mask: Any
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Labels:
+    """What a result keeps of its problem."""
+
+    problem: str
+    variables: tuple[str, ...] | None = None
+    objectives: tuple[str, ...] | None = None
+    maximize: tuple[int, ...] = ()
+    integers: tuple[int, ...] = ()
+
+    def without_names(self) -> "Labels":
+        """What a search needs, so that problems which differ in names share their programs."""
+        return Labels("", maximize=self.maximize, integers=self.integers)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A front in a buffer of A rows. In a batch, every array has leading axes too.
+
+    Attributes:
+        x, f: variables (A, D) and objectives (A, M), ascending in the first objective.
+        mask: (A,) the rows of the front: feasible, finite, distinct and non-dominated.
+        violation: (A,) 0 on the front, positive for infeasible rows and infinite for padding.
+        evaluations: how much of the budget was used. A value with its gradient counts as three.
+        gradients: how many points were evaluated with a gradient.
+        failures: how many evaluations gave NaN, infinity or an exception.
+        status, stop: a `Status` and a `Stop`.
+        history: a `History`, if the run was asked for one.
+        algorithm: the name of the algorithm that made it.
+        errors: the distinct exceptions that a `traceable=False` function raised.
+    """
+
+    x: Any
+    f: Any
+    mask: Any
+    violation: Any
+    evaluations: Any
+    gradients: Any
+    failures: Any
+    status: Any
+    stop: Any
+    history: History | None
+    algorithm: str = field(metadata={"static": True})
+    _labels: Labels = field(metadata={"static": True})
+    errors: tuple[str, ...] = field(default=(), metadata={"static": True})
+
+    problem = property(lambda self: self._labels.problem, doc="The problem's name.")
+    maximize = property(lambda self: self._labels.maximize, doc="The maximized objectives.")
+
+    @property
+    def variable_names(self) -> tuple[str, ...]:
+        return self._labels.variables or numbered("x", self.x.shape[-1])
+
+    @property
+    def objective_names(self) -> tuple[str, ...]:
+        return self._labels.objectives or numbered("f", self.f.shape[-1])
+
+    def front(self) -> tuple[np.ndarray, np.ndarray]:
+        """NumPy `x` (K, D) and `f` (K, M) of the valid rows, sorted by the first objective."""
+        if is_traced(self):
+            raise ValueError("front() has no fixed size: under jit, use x, f and mask instead.")
+        if self.mask.ndim > 1:
+            raise ValueError("This is a batch of results: take one first, as results[0].front().")
+        mask = np.asarray(self.mask)
+        return np.asarray(self.x)[mask], np.asarray(self.f)[mask]
+
+    def rows(self) -> list[dict[str, Any]]:
+        """One dict for each point of the front, for `pandas.DataFrame`; a batch adds `run`."""
+        if self.mask.ndim > 1:
+            runs = (self[index] for index in np.ndindex(self.mask.shape[:-1]))
+            label = "run"
+            while label in self.variable_names + self.objective_names:
+                label += "_"
+            return [{label: i} | row for i, run in enumerate(runs) for row in run.rows()]
+        names = self.variable_names + self.objective_names
+        rows = np.hstack(self.front()).tolist()
+        for row in rows:
+            for index in self._labels.integers:
+                row[index] = int(row[index])
+        return [dict(zip(names, row, strict=True)) for row in rows]
+
+    def to_csv(self, path: str | os.PathLike) -> None:
+        """Write `rows()` as CSV."""
+        write_csv(path, self.rows(), self.variable_names + self.objective_names)
+
+    def save(self, path: str | os.PathLike) -> None:
+        """Store everything, atomically, for `Result.load`."""
+        save_result(path, self)
+
+    @staticmethod
+    def load(path: str | os.PathLike) -> "Result":
+        """A stored result, in NumPy arrays of the stored precision."""
+        fields = results.read(path)
+        history, labels = fields.pop("history"), Labels(**fields.pop("labels"))
+        return Result(**fields, history=history and History(*history), _labels=labels)
+
+    def __len__(self) -> int:
+        if self.mask.ndim == 1:
+            raise TypeError("This is one result, not a batch: its points are in result.front().")
+        return len(self.mask)
+
+    def __iter__(self) -> Iterator["Result"]:
+        return (self[index] for index in range(len(self)))
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __getitem__(self, index: Any) -> "Result":
+        size = len(self)
+        if isinstance(index, int | np.integer) and not -size <= index < size:
+            raise IndexError(f"Run {index} is not in a batch of {size}.")
+        return jax.tree.map(lambda leaf: leaf[index], self)
+
+    def __repr__(self) -> str:
+        title = f"Result of {self.algorithm} on {self.problem}"
+        if is_traced(self) or not isinstance(self.mask, jax.Array | np.ndarray):
+            return title
+        if self.mask.ndim > 1:
+            sizes, status = np.asarray(self.mask).sum(axis=-1), np.asarray(self.status)
+            tally = [f"{np.sum(status == s)} {s.name.lower()}" for s in Status if s in status]
+            return (
+                f"{title}: {' x '.join(map(str, sizes.shape))} runs ({', '.join(tally)}), "
+                f"{sizes.min()} to {sizes.max()} points each"
+            )
+        return "\n  ".join([f"{title}: {self._outcome()}", *self._details()])
+
+    def _outcome(self) -> str:
+        if self.status == Status.FAILED:
+            return "no evaluation gave finite values"
+        if self.status == Status.INFEASIBLE:
+            return f"nothing feasible; x[0] violates least, by {float(self.violation[0]):.4g}"
+        size = int(np.sum(self.mask))
+        return f"{size} point{'s' * (size > 1)}"
+
+    def _details(self) -> list[str]:
+        counts = f"{int(self.evaluations):,} evaluations"
+        if self.gradients:
+            counts += f" ({int(self.gradients):,} gradients, counted as three each)"
+        if self.failures:
+            counts += f", {int(self.failures):,} failed"
+        if self.stop != Stop.EVALUATIONS:
+            counts += f"; stopped early: {Stop(int(self.stop)).name.lower()}"
+        ranges = [
+            f"{name}: {values.min():.5g} to {values.max():.5g}"
+            for name, values in zip(self.objective_names, self.front()[1].T, strict=True)
+            if values.size
+        ]
+        return [counts, *ranges, *self.errors]
+
+
+def save_result(path: str | os.PathLike, result: Result, settings: Any = None) -> None:
+    fields = dict(vars(result))
+    results.write(path, fields | {"labels": dataclasses.asdict(fields["_labels"])}, settings)
+
+
+def relabel(result: Result, labels: Labels) -> Result:
+    """Give back the names that a program does not know."""
+    return dataclasses.replace(result, _labels=labels)
+
+
+def numbered(letter: str, count: int) -> tuple[str, ...]:
+    """The names of columns that the user did not name."""
+    return tuple(f"{letter}{number}" for number in range(1, count + 1))
+
+
+def stack(runs: list[Result]) -> Result:
+    """Results of one shape as a batch."""
+    errors = tuple(dict.fromkeys(error for run in runs for error in run.errors))
+    alike = [dataclasses.replace(run, errors=errors) for run in runs]
+    batch = jax.tree.map(lambda *leaves: np.stack(leaves), *alike)
+    return jax.device_put(batch) if isinstance(runs[0].x, jax.Array) else batch

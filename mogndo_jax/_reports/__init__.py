@@ -1,0 +1,1 @@
+"""What plots, studies and the command line share when they show a front."""

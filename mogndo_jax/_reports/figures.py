@@ -1,0 +1,80 @@
+"""What all pictures share."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mogndo_jax._model.result import Result
+from mogndo_jax._storage.writing import atomically
+
+FOUND, TRUE, CHOSEN = "#0072B2", "#B0B0B0", "#D55E00"
+# Okabe and Ito's colours, which stay apart for colour-blind readers, and three more.
+COLOURS = [
+    *["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"],
+    *["#56B4E9", "#000000", "#882255", "#999933", "#777777"],
+]
+
+
+def plain(text: str) -> str:
+    """Users' text, kept from being read as mathematics or hidden from a legend."""
+    return text.replace("$", r"\$") if not text.startswith("_") else " " + plain(" " + text)[1:]
+
+
+def new_axes(ax: Any, three_d: bool = False) -> Any:
+    """The caller's axes, or new ones."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        figure = plt.figure(figsize=(6, 4.8), layout="constrained")
+        return figure.add_subplot(projection="3d" if three_d else None)
+    if three_d != (ax.name == "3d"):
+        wanted = "projection='3d'" if three_d else "no projection"
+        raise ValueError(
+            f"This picture needs axes with {wanted}: make them with figure.add_subplot."
+        )
+    return ax
+
+
+def points_of(front: Result | Any, chosen: int | None = None) -> tuple[np.ndarray, list[str], Any]:
+    """The valid objective values, their names, and the chosen row's values if there is one."""
+    f = np.asarray(front.f if isinstance(front, Result) else front, dtype=float)
+    if f.ndim != 2:
+        raise ValueError(f"The front has shape {f.shape}: pass one result, as results[0].")
+    valid, names = np.isfinite(f).all(axis=1), [f"f{i + 1}" for i in range(f.shape[1])]
+    if isinstance(front, Result):
+        valid, names = np.asarray(front.mask), [plain(name) for name in front.objective_names]
+    if chosen is not None and not (-len(f) <= chosen < len(f) and valid[chosen]):
+        raise ValueError(f"chosen={chosen} is no row of the front: pass an index from mo.choose.")
+    return f[valid], names, None if chosen is None else f[chosen]
+
+
+def tidy(ax: Any) -> None:
+    if ax.name != "3d":
+        ax.spines[["top", "right"]].set_visible(False)
+
+
+def draw_curve(
+    ax: Any, evaluations: np.ndarray, values: np.ndarray, label: str, **style: Any
+) -> None:
+    """The median of values (runs, snapshots), in a band between the quartiles."""
+    quartiles = np.quantile(values, [0.25, 0.5, 0.75], axis=0, method="nearest")
+    low, median, high = np.where((quartiles > 0) & (quartiles < np.inf), quartiles, np.nan)
+    (line,) = ax.plot(evaluations, median, label=plain(label), **style)
+    ax.fill_between(evaluations, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
+    if np.isfinite(median).any():
+        ax.set_yscale("log")
+    tidy(ax)
+
+
+def blank_figure(width: float, height: float) -> Any:
+    """A figure that needs no display and leaves pyplot alone."""
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def save(figure: Any, path: str | os.PathLike, dpi: int = 150) -> None:
+    with atomically(path) as file:
+        figure.savefig(file, format=Path(path).suffix[1:], dpi=dpi)

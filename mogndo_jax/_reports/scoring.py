@@ -1,0 +1,68 @@
+"""The standard set of indicators, as the command line and studies report it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mogndo_jax import metrics
+from mogndo_jax._model.problem import Problem, definition_of
+
+TITLES = {
+    "gd": "GD",
+    "igd": "IGD",
+    "spacing": "Spacing",
+    "maximum_spread": "Maximum spread",
+    "hypervolume": "Hypervolume",
+}
+LARGER_IS_BETTER = ("maximum_spread", "hypervolume")
+HYPERVOLUME_NOTE = "Hypervolume scales the reference front to [0, 1] and measures up to 1.1."
+
+
+def known_front(problem: Problem) -> np.ndarray | None:
+    try:
+        return problem.pareto_front() if definition_of(problem).front else None
+    except ValueError:  # pymoo knows only when asked
+        return None
+
+
+def _minimized(f: Any, maximize: Sequence[int]) -> np.ndarray:
+    f = np.array(f, dtype=float)
+    f[..., list(maximize)] *= -1
+    return f
+
+
+def pooled_front(fronts: Sequence[np.ndarray], maximize: Sequence[int] = ()) -> np.ndarray:
+    """The best points of several sets: the reference where no true front is known."""
+    import moocore
+
+    pool = _minimized(np.vstack(fronts), maximize)
+    return _minimized(moocore.filter_dominated(pool) if len(pool) > 1 else pool, maximize)
+
+
+def score(f: np.ndarray, reference: np.ndarray, maximize: Sequence[int] = ()) -> dict[str, Any]:
+    """All indicators of one set (N, M). Without any reference point they are NaN."""
+    if not len(reference):
+        return {"points": len(f), **dict.fromkeys([*TITLES, "igd_plus"], np.nan)}
+    f, reference = _minimized(f, maximize), _minimized(reference, maximize)
+    low, span = reference.min(axis=0), np.ptp(reference, axis=0)
+    scaled = (f - low) / np.where(span > 0, span, 1)
+    volume = metrics.estimate_hypervolume(scaled, np.full(len(low), 1.1), samples=20_000)
+    return {
+        "points": len(f),
+        "gd": float(metrics.gd(f, reference)),
+        "igd": float(metrics.igd(f, reference)),
+        "igd_plus": float(metrics.igd_plus(f, reference)),
+        # An empty set must not win on evenness.
+        "spacing": float(metrics.spacing(f)) if len(f) else np.inf,
+        "maximum_spread": float(metrics.maximum_spread(f, reference)),
+        "hypervolume": volume.value,
+        "hypervolume_exact": volume.exact,
+    }
+
+
+def mean_and_deviation(values: Any) -> tuple[float, float]:
+    """The deviation is the sample's, and NaN for one value or an infinite one."""
+    values = np.asarray(values, dtype=float)
+    defined = len(values) > 1 and np.isfinite(values).all()
+    return float(values.mean()), float(values.std(ddof=1)) if defined else np.nan

@@ -1,0 +1,1 @@
+"""Files that we keep: whole or not at all. This folder knows arrays and bytes, not problems."""

@@ -1,0 +1,102 @@
+"""Compiled programs on disk. Whatever goes wrong here costs only time.
+
+An entry is executable code, so it is read only if nobody but its owner could have written it. It
+is renamed into place whole and never changed, so processes share the folder without a lock.
+"""
+
+import contextlib
+import functools
+import hashlib
+import logging
+import os
+import stat
+import time
+from pathlib import Path
+
+from mogndo_jax._storage.writing import atomically
+
+MOST_BYTES = 500 * 10**6
+_ENTRIES = "[0-9a-f]" * 32 + ".program"
+_ABANDONED_SECONDS = 3600
+
+
+def read(key: str) -> bytes | None:
+    """What was written under `key`; None if that is absent, damaged or not to be trusted."""
+    with contextlib.suppress(OSError):
+        if (path := _path(key)) is None:
+            return None
+        with path.open("rb") as file:
+            if not _is_private(os.fstat(file.fileno())):
+                return None
+            seal, content = file.read(32), file.read()
+        if seal == _seal(key, content):
+            with contextlib.suppress(OSError):
+                path.touch()  # the least recently used go first
+            return content
+    return None
+
+
+def write(key: str, content: bytes) -> None:
+    with contextlib.suppress(OSError):
+        if len(content) < MOST_BYTES and (path := _path(key)) is not None:
+            _make_room(path.parent, len(content) + 32)
+            with atomically(path, mode=0o600) as file:
+                file.write(_seal(key, content) + content)
+
+
+def is_on() -> bool:
+    return os.environ.get("MOGNDO_CACHE", "").strip().lower() != "off"
+
+
+def _seal(key: str, content: bytes) -> bytes:
+    return hashlib.sha256(key.encode() + content).digest()
+
+
+def _path(key: str) -> Path | None:
+    if not is_on():
+        return None
+    if named := os.environ.get("MOGNDO_CACHE"):
+        folder = Path(os.path.expanduser(named))
+    else:
+        import platformdirs
+
+        folder = platformdirs.user_cache_path("mogndo_jax", appauthor=False) / "programs"
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if not _is_private(folder.stat()):
+        _distrust(folder)
+        return None
+    return folder / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.program"
+
+
+def _is_private(status: os.stat_result) -> bool:
+    if not hasattr(os, "geteuid"):
+        return True  # Windows has access lists instead, and they keep a user's cache private
+    return status.st_uid == os.geteuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+
+
+@functools.cache
+def _distrust(folder: Path) -> None:
+    logging.getLogger("mogndo_jax").warning(
+        "No compiled programs are kept in %s, since others can write there. Run `chmod 700` on "
+        "it, or set MOGNDO_CACHE to a folder of your own.",
+        folder,
+    )
+
+
+def _make_room(folder: Path, size: int) -> None:
+    """Only our own files are ever removed: the user may keep others in the folder."""
+    for path, status in _listing(folder, "." + "[0-9a-f]" * 32 + ".partial"):
+        if time.time() - status.st_mtime > _ABANDONED_SECONDS:
+            path.unlink(missing_ok=True)
+    for path, status in sorted(_listing(folder, _ENTRIES), key=lambda pair: -pair[1].st_mtime):
+        size += status.st_size
+        if size > MOST_BYTES:
+            path.unlink(missing_ok=True)
+
+
+def _listing(folder: Path, pattern: str) -> list[tuple[Path, os.stat_result]]:
+    found = []
+    for path in folder.glob(pattern):
+        with contextlib.suppress(FileNotFoundError):  # another process has just removed it
+            found.append((path, path.stat()))
+    return found

@@ -1,0 +1,130 @@
+"""Split a text table into its header and its rows of cells."""
+
+import collections
+import csv
+import re
+from typing import NamedTuple
+
+from mogndo_jax._tables.numbers import is_missing, is_number, tidy
+
+_COMMENT = re.compile(r"""\s*"?(#(?![A-Z/0]+[!?]|N/A)|%|//)""")
+_TRAILING_COMMENT = re.compile(r"(?<=\d)\s+(#|%|//)\s.*")
+_SPACED_DECIMAL_COMMAS = re.compile(r'("?[-+\u2212]?\d+(,\d+)?([eE][-+]?\d+)?"?( +|$)){2,}')
+_MOST_LINES = 1_000_000
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+class Cells(NamedTuple):
+    header: list[str] | None
+    rows: list[Row]
+    delimiter: str
+
+
+def split(text: str, header: bool | None) -> Cells:
+    """`header` says whether a first row of numbers is one; None leaves it to the evidence."""
+    if text.count("\n") > _MOST_LINES:
+        raise ValueError(f"it has more than {_MOST_LINES:,} lines: pass fewer.")
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;"\xa0')]
+    comments = [(n, _COMMENT.sub("", line, 1)) for n, line in lines if _COMMENT.match(line)]
+    lines = [(n, _TRAILING_COMMENT.sub("", line)) for n, line in lines if not _COMMENT.match(line)]
+    delimiter = _delimiter([line for _, line in lines[-50:]])
+    rows = [_row(number, line, delimiter) for number, line in lines]
+    for row in rows[:10]:
+        if re.fullmatch(r"1\.0e[-+]\d+ \*", " ".join(row.cells)):
+            raise ValueError(
+                f"line {row.line}: this is MATLAB's display, with a common factor. Save the "
+                "matrix with writematrix instead."
+            )
+    first = next((i for i, row in enumerate(rows) if _holds_data(row.cells)), None)
+    if first is None:
+        raise ValueError("it holds no row of numbers. Pass a table with one point on each line.")
+    above, rows = rows[:first], rows[first:]
+    if header or (header is None and not above and _is_numbered_header(rows)):
+        above, rows = (above, rows) if above else (rows[:1], rows[1:])
+    # numpy.savetxt writes its header as a comment.
+    above = above or [_row(n, line, delimiter) for n, line in comments if rows and n < rows[0].line]
+    names = above[-1].cells if above else None
+    rows = [row for row in rows if row.cells != names or _holds_data(row.cells)]
+    if not rows:
+        raise ValueError("it holds only a header. Pass a table with one point on each line.")
+    return _squared(names, rows, delimiter)
+
+
+def _delimiter(lines: list[str]) -> str:
+    def of(line: str) -> str:
+        line = re.sub(r'"[^"]*"', "0", line).strip(" ")
+        if not _SPACED_DECIMAL_COMMAS.fullmatch(line):
+            for mark in "\t;|,":
+                if mark in line.rstrip(";") or (mark == ";" and line.count(";") > 1):
+                    return mark
+        return " "
+
+    votes = collections.Counter(of(line) for line in reversed(lines) if re.search(r"\d", line))
+    return votes.most_common(1)[0][0] if votes else ","
+
+
+def _row(number: int, line: str, delimiter: str) -> Row:
+    if delimiter == " ":
+        line = line.strip()
+    if delimiter != ";":
+        line = line.rstrip().removesuffix(";")
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error as error:
+        raise ValueError(f"line {number}: {error}. Put one point on each line.") from None
+    cells = [tidy(cell) for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return Row(number, cells)
+
+
+def _holds_data(cells: list[str]) -> bool:
+    """Titles and headers may hold whole numbers, but a row with a typo is still a row of data."""
+    filled = [cell for cell in cells if cell]
+    numbers = [cell for cell in filled if is_number(cell)]
+    if not numbers:
+        return False
+    if all(is_number(cell) or is_missing(cell) or cell[0].isdigit() for cell in filled):
+        return True
+    return len(filled) - len(numbers) == 1 and not all(cell.isdigit() for cell in numbers)
+
+
+def _is_numbered_header(rows: list[Row]) -> bool:
+    """pandas names columns 0, 1, ..., but 0,1 is also the end of many a front."""
+    line, cells = rows[0]
+    filled = cells[not cells[0] :]
+    if len(rows) == 1 or len(filled) < 2 or filled != [str(i) for i in range(len(filled))]:
+        return False
+    others = [cell for row in rows[1:] for cell in row.cells]
+    if not cells[0] and rows[1].cells[0]:
+        return True
+    if any(cell.lstrip("-").isdigit() for cell in others):
+        return False  # this writer drops the ".0", so it is not pandas
+    if any(re.fullmatch(r"-?\d+[.,]0", cell) for cell in others):
+        return True
+    raise ValueError(
+        f"line {line}: {', '.join(filled)} may be a point, or pandas' column numbers. Say which "
+        "with --no-header or --header."
+    )
+
+
+def _squared(names: list[str] | None, rows: list[Row], delimiter: str) -> Cells:
+    width = collections.Counter(len(row.cells) for row in rows).most_common(1)[0][0]
+    for line, cells in rows:
+        if len(cells) != width:
+            raise ValueError(
+                f"line {line}: it has {len(cells)} values, but most lines have {width}. Mend it, "
+                "or start the line with #."
+            )
+    if names and len(names) == width - 1 > 1:
+        names = ["", *names]  # R and pandas leave the index without a name
+    used = [k for k in range(width) if any(row.cells[k] for row in rows)]
+    return Cells(
+        [names[k] for k in used] if names and len(names) == width else None,
+        [Row(line, [cells[k] for k in used]) for line, cells in rows],
+        delimiter,
+    )

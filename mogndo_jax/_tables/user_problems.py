@@ -1,0 +1,71 @@
+"""Find a problem from its name, or from `file.py:name`."""
+
+import hashlib
+import importlib.util
+import sys
+from pathlib import Path
+from typing import Any
+
+from mogndo_jax import problems
+from mogndo_jax._api.pymoo import from_pymoo
+from mogndo_jax._base.checks import require_known
+from mogndo_jax._model.problem import Problem
+
+_NEIGHBOURS: dict[str, list[str]] = {}  # the modules beside each file that it imported
+
+
+def split_reference(reference: str, folder: Path) -> tuple[Path, str] | None:
+    """The existing file and the name in it; None for a built-in problem."""
+    file, _, name = reference.rpartition(":")
+    if reference.endswith(".py"):
+        file, name = reference, "problem"
+    if not file:
+        return None
+    if not (folder / file).is_file() or not file.endswith(".py"):
+        raise ValueError(f"There is no Python file {folder / file}: write my_file.py:problem.")
+    return (folder / file).resolve(), name
+
+
+def find_problem(reference: str, folder: Path = Path(), **options: Any) -> Problem:
+    """`options` are a built-in problem's sizes, or `Problem`'s keywords for a user's."""
+    place = split_reference(reference, folder)
+    if place is None:
+        return problems.get(reference, **options)
+    path, name = place
+    defined = _execute(path)
+    usable = [key for key, value in defined.items() if callable(value) or hasattr(value, "xl")]
+    if name not in defined:
+        require_known(f"name in {path.name}", name, usable)
+    found = defined[name]
+    if hasattr(found, "xl"):
+        return from_pymoo(found, **options)
+    if isinstance(found, Problem):
+        return found.replace(**({"name": name} if found.name == "lambda" else {}) | options)
+    if callable(found) and "bounds" in options:
+        return Problem(found, **options)
+    raise ValueError(
+        f"{name} in {path.name} is not a Problem. Add a line such as "
+        f"`problem = mo.Problem({name}, bounds=([0, 0], [1, 1]))`, and use {path.name}:problem."
+    )
+
+
+def _execute(path: Path) -> dict[str, Any]:
+    """Run the file as a module, from its text: cached bytecode can miss a quick edit."""
+    name = f"_mogndo_user_{hashlib.sha256(str(path).encode()).hexdigest()[:8]}"
+    specification = importlib.util.spec_from_file_location(name, path)
+    assert specification is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(specification)
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))  # for the modules beside it
+    for neighbour in _NEIGHBOURS.pop(name, ()):
+        sys.modules.pop(neighbour, None)  # they may have been edited too
+    known = set(sys.modules)
+    exec(compile(path.read_bytes(), path, "exec"), vars(module))
+    _NEIGHBOURS[name] = [new for new in set(sys.modules) - known if _lies_beside(new, path)]
+    return vars(module)
+
+
+def _lies_beside(module: str, path: Path) -> bool:
+    file = getattr(sys.modules.get(module.partition(".")[0]), "__file__", None)
+    folder = file and Path(file).parents[Path(file).name == "__init__.py"]
+    return folder == path.parent

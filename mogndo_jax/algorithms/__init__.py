@@ -1,0 +1,50 @@
+"""The algorithms. Only the names in `__all__` are public; the others serve the engine."""
+
+from typing import Any
+
+from mogndo_jax._base.checks import require_known
+from mogndo_jax.algorithms._gradient.hybrid import with_gradients
+from mogndo_jax.algorithms._gradient.polish import polish, polishing_plan
+from mogndo_jax.algorithms._moalo import MOALO
+from mogndo_jax.algorithms._moaos import MOAOS
+from mogndo_jax.algorithms._mogndo import MOGNDO
+from mogndo_jax.algorithms._mogndo_authors import MOGNDOAuthors
+from mogndo_jax.algorithms._mogwo import MOGWO
+from mogndo_jax.algorithms._mohho import MOHHO
+from mogndo_jax.algorithms._momvo import MOMVO
+from mogndo_jax.algorithms._mopso import MOPSO
+from mogndo_jax.algorithms._mssa import MSSA
+from mogndo_jax.algorithms._plus import MOGNDOPlus
+from mogndo_jax.algorithms._protocol import Algorithm, foreign_classes, hooks
+from mogndo_jax.algorithms._state import Space, State
+
+__all__ = [
+    "MOALO",
+    "MOAOS",
+    "MOGNDO",
+    "MOGWO",
+    "MOHHO",
+    "MOMVO",
+    "MOPSO",
+    "MSSA",
+    "Algorithm",
+    "MOGNDOAuthors",
+    "MOGNDOPlus",
+]
+
+DEFAULT = MOGNDOPlus.name
+ALGORITHMS: dict[str, type[Algorithm]] = {
+    kind.name: kind
+    for kind in (MOGNDOPlus, MOGNDO, MOGNDOAuthors, MOPSO, MOGWO, MOHHO, MSSA, MOALO, MOMVO, MOAOS)
+}
+
+
+def configure(algorithm: Any, /, **options: Any) -> Algorithm:
+    """The configuration object for a name or a class; an object is returned as it is."""
+    if isinstance(algorithm, Algorithm):
+        return algorithm
+    if isinstance(algorithm, type) and issubclass(algorithm, Algorithm):
+        return algorithm(**options)
+    name = algorithm.lower() if isinstance(algorithm, str) else algorithm
+    require_known("algorithm", name, ALGORITHMS)
+    return ALGORITHMS[name](**options)

@@ -1,0 +1,197 @@
+"""Interleave any algorithm's generations with gradient steps, and share the budget by success."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from mogndo_jax._base.random import Stream
+from mogndo_jax._base.xla import when
+from mogndo_jax._model.initial import WarmStart
+from mogndo_jax._model.problem import Problem
+from mogndo_jax._model.result import Result
+from mogndo_jax._pareto import directions
+from mogndo_jax._pareto.pairs import count, for_each
+from mogndo_jax._pareto.points import Points, choose
+from mogndo_jax.algorithms._gradient import descent, walkers
+from mogndo_jax.algorithms._gradient.walkers import COST
+from mogndo_jax.algorithms._plus.yardstick import Yardstick, measure, relative_gain
+from mogndo_jax.algorithms._protocol import Algorithm, hooks, static
+from mogndo_jax.algorithms._state import Space, State
+
+# At these shares of the run, the walkers start afresh from the best points. Before the first they
+# feed only the archive, lest their local optima overrun the search.
+_RESTARTS = (0.3, 0.45, 0.6, 0.75, 0.9)
+_REDRAWING = 0.7  # until here, a restart also redraws the coordinates that lie on a bound
+_LEAST_SHARE, _LEAST_LATE_SHARE, _MOST_SHARE = 0.05, 0.5, 0.9
+_RESTART = 3  # the purpose of its draws; the base algorithm has 0 to 2
+_FORGETTING = 0.05
+_WORTHWHILE = 0.003  # where neither source has this much merit, evolution gets the budget
+
+
+class Memory(NamedTuple):
+    own: Any  # the base algorithm's
+    walkers: walkers.Walkers
+    elites: Points  # the best point for each direction, from either source
+    yardstick: Yardstick
+    merit: Array  # (2,) recent gains of the elites for each evaluation: by evolution, by gradients
+    credit: Array  # generations' worth of evaluations saved up for the next gradient step
+
+
+class Request(NamedTuple):
+    due: Array  # whether this generation is a gradient step
+    probe: walkers.Probe  # if not, only its points count: they are the base algorithm's
+
+
+class Hybrid(Algorithm):
+    """`base`, with a walker for each of N directions."""
+
+    _many_kernels = True
+    _dearest = COST
+    base: Algorithm
+    rule: descent.Descent = static(None)
+    constraints: int = static(0)
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return f"{self.base.name}+gradient"
+
+    def _capacity(self, objectives: int) -> int:
+        return hooks(self.base).capacity(objectives) + 4 * self.population_size
+
+    def _start(
+        self, key: Any, space: Space, objectives: int, evaluations: Any, warm: WarmStart
+    ) -> State:
+        state = hooks(self.base).start(key, space, objectives, evaluations, warm)
+        memory = Memory(
+            own=state.memory,
+            walkers=walkers.start(self.rule, state.start[0], state.space, self.constraints),
+            elites=Points.empty(state.start[0], objectives),
+            yardstick=Yardstick.blank(objectives)._replace(tolerated=jnp.zeros(())),
+            merit=jnp.zeros(2),
+            credit=jnp.zeros(()),
+        )
+        return state._replace(memory=memory)
+
+    def result(self, state: State) -> Result:
+        return dataclasses.replace(self.base.result(_inner(state)), algorithm=self.name)
+
+    def _request(self, key: Array, state: State) -> tuple[Request, State]:
+        affordable = state.evaluations <= state.budget - COST * self.population_size
+        due = (state.memory.credit >= COST) & affordable & (state.generation >= len(state.start))
+        aims, frame = self._aims(state)
+        origins = jnp.full_like(aims, -directions.MARGIN)
+        aim = walkers.Aim(frame, origins, directions.weights(aims), 0.05)
+        probe = walkers.Probe.of(state.memory.walkers, state.space, aim, state.progress)
+        x, asked = when(~due, lambda pair: self.base.ask(key, pair[1]), (probe.x, _inner(state)))
+        return Request(due, probe._replace(x=x)), _outer(asked, state.memory)
+
+    def _blank_request(self, problem: Problem) -> Request:
+        due: Any = jax.ShapeDtypeStruct((), bool)
+        return Request(due, walkers.Probe.blank(problem, self.population_size))
+
+    @staticmethod
+    def _respond(problem: Problem, request: Request) -> walkers.Reading:
+        def values_alone(probe: walkers.Probe) -> walkers.Reading:
+            zeros = map(jnp.zeros_like, (probe.x, probe.x[:, 0], probe.multipliers))
+            return walkers.Reading(problem.evaluate(probe.x), *zeros)
+
+        measure = functools.partial(walkers.measure, problem)
+        return lax.cond(request.due, measure, values_alone, request.probe)
+
+    def _receive(self, key: Array, request: Request, response: Any, state: State) -> State:
+        due, probe = request
+
+        def evolve(state: State) -> State:
+            told, _ = self.base.tell(key, probe.x, response.evaluation, _inner(state))
+            return _outer(told, state.memory)
+
+        new = when(due, lambda state: self._descend(key, probe, response, state), state)
+        new, points = when(~due, evolve, new), state.space.points(probe.x, response.evaluation)
+        new = new._replace(memory=self._account(points, new, due))
+        return self._restart(Stream(key, _RESTART), state, new, due & ~points.mask)
+
+    def _descend(
+        self, key: Array, probe: walkers.Probe, reading: walkers.Reading, state: State
+    ) -> State:
+        points, moved = walkers.move(
+            self.rule, state.memory.walkers, probe, reading, state.progress
+        )
+        told = hooks(self.base).absorb(Stream(key), points, _inner(state))
+        told = told._replace(
+            population=choose(state.progress > _RESTARTS[0], told.population, state.population),
+            generation=state.generation + 1,
+            evaluations=state.evaluations + COST * self.population_size,
+            gradients=state.gradients + self.population_size,
+            failures=state.failures + count(~points.mask),
+        )
+        return _outer(told, state.memory._replace(walkers=moved))
+
+    def _restart(self, draw: Stream, old: State, new: State, failed: Array) -> State:
+        """A walker starts afresh where it failed, where its direction moved, and on schedule."""
+        space, marks = new.space, jnp.array(_RESTARTS)
+        turned = jnp.any(self._aims(old)[0] != self._aims(new)[0], axis=1)
+        scheduled = jnp.any((old.progress < marks) & (marks <= new.progress))
+        afresh = turned | failed | scheduled
+
+        def restart(current: walkers.Walkers) -> walkers.Walkers:
+            x = choose(turned, new.population.x, new.memory.elites.x)
+            # A bound is the commonest false optimum, and a true one is soon found again.
+            pinned = ((x == space.lower) | (x == space.upper)) & ~space.is_integer
+            redrawn = pinned & scheduled & (new.progress < _REDRAWING)
+            x = jnp.where(redrawn, space.place(draw.uniform(*x.shape)), x)
+            return choose(afresh, walkers.start(self.rule, x, space, self.constraints), current)
+
+        restarted = when(jnp.any(afresh), restart, new.memory.walkers)
+        return new._replace(memory=new.memory._replace(walkers=restarted))
+
+    def _aims(self, state: State) -> tuple[Array, directions.Frame]:
+        spread = jnp.asarray(directions.spread(*state.population.f.shape), float)
+        return hooks(self.base).own_aims(_inner(state)) or (spread, state.memory.yardstick.frame)
+
+    def _account(self, points: Points, state: State, descended: Array) -> Memory:
+        """Update the elites, credit their gain to its source, and save up for gradients."""
+        memory, fresh = state.memory, ~jnp.any(state.memory.elites.mask)
+        pace = self.population_size / state.budget.astype(float)
+        stick = measure(memory.yardstick, choose(fresh, points, memory.elites), points, fresh, pace)
+        memory = memory._replace(yardstick=stick)
+        aims, frame = self._aims(state._replace(memory=memory))
+        cost = stick._replace(frame=frame).cost
+
+        best = points.take(for_each(lambda aim: jnp.argmin(cost(points, aim)), aims, len(aims)))
+        before, offered = cost(memory.elites, aims), cost(best, aims)
+        gain = jnp.mean(relative_gain(before, offered)) / jnp.where(descended, COST, 1)
+        merit = jnp.where(
+            jnp.arange(2) == descended, (1 - _FORGETTING) * memory.merit + gain, memory.merit
+        )
+        least = jnp.where(state.progress > _RESTARTS[0], _LEAST_LATE_SHARE, _LEAST_SHARE)
+        share = jnp.clip(merit[1] / (jnp.sum(merit) + _WORTHWHILE), least, _MOST_SHARE)
+        return memory._replace(
+            elites=choose(offered < before, best, memory.elites),
+            merit=merit,
+            credit=memory.credit + jnp.where(descended, COST * (share - 1), share),
+        )
+
+
+def _inner(state: State) -> State:
+    return state._replace(memory=state.memory.own)
+
+
+def _outer(inner: State, memory: Memory) -> State:
+    return inner._replace(memory=memory._replace(own=inner.memory))
+
+
+def with_gradients(base: Algorithm, gradient: Any, problem: Problem) -> Algorithm:
+    walkers.require_derivative(problem)
+    return Hybrid(
+        base=base,
+        rule=descent.rprop()
+        if gradient is True
+        else descent.given(gradient, problem.num_variables),
+        constraints=walkers.count_constraints(problem),
+        population_size=base.population_size,
+        archive_size=base.archive_size,
+    )

@@ -1,0 +1,305 @@
+"""The `init` / `ask` / `tell` protocol that all algorithms share."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from mogndo_jax._base.checks import is_traced, require_known, whole_number
+from mogndo_jax._base.random import Stream
+from mogndo_jax._base.xla import compiled, once
+from mogndo_jax._model.evaluation import as_tables
+from mogndo_jax._model.initial import WarmStart, warm_start
+from mogndo_jax._model.problem import Problem, count_objectives, labels_of
+from mogndo_jax._model.result import Result
+from mogndo_jax._pareto.pairs import count
+from mogndo_jax._pareto.points import Points
+from mogndo_jax.algorithms._state import Space, State, to_result
+
+_START, _ASK, _TELL = range(3)  # so that one key may serve all three calls
+
+
+class Info(NamedTuple):
+    """How many points of one generation were feasible, and how many failed."""
+
+    feasible: Array
+    failures: Array
+
+
+def size(default: int, minimum: int = 1) -> Any:
+    """A static whole number: a new value recompiles."""
+    return dataclasses.field(default=default, metadata={"static": True, "minimum": minimum})
+
+
+def static(default: Any) -> Any:
+    return dataclasses.field(default=default, metadata={"static": True})
+
+
+def rate(default: float, low: float = 0, high: float = math.inf) -> Any:
+    """A traced number: a new value never recompiles, and `run_batch` can sweep over it."""
+    return dataclasses.field(default=default, metadata={"range": (low, high)})
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True)
+class _Configuration:
+    """Every subclass is a frozen dataclass and a pytree whose leaves are its rates."""
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True, kw_only=True)(cls)
+        fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+        fixed = [field.name for field in fields if field.metadata.get("static")]
+        traced = [field.name for field in fields if field.name not in fixed]
+
+        def flatten(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
+            return [getattr(self, n) for n in traced], tuple(getattr(self, n) for n in fixed)
+
+        def unflatten(sizes: tuple[Any, ...], rates: Any) -> Any:
+            self = object.__new__(cls)  # JAX passes placeholders, which must not be checked
+            vars(self).update(zip(fixed + traced, (*sizes, *rates), strict=True))
+            return self
+
+        jax.tree_util.register_pytree_node(cls, flatten, unflatten)
+
+    def __new__(cls, *arguments: Any, **options: Any) -> Any:
+        for keyword in options:
+            require_known(f"option of {cls.__name__}", keyword, cls.__dataclass_fields__)  # type: ignore[attr-defined]
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):  # type: ignore[arg-type]
+            value = getattr(self, field.name)
+            if "minimum" in field.metadata:
+                value = whole_number(field.name, value, field.metadata["minimum"])
+            elif "range" in field.metadata and not is_traced(value):
+                value = _checked_rate(field.name, value, *field.metadata["range"])
+            elif field.type is bool and not isinstance(value, bool):
+                raise ValueError(f"{field.name}={value!r} must be True or False.")
+            vars(self)[field.name] = value
+
+
+def _checked_rate(name: str, value: Any, low: float, high: float) -> Any:
+    array = np.asarray(value)
+    if array.dtype.kind not in "iuf" or not np.all(
+        np.isfinite(array) & (low <= array) & (array <= high)
+    ):
+        raise ValueError(f"{name}={value!r} is not allowed: pass a number from {low} to {high}.")
+    return array.astype(float) if array.ndim else float(array)
+
+
+class Algorithm(_Configuration):
+    """An optimizer's settings, with its pure `init`, `ask`, `tell` and `result`.
+
+    N is `population_size`, the points evaluated in each generation; A is `archive_size`, the most
+    points reported.
+
+    Example:
+        >>> import mogndo_jax as mo
+        >>> problem, algorithm = mo.problems.get("srn"), mo.MOGNDO()
+        >>> state = algorithm.init(jax.random.key(0), problem, evaluations=300)
+        >>> for key in jax.random.split(jax.random.key(1), 3):
+        ...     x, state = algorithm.ask(key, state)
+        ...     state, info = algorithm.tell(key, x, problem.evaluate(x), state)
+        >>> int(algorithm.result(state).evaluations)
+        300
+    """
+
+    name: ClassVar[str]
+    _many_kernels: ClassVar[bool] = False
+    _dearest: ClassVar[int] = 1
+    population_size: int = size(100)
+    archive_size: int = size(100)
+
+    def init(
+        self,
+        key: Any,
+        problem: Problem,
+        evaluations: Any = 100_000,
+        initial: Any = None,
+        num_objectives: int | None = None,
+    ) -> State:
+        """The state before any evaluation. Schedules run over the budget `evaluations`.
+
+        `initial` is as in `run`. `num_objectives` is needed only if the problem is not traceable.
+        """
+        objectives = num_objectives or count_objectives(problem)
+        space = Space.of(problem, labels_of(problem, objectives))
+        return _init(self, key, space, objectives, evaluations, warm_start(initial, problem))
+
+    def _start(
+        self, key: Any, space: Space, objectives: int, evaluations: Any, warm: WarmStart
+    ) -> State:
+        draw = Stream(key, _START)
+        start = self._first_generations(draw, space, warm)
+        zero = jnp.zeros((), jnp.int32)
+        state = State(
+            space=jax.tree.map(lambda value: jnp.asarray(value, float), space),
+            start=start,
+            population=Points.empty(start[0], objectives),
+            archive=Points.empty(
+                jnp.tile(start[0, 0], (self._capacity(objectives), 1)), objectives
+            ),
+            memory=None,
+            generation=zero,
+            budget=jnp.asarray(evaluations, jnp.int32),
+            evaluations=zero,
+            gradients=zero,
+            failures=zero,
+        )
+        state = state._replace(memory=self._remember(draw, state))
+        return state if warm.evaluation is None else self._absorb_known(draw, warm, state)
+
+    @compiled
+    def ask(self, key: Any, state: State) -> tuple[Array, State]:
+        """The next points (N, D) to evaluate, inside the box, and the state to pass to `tell`."""
+        trials, memory = self._propose(Stream(key, _ASK), state)
+        starting = state.generation < len(state.start)
+        planned = state.start[jnp.where(starting, state.generation, 0)]
+        x = once(jnp.where(starting, planned, state.space.repair(trials)))
+        return x, state._replace(memory=memory)
+
+    def tell(self, key: Any, x: Array, evaluation: Any, state: State) -> tuple[State, Info]:
+        """Learn the values of the points x (N, D): an `Evaluation`, or the objectives (N, M)."""
+        x, evaluation = jnp.asarray(x, float), as_tables(evaluation, self.population_size)
+        shapes, expected = (
+            (x.shape, evaluation.f.shape),
+            (state.population.x.shape, state.population.f.shape),
+        )
+        if shapes != expected:
+            raise ValueError(f"x and f have shapes {shapes}, but this state needs {expected}.")
+        return self._tell(key, x, evaluation, state)
+
+    @compiled
+    def _tell(self, key: Any, x: Array, evaluation: Any, state: State) -> tuple[State, Info]:
+        trials = once(state.space.points(x, once(evaluation)))
+        info = Info(feasible=count(trials.violation == 0), failures=count(~trials.mask))
+        state = self._learn(Stream(key, _TELL), trials, state)
+        return state._replace(
+            generation=state.generation + 1,
+            evaluations=state.evaluations + len(x),
+            failures=state.failures + info.failures,
+        ), info
+
+    @compiled
+    def result(self, state: State) -> Result:
+        """The best front so far."""
+        return to_result(
+            self._front(state),
+            state.space,
+            self.name,
+            evaluations=state.evaluations,
+            gradients=state.gradients,
+            failures=state.failures,
+        )
+
+    def _request(self, key: Array, state: State) -> tuple[Any, State]:
+        return self.ask(key, state)
+
+    def _blank_request(self, problem: Problem) -> Any:
+        shape = self.population_size, problem.num_variables
+        return jax.ShapeDtypeStruct(shape, jnp.result_type(float))
+
+    @staticmethod
+    def _respond(problem: Problem, request: Any) -> Any:
+        return problem.evaluate(request)
+
+    def _receive(self, key: Array, request: Any, response: Any, state: State) -> State:
+        return self.tell(key, request, response, state)[0]
+
+    def _first_generations(self, draw: Stream, space: Space, warm: WarmStart) -> Array:
+        """The user's starting points, topped up to whole generations by Eq. 9."""
+        given = 0 if warm.x is None or warm.evaluation is not None else len(warm.x)
+        generations = max(1, math.ceil(given / self.population_size))
+        x = space.place(draw.uniform(generations * self.population_size, len(space.lower)))
+        if given:
+            x = x.at[:given].set(jnp.where(warm.mask[:, None], space.repair(warm.x), x[:given]))
+        return x.reshape(generations, self.population_size, -1)
+
+    def _absorb_known(self, draw: Stream, warm: WarmStart, state: State) -> State:
+        """Learn from points that were evaluated before, a population at a time, free of charge."""
+        assert warm.evaluation is not None
+        given, expected = warm.evaluation.f.shape[1], state.population.f.shape[1]
+        if given != expected:
+            raise ValueError(f"initial has {given} objectives, but the problem has {expected}.")
+        known = state.space.points(state.space.repair(jnp.asarray(warm.x, float)), warm.evaluation)
+        spare = jnp.arange(-len(known.x) % self.population_size)
+        known = known.join(state.population.take(spare))
+        batches = jax.tree.map(lambda a: a.reshape(-1, self.population_size, *a.shape[1:]), known)
+
+        def learn(state: State, batch: tuple[Array, Points]) -> tuple[State, None]:
+            return self._absorb(Stream(batch[0]), batch[1], state), None
+
+        return lax.scan(learn, state, (draw.bits(len(batches.x), 2), batches))[0]
+
+    # What one algorithm defines.
+
+    def _capacity(self, objectives: int) -> int:
+        """The rows of the working archive."""
+        return self.archive_size
+
+    def _remember(self, draw: Stream, state: State) -> Any:
+        """The first `state.memory`."""
+        return None
+
+    def _propose(self, draw: Stream, state: State) -> tuple[Array, Any]:
+        """Trials (N, D), which may leave the box, and the memory that `_learn` will see."""
+        raise NotImplementedError
+
+    def _learn(self, draw: Stream, trials: Points, state: State) -> State:
+        """Update the population, the archive and the memory."""
+        raise NotImplementedError
+
+    def _absorb(self, draw: Stream, points: Points, state: State) -> State:
+        """Take in N points that are not this algorithm's own trials."""
+        raise NotImplementedError
+
+    def _own_aims(self, state: State) -> Any:
+        """The individuals' directions and their frame, for gradient steps; None if it has none."""
+        return None
+
+    def _front(self, state: State) -> Points:
+        """The A rows to report."""
+        return state.archive
+
+
+class Hooks(NamedTuple):
+    """An algorithm as the engine, or an algorithm that wraps it, sees it.
+
+    A generation is `receive(respond(request))`. Only `respond` calls the problem, and it reads no
+    setting, so the rest is compiled without the user's function. A request is usually the points
+    (N, D), and a response their `Evaluation`.
+    """
+
+    start: Callable[[Any, Space, int, Any, WarmStart], State]
+    request: Callable[[Array, State], tuple[Any, State]]
+    blank_request: Callable[[Problem], Any]
+    respond: Callable[[Problem, Any], Any]
+    receive: Callable[[Array, Any, Any, State], State]
+    absorb: Callable[[Stream, Points, State], State]
+    own_aims: Callable[[State], Any]
+    capacity: Callable[[int], int]
+    dearest: int  # the most evaluations that a generation spends on a point
+    many_kernels: bool
+
+
+def hooks(algorithm: Algorithm) -> Hooks:
+    return Hooks(*(getattr(algorithm, f"_{name}") for name in Hooks._fields))
+
+
+def foreign_classes(algorithm: Algorithm) -> list[type]:
+    """The classes in an algorithm that were written outside this package."""
+    inner = [value for value in vars(algorithm).values() if isinstance(value, Algorithm)]
+    own = type(algorithm).__module__.startswith("mogndo_jax.")
+    return [type(algorithm)] * (not own) + [kind for a in inner for kind in foreign_classes(a)]
+
+
+@functools.partial(compiled, static=("objectives",))
+def _init(
+    algorithm: Algorithm, key: Any, space: Space, objectives: int, evaluations: Any, warm: WarmStart
+) -> State:
+    return hooks(algorithm).start(key, space, objectives, evaluations, warm)

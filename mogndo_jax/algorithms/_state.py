@@ -1,0 +1,104 @@
+"""The state that every algorithm carries, and its way in from a problem and out to a result."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mogndo_jax._model.evaluation import Evaluation, violation
+from mogndo_jax._model.problem import Problem
+from mogndo_jax._model.result import Labels, Result, Status, Stop
+from mogndo_jax._pareto.points import Points
+
+
+class Space(NamedTuple):
+    """All that an algorithm knows of a problem. The labels only pass through to the result."""
+
+    lower: Array
+    upper: Array
+    tolerance: Array
+    labels: Labels
+
+    @classmethod
+    def of(cls, problem: Problem, labels: Labels) -> "Space":
+        return cls(*problem.bounds, problem.tolerance, labels)
+
+    @property
+    def is_integer(self) -> np.ndarray:
+        return np.isin(np.arange(self.lower.shape[-1]), self.labels.integers)
+
+    @property
+    def width(self) -> Array:
+        return self.upper - self.lower
+
+    def signs(self, objectives: int) -> np.ndarray:
+        """Multiply by these to go between the user's objectives and ones to minimize."""
+        return np.where(np.isin(np.arange(objectives), self.labels.maximize), -1, 1).astype(np.int8)
+
+    def place(self, unit: Array) -> Array:
+        """Eq. 9: from the unit cube to the box. Every integer gets an equal share."""
+        x = self.lower + unit * self.width
+        if self.labels.integers:
+            first, last = jnp.ceil(self.lower), jnp.floor(self.upper)
+            x = jnp.where(self.is_integer, jnp.floor(first + unit * (last - first + 1)), x)
+        return self.repair(x)
+
+    def repair(self, x: Array) -> Array:
+        """Clip to the box and round the integers. NaN goes to the lower bound."""
+        lower, upper = self.lower, self.upper
+        if self.labels.integers:
+            lower = jnp.where(self.is_integer, jnp.ceil(lower), lower)
+            upper = jnp.where(self.is_integer, jnp.floor(upper), upper)
+            x = jnp.where(self.is_integer, jnp.round(x), x)
+        return jnp.where(x > lower, jnp.where(x < upper, x, upper), lower)
+
+    def points(self, x: Array, evaluation: Evaluation) -> Points:
+        """Evaluated rows in the form that algorithms compare."""
+        total = violation(evaluation, self.tolerance)
+        f = evaluation.f * self.signs(evaluation.f.shape[1])
+        return Points(x, jnp.where(total[:, None] < jnp.inf, f, 0), total)
+
+
+class State(NamedTuple):
+    """Everything that passes from one generation to the next. No shape or dtype ever changes."""
+
+    space: Space
+    start: Array  # (C, N, D): what the first C generations evaluate
+    population: Points
+    archive: Points
+    memory: Any  # whatever else one algorithm needs
+    generation: Array
+    budget: Array
+    evaluations: Array
+    gradients: Array
+    failures: Array
+
+    @property
+    def progress(self) -> Array:
+        """The paper's t / T, from 0 to 1."""
+        return jnp.minimum(self.evaluations.astype(float) / self.budget.astype(float), 1)
+
+
+def to_result(front: Points, space: Space, algorithm: str, **counts: Array) -> Result:
+    """Sort the front, restore the signs of maximized objectives and pad it with its first row."""
+    f = front.f * space.signs(front.f.shape[1])
+    order = jnp.argsort(jnp.where(front.mask, f[:, 0], jnp.inf))
+    filled = front.mask[order]
+    front = front._replace(f=f).take(jnp.where(filled, order, order[0])).keep(filled)
+    status = jnp.select(
+        [front.violation[0] == 0, filled[0]], [Status.SUCCESS, Status.INFEASIBLE], Status.FAILED
+    )
+    return Result(
+        x=front.x,
+        f=jnp.where(filled[0], front.f, jnp.inf),
+        mask=front.violation == 0,
+        violation=front.violation,
+        **{name: jnp.asarray(value, jnp.int32) for name, value in counts.items()},
+        status=status.astype(jnp.int32),
+        stop=jnp.int32(Stop.EVALUATIONS),
+        history=None,
+        algorithm=algorithm,
+        errors=(),
+        _labels=space.labels,
+    )

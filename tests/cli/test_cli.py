@@ -1,0 +1,134 @@
+"""The command, the built wheel, and the code in the docs."""
+
+import os
+import re
+import shutil
+import zipfile
+from pathlib import Path
+
+import moocore
+import numpy as np
+import pandas as pd
+import pytest
+from support import python
+
+import mogndo_jax as mo
+from mogndo_jax._cli import main
+
+ROOT = Path(__file__).parents[2]
+QUICK = ["--algorithm", "mogndo", "--evaluations", "1000"]
+USER_FILE = """
+import mogndo_jax as mo
+def beam(x):
+    return x[0], 1 - x[0] + x[1]
+problem = mo.Problem(beam, ([0, 0], [1, 1]), objective_names=["cost $", "risk $"])
+"""
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_run_writes_fronts_that_score_reads(capsys):
+    assert main(["run", "zdt1", "--runs", "3", *QUICK]) == 0
+    assert "Hypervolume" in capsys.readouterr().out and Path("results/zdt1/front.png").exists()
+    assert (
+        main(
+            [
+                "score",
+                "results/zdt1/fronts.csv",
+                "results/zdt1/result.npz",
+                "--problem",
+                "zdt1",
+                "--csv",
+                "s.csv",
+            ]
+        )
+        == 0
+    )
+    fronts = [
+        run[["f1", "f2"]].to_numpy()
+        for _, run in pd.read_csv("results/zdt1/fronts.csv").groupby("run")
+    ]
+    expected = [moocore.igd(f, mo.problems.get("zdt1").pareto_front()) for f in fronts]
+    np.testing.assert_allclose(pd.read_csv("s.csv").igd, expected * 2)
+    assert (
+        main(["run", "zdt1", "--no-picture", *QUICK]) == 0
+        and Path("results/zdt1-2/fronts.csv").exists()
+    )
+
+
+def test_users_file_and_starting_points(capsys):
+    Path("mine.py").write_text(USER_FILE)
+    Path("start.csv").write_bytes("a;b\r\n0,5;0\r\n".encode("utf-16"))
+    assert (
+        main(
+            ["run", "mine.py:problem", "--initial", "start.csv", "--out", "out", *QUICK[:3], "100"]
+        )
+        == 0
+    )
+    assert [0.5, 0.5] in pd.read_csv("out/fronts.csv")[["cost $", "risk $"]].to_numpy().tolist()
+    for reference, message in (
+        ("mine.py:beam", "mo.Problem(beam"),
+        ("mine.py:problm", "Did you mean"),
+        ("zdt7", "Choose from"),
+    ):
+        assert main(["run", reference]) == 2 and message in capsys.readouterr().err
+
+
+def test_one_bad_file_does_not_hide_the_others(capsys):
+    Path("good.txt").write_text("1 3\n2 2\n3 1\n")
+    assert main(["score", "absent.txt", "good.txt", "--reference", "good.txt"]) == 2
+    printed = capsys.readouterr()
+    assert "absent.txt" in printed.err and re.search(
+        r"good.txt +3 +0 +0 +0 +0 +1 +0.46", printed.out
+    )
+
+
+def test_wheel_works_outside_the_checkout(tmp_path):
+    shutil.copytree(ROOT / "mogndo_jax", "source/mogndo_jax")
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, "source")
+    python("-m", "build", "--wheel", "--no-isolation", "--outdir", "dist", "source")
+    zipfile.ZipFile(next(Path("dist").glob("*.whl"))).extractall("site")
+    outside = {"env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
+    printed = python(
+        "-c",
+        "import mogndo_jax as mo; print(mo.__file__, mo.problems.get('osy').pareto_front().shape)",
+        **outside,
+    )
+    assert printed.startswith(str(tmp_path / "site")) and "(1000, 2)" in printed
+    assert "welded_beam" in python("-m", "mogndo_jax", "list", **outside)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        page
+        for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+        if "```python" in page.read_text("utf-8")
+    ],
+    ids=lambda page: page.name,
+)
+def test_code_in_the_docs_runs(page):
+    text, names = page.read_text("utf-8"), {"__name__": "docs"}
+    for plan in re.findall(r"```toml\n(.*?)```", text, re.DOTALL):
+        Path("my_file.py").write_text(USER_FILE)
+        Path("plan.toml").write_text(plan)
+        assert mo.study.Plan.from_file("plan.toml").problems
+    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(compile(block, page.name, "exec"), names)
+    assert names["result"].mask.any()
+
+
+def test_reference_names_everything_public():
+    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    for module in (mo, mo.choose, mo.metrics, mo.plot, mo.problems, mo.study):
+        assert [name for name in module.__all__ if not re.search(rf"[`.]{name}\b", text)] == []
+
+
+def test_links_in_the_docs_lead_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]:
+        for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"

@@ -1,0 +1,104 @@
+"""However a run is compiled or kept, it gives the same arrays."""
+
+import os
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from support import assert_same, compilations, python
+
+import mogndo_jax as mo
+from mogndo_jax._engine import environment, evaluators, programs
+
+SCRIPT = """
+import sys, jax, mogndo_jax as mo
+sys.path.insert(0, "tests")
+from support import compilations
+before = dict(jax.config.values)
+with compilations() as names:
+    result = mo.run(lambda x: (x[0], 1 - x[0] + x[1]), 0, bounds=([0, 0], [1, 1]),
+                    algorithm="mogndo", evaluations=1000)
+assert before == dict(jax.config.values)
+print(sum(name.startswith(("jit(start", "jit(_turn", "jit(finish")) for name in names), result.x.tolist())
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("uf1", {}),
+        ("dtlz2", {}),
+        ("welded_beam", {}),
+        ("osy", {"algorithm": "mopso"}),
+        ("zdt1", {"algorithm": "mogndo", "gradient": True}),
+    ],
+)
+def test_one_program_equals_two(name, options, monkeypatch):
+    monkeypatch.setenv("MOGNDO_CACHE", "off")
+    monkeypatch.setitem(programs._SHELVES, True, programs._Shelf(4))
+    problem, options = mo.problems.get(name), options | {"evaluations": 30_000}
+    with compilations() as names:
+        monkeypatch.setattr(evaluators, "WORTH_ONE_PROGRAM", 10**9)
+        apart = mo.run(problem, 3, **options)
+        assert "jit(advance)" not in names
+        monkeypatch.setattr(evaluators, "WORTH_ONE_PROGRAM", 500)
+        together = mo.run_batch(problem, [2, 3], **options)[1]
+        assert "jit(advance)" in names
+    assert_same(apart, together)
+
+
+def test_problems_of_one_shape_share_their_whole_program(monkeypatch):
+    monkeypatch.setenv("MOGNDO_CACHE", "off")
+    problems = [mo.problems.get(name) for name in ("zdt1", "zdt3", "uf2")]
+    options = {"algorithm": "mogndo", "evaluations": 5000}
+    alone = [mo.run(problem, 0, **options) for problem in problems]
+    monkeypatch.setattr(evaluators, "WORTH_ONE_PROGRAM", 1)
+    with compilations() as names:
+        batches = mo.run_batch(problems, [0], **options)
+    assert names.count("jit(advance)") == 1
+    for batch, result in zip(batches, alone, strict=True):
+        assert_same(batch[0], result)
+        assert batch.problem == result.problem
+
+
+def test_cold_warm_damaged_and_off_agree(tmp_path, tmp_path_factory):
+    def run(cache):
+        variables = {
+            "MOGNDO_CACHE": str(cache),
+            "JAX_COMPILATION_CACHE_DIR": str(theirs),  # JAX's own must not get in the way
+            "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+        }
+        return python("-c", SCRIPT, env=os.environ | variables).split(" ", 1)
+
+    theirs = tmp_path_factory.mktemp("jax")
+    cold, warm = run(tmp_path), run(tmp_path)
+    largest = max(tmp_path.iterdir(), key=lambda path: path.stat().st_size)
+    largest.write_bytes(largest.read_bytes()[:-100])
+    outcomes = [cold, warm, run(tmp_path), run(tmp_path), run("off")]
+    assert [compiled for compiled, _ in outcomes] == list("30103")
+    assert len({x for _, x in outcomes}) == 1
+
+
+def double(x):
+    return jnp.sin(x) * 2
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda patch: patch.setattr(environment, "SOURCE", "edited"),
+        lambda patch: patch.setattr(environment, "processor", lambda: "another"),
+        lambda patch: patch.setattr(environment.jaxlib, "__version__", "0.0.1"),
+        lambda patch: patch.setenv("XLA_FLAGS", "--xla_cpu_max_isa=SSE4_2"),
+    ],
+)
+def test_an_entry_from_elsewhere_is_never_loaded(change, tmp_path, monkeypatch):
+    def request():
+        monkeypatch.setitem(programs._SHELVES, False, programs._Shelf(1))
+        return programs.Request(double, programs.Build(), np.ones(3))
+
+    monkeypatch.setenv("MOGNDO_CACHE", str(tmp_path))
+    request().program()(np.ones(3))
+    np.testing.assert_allclose(request().kept()(np.ones(3)), 2 * np.sin(1), rtol=1e-6)
+    change(monkeypatch)
+    assert request().kept() is None
