@@ -9,7 +9,7 @@ import moocore
 import numpy as np
 
 FUNCTIONS = range(2, 56, 3)  # a third of the suite, which meets each of its ten base functions
-POINTS, REACH = 100, 5.0  # the optima lie within [-5, 5]
+POINTS, REACH = 100, 5.0  # all search [-5, 5], which holds each objective's optimum
 PEERS = ("como-cma-es", "nsga2", "moead")
 
 
@@ -80,8 +80,9 @@ def _como(problem: Any, case: Case) -> np.ndarray:
     nadir = problem.largest_fvalues_of_interest
     starts = np.random.default_rng(case.instance).uniform(-4, 4, (kernels, case.variables))
     np.random.seed(case.instance)
+    options = {"verbose": -9, "seed": np.nan, "bounds": [-REACH, REACH]}
     search = comocma.Sofomore(
-        comocma.get_cmas(list(starts), 2.0, inopts={"verbose": -9, "seed": np.nan}),
+        comocma.get_cmas(list(starts), 2.0, inopts=options),
         reference_point=list(nadir),
         opts={"archive": False},
     )
