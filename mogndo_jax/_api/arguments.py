@@ -44,25 +44,25 @@ def as_problem(problem_fn: Any, caller: Any, /, **keywords: Any) -> Problem:
 def make_job(
     problem: Problem, key: Any, algorithm: Any, evaluations: Any, initial: Any, gradient: Any
 ) -> Job:
-    algorithm = configure(algorithm)
     if problem.traceable:
         _require_arrays(problem.args)
     if not is_traced(evaluations):
         plain = evaluations.item() if isinstance(evaluations, jax.Array) else evaluations
         evaluations = whole_number("evaluations", plain, 1, 2**31 - 2)
-        if evaluations < algorithm.population_size:
-            raise ValueError(
-                f"evaluations={evaluations} is less than one generation of "
-                f"{algorithm.population_size}. Raise it, or pass a smaller population, as in "
-                f"algorithm=mo.{type(algorithm).__name__}(population_size=20)."
-            )
+    algorithm = configure(algorithm, None if is_traced(evaluations) else evaluations)
+    if not is_traced(evaluations) and evaluations < algorithm.population_size:
+        raise ValueError(
+            f"evaluations={evaluations} is less than one generation of "
+            f"{algorithm.population_size}. Raise it, or pass a smaller population, as in "
+            f"algorithm=mo.{type(algorithm).__name__}(population_size=20)."
+        )
     if gradient is not False and gradient is not None:
         algorithm = with_gradients(algorithm, gradient, problem)
     job = Job(problem, algorithm, key_words(key), evaluations, warm_start(initial, problem), None)
     require_room(job, 0)  # before tracing arrays of that size
     job = job._replace(evaluate=trace_problem(problem, algorithm))
     if problem.traceable:
-        job.labels(job.widths[0])  # it checks the names against the objectives
+        job.labels(job.widths)  # it checks the names against the objectives
     return job
 
 

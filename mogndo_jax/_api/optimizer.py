@@ -10,7 +10,7 @@ from mogndo_jax._engine.checkpoints import Checkpoint
 from mogndo_jax._engine.search import Search
 from mogndo_jax._model.evaluation import Evaluation, as_tables
 from mogndo_jax._model.result import Result, Stop
-from mogndo_jax.algorithms import DEFAULT, Algorithm
+from mogndo_jax.algorithms import DEFAULT, Algorithm, configure
 
 
 def _elsewhere(x: np.ndarray) -> None:
@@ -53,7 +53,7 @@ class Optimizer:
         job = make_job(
             as_problem(_elsewhere, Optimizer, **keywords),
             key,
-            algorithm,
+            configure(algorithm),
             evaluations,
             initial,
             None,

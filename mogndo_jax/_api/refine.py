@@ -34,6 +34,7 @@ def refine(
             f"{expected}. Pass one result of this problem, or use jax.vmap for a batch."
         )
     labels = labels_of(problem, result.f.shape[1])
-    space = Space.of(problem, labels.without_names())
+    limits = [part.shape[1] for part in measure.operations.outputs.evaluation[1:]]
+    space = Space.of(problem, labels.without_names(), limits)
     arguments = measure, space, relabel(result, space.labels), steps
     return relabel(programs.call(polish, programs.Build(), *arguments, rule=rule), labels)

@@ -13,11 +13,12 @@ from mogndo_jax._api.arguments import (
 )
 from mogndo_jax._base.xla import under_transformation
 from mogndo_jax._engine import loop, programs
+from mogndo_jax._engine.checkpoints import stored_population
 from mogndo_jax._engine.control import Control, drive
 from mogndo_jax._engine.memory import require_room
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result, relabel
-from mogndo_jax.algorithms import DEFAULT, Algorithm
+from mogndo_jax.algorithms import DEFAULT, Algorithm, MOGNDOPlus, configure
 
 
 def run(
@@ -46,7 +47,8 @@ def run(
         problem_fn: a `Problem`, or a function of one point together with `Problem`'s keywords.
         key: a JAX key, typed or legacy, or an integer seed.
         algorithm: a name, or a configuration such as `MOGNDO(population_size=200)`.
-        evaluations: the budget. It is spent in whole generations and never exceeded.
+        evaluations: the budget. It is spent in whole generations and never exceeded. Below
+            2,000, the default makes its generations smaller, if it is given by name.
         initial: points (K, D) or an earlier `Result`, which are evaluated first; or a pair
             (points, their objectives or `Evaluation`), which costs nothing.
         gradient: True, or an optax transformation, to interleave gradient steps.
@@ -71,6 +73,10 @@ def run(
         stall, stall_tolerance, seconds, callback, checkpoint, checkpoint_seconds, executor
     )
     problem = as_problem(problem_fn, run, bounds=bounds, **problem_keywords)
+    named = not isinstance(algorithm, Algorithm) and isinstance(configure(algorithm), MOGNDOPlus)
+    if named and checkpoint is not None and (size := stored_population(checkpoint)):
+        # It may have been written with other generations than this budget would get.
+        algorithm = MOGNDOPlus(population_size=size)
     job = make_job(problem, key, algorithm, evaluations, initial, gradient)
     snapshots = count_snapshots(history)
     require_single(job)
@@ -84,6 +90,8 @@ def run(
             f"{cause} needs the host, so it cannot be used under jit, vmap or scan. Call mo.run "
             "directly, or mo.run_batch for many runs."
         )
-    labels, sizes = job.labels(job.widths[0]), {"objectives": job.widths[0], "history": snapshots}
-    result = programs.call(loop.solve, job.build, job.setup(labels), job.evaluate, **sizes)
+    labels, sizes = job.labels(job.widths), {"objectives": job.widths[0], "history": snapshots}
+    result = programs.call(
+        loop.solve, job.build, job.setup(labels, job.widths), job.evaluate, **sizes
+    )
     return relabel(result, labels)

@@ -51,6 +51,15 @@ def fold(key: Any, number: Any) -> Array:
     return jnp.stack([first, second ^ _mix(first)])
 
 
+def fingerprints(rows: Array) -> Array:
+    """A uint32 (N,) for each row of real numbers (N, D). Unequal rows rarely share one."""
+    words = lax.bitcast_convert_type(jnp.where(rows == 0, 0, rows), jnp.uint32).reshape(
+        len(rows), -1
+    )
+    salted = words + _GOLDEN * lax.iota(jnp.uint32, words.shape[1])[None]
+    return jnp.sum(_mix(salted), axis=1, dtype=jnp.uint32)
+
+
 class Stream:
     """The draws of one key. Each call gets its own numbers, in the order of the calls."""
 

@@ -73,7 +73,10 @@ def _run(options: argparse.Namespace) -> int:
     keywords = {
         name: getattr(options, name) for name in ("evaluations", "gradient", "stall", "seconds")
     }
-    keywords["algorithm"] = configure(options.algorithm, **shared.assignments(options.set))
+    settings = shared.assignments(options.set)
+    keywords["algorithm"] = (
+        configure(options.algorithm, **settings) if settings else options.algorithm
+    )
     if options.initial:
         names = definition_of(problem).variable_names or numbered("x", problem.num_variables)
         keywords["initial"] = np.vstack(

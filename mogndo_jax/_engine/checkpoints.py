@@ -12,7 +12,7 @@ from mogndo_jax._base.hashing import digest
 from mogndo_jax._engine import identity
 from mogndo_jax._engine.search import Search
 from mogndo_jax._model.result import History
-from mogndo_jax._storage import container
+from mogndo_jax._storage import container, migrations
 
 
 class Checkpoint:
@@ -58,6 +58,9 @@ class Checkpoint:
         self._refuse(self._differences(header))
         search.begin(tuple(header["widths"]))
         expected = _named_leaves(search.shapes)
+        if missing := migrations.fresh_parts(header, list(expected)):
+            first = _named_leaves(search.state())
+            arrays |= {name: np.asarray(first[name]) for name in missing}
         self._refuse(
             [
                 f"{name} does not fit"
@@ -103,6 +106,12 @@ class Checkpoint:
                 f"{self._path} belongs to another run: {'; '.join(differences[:4])}. It was left "
                 "as it is. Repeat that run's call, or use another path."
             )
+
+
+def stored_population(path: str | os.PathLike) -> int | None:
+    """That of MOGNDO+, if the file exists and is one of its."""
+    settings = container.read(path, "checkpoint")[0]["settings"] if Path(path).exists() else {}
+    return settings["population_size"] if settings.get("algorithm") == "mogndo-plus" else None
 
 
 def _named_leaves(state: Any) -> dict[str, Any]:

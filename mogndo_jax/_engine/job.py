@@ -73,11 +73,11 @@ class Job(NamedTuple):
             foreign=code_digest(foreign) if foreign else None,
         )
 
-    def labels(self, objectives: int) -> Labels:
-        return labels_of(self.problem, objectives)
+    def labels(self, widths: tuple[int, ...]) -> Labels:
+        return labels_of(self.problem, widths[0])
 
-    def setup(self, labels: Labels) -> Setup:
-        space = Space.of(self.problem, labels.without_names())
+    def setup(self, labels: Labels, widths: tuple[int, ...]) -> Setup:
+        space = Space.of(self.problem, labels.without_names(), widths[1:])
         return Setup(self.algorithm, self.key, space, self.evaluations, self.warm)
 
     def with_args(self, args: Any) -> "Job":
@@ -98,7 +98,7 @@ def share_programs(jobs: list[Job]) -> list[Job]:
     groups = collections.defaultdict(list)
     for index, job in enumerate(jobs):
         if job.evaluate is not None:
-            alike = job.setup(job.labels(job.widths[0]))._replace(key=None)
+            alike = job.setup(job.labels(job.widths), job.widths)._replace(key=None)
             groups[repr(shapes_of((alike, job.computation.operations.outputs)))].append(index)
     shared = list(jobs)
     for indices in groups.values():

@@ -133,12 +133,14 @@ def run_local(
 def _as_one_program(solve: Callable[..., Result], batch: Batch, history: int, wide: bool) -> Result:
     job, objectives = batch.job, batch.job.widths[0]
     labels, marks = (
-        job.labels(objectives),
+        job.labels(job.widths),
         jax.tree.unflatten(jax.tree.structure(job), batch.varies),
     )
-    varies = tuple(jax.tree.leaves((marks.setup(labels), marks.evaluate)))
+    varies = tuple(jax.tree.leaves((marks.setup(labels, job.widths), marks.evaluate)))
     static = {"varies": varies, "objectives": objectives, "history": history, "wide": wide}
-    result = programs.call(solve, job.build, (job.setup(labels), job.evaluate), **static)
+    result = programs.call(
+        solve, job.build, (job.setup(labels, job.widths), job.evaluate), **static
+    )
     return relabel(result, labels)
 
 

@@ -50,8 +50,8 @@ class Search:
     @_in_its_precision
     def begin(self, widths: tuple[int, ...]) -> None:
         """A Python function shows its `widths` only with its first values."""
-        self._labels = self.job.labels(widths[0])
-        self._start = self._starter(self._labels, widths[0])
+        self._labels = self.job.labels(widths)
+        self._start = self._starter(self._labels, widths)
         self.widths = widths
 
     @property
@@ -82,7 +82,7 @@ class Search:
             return self._relay().request
         known = self.job.warm.evaluation  # the first points do not depend on the objectives
         labels = Labels("", integers=self.job.problem.integers)
-        program, setup = self._starter(labels, 2 if known is None else known.f.shape[1])
+        program, setup = self._starter(labels, (2 if known is None else known.f.shape[1], 0, 0))
         return np.asarray(program(setup).start)[0]
 
     @_in_its_precision
@@ -114,9 +114,9 @@ class Search:
         if message not in self.errors and len(self.errors) < _MOST_ERRORS:
             self.errors.append(message)
 
-    def _starter(self, labels: Labels, objectives: int) -> tuple[Program, Any]:
-        setup = self.job.setup(labels)
-        return Request(loop.start, self.build, setup, objectives=objectives).program(), setup
+    def _starter(self, labels: Labels, widths: tuple[int, ...]) -> tuple[Program, Any]:
+        setup = self.job.setup(labels, widths)
+        return Request(loop.start, self.build, setup, objectives=widths[0]).program(), setup
 
     def _told(self, response: Any) -> Relay:
         if self.widths is None:

@@ -189,3 +189,22 @@ def row_sums(table: Array) -> Array:
 
 def row_maxima(table: Array) -> Array:
     return functools.reduce(jnp.maximum, columns(table))
+
+
+def ranks(values: Array) -> Array:
+    """Each value's place (N,) in ascending order, from 0. Ties go to the lower index."""
+    values, index = once(values), _indices(values)
+    if len(values) > FEW:
+        return jnp.zeros_like(index).at[jnp.argsort(values)].set(index)
+    return count(
+        jnp.where(index < index[:, None], values <= values[:, None], values < values[:, None])
+    )
+
+
+def is_repeat(values: Array) -> Array:
+    """Whether an earlier entry (N,) has the same value."""
+    index = _indices(values)
+    if len(values) <= FEW:
+        return count((values == values[:, None]) & (index < index[:, None])) > 0
+    ordered, order = lax.sort((values, index), num_keys=2)
+    return jnp.zeros(len(values), bool).at[order[1:]].set(ordered[1:] == ordered[:-1])

@@ -11,6 +11,7 @@ from mogndo_jax._pareto.neighbours import nearest
 from mogndo_jax._pareto.pairs import (
     columns,
     count,
+    first_minimum,
     for_each,
     group_minima,
     largest,
@@ -32,26 +33,50 @@ class _Clustering(NamedTuple):
     cluster: Array  # (N,)
 
 
-def even_subset(z: Array, mask: Array, size: int, final: bool = True) -> Array:
+def even_subset(z: Array, mask: Array, size: int, lean: float = 0.0) -> Array:
     """A mask of `size` of the non-dominated rows in `mask`, or all if there are fewer.
 
-    The rows z (N, M) are scaled to the unit cube. A `final` choice on a surface in three
-    objectives also leans toward hypervolume.
+    The rows z (N, M) are scaled to the unit cube. A surface in three objectives leans toward
+    hypervolume, and so does a curve in two, by the share `lean`.
     """
     order = jnp.argsort(jnp.where(mask, z[:, 0] - z[:, -1], jnp.inf))
     path, on_path = z[order], mask[order]
     gaps = jnp.where(on_path, jnp.linalg.norm(jnp.diff(path, axis=0, prepend=path[:1]), axis=1), 0)
+    if z.shape[1] == 2:
+        # The most hypervolume needs a density of the root of the area under each step.
+        sides = jnp.abs(jnp.diff(path, axis=0, prepend=path[:1]))
+        areas = jnp.where(on_path, jnp.sqrt(sides[:, 0] * sides[:, 1]), 0)
+        gaps = (1 - lean) * gaps / (jnp.sum(gaps) + 1e-30) + lean * areas / (jnp.sum(areas) + 1e-30)
     chosen = _along_curve(order, on_path, gaps, size)
     if z.shape[1] > 2:
         # A path through a degenerate front is short; through a surface, it zigzags.
         chosen = lax.cond(
             jnp.sum(gaps) < z.shape[1],
             lambda: chosen,
-            lambda: _cluster_centres(z, mask, size, final),
+            lambda: _cluster_centres(z, mask, size),
         )
     # Ties can leave a few places open. Any other rows fill them.
     spare = mask & ~chosen
     return chosen | (spare & (jnp.cumsum(spare) <= size - count(chosen)))
+
+
+def farthest_first(z: Array, mask: Array, size: int, lean: float) -> tuple[Array, Array]:
+    """Rows (size,) of z (N, M) in `mask`, each the farthest from those before, and which exist.
+
+    With two objectives, distance leans toward the area between points, as in `even_subset`.
+    """
+    others = once(columns(z))
+
+    def following(apart: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
+        row = once(first_minimum(1 / (apart + 1e-20)))
+        point = [take(column, row) for column in others]
+        distance = squared_distances(point, others)
+        if len(others) == 2:
+            area = jnp.abs((others[0] - point[0]) * (others[1] - point[1]))
+            distance = (1 - lean) ** 2 * distance + 2 * lean * area
+        return jnp.minimum(apart, jnp.minimum(jnp.sqrt(distance), 15)), (row, take(apart, row) > 0)
+
+    return lax.scan(following, jnp.where(mask, 15.0, 0), length=size)[1]
 
 
 def _along_curve(order: Array, on_path: Array, gaps: Array, size: int) -> Array:
@@ -72,7 +97,7 @@ def _along_curve(order: Array, on_path: Array, gaps: Array, size: int) -> Array:
     return _marked(order[closest], miss < jnp.inf, len(order))
 
 
-def _cluster_centres(z: Array, mask: Array, size: int, final: bool) -> Array:
+def _cluster_centres(z: Array, mask: Array, size: int) -> Array:
     """The rows nearest the centres of Lloyd's k-means.
 
     Centres are added a few at a time, on the rows that the others serve worst, which finds small
@@ -106,7 +131,7 @@ def _cluster_centres(z: Array, mask: Array, size: int, final: bool) -> Array:
     centres, _, _, cluster = lax.fori_loop(0, _GROWING_ROUNDS + _SETTLING_ROUNDS, improve, first)
     distance = jnp.where(mask, row_sums((z - take(centres, cluster)) ** 2), jnp.inf)
     miss, closest = group_minima(cluster, distance, size)
-    if final and z.shape[1] == 3 and size <= _SPARSE:
+    if z.shape[1] == 3 and size <= _SPARSE:
         closest = most_voluminous(z, cluster, distance, closest)
     return _marked(closest, miss < jnp.inf, len(z))
 

@@ -14,7 +14,7 @@ import numpy as np
 from mogndo_jax._base import VERSION
 from mogndo_jax._storage.writing import atomically
 
-VERSIONS = {"result": 1, "checkpoint": 1, "study": 1}
+VERSIONS = {"result": 1, "checkpoint": 2, "study": 1}
 _MOST_BYTES = 16 * 10**9
 
 

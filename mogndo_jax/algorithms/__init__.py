@@ -14,7 +14,7 @@ from mogndo_jax.algorithms._mohho import MOHHO
 from mogndo_jax.algorithms._momvo import MOMVO
 from mogndo_jax.algorithms._mopso import MOPSO
 from mogndo_jax.algorithms._mssa import MSSA
-from mogndo_jax.algorithms._plus import MOGNDOPlus
+from mogndo_jax.algorithms._plus import MOGNDOPlus, population_for
 from mogndo_jax.algorithms._protocol import Algorithm, foreign_classes, hooks
 from mogndo_jax.algorithms._state import Space, State
 
@@ -39,12 +39,17 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
 }
 
 
-def configure(algorithm: Any, /, **options: Any) -> Algorithm:
-    """The configuration object for a name or a class; an object is returned as it is."""
+def configure(algorithm: Any, budget: int | None = None, /, **options: Any) -> Algorithm:
+    """The configuration object for a name or a class; an object is returned as it is.
+
+    Given a `budget`, the default gets a population to suit it, unless `options` name one.
+    """
     if isinstance(algorithm, Algorithm):
         return algorithm
-    if isinstance(algorithm, type) and issubclass(algorithm, Algorithm):
-        return algorithm(**options)
-    name = algorithm.lower() if isinstance(algorithm, str) else algorithm
-    require_known("algorithm", name, ALGORITHMS)
-    return ALGORITHMS[name](**options)
+    if not (isinstance(algorithm, type) and issubclass(algorithm, Algorithm)):
+        name = algorithm.lower() if isinstance(algorithm, str) else algorithm
+        require_known("algorithm", name, ALGORITHMS)
+        algorithm = ALGORITHMS[name]
+    if algorithm is MOGNDOPlus and budget is not None:
+        options.setdefault("population_size", population_for(budget))
+    return algorithm(**options)

@@ -14,9 +14,9 @@ from jax import Array, lax
 from mogndo_jax._base.checks import is_traced, require_known, whole_number
 from mogndo_jax._base.random import Stream
 from mogndo_jax._base.xla import compiled, once
-from mogndo_jax._model.evaluation import as_tables
+from mogndo_jax._model.evaluation import Evaluation, as_tables
 from mogndo_jax._model.initial import WarmStart, warm_start
-from mogndo_jax._model.problem import Problem, count_objectives, labels_of
+from mogndo_jax._model.problem import Problem, count_objectives, evaluation_shapes, labels_of
 from mogndo_jax._model.result import Result
 from mogndo_jax._pareto.pairs import count
 from mogndo_jax._pareto.points import Points
@@ -128,7 +128,8 @@ class Algorithm(_Configuration):
         `initial` is as in `run`. `num_objectives` is needed only if the problem is not traceable.
         """
         objectives = num_objectives or count_objectives(problem)
-        space = Space.of(problem, labels_of(problem, objectives))
+        limits = evaluation_shapes(problem)[1:] if problem.traceable else (0, 0)
+        space = Space.of(problem, labels_of(problem, objectives), limits)
         return _init(self, key, space, objectives, evaluations, warm_start(initial, problem))
 
     def _start(
@@ -178,7 +179,7 @@ class Algorithm(_Configuration):
     def _tell(self, key: Any, x: Array, evaluation: Any, state: State) -> tuple[State, Info]:
         trials = once(state.space.points(x, once(evaluation)))
         info = Info(feasible=count(trials.violation == 0), failures=count(~trials.mask))
-        state = self._learn(Stream(key, _TELL), trials, state)
+        state = self._learn(Stream(key, _TELL), trials, self._observe(x, evaluation, state))
         return state._replace(
             generation=state.generation + 1,
             evaluations=state.evaluations + len(x),
@@ -249,6 +250,10 @@ class Algorithm(_Configuration):
     def _propose(self, draw: Stream, state: State) -> tuple[Array, Any]:
         """Trials (N, D), which may leave the box, and the memory that `_learn` will see."""
         raise NotImplementedError
+
+    def _observe(self, x: Array, evaluation: Evaluation, state: State) -> State:
+        """Take note of the raw values, before `_learn` sees them as `Points`."""
+        return state
 
     def _learn(self, draw: Stream, trials: Points, state: State) -> State:
         """Update the population, the archive and the memory."""

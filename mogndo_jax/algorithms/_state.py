@@ -1,7 +1,9 @@
 """The state that every algorithm carries, and its way in from a problem and out to a result."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,6 +14,11 @@ from mogndo_jax._model.result import Labels, Result, Status, Stop
 from mogndo_jax._pareto.points import Points
 
 
+@jax.tree_util.register_static
+class Counts(tuple):
+    """Numbers that are part of a program, not inputs to it."""
+
+
 class Space(NamedTuple):
     """All that an algorithm knows of a problem. The labels only pass through to the result."""
 
@@ -19,10 +26,11 @@ class Space(NamedTuple):
     upper: Array
     tolerance: Array
     labels: Labels
+    limits: Counts  # how many constraints, and how many equalities
 
     @classmethod
-    def of(cls, problem: Problem, labels: Labels) -> "Space":
-        return cls(*problem.bounds, problem.tolerance, labels)
+    def of(cls, problem: Problem, labels: Labels, limits: Sequence[int]) -> "Space":
+        return cls(*problem.bounds, problem.tolerance, labels, Counts(limits))
 
     @property
     def is_integer(self) -> np.ndarray:
@@ -43,6 +51,10 @@ class Space(NamedTuple):
             first, last = jnp.ceil(self.lower), jnp.floor(self.upper)
             x = jnp.where(self.is_integer, jnp.floor(first + unit * (last - first + 1)), x)
         return self.repair(x)
+
+    def to_unit(self, x: Array) -> Array:
+        """From the box to the unit cube. A fixed variable goes to 0."""
+        return (x - self.lower) / jnp.where(self.width > 0, self.width, 1)
 
     def repair(self, x: Array) -> Array:
         """Clip to the box and round the integers. NaN goes to the lower bound."""

@@ -142,7 +142,7 @@ def contenders_of(plan: Plan) -> dict[str, Contender]:
             if not isinstance(gradient, bool):
                 raise ValueError(f"gradient={gradient!r} must be true or false in a plan.")
             shown = _varied(parameters, options) if label else parameters
-            contender = Contender(configure(name, **own), gradient, parameters)
+            contender = Contender(configure(name, plan.evaluations, **own), gradient, parameters)
             _add(contenders, _label(label or name.lower(), shown), contender)
     return contenders
 

@@ -156,7 +156,7 @@ def test_ask_and_tell_equal_run_and_resume(tmp_path):
 @pytest.mark.parametrize("name", ["mogndo", "mogndo-plus"])
 def test_warm_starts(name):
     x = np.column_stack([np.linspace(0, 1, 100), np.zeros(100)])
-    options = VECTORIZED | {"algorithm": name, "evaluations": 100}
+    options = VECTORIZED | {"algorithm": ALGORITHMS[name](), "evaluations": 100}
     given = mo.run(numpy_line, 0, initial=x, **options)
     assert (
         line_igd(given.front()[1]) < 0.005 < line_igd(mo.run(numpy_line, 0, **options).front()[1])
@@ -176,6 +176,7 @@ def test_time_and_callback_stops():
         callback=lambda result: result.evaluations >= 700,
         history=3,
         evaluations=1500,
+        algorithm=mo.MOGNDOPlus(),
     )
     assert called.stop == mo.Stop.CALLBACK and called.history.evaluations.tolist() == [
         500,
@@ -220,7 +221,9 @@ mo.run(numpy_line, 0, bounds=([0, 0], [1, 1]), traceable=False, vectorized=True,
     assert subprocess.run([sys.executable, "-c", script, path]).returncode == -9
     assert np.load(path)["state.evaluations"] == 700
     options = VECTORIZED | {"algorithm": "mogndo"}
-    assert_same(mo.run(numpy_line, 0, checkpoint=path, **options), mo.run(numpy_line, 0, **options))
+    with pytest.warns(UserWarning, match="has changed since"):  # this one does not kill
+        resumed = mo.run(numpy_line, 0, checkpoint=path, **options)
+    assert_same(resumed, mo.run(numpy_line, 0, **options))
 
 
 def test_wrong_checkpoints_are_refused_and_left_alone(tmp_path):

@@ -19,7 +19,8 @@ with compilations() as names:
     result = mo.run(lambda x: (x[0], 1 - x[0] + x[1]), 0, bounds=([0, 0], [1, 1]),
                     algorithm="mogndo", evaluations=1000)
 assert before == dict(jax.config.values)
-print(sum(name.startswith(("jit(start", "jit(_turn", "jit(finish")) for name in names), result.x.tolist())
+ours = ("jit(start", "jit(_turn", "jit(finish")
+print(sum(name.startswith(ours) for name in names), result.x.tolist())
 """
 
 

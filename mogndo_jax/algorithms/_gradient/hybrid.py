@@ -18,7 +18,7 @@ from mogndo_jax._pareto.pairs import count, for_each
 from mogndo_jax._pareto.points import Points, choose
 from mogndo_jax.algorithms._gradient import descent, walkers
 from mogndo_jax.algorithms._gradient.walkers import COST
-from mogndo_jax.algorithms._plus.yardstick import Yardstick, measure, relative_gain
+from mogndo_jax.algorithms._plus.yardstick import Yardstick, measure, relative_gain, survey
 from mogndo_jax.algorithms._protocol import Algorithm, hooks, static
 from mogndo_jax.algorithms._state import Space, State
 
@@ -28,6 +28,7 @@ _RESTARTS = (0.3, 0.45, 0.6, 0.75, 0.9)
 _REDRAWING = 0.7  # until here, a restart also redraws the coordinates that lie on a bound
 _LEAST_SHARE, _LEAST_LATE_SHARE, _MOST_SHARE = 0.05, 0.5, 0.9
 _RESTART = 3  # the purpose of its draws; the base algorithm has 0 to 2
+_MOST_SKEW = 4.3  # how far, in logarithm, one scale may drift from the others over a run
 _FORGETTING = 0.05
 _WORTHWHILE = 0.003  # where neither source has this much merit, evolution gets the budget
 
@@ -70,7 +71,7 @@ class Hybrid(Algorithm):
             own=state.memory,
             walkers=walkers.start(self.rule, state.start[0], state.space, self.constraints),
             elites=Points.empty(state.start[0], objectives),
-            yardstick=Yardstick.blank(objectives)._replace(tolerated=jnp.zeros(())),
+            yardstick=Yardstick.blank(objectives),
             merit=jnp.zeros(2),
             credit=jnp.zeros(()),
         )
@@ -156,7 +157,8 @@ class Hybrid(Algorithm):
         """Update the elites, credit their gain to its source, and save up for gradients."""
         memory, fresh = state.memory, ~jnp.any(state.memory.elites.mask)
         pace = self.population_size / state.budget.astype(float)
-        stick = measure(memory.yardstick, choose(fresh, points, memory.elites), points, fresh, pace)
+        stick = when(fresh, lambda _: survey(points), memory.yardstick)
+        stick = measure(stick, choose(fresh, points, memory.elites), points, _MOST_SKEW * pace)
         memory = memory._replace(yardstick=stick)
         aims, frame = self._aims(state._replace(memory=memory))
         cost = stick._replace(frame=frame).cost

@@ -58,7 +58,9 @@ class Probe(NamedTuple):
     def blank(cls, problem: Problem, rows: int) -> "Probe":
         """One with the right shapes."""
         objectives, inequalities, equalities = evaluation_shapes(problem)
-        space = Space.of(problem, labels_of(problem, objectives).without_names())
+        space = Space.of(
+            problem, labels_of(problem, objectives).without_names(), (inequalities, equalities)
+        )
         zeros: Any = np.zeros
         scales, table = zeros(objectives), zeros((rows, objectives))
         aim = Aim(Frame(scales, scales), table, table, zeros(()))
@@ -97,7 +99,7 @@ def require_derivative(problem: Problem) -> None:
 
 
 def start(descent: Descent, x: Array, space: Space, constraints: int) -> Walkers:
-    state = jax.vmap(descent.init)(_to_unit(x, space))
+    state = jax.vmap(descent.init)(space.to_unit(x))
     state = jax.tree.map(lambda leaf: jnp.asarray(leaf, leaf.dtype), state)
     return Walkers(x, state, jnp.zeros((len(x), constraints)))
 
@@ -111,10 +113,6 @@ def count_constraints(problem: Problem) -> int:
 def _inequalities(evaluation: Evaluation, space: Space) -> Array:
     band = space.tolerance / 2
     return jnp.concatenate([evaluation.g, evaluation.h - band, -evaluation.h - band], axis=1)
-
-
-def _to_unit(x: Array, space: Space) -> Array:
-    return (x - space.lower) / jnp.where(space.width > 0, space.width, 1)
 
 
 def measure(problem: Problem, probe: Probe) -> Reading:
@@ -152,7 +150,7 @@ def move(
     inset = jnp.where(spoiled & ~space.is_integer, _INSET * space.width, 0)
     gradient = once(jnp.where(space.is_integer, 0, jnp.clip(_finite(gradient), -1e12, 1e12)))
     update, state = jax.vmap(descent.update)(
-        gradient, walkers.optimizer_state, _to_unit(x, space), reading.loss
+        gradient, walkers.optimizer_state, space.to_unit(x), reading.loss
     )
     x += jnp.where(space.is_integer, 0, descent.pace(progress) * _finite(update) * space.width)
     moved = Walkers(

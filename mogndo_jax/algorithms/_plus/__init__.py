@@ -1,53 +1,66 @@
-"""MOGNDO+: GNDO's moves and leaders, on slots that each own a direction. See docs/method.md."""
+"""MOGNDO+: slots that each own a direction, helped by lines and scouts. See docs/method.md."""
 
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.xla import when
+from mogndo_jax._base.xla import once, when
+from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._pareto import archive, directions, hashed
-from mogndo_jax._pareto.dominance import least_violating, non_dominated
-from mogndo_jax._pareto.pairs import row_sums
 from mogndo_jax._pareto.points import Points, choose, normalize, take
 from mogndo_jax._pareto.subset import even_subset
-from mogndo_jax.algorithms._plus import moves, slots, yardstick
+from mogndo_jax.algorithms._plus import (
+    equalities,
+    moves,
+    novelty,
+    prices,
+    schedule,
+    scouts,
+    slots,
+    yardstick,
+)
+from mogndo_jax.algorithms._plus.moves import Move
+from mogndo_jax.algorithms._plus.recipe import Recipe
 from mogndo_jax.algorithms._protocol import Algorithm, rate, size
 from mogndo_jax.algorithms._state import State
 
-_STAGES = 20  # slots and the archive's grid are rearranged this often in a run
-_GROWTH = (0.65, 0.8)  # over this part of the run, all slots become active
-
-
-class Recipe(NamedTuple):
-    """The constants that the ablation varies."""
-
-    priors: tuple[float, ...] = (0.6, 1.4, 2.3, 2.0, 0.4, 0.7, 2.1, 1.1)  # in `Move`'s order
-    first_active: float = 0.16  # the share of slots active at first, at 33 generations a variable
-    adaptation: float = 0.83  # from here on, the directions follow the front
-    slack: float = 0.2
-    merging: float = 1.0
+_MOST_SKEW = 0.7  # how far one scale may drift from the others, for each e-fold of evaluations
+_LINE_LIFE = 150  # evaluations for each variable, after which a line starts afresh in each cycle
+_SOLO_BOOST = 2.3  # lines search for only a part of the run, and then all the more
 
 
 class Memory(NamedTuple):
+    """The parts that a problem has no use for are None, and cost it nothing."""
+
+    stage: schedule.Stage
     slots: slots.Slots
     yardstick: yardstick.Yardstick
-    repertoire: moves.Repertoire
     grid: hashed.Grid
-    stage: Array
+    repertoire: moves.Repertoire
+    attempts: moves.Attempts
+    seen: Array
+    party: scouts.Party | None
+    model: equalities.Model | None
+    market: prices.Market | None
+
+
+def population_for(evaluations: int) -> int:
+    """A small budget needs many small generations. Few sizes are used, since each is compiled."""
+    if evaluations < 2000:
+        return 20 if evaluations > 600 else max(4, min(evaluations, 10))
+    return 100
 
 
 class MOGNDOPlus(Algorithm):
     """Our improved MOGNDO, and the default.
 
-    Its phases are shares of the budget, so pass the `evaluations` that you mean to spend.
-
     Attributes:
-        solo: for this share of the run, slots search a coordinate at a time and cannot replace
-            each other. That keeps distant parts of a rugged front alive.
-        relaxation: for this share, a shrinking constraint violation is tolerated in the search,
-            though never in the result. 0 is the paper's death penalty.
+        solo: about this share of the slots' trials goes to lines, which search a coordinate at a
+            time and are never replaced. That keeps distant parts of a rugged front alive.
+        relaxation: for this share of each of their turns, lines tolerate a shrinking constraint
+            violation. The result never does. 0 is the paper's death penalty.
     """
 
     name = "mogndo-plus"
@@ -63,103 +76,149 @@ class MOGNDOPlus(Algorithm):
         return 3 * reported + oversampling * min(reported, 100) + 31
 
     def _remember(self, draw: Stream, state: State) -> Memory:
-        objectives = state.population.f.shape[1]
-        spread = jnp.asarray(directions.spread(self.population_size, objectives), float)
-        blank = yardstick.Yardstick.blank(objectives)
+        x, objectives, space = state.population.x, state.population.f.shape[1], state.space
+        blank, stage = yardstick.Yardstick.blank(objectives), schedule.stage_of(state, self._recipe)
+        modelled = 0 < x.size * space.limits[1] <= equalities.MOST_SLOPES
+        traded = len(space.labels.integers) >= prices.FEWEST_INTEGERS
         return Memory(
-            slots=slots.Slots.of(spread, self._active(state)),
+            stage=stage._replace(until=jnp.zeros(())),
+            slots=slots.Slots.of(slots.even_directions(len(x), objectives), stage.active),
             yardstick=blank,
-            repertoire=moves.Repertoire.blank(draw, state.population.x),
             grid=hashed.Grid(*blank.frame),
-            stage=jnp.int32(-1),
+            repertoire=moves.Repertoire.blank(draw, x),
+            attempts=moves.Attempts.blank(len(x)),
+            seen=novelty.blank(),
+            party=scouts.gather(draw, state.population, space),
+            model=equalities.Model.blank(x, space.limits[1]) if modelled else None,
+            market=prices.Market.blank(x, objectives, space.limits[0]) if traded else None,
         )
 
     def _propose(self, draw: Stream, state: State) -> tuple[Array, Memory]:
-        memory = state.memory
-        priors, solo = jnp.array(self._recipe.priors, float), state.progress < self.solo
-        chosen = moves.draw_moves(draw, memory.repertoire, priors, solo)
+        memory, space, attempts = state.memory, state.space, self._choose_moves(draw, state)
+        trades, party = None, memory.party
+        if memory.market is not None:
+            aims = take(memory.slots.directions, attempts.parents)
+            trades = prices.steps(draw, memory.market, aims, memory.yardstick.frame, space)
         trials = moves.make_trials(
-            draw, chosen, state.population, memory.slots, memory.yardstick, state.space
+            draw, attempts, memory.repertoire, state.population.x, memory.slots, space, trades
         )
-        return trials, memory._replace(repertoire=chosen)
+        if party is not None:
+            own = attempts.are(Move.SCOUT)
+            party, trials = when(
+                own[-1], lambda pair: scouts.propose(draw, *pair, own, space), (party, trials)
+            )
+        if memory.model is not None:  # a trial that missed the equalities is tried again
+            last = memory.model.x, memory.attempts
+            trials, attempts = choose(memory.model.misses > 0, last, (trials, attempts))
+            trials = equalities.project(space.repair(trials), memory.model, space)
+        trials = novelty.renew(draw, trials, memory.seen, space)
+        return trials, memory._replace(attempts=attempts, party=party)
+
+    def _choose_moves(self, draw: Stream, state: State) -> moves.Attempts:
+        """The rows of a generation go to the slots, then the lines, then the scouts."""
+        memory, count = state.memory, self.population_size
+        rest: Any = count
+        if memory.party is not None:
+            rest -= scouts.trials_due(
+                memory.party, state.generation, state.progress, self._recipe.scouting
+            )
+        lined = memory.stage.lined & (2 * rest > count)  # not while the scouts are winning
+        solo = (lined * jnp.minimum(_SOLO_BOOST * self.solo, 0.9) * rest).astype(jnp.int32)
+        rest, solo = once((rest, solo))
+        parents, first = memory.slots.parents(state.generation, rest - solo, solo)
+        return moves.choose_moves(
+            draw,
+            memory.repertoire,
+            parents,
+            first=first,
+            alone=memory.stage.alone | (parents >= memory.slots.first_line),
+            scouting=jnp.arange(count) >= rest,
+            trading=memory.market is not None,
+            recipe=self._recipe,
+        )
+
+    def _observe(self, x: Array, evaluation: Evaluation, state: State) -> State:
+        memory, space = state.memory, state.space
+        if (evaluation.g.shape[1], evaluation.h.shape[1]) != space.limits:
+            return state  # the caller of `tell` has other constraints than the problem
+        model, market = memory.model, memory.market
+        if model is not None:
+            model = equalities.learn(model, x, evaluation.h, space)
+        if market is not None:
+            traded = memory.attempts.are(Move.TRADE)
+            market = prices.learn(market, x, evaluation, traded, space)
+        return state._replace(memory=memory._replace(model=model, market=market))
 
     def _learn(self, draw: Stream, trials: Points, state: State) -> State:
-        memory, parents = state.memory, state.memory.slots.parents
-        starts = take(state.population.x, parents)
-        state, contest = self._admit(trials, state, roaming=state.progress >= self.solo)
-        repertoire = moves.learn(memory.repertoire, contest, trials.x - starts, starts, parents)
-        repertoire = repertoire._replace(
-            has_merged=repertoire.has_merged & (self._recipe.merging > 0)
-        )
-        state = state._replace(memory=state.memory._replace(repertoire=repertoire))
-        stage = (state.progress * _STAGES).astype(jnp.int32)
-        return when(state.memory.stage < stage, lambda state: self._rearrange(state, stage), state)
+        attempts = state.memory.attempts
+        starts = take(state.population.x, attempts.parents)
+        state, contest = self._admit(trials, state, roaming=~state.memory.stage.alone)
+        memory, party = state.memory, state.memory.party
+        learnt = moves.learn(memory.repertoire, attempts, contest, starts, trials.x, memory.slots)
+        if party is not None:
+            own, frame = attempts.are(Move.SCOUT), memory.yardstick.frame
+            party = when(
+                own[-1] & (state.generation >= len(state.start)),
+                lambda old: scouts.learn(
+                    draw, old, trials, own, contest.gain, frame, state.generation
+                ),
+                party,
+            )
+        state = state._replace(memory=memory._replace(repertoire=learnt, party=party))
+        due = state.evaluations.astype(float) >= memory.stage.until
+        return when(due, lambda state: self._rearrange(draw, state), state)
 
     def _absorb(self, draw: Stream, points: Points, state: State) -> State:
         return self._admit(points, state, roaming=True)[0]
 
     def _admit(self, trials: Points, state: State, roaming: Any) -> tuple[State, slots.Contest]:
         """Offer points to the slots and to the archive."""
-        memory, pace = state.memory, self.population_size / state.budget.astype(float)
-        holders = state.population.keep(memory.slots.mask)
-        fresh = ~jnp.any(holders.mask)
-        holders = choose(fresh, trials, holders)
-        relaxation = jnp.maximum(self.relaxation, 1e-9)
-        stick = yardstick.measure(memory.yardstick, holders, trials, fresh, pace)
-        stick = yardstick.tighten(
-            stick, holders, (state.progress + 1e-9) / relaxation, pace / relaxation
-        )
-        grid = choose(fresh, hashed.Grid(stick.frame.ideal, stick.frame.scale / 100), memory.grid)
+        memory, count, spent = state.memory, self.population_size, state.evaluations.astype(float)
+
+        def begin(_: Any) -> tuple[yardstick.Yardstick, hashed.Grid, Points]:
+            stick = yardstick.survey(trials)
+            return stick, hashed.Grid(stick.frame.ideal, stick.frame.scale / 100), trials
+
+        fresh = ~jnp.any(state.population.mask)
+        stick, grid, holders = when(fresh, begin, (memory.yardstick, memory.grid, state.population))
+        skew = _MOST_SKEW * count / (spent + 3 * count)
+        stick = yardstick.measure(stick, holders.keep(memory.slots.mask), trials, skew)
+        if any(state.space.limits):
+            relaxed = self.relaxation * (memory.stage.until - memory.stage.since) + 1e-9
+            phase, lines = (
+                (spent - memory.stage.since) / relaxed,
+                holders.keep(memory.slots.is_line),
+            )
+            stick = yardstick.tighten(stick, lines, phase, count / relaxed)
         contest = slots.compete(
-            trials,
-            state.population,
-            memory.slots,
-            stick,
-            roaming=roaming,
-            slack=jnp.where(state.progress < self._recipe.adaptation, self._recipe.slack, jnp.inf),
-            small_step=memory.repertoire.small_step,
+            trials, holders, memory.slots, stick, memory.attempts.parents, roaming
         )
         return state._replace(
             population=contest.population,
             archive=hashed.insert(state.archive, trials, grid),
-            memory=memory._replace(yardstick=stick, grid=grid),
+            memory=memory._replace(
+                yardstick=stick, grid=grid, seen=novelty.note(memory.seen, trials.x)
+            ),
         ), contest
 
-    def _active(self, state: State) -> Array:
-        """Few slots converge faster, each with several trials a generation. The rest join late."""
-        (count, variables), objectives = state.population.x.shape, state.population.f.shape[1]
-        effort = state.budget.astype(float) / (33 * count * variables)
-        first = jnp.maximum(
-            self._recipe.first_active * count * jnp.sqrt(effort), max(4, 2 * objectives)
-        )
-        first = jnp.minimum(first, count)
-        grown = jnp.clip((state.progress - _GROWTH[0]) / (_GROWTH[1] - _GROWTH[0]), 0, 1)
-        return jnp.round(first * (count / first) ** grown).astype(jnp.int32)
-
-    def _rearrange(self, state: State, stage: Array) -> State:
-        """Activate more slots, aim them at the front that was found, and redraw the grid."""
-        memory, (count, objectives) = state.memory, state.population.f.shape
-        old, frame = memory.slots, memory.yardstick.frame
-        adapting = state.progress >= self._recipe.adaptation
-
-        def aim() -> Array:
-            front = self._subset(state, count, final=False)
-            return choose(
-                front.mask, directions.direction_of(frame.normalize(front.f)), old.directions
-            )
-
-        new = slots.Slots.of(lax.cond(adapting, aim, lambda: old.directions), self._active(state))
+    def _rearrange(self, draw: Stream, state: State) -> State:
+        """Begin a stage: activate and aim its slots, restart old lines, and redraw the grid."""
+        memory, (count, objectives), recipe = state.memory, state.population.f.shape, self._recipe
+        stage, stick = schedule.stage_of(state, recipe), memory.yardstick
         known = state.population.join(state.archive)
-        population = slots.refill(
-            state.population, known, old, new, memory.yardstick, adapting | ~old.mask
+        aims = when(
+            stage.adapting,
+            lambda even: slots.aimed_at(known, even, stick, recipe.lean),
+            slots.even_directions(count, objectives),
         )
-        # Columns of this width fill about half of the archive, even if the front is degenerate.
-        refinement = (1.5 * new.active.astype(float) / len(state.archive.x)) ** (
-            1 / (objectives - 1)
-        )
-        grid = hashed.Grid(frame.ideal, frame.scale * jnp.maximum(new.spacing() * refinement, 1e-5))
+        new = slots.Slots.of(aims, stage.active)
+        population = slots.refill(state.population, known, memory.slots, new, stick)
+        lifetime = _LINE_LIFE * population.x.shape[1] * slots.count_lines(count)
+        aged = stage.lined & (stage.since * self.solo > lifetime)
+        anywhere = Points.empty(state.space.place(draw.uniform(*population.x.shape)), objectives)
+        grid = new.grid(stick.frame, len(state.archive.x))
         return state._replace(
-            population=population,
+            population=choose(new.is_line & aged, anywhere, population),
             archive=hashed.insert(state.archive.keep(jnp.asarray(False)), state.archive, grid),
             memory=memory._replace(slots=new, grid=grid, stage=stage),
         )
@@ -168,14 +227,8 @@ class MOGNDOPlus(Algorithm):
         return state.memory.slots.directions, state.memory.yardstick.frame
 
     def _front(self, state: State) -> Points:
-        return self._subset(state, self.archive_size, final=True)
-
-    def _subset(self, state: State, count: int, final: bool) -> Points:
         """An even choice among the best points known."""
         known = state.population.join(state.archive)
-        z, eligible = state.memory.yardstick.frame.normalize(known.f), least_violating(known)
-        # A point that buys a minute gain with a huge loss counts as dominated too.
-        tilt = 1e-4 if z.shape[1] == 2 else 0.002
-        best = non_dominated(z + tilt * row_sums(z)[:, None], eligible)
-        chosen = even_subset(normalize(known.f, best), best, count, final)
-        return archive.compact(known, chosen, count)
+        best = state.memory.yardstick.best(known)
+        chosen = even_subset(normalize(known.f, best), best, self.archive_size, self._recipe.lean)
+        return archive.compact(known, chosen, self.archive_size)

@@ -1,0 +1,115 @@
+"""Move trials onto the equalities, by a model that is fitted to the points evaluated anyway.
+
+The model is a parabola in each variable, which all rows share. What that leaves unexplained, each
+row learns for itself from its last steps, as in Broyden's method. All is in the unit cube.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from mogndo_jax._base.linear import least_squares, product
+from mogndo_jax._base.xla import once
+from mogndo_jax._pareto.points import choose
+from mogndo_jax.algorithms._state import Space
+
+MOST_SLOPES = 20_000_000
+_LEAST_STEP = 1e-3  # over a shorter one, rounding would pass for a slope
+_FADING = 0.8  # of a row's own slopes in each generation, as the shared ones take over
+_MOST_RETRIES = 4
+_FITTING_ROUNDS, _MOST_ROUNDS = 10, 40
+
+
+class Model(NamedTuple):
+    x: Array  # (N, D) each row's last point ...
+    h: Array  # (N, H) ... and its equalities, or NaN
+    shared: Array  # (2 D, H) slopes at the centre of the box, then their rates of change
+    own: Array  # (N, H, D) each row's correction to the slopes
+    misses: Array  # (N,) how often the row's trial has missed; 0 if the row is free for a new one
+
+    @classmethod
+    def blank(cls, x: Array, equalities: int) -> "Model":
+        count, variables = x.shape
+        return cls(
+            x,
+            jnp.full((count, equalities), jnp.nan, float),
+            jnp.zeros((2 * variables, equalities)),
+            jnp.zeros((count, equalities, variables)),
+            jnp.zeros(count, jnp.int32),
+        )
+
+
+def learn(old: Model, x: Array, h: Array, space: Space) -> Model:
+    valid, known = jnp.isfinite(h).all(axis=1), jnp.isfinite(old.h).all(axis=1)
+    # The first points have no predecessor but each other.
+    last_x, last_h = choose(known, (old.x, old.h), (jnp.roll(x, 1, 0), jnp.roll(h, 1, 0)))
+    usable = jnp.isfinite(h - last_h).all(axis=1, keepdims=True)
+    terms = jnp.where(usable, _terms(space.to_unit(last_x), space.to_unit(x)), 0)
+    lengths = jnp.sqrt(jnp.sum(terms[:, : x.shape[1]] ** 2, axis=1, keepdims=True) + _LEAST_STEP**2)
+    terms, change = once((terms / lengths, jnp.where(usable, h - last_h, 0) / lengths))
+    shared = old.shared + least_squares(terms, change - product(terms, old.shared), _FITTING_ROUNDS)
+
+    steps, own = terms[:, : x.shape[1]], _FADING * old.own
+    own += (change - product(terms, shared) - _apply(own, steps))[:, :, None] * steps[:, None]
+    missed = valid & known & (jnp.max(jnp.abs(h), axis=1) > space.tolerance)
+    x, h = choose(valid, (x, h), (old.x, old.h))
+    return Model(
+        x=x,
+        h=h,
+        shared=shared,
+        own=jnp.where(jnp.isfinite(own), own, 0),
+        misses=jnp.where(missed & (old.misses < _MOST_RETRIES), old.misses + 1, 0),
+    )
+
+
+def project(x: Array, model: Model, space: Space) -> Array:
+    """Points near x (N, D), in the box, where the model vanishes. Integers stay.
+
+    These are conjugate gradients on the squared residual, which restart where a bound is met.
+    """
+    anchor, (linear, curved) = space.to_unit(model.x), jnp.split(model.shared.T, 2, axis=1)
+    free = (~space.is_integer & (space.width > 0))[None]
+
+    def slopes_at(unit: Array) -> Array:
+        return model.own + linear[None] + curved[None] * (2 * unit - 1)[:, None]
+
+    first = space.to_unit(x)
+    norms = jnp.linalg.norm(jnp.where(free[None], slopes_at(first), 0), axis=2)
+    scales = once(jnp.where(norms > 1e-20, 1 / norms, 0))
+
+    def residual_at(unit: Array) -> Array:
+        change = product(_terms(anchor, unit), model.shared) + _apply(model.own, unit - anchor)
+        return jnp.nan_to_num(model.h + change) * scales
+
+    def unmet(residual: Array) -> Array:
+        return jnp.any(jnp.abs(residual) > 0.05 * space.tolerance * scales + 1e-7, axis=1)
+
+    def improve(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        turn, unit, residual, heading, before = carry
+        downhill = -jnp.sum(slopes_at(unit) * once(residual * scales)[..., None], axis=1)
+        blocked = ~free | ((unit <= 0) & (downhill < 0)) | ((unit >= 1) & (downhill > 0))
+        downhill = once(jnp.where(blocked | ~unmet(residual)[:, None], 0, downhill))
+        steepness = jnp.sum(downhill**2, axis=1, keepdims=True)
+        heading = once(jnp.where(blocked, 0, downhill + steepness / (before + 1e-37) * heading))
+        effect = once(_apply(slopes_at(unit), heading) * scales)
+        length = -jnp.sum(effect * residual, axis=1) / (jnp.sum(effect**2, axis=1) + 1e-37)
+        wanted = once(unit + once(length)[:, None] * heading)
+        moved = once(jnp.clip(wanted, 0, 1))
+        restart = jnp.any(moved != wanted, axis=1, keepdims=True) | (model.h.shape[1] == 1)
+        return turn + 1, moved, residual_at(moved), jnp.where(restart, 0, heading), steepness
+
+    def unfinished(carry: tuple[Any, ...]) -> Array:
+        return (carry[0] == 0) | ((carry[0] < _MOST_ROUNDS) & (jnp.mean(unmet(carry[2])) > 0.1))
+
+    start = 0, first, residual_at(first), jnp.zeros_like(x), jnp.ones((len(x), 1))
+    return x + (lax.while_loop(unfinished, improve, start)[1] - first) * space.width[None]
+
+
+def _terms(start: Array, end: Array) -> Array:
+    """The change (N, 2 D) in each variable, and in its square about the centre."""
+    return jnp.hstack([end - start, (end - start) * (end + start - 1)])
+
+
+def _apply(slopes: Array, steps: Array) -> Array:
+    return jnp.sum(slopes * once(steps)[:, None], axis=2)

@@ -1,0 +1,61 @@
+"""Keep trials from repeating points that were evaluated before."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from mogndo_jax._base.random import Stream, fingerprints, fold
+from mogndo_jax._base.xla import once
+from mogndo_jax._pareto.pairs import is_repeat
+from mogndo_jax._pareto.points import take
+from mogndo_jax.algorithms._state import Space
+
+_PLACES = 2**15
+_MOST_ROUNDS = 20
+
+
+def blank() -> Array:
+    return jnp.zeros(_PLACES, jnp.uint32)
+
+
+def note(seen: Array, x: Array) -> Array:
+    """A newer point may take an older one's place in the table."""
+    marks = once(fingerprints(x))
+    return seen.at[_place(marks)].set(marks, mode="promise_in_bounds")
+
+
+def renew(draw: Stream, x: Array, seen: Array, space: Space) -> Array:
+    """The points x (N, D), in the box, with coordinates changed in each repeat until it is new."""
+
+    def repeats(x: Array) -> Array:
+        marks = once(fingerprints(x))
+        return (take(seen, _place(marks)) == marks) | is_repeat(marks)
+
+    x = once(space.repair(x))
+    if not space.labels.integers:  # one step is then sure to be new
+        return _nudge(draw, x, repeats(x), space, narrowest=5)
+    key = draw.bits(2)
+
+    def again(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        turn, x, stale = carry
+        x = once(_nudge(Stream(fold(key, turn)), x, stale, space, narrowest=5 / (1 + turn / 2)))
+        return turn + 1, x, repeats(x)
+
+    first = jnp.int32(0), x, repeats(x)
+    return lax.while_loop(lambda c: (c[0] < _MOST_ROUNDS) & jnp.any(c[2]), again, first)[1]
+
+
+def _nudge(draw: Stream, x: Array, stale: Array, space: Space, narrowest: Array | float) -> Array:
+    """Move one coordinate of the `stale` rows, by exp(-narrowest) to 1 times half its range."""
+    count, variables = x.shape
+    coordinate = jnp.where(stale, draw.integers(variables, count), -1)
+    size = draw.signs(count) * jnp.exp(-narrowest * draw.uniform(count)) / 2
+    coordinate, size = once((coordinate[:, None], size[:, None]))
+    step = size * space.width
+    if space.labels.integers:
+        step = jnp.where(space.is_integer, jnp.sign(step) * jnp.ceil(jnp.abs(step)), step)
+    step = jnp.where((x + step < space.lower) | (x + step > space.upper), -step, step)
+    return space.repair(jnp.where(jnp.arange(variables) == coordinate, x + step, x))
+
+
+def _place(marks: Array) -> Array:
+    return (marks >> 17).astype(jnp.int32)
