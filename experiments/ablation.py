@@ -5,11 +5,12 @@ import numpy as np
 import mogndo_jax as mo
 from experiments.cases import UF
 from experiments.common import Runs, geometric_mean, igds, publish, table
-from mogndo_jax.algorithms._plus import Recipe
 from mogndo_jax.algorithms._plus.moves import Move
+from mogndo_jax.algorithms._plus.recipe import Recipe
 
 PROBLEMS = ["zdt1+30", "zdt3", *UF[1:7], "uf9", "uf10", "ellipsoid:30"]
-SEEDS = 12
+SEEDS = 8
+UNDRAWN = Move.TRADE, Move.MERGE, Move.SCOUT  # on these problems
 
 
 class Variant(mo.MOGNDOPlus):
@@ -24,12 +25,13 @@ def without(move: Move) -> Variant:
 
 
 VARIANTS = {
-    "the solo phase": Variant(solo=0),
-    "few slots at first": Variant(_recipe=Recipe(first_active=100.0)),
-    "guarding slots from distant trials": Variant(_recipe=Recipe(slack=1e9)),
-    "directions that follow the front": Variant(_recipe=Recipe(adaptation=2.0)),
+    "lines": Variant(solo=0),
+    "scouts": Variant(_recipe=Recipe(scouting=0.0)),
+    "narrow stages": Variant(_recipe=Recipe(few=100.0)),
+    "directions that follow the front": Variant(_recipe=Recipe(adaptation=1e9)),
+    "the lean toward hypervolume": Variant(_recipe=Recipe(lean=0.0)),
     "move: merge": Variant(_recipe=Recipe(merging=0.0)),
-    **{f"move: {move.name.lower()}": without(move) for move in Move if move != Move.MERGE},
+    **{f"move: {move.name.lower()}": without(move) for move in Move if move not in UNDRAWN},
 }
 
 

@@ -1,6 +1,7 @@
 """What the benchmarks share: stored runs of our own, and the tables that they publish."""
 
 import argparse
+import json
 import os
 import platform
 import textwrap
@@ -13,26 +14,51 @@ import jax
 import numpy as np
 
 import mogndo_jax as mo
-from experiments import cases
-from mogndo_jax._storage.writing import file_name
+from experiments import cases, peers
+from mogndo_jax._storage.writing import file_name, write_text
 
+SCORES = Path(__file__).with_name("peer_scores.json")
 TABLES = Path(__file__).parents[1] / "docs" / "results"
 
 
 class Runs:
     """Runs on seeds 0, 1, ..., kept under `results/ours`. Delete that after changing an algorithm.
 
-    The default setting was tuned on other keys.
+    The default setting was tuned on other keys. All `names` are run together, to share programs.
     """
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._names = names
 
     def __call__(
         self, case: str, seeds: int = 30, label: str = "default", **keywords: Any
     ) -> list[np.ndarray]:
-        name = f"{case} {label} {seeds} {keywords.get('evaluations', 100_000)}"
-        path = Path("results/ours") / f"{file_name(name)}.npz"
-        if not path.exists():
-            mo.run_batch(cases.get(case), range(seeds), **keywords).save(path)
-        return [run.front()[1] for run in mo.Result.load(path)]
+        def path(name: str) -> Path:
+            title = f"{name} {label} {seeds} {keywords.get('evaluations', 100_000)}"
+            return Path("results/ours") / f"{file_name(title)}.npz"
+
+        if not path(case).exists():
+            missing = [name for name in self._names if not path(name).exists()]
+            batches = mo.run_batch(list(map(cases.get, missing)), range(seeds), **keywords)
+            for name, batch in zip(missing, batches, strict=True):
+                batch.save(path(name))
+        return [run.front()[1] for run in mo.Result.load(path(case))]
+
+
+def remembered(name: str, measure: Callable[[], float]) -> float:
+    """A peer's score. Peers take hours, so theirs are kept; delete an entry to measure it again."""
+    if name not in json.loads(SCORES.read_text()):
+        value = float(f"{measure():.5g}")
+        scores = json.loads(SCORES.read_text()) | {name: value}
+        write_text(SCORES, json.dumps(scores, indent=0, sort_keys=True) + "\n")
+    return json.loads(SCORES.read_text())[name]
+
+
+def peer_igd(peer: str, case: str, evaluations: int = 100_000) -> float:
+    return remembered(
+        f"igd {peer} {case} {evaluations}",
+        lambda: np.median(igds(peers.fronts(peer, case, evaluations), case)),
+    )
 
 
 def igds(fronts: Sequence[np.ndarray], case: str) -> np.ndarray:

@@ -8,7 +8,7 @@ from jax import Array
 
 import mogndo_jax as mo
 from experiments import cases, peers
-from experiments.common import Runs, geometric_mean, igds, publish, run_parts, table
+from experiments.common import Runs, geometric_mean, igds, peer_igd, publish, run_parts, table
 from mogndo_jax._pareto.directions import spread
 
 SEEDS = 11
@@ -47,11 +47,9 @@ def large() -> None:
                 np.asarray(multi_start_adam(cases.get(case), seed, objectives))
                 for seed in range(SEEDS)
             ],
-            peers.fronts("pygmo-nsga2", case, 300_000),
         ]
-        rows.append(
-            [case.split("+")[0], *(float(np.median(igds(fronts, case))) for fronts in sets)]
-        )
+        ours = (float(np.median(igds(fronts, case))) for fronts in sets)
+        rows.append([case.split("+")[0], *ours, peer_igd("pygmo-nsga2", case, 300_000)])
     publish(
         "gradients_large",
         "Gradients with 1,000 variables",

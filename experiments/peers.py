@@ -134,10 +134,14 @@ def _workers() -> ProcessPoolExecutor:
     return ProcessPoolExecutor(os.cpu_count(), multiprocessing.get_context("spawn"))
 
 
-def fronts(peer: str, case: str, evaluations: int = 100_000) -> list[np.ndarray]:
+def fronts(
+    peer: str, case: str, evaluations: int = 100_000, seeds: int | None = None
+) -> list[np.ndarray]:
     """A peer's final objective values for each seed, run now if they are not stored."""
     fast = peer.startswith("pygmo") and case in cases.STANDARD
-    jobs = [(peer, case, evaluations, seed) for seed in range(FAST_SEEDS if fast else SEEDS)]
+    jobs = [
+        (peer, case, evaluations, seed) for seed in range(seeds or (FAST_SEEDS if fast else SEEDS))
+    ]
     if missing := [job for job in jobs if not _path(*job).exists()]:
         FOLDER.mkdir(parents=True, exist_ok=True)
         list(_workers().map(_run_and_store, missing))

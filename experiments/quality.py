@@ -1,13 +1,23 @@
 """How good the default's fronts are, beside the peers'. Everything is stored, so it resumes."""
 
-import functools
+from functools import partial
 
 import numpy as np
 from scipy.stats import mannwhitneyu
 
 import mogndo_jax as mo
 from experiments import cases, peers
-from experiments.common import Runs, geometric_mean, igds, median_volume, publish, run_parts, table
+from experiments.common import (
+    Runs,
+    geometric_mean,
+    igds,
+    median_volume,
+    peer_igd,
+    publish,
+    remembered,
+    run_parts,
+    table,
+)
 from mogndo_jax._reports.scoring import pooled_front
 from mogndo_jax.algorithms import ALGORITHMS
 
@@ -30,9 +40,12 @@ CEC_WINNER = [
 CEC_BEST = [0.00435, 0.00615, 0.00742, 0.02356, 0.01489, 0.00587, 0.00444, 0.0584, 0.04896, 0.15306]
 
 
-@functools.cache
-def unconstrained() -> Runs:
-    return Runs(cases.STANDARD + SHIFTED + RESCALED + ROTATED + ["dtlz5", "dtlz6"])
+def _peer_volume(peer: str, case: str, evaluations: int = 100_000) -> float:
+    return median_volume(peers.fronts(peer, case, evaluations), cases.get(case).pareto_front())
+
+
+def _best_volume(case: str, evaluations: int) -> float:
+    return max(_peer_volume(peer, case, evaluations) for peer in peers.FOUR)
 
 
 def standard() -> None:
@@ -44,12 +57,18 @@ def standard() -> None:
     for evaluations in (100_000, 10_000):
         rows, ratios = [], []
         for case in cases.STANDARD:
-            ours = unconstrained()(case, evaluations=evaluations)
-            sets = [ours, *(peers.fronts(peer, case, evaluations) for peer in peers.FOUR)]
-            distances = [float(np.median(igds(fronts, case))) for fronts in sets]
-            volumes = [median_volume(fronts, cases.get(case).pareto_front()) for fronts in sets]
+            ours = Runs(cases.STANDARD)(case, evaluations=evaluations)
+            distances = [float(np.median(igds(ours, case)))]
+            distances += [peer_igd(peer, case, evaluations) for peer in peers.FOUR]
+            volumes = [
+                median_volume(ours, cases.get(case).pareto_front()),
+                remembered(
+                    f"best hypervolume {case} {evaluations}",
+                    partial(_best_volume, case, evaluations),
+                ),
+            ]
             ratios.append(distances[0] / min(distances[1:]))
-            rows.append([case, *distances, f"{ratios[-1]:.2f}", volumes[0], max(volumes[1:])])
+            rows.append([case, *distances, f"{ratios[-1]:.2f}", *volumes])
         parts += [
             f"## {evaluations:,} evaluations",
             f"IGD ratio: geometric mean **{geometric_mean(ratios):.2f}**, worst "
@@ -60,7 +79,7 @@ def standard() -> None:
 
 
 def competition() -> None:
-    means = [igds(unconstrained()(case, evaluations=300_000), case).mean() for case in cases.UF]
+    means = [igds(Runs(cases.UF)(case, evaluations=300_000), case).mean() for case in cases.UF]
     columns = [means, CEC_WINNER, CEC_BEST]
     rows = [
         *zip(cases.UF, *columns, strict=True),
@@ -79,7 +98,7 @@ def competition() -> None:
 
 
 def invariance() -> None:
-    rows, runs = [], unconstrained()
+    rows, runs = [], Runs(cases.STANDARD + SHIFTED + RESCALED + ROTATED + ["dtlz5", "dtlz6"])
     for moved, scaled in zip(SHIFTED, RESCALED, strict=True):
         case = scaled[:-1]
         plain, factors = igds(runs(case), case), cases.rescaling(cases.get(case))
@@ -89,13 +108,7 @@ def invariance() -> None:
                 f"{np.median(values):.4g} (p = {mannwhitneyu(values, plain).pvalue:.2f})"
             )
     rotated = [
-        [
-            case,
-            *(
-                float(np.median(igds(fronts, case)))
-                for fronts in (runs(case), peers.fronts("pygmo-moead", case))
-            ),
-        ]
+        [case, float(np.median(igds(runs(case), case))), peer_igd("pygmo-moead", case)]
         for case in ROTATED
     ]
     degenerate = [
@@ -118,36 +131,34 @@ def invariance() -> None:
 
 
 def constraints() -> None:
-    rows, runs = [], Runs(cases.ENGINEERING + cases.DASCMOP)
-    for case in cases.ENGINEERING + cases.DASCMOP:
-        ours = runs(case, 30 if case in cases.ENGINEERING else 11)
-        sets = [
-            ours,
-            *(peers.fronts(f"pymoo-{name}", case) for name in ("nsga2", "smsemoa")),
+    designs, hard = [], []
+    for case in cases.ENGINEERING:
+        ours = median_volume(Runs(cases.ENGINEERING)(case), cases.get(case).pareto_front())
+        theirs = [
+            remembered(f"hypervolume {peer} {case}", partial(_peer_volume, peer, case))
+            for peer in ("pymoo-nsga2", "pymoo-smsemoa")
         ]
+        designs.append([case, ours, *theirs, *(f"{ours / value - 1:+.1%}" for value in theirs)])
+    for case in cases.DASCMOP:
+        sets = Runs([case])(case, 5), peers.fronts("pymoo-nsga2", case, seeds=1)
         pooled = pooled_front([f for fronts in sets for f in fronts])
-        reference = cases.get(case).pareto_front() if case in cases.ENGINEERING else pooled
-        volumes = [median_volume(fronts, reference) for fronts in sets]
-        changes = [
-            f"{volumes[0] / volume - 1:+.2%}" if volume else "no volume" for volume in volumes[1:]
-        ]
-        rows.append([case, *volumes, *changes])
+        hard.append([case, *(median_volume(fronts, pooled) for fronts in sets)])
     publish(
         "constraints",
         "Constrained problems",
         "quality constraints",
-        f"Median hypervolume at 100,000 evaluations: 30 seeds for us (11 on DAS-CMOP), "
-        f"{peers.SEEDS} for pymoo. DAS-CMOP is pymoo's own, through `from_pymoo`, at difficulty "
-        "(0.5, 0.5, 0.5), and is scaled by the best points of all runs.",
-        table(["", "ours", "NSGA-II", "SMS-EMOA", "against NSGA-II", "against SMS-EMOA"], rows),
+        f"Median hypervolume at 100,000 evaluations: 30 seeds for us, {peers.SEEDS} for pymoo.",
+        table(["", "ours", "NSGA-II", "SMS-EMOA", "against NSGA-II", "against SMS-EMOA"], designs),
+        "DAS-CMOP is pymoo's own, through `from_pymoo`, at difficulty (0.5, 0.5, 0.5), and is "
+        "scaled by the best points of all runs. It has 5 seeds for us, and only one for NSGA-II.",
+        table(["", "ours", "NSGA-II"], hard),
     )
 
 
 def many() -> None:
     rows, runs = [], Runs(cases.MANY)
     for case in cases.MANY:
-        sets = runs(case), peers.fronts("pymoo-nsga3", case)
-        ours, theirs = (float(np.median(igds(fronts, case))) for fronts in sets)
+        ours, theirs = float(np.median(igds(runs(case), case))), peer_igd("pymoo-nsga3", case)
         rows.append([*case.split(":"), ours, theirs, f"{ours / theirs:.2f}"])
     publish(
         "many",
@@ -199,7 +210,7 @@ def rivals() -> None:
     constricted = mo.MOPSO(
         inertia=0.7298, inertia_decay=1, personal_pull=1.4962, leader_pull=1.4962, leader_pressure=4
     )
-    runs, rows = Runs(["zdt1", "zdt1+30", *cases.UF]), []
+    runs, rows = Runs(cases.UF), []
     for index, case in enumerate(cases.UF):
         setups = {"mogwo": "mogwo", "mopso": "mopso", "constricted": constricted}
         means = [
@@ -209,7 +220,7 @@ def rivals() -> None:
         rows.append(
             [case, means[0], published["mogwo"][index], *means[1:], published["mopso"][index]]
         )
-    bias = []
+    bias, runs = [], Runs(["zdt1", "zdt1+30"])
     for name in ALGORITHMS:
         plain, moved = (
             float(np.median(igds(runs(case, 30, name, algorithm=name, evaluations=10_000), case)))

@@ -22,10 +22,12 @@ import numpy as np
 import mogndo_jax as mo
 from experiments import cases, evox_peer, peers
 from experiments.common import (
+    Runs,
     geometric_mean,
     hardware,
     igds,
     in_turns,
+    peer_igd,
     publish,
     run_parts,
     seconds,
@@ -41,7 +43,7 @@ PEER_BATCHES = {"pygmo-moead": 5 * CORES, "pygmo-nsga2": 2 * CORES, SLOWEST: COR
 if importlib.util.find_spec("evox"):
     PEER_BATCHES["evox-nsga2"] = CORES
 OUR_SCRIPT = "import mogndo_jax as mo; mo.run(mo.problems.get('zdt1'), 0, algorithm='{}').front()"
-ROUNDS = 11
+ROUNDS = 5
 LADDER = [round(1000 * step * scale) for scale in (1, 10) for step in (1, 1.5, 2, 3, 5, 7)] + [
     100_000
 ]
@@ -102,8 +104,9 @@ def time_everyone(case: str) -> tuple[dict[Any, np.ndarray], dict[str, float]]:
     sizes = dict.fromkeys([*OURS, *FLOORS], RUNS) | PEER_BATCHES
     for name in OURS:
         functions[name, "batch"] = partial(mo.run_batch, problem, range(RUNS), algorithm=name)
-        functions[name, "alone"] = alone = partial(mo.run, problem, 0, algorithm=name)
-        compiling[name] = seconds(alone) - seconds(alone)
+        functions[name, "alone"] = partial(mo.run, problem, 0, algorithm=name)
+        batch_of_ours = functions[name, "batch"]
+        compiling[name] = seconds(batch_of_ours) - seconds(batch_of_ours)
     for name in FLOORS:
         functions[name, "batch"] = floor(problem, name == FLOORS[1])
         functions[name, "batch"]()
@@ -128,6 +131,7 @@ def time_everyone(case: str) -> tuple[dict[Any, np.ndarray], dict[str, float]]:
 
 
 def throughput() -> None:
+    os.environ["MOGNDO_CACHE"] = "off"  # to see the compile time
     batches = ", ".join(f"{runs} for {name}" for name, runs in PEER_BATCHES.items())
     parts = [
         f"{hardware()}. Population 100 and 100,000 evaluations, compilation apart. All take turns "
@@ -166,21 +170,21 @@ def throughput() -> None:
 
 
 def start_up() -> None:
-    def process(*arguments: str) -> None:
+    def process(cache: str, *arguments: str) -> None:
         unset = ("JAX_COMPILATION_CACHE_DIR", "PYTHONDONTWRITEBYTECODE")
         environment = {k: v for k, v in os.environ.items() if k not in unset}
-        environment["XDG_CACHE_HOME"] = folder
+        environment["MOGNDO_CACHE"] = cache
         subprocess.run(
             [sys.executable, *arguments], env=environment, check=True, capture_output=True
         )
 
     with tempfile.TemporaryDirectory() as folder:
-        functions = {"pymoo": partial(process, "-c", PYMOO_SCRIPT)}
+        functions = {"pymoo": partial(process, "off", "-c", PYMOO_SCRIPT)}
         for name in OURS:
             command = f"-m mogndo_jax run zdt1 --algorithm {name} --no-picture --out".split()
-            functions[f"{name} cold"] = partial(process, "-c", OUR_SCRIPT.format(name))
-            functions[f"{name} repeated"] = partial(process, *command, folder)
-            process(*command, folder)
+            functions[f"{name} cold"] = partial(process, "off", "-c", OUR_SCRIPT.format(name))
+            functions[f"{name} repeated"] = partial(process, folder, *command, folder)
+            process(folder, *command, folder)
         times = in_turns(functions, 3)
 
     def cell(own: np.ndarray) -> str:
@@ -200,11 +204,10 @@ def start_up() -> None:
 def matching() -> None:
     import pygmo
 
-    from experiments.quality import unconstrained
-
-    runs, rows = unconstrained(), []
+    rows = []
     for case in cases.STANDARD:
-        goal = np.median(igds(peers.fronts("pygmo-nsga2", case), case))
+        goal = peer_igd("pygmo-nsga2", case)
+        runs = Runs([case])
         ladder = (b for b in LADDER if np.median(igds(runs(case, 11, evaluations=b), case)) <= goal)
         budget = next(ladder)
         run = partial(mo.run, cases.get(case), 0, evaluations=budget)
