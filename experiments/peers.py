@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import moocore
 import numpy as np
 
 from experiments import cases
@@ -74,19 +75,25 @@ def _compiled(case: str) -> tuple[Any, Any]:
     return problem, jax.jit(problem.evaluate)
 
 
+def lattice_size(objectives: int) -> int:
+    """The most directions, up to 100, that form a whole lattice in two or three objectives."""
+    return POPULATION if objectives == 2 else 91
+
+
 def run_pygmo(name: str, problem: Any, seed: int, evaluations: int) -> np.ndarray:
     import pygmo
 
-    generations = evaluations // POPULATION - 1
+    size = lattice_size(problem.get_nobj()) if name == "moead_lattice" else POPULATION
+    generations = evaluations // size - 1
     if name == "nsga2":
         algorithm = pygmo.nsga2(gen=generations, seed=seed)
         if problem.has_batch_fitness():
             algorithm.set_bfe(pygmo.bfe(pygmo.member_bfe()))
     else:
         # The default grid of weights exists for 100 individuals only with two objectives.
-        weights = "grid" if problem.get_nobj() == 2 else "low discrepancy"
+        weights = "grid" if size == lattice_size(problem.get_nobj()) else "low discrepancy"
         algorithm = pygmo.moead(gen=generations, weight_generation=weights, seed=seed)
-    population = pygmo.population(problem, POPULATION, seed=seed)
+    population = pygmo.population(problem, size, seed=seed)
     return pygmo.algorithm(algorithm).evolve(population).get_f()
 
 
@@ -98,8 +105,16 @@ def _directions(objectives: int) -> np.ndarray:
 
 
 def run_pymoo(name: str, problem: Any, seed: int, evaluations: int) -> np.ndarray:
-    from pymoo.algorithms.moo import gde3, nsga2, nsga3, sms
+    from pymoo.algorithms.moo import gde3, nsga2, nsga3, rvea, sms
     from pymoo.optimize import minimize
+    from pymoo.util.ref_dirs import get_reference_directions
+
+    if name.endswith("_lattice"):
+        size = lattice_size(problem.n_obj)
+        lattice = get_reference_directions("das-dennis", problem.n_obj, n_points=size)
+        algorithm = (rvea.RVEA if name == "rvea_lattice" else nsga3.NSGA3)(lattice)
+        last = minimize(problem, algorithm, ("n_gen", evaluations // size), seed=seed).pop
+        return moocore.filter_dominated(last.get("F"))
 
     if name == "nsga3":
         algorithm = nsga3.NSGA3(_directions(problem.n_obj))

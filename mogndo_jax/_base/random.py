@@ -73,6 +73,10 @@ class Stream:
         salt = np.uint32(self._calls * int(_GOLDEN) % 2**32)
         return _mix(_mix(counter + (self._first + salt)) ^ (self._second + salt))
 
+    def key(self) -> Array:
+        """A key for `jax.random`."""
+        return jax.random.wrap_key_data(self.bits(2), impl="threefry2x32")
+
     def uniform(self, *shape: int) -> Array:
         """Uniform on the open interval (0, 1)."""
         return _to_unit(self.bits(*shape)).astype(float)

@@ -10,6 +10,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import get_opaque_trace_state
@@ -61,7 +63,7 @@ def _once_anywhere(tree: Tree) -> Tree:
     return lax.platform_dependent(
         tree,
         cpu=lambda tree: set_xla_metadata(_barrier(tree), inlineable="false"),
-        default=_barrier,
+        default=lambda tree: tree,
     )
 
 
@@ -85,11 +87,59 @@ def one_kernel(function: Callable[[Tree], Output], tree: Tree) -> Output:
         return jax.jit(function)(tree)
 
 
-def when(condition: Any, change: Callable[[Tree], Tree], tree: Tree) -> Tree:
+def by_platform(
+    cpu: Callable[..., Output], accelerator: Callable[..., Output], *inputs: Any
+) -> Any:
+    """The platform may be known only when the user's own program is compiled."""
+    if _in_program.get():
+        return cpu(*inputs)
+    return lax.platform_dependent(*inputs, cpu=cpu, default=accelerator)
+
+
+def shared(function: Callable[..., Output]) -> Callable[..., Output]:
+    """A function that both sides of `by_platform` call, so that it is traced only once."""
+    return function if _in_program.get() else jax.jit(function)
+
+
+def seldom(condition: Any, change: Callable[[Tree], Tree], tree: Tree) -> Tree:
     """`change(tree)` if `condition` holds, else `tree`. A `lax.cond` would copy all its arrays."""
     return lax.while_loop(
         lambda pair: pair[0], lambda pair: (False, change(pair[1])), (condition, tree)
     )[1]
+
+
+def when(condition: Any, change: Callable[[Tree], Tree], tree: Tree) -> Tree:
+    """`seldom` on a CPU. A GPU computes the change anyway, or the host would have to wait."""
+    change = shared(change)
+    return by_platform(
+        lambda tree: seldom(condition, change, tree),
+        lambda tree: _either(condition, change(tree), tree),
+        tree,
+    )
+
+
+def repeat(
+    unfinished: Callable[[Tree], Any], step: Callable[[Any, Tree], Tree], tree: Tree, most: int
+) -> Tree:
+    """Take `step(turn, tree)` while `unfinished`, at `most` so often. A GPU computes all turns."""
+    step = shared(step)
+
+    def as_needed(tree: Tree) -> Tree:
+        return lax.while_loop(
+            lambda pair: (pair[0] < most) & unfinished(pair[1]),
+            lambda pair: (pair[0] + 1, step(*pair)),
+            (jnp.int32(0), tree),
+        )[1]
+
+    def masked(tree: Tree, turn: Any) -> tuple[Tree, None]:
+        return _either(unfinished(tree), step(turn, tree), tree), None
+
+    turns = np.arange(most, dtype=np.int32)
+    return by_platform(as_needed, lambda tree: lax.scan(masked, tree, turns)[0], tree)
+
+
+def _either(condition: Any, this: Tree, other: Tree) -> Tree:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, other)
 
 
 def under_transformation() -> bool:

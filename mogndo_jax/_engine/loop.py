@@ -13,12 +13,14 @@ import jax.numpy as jnp
 from jax import lax
 
 from mogndo_jax._base.random import fold
-from mogndo_jax._base.xla import sealed
+from mogndo_jax._base.xla import by_platform, sealed, shared
 from mogndo_jax._engine.job import Setup
 from mogndo_jax._model.result import History, Result
-from mogndo_jax.algorithms import Algorithm, State, hooks
+from mogndo_jax.algorithms import Algorithm, State, hooks, maintain
 
 Evaluate = Callable[[Any], Any]
+# The host waits for a GPU at each turn of a loop of unknown length, so those turns are this long.
+BLOCK = 25
 
 
 def start(setup: Setup, objectives: int) -> State:
@@ -38,8 +40,16 @@ def respond(evaluate: Evaluate, request: Any) -> Any:
 
 
 @sealed
-def tell(algorithm: Algorithm, key: Any, request: Any, response: Any, state: State) -> State:
+def _receive(algorithm: Algorithm, key: Any, request: Any, response: Any, state: State) -> State:
     return hooks(algorithm).receive(fold(key, state.generation), request, response, state)
+
+
+def _maintain(algorithm: Algorithm, key: Any, state: State) -> State:
+    return maintain(algorithm, fold(key, state.generation), state)
+
+
+def tell(algorithm: Algorithm, key: Any, request: Any, response: Any, state: State) -> State:
+    return _maintain(algorithm, key, _receive(algorithm, key, request, response, state))
 
 
 def finish(algorithm: Algorithm, state: State) -> Result:
@@ -48,13 +58,42 @@ def finish(algorithm: Algorithm, state: State) -> Result:
 
 def advance(algorithm: Algorithm, key: Any, evaluate: Evaluate, state: State, until: Any) -> State:
     """Run generations while another fits within `until` evaluations."""
+    own, size = hooks(algorithm), algorithm.population_size
 
+    @shared
     def generation(state: State) -> State:
         request, state = ask(algorithm, key, state)
-        return tell(algorithm, key, request, respond(evaluate, request), state)
+        return _receive(algorithm, key, request, respond(evaluate, request), state)
 
-    last = until - algorithm.population_size
-    return lax.while_loop(lambda state: state.evaluations <= last, generation, state)
+    @shared
+    def maintained(state: State) -> State:
+        return _maintain(algorithm, key, state)
+
+    def fits(state: State, limit: Any = until, generations: int = 1) -> Any:
+        return state.evaluations <= limit - generations * size
+
+    def one_by_one(state: State) -> State:
+        return lax.while_loop(fits, lambda state: maintained(generation(state)), state)
+
+    def pause(state: State) -> Any:
+        due = own.pause(state)
+        return until if due is None else due
+
+    def block_fits(state: State) -> Any:
+        return fits(state, until, BLOCK * own.dearest) & fits(state, pause(state), BLOCK)
+
+    def block(state: State) -> State:
+        return lax.scan(lambda state, _: (generation(state), None), state, length=BLOCK)[0]
+
+    def stage(first: State) -> State:
+        def goes_on(state: State) -> Any:
+            begun = state.generation > first.generation
+            return fits(state) & (~begun | (state.evaluations < pause(state)))
+
+        state = lax.while_loop(block_fits, block, first)
+        return maintained(lax.while_loop(goes_on, generation, state))
+
+    return by_platform(one_by_one, lambda state: lax.while_loop(fits, stage, state), state)
 
 
 def solve(setup: Setup, evaluate: Evaluate, objectives: int, history: int) -> Result:

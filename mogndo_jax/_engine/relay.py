@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from mogndo_jax._base.tracing import shapes_of
-from mogndo_jax._base.xla import one_kernel, when
+from mogndo_jax._base.xla import one_kernel, seldom
 from mogndo_jax._engine import loop
 from mogndo_jax._engine.programs import Build, Program, Request
 from mogndo_jax.algorithms import Algorithm, State
@@ -73,8 +73,10 @@ class _Manifest(NamedTuple):
 def _turn(parcel: Any, request: Any, response: Any, parts: Any, manifest: _Manifest) -> Any:
     """`parts` (2,) says whether to tell, and whether to ask."""
     _, algorithm, key, state = manifest.unpack(parcel)
-    state = when(parts[0], lambda old: loop.tell(algorithm, key, request, response, old), state)
-    request, state = when(parts[1], lambda old: loop.ask(algorithm, key, old[1]), (request, state))
+    state = seldom(parts[0], lambda old: loop.tell(algorithm, key, request, response, old), state)
+    request, state = seldom(
+        parts[1], lambda old: loop.ask(algorithm, key, old[1]), (request, state)
+    )
     return manifest.pack(_Cargo(state.evaluations, algorithm, key, state), jnp), request
 
 

@@ -5,9 +5,17 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
+from mogndo_jax._base.xla import once
 from mogndo_jax._pareto.dominance import least_violating, non_dominated_after
-from mogndo_jax._pareto.pairs import count, first_true, largest
-from mogndo_jax._pareto.points import Points
+from mogndo_jax._pareto.pairs import (
+    columns,
+    count,
+    first_true,
+    for_each,
+    largest,
+    squared_distances,
+)
+from mogndo_jax._pareto.points import Points, normalize
 
 Lifetimes = Callable[[Array, Array], Array]
 
@@ -26,6 +34,21 @@ def update(archive: Points, candidates: Points, lifetimes: Lifetimes) -> Points:
         return best & largest(jnp.where(best, lifetimes(merged.f, best), 0), capacity)
 
     return compact(merged, lax.cond(count(best) > capacity, prune, lambda: best), capacity)
+
+
+def elbow_room(f: Array, mask: Array) -> Array:
+    """Each row's squared distance (N,) to the nearest earlier one: of a close pair, one stays.
+
+    The best row in each objective has all the room that it needs.
+    """
+    z, index = normalize(f, mask), jnp.arange(len(f))
+    others = once(columns(jnp.where(mask[:, None], z, 10)))
+
+    def room(row: tuple[list[Array], Array]) -> Array:
+        return jnp.min(jnp.where(index < row[1], squared_distances(row[0], others), 10))
+
+    ends = jnp.argmin(jnp.where(mask[:, None], z, 10), axis=0)
+    return for_each(room, (others, index), len(f)).at[ends].set(10)
 
 
 def compact(points: Points, mask: Array, capacity: int) -> Points:

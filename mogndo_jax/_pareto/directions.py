@@ -40,13 +40,13 @@ def spread(count: int, objectives: int) -> np.ndarray:
     return np.vstack([np.eye(objectives), np.column_stack([*shares, rest])])[:count]
 
 
-def _from_origin(z: Array) -> Array:
+def from_origin(z: Array) -> Array:
     return jnp.clip(z + MARGIN, 1e-9, 1e12)
 
 
 def direction_of(z: Array) -> Array:
     """The direction (..., M) whose ray passes through the normalized point z."""
-    ray = _from_origin(z)
+    ray = from_origin(z)
     return ray * ((1 + MARGIN * z.shape[-1]) / row_sums(ray))[..., None] - MARGIN
 
 
@@ -56,7 +56,7 @@ def weights(directions: Array) -> Array:
 
 def tchebycheff(z: Array, directions: Array) -> Array:
     """The augmented Tchebycheff value (...) of normalized points: positive; less is better."""
-    ray = _from_origin(z)
+    ray = from_origin(z)
     return row_maxima(ray * weights(directions)) + _AUGMENTATION * row_sums(ray)
 
 

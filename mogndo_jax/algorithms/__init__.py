@@ -15,7 +15,7 @@ from mogndo_jax.algorithms._momvo import MOMVO
 from mogndo_jax.algorithms._mopso import MOPSO
 from mogndo_jax.algorithms._mssa import MSSA
 from mogndo_jax.algorithms._plus import MOGNDOPlus, population_for
-from mogndo_jax.algorithms._protocol import Algorithm, foreign_classes, hooks
+from mogndo_jax.algorithms._protocol import Algorithm, foreign_classes, hooks, maintain
 from mogndo_jax.algorithms._state import Space, State
 
 __all__ = [

@@ -28,12 +28,12 @@ class MOALO(NicheAlgorithm):
 
     name = "moalo"
 
-    def _remember(self, draw: Stream, state: State) -> Array:
+    def remember(self, draw: Stream, state: State) -> Array:
         """Walks from 0, each scaled to span [0, 1]: (steps + 1, walks)."""
         walks = jnp.pad(jnp.cumsum(draw.signs(_STEPS, _WALKS), axis=0), ((1, 0), (0, 0)))
         return (walks - walks.min(axis=0)) / jnp.ptp(walks, axis=0)
 
-    def _propose(self, draw: Stream, state: State) -> tuple[Array, Array]:
+    def propose(self, draw: Stream, state: State) -> tuple[Array, Array]:
         ants, variables = state.population.x.shape
         readings = once(state.memory[jnp.round(state.progress * _STEPS).astype(jnp.int32)])
         ratio = once(shrinkage(state.progress))
@@ -43,5 +43,5 @@ class MOALO(NicheAlgorithm):
             low, high = centre + signs[0] * state.space.lower, centre + signs[1] * state.space.upper
             return low + (high - low) * take(readings, draw.integers(_WALKS, ants, variables))
 
-        leader, elite = self._leaders(draw, state, 1), self._guides(state)[0]
+        leader, elite = self.leaders(draw, state, 1), state.guides[0]
         return (walk_around(leader) + walk_around(elite)) / 2, state.memory

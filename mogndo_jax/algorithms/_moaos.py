@@ -12,7 +12,7 @@ from mogndo_jax._base.random import Stream
 from mogndo_jax._base.xla import once
 from mogndo_jax._pareto.points import choose, take
 from mogndo_jax.algorithms._archived import GridAlgorithm
-from mogndo_jax.algorithms._protocol import rate, size
+from mogndo_jax.algorithms._options import rate, size
 from mogndo_jax.algorithms._state import State
 
 
@@ -35,7 +35,7 @@ class MOAOS(GridAlgorithm):
     layers: int = size(10)
     photon_rate: float = rate(0.1, high=1)
 
-    def _propose(self, draw: Stream, state: State) -> tuple[Array, None]:
+    def propose(self, draw: Stream, state: State) -> tuple[Array, None]:
         x, f, _ = state.population
         layer = once(assign_layers(len(x), 1 + draw.integers(self.layers), self.layers))
 

@@ -8,7 +8,7 @@ from mogndo_jax._pareto.dominance import better
 from mogndo_jax._pareto.points import Points, choose
 from mogndo_jax.algorithms import _gndo as gndo
 from mogndo_jax.algorithms._archived import GridAlgorithm
-from mogndo_jax.algorithms._protocol import size, static
+from mogndo_jax.algorithms._options import size, static
 from mogndo_jax.algorithms._state import State
 
 
@@ -26,20 +26,20 @@ class MOGNDO(GridAlgorithm):
     population_size: int = size(100, minimum=4)
     accept_incomparable: bool = static(False)
 
-    def _propose(self, draw: Stream, state: State) -> tuple[Array, None]:
+    def propose(self, draw: Stream, state: State) -> tuple[Array, None]:
         own = state.population
         first, second, third = gndo.three_others(draw, own)
         local = gndo.toward_better(own.x, first.x, better(own, first))
         distant = gndo.toward_better(second.x, third.x, better(second, third))
         explored = own.x + gndo.exploration_step(draw, local, distant)
 
-        leaders = self._leaders(draw, state, len(own.x))
+        leaders = self.leaders(draw, state, len(own.x))
         mean = jnp.mean(leaders, axis=0)  # Eq. 20
         exploited = gndo.exploit(own.x, leaders, mean, gndo.penalty_factor(draw, *own.x.shape))
         return choose(draw.uniform(len(own.x)) < 0.5, exploited, explored), None
 
-    def _select(self, draw: Stream, trials: Points, state: State) -> State:
+    def select(self, draw: Stream, trials: Points, state: State) -> tuple[Points, None]:
         """Eq. 18."""
         parents = state.population
         accepted = ~better(parents, trials) if self.accept_incomparable else better(trials, parents)
-        return state._replace(population=choose(accepted | ~parents.mask, trials, parents))
+        return choose(accepted | ~parents.mask, trials, parents), None

@@ -14,7 +14,7 @@ from mogndo_jax._base.random import Stream
 from mogndo_jax._pareto.points import Points, choose
 from mogndo_jax.algorithms import _gndo as gndo
 from mogndo_jax.algorithms._archived import GridAlgorithm
-from mogndo_jax.algorithms._protocol import rate, size
+from mogndo_jax.algorithms._options import rate, size
 from mogndo_jax.algorithms._state import State
 
 
@@ -30,10 +30,10 @@ class MOGNDOAuthors(GridAlgorithm):
     divisions: int = size(28)
     leader_pressure: float = rate(4.0, high=8)
 
-    def _propose(self, draw: Stream, state: State) -> tuple[Array, None]:
+    def propose(self, draw: Stream, state: State) -> tuple[Array, None]:
         own = state.population
         first, second, third = gndo.three_others(draw, own)
-        leader = self._leaders(draw, state, 1)
+        leader = self.leaders(draw, state, 1)
         local = gndo.toward_better(first.x, own.x, _better_in_all(first, own))
         distant = gndo.toward_better(second.x, third.x, _better_in_all(second, third))
         explored = own.x + leader + gndo.exploration_step(draw, local, distant)

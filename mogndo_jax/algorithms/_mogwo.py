@@ -6,7 +6,7 @@ from jax import Array
 from mogndo_jax._base.random import Stream
 from mogndo_jax._base.xla import once
 from mogndo_jax.algorithms._archived import GridAlgorithm
-from mogndo_jax.algorithms._protocol import rate, size
+from mogndo_jax.algorithms._options import rate, size
 from mogndo_jax.algorithms._state import State
 
 
@@ -18,7 +18,7 @@ class MOGWO(GridAlgorithm):
     inflation: float = rate(0.1)
     leader_pressure: float = rate(4.0, high=8)
 
-    def _propose(self, draw: Stream, state: State) -> tuple[Array, None]:
+    def propose(self, draw: Stream, state: State) -> tuple[Array, None]:
         x = state.population.x
         reach = 2 * (1 - state.progress)
         # As in the code, only the first leader's factor is drawn for each coordinate.

@@ -31,13 +31,13 @@ class MOHHO(NicheAlgorithm):
 
     name = "mohho"
 
-    def _remember(self, draw: Stream, state: State) -> Dives:
+    def remember(self, draw: Stream, state: State) -> Dives:
         nobody = jnp.zeros(self.population_size, bool)
         return Dives(nobody, nobody, state.population.x)
 
-    def _propose(self, draw: Stream, state: State) -> tuple[Array, Dives]:
+    def propose(self, draw: Stream, state: State) -> tuple[Array, Dives]:
         x, dives, space = state.population.x, state.memory, state.space
-        prey, mean = self._leaders(draw, state, 1), jnp.mean(x, axis=0)
+        prey, mean = self.leaders(draw, state, 1), jnp.mean(x, axis=0)
         escape, r1, r2, jump, coin = once(tuple(draw.uniform(len(x), 1) for _ in range(5)))
         energy, jump, heads = 2 * (1 - state.progress) * (2 * escape - 1), 2 * jump, coin < 0.5
         other = take(x, once(draw.integers(len(x), len(x))))
@@ -60,10 +60,8 @@ class MOHHO(NicheAlgorithm):
         trials = choose(dives.second, dives.missed + flight.reshape(x.shape), moved)
         return trials, dives._replace(first=diving)
 
-    def _select(self, draw: Stream, trials: Points, state: State) -> State:
+    def select(self, draw: Stream, trials: Points, state: State) -> tuple[Points, Dives]:
         dives = state.memory
         refused = (dives.first | dives.second) & ~better(trials, state.population)
-        return state._replace(
-            population=choose(refused, state.population, trials),
-            memory=Dives(jnp.zeros_like(refused), dives.first & refused, trials.x),
-        )
+        memory = Dives(jnp.zeros_like(refused), dives.first & refused, trials.x)
+        return choose(refused, state.population, trials), memory

@@ -20,7 +20,7 @@ class MOMVO(NicheAlgorithm):
 
     name = "momvo"
 
-    def _propose(self, draw: Stream, state: State) -> tuple[Array, None]:
+    def propose(self, draw: Stream, state: State) -> tuple[Array, None]:
         universes, space = state.population, state.space
         shape = universes.x.shape
         donor = universes.x[
@@ -34,6 +34,6 @@ class MOMVO(NicheAlgorithm):
             (0.2 + 0.8 * state.progress, 1 - state.progress ** (1 / 6))
         )
         offset = distance * draw.signs(*shape) * (space.lower + draw.uniform(*shape) * space.width)
-        travelled = self._leaders(draw, state, 1) + offset
+        travelled = self.leaders(draw, state, 1) + offset
         moved = jnp.where(draw.uniform(*shape) < wormhole_chance, travelled, exchanged)
         return moved.at[0].set(donor), None

@@ -15,7 +15,7 @@ from mogndo_jax._base.xla import once
 from mogndo_jax._pareto.dominance import better
 from mogndo_jax._pareto.points import Points, choose
 from mogndo_jax.algorithms._archived import GridAlgorithm
-from mogndo_jax.algorithms._protocol import rate, size
+from mogndo_jax.algorithms._options import rate, size
 from mogndo_jax.algorithms._state import State
 
 
@@ -41,18 +41,16 @@ class MOPSO(GridAlgorithm):
     leader_pull: float = rate(2.0)
     mutation: float = rate(0.1)
 
-    def _remember(self, draw: Stream, state: State) -> Swarm:
+    def remember(self, draw: Stream, state: State) -> Swarm:
         return Swarm(jnp.zeros_like(state.population.x), state.population)
 
-    def _propose(self, draw: Stream, state: State) -> tuple[Array, Swarm]:
+    def propose(self, draw: Stream, state: State) -> tuple[Array, Swarm]:
         x, swarm, space = state.population.x, state.memory, state.space
         particles, variables = x.shape
         velocity = (
             self.inertia * self.inertia_decay ** (state.generation - 1) * swarm.velocity
             + self.personal_pull * draw.uniform(*x.shape) * (swarm.personal_best.x - x)
-            + self.leader_pull
-            * draw.uniform(*x.shape)
-            * (self._leaders(draw, state, particles) - x)
+            + self.leader_pull * draw.uniform(*x.shape) * (self.leaders(draw, state, particles) - x)
         )
         velocity = once(jnp.where(state.generation < len(state.start), 0, velocity))
         moved = space.repair(x + velocity)
@@ -67,11 +65,11 @@ class MOPSO(GridAlgorithm):
         mutated = jnp.where(coordinate == jnp.arange(variables), low + place * (high - low), moved)
         return mutated, swarm._replace(velocity=velocity)
 
-    def _select(self, draw: Stream, trials: Points, state: State) -> State:
+    def select(self, draw: Stream, trials: Points, state: State) -> tuple[Points, Swarm]:
         best = state.memory.personal_best
         lucky = ~better(best, trials) & (draw.uniform(len(best.x)) < 0.5)
         best = choose(better(trials, best) | lucky, trials, best)
-        return state._replace(population=trials, memory=state.memory._replace(personal_best=best))
+        return trials, state.memory._replace(personal_best=best)
 
     def _cell_weight(self, members: Array, pressure: float) -> Array:
         # A common factor centres the weights in float32's range. Cells whose exponent passes 140

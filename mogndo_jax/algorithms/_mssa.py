@@ -6,7 +6,7 @@ from jax import Array
 from mogndo_jax._base.random import Stream
 from mogndo_jax._base.xla import once
 from mogndo_jax.algorithms._archived import NicheAlgorithm
-from mogndo_jax.algorithms._protocol import size
+from mogndo_jax.algorithms._options import size
 from mogndo_jax.algorithms._state import State
 
 
@@ -29,10 +29,10 @@ class MSSA(NicheAlgorithm):
     name = "mssa"
     population_size: int = size(100, minimum=2)
 
-    def _propose(self, draw: Stream, state: State) -> tuple[Array, None]:
+    def propose(self, draw: Stream, state: State) -> tuple[Array, None]:
         x, space = state.population.x, state.space
         shape = len(x) // 2, x.shape[1]
         reach = 2 * jnp.exp(-((4 * state.progress) ** 2))
         offset = reach * draw.signs(*shape) * (space.lower + draw.uniform(*shape) * space.width)
-        leading = once(space.repair(self._leaders(draw, state, 1) + offset))
+        leading = once(space.repair(self.leaders(draw, state, 1) + offset))
         return jnp.concatenate([leading, follow(leading[-1], x[shape[0] :])]), None

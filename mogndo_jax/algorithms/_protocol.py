@@ -1,28 +1,29 @@
 """The `init` / `ask` / `tell` protocol that all algorithms share."""
 
-import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, dataclass_transform
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from mogndo_jax._base.checks import is_traced, require_known, whole_number
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.xla import compiled, once
+from mogndo_jax._base.xla import compiled, once, seldom
 from mogndo_jax._model.evaluation import Evaluation, as_tables
 from mogndo_jax._model.initial import WarmStart, warm_start
 from mogndo_jax._model.problem import Problem, count_objectives, evaluation_shapes, labels_of
 from mogndo_jax._model.result import Result
-from mogndo_jax._pareto.pairs import count
-from mogndo_jax._pareto.points import Points
+from mogndo_jax._pareto import archive
+from mogndo_jax._pareto.dominance import better
+from mogndo_jax._pareto.pairs import count, roulette
+from mogndo_jax._pareto.points import Points, choose, take
+from mogndo_jax.algorithms._conform import conform
+from mogndo_jax.algorithms._options import Configuration, size
 from mogndo_jax.algorithms._state import Space, State, to_result
 
-_START, _ASK, _TELL = range(3)  # so that one key may serve all three calls
+_START, _ASK, _TELL, _UPKEEP = range(4)  # so that one key may serve all calls
 
 
 class Info(NamedTuple):
@@ -32,71 +33,12 @@ class Info(NamedTuple):
     failures: Array
 
 
-def size(default: int, minimum: int = 1) -> Any:
-    """A static whole number: a new value recompiles."""
-    return dataclasses.field(default=default, metadata={"static": True, "minimum": minimum})
-
-
-def static(default: Any) -> Any:
-    return dataclasses.field(default=default, metadata={"static": True})
-
-
-def rate(default: float, low: float = 0, high: float = math.inf) -> Any:
-    """A traced number: a new value never recompiles, and `run_batch` can sweep over it."""
-    return dataclasses.field(default=default, metadata={"range": (low, high)})
-
-
-@dataclass_transform(frozen_default=True, kw_only_default=True)
-class _Configuration:
-    """Every subclass is a frozen dataclass and a pytree whose leaves are its rates."""
-
-    def __init_subclass__(cls) -> None:
-        dataclasses.dataclass(frozen=True, kw_only=True)(cls)
-        fields = dataclasses.fields(cls)  # type: ignore[arg-type]
-        fixed = [field.name for field in fields if field.metadata.get("static")]
-        traced = [field.name for field in fields if field.name not in fixed]
-
-        def flatten(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
-            return [getattr(self, n) for n in traced], tuple(getattr(self, n) for n in fixed)
-
-        def unflatten(sizes: tuple[Any, ...], rates: Any) -> Any:
-            self = object.__new__(cls)  # JAX passes placeholders, which must not be checked
-            vars(self).update(zip(fixed + traced, (*sizes, *rates), strict=True))
-            return self
-
-        jax.tree_util.register_pytree_node(cls, flatten, unflatten)
-
-    def __new__(cls, *arguments: Any, **options: Any) -> Any:
-        for keyword in options:
-            require_known(f"option of {cls.__name__}", keyword, cls.__dataclass_fields__)  # type: ignore[attr-defined]
-        return super().__new__(cls)
-
-    def __post_init__(self) -> None:
-        for field in dataclasses.fields(self):  # type: ignore[arg-type]
-            value = getattr(self, field.name)
-            if "minimum" in field.metadata:
-                value = whole_number(field.name, value, field.metadata["minimum"])
-            elif "range" in field.metadata and not is_traced(value):
-                value = _checked_rate(field.name, value, *field.metadata["range"])
-            elif field.type is bool and not isinstance(value, bool):
-                raise ValueError(f"{field.name}={value!r} must be True or False.")
-            vars(self)[field.name] = value
-
-
-def _checked_rate(name: str, value: Any, low: float, high: float) -> Any:
-    array = np.asarray(value)
-    if array.dtype.kind not in "iuf" or not np.all(
-        np.isfinite(array) & (low <= array) & (array <= high)
-    ):
-        raise ValueError(f"{name}={value!r} is not allowed: pass a number from {low} to {high}.")
-    return array.astype(float) if array.ndim else float(array)
-
-
-class Algorithm(_Configuration):
+class Algorithm(Configuration):
     """An optimizer's settings, with its pure `init`, `ask`, `tell` and `result`.
 
     N is `population_size`, the points evaluated in each generation; A is `archive_size`, the most
-    points reported.
+    points reported. A new algorithm overrides `propose`, and perhaps `remember`, `select` and
+    `keep`: see docs/algorithms.md.
 
     Example:
         >>> import mogndo_jax as mo
@@ -114,6 +56,11 @@ class Algorithm(_Configuration):
     _dearest: ClassVar[int] = 1
     population_size: int = size(100)
     archive_size: int = size(100)
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if not hasattr(cls, "name"):
+            cls.name = cls.__name__.lower()
 
     def init(
         self,
@@ -152,13 +99,14 @@ class Algorithm(_Configuration):
             gradients=zero,
             failures=zero,
         )
-        state = state._replace(memory=self._remember(draw, state))
+        state = state._replace(memory=self._checked("remember", self.remember(draw, state)))
         return state if warm.evaluation is None else self._absorb_known(draw, warm, state)
 
     @compiled
     def ask(self, key: Any, state: State) -> tuple[Array, State]:
         """The next points (N, D) to evaluate, inside the box, and the state to pass to `tell`."""
-        trials, memory = self._propose(Stream(key, _ASK), state)
+        expected = {"trials": state.population.x, "memory": state.memory}
+        trials, memory = self._checked("propose", self.propose(Stream(key, _ASK), state), expected)
         starting = state.generation < len(state.start)
         planned = state.start[jnp.where(starting, state.generation, 0)]
         x = once(jnp.where(starting, planned, state.space.repair(trials)))
@@ -173,14 +121,24 @@ class Algorithm(_Configuration):
         )
         if shapes != expected:
             raise ValueError(f"x and f have shapes {shapes}, but this state needs {expected}.")
-        return self._tell(key, x, evaluation, state)
+        return self._tell_and_maintain(key, x, evaluation, state)
 
     @compiled
+    def _tell_and_maintain(
+        self, key: Any, x: Array, evaluation: Any, state: State
+    ) -> tuple[State, Info]:
+        state, info = self._tell(key, x, evaluation, state)
+        return maintain(self, key, state), info
+
     def _tell(self, key: Any, x: Array, evaluation: Any, state: State) -> tuple[State, Info]:
-        trials = once(state.space.points(x, once(evaluation)))
+        trials, draw = once(state.space.points(x, once(evaluation))), Stream(key, _TELL)
         info = Info(feasible=count(trials.violation == 0), failures=count(~trials.mask))
-        state = self._learn(Stream(key, _TELL), trials, self._observe(x, evaluation, state))
+        state = self._offer(draw, trials, self._observe(trials, evaluation, state))
+        expected = {"population": state.population, "memory": state.memory}
+        population, memory = self._checked("select", self.select(draw, trials, state), expected)
         return state._replace(
+            population=population,
+            memory=memory,
             generation=state.generation + 1,
             evaluations=state.evaluations + len(x),
             failures=state.failures + info.failures,
@@ -210,7 +168,14 @@ class Algorithm(_Configuration):
         return problem.evaluate(request)
 
     def _receive(self, key: Array, request: Any, response: Any, state: State) -> State:
-        return self.tell(key, request, response, state)[0]
+        return self._tell(key, request, response, state)[0]
+
+    def _offer(self, draw: Stream, points: Points, state: State) -> State:
+        kept = self.keep(draw, points, state)
+        return state._replace(archive=self._checked("keep", (kept,), {"archive": state.archive})[0])
+
+    def _checked(self, hook: str, value: Any, expected: dict[str, Any] | None = None) -> Any:
+        return conform(f"{type(self).__name__}.{hook}", value, expected)
 
     def _first_generations(self, draw: Stream, space: Space, warm: WarmStart) -> Array:
         """The user's starting points, topped up to whole generations by Eq. 9."""
@@ -237,31 +202,57 @@ class Algorithm(_Configuration):
 
         return lax.scan(learn, state, (draw.bits(len(batches.x), 2), batches))[0]
 
-    # What one algorithm defines.
+    # The public hooks. They are traced once, so they use jax.numpy and keep every shape.
+
+    def remember(self, draw: Stream, state: State) -> Any:
+        """The first `state.memory`: any pytree of arrays."""
+        return None
+
+    def propose(self, draw: Stream, state: State) -> tuple[Array, Any]:
+        """Trials (N, D), which may leave the box, and the memory that `select` will see."""
+        raise ValueError(f"{type(self).__name__} has no propose(self, draw, state): write one.")
+
+    def keep(self, draw: Stream, points: Points, state: State) -> Points:
+        """The archive, after N points were offered to it. The most crowded leave a full one."""
+        return archive.update(state.archive, points, functools.partial(self._lifetimes, draw))
+
+    def select(self, draw: Stream, trials: Points, state: State) -> tuple[Points, Any]:
+        """The next population and memory. By default, every trial replaces its row."""
+        return trials, state.memory
+
+    def leaders(self, draw: Stream, state: State, number: int) -> Array:
+        """Positions (number, D) of independently drawn members of the archive."""
+        chosen = roulette(draw.uniform(number), self._leader_weights(state.archive))
+        return take(state.guides, chosen)
+
+    # What only some of our own algorithms need.
+
+    def _leader_weights(self, members: Points) -> Array:
+        return members.mask.astype(float)
+
+    def _lifetimes(self, draw: Stream, f: Array, mask: Array) -> Array:
+        return archive.elbow_room(f, mask)
 
     def _capacity(self, objectives: int) -> int:
         """The rows of the working archive."""
         return self.archive_size
 
-    def _remember(self, draw: Stream, state: State) -> Any:
-        """The first `state.memory`."""
-        return None
-
-    def _propose(self, draw: Stream, state: State) -> tuple[Array, Any]:
-        """Trials (N, D), which may leave the box, and the memory that `_learn` will see."""
-        raise NotImplementedError
-
-    def _observe(self, x: Array, evaluation: Evaluation, state: State) -> State:
-        """Take note of the raw values, before `_learn` sees them as `Points`."""
+    def _observe(self, trials: Points, evaluation: Evaluation, state: State) -> State:
+        """Take note of the raw values, before `keep` and `select` see the trials."""
         return state
 
-    def _learn(self, draw: Stream, trials: Points, state: State) -> State:
-        """Update the population, the archive and the memory."""
-        raise NotImplementedError
-
     def _absorb(self, draw: Stream, points: Points, state: State) -> State:
-        """Take in N points that are not this algorithm's own trials."""
-        raise NotImplementedError
+        """Take in N points that are not the trials under way."""
+        population = choose(better(points, state.population), points, state.population)
+        return self._offer(draw, points, state)._replace(population=population)
+
+    def _pause(self, state: State) -> Array | None:
+        """The number of evaluations from which `_upkeep` is due; None if it never is."""
+        return None
+
+    def _upkeep(self, draw: Stream, state: State) -> State:
+        """Rare, costly work. It stands between generations, so that a GPU runs those in blocks."""
+        return state
 
     def _own_aims(self, state: State) -> Any:
         """The individuals' directions and their frame, for gradient steps; None if it has none."""
@@ -286,6 +277,8 @@ class Hooks(NamedTuple):
     respond: Callable[[Problem, Any], Any]
     receive: Callable[[Array, Any, Any, State], State]
     absorb: Callable[[Stream, Points, State], State]
+    pause: Callable[[State], Array | None]
+    upkeep: Callable[[Stream, State], State]
     own_aims: Callable[[State], Any]
     capacity: Callable[[int], int]
     dearest: int  # the most evaluations that a generation spends on a point
@@ -294,6 +287,16 @@ class Hooks(NamedTuple):
 
 def hooks(algorithm: Algorithm) -> Hooks:
     return Hooks(*(getattr(algorithm, f"_{name}") for name in Hooks._fields))
+
+
+def maintain(algorithm: Algorithm, key: Any, state: State) -> State:
+    """Do the algorithm's upkeep if it is due."""
+    own = hooks(algorithm)
+    if (pause := own.pause(state)) is None:
+        return state
+    return seldom(
+        state.evaluations >= pause, lambda old: own.upkeep(Stream(key, _UPKEEP), old), state
+    )
 
 
 def foreign_classes(algorithm: Algorithm) -> list[type]:

@@ -91,6 +91,11 @@ class State(NamedTuple):
         """The paper's t / T, from 0 to 1."""
         return jnp.minimum(self.evaluations.astype(float) / self.budget.astype(float), 1)
 
+    @property
+    def guides(self) -> Array:
+        """The archive's positions; while every evaluation has failed, an individual's."""
+        return jnp.where(self.archive.mask[0], self.archive.x, self.population.x[0])
+
 
 def to_result(front: Points, space: Space, algorithm: str, **counts: Array) -> Result:
     """Sort the front, restore the signs of maximized objectives and pad it with its first row."""

@@ -56,7 +56,7 @@ def propose(kind, **options):
     """Trials at t/T = 0.3 with known leaders, and the numbers that were drawn."""
 
     class Led(kind):
-        def _leaders(self, draw, state, number):
+        def leaders(self, draw, state, number):
             return jnp.asarray(LEADERS[0, :number])
 
         def _distinct_leaders(self, draw, state, number, each):
@@ -69,7 +69,7 @@ def propose(kind, **options):
         state = state._replace(
             population=population(0), evaluations=jnp.int32(300), generation=jnp.int32(4)
         )
-        return algorithm._propose(draw, state)[0]
+        return algorithm.propose(draw, state)[0]
 
     return np.asarray(jax.jit(trials)()), draw.log
 
@@ -123,10 +123,10 @@ def test_penalty_factor_has_the_law_of_equation_17():
 def test_selection_is_equation_18(lenient):
     algorithm = mo.MOGNDO(population_size=N, accept_incomparable=lenient)
     kept = jax.jit(
-        lambda: algorithm._select(
+        lambda: algorithm.select(
             None, population(1), algorithm.init(0, PROBLEM)._replace(population=population(0))
         )
-    )().population.x
+    )()[0].x
     for i in range(N):
         parent, trial = (F[0, i], VIOLATION[0, i]), (F[1, i], VIOLATION[1, i])
         accepted = (

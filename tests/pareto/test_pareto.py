@@ -239,10 +239,12 @@ def test_settled_rows_need_no_comparing_among_themselves(f, mask):
     assert sorted(f[after].tolist()) == sorted(expected.tolist())
 
 
-def test_the_final_choice_on_a_surface_gains_hypervolume():
+def test_the_final_choice_on_a_surface_gains_hypervolume(monkeypatch):
     z = np.abs(np.random.default_rng(0).normal(size=(600, 3)))
     z /= np.linalg.norm(z, axis=1, keepdims=True)
-    even, final = (z[even_subset(z, np.ones(600, bool), 30, flag)] for flag in (False, True))
+    final = z[even_subset(z, np.ones(600, bool), 30)]
+    monkeypatch.setattr(subset, "most_voluminous", lambda z, cluster, distance, chosen: chosen)
+    even = z[jax.jit(lambda: subset.even_subset(z, np.ones(600, bool), 30))()]
     volumes = [moocore.hypervolume(chosen, ref=[1.1] * 3) for chosen in (even, final)]
     assert len(final) == 30 and volumes[1] > 1.005 * volumes[0]
     assert moocore.igd(final, z) < 1.2 * moocore.igd(even, z)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -18,8 +19,9 @@ from mogndo_jax._pareto.pairs import count, for_each
 from mogndo_jax._pareto.points import Points, choose
 from mogndo_jax.algorithms._gradient import descent, walkers
 from mogndo_jax.algorithms._gradient.walkers import COST
+from mogndo_jax.algorithms._options import static
 from mogndo_jax.algorithms._plus.yardstick import Yardstick, measure, relative_gain, survey
-from mogndo_jax.algorithms._protocol import Algorithm, hooks, static
+from mogndo_jax.algorithms._protocol import Algorithm, hooks
 from mogndo_jax.algorithms._state import Space, State
 
 # At these shares of the run, the walkers start afresh from the best points. Before the first they
@@ -27,7 +29,7 @@ from mogndo_jax.algorithms._state import Space, State
 _RESTARTS = (0.3, 0.45, 0.6, 0.75, 0.9)
 _REDRAWING = 0.7  # until here, a restart also redraws the coordinates that lie on a bound
 _LEAST_SHARE, _LEAST_LATE_SHARE, _MOST_SHARE = 0.05, 0.5, 0.9
-_RESTART = 3  # the purpose of its draws; the base algorithm has 0 to 2
+_RESTART = 4  # the purpose of its draws; the base algorithm has 0 to 3
 _MOST_SKEW = 4.3  # how far, in logarithm, one scale may drift from the others over a run
 _FORGETTING = 0.05
 _WORTHWHILE = 0.003  # where neither source has this much merit, evolution gets the budget
@@ -107,13 +109,25 @@ class Hybrid(Algorithm):
         due, probe = request
 
         def evolve(state: State) -> State:
-            told, _ = self.base.tell(key, probe.x, response.evaluation, _inner(state))
+            told = hooks(self.base).receive(key, probe.x, response.evaluation, _inner(state))
             return _outer(told, state.memory)
 
         new = when(due, lambda state: self._descend(key, probe, response, state), state)
         new, points = when(~due, evolve, new), state.space.points(probe.x, response.evaluation)
         new = new._replace(memory=self._account(points, new, due))
-        return self._restart(Stream(key, _RESTART), state, new, due & ~points.mask)
+        marks = jnp.array(_RESTARTS)
+        scheduled = jnp.any((state.progress < marks) & (marks <= new.progress))
+        x = functools.partial(_unpinned, key, new, scheduled & (new.progress < _REDRAWING))
+        return self._restart(new, x, scheduled | (due & ~points.mask))
+
+    def _pause(self, state: State) -> Array | None:
+        return hooks(self.base).pause(_inner(state))
+
+    def _upkeep(self, draw: Stream, state: State) -> State:
+        """A walker whose direction has moved starts afresh."""
+        new = _outer(hooks(self.base).upkeep(draw, _inner(state)), state.memory)
+        turned = jnp.any(self._aims(state)[0] != self._aims(new)[0], axis=1)
+        return self._restart(new, lambda: new.population.x, turned)
 
     def _descend(
         self, key: Array, probe: walkers.Probe, reading: walkers.Reading, state: State
@@ -131,23 +145,13 @@ class Hybrid(Algorithm):
         )
         return _outer(told, state.memory._replace(walkers=moved))
 
-    def _restart(self, draw: Stream, old: State, new: State, failed: Array) -> State:
-        """A walker starts afresh where it failed, where its direction moved, and on schedule."""
-        space, marks = new.space, jnp.array(_RESTARTS)
-        turned = jnp.any(self._aims(old)[0] != self._aims(new)[0], axis=1)
-        scheduled = jnp.any((old.progress < marks) & (marks <= new.progress))
-        afresh = turned | failed | scheduled
-
+    def _restart(self, state: State, x: Callable[[], Array], afresh: Array) -> State:
         def restart(current: walkers.Walkers) -> walkers.Walkers:
-            x = choose(turned, new.population.x, new.memory.elites.x)
-            # A bound is the commonest false optimum, and a true one is soon found again.
-            pinned = ((x == space.lower) | (x == space.upper)) & ~space.is_integer
-            redrawn = pinned & scheduled & (new.progress < _REDRAWING)
-            x = jnp.where(redrawn, space.place(draw.uniform(*x.shape)), x)
-            return choose(afresh, walkers.start(self.rule, x, space, self.constraints), current)
+            fresh = walkers.start(self.rule, x(), state.space, self.constraints)
+            return choose(afresh, fresh, current)
 
-        restarted = when(jnp.any(afresh), restart, new.memory.walkers)
-        return new._replace(memory=new.memory._replace(walkers=restarted))
+        restarted = when(jnp.any(afresh), restart, state.memory.walkers)
+        return state._replace(memory=state.memory._replace(walkers=restarted))
 
     def _aims(self, state: State) -> tuple[Array, directions.Frame]:
         spread = jnp.asarray(directions.spread(*state.population.f.shape), float)
@@ -176,6 +180,13 @@ class Hybrid(Algorithm):
             merit=merit,
             credit=memory.credit + jnp.where(descended, COST * (share - 1), share),
         )
+
+
+def _unpinned(key: Array, state: State, redrawing: Array) -> Array:
+    """The elites. A bound is the commonest false optimum, and a true one is soon found again."""
+    x, space = state.memory.elites.x, state.space
+    pinned = ((x == space.lower) | (x == space.upper)) & ~space.is_integer
+    return jnp.where(pinned & redrawing, space.place(Stream(key, _RESTART).uniform(*x.shape)), x)
 
 
 def _inner(state: State) -> State:

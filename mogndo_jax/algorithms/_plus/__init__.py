@@ -11,6 +11,7 @@ from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._pareto import archive, directions, hashed
 from mogndo_jax._pareto.points import Points, choose, normalize, take
 from mogndo_jax._pareto.subset import even_subset
+from mogndo_jax.algorithms._options import rate, size
 from mogndo_jax.algorithms._plus import (
     equalities,
     moves,
@@ -23,11 +24,12 @@ from mogndo_jax.algorithms._plus import (
 )
 from mogndo_jax.algorithms._plus.moves import Move
 from mogndo_jax.algorithms._plus.recipe import Recipe
-from mogndo_jax.algorithms._protocol import Algorithm, rate, size
+from mogndo_jax.algorithms._protocol import Algorithm
 from mogndo_jax.algorithms._state import State
 
 _MOST_SKEW = 0.7  # how far one scale may drift from the others, for each e-fold of evaluations
 _LINE_LIFE = 150  # evaluations for each variable, after which a line starts afresh in each cycle
+_NEVER = 2.0**31 - 128  # the most evaluations that both float32 and int32 hold
 _SOLO_BOOST = 2.3  # lines search for only a part of the run, and then all the more
 
 
@@ -75,7 +77,7 @@ class MOGNDOPlus(Algorithm):
         oversampling = 7 if objectives == 2 else 12
         return 3 * reported + oversampling * min(reported, 100) + 31
 
-    def _remember(self, draw: Stream, state: State) -> Memory:
+    def remember(self, draw: Stream, state: State) -> Memory:
         x, objectives, space = state.population.x, state.population.f.shape[1], state.space
         blank, stage = yardstick.Yardstick.blank(objectives), schedule.stage_of(state, self._recipe)
         modelled = 0 < x.size * space.limits[1] <= equalities.MOST_SLOPES
@@ -93,7 +95,7 @@ class MOGNDOPlus(Algorithm):
             market=prices.Market.blank(x, objectives, space.limits[0]) if traded else None,
         )
 
-    def _propose(self, draw: Stream, state: State) -> tuple[Array, Memory]:
+    def propose(self, draw: Stream, state: State) -> tuple[Array, Memory]:
         memory, space, attempts = state.memory, state.space, self._choose_moves(draw, state)
         trades, party = None, memory.party
         if memory.market is not None:
@@ -137,23 +139,42 @@ class MOGNDOPlus(Algorithm):
             recipe=self._recipe,
         )
 
-    def _observe(self, x: Array, evaluation: Evaluation, state: State) -> State:
-        memory, space = state.memory, state.space
-        if (evaluation.g.shape[1], evaluation.h.shape[1]) != space.limits:
-            return state  # the caller of `tell` has other constraints than the problem
-        model, market = memory.model, memory.market
-        if model is not None:
-            model = equalities.learn(model, x, evaluation.h, space)
-        if market is not None:
-            traded = memory.attempts.are(Move.TRADE)
-            market = prices.learn(market, x, evaluation, traded, space)
-        return state._replace(memory=memory._replace(model=model, market=market))
+    def _observe(self, trials: Points, evaluation: Evaluation, state: State) -> State:
+        memory, space = self._measure(trials, state), state.space
+        # The caller of `tell` may have other constraints than the problem.
+        if (evaluation.g.shape[1], evaluation.h.shape[1]) == space.limits:
+            model, market = memory.model, memory.market
+            if model is not None:
+                model = equalities.learn(model, trials.x, evaluation.h, space)
+            if market is not None:
+                traded = memory.attempts.are(Move.TRADE)
+                market = prices.learn(market, trials.x, evaluation, traded, space)
+            memory = memory._replace(model=model, market=market)
+        return state._replace(memory=memory)
 
-    def _learn(self, draw: Stream, trials: Points, state: State) -> State:
-        attempts = state.memory.attempts
+    def _measure(self, points: Points, state: State) -> Memory:
+        """Fit the yardstick to new points, and note them as seen."""
+        memory, count, spent = state.memory, self.population_size, state.evaluations.astype(float)
+        stage, holders = memory.stage, state.population
+        skew = _MOST_SKEW * count / (spent + 3 * count)
+        stick = yardstick.measure(memory.yardstick, holders.keep(memory.slots.mask), points, skew)
+        if any(state.space.limits):
+            relaxed = self.relaxation * (stage.until - stage.since) + 1e-9
+            phase, lines = (spent - stage.since) / relaxed, holders.keep(memory.slots.is_line)
+            stick = yardstick.tighten(stick, lines, phase, count / relaxed)
+        return memory._replace(
+            stage=stage._replace(surveying=stage.surveying | ~jnp.any(holders.mask)),
+            yardstick=stick,
+            seen=novelty.note(memory.seen, points.x),
+        )
+
+    def keep(self, draw: Stream, points: Points, state: State) -> Points:
+        return hashed.insert(state.archive, points, state.memory.grid)
+
+    def select(self, draw: Stream, trials: Points, state: State) -> tuple[Points, Memory]:
+        memory, attempts, party = state.memory, state.memory.attempts, state.memory.party
         starts = take(state.population.x, attempts.parents)
-        state, contest = self._admit(trials, state, roaming=~state.memory.stage.alone)
-        memory, party = state.memory, state.memory.party
+        contest = _compete(trials, state, roaming=~memory.stage.alone)
         learnt = moves.learn(memory.repertoire, attempts, contest, starts, trials.x, memory.slots)
         if party is not None:
             own, frame = attempts.are(Move.SCOUT), memory.yardstick.frame
@@ -164,45 +185,22 @@ class MOGNDOPlus(Algorithm):
                 ),
                 party,
             )
-        state = state._replace(memory=memory._replace(repertoire=learnt, party=party))
-        due = state.evaluations.astype(float) >= memory.stage.until
-        return when(due, lambda state: self._rearrange(draw, state), state)
+        return contest.population, memory._replace(repertoire=learnt, party=party)
 
     def _absorb(self, draw: Stream, points: Points, state: State) -> State:
-        return self._admit(points, state, roaming=True)[0]
+        state = state._replace(memory=self._measure(points, state))
+        population = _compete(points, state, roaming=True).population
+        state = state._replace(population=population, archive=self.keep(draw, points, state))
+        return when(state.memory.stage.surveying, _survey, state)
 
-    def _admit(self, trials: Points, state: State, roaming: Any) -> tuple[State, slots.Contest]:
-        """Offer points to the slots and to the archive."""
-        memory, count, spent = state.memory, self.population_size, state.evaluations.astype(float)
+    def _pause(self, state: State) -> Array:
+        stage = state.memory.stage
+        until = jnp.ceil(jnp.minimum(stage.until, _NEVER)).astype(jnp.int32)
+        return jnp.where(stage.surveying, 0, until)
 
-        def begin(_: Any) -> tuple[yardstick.Yardstick, hashed.Grid, Points]:
-            stick = yardstick.survey(trials)
-            return stick, hashed.Grid(stick.frame.ideal, stick.frame.scale / 100), trials
-
-        fresh = ~jnp.any(state.population.mask)
-        stick, grid, holders = when(fresh, begin, (memory.yardstick, memory.grid, state.population))
-        skew = _MOST_SKEW * count / (spent + 3 * count)
-        stick = yardstick.measure(stick, holders.keep(memory.slots.mask), trials, skew)
-        if any(state.space.limits):
-            relaxed = self.relaxation * (memory.stage.until - memory.stage.since) + 1e-9
-            phase, lines = (
-                (spent - memory.stage.since) / relaxed,
-                holders.keep(memory.slots.is_line),
-            )
-            stick = yardstick.tighten(stick, lines, phase, count / relaxed)
-        contest = slots.compete(
-            trials, holders, memory.slots, stick, memory.attempts.parents, roaming
-        )
-        return state._replace(
-            population=contest.population,
-            archive=hashed.insert(state.archive, trials, grid),
-            memory=memory._replace(
-                yardstick=stick, grid=grid, seen=novelty.note(memory.seen, trials.x)
-            ),
-        ), contest
-
-    def _rearrange(self, draw: Stream, state: State) -> State:
+    def _upkeep(self, draw: Stream, state: State) -> State:
         """Begin a stage: activate and aim its slots, restart old lines, and redraw the grid."""
+        state = when(state.memory.stage.surveying, _survey, state)
         memory, (count, objectives), recipe = state.memory, state.population.f.shape, self._recipe
         stage, stick = schedule.stage_of(state, recipe), memory.yardstick
         known = state.population.join(state.archive)
@@ -232,3 +230,22 @@ class MOGNDOPlus(Algorithm):
         best = state.memory.yardstick.best(known)
         chosen = even_subset(normalize(known.f, best), best, self.archive_size, self._recipe.lean)
         return archive.compact(known, chosen, self.archive_size)
+
+
+def _compete(trials: Points, state: State, roaming: Any) -> slots.Contest:
+    memory, holders = state.memory, state.population
+    parents, fresh = memory.attempts.parents, ~jnp.any(holders.mask)
+    return slots.compete(trials, holders, memory.slots, memory.yardstick, parents, roaming, fresh)
+
+
+def _survey(state: State) -> State:
+    """Take the first frame from the first valid points, and begin the archive with them."""
+    first, memory = state.population, state.memory
+    stick = yardstick.survey(first)
+    stick = yardstick.measure(stick, first.keep(memory.slots.mask), first, _MOST_SKEW / 3)
+    grid = hashed.Grid(stick.frame.ideal, stick.frame.scale / 100)
+    stage = memory.stage._replace(surveying=jnp.asarray(False))
+    return state._replace(
+        archive=hashed.insert(state.archive.keep(jnp.asarray(False)), first, grid),
+        memory=memory._replace(yardstick=stick, grid=grid, stage=stage),
+    )

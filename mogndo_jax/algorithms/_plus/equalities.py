@@ -7,10 +7,10 @@ row learns for itself from its last steps, as in Broyden's method. All is in the
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from mogndo_jax._base.linear import least_squares, product
-from mogndo_jax._base.xla import once
+from mogndo_jax._base.xla import once, repeat
 from mogndo_jax._pareto.points import choose
 from mogndo_jax.algorithms._state import Space
 
@@ -85,8 +85,8 @@ def project(x: Array, model: Model, space: Space) -> Array:
     def unmet(residual: Array) -> Array:
         return jnp.any(jnp.abs(residual) > 0.05 * space.tolerance * scales + 1e-7, axis=1)
 
-    def improve(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        turn, unit, residual, heading, before = carry
+    def improve(turn: Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        _, unit, residual, heading, before = carry
         downhill = -jnp.sum(slopes_at(unit) * once(residual * scales)[..., None], axis=1)
         blocked = ~free | ((unit <= 0) & (downhill < 0)) | ((unit >= 1) & (downhill > 0))
         downhill = once(jnp.where(blocked | ~unmet(residual)[:, None], 0, downhill))
@@ -97,13 +97,13 @@ def project(x: Array, model: Model, space: Space) -> Array:
         wanted = once(unit + once(length)[:, None] * heading)
         moved = once(jnp.clip(wanted, 0, 1))
         restart = jnp.any(moved != wanted, axis=1, keepdims=True) | (model.h.shape[1] == 1)
-        return turn + 1, moved, residual_at(moved), jnp.where(restart, 0, heading), steepness
+        residual = residual_at(moved)
+        unfinished = jnp.mean(unmet(residual)) > 0.1
+        return unfinished, moved, residual, jnp.where(restart, 0, heading), steepness
 
-    def unfinished(carry: tuple[Any, ...]) -> Array:
-        return (carry[0] == 0) | ((carry[0] < _MOST_ROUNDS) & (jnp.mean(unmet(carry[2])) > 0.1))
-
-    start = 0, first, residual_at(first), jnp.zeros_like(x), jnp.ones((len(x), 1))
-    return x + (lax.while_loop(unfinished, improve, start)[1] - first) * space.width[None]
+    start = jnp.asarray(True), first, residual_at(first), jnp.zeros_like(x), jnp.ones((len(x), 1))
+    last = repeat(lambda carry: carry[0], improve, start, _MOST_ROUNDS)[1]
+    return x + (last - first) * space.width[None]
 
 
 def _terms(start: Array, end: Array) -> Array:

@@ -1,10 +1,10 @@
 """Keep trials from repeating points that were evaluated before."""
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from mogndo_jax._base.random import Stream, fingerprints, fold
-from mogndo_jax._base.xla import once
+from mogndo_jax._base.xla import once, repeat
 from mogndo_jax._pareto.pairs import is_repeat
 from mogndo_jax._pareto.points import take
 from mogndo_jax.algorithms._state import Space
@@ -35,13 +35,11 @@ def renew(draw: Stream, x: Array, seen: Array, space: Space) -> Array:
         return _nudge(draw, x, repeats(x), space, narrowest=5)
     key = draw.bits(2)
 
-    def again(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        turn, x, stale = carry
-        x = once(_nudge(Stream(fold(key, turn)), x, stale, space, narrowest=5 / (1 + turn / 2)))
-        return turn + 1, x, repeats(x)
+    def again(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        x = once(_nudge(Stream(fold(key, turn)), *carry, space, narrowest=5 / (1 + turn / 2)))
+        return x, repeats(x)
 
-    first = jnp.int32(0), x, repeats(x)
-    return lax.while_loop(lambda c: (c[0] < _MOST_ROUNDS) & jnp.any(c[2]), again, first)[1]
+    return repeat(lambda carry: jnp.any(carry[1]), again, (x, repeats(x)), _MOST_ROUNDS)[0]
 
 
 def _nudge(draw: Stream, x: Array, stale: Array, space: Space, narrowest: Array | float) -> Array:

@@ -27,6 +27,7 @@ class Stage(NamedTuple):
     adapting: Array  # whether they are aimed at the front that was found
     lined: Array  # whether the lines take part
     alone: Array  # whether every slot searches as a line does
+    surveying: Array  # whether the first valid points have just come, and have no frame yet
 
 
 def stage_of(state: State, recipe: Recipe) -> Stage:
@@ -54,4 +55,5 @@ def stage_of(state: State, recipe: Recipe) -> Stage:
         adapting=(phase == _WIDE) & (spent > recipe.adaptation * first) & (late != 2),
         lined=lined & (phase == _NARROW) & (slots < count),
         alone=(spent < _ALONE * first) & (late == 0),
+        surveying=jnp.asarray(False),
     )

@@ -129,7 +129,7 @@ def learn(
 
 def _costs(trials: Points, own: Array, aims: Array, frame: directions.Frame) -> Array:
     """(K, R). A Euclidean norm is smooth, where Tchebycheff's ridge would distort a covariance."""
-    ray = jnp.clip(frame.normalize(trials.f) + directions.MARGIN, 1e-9, 1e8)
+    ray = jnp.minimum(directions.from_origin(frame.normalize(trials.f)), 1e8)  # it is squared
     value = jnp.sqrt(row_sums((ray * directions.weights(aims)[:, None]) ** 2))
     cost = jnp.where(trials.violation == 0, -1 / value, jnp.minimum(trials.violation, 1e37))
     return once(jnp.where(own, cost, jnp.inf))

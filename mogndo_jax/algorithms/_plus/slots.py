@@ -112,8 +112,12 @@ def compete(
     yardstick: Yardstick,
     parents: Array,
     roaming: Array | bool,
+    fresh: Array,
 ) -> Contest:
-    """Eq. 18, for the parent's slot and, when `roaming`, those nearest to where a trial lands."""
+    """Eq. 18, for the parent's slot and, when `roaming`, those nearest to where a trial lands.
+
+    While the slots are `fresh`, each trial just takes its own row.
+    """
     size, landed = len(parents), once(direction_of(yardstick.frame.normalize(trials.f)))
     nearby = take(slots.neighbours, slots.home(landed))[:, :_RIVAL_SLOTS]
     entered = once(jnp.concatenate([parents[None], nearby.T]))  # (1 + rivals, N)
@@ -125,11 +129,12 @@ def compete(
     )
 
     least, entry = group_minima(entered.ravel(), offered.ravel(), size)
-    winner = once(entry % size)
+    winner = once(jnp.where(fresh, jnp.arange(size, dtype=jnp.int32), entry % size))
     gains = once(relative_gain(take(defended, entered), offered))
+    # Ties go to the trial, which lets a slot drift across a plateau.
+    taken = fresh | ((least <= defended) & (least < jnp.inf))
     return Contest(
-        # Ties go to the trial, which lets a slot drift across a plateau.
-        population=choose((least <= defended) & (least < jnp.inf), trials.take(winner), holders),
+        population=choose(taken, trials.take(winner), holders),
         gain=jnp.max(gains, axis=0),
         improved=gains[0] > 0,
         succeeded=take(winner, parents) == jnp.arange(size),

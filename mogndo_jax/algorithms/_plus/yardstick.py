@@ -78,7 +78,7 @@ def relative_gain(before: Array, after: Array) -> Array:
     return jnp.where((after < before) & (before < jnp.inf), jnp.minimum(share, 1), 0)
 
 
-def measure(old: Yardstick, holders: Points, trials: Points, skew: Array) -> Yardstick:
+def measure(old: Yardstick, holders: Points, trials: Points, skew: Array | float) -> Yardstick:
     """Fit the frame to the slots' `holders`. One scale may fall `skew` behind, in logarithm.
 
     The common scale follows quickly, but the ratios between scales only slowly. Otherwise a

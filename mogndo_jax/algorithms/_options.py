@@ -1,0 +1,70 @@
+"""An algorithm's settings: checked when they are given, and a pytree of its rates."""
+
+import dataclasses
+import math
+from typing import Any, dataclass_transform
+
+import jax
+import numpy as np
+
+from mogndo_jax._base.checks import is_traced, require_known, whole_number
+
+
+def size(default: int, minimum: int = 1) -> Any:
+    """A static whole number: a new value recompiles."""
+    return dataclasses.field(default=default, metadata={"static": True, "minimum": minimum})
+
+
+def static(default: Any) -> Any:
+    return dataclasses.field(default=default, metadata={"static": True})
+
+
+def rate(default: float, low: float = 0, high: float = math.inf) -> Any:
+    """A traced number: a new value never recompiles, and `run_batch` can sweep over it."""
+    return dataclasses.field(default=default, metadata={"range": (low, high)})
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True)
+class Configuration:
+    """Every subclass is a frozen dataclass and a pytree whose leaves are its rates."""
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True, kw_only=True)(cls)
+        fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+        fixed = [field.name for field in fields if field.metadata.get("static")]
+        traced = [field.name for field in fields if field.name not in fixed]
+
+        def flatten(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
+            return [getattr(self, n) for n in traced], tuple(getattr(self, n) for n in fixed)
+
+        def unflatten(sizes: tuple[Any, ...], rates: Any) -> Any:
+            self = object.__new__(cls)  # JAX passes placeholders, which must not be checked
+            vars(self).update(zip(fixed + traced, (*sizes, *rates), strict=True))
+            return self
+
+        jax.tree_util.register_pytree_node(cls, flatten, unflatten)
+
+    def __new__(cls, *arguments: Any, **options: Any) -> Any:
+        for keyword in options:
+            require_known(f"option of {cls.__name__}", keyword, cls.__dataclass_fields__)  # type: ignore[attr-defined]
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):  # type: ignore[arg-type]
+            value = getattr(self, field.name)
+            if "minimum" in field.metadata:
+                value = whole_number(field.name, value, field.metadata["minimum"])
+            elif "range" in field.metadata and not is_traced(value):
+                value = _checked_rate(field.name, value, *field.metadata["range"])
+            elif field.type is bool and not isinstance(value, bool):
+                raise ValueError(f"{field.name}={value!r} must be True or False.")
+            vars(self)[field.name] = value
+
+
+def _checked_rate(name: str, value: Any, low: float, high: float) -> Any:
+    array = np.asarray(value)
+    if array.dtype.kind not in "iuf" or not np.all(
+        np.isfinite(array) & (low <= array) & (array <= high)
+    ):
+        raise ValueError(f"{name}={value!r} is not allowed: pass a number from {low} to {high}.")
+    return array.astype(float) if array.ndim else float(array)
