@@ -10,8 +10,7 @@ import numpy as np
 from mogndo_jax._base.checks import is_traced, require_known, whole_number
 from mogndo_jax._base.random import key_words
 from mogndo_jax._engine.control import Control
-from mogndo_jax._engine.job import Job, trace_problem
-from mogndo_jax._engine.layout import Batch
+from mogndo_jax._engine.job import Batch, Job, trace_problem
 from mogndo_jax._engine.memory import require_room
 from mogndo_jax._model.initial import warm_start
 from mogndo_jax._model.problem import Problem

@@ -19,8 +19,8 @@ from mogndo_jax._base.checks import is_traced, require_known, whole_number
 from mogndo_jax._base.random import key_words
 from mogndo_jax._base.xla import under_transformation
 from mogndo_jax._engine.control import Control, progress_bar
-from mogndo_jax._engine.job import share_programs
-from mogndo_jax._engine.layout import LAYOUTS, Batch, Interrupted, run_hosts, run_local
+from mogndo_jax._engine.job import Batch, share_programs
+from mogndo_jax._engine.layout import LAYOUTS, Interrupted, run_hosts, run_local
 from mogndo_jax._engine.memory import require_room
 from mogndo_jax._model.result import Result
 from mogndo_jax.algorithms import DEFAULT, Algorithm

@@ -12,12 +12,12 @@ from mogndo_jax._api.arguments import (
     require_single,
 )
 from mogndo_jax._base.xla import under_transformation
-from mogndo_jax._engine import loop, programs
 from mogndo_jax._engine.checkpoints import stored_population
 from mogndo_jax._engine.control import Control, drive
 from mogndo_jax._engine.memory import require_room
+from mogndo_jax._engine.pure import solve
 from mogndo_jax._model.problem import Problem
-from mogndo_jax._model.result import Result, relabel
+from mogndo_jax._model.result import Result
 from mogndo_jax.algorithms import DEFAULT, Algorithm, MOGNDOPlus, configure
 
 
@@ -84,14 +84,5 @@ def run(
     require_fitting(control, problem)
     if not under_transformation():
         return drive(job, snapshots, control, progress)
-    if not problem.traceable or control.in_use():
-        cause = control.in_use()[0] if control.in_use() else "traceable=False"
-        raise ValueError(
-            f"{cause} needs the host, so it cannot be used under jit, vmap or scan. Call mo.run "
-            "directly, or mo.run_batch for many runs."
-        )
-    labels, sizes = job.labels(job.widths), {"objectives": job.widths[0], "history": snapshots}
-    result = programs.call(
-        loop.solve, job.build, job.setup(labels, job.widths), job.evaluate, **sizes
-    )
-    return relabel(result, labels)
+    control.require_pure(problem)
+    return solve(job, snapshots)

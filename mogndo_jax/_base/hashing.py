@@ -28,7 +28,7 @@ def digest(tree: Any) -> str:
             leaf = jax.random.key_data(leaf)
         array = np.asarray(leaf)
         if array.dtype.hasobject:
-            total.update(_without_addresses(repr(array.tolist())).encode())
+            total.update(without_addresses(repr(array.tolist())).encode())
         else:
             total.update(f"{array.dtype}{array.shape}".encode() + array.tobytes())
     return total.hexdigest()[:16]
@@ -43,7 +43,7 @@ def code_digest(*roots: Any) -> str:
     return digest(list(_ingredients(roots)))
 
 
-def _without_addresses(text: str) -> str:
+def without_addresses(text: str) -> str:
     return re.sub(r" at 0x[0-9a-f]+", "", text)
 
 
@@ -112,14 +112,14 @@ def _is_filled(cell: types.CellType) -> bool:
 def _object_parts(value: Any) -> list[Any]:
     if hasattr(type(value), "__array__"):
         # A table's labels and a quantity's unit are not among its values.
-        return [np.asarray(value), _without_addresses(repr(value))]
+        return [np.asarray(value), without_addresses(repr(value))]
     if isinstance(value, np.random.Generator):
         return [value.bit_generator.state]
     if isinstance(value, property | staticmethod | classmethod | jax.stages.Wrapped):
         return [getattr(value, name, None) for name in _WRAPPERS]
     slots = [name for kind in type(value).__mro__ for name in vars(kind).get("__slots__", ())]
     fields = {name: getattr(value, name, None) for name in slots if not name.startswith("__")}
-    return [fields | getattr(value, "__dict__", {}) or _without_addresses(repr(value))]
+    return [fields | getattr(value, "__dict__", {}) or without_addresses(repr(value))]
 
 
 def _members(owner: Any) -> list[tuple[str, Any]]:

@@ -11,6 +11,18 @@ def product(left: Array, right: Array) -> Array:
     return jnp.matmul(left, right, precision="highest")
 
 
+def inverse(matrix: Array) -> Array:
+    """Of a small matrix that needs no pivoting, as a positive definite one, by Gauss and Jordan."""
+
+    def eliminate(pivot: Array, table: Array) -> Array:
+        row = table[pivot] / table[pivot, pivot]
+        return (table - table[:, pivot, None] * row[None]).at[pivot].set(row)
+
+    size = len(matrix)
+    table = jnp.hstack([matrix, jnp.eye(size, dtype=matrix.dtype)])
+    return lax.fori_loop(0, size, eliminate, table)[:, size:]
+
+
 def least_squares(rows: Array, targets: Array, rounds: int) -> Array:
     """Coefficients (D, K) that take rows (N, D) of about unit length toward targets (N, K).
 

@@ -19,7 +19,7 @@ from mogndo_jax._reports import scoring
 from mogndo_jax._reports.figures import blank_figure, plain, save
 from mogndo_jax._storage.writing import file_name
 from mogndo_jax._tables.tables import read_sets
-from mogndo_jax._tables.user_problems import find_problem
+from mogndo_jax._tables.user_problems import find_algorithm, find_problem
 from mogndo_jax.algorithms import ALGORITHMS, DEFAULT, configure
 
 
@@ -27,7 +27,9 @@ def add_commands(commands: Any) -> None:
     parser = commands.add_parser("run", help="find the front of one problem")
     parser.set_defaults(command=_run)
     parser.add_argument("problem", help="a name from `mogndo list`, or my_file.py:problem")
-    parser.add_argument("--algorithm", default=DEFAULT, help="default: %(default)s")
+    parser.add_argument(
+        "--algorithm", default=DEFAULT, help="a name, or my_file.py:algorithm; default: %(default)s"
+    )
     parser.add_argument("--runs", type=int, default=1, help="default: 1")
     parser.add_argument("--seed", type=int, default=0, help="of the first run; default: 0")
     parser.add_argument("--evaluations", type=float, default=100_000, help="default: 100000")
@@ -74,9 +76,8 @@ def _run(options: argparse.Namespace) -> int:
         name: getattr(options, name) for name in ("evaluations", "gradient", "stall", "seconds")
     }
     settings = shared.assignments(options.set)
-    keywords["algorithm"] = (
-        configure(options.algorithm, **settings) if settings else options.algorithm
-    )
+    algorithm = find_algorithm(options.algorithm)
+    keywords["algorithm"] = configure(algorithm, **settings) if settings else algorithm
     if options.initial:
         names = definition_of(problem).variable_names or numbered("x", problem.num_variables)
         keywords["initial"] = np.vstack(

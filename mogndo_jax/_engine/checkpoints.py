@@ -31,6 +31,8 @@ class Checkpoint:
         self._code = identity.describe_code(job.problem)
         if rule := getattr(job.algorithm, "rule", None):
             self._code["rule"] = rule.identity
+        if search.build.foreign:
+            self._code["algorithm"] = search.build.foreign
 
     def save(self) -> None:
         search = self._search
@@ -94,7 +96,11 @@ class Checkpoint:
         ]
         if differences or header["libraries"]["jax"] != jax.__version__:
             return differences
-        parts = {"computation": "the problem's function", "rule": "the optax rule in gradient="}
+        parts = {
+            "computation": "the problem's function",
+            "rule": "the optax rule in gradient=",
+            "algorithm": "the algorithm's code",
+        }
         return [f"{what} has changed" for p, what in parts.items() if self._has_changed(p, header)]
 
     def _has_changed(self, part: str, header: dict[str, Any]) -> bool:

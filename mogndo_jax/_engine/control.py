@@ -4,9 +4,7 @@ import dataclasses
 import os
 import sys
 import time
-import warnings
 from collections.abc import Callable
-from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,10 +18,11 @@ from mogndo_jax._engine.checkpoints import Checkpoint
 from mogndo_jax._engine.evaluators import PythonFunction, TracedFunction
 from mogndo_jax._engine.job import Job
 from mogndo_jax._engine.search import Search
-from mogndo_jax._engine.stall import front_of, improvement
+from mogndo_jax._engine.wide import Fleet
+from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import History, Result, Stop
 
-Evaluator = TracedFunction | PythonFunction
+Evaluator = TracedFunction | PythonFunction | Fleet
 _STRETCH_SECONDS = 0.25  # how often a compiled run returns to the host, for Ctrl-C and the clock
 
 
@@ -60,6 +59,13 @@ class Control:
         names = ("stall", "seconds", "callback", "checkpoint", "executor")
         return [name for name in names if getattr(self, name) is not None]
 
+    def require_pure(self, problem: Problem) -> None:
+        if causes := self.in_use() + ["traceable=False"] * (not problem.traceable):
+            raise ValueError(
+                f"{causes[0]} needs the host, so it cannot be used under jit, vmap or scan. Call "
+                "mo.run directly, or mo.run_batch for many runs."
+            )
+
 
 def progress_bar(total: int, unit: str, wanted: bool | None) -> tqdm:
     """By default a bar shows only to a person, and only once a call has taken two seconds."""
@@ -88,40 +94,51 @@ def drive(
         size = job.algorithm.population_size
         left = (job.evaluations - search.evaluations) // size
         evaluator.expect(left, following * job.evaluations // size)
+    with progress_bar(job.evaluations, "evaluation", progress) as bar:
+        result = steer(
+            search, evaluator, history, control, lambda now: bar.update(now - bar.n), checkpoint
+        )
+    return (
+        dataclasses.replace(result, history=jax.device_put(result.history))
+        if job.problem.traceable
+        else result
+    )
+
+
+def steer(
+    search: Search | Fleet,
+    evaluator: Evaluator,
+    history: int,
+    control: Control,
+    report: Callable[[int], Any],
+    checkpoint: Checkpoint | None = None,
+) -> Result:
+    """Advance a run or a fleet of them, and report the evaluations so far. Ctrl-C keeps them."""
     try:
-        with progress_bar(job.evaluations, "evaluation", progress) as bar:
-            stop = _advance(search, evaluator, checkpoint, history, control, bar)
+        stop = _advance(search, evaluator, checkpoint, history, control, report)
     except KeyboardInterrupt:
-        stop = Stop.INTERRUPTED
-    except BrokenExecutor as error:
-        if not search.evaluations:
-            raise
-        warnings.warn(f"The run stops early, since its executor broke: {error}", stacklevel=3)
-        search.note(error)
         stop = Stop.INTERRUPTED
     finally:
         if checkpoint and search.evaluations:
             checkpoint.save()
-    result = evaluator.result(stop)
+    result = evaluator.result(stop) if search.evaluations else None
     if result is None:
         raise KeyboardInterrupt  # nothing was found, so there is nothing to keep
     if not history:
         return result
     # After an early stop, the last front stands in for the snapshots that were still to come.
     snapshots = search.snapshots + [loop.snapshot(result)] * (history - len(search.snapshots))
-    stacked = History(*map(np.stack, zip(*snapshots, strict=True)))
-    return dataclasses.replace(
-        result, history=jax.device_put(stacked) if job.problem.traceable else stacked
-    )
+    columns = (np.stack(column, result.mask.ndim - 1) for column in zip(*snapshots, strict=True))
+    return dataclasses.replace(result, history=History(*columns))
 
 
 def _advance(
-    search: Search,
+    search: Search | Fleet,
     evaluator: Evaluator,
     checkpoint: Checkpoint | None,
     history: int,
     control: Control,
-    bar: tqdm,
+    report: Callable[[int], Any],
 ) -> Stop:
     job, began = search.job, time.monotonic()
     saved, size, generations = began, job.algorithm.population_size, 1
@@ -136,15 +153,17 @@ def _advance(
         evaluator.advance(min(limits))
         if control.may_stop() and not control.callback:  # only now is the work certain
             evaluator.expect((search.evaluations - before) // size)
-        bar.update(search.evaluations - bar.n)
+        report(search.evaluations)
         if not watchful:
             pace = (time.monotonic() - now) / max(1, (search.evaluations - before) // size)
             generations = max(1, int(_STRETCH_SECONDS / max(pace, 1e-6)))
+            if pace < _STRETCH_SECONDS / 5:  # a GPU runs whole blocks without a wait
+                generations = -(-generations // loop.BLOCK) * loop.BLOCK
 
         while len(search.snapshots) < history and search.reached(marks[len(search.snapshots)]):
             search.snapshots.append(loop.snapshot(search.result(Stop.EVALUATIONS)))
         due = control.stall and before // control.stall < search.evaluations // control.stall
-        if due and _stalled(search, control.stall_tolerance):
+        if due and search.stalled(control.stall_tolerance):
             return Stop.STALLED
         if checkpoint and time.monotonic() - saved >= control.checkpoint_seconds:
             checkpoint.save()
@@ -155,8 +174,3 @@ def _advance(
         if late and not search.reached(job.evaluations):
             return Stop.TIME
     return Stop.EVALUATIONS
-
-
-def _stalled(search: Search, tolerance: float) -> bool:
-    earlier, search.stall_front = search.stall_front, front_of(search.result(Stop.EVALUATIONS))
-    return earlier is not None and improvement(earlier, search.stall_front) <= tolerance

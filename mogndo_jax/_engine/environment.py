@@ -1,11 +1,13 @@
 """All that decides, beside a program's own shapes, what machine code it becomes."""
 
+import contextlib
 import functools
 import hashlib
 import os
 import platform
 import re
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +15,19 @@ import jax
 import jaxlib
 import numpy as np
 
-_SETTINGS = (
-    "jax_enable_x64",
-    "jax_default_device",
-    "jax_default_matmul_precision",
-    "jax_disable_most_optimizations",
-    "jax_optimization_level",
-    "jax_memory_fitting_level",
+# Those that a `with` block can set, and that change what is compiled or how it runs.
+_LOCAL = (
+    "enable_x64",
+    "default_device",
+    "default_matmul_precision",
+    "default_prng_impl",
+    "threefry_partitionable",
+    "numpy_rank_promotion",
+    "numpy_dtype_promotion",
+    "debug_nans",
+    "debug_infs",
 )
+_GLOBAL = "disable_most_optimizations", "optimization_level", "memory_fitting_level"
 
 
 def _source_digest() -> str:
@@ -36,7 +43,17 @@ SOURCE = _source_digest()
 
 def settings() -> tuple[Any, ...]:
     """JAX's settings in this thread, which may change between calls."""
-    return tuple(getattr(jax.config, name, None) for name in _SETTINGS)
+    return tuple(getattr(jax.config, f"jax_{name}", None) for name in _LOCAL + _GLOBAL)
+
+
+@contextlib.contextmanager
+def holding(values: tuple[Any, ...]) -> Iterator[None]:
+    """Take on another thread's `settings`."""
+    with contextlib.ExitStack() as stack:
+        for name, value, own in zip(_LOCAL, values, settings(), strict=False):
+            if value != own:
+                stack.enter_context(getattr(jax, name)(value))
+        yield
 
 
 def description() -> str:

@@ -1,18 +1,23 @@
 """A job: all that determines one run's result."""
 
 import collections
+from collections.abc import Hashable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 from jax import lax
 
-from mogndo_jax._base.hashing import code_digest
+from mogndo_jax._base.hashing import code_digest, digest
 from mogndo_jax._base.tracing import Computation, shapes_of
 from mogndo_jax._engine.programs import Build
 from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._model.problem import Problem, computation_of, labels_of, with_args
 from mogndo_jax._model.result import Labels
 from mogndo_jax.algorithms import Algorithm, Space, foreign_classes, hooks
+
+_MOST_STACKED = 10_000  # values; each run of a batch gets its own copy of what differs
 
 
 class Choice(NamedTuple):
@@ -85,6 +90,27 @@ class Job(NamedTuple):
         return self._replace(problem=with_args(self.problem, args), evaluate=evaluate)
 
 
+@dataclass(frozen=True)
+class Batch:
+    """Runs that differ in some leaves of a job: those marked `varies` have a leading axis."""
+
+    job: Job
+    varies: tuple[bool, ...]
+
+    def __len__(self) -> int:
+        return len(self.job.key)
+
+    def part(self, runs: Any) -> "Batch":
+        return Batch(self.take(runs), self.varies)
+
+    def take(self, runs: Any) -> Job:
+        leaves, structure = jax.tree.flatten(self.job)
+        pairs = zip(leaves, self.varies, strict=True)
+        return jax.tree.unflatten(
+            structure, [leaf[runs] if varies else leaf for leaf, varies in pairs]
+        )
+
+
 def trace_problem(problem: Problem, algorithm: Algorithm) -> Computation | None:
     """The problem's answer to the algorithm's requests, as its functions are at this moment."""
     if not problem.traceable:
@@ -109,3 +135,31 @@ def share_programs(jobs: list[Job]) -> list[Job]:
                 choice = Choice(numbers[id(jobs[index].computation)], tuple(members.values()))
                 shared[index] = jobs[index]._replace(evaluate=choice)
     return shared
+
+
+def stacking_key(job: Job) -> Hashable:
+    """Equal for jobs that differ only in small traced values, so that they can form one batch."""
+    inputs = job.setup(job.labels(job.widths), job.widths)._replace(key=None), job.evaluate
+    leaves, structure = jax.tree.flatten(inputs)
+    large = [leaf for leaf in leaves if np.size(leaf) > _MOST_STACKED]
+    return structure, repr(shapes_of(leaves)), digest(large), job.build
+
+
+def stack_jobs(jobs: list[Job]) -> Batch:
+    """One batch, under the first job's names, of jobs with one `stacking_key` and keys (R, 2)."""
+    runs = [len(job.key) for job in jobs]
+    columns = list(zip(*(jax.tree.leaves(job._replace(key=0)) for job in jobs), strict=True))
+    varies = [any(not _equal(column[0], leaf) for leaf in column[1:]) for column in columns]
+    leaves = [
+        np.repeat(np.stack(column), runs, axis=0) if differs else column[0]
+        for column, differs in zip(columns, varies, strict=True)
+    ]
+    job, marks = (
+        jax.tree.unflatten(jax.tree.structure(jobs[0]), each) for each in (leaves, varies)
+    )
+    keys = np.concatenate([job.key for job in jobs])
+    return Batch(job._replace(key=keys), tuple(jax.tree.leaves(marks._replace(key=True))))
+
+
+def _equal(first: Any, second: Any) -> bool:
+    return first is second or digest(first) == digest(second)

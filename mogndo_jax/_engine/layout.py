@@ -5,20 +5,19 @@ import math
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from typing import Any
 
 import jax
 import numpy as np
-from jax import lax
-from jax.sharding import Mesh, PartitionSpec
 
 from mogndo_jax._base.xla import under_transformation
-from mogndo_jax._engine import loop, programs
-from mogndo_jax._engine.control import Control, drive
-from mogndo_jax._engine.job import Job
-from mogndo_jax._engine.memory import device_bytes, run_bytes
-from mogndo_jax._model.result import Result, Stop, relabel, stack
+from mogndo_jax._engine import environment
+from mogndo_jax._engine.control import Control, drive, steer
+from mogndo_jax._engine.job import Batch, Job
+from mogndo_jax._engine.memory import device_bytes, is_out_of_memory, run_bytes
+from mogndo_jax._engine.pure import solve
+from mogndo_jax._engine.wide import Fleet
+from mogndo_jax._model.result import Result, Stop, stack
 
 LAYOUTS = ("auto", "threads", "devices", "vmap")
 
@@ -28,24 +27,6 @@ class Interrupted(KeyboardInterrupt):
 
     def __init__(self, runs: Result | None) -> None:
         self.runs = runs
-
-
-@dataclass(frozen=True)
-class Batch:
-    """Runs that differ in some leaves of a job: those marked `varies` have a leading axis."""
-
-    job: Job
-    varies: tuple[bool, ...]
-
-    def __len__(self) -> int:
-        return len(self.job.key)
-
-    def take(self, runs: Any) -> Job:
-        leaves, structure = jax.tree.flatten(self.job)
-        pairs = zip(leaves, self.varies, strict=True)
-        return jax.tree.unflatten(
-            structure, [leaf[runs] if varies else leaf for leaf, varies in pairs]
-        )
 
 
 def cores() -> int:
@@ -60,10 +41,10 @@ def in_threads(
         for item in items:
             work(item)
         return
-    float64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+    settings = environment.settings()
 
     def work_alike(item: Any) -> None:
-        with jax.enable_x64(float64):  # the caller may have set it for its own thread alone
+        with environment.holding(settings):  # the caller may have set them for its own thread alone
             work(item)
 
     pool = ThreadPoolExecutor(threads)
@@ -73,16 +54,21 @@ def in_threads(
         pool.shutdown(wait=wait, cancel_futures=True)
 
 
+def is_wide() -> bool:
+    """Whether this hardware wants many runs in one program."""
+    return jax.default_backend() != "cpu"
+
+
 def choose_layout(layout: str, job: Job, control: Control) -> str:
-    on_host = not job.problem.traceable or control.in_use()
+    on_host = not job.problem.traceable or control.callback is not None
     if on_host and layout not in ("auto", "threads"):
-        cause = (control.in_use() or ["traceable=False"])[0]
+        cause = "callback" if job.problem.traceable else "traceable=False"
         raise ValueError(f"layout={layout!r} cannot be used with {cause}: leave layout out.")
     if layout != "auto":
         return layout
     if on_host:
         return "threads"
-    if jax.default_backend() != "cpu":
+    if is_wide():
         return "vmap"
     return "devices" if jax.local_device_count() > 1 else "threads"
 
@@ -103,8 +89,8 @@ def run_threads(
         if not batch.job.problem.traceable or control.callback:
             in_threads(run_one, range(len(batch)), 1)  # the user's Python need not be thread-safe
         else:
-            fitting = max(1, device_bytes() // (2 * run_bytes(batch.take(0), history)))
-            in_threads(run_one, range(len(batch)), min(cores(), fitting), wait=False)
+            fitting = (device_bytes() or math.inf) / (2 * run_bytes(batch.take(0), history))
+            in_threads(run_one, range(len(batch)), int(np.clip(fitting, 1, cores())), wait=False)
     except KeyboardInterrupt:
         made = itertools.takewhile(lambda run: run in finished, itertools.count())
         first = [finished[run] for run in made]
@@ -122,83 +108,85 @@ def run_local(
 ) -> Result:
     """Run a batch in this process, reporting how many runs have just finished."""
     if under_transformation():
-        choose_layout("vmap", batch.job, control)
-        return _as_one_program(_solve_many, batch, history, wide=True)
+        control.require_pure(batch.job.problem)
+        leaves, structure = jax.tree.flatten(batch.job)
+        return jax.vmap(
+            lambda *own: solve(jax.tree.unflatten(structure, own), history),
+            [0 if varies else None for varies in batch.varies],
+        )(*leaves)
     layout = choose_layout(layout, batch.job, control)
     if layout == "threads":
         return run_threads(batch, history, control, report)
-    return run_devices(batch, history, layout == "vmap", chunk_size, report)
-
-
-def _as_one_program(solve: Callable[..., Result], batch: Batch, history: int, wide: bool) -> Result:
-    job, objectives = batch.job, batch.job.widths[0]
-    labels, marks = (
-        job.labels(job.widths),
-        jax.tree.unflatten(jax.tree.structure(job), batch.varies),
-    )
-    varies = tuple(jax.tree.leaves((marks.setup(labels, job.widths), marks.evaluate)))
-    static = {"varies": varies, "objectives": objectives, "history": history, "wide": wide}
-    result = programs.call(
-        solve, job.build, (job.setup(labels, job.widths), job.evaluate), **static
-    )
-    return relabel(result, labels)
-
-
-def _solve_many(inputs: Any, varies: tuple[bool, ...], wide: bool, **sizes: Any) -> Result:
-    """A batch as one pure program: a `wide` vmap, or one run after another."""
-    leaves, structure = jax.tree.flatten(inputs)
-
-    def solve_one(own: list[Any]) -> Result:
-        merged = [mine if v else leaf for mine, leaf, v in zip(own, leaves, varies, strict=True)]
-        setup, evaluate = jax.tree.unflatten(structure, merged)
-        return loop.solve(setup, evaluate, **sizes)
-
-    varying = [leaf if v else None for leaf, v in zip(leaves, varies, strict=True)]
-    return jax.vmap(solve_one)(varying) if wide else lax.map(solve_one, varying)
-
-
-def _solve_sharded(inputs: Any, varies: tuple[bool, ...], **static: Any) -> Result:
-    runs = PartitionSpec("runs")
-    specs = jax.tree.unflatten(
-        jax.tree.structure(inputs), [runs if v else PartitionSpec() for v in varies]
-    )
-    return jax.shard_map(
-        lambda share: _solve_many(share, varies, **static),
-        mesh=Mesh(np.array(jax.local_devices()), ("runs",)),
-        in_specs=(specs,),
-        out_specs=runs,
-        check_vma=False,
-    )(inputs)
+    return run_devices(batch, history, control, layout == "vmap", chunk_size, report)
 
 
 def run_devices(
-    batch: Batch, history: int, wide: bool, chunk_size: int | None, report: Callable[[int], Any]
+    batch: Batch,
+    history: int,
+    control: Control,
+    wide: bool,
+    chunk_size: int | None,
+    report: Callable[[int], Any],
 ) -> Result:
     """Shard the runs over the local devices, in equal chunks that fit their memory."""
-    devices, total = jax.local_device_count(), len(batch)
-    if chunk_size is None:
-        room = device_bytes() // (devices if jax.default_backend() == "cpu" else 1)
-        fitting = max(1, room // (2 * run_bytes(batch.take(0), history)))
-        chunk_size = devices * (fitting if wide else 4)
-    chunks = math.ceil(total / chunk_size)
-    size = devices * math.ceil(total / chunks / devices)
+    devices, total, done = jax.local_device_count(), len(batch), 0
+    most = chunk_size or (total if wide else 4 * devices)
+    room = 0.8 * (device_bytes() or math.inf)
+    if jax.default_backend() == "cpu":
+        room /= 2 * devices  # they share the host's memory, with each other and with all else
     parts: list[Result] = []
 
     def joined() -> Result:
-        return jax.device_put(jax.tree.map(lambda *leaves: np.concatenate(leaves)[:total], *parts))
+        return jax.device_put(jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts))
 
-    try:
-        for first in range(0, total, size):
-            # The last run fills up the last chunk, so that all share one program.
-            runs = np.minimum(np.arange(first, first + size), total - 1)
-            result = _as_one_program(
-                _solve_sharded, Batch(batch.take(runs), batch.varies), history, wide
-            )
-            parts.append(jax.device_get(result))
-            report(min(size, total - first))
-    except KeyboardInterrupt:
-        raise Interrupted(joined() if parts else None) from None
+    size = _even_chunk(total, most, devices)
+    while done < total:
+        # The last run fills up the last chunk, so that all share one program.
+        real, runs = min(size, total - done), np.minimum(np.arange(done, done + size), total - 1)
+        share = _Share(report, real / batch.job.evaluations)
+        try:
+            fleet = Fleet(batch.part(runs), wide)
+            if size > devices and not chunk_size and (needed := fleet.bytes_needed()) > room:
+                size = _even_chunk(total, min(size - devices, int(size * room / needed)), devices)
+                continue
+            result = steer(fleet, fleet, history, control, share.reach)
+        except KeyboardInterrupt:
+            raise Interrupted(joined() if parts else None) from None
+        except jax.errors.JaxRuntimeError as error:
+            if not is_out_of_memory(error):
+                raise
+            if size <= devices:
+                raise ValueError(
+                    "Even one run does not fit the device's memory. Use a smaller population_size, "
+                    "or a function that keeps less, as with jax.checkpoint."
+                ) from error
+            share.reach(0)
+            size = _even_chunk(total - done, size // 2, devices)
+            continue
+        parts.append(result[:real])
+        if np.any(result.stop == Stop.INTERRUPTED):
+            raise Interrupted(joined())
+        share.reach(batch.job.evaluations)
+        done += real
     return joined()
+
+
+def _even_chunk(total: int, most: int, devices: int) -> int:
+    """The fewest runs, a multiple of the devices, that need no more chunks than `most` would."""
+    chunks = math.ceil(total / max(devices, most - most % devices))
+    return devices * math.ceil(total / chunks / devices)
+
+
+class _Share:
+    """A chunk's evaluations, reported as runs."""
+
+    def __init__(self, report: Callable[[int], Any], runs_each: float) -> None:
+        self._report, self._runs_each, self._reported = report, runs_each, 0
+
+    def reach(self, evaluations: int) -> None:
+        runs = round(evaluations * self._runs_each)
+        self._report(runs - self._reported)
+        self._reported = runs
 
 
 def run_hosts(batch: Batch, run_local: Callable[[Batch], Result]) -> Result:
@@ -207,7 +195,7 @@ def run_hosts(batch: Batch, run_local: Callable[[Batch], Result]) -> Result:
 
     share = math.ceil(len(batch) / jax.process_count())
     runs = np.minimum(jax.process_index() * share + np.arange(share), len(batch) - 1)
-    local = run_local(Batch(batch.take(runs), batch.varies))
+    local = run_local(batch.part(runs))
     with jax.enable_x64(local.x.dtype == np.float64):
         gathered = multihost_utils.process_allgather(jax.device_get(local), tiled=True)
     whole = gathered[: len(batch)]

@@ -24,17 +24,23 @@ def run_bytes(job: Job, history: int) -> int:
     return values * np.dtype(problem.bounds[0].dtype).itemsize + _PAIR_BYTES * pairs
 
 
-def device_bytes() -> int:
-    """The memory of one accelerator, or of the host."""
-    limit = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit")
-    if limit or not hasattr(os, "sysconf"):
-        return limit or 2**36
+def device_bytes() -> int | None:
+    """The memory of one accelerator, or on a CPU of the host; None if it does not say."""
+    device = jax.local_devices()[0]
+    if device.platform != "cpu":
+        return (device.memory_stats() or {}).get("bytes_limit")
+    if not hasattr(os, "sysconf"):
+        return None
     return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    return "RESOURCE_EXHAUSTED" in str(error) or "out of memory" in str(error).lower()
 
 
 def require_room(job: Job, history: int) -> None:
     needed, available = run_bytes(job, history), device_bytes()
-    if needed > available:
+    if available and needed > available:
         raise ValueError(
             f"population_size={job.algorithm.population_size:,}, archive_size="
             f"{job.algorithm.archive_size:,} and history={history:,} with "

@@ -19,6 +19,7 @@ import jax
 from jax.experimental import serialize_executable
 
 from mogndo_jax._base import xla
+from mogndo_jax._base.hashing import without_addresses
 from mogndo_jax._base.tracing import Computation, calls_python, shapes_of
 from mogndo_jax._engine import environment
 from mogndo_jax._storage import cache
@@ -48,6 +49,12 @@ class Program:
             self._structure, self.executable.result()(*jax.tree.leaves(arguments))
         )
 
+    def bytes_needed(self) -> int:
+        """On each device, by the compiler's own account; 0 if it gives none."""
+        need = self.executable.result().memory_analysis()
+        parts = ("argument", "output", "temp")
+        return sum(getattr(need, f"{part}_size_in_bytes", 0) for part in parts)
+
 
 class _Key(NamedTuple):
     name: str
@@ -60,7 +67,7 @@ class _Key(NamedTuple):
     def on_disk(self) -> str | None:
         """Nothing tells another process whether a foreign algorithm's code is still the same."""
         keep = self.build.foreign is None and cache.is_on()
-        return f"{self!r} {environment.description()}" if keep else None
+        return without_addresses(f"{self!r} {environment.description()}") if keep else None
 
 
 class _Shelf:
@@ -117,6 +124,11 @@ class Request:
         assert program is not None
         return program
 
+    def lower(self, sharding: Any) -> Any:
+        """For a device that need not be present, to see what its compiler makes of the program."""
+        shapes = [shape.update(sharding=sharding) for shape in self._shapes]
+        return jax.jit(self._function).lower(*jax.tree.unflatten(self._key.structure, shapes))
+
     def _find(self, compiling: bool) -> Program | None:
         shelf = _SHELVES[self._specific]
         if (program := shelf.get(self._key)) is None:
@@ -130,7 +142,6 @@ class Request:
 
     def _compile(self) -> Program:
         outputs, name = [], self._key.on_disk()
-        float64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
         def flat(*leaves: Any) -> list[Any]:
             values = self._function(*jax.tree.unflatten(self._key.structure, leaves))
@@ -146,7 +157,7 @@ class Request:
 
         def finish() -> Any:
             began = time.monotonic()
-            with jax.enable_x64(float64):
+            with environment.holding(self._key.settings):
                 executable = lowered.compile()
             worth = not self._specific or time.monotonic() - began > _WORTH_A_FILE
             if name and worth and not calls_python(lowered.as_text()):

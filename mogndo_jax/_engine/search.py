@@ -14,6 +14,7 @@ from mogndo_jax._engine import loop
 from mogndo_jax._engine.job import Job
 from mogndo_jax._engine.programs import Program, Request
 from mogndo_jax._engine.relay import Relay, Track
+from mogndo_jax._engine.stall import front_of, improvement
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.result import History, Labels, Result, Stop, relabel
 from mogndo_jax.algorithms import State, hooks
@@ -108,6 +109,11 @@ class Search:
         if not self.job.problem.traceable:
             return dataclasses.replace(jax.device_get(result), stop=np.int32(stop))
         return dataclasses.replace(result, stop=jax.device_put(np.int32(stop))) if stop else result
+
+    def stalled(self, tolerance: float) -> bool:
+        """Whether the front has gained no more than this since the last such question."""
+        earlier, self.stall_front = self.stall_front, front_of(self.result(Stop.EVALUATIONS))
+        return improvement(earlier, self.stall_front) <= tolerance
 
     def note(self, error: BaseException) -> None:
         message = f"{type(error).__name__}: {error}"[:300]

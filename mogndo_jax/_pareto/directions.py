@@ -5,6 +5,8 @@ direction ignores an objective altogether.
 """
 
 import functools
+import itertools
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -38,6 +40,30 @@ def spread(count: int, objectives: int) -> np.ndarray:
         shares.append(rest * (1 - uniform ** (1 / remaining)))
         rest = rest - shares[-1]
     return np.vstack([np.eye(objectives), np.column_stack([*shares, rest])])[:count]
+
+
+@functools.cache
+def lattice(most: int, objectives: int) -> np.ndarray:
+    """Das and Dennis's even directions: the finest lattice that has at `most` so many.
+
+    If it has no inner point, a second, shrunken one follows, as Deb and Jain (2014) propose.
+    """
+
+    def finest(room: int) -> np.ndarray:
+        steps = 1
+        while math.comb(steps + objectives, objectives - 1) <= room:
+            steps += 1
+        cuts = np.array(list(itertools.combinations(range(steps + objectives - 1), objectives - 1)))
+        return (np.diff(cuts, prepend=-1, append=steps + objectives - 1) - 1)[:room] / steps
+
+    outer = finest(most)
+    if outer.all(axis=1).any() or most - len(outer) < objectives:
+        return outer
+    return np.vstack([outer, (finest(most - len(outer)) + 1 / objectives) / 2])
+
+
+def unit_length(z: Array) -> Array:
+    return z / jnp.sqrt(row_sums(z**2) + 1e-36)[..., None]
 
 
 def from_origin(z: Array) -> Array:

@@ -1,12 +1,16 @@
 """Pareto dominance (Eq. 5), with constraints."""
 
+import math
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from mogndo_jax._base.xla import once
 from mogndo_jax._pareto.pairs import FEW, all_of, columns, count, for_each
-from mogndo_jax._pareto.points import Points
+from mogndo_jax._pareto.points import Points, take
+
+_BLOCK = 1024
 
 
 def no_worse(a: list[Array], b: list[Array]) -> Array:
@@ -25,7 +29,7 @@ def better(a: Points, b: Points) -> Array:
 
 
 def _sorting_pays(f: Array) -> bool:
-    return f.shape[1] == 2 and len(f) > FEW
+    return len(f) > {2: FEW, 3: 10 * FEW}.get(f.shape[1], math.inf)
 
 
 def _masked_columns(f: Array, mask: Array) -> list[Array]:
@@ -36,6 +40,8 @@ def non_dominated(f: Array, mask: Array) -> Array:
     """The rows of f (N, M) in `mask` that no other dominates. Of equal rows, the first."""
     objectives = _masked_columns(f, mask)
     index = jnp.arange(len(f), dtype=jnp.int32)
+    if _sorting_pays(f) and f.shape[1] == 3:
+        return mask & _sweep(objectives)
     if _sorting_pays(f):
         # In lexicographic order, a row survives if it sets a new record in the second objective.
         _, second, order = lax.sort((*objectives, index), num_keys=3)
@@ -48,6 +54,31 @@ def non_dominated(f: Array, mask: Array) -> Array:
         return count(no_worse(objectives, point) & differs_or_earlier) == 0
 
     return mask & for_each(survives, (objectives, index), len(f))
+
+
+def _sweep(objectives: list[Array]) -> Array:
+    """Three objectives, a block at a time in the order of the first: only earlier rows can cover.
+
+    For each place in the order of the second objective, a staircase keeps the least third so far.
+    """
+    size = len(objectives[0])
+    padded = [
+        jnp.pad(column, (0, -size % _BLOCK), constant_values=jnp.inf) for column in objectives
+    ]
+    index = jnp.arange(len(padded[0]), dtype=jnp.int32)
+    _, second, third, order = lax.sort((*padded, index), num_keys=4)
+    places = jnp.zeros_like(index).at[jnp.argsort(second, stable=True)].set(index)
+    earlier = index[:_BLOCK] < index[:_BLOCK, None]
+
+    def sweep(stairs: Array, block: tuple[Array, Array]) -> tuple[Array, Array]:
+        place, height = block
+        within = count(earlier & (place < place[:, None]) & (height <= height[:, None]))
+        survives = (within == 0) & (height < take(lax.cummin(stairs), place))
+        return stairs.at[place].set(height), survives
+
+    blocks = places.reshape(-1, _BLOCK), third.reshape(-1, _BLOCK)
+    survives = lax.scan(sweep, jnp.full_like(third, jnp.inf), blocks)[1]
+    return jnp.zeros(len(index), bool).at[order].set(survives.ravel())[:size]
 
 
 def non_dominated_after(f: Array, mask: Array, settled: int) -> Array:

@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 
 from mogndo_jax._base.xla import once
-from mogndo_jax._pareto.pairs import columns, group_minima, row_sums
-from mogndo_jax._pareto.points import Points, take
+from mogndo_jax._pareto.pairs import columns, leads_its_group, row_sums
+from mogndo_jax._pareto.points import Points
 
 _MOST_COLUMNS = 2**20  # on either side of the diagonal
 
@@ -29,10 +29,7 @@ def insert(archive: Points, candidates: Points, grid: Grid) -> Points:
     """Each candidate takes its row if it is lower than the holder and the other candidates."""
     capacity = len(archive.x)
     rows, height = once((_rows(candidates.f, grid, capacity), _height(candidates, grid)))
-    _, lowest = group_minima(rows, height, capacity)
-    wins = (take(lowest, rows) == jnp.arange(len(rows))) & (
-        height < _height(archive.take(rows), grid)
-    )
+    wins = leads_its_group(rows, height, capacity) & (height < _height(archive.take(rows), grid))
     targets = once(jnp.where(wins, rows, capacity))
     pairs = zip(archive, candidates, strict=True)
     return Points(*(held.at[targets].set(new, mode="drop") for held, new in pairs))

@@ -1,5 +1,7 @@
 """Nearest neighbours among points given as rows. Rows outside a mask are never chosen."""
 
+import math
+
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -12,13 +14,16 @@ from mogndo_jax._pareto.pairs import (
     for_each,
     squared_distances,
 )
+from mogndo_jax._pareto.points import take
 
 _FAR = 1e15  # its square is still finite in float32
+_MOST_PAIRS = 2**23
+_BOX, _SEARCHED = 32, 4  # the targets in a box, and the boxes that a query looks into
 
 
 def nearest(queries: Array, targets: Array, mask: Array) -> Array:
     """For each query (Q, K), the index of the nearest target (T, K)."""
-    if _on_a_long_line(targets):
+    if _on_a_long_line(targets) or _are_many(queries, targets):
         return several_nearest(queries, targets, mask, 1)[:, 0]
     points, others = once((columns(queries), columns(jnp.where(mask[:, None], targets, _FAR))))
     return once(for_each(lambda p: first_minimum(squared_distances(p, others)), points, len(mask)))
@@ -26,6 +31,8 @@ def nearest(queries: Array, targets: Array, mask: Array) -> Array:
 
 def several_nearest(queries: Array, targets: Array, mask: Array, number: int) -> Array:
     """Indices (Q, number) of the nearest targets, nearest first."""
+    if not _on_a_long_line(targets) and _are_many(queries, targets):
+        return _among_nearest_boxes(queries, targets, mask, number)
     targets = jnp.where(mask[:, None], targets, _FAR)
     if not _on_a_long_line(targets):
         others = columns(targets)
@@ -41,6 +48,38 @@ def several_nearest(queries: Array, targets: Array, mask: Array, number: int) ->
     window = first[:, None] + jnp.arange(2 * number)
     closest = lax.top_k(-jnp.abs(line[window] - queries), number)[1]
     return order[first[:, None] + closest]
+
+
+def _are_many(queries: Array, targets: Array) -> bool:
+    return len(targets) > 2 * FEW and len(queries) * len(targets) > _MOST_PAIRS
+
+
+def _among_nearest_boxes(queries: Array, targets: Array, mask: Array, number: int) -> Array:
+    """Cut the targets into boxes of equal count, and search only a few. It may miss the nearest."""
+    axes = min(targets.shape[1] - 1, 3)  # directions lie on a surface, so the last adds nothing
+    cuts = math.ceil((len(targets) / _BOX) ** (1 / axes))
+    size = cuts**axes * math.ceil(len(targets) / cuts**axes)
+    points = jnp.full((size, targets.shape[1]), _FAR, targets.dtype)
+    points = points.at[: len(targets)].set(jnp.where(mask[:, None], targets, _FAR))
+    order = jnp.arange(size, dtype=jnp.int32)
+    for axis in range(axes):
+        groups = order.reshape(cuts**axis, -1)
+        order = lax.sort((take(points[:, axis], groups), groups), num_keys=1)[1].ravel()
+    members = order.reshape(cuts**axes, -1)
+    boxes = once(columns(take(points, members)))
+    sides = once(
+        [(box.min(axis=1), box.max(axis=1, where=box < _FAR, initial=-_FAR)) for box in boxes]
+    )
+
+    def search(point: list[Array]) -> Array:
+        inside = [jnp.clip(value, *side) for value, side in zip(point, sides, strict=True)]
+        near = once(first_minima(once(squared_distances(point, inside)), _SEARCHED))
+        distances = squared_distances(point, [take(box, near).ravel() for box in boxes])
+        found = first_minima(once(distances), number)
+        return members[near[found // members.shape[1]], found % members.shape[1]]
+
+    found = for_each(search, columns(queries), 8 * (len(members) + _SEARCHED * _BOX))
+    return jnp.minimum(found, len(targets) - 1)
 
 
 def _on_a_long_line(targets: Array) -> bool:

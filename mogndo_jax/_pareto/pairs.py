@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mogndo_jax._base.xla import once
+from mogndo_jax._base.xla import by_platform, once
 from mogndo_jax._pareto.points import take
 
 FEW = 600  # up to this many values, compare all pairs
@@ -104,10 +104,29 @@ def search(ascending: Array, queries: Array) -> Array:
 
 def first_true(mask: Array, size: int) -> tuple[Array, Array]:
     """The indices of the first `size` true entries, and which of those indices are real."""
-    running = jnp.cumsum(mask, dtype=jnp.int32)
-    places = once(jnp.where(mask, running - 1, size))
-    indices = jnp.zeros(size, jnp.int32).at[places].set(_indices(mask), mode="drop")
-    return indices, _indices(indices) < running[-1]
+    wanted = jnp.arange(size, dtype=jnp.int32)
+    running = running_sum(mask.astype(jnp.int32))
+
+    def scattered() -> Array:
+        places = once(jnp.where(mask, running - 1, size))
+        return jnp.zeros(size, jnp.int32).at[places].set(_indices(mask), mode="drop")
+
+    def compared() -> Array:
+        return count(running <= wanted[:, None]) * (wanted < running[-1])
+
+    indices = by_platform(scattered, compared) if len(mask) <= FEW else scattered()
+    return indices, wanted < running[-1]
+
+
+def running_sum(values: Array) -> Array:
+    """`cumsum` of integers (N,), in one kernel on a GPU."""
+    if len(values) > FEW:
+        return jnp.cumsum(values)
+    earlier = _indices(values) <= _indices(values)[:, None]
+    return by_platform(
+        lambda: jnp.cumsum(values),
+        lambda: jnp.sum(jnp.where(earlier, values, 0), axis=1, dtype=values.dtype),
+    )
 
 
 def roulette(uniform: Array, weights: Array) -> Array:
@@ -121,7 +140,7 @@ def roulette_without_replacement(uniform: Array, weights: Array) -> list[Array]:
     # Integers add exactly.
     share = weights / jnp.maximum(jnp.sum(weights), 1e-37)
     tickets = jnp.maximum((share * 2**30).astype(jnp.int32), weights > 0)
-    running = jnp.cumsum(tickets)
+    running = running_sum(tickets)
     chosen: list[Array] = []
     taken: list[Array] = []
     left = running[-1]
@@ -155,6 +174,13 @@ def group_sizes(groups: Array) -> Array:
     return sizes.astype(jnp.int32)
 
 
+def group_counts(groups: Array, size: int) -> Array:
+    """How many entries (size,) each group has. Entries of no such group are left out."""
+    if size * len(groups) <= FEW**2:
+        return count(once(groups) == jnp.arange(size, dtype=jnp.int32)[:, None])
+    return jnp.zeros(size, jnp.int32).at[groups].add(1, mode="drop")
+
+
 def running_group_sums(groups: Array, order: Array, values: Array) -> Array:
     """For each entry, the sum of `values` over its group up to and including itself in `order`."""
     groups, order = once((groups, order))
@@ -176,10 +202,45 @@ def group_minima(groups: Array, values: Array, size: int) -> tuple[Array, Array]
     An empty group gets infinity and the last index.
     """
     groups, values = once((groups, values))
-    least = jnp.full(size, jnp.inf, values.dtype).at[groups].min(values, mode="promise_in_bounds")
     last = len(values) - 1
-    index = jnp.where(values == take(least, groups), _indices(values), last)
-    return least, jnp.full(size, last, jnp.int32).at[groups].min(index, mode="promise_in_bounds")
+
+    def scattered() -> tuple[Array, Array]:
+        least = jnp.full(size, jnp.inf, values.dtype)
+        least = least.at[groups].min(values, mode="promise_in_bounds")
+        index = jnp.where(values == take(least, groups), _indices(values), last)
+        return least, jnp.full(size, last, jnp.int32).at[groups].min(
+            index, mode="promise_in_bounds"
+        )
+
+    def compared() -> tuple[Array, Array]:
+        member = groups == jnp.arange(size, dtype=jnp.int32)[:, None]
+        pairs = jnp.where(member, values, jnp.inf), jnp.where(member, _indices(values), last)
+        return lax.reduce(
+            pairs, (jnp.asarray(jnp.inf, values.dtype), jnp.int32(last)), _lesser, [1]
+        )
+
+    # A scatter takes a GPU three kernels.
+    return by_platform(scattered, compared) if size * len(values) <= FEW**2 else scattered()
+
+
+def _lesser(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
+    first = (a[0] < b[0]) | ((a[0] == b[0]) & (a[1] < b[1]))
+    return jnp.where(first, a[0], b[0]), jnp.where(first, a[1], b[1])
+
+
+def leads_its_group(groups: Array, values: Array, size: int) -> Array:
+    """Whether each entry (N,) is the first with the least value in its group, of `size` groups."""
+    index = _indices(values)
+    if len(values) > FEW:
+        return take(group_minima(groups, values, size)[1], groups) == index
+    groups, values = once((groups, values))
+    return count((groups == groups[:, None]) & _precedes(values)) == 0
+
+
+def _precedes(values: Array) -> Array:
+    """(N, N): whether the column's entry comes before the row's. Ties go to the lower index."""
+    index = _indices(values)
+    return jnp.where(index < index[:, None], values <= values[:, None], values < values[:, None])
 
 
 def row_sums(table: Array) -> Array:
@@ -196,9 +257,16 @@ def ranks(values: Array) -> Array:
     values, index = once(values), _indices(values)
     if len(values) > FEW:
         return jnp.zeros_like(index).at[jnp.argsort(values)].set(index)
-    return count(
-        jnp.where(index < index[:, None], values <= values[:, None], values < values[:, None])
-    )
+    return count(_precedes(values))
+
+
+def least_by(first: Array, second: Array, number: int) -> Array:
+    """A mask (N,) of the `number` entries that are least in `first`, and then in `second`."""
+    first, second = once((first, second))
+    if len(first) > FEW:
+        return jnp.zeros(len(first), bool).at[jnp.lexsort((second, first))[:number]].set(True)
+    ahead = jnp.where(first == first[:, None], _precedes(second), first < first[:, None])
+    return count(ahead) < number
 
 
 def is_repeat(values: Array) -> Array:

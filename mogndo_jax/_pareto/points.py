@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from mogndo_jax._base.xla import once
+from mogndo_jax._base.xla import by_platform, once
 
 
 class Points(NamedTuple):
@@ -58,9 +58,17 @@ def choose(condition: Array, these: Any, others: Any) -> Any:
 
 def column_range(f: Array, mask: Array) -> tuple[Array, Array]:
     """Each column's lowest and highest value (M,) over `mask`; inf and -inf if it is empty."""
-    both = once(jnp.where(mask, jnp.concatenate([f.T, -f.T]), jnp.inf))
-    low, negated = jnp.split(jnp.min(both, axis=1), 2)
-    return low, -negated
+
+    def in_one_pass() -> tuple[Array, Array]:
+        both = once(jnp.where(mask, jnp.concatenate([f.T, -f.T]), jnp.inf))
+        low, negated = jnp.split(jnp.min(both, axis=1), 2)
+        return low, -negated
+
+    def in_place() -> tuple[Array, Array]:
+        rows = mask[:, None]
+        return f.min(0, where=rows, initial=jnp.inf), f.max(0, where=rows, initial=-jnp.inf)
+
+    return by_platform(in_one_pass, in_place)
 
 
 def normalize(f: Array, mask: Array) -> Array:

@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from mogndo_jax._base.random import fingerprints
 from mogndo_jax._base.xla import once
 from mogndo_jax._pareto.neighbours import nearest
 from mogndo_jax._pareto.pairs import (
@@ -15,6 +17,7 @@ from mogndo_jax._pareto.pairs import (
     for_each,
     group_minima,
     largest,
+    leads_its_group,
     row_sums,
     squared_distances,
 )
@@ -23,6 +26,8 @@ from mogndo_jax._pareto.volume import most_voluminous
 
 _GROWING_ROUNDS, _SETTLING_ROUNDS = 16, 6
 _EDGE_REACH = 25  # in mean squared distances to the nearest centre
+_MOST_CHOSEN, _LEVELS = 2000, 40  # choosing more than these takes grids, not distances
+_MOST_COUNTED = 6000
 _SPARSE = 300  # more points than this leave little hypervolume to gain
 
 
@@ -65,6 +70,8 @@ def farthest_first(z: Array, mask: Array, size: int, lean: float) -> tuple[Array
 
     With two objectives, distance leans toward the area between points, as in `even_subset`.
     """
+    if size > _MOST_CHOSEN:
+        return _coarse_to_fine(z, mask, size)
     others = once(columns(z))
 
     def following(apart: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
@@ -77,6 +84,24 @@ def farthest_first(z: Array, mask: Array, size: int, lean: float) -> tuple[Array
         return jnp.minimum(apart, jnp.minimum(jnp.sqrt(distance), 15)), (row, take(apart, row) > 0)
 
     return lax.scan(following, jnp.where(mask, 15.0, 0), length=size)[1]
+
+
+def _coarse_to_fine(z: Array, mask: Array, size: int) -> tuple[Array, Array]:
+    """Like `farthest_first`, but fast: ever finer grids each add a row to their bare cells."""
+    cells, (rows, objectives) = 4 * len(z), z.shape
+    finest = 4 * len(z) ** (1 / max(1, objectives - 2))  # enough for a front that is degenerate
+
+    def refine(level: Array, joined: Array) -> Array:
+        place = z * finest ** ((level + 1) / _LEVELS) + 0.618 * level
+        cell = (fingerprints(jnp.floor(place)) % np.uint32(cells)).astype(jnp.int32)
+        off_centre = jnp.where(joined < level, -1, row_sums((place % 1 - 0.5) ** 2))
+        leads = leads_its_group(cell, jnp.where(mask, off_centre, jnp.inf), cells)
+        return jnp.where(leads & mask, jnp.minimum(joined, level), joined)
+
+    first = jnp.full(rows, _LEVELS, jnp.int32).at[jnp.argmax(z, axis=0)].set(-1)
+    joined = jnp.where(mask, lax.fori_loop(0, _LEVELS, refine, first), _LEVELS + 1)
+    order = jnp.lexsort((fingerprints(z), joined))[:size].astype(jnp.int32)
+    return order, take(mask, order)
 
 
 def _along_curve(order: Array, on_path: Array, gaps: Array, size: int) -> Array:
@@ -104,6 +129,8 @@ def _cluster_centres(z: Array, mask: Array, size: int) -> Array:
     pieces of a front without a loop for each point. In the last rounds, rows with few neighbours
     weigh more, which draws the outer centres to the front's edges and corners.
     """
+    if size > _MOST_CHOSEN:
+        return _marked(*_coarse_to_fine(z, mask, size), len(z))
 
     def improve(turn: Array, clustering: _Clustering) -> _Clustering:
         centres, used, weights, _ = clustering
@@ -150,13 +177,14 @@ def _without_rivals(points: Array, needs: Array) -> Array:
 
 def _sparseness(z: Array, mask: Array, reach: Array) -> Array:
     """The inverse cube of a smooth count of the rows within the squared distance `reach`."""
-    others, sharpness = once((columns(jnp.where(mask[:, None], z, 10)), 1 / (reach + 1e-12)))
+    points, sharpness = once((columns(jnp.where(mask[:, None], z, 10)), 1 / (reach + 1e-12)))
+    others = once([column[:: -(-len(z) // _MOST_COUNTED)] for column in points])
     crowd = for_each(
         lambda point: jnp.sum(jnp.maximum(1 - squared_distances(point, others) * sharpness, 0)),
-        others,
-        len(z),
+        points,
+        len(others[0]),
     )
-    return jnp.where(mask, crowd**-3, 0)
+    return jnp.where(mask, jnp.maximum(crowd, 1) ** -3, 0)
 
 
 def _marked(rows: Array, real: Array, size: int) -> Array:

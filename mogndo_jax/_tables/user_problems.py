@@ -1,4 +1,4 @@
-"""Find a problem from its name, or from `file.py:name`."""
+"""Find a problem or an algorithm from its name, or from `file.py:name`."""
 
 import hashlib
 import importlib.util
@@ -10,19 +10,22 @@ from mogndo_jax import problems
 from mogndo_jax._api.pymoo import from_pymoo
 from mogndo_jax._base.checks import require_known
 from mogndo_jax._model.problem import Problem
+from mogndo_jax.algorithms import Algorithm
 
 _NEIGHBOURS: dict[str, list[str]] = {}  # the modules beside each file that it imported
 
 
-def split_reference(reference: str, folder: Path) -> tuple[Path, str] | None:
-    """The existing file and the name in it; None for a built-in problem."""
+def split_reference(
+    reference: str, folder: Path, usual: str = "problem"
+) -> tuple[Path, str] | None:
+    """The existing file and the name in it; None for a built-in name."""
     file, _, name = reference.rpartition(":")
     if reference.endswith(".py"):
-        file, name = reference, "problem"
+        file, name = reference, usual
     if not file:
         return None
     if not (folder / file).is_file() or not file.endswith(".py"):
-        raise ValueError(f"There is no Python file {folder / file}: write my_file.py:problem.")
+        raise ValueError(f"There is no Python file {folder / file}: write my_file.py:{usual}.")
     return (folder / file).resolve(), name
 
 
@@ -47,6 +50,21 @@ def find_problem(reference: str, folder: Path = Path(), **options: Any) -> Probl
         f"{name} in {path.name} is not a Problem. Add a line such as "
         f"`problem = mo.Problem({name}, bounds=([0, 0], [1, 1]))`, and use {path.name}:problem."
     )
+
+
+def find_algorithm(reference: str, folder: Path = Path()) -> Any:
+    """The class or configuration in a user's file. A built-in name is returned as it is."""
+    place = split_reference(reference, folder, "algorithm")
+    if place is None:
+        return reference
+    path, name = place
+    found = {
+        key: value
+        for key, value in _execute(path).items()
+        if issubclass(value if isinstance(value, type) else type(value), Algorithm)
+    }
+    require_known(f"algorithm in {path.name}", name, found)
+    return found[name]
 
 
 def _execute(path: Path) -> dict[str, Any]:

@@ -3,6 +3,13 @@
 from typing import Any
 
 from mogndo_jax._base.checks import require_known
+from mogndo_jax._base.random import Stream
+from mogndo_jax._pareto.dominance import better
+from mogndo_jax._pareto.points import Points, choose
+from mogndo_jax.algorithms._baselines.moead import MOEAD
+from mogndo_jax.algorithms._baselines.nsga2 import NSGA2
+from mogndo_jax.algorithms._baselines.nsga3 import NSGA3
+from mogndo_jax.algorithms._baselines.rvea import RVEA
 from mogndo_jax.algorithms._gradient.hybrid import with_gradients
 from mogndo_jax.algorithms._gradient.polish import polish, polishing_plan
 from mogndo_jax.algorithms._moalo import MOALO
@@ -14,6 +21,7 @@ from mogndo_jax.algorithms._mohho import MOHHO
 from mogndo_jax.algorithms._momvo import MOMVO
 from mogndo_jax.algorithms._mopso import MOPSO
 from mogndo_jax.algorithms._mssa import MSSA
+from mogndo_jax.algorithms._options import rate, size
 from mogndo_jax.algorithms._plus import MOGNDOPlus, population_for
 from mogndo_jax.algorithms._protocol import Algorithm, foreign_classes, hooks, maintain
 from mogndo_jax.algorithms._state import Space, State
@@ -21,31 +29,45 @@ from mogndo_jax.algorithms._state import Space, State
 __all__ = [
     "MOALO",
     "MOAOS",
+    "MOEAD",
     "MOGNDO",
     "MOGWO",
     "MOHHO",
     "MOMVO",
     "MOPSO",
     "MSSA",
+    "NSGA2",
+    "NSGA3",
+    "RVEA",
     "Algorithm",
     "MOGNDOAuthors",
     "MOGNDOPlus",
+    "Points",
+    "State",
+    "Stream",
+    "better",
+    "choose",
+    "rate",
+    "size",
 ]
 
 DEFAULT = MOGNDOPlus.name
 ALGORITHMS: dict[str, type[Algorithm]] = {
     kind.name: kind
-    for kind in (MOGNDOPlus, MOGNDO, MOGNDOAuthors, MOPSO, MOGWO, MOHHO, MSSA, MOALO, MOMVO, MOAOS)
+    for kind in (
+        *(MOGNDOPlus, MOGNDO, MOGNDOAuthors, NSGA2, NSGA3, MOEAD, RVEA),
+        *(MOPSO, MOGWO, MOHHO, MSSA, MOALO, MOMVO, MOAOS),
+    )
 }
 
 
 def configure(algorithm: Any, budget: int | None = None, /, **options: Any) -> Algorithm:
-    """The configuration object for a name or a class; an object is returned as it is.
+    """The configuration object for a name or a class; an object is only amended.
 
     Given a `budget`, the default gets a population to suit it, unless `options` name one.
     """
     if isinstance(algorithm, Algorithm):
-        return algorithm
+        return type(algorithm)(**vars(algorithm) | options) if options else algorithm
     if not (isinstance(algorithm, type) and issubclass(algorithm, Algorithm)):
         name = algorithm.lower() if isinstance(algorithm, str) else algorithm
         require_known("algorithm", name, ALGORITHMS)

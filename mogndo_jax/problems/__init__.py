@@ -9,14 +9,14 @@ import jax
 
 from mogndo_jax._base.checks import require_known
 from mogndo_jax._model.problem import Problem
-from mogndo_jax.problems import _cec2020, _dtlz, _engineering, _uf, _zdt
+from mogndo_jax.problems import _cec2020, _dtlz, _engineering, _mw, _uf, _wfg, _zdt
 from mogndo_jax.problems._transforms import rotate, shift
 
 __all__ = ["get", "names", "rotate", "shift"]
 
 _BUILDERS: dict[str, Callable[..., Problem]] = {
     name: build
-    for suite in (_zdt, _dtlz, _uf, _engineering, _cec2020)
+    for suite in (_zdt, _dtlz, _uf, _engineering, _cec2020, _wfg, _mw)
     for name, build in suite.SUITE.items()
 }
 
@@ -29,8 +29,8 @@ def names() -> list[str]:
 def get(name: str, **sizes: Any) -> Problem:
     """A built-in problem, whose `pareto_front()` is its true front.
 
-    ZDT, DTLZ and UF take `num_variables`, DTLZ also `num_objectives`, and the speed reducer
-    `stress_limits`.
+    ZDT, DTLZ, UF, WFG and MW take `num_variables`; DTLZ, WFG, MW4, 8 and 14 `num_objectives`; WFG
+    `num_positions`; and the speed reducer `stress_limits`.
 
     Example:
         >>> get("dtlz2", num_objectives=5)

@@ -13,24 +13,15 @@ from jax import Array
 
 from mogndo_jax._base.checks import whole_number
 from mogndo_jax._model.problem import Problem
-from mogndo_jax.problems._fronts import along, cube, simplex, sphere
+from mogndo_jax.problems._fronts import along, cube, products, simplex, sphere
 
 _DTLZ7_PIECES = ((0, 0.2514118360), (0.6316265308, 0.8594008566))
-
-
-def _products(scale: Any, carried: Any, closing: Any) -> list[Any]:
-    """scale * (c1 ... c[M-1], c1 ... c[M-2] s[M-1], ..., s1): the shape of DTLZ1-6."""
-    objectives = []
-    for carry, close in zip(carried, closing, strict=True):
-        objectives.append(scale * close)
-        scale = scale * carry
-    return [scale, *reversed(objectives)]
 
 
 def spherical(radius: Any, position: Array) -> list[Array]:
     """The point of a sphere at the angles position * pi / 2."""
     # A cosine of pi / 2 is negative in float32; this sine is exactly zero.
-    return _products(radius, jnp.sin((1 - position) * jnp.pi / 2), jnp.sin(position * jnp.pi / 2))
+    return products(radius, jnp.sin((1 - position) * jnp.pi / 2), jnp.sin(position * jnp.pi / 2))
 
 
 def _bowl(distance: Array) -> Array:
@@ -48,7 +39,7 @@ def _degenerate(position: Array, g: Array) -> list[Array]:
 
 
 def dtlz1(position: Array, distance: Array) -> list[Array]:
-    return _products((1 + _rastrigin(distance)) / 2, position, 1 - position)
+    return products((1 + _rastrigin(distance)) / 2, position, 1 - position)
 
 
 def dtlz2(position: Array, distance: Array) -> list[Array]:
@@ -81,7 +72,7 @@ def _arc_front(objectives: int) -> np.ndarray:
     """The curve g = 0. From four objectives on, some points off it are optimal too."""
     angles = np.full((objectives - 1, len(cube(1))), np.pi / 4)
     angles[0] = cube(1)[:, 0] * np.pi / 2
-    return np.column_stack(_products(1, np.cos(angles), np.sin(angles)))
+    return np.column_stack(products(1, np.cos(angles), np.sin(angles)))
 
 
 def _patch_front(objectives: int) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Building blocks for true fronts, in NumPy float64."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,22 @@ def curve(
     """The front f2 = second(f1), evenly spaced in f1."""
     first = along(intervals, np.linspace(0, 1, CURVE_POINTS))
     return np.column_stack([first, second(first)])
+
+
+def products(scale: Any, carried: Any, closing: Any) -> list[Any]:
+    """scale * (c1 ... c[M-1], c1 ... c[M-2] s[M-1], ..., s1): the shape of DTLZ1-6."""
+    objectives = []
+    for carry, close in zip(carried, closing, strict=True):
+        objectives.append(scale * close)
+        scale = scale * carry
+    return [scale, *reversed(objectives)]
+
+
+def best_of(points: np.ndarray) -> np.ndarray:
+    """The distinct rows that no other dominates."""
+    import moocore
+
+    return moocore.filter_dominated(points.round(12))
 
 
 def cube(dimensions: int) -> np.ndarray:

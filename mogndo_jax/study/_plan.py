@@ -11,11 +11,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from mogndo_jax._api.arguments import count_snapshots
 from mogndo_jax._base.checks import require_known, whole_number
-from mogndo_jax._model.problem import Problem
+from mogndo_jax._model.problem import Problem, with_args
 from mogndo_jax._tables import text
-from mogndo_jax._tables.user_problems import find_problem, split_reference
+from mogndo_jax._tables.user_problems import find_algorithm, find_problem, split_reference
 from mogndo_jax.algorithms import DEFAULT, Algorithm, configure
 
 _MOST_RUNS = 10_000_000
@@ -31,15 +33,28 @@ class Contender(NamedTuple):
 
 
 class Source(NamedTuple):
-    """A problem, or the reference from which to load it."""
+    """A problem, or the reference from which to load it; and its row of a sweep over `args`."""
 
     problem: Problem | str
     options: dict[str, Any]
+    args: Any = None
 
-    def load(self, folder: Path) -> Problem:
-        if isinstance(self.problem, Problem):
-            return self.problem
-        return find_problem(self.problem, folder, **self.options)
+    def load(self, folder: Path, loaded: dict[int, Problem]) -> Problem:
+        """The rows of a sweep share their `options`, and so one of the problems in `loaded`."""
+        if id(self.options) not in loaded:
+            loaded[id(self.options)] = (
+                find_problem(self.problem, folder, **self.options)
+                if isinstance(self.problem, str)
+                else self.problem.replace(**self.options)
+                if self.options
+                else self.problem
+            )
+        problem, args = loaded[id(self.options)], self.args
+        if isinstance(args, dict) and isinstance(problem.args, dict):
+            for key in args:
+                require_known(f"key of {problem.name}'s args", key, problem.args)
+            args = problem.args | args
+        return problem if args is None else with_args(problem, args)
 
 
 @dataclass(frozen=True)
@@ -48,8 +63,10 @@ class Plan:
 
     Attributes:
         problems: names, `Problem`s, "file.py:name", or dicts of a `name` with sizes or keywords.
-        algorithms: names, configurations, or dicts of a `name` with parameters and `gradient`.
-            A list of values for a parameter or size makes a grid. Any dict may have a `label`.
+            A dict's `batch_args` make a problem of each row, as they make a run in `run_batch`.
+        algorithms: names, configurations, "file.py:name", or dicts of a `name` with parameters and
+            `gradient`. A list of values for a parameter or size makes a grid. Any dict may have a
+            `label`.
         seeds: a list of seeds, or how many to take from 0 on.
         history: snapshots of each run, for convergence curves.
         seeds_per_cell: how many runs are made and stored together.
@@ -110,10 +127,13 @@ def sources_of(plan: Plan) -> dict[str, Source]:
             _add(sources, entry.name, Source(entry, {}))
             continue
         name, label, options = _unpack("problems", entry)
-        if split_reference(name, Path(plan.folder)):
+        if isinstance(name, Problem) or split_reference(name, Path(plan.folder)):
+            rows = _rows(options.pop("batch_args")) if "batch_args" in options else {"": None}
             for key in options:
                 require_known(f"key of {name}", key, inspect.signature(Problem).parameters)
-            _add(sources, label or name, Source(name, options))
+            for shown, args in rows.items():
+                title = f"{label or getattr(name, 'name', name)} {shown}".removesuffix(" ")
+                _add(sources, title, Source(name, options, args))
             continue
         for sizes in _grid(options, whole=("stress_limits",)):
             shown = _varied(sizes, options) if label else sizes
@@ -136,14 +156,16 @@ def contenders_of(plan: Plan) -> dict[str, Contender]:
             _add(contenders, _label(entry.name, changed), Contender(entry, False, changed))
             continue
         name, label, options = _unpack("algorithms", entry)
+        found = find_algorithm(name, Path(plan.folder))
         for parameters in _grid(options):
             own = dict(parameters)
             gradient = own.pop("gradient", False)
             if not isinstance(gradient, bool):
                 raise ValueError(f"gradient={gradient!r} must be true or false in a plan.")
             shown = _varied(parameters, options) if label else parameters
-            contender = Contender(configure(name, plan.evaluations, **own), gradient, parameters)
-            _add(contenders, _label(label or name.lower(), shown), contender)
+            contender = Contender(configure(found, plan.evaluations, **own), gradient, parameters)
+            title = label or (name.lower() if found is name else name)
+            _add(contenders, _label(title, shown), contender)
     return contenders
 
 
@@ -155,12 +177,37 @@ def _entries(key: str, value: Any) -> Sequence[Any]:
     return entries
 
 
-def _unpack(key: str, entry: Any) -> tuple[str, str | None, dict[str, Any]]:
+def _unpack(key: str, entry: Any) -> tuple[Any, str | None, dict[str, Any]]:
     options = dict(entry) if isinstance(entry, dict) else {"name": entry}
     name, label = options.pop("name", None), options.pop("label", None)
-    if not isinstance(name, str) or not isinstance(label, str | None):
+    if not isinstance(name, str | Problem if key == "problems" else str) or not isinstance(
+        label, str | None
+    ):
         raise ValueError(f'{entry!r} in {key} must be a name, or a table such as {{name = "..."}}.')
     return name, label, options
+
+
+def _rows(batch_args: Any) -> dict[str, Any]:
+    """Each row of a sweep over `args`, under its label."""
+    columns = batch_args if isinstance(batch_args, dict) else {"args": batch_args}
+    try:
+        arrays = {name: np.asarray(column) for name, column in columns.items()}
+        (length,) = {len(array) for array in arrays.values()}
+        if not 0 < length <= _MOST_ENTRIES or any(
+            a.dtype.kind not in "biuf" for a in arrays.values()
+        ):
+            raise ValueError
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"batch_args must be a list of 1 to {_MOST_ENTRIES:,} numbers or rows, or a table of "
+            "such lists of one length, as in batch_args = { load = [1.0, 2.0] }."
+        ) from None
+    rows: dict[str, Any] = {}
+    for index in range(length):
+        row = {name: array[index] for name, array in arrays.items()}
+        shown = {name: v.item() if v.ndim == 0 else f"#{index}" for name, v in row.items()}
+        _add(rows, _label("", shown).strip(), row if columns is batch_args else row["args"])
+    return rows
 
 
 def _grid(options: dict[str, Any], whole: Sequence[str] = ()) -> list[dict[str, Any]]:

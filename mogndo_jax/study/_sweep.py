@@ -1,5 +1,6 @@
 """Run the cells of a plan that are not on the disk yet."""
 
+import collections
 import itertools
 import json
 import logging
@@ -11,17 +12,17 @@ from typing import Any, NamedTuple
 
 import jax
 
-from mogndo_jax._api.arguments import make_batch, make_job
+from mogndo_jax._api.arguments import make_job
 from mogndo_jax._base import VERSION
 from mogndo_jax._base.hashing import code_digest, digest
 from mogndo_jax._base.random import key_words
 from mogndo_jax._engine import identity
 from mogndo_jax._engine.control import progress_bar
-from mogndo_jax._engine.job import Job, share_programs
-from mogndo_jax._engine.layout import in_threads, run_local
+from mogndo_jax._engine.job import Job, share_programs, stack_jobs, stacking_key
+from mogndo_jax._engine.layout import Interrupted, in_threads, is_wide, run_local
 from mogndo_jax._engine.memory import require_room
 from mogndo_jax._model.problem import Problem, definition_of
-from mogndo_jax._model.result import Result, save_result
+from mogndo_jax._model.result import Result, Stop, relabel, save_result
 from mogndo_jax._reports import scoring
 from mogndo_jax._storage.writing import file_name, write_text
 from mogndo_jax.algorithms import foreign_classes
@@ -29,6 +30,7 @@ from mogndo_jax.study._plan import Contender, Plan, contenders_of, seeds_of, sou
 from mogndo_jax.study._store import Cell, Study, write_index
 
 _LOG = logging.getLogger("mogndo_jax")
+_MOST_UNSAVED = 16_384  # runs that a crash may cost on an accelerator
 
 
 class _Task(NamedTuple):
@@ -59,7 +61,7 @@ def run(
         task.cell.failure_path(folder).unlink(missing_ok=True)
 
     with progress_bar(sum(len(task.cell.seeds) for task in pending), "run", progress) as bar:
-        _run_all(pending, lambda task: _run_cell(task, plan, folder, bar.update))
+        _run_all(_crews(pending), lambda crew: _run_cells(crew, plan, folder, bar.update))
     for task in tasks if jax.process_count() > 1 else ():
         while not (task.cell.path(folder).exists() or task.cell.failure_path(folder).exists()):
             time.sleep(0.2)  # if its process has died, jax.distributed ends this one too
@@ -70,9 +72,10 @@ def _prepare(plan: Plan) -> tuple[list[_Task], dict[str, str], dict[str, Any]]:
     """Each problem is hashed and traced at one moment, so that a cell holds what its name says."""
     contenders, seeds, size = contenders_of(plan), seeds_of(plan), plan.seeds_per_cell
     pairs, failures, references = [], {}, {}
-    for label, source in sources_of(plan).items():
+    sources, loaded = sources_of(plan), dict[int, Problem]()
+    for label, source in sources.items():
         try:
-            problem = source.load(Path(plan.folder))
+            problem = source.load(Path(plan.folder), loaded)
             description = _describe(problem)
             if (front := scoring.known_front(problem)) is not None:
                 references[f"front {label}"] = front
@@ -86,14 +89,16 @@ def _prepare(plan: Plan) -> tuple[list[_Task], dict[str, str], dict[str, Any]]:
             job = _job_or_error(problem, contender, plan, traced)
             pairs.append((label, name, job, description | _describe_run(contender, plan, job)))
 
-    shared = iter(share_programs([job for _, _, job, _ in pairs if isinstance(job, Job)]))
+    jobs = [job for _, _, job, _ in pairs if isinstance(job, Job)]
+    shared = iter(jobs if is_wide() else share_programs(jobs))
     tasks = []
     for label, name, job, common in pairs:
         job, contender = next(shared) if isinstance(job, Job) else job, contenders[name]
         for first in range(0, len(seeds), size):
             settings: dict[str, Any] = common | {"seeds": seeds[first : first + size]}
             stamp = digest(json.dumps(settings, sort_keys=True))
-            file = f"{file_name(settings['problem'])}.{contender.algorithm.name}.{stamp}.npz"
+            names = map(file_name, (settings["problem"], contender.algorithm.name))
+            file = ".".join([*names, stamp, "npz"])
             cell = Cell(label, name, contender.parameters, settings["seeds"], file)
             tasks.append(_Task(cell, job, settings))
     return tasks, failures, references
@@ -152,26 +157,51 @@ def _is_finished(cell: Cell, folder: Path) -> bool:
     return True
 
 
-def _run_all(tasks: list[_Task], work: Callable[[_Task], None]) -> None:
+def _crews(tasks: list[_Task]) -> list[list[_Task]]:
+    """The cells that run together. An accelerator needs thousands of runs to be busy."""
+    alike: dict[Any, list[list[_Task]]] = collections.defaultdict(lambda: [[]])
+    for task in tasks:
+        wide = is_wide() and isinstance(task.job, Job) and task.job.problem.traceable
+        crews = alike[stacking_key(task.job) if wide else id(task)]  # type: ignore[arg-type]
+        if len(crews[-1]) * len(task.cell.seeds) >= _MOST_UNSAVED:
+            crews.append([])
+        crews[-1].append(task)
+    return [crew for crews in alike.values() for crew in crews]
+
+
+def _run_all(crews: list[list[_Task]], work: Callable[[list[_Task]], None]) -> None:
     """On a CPU two cells are under way, so that one runs while the other compiles."""
-    overlap = jax.default_backend() == "cpu" and jax.local_device_count() == 1
-    python = [isinstance(task.job, Job) and not task.job.problem.traceable for task in tasks]
-    in_threads(work, [t for t, p in zip(tasks, python, strict=True) if not p], 2 if overlap else 1)
-    in_threads(work, itertools.compress(tasks, python), 1)
+    overlap = not is_wide() and jax.local_device_count() == 1
+    python = [isinstance(task.job, Job) and not task.job.problem.traceable for task, *_ in crews]
+    in_threads(work, [c for c, p in zip(crews, python, strict=True) if not p], 2 if overlap else 1)
+    in_threads(work, itertools.compress(crews, python), 1)
 
 
-def _run_cell(task: _Task, plan: Plan, folder: Path, report: Callable[[int], Any]) -> None:
-    cell, job = task.cell, task.job
+def _run_cells(crew: list[_Task], plan: Plan, folder: Path, report: Callable[[int], Any]) -> None:
+    jobs, interrupted = [], False
     try:
-        if isinstance(job, Exception):
-            raise job
-        result = run_local(
-            make_batch(job._replace(key=key_words(cell.seeds))), plan.history, report
-        )
+        for cell, job, _ in crew:
+            if isinstance(job, Exception):
+                raise job
+            jobs.append(job._replace(key=key_words(cell.seeds)))
+        runs = jax.device_get(run_local(stack_jobs(jobs), plan.history, report))
+    except Interrupted as interrupt:
+        runs, interrupted = jax.device_get(interrupt.runs), True
     except Exception as error:
-        write_text(cell.failure_path(folder), _message(error))
-    else:
-        save_result(cell.path(folder), result, task.settings)
+        if len(crew) > 1:  # one cell's data may be the cause, and must not fail the others
+            _run_cells(crew[: len(crew) // 2], plan, folder, report)
+            _run_cells(crew[len(crew) // 2 :], plan, folder, report)
+        else:
+            write_text(crew[0].cell.failure_path(folder), _message(error))
+        return
+    end = 0
+    for (cell, _, settings), job in zip(crew, jobs, strict=True):
+        first, end = end, end + len(cell.seeds)
+        if runs is not None and end <= len(runs) and Stop.INTERRUPTED not in runs.stop[first:end]:
+            labels = job.labels(runs.f.shape[-1:])
+            save_result(cell.path(folder), relabel(runs[first:end], labels), settings)
+    if interrupted:
+        raise KeyboardInterrupt
 
 
 def _message(error: Exception) -> str:

@@ -1,5 +1,6 @@
 """`run` and `run_batch`: transformations, layouts and traces."""
 
+import re
 from pathlib import Path
 
 import jax
@@ -9,7 +10,7 @@ import pytest
 from support import BOX, assert_same, assert_valid, line, line_igd, python, troubled
 
 import mogndo_jax as mo
-from mogndo_jax.algorithms import ALGORITHMS
+from mogndo_jax.algorithms import ALGORITHMS, hooks
 
 PAPER = {"algorithm": "mogndo", "evaluations": 1000}
 
@@ -113,20 +114,26 @@ def test_batches_lower_for_accelerators(name):
 
 
 @pytest.mark.parametrize("name", ALGORITHMS)
-def test_no_loop_runs_once_for_each_point(name):
-    def loops(size):
-        algorithm, problem = (
-            ALGORITHMS[name](population_size=size, archive_size=size),
-            mo.problems.get("dtlz2"),
-        )
-        state = jax.eval_shape(lambda: algorithm.init(0, problem))
-        text = str(jax.make_jaxpr(lambda state: generation(algorithm, problem, state))(state))
-        return [word for word in text.split() if word.startswith("length=")], text.count("while[")
+def test_no_loop_runs_once_for_each_point_or_waits_on_a_gpu(name):
+    algorithm = ALGORITHMS[name](population_size=97, archive_size=97)
+    problem = mo.problems.get("dtlz2").replace(integers=[11], equalities=lambda x: x[2] - 0.5)
+    state, own = jax.eval_shape(lambda: algorithm.init(0, problem)), hooks(algorithm)
 
-    lengths, whiles = loops(97)
-    # The default aims its slots one by one, a few times in a run. Its whiles take one turn at most.
-    assert sum(int(length[7:]) >= 30 for length in lengths) == (name == "mogndo-plus")
-    assert whiles == 5 * (name == "mogndo-plus")
+    def step(state):
+        x, state = own.request(0, state)
+        return own.receive(0, x, problem.evaluate(x), state)
+
+    traced = jax.jit(jax.vmap(step)).trace(
+        jax.tree.map(lambda a: a.update(shape=(2, *a.shape)), state)
+    )
+    assert "length=97" not in str(traced.jaxpr)
+    text = traced.lower(lowering_platforms=("cuda",)).as_text()
+    # A loop of known length only compares its counter with a constant.
+    conditions = re.findall(r"cond \{\n(.*?)\} do", text, re.S)
+    assert all(
+        len(condition.strip().splitlines()) <= 3 and "constant" in condition
+        for condition in conditions
+    )
 
 
 def test_memory_is_bounded_whatever_the_budget():

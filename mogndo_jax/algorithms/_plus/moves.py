@@ -11,7 +11,7 @@ from jax import Array
 
 from mogndo_jax._base.random import Stream
 from mogndo_jax._base.xla import once
-from mogndo_jax._pareto.pairs import first_minimum, search
+from mogndo_jax._pareto.pairs import first_minimum, group_counts, search
 from mogndo_jax._pareto.points import choose, take
 from mogndo_jax.algorithms import _gndo as gndo
 from mogndo_jax.algorithms._plus.recipe import Recipe
@@ -203,5 +203,5 @@ def learn(
         ),
         left_behind=choose(left, starts, old.left_behind),
         merged=jnp.zeros_like(x).at[into].add(x - starts, mode="drop"),
-        has_merged=jnp.zeros_like(lost).at[into].set(True, mode="drop"),
+        has_merged=group_counts(into, len(into)) > 0,
     )

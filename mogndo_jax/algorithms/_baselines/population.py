@@ -1,0 +1,73 @@
+"""Algorithms that report their population, and those that breed it by crossover and mutation."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from mogndo_jax._base.random import Stream
+from mogndo_jax._base.xla import once
+from mogndo_jax._pareto import archive
+from mogndo_jax._pareto.dominance import best_rows
+from mogndo_jax._pareto.pairs import count, first_true, ranks
+from mogndo_jax._pareto.points import Points, normalize, take
+from mogndo_jax._pareto.subset import even_subset
+from mogndo_jax.algorithms._baselines import variation
+from mogndo_jax.algorithms._options import rate, size
+from mogndo_jax.algorithms._protocol import Algorithm
+from mogndo_jax.algorithms._state import State
+
+
+class PopulationAlgorithm(Algorithm):
+    """It keeps no archive: its front is the best of its population."""
+
+    population_size: int = size(100, minimum=4)
+    mutations: float = rate(0.9)
+    mutation_index: float = rate(20.0)
+
+    def keep(self, draw: Stream, points: Points, state: State) -> Points:
+        return state.archive
+
+    def leaders(self, draw: Stream, state: State, number: int) -> Array:
+        front = state._replace(archive=self._front(state))
+        return super().leaders(draw, front, number)
+
+    def _capacity(self, objectives: int) -> int:
+        return 1
+
+    def _absorb(self, draw: Stream, points: Points, state: State) -> State:
+        population, memory = self.select(draw, points, state)
+        return state._replace(population=population, memory=memory)
+
+    def _front(self, state: State) -> Points:
+        population, best = state.population, best_rows(state.population)
+        if self.archive_size < self.population_size:
+            best = even_subset(normalize(population.f, best), best, self.archive_size)
+        return archive.compact(population, best, self.archive_size)
+
+
+class GeneticAlgorithm(PopulationAlgorithm):
+    """The winners of tournaments between two have children, who then compete with them."""
+
+    crossover: float = rate(1.0, high=1)
+    crossover_index: float = rate(30.0)
+
+    def propose(self, draw: Stream, state: State) -> tuple[Array, Any]:
+        x, pairs = state.population.x, (self.population_size + 1) // 2
+        # Each member enters two tournaments. Empty rows enter none.
+        members, filled = first_true(state.population.mask, len(x))
+        tickets = jnp.stack([ranks(draw.uniform(2 * pairs)) for _ in range(2)])
+        a, b = once(take(members, tickets % jnp.maximum(count(filled), 1)))
+        winners = once(jnp.where(self._beats(b, a, state), b, a))
+        parents = once(jnp.split(take(x, winners), 2))
+        children = variation.crossover(
+            draw, *parents, state.space, self.crossover, self.crossover_index
+        )
+        trials = variation.mutate(
+            draw, children[: len(x)], state.space, self.mutations, self.mutation_index
+        )
+        return trials, state.memory
+
+    def _beats(self, a: Array, b: Array, state: State) -> Array:
+        """Whether each member in `a` wins against the one in `b`."""
+        return take(state.population.violation, a) < take(state.population.violation, b)

@@ -1,0 +1,51 @@
+"""Deb's bounded operators, on whole populations (N, D)."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from mogndo_jax._base.random import Stream
+from mogndo_jax._base.xla import once
+from mogndo_jax.algorithms._state import Space
+
+
+def _power(base: Array, exponent: Any) -> Array:
+    return jnp.exp(exponent * jnp.log(base))  # in a form that vectorizes
+
+
+def crossover(
+    draw: Stream, first: Array, second: Array, space: Space, chance: Any, index: Any
+) -> Array:
+    """Simulated binary crossover (Deb and Agrawal 1995): children (2 K, D) of K pairs.
+
+    A pair crosses with the `chance`, and then in half of its variables. A larger `index` keeps
+    the children nearer to their parents.
+    """
+    low, high = jnp.minimum(first, second), jnp.maximum(first, second)
+    paired = once(draw.uniform(len(first), 1) < chance)
+    crossed = paired & (draw.uniform(*first.shape) < 0.5) & (high > low)
+    gap, luck = jnp.where(crossed, high - low, 1), draw.uniform(*first.shape)
+
+    def reach(room: Array) -> Array:
+        """From the parents' middle, with the tail beyond the bound cut off."""
+        share = luck * (2 - _power(1 + 2 * room / gap, -index - 1))
+        return gap / 2 * _power(jnp.where(share <= 1, share, 1 / (2 - share)), 1 / (index + 1))
+
+    middle, swapped = (low + high) / 2, draw.uniform(*first.shape) < 0.5
+    below, above = once((middle - reach(low - space.lower), middle + reach(space.upper - high)))
+    children = (
+        jnp.where(crossed, jnp.where(swapped, above, below), first),
+        jnp.where(crossed, jnp.where(swapped, below, above), second),
+    )
+    return once(jnp.clip(jnp.concatenate(children), space.lower, space.upper))
+
+
+def mutate(draw: Stream, x: Array, space: Space, mutations: Any, index: Any) -> Array:
+    """Polynomial mutation (Deb and Goyal 1996) of, on average, `mutations` variables a row."""
+    luck, unit = draw.uniform(*x.shape), space.to_unit(x)
+    down = luck < 0.5
+    share, far_side = 2 * jnp.where(down, luck, 1 - luck), jnp.where(down, 1 - unit, unit)
+    step = 1 - _power(share + (1 - share) * _power(far_side, index + 1), 1 / (index + 1))
+    chosen = draw.uniform(*x.shape) < jnp.minimum(mutations / x.shape[1], 0.5)
+    return jnp.where(chosen, x + jnp.where(down, -step, step) * space.width, x)
