@@ -11,7 +11,7 @@ from experiments.common import Runs, geometric_mean, igds, publish, remembered, 
 SEEDS = 11
 OURS = "nsga2", "nsga3", "moead", "rvea"
 ORIGINALS = {
-    "nsga2": ("pygmo-nsga2", 100_000),
+    "nsga2": ("pymoo-nsga2", 20_000),
     "nsga3": ("pymoo-nsga3_lattice", 20_000),
     "moead": ("pygmo-moead_lattice", 100_000),
     "rvea": ("pymoo-rvea_lattice", 20_000),
@@ -23,21 +23,16 @@ UNSEEN = {
 }
 
 
-def _like_the_original(name: str, objectives: int, variables: int) -> Any:
-    if name == "nsga2":  # pygmo's settings
-        return mo.NSGA2(
-            crossover=0.95, crossover_index=10, mutations=0.01 * variables, mutation_index=50
-        )
-    kind = {"nsga3": mo.NSGA3, "moead": mo.MOEAD, "rvea": mo.RVEA}[name]
-    return kind(population_size=peers.lattice_size(objectives))
+def _like_the_original(name: str, objectives: int) -> Any:
+    kind = {"nsga2": mo.NSGA2, "nsga3": mo.NSGA3, "moead": mo.MOEAD, "rvea": mo.RVEA}[name]
+    return kind(population_size=100 if name == "nsga2" else peers.lattice_size(objectives))
 
 
 def _ratio(name: str, case: str) -> float:
-    (peer, budget), problem = ORIGINALS[name], cases.get(case)
-    shape = problem.pareto_front().shape[1], problem.num_variables
+    (peer, budget), shape = ORIGINALS[name], _shape(case)
     alike = [c for c in cases.STANDARD if _shape(c) == shape]
     fronts = Runs(alike)(
-        case, SEEDS, name, algorithm=_like_the_original(name, *shape), evaluations=budget
+        case, SEEDS, name, algorithm=_like_the_original(name, shape[0]), evaluations=budget
     )
     if shape[0] == 2:
         peer = peer.replace("moead_lattice", "moead")  # the same thing
@@ -64,7 +59,7 @@ def originals() -> None:
         "The baselines beside their originals",
         "baselines originals",
         f"Our median IGD of {SEEDS} seeds over the original's, with the same settings: pygmo's "
-        "NSGA-II and MOEA/D at 100,000 evaluations, and pymoo's NSGA-III and RVEA at 20,000. With "
+        "MOEA/D at 100,000 evaluations, and pymoo's NSGA-II, NSGA-III and RVEA at 20,000. With "
         "three objectives, all but NSGA-II have a population of 91.",
         table(["", *OURS], rows),
     )

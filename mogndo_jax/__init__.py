@@ -9,6 +9,7 @@ from mogndo_jax._api.run import run
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result, Status, Stop
+from mogndo_jax._model.variables import Choice, Integer, Permutation, Real, Simplex
 from mogndo_jax.algorithms import (
     MOALO,
     MOAOS,
@@ -43,12 +44,17 @@ __all__ = [
     "NSGA3",
     "RVEA",
     "Algorithm",
+    "Choice",
     "Evaluation",
+    "Integer",
     "MOGNDOAuthors",
     "MOGNDOPlus",
     "Optimizer",
+    "Permutation",
     "Problem",
+    "Real",
     "Result",
+    "Simplex",
     "Status",
     "Stop",
     "choose",

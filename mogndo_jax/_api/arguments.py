@@ -9,12 +9,12 @@ import numpy as np
 
 from mogndo_jax._base.checks import is_traced, require_known, whole_number
 from mogndo_jax._base.random import key_words
-from mogndo_jax._engine.control import Control
+from mogndo_jax._engine.checkpoints import stored_population
 from mogndo_jax._engine.job import Batch, Job, trace_problem
 from mogndo_jax._engine.memory import require_room
 from mogndo_jax._model.initial import warm_start
 from mogndo_jax._model.problem import Problem
-from mogndo_jax.algorithms import configure, with_gradients
+from mogndo_jax.algorithms import Algorithm, MOGNDOPlus, configure, with_gradients
 
 _PROBLEM_KEYWORDS = list(inspect.signature(Problem).parameters)[1:]
 _DEFAULT_SNAPSHOTS = 20
@@ -31,7 +31,8 @@ def as_problem(problem_fn: Any, caller: Any, /, **keywords: Any) -> Problem:
                 f"{keyword} belongs to the algorithm: pass "
                 f"algorithm=mo.MOGNDOPlus({keyword}={keywords[keyword]!r})."
             )
-        own = [name for name in inspect.getfullargspec(caller).kwonlyargs if name != "bounds"]
+        parameters = inspect.signature(caller).parameters.values()
+        own = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY and p.name != "bounds"]
         require_known("keyword", keyword, _PROBLEM_KEYWORDS + own)
     if keywords.get("bounds") is None:
         keywords.pop("bounds", None)
@@ -41,14 +42,21 @@ def as_problem(problem_fn: Any, caller: Any, /, **keywords: Any) -> Problem:
 
 
 def make_job(
-    problem: Problem, key: Any, algorithm: Any, evaluations: Any, initial: Any, gradient: Any
+    problem: Problem,
+    key: Any,
+    algorithm: Any,
+    evaluations: Any,
+    initial: Any,
+    gradient: Any,
+    history: int = 0,
+    checkpoint: Any = None,
 ) -> Job:
     if problem.traceable:
         _require_arrays(problem.args)
     if not is_traced(evaluations):
         plain = evaluations.item() if isinstance(evaluations, jax.Array) else evaluations
         evaluations = whole_number("evaluations", plain, 1, 2**31 - 2)
-    algorithm = configure(algorithm, None if is_traced(evaluations) else evaluations)
+    algorithm = _sized(algorithm, None if is_traced(evaluations) else evaluations, checkpoint)
     if not is_traced(evaluations) and evaluations < algorithm.population_size:
         raise ValueError(
             f"evaluations={evaluations} is less than one generation of "
@@ -58,11 +66,21 @@ def make_job(
     if gradient is not False and gradient is not None:
         algorithm = with_gradients(algorithm, gradient, problem)
     job = Job(problem, algorithm, key_words(key), evaluations, warm_start(initial, problem), None)
-    require_room(job, 0)  # before tracing arrays of that size
+    require_room(job, history)  # before tracing arrays of that size
     job = job._replace(evaluate=trace_problem(problem, algorithm))
     if problem.traceable:
         job.labels(job.widths)  # it checks the names against the objectives
     return job
+
+
+def _sized(algorithm: Any, budget: int | None, checkpoint: Any) -> Algorithm:
+    """The default, given by name, keeps the generations that its checkpoint was written with."""
+    sized = configure(algorithm, budget)
+    if sized is not algorithm and isinstance(sized, MOGNDOPlus) and checkpoint is not None:
+        return configure(
+            sized, population_size=stored_population(checkpoint) or sized.population_size
+        )
+    return sized
 
 
 def make_batch(job: Job, batch_args: Any = None) -> Batch:
@@ -104,11 +122,6 @@ def require_single(job: Job) -> None:
         raise ValueError(
             f"{job.algorithm} has an array for a parameter. To sweep over it, call mo.run_batch."
         )
-
-
-def require_fitting(control: Control, problem: Problem) -> None:
-    if control.executor is not None and problem.traceable:
-        raise ValueError("executor is for ordinary Python functions: pass traceable=False too.")
 
 
 def _require_arrays(args: Any) -> None:

@@ -12,20 +12,20 @@ from mogndo_jax._api.arguments import (
     count_snapshots,
     make_batch,
     make_job,
-    require_fitting,
 )
 from mogndo_jax._api.run import run
 from mogndo_jax._base.checks import is_traced, require_known, whole_number
 from mogndo_jax._base.random import key_words
-from mogndo_jax._base.xla import under_transformation
-from mogndo_jax._engine.control import Control, progress_bar
+from mogndo_jax._base.xla import lenient, under_transformation
+from mogndo_jax._engine.control import progress_bar
 from mogndo_jax._engine.job import Batch, share_programs
 from mogndo_jax._engine.layout import LAYOUTS, Interrupted, run_hosts, run_local
-from mogndo_jax._engine.memory import require_room
+from mogndo_jax._engine.options import Control
 from mogndo_jax._model.result import Result
 from mogndo_jax.algorithms import DEFAULT, Algorithm
 
 
+@lenient
 def run_batch(
     problem: Any,
     keys: Any,
@@ -43,8 +43,8 @@ def run_batch(
 ) -> Any:
     """Make one run for each key; `results[i]` is what `run` gives for `keys[i]`.
 
-    It takes `run`'s keywords, except `checkpoint`. Besides the key, run i can have its own data
-    and parameters. One key then serves all runs, if you pass only one.
+    It takes `run`'s keywords, except `checkpoint` and `journal`. Besides the key, run i can have
+    its own data and parameters. One key then serves all runs, if you pass only one.
 
     Args:
         problem: a problem, or a list of them. A list gives a list of batches, `results[p][i]`.
@@ -66,18 +66,21 @@ def run_batch(
     control = Control(**{name: keywords.pop(name) for name in controls})
     if control.checkpoint is not None:
         raise ValueError("checkpoint is for one run. For a batch that resumes, use mo.study.run.")
+    if control.journal is not None:
+        raise ValueError("journal is for one run: call mo.run for each key, with a file for each.")
     several = isinstance(problem, list | tuple)
     problems = [as_problem(each, run, **keywords) for each in (problem if several else [problem])]
     snapshots = count_snapshots(history)
 
     jobs = []
     for each in problems:
-        require_fitting(control, each)
+        control.require_fitting(each)
         if batch_args is not None:
             _require_stacked(batch_args)
             each = each.replace(args=jax.tree.map(lambda leaf: leaf[0], batch_args))
-        jobs.append(make_job(each, _stacked(keys), algorithm, evaluations, initial, gradient))
-        require_room(jobs[-1], snapshots)
+        jobs.append(
+            make_job(each, _stacked(keys), algorithm, evaluations, initial, gradient, snapshots)
+        )
     shared = share_programs(jobs) if several and batch_args is None else jobs
     batches = [make_batch(job, batch_args) for job in shared]
 
@@ -101,6 +104,8 @@ def run_batch(
 
 
 def _stacked(keys: Any) -> Any:
+    if isinstance(keys, np.ndarray) and keys.shape == (4,):
+        keys = list(keys)  # NumPy's are seeds; four words from JAX are one `rbg` key
     if isinstance(keys, list | tuple | range) and not is_traced(keys):
         return np.array([key_words(key) for key in keys], np.uint32).reshape(-1, 2)
     return keys

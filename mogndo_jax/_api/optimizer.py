@@ -1,16 +1,25 @@
 """A stateful ask/tell object, for evaluations that are done elsewhere."""
 
+import contextlib
 import os
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from mogndo_jax._api.arguments import as_problem, make_job, require_single
+from mogndo_jax._base.checks import whole_number
 from mogndo_jax._engine.checkpoints import Checkpoint
+from mogndo_jax._engine.outside.desk import Desk
+from mogndo_jax._engine.outside.sheet import Outcome
 from mogndo_jax._engine.search import Search
 from mogndo_jax._model.evaluation import Evaluation, as_tables
+from mogndo_jax._model.initial import as_rows
+from mogndo_jax._model.problem import Problem, coding_of, labels_of
 from mogndo_jax._model.result import Result, Stop
 from mogndo_jax.algorithms import DEFAULT, Algorithm, configure
+
+_DIGITS = 1e-5  # a point that went through a file keeps at least six, or six decimals of its range
 
 
 def _elsewhere(x: np.ndarray) -> None:
@@ -20,23 +29,24 @@ def _elsewhere(x: np.ndarray) -> None:
 class Optimizer:
     """Ask for points, evaluate them wherever you like, and tell their values. All in NumPy float64.
 
-    It takes `run`'s `algorithm`, `evaluations` and `initial`, and `Problem`'s `integers`,
-    `maximize`, `tolerance` and names. With a `checkpoint` file, every `tell` is stored, and the
-    same call in a later process carries on, asking for the same points.
+    It takes `run`'s `algorithm`, `evaluations` and `initial`, and `Problem`'s `variables`,
+    `integers`, `maximize`, `tolerance` and names; or a `Problem` in place of `bounds`. With a
+    `checkpoint` file, every call is stored, and any process that makes the same `Optimizer` may ask
+    and tell.
 
     Example:
         >>> optimizer = Optimizer(([0, 0], [1, 1]), key=0, evaluations=500)
         >>> while not optimizer.done:
-        ...     x = optimizer.ask()
-        ...     optimizer.tell(np.column_stack([x[:, 0], 1 - x[:, 0] + x[:, 1]]))
+        ...     x = optimizer.ask(30)
+        ...     optimizer.tell(np.column_stack([x[:, 0], 1 - x[:, 0] + x[:, 1]]), x=x)
         >>> int(optimizer.result().evaluations)
         500
     """
 
     def __init__(
         self,
-        bounds: Any,
-        key: Any,
+        bounds: Any = None,
+        key: Any = None,
         *,
         algorithm: str | Algorithm = DEFAULT,
         evaluations: int = 100_000,
@@ -49,62 +59,177 @@ class Optimizer:
                 raise ValueError(
                     f"Optimizer calls no {keyword}: pass their values to tell(f, g, h)."
                 )
-        keywords = {"name": "problem", **problem_keywords, "bounds": bounds, "traceable": False}
-        job = make_job(
-            as_problem(_elsewhere, Optimizer, **keywords),
-            key,
-            configure(algorithm),
-            evaluations,
-            initial,
-            None,
-        )
-        require_single(job)
-        self._search, self._checkpoint = Search(job), None
-        self._asked = False
-        if checkpoint is not None:
-            self._checkpoint = Checkpoint(checkpoint, self._search, 0)
-            self._checkpoint.resume()
-            self._asked = True  # an earlier process may have asked
+        keywords = {**problem_keywords, "traceable": False}
+        if isinstance(bounds, Problem):
+            problem = as_problem(bounds, Optimizer, **keywords | {"fn": _elsewhere})
+        else:
+            problem = as_problem(
+                _elsewhere, Optimizer, **{"name": "problem", "bounds": bounds} | keywords
+            )
+        self._job = make_job(problem, key, configure(algorithm), evaluations, initial, None)
+        require_single(self._job)
+        self._path, self._stamp = checkpoint, None
+        self._open()
+        with self._current():
+            # 0.1.0 did not store its asking, so an earlier process may have done it unseen.
+            self._may_have_asked = self._checkpoint is not None and self._checkpoint.is_old
 
     @property
     def done(self) -> bool:
-        """Whether the budget is spent."""
-        return self._search.reached(self._search.job.evaluations)
+        """Whether the budget is spent, and every point has been told."""
+        with self._current() as desk:
+            return not desk.left and not len(desk.out())
 
-    def ask(self) -> np.ndarray:
-        """The next points (N, D). Until they are told, asking again gives the same ones."""
-        self._require_budget()
-        self._asked = True
-        return np.array(self._search.ask())
+    @property
+    def pending(self) -> np.ndarray:
+        """The points (K, D) that were asked for and not yet told, oldest first."""
+        with self._current() as desk:
+            return desk.points(desk.out())
 
-    def tell(self, f: Any, g: Any = None, h: Any = None) -> None:
-        """Objectives (N, M), constraints and equalities, in `ask`'s order. NaN marks a failure."""
-        self._require_budget()
-        if not self._asked:
-            raise ValueError("There is nothing to tell: call ask() first.")
-        search = self._search
-        given = f if isinstance(f, Evaluation) else Evaluation(f, g, h)
-        values = as_tables(given, search.job.algorithm.population_size, np)
-        widths = tuple(part.shape[1] for part in values)
-        if search.widths not in (None, widths):
-            raise ValueError(
-                f"f, g and h have {widths} columns, but had {search.widths} before. Pass the same "
-                "columns each time, with NaN for a failed evaluation."
-            )
-        search.tell(values)
-        self._asked = False
-        if self._checkpoint is not None:
-            self._checkpoint.save()
+    def unflatten(self, x: Any) -> Any:
+        """Rows (..., D) in the form of `variables`."""
+        return self._job.problem.unflatten(np.asarray(x))
+
+    def ask(self, n: int | None = None) -> np.ndarray:
+        """`n` new points (n, D), also while others are out; fewer only at the end of the budget.
+
+        Without `n`, it gives the points that are out or, if there are none, a generation of N.
+        """
+        number = None if n is None else whole_number("n", n, 1)
+        with self._current() as desk:
+            if number is None and len(desk.out()):
+                return desk.points(desk.out())
+            self._require_budget(desk)
+            with self._changing():
+                return desk.points(desk.take(number or desk.size))
+
+    def tell(self, f: Any, *limits: Any, g: Any = None, h: Any = None, x: Any = None) -> None:
+        """`tell(f, g, h, x=x)`: objectives (K, M), constraints and equalities. NaN marks a failure.
+
+        The points x are any of those that are out, in any order. Without x, the values are those of
+        all that are out, in `ask`'s order. If anything is refused, nothing is taken.
+        """
+        if len(limits) > 2 or (limits and g is not None) or (limits[1:] and h is not None):
+            raise ValueError("tell takes f, g and h once each, as in tell(f, g, h, x=x).")
+        g, h = (*limits, *(g, h)[len(limits) :])
+        with self._current() as desk:
+            if x is None and self._may_have_asked and not len(desk.out()):
+                desk.take(desk.size)
+            if x is None and not len(desk.out()):
+                self._require_budget(desk)
+                raise ValueError("There is nothing to tell: call ask() first.")
+            if x is None and limits and self._are_out(f, desk):
+                raise ValueError(
+                    "tell got the points first. Call tell(f, x=x). If the objectives really equal "
+                    "the variables, name the rest: tell(f, g=g)."
+                )
+            tickets = desk.out() if x is None else self._tickets(x, desk)
+            values = self._values(f, g, h, len(tickets), desk)
+            order = np.argsort(tickets)
+            with self._changing():
+                desk.report(tickets[order], Outcome(values._make(part[order] for part in values)))
+                desk.settle()
+            self._may_have_asked = False
 
     def result(self) -> Result:
         """The front so far."""
-        if not self._search.evaluations:
-            raise ValueError("There is no result yet: call ask() and tell() first.")
-        return self._search.result(Stop.EVALUATIONS)
+        with self._current() as desk:
+            if (result := desk.result(Stop.EVALUATIONS)) is None:
+                raise ValueError("There is no result yet: call ask() and tell() first.")
+            return result
 
-    def _require_budget(self) -> None:
-        if self.done:
+    def _open(self) -> None:
+        self._desk, self._checkpoint = Desk(Search(self._job), stops_when_used_up=False), None
+        if self._path is not None:
+            self._checkpoint = Checkpoint(self._path, self._desk.search, 0, self._desk)
+
+    @contextlib.contextmanager
+    def _current(self) -> Iterator[Desk]:
+        """The desk, with what other processes have done, and with none of them at work."""
+        if self._checkpoint is None:
+            yield self._desk
+            return
+        with self._checkpoint.lock():
+            if self._stamp != (stamp := self._checkpoint.stamp()):
+                self._open()
+                self._checkpoint.resume()
+                self._stamp = stamp
+            yield self._desk
+
+    @contextlib.contextmanager
+    def _changing(self) -> Iterator[None]:
+        """If the change cannot be stored, the next call starts again from the file."""
+        self._stamp = None
+        yield
+        if self._checkpoint is not None:
+            self._checkpoint.save()
+            self._stamp = self._checkpoint.stamp()
+
+    def _values(self, f: Any, g: Any, h: Any, rows: int, desk: Desk) -> Evaluation:
+        given = f if g is None and h is None else Evaluation(f, g, h)
+        if isinstance(f, Evaluation) and given is not f:
+            raise ValueError("f is an Evaluation, so put g and h into it too.")
+        parts = given if isinstance(given, Evaluation) else Evaluation(given)
+        if rows == 1 and _is_flat(parts.f):
+            given = [given if isinstance(given, Evaluation) else parts.f]
+        values = Outcome(as_tables(given, rows, np))
+        assert values.values is not None and values.widths is not None
+        if not values.has_numbers:
+            return values.values
+        labels_of(self._job.problem, values.widths[0])
+        if (widths := desk.search.widths or desk.widths_so_far) not in (None, values.widths):
             raise ValueError(
-                f"The budget of {self._search.job.evaluations} evaluations is spent: call "
-                "result(), and pass it as initial= to a new Optimizer to go on."
+                f"f, g and h have {values.widths} columns, but had {widths} before. Pass the same "
+                "columns each time, with NaN for a failed evaluation."
             )
+        return values.values
+
+    def _tickets(self, x: Any, desk: Desk) -> np.ndarray:
+        """The nearest of those that are out, for each row."""
+        problem, out = self._job.problem, desk.out()
+        rows, points = as_rows(x, problem, name="x"), desk.points(out)
+        if rows.ndim != 2 or rows.shape[1] != problem.num_variables:
+            raise ValueError(
+                f"x has shape {rows.shape}: pass rows of {problem.num_variables} variables."
+            )
+        (lower, upper), coding = problem.bounds, coding_of(problem)
+        linear = 1 if coding is None else ~coding.is_log
+        slack = np.minimum(_DIGITS * np.abs(points), 1e-2 * (upper - lower))
+        slack += 0.1 * _DIGITS * (upper - lower) * linear + 1e-14 * np.abs(points) + 1e-300
+        slack[:, list(problem.integers)] = 1e-6
+        free, tickets = np.ones(len(out), bool), []
+        for number, row in enumerate(rows):
+            misses = np.where(free, np.max(np.abs(points - row) / slack, axis=1), np.inf)
+            if not np.min(misses, initial=np.inf) <= 1:
+                raise ValueError(
+                    f"Row {number} of x, {np.array2string(row, threshold=8)}, is not out: it was "
+                    "never asked for, or was told already. Nothing was taken. Leave it out, or "
+                    "keep more of its digits; optimizer.pending has the points that are out."
+                )
+            free[np.argmin(misses)] = False
+            tickets.append(out[np.argmin(misses)])
+        return np.array(tickets, int)
+
+    def _are_out(self, f: Any, desk: Desk) -> bool:
+        try:
+            return not isinstance(f, tuple) and len(self._tickets(f, desk)) > 0
+        except ValueError:
+            return False
+
+    def _require_budget(self, desk: Desk) -> None:
+        if desk.left:
+            return
+        if len(desk.out()):
+            raise ValueError(
+                f"No new point can be asked for until the {len(desk.out())} in optimizer.pending "
+                "are told. NaN gives up on one."
+            )
+        raise ValueError(
+            f"The budget of {self._job.evaluations} evaluations is spent: call result(). To go on, "
+            "make a new Optimizer with a larger budget and the same checkpoint, or with initial=."
+        )
+
+
+def _is_flat(values: Any) -> bool:
+    """Whether these are the numbers of one point, not a table."""
+    return all(np.ndim(value) == 0 for value in (values if np.iterable(values) else [values]))

@@ -7,6 +7,7 @@ import numpy as np
 
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.problem import Problem
+from mogndo_jax._model.variables import Choice, Integer, Real, Variable
 
 
 @dataclass(frozen=True)
@@ -15,8 +16,17 @@ class _Adapter:
 
     problem: Any
 
-    def __call__(self, x: np.ndarray) -> Evaluation:
-        return Evaluation(*self.problem.evaluate(x, return_values_of=["F", "G", "H"]))
+    def __call__(self, x: Any) -> Evaluation:
+        def evaluate(points: Any) -> Any:
+            return self.problem.evaluate(points, return_values_of=["F", "G", "H"])
+
+        if not isinstance(x, dict):
+            return Evaluation(*evaluate(x.astype(_whole_type(self.problem) or float)))
+        names = list(self.problem.vars)
+        if all(isinstance(column, np.ndarray) for column in x.values()):
+            rows = zip(*(x[name].tolist() for name in names), strict=True)
+            return Evaluation(*evaluate(np.array([dict(zip(names, r, strict=True)) for r in rows])))
+        return Evaluation(*(part[0] for part in evaluate(np.array([{n: x[n] for n in names}]))))
 
     def front(self) -> np.ndarray:
         try:
@@ -29,25 +39,45 @@ class _Adapter:
 
 
 def from_pymoo(problem: Any, **keywords: Any) -> Problem:
-    """A real-valued pymoo problem, with its constraints, as a `traceable=False` `Problem`.
+    """A pymoo problem, with its constraints, as a `traceable=False` `Problem`.
 
-    `keywords` go to `Problem`. If the problem's `vtype` is int or bool, all variables are integers.
+    `keywords` go to `Problem`. Its `vars` become declared variables. If its `vtype` is an integer
+    or boolean type, it gets arrays of that type. Its `elementwise_runner` is used.
     """
     if not all(hasattr(problem, name) for name in ("evaluate", "xl", "xu", "n_var")):
         raise ValueError(
             f"{problem!r} is not a pymoo problem: pass pymoo's get_problem(name), say."
         )
-    if problem.xl is None or problem.xu is None or isinstance(problem.xl, dict):
-        raise ValueError(
-            f"{problem.name()} has no vectors of bounds: set its xl and xu. For mixed variables, "
-            "write a mo.Problem with integers=."
-        )
-    adapter = _Adapter(problem)
+    adapter, runner = _Adapter(problem), type(getattr(problem, "elementwise_runner", None))
     defaults = {
         "name": problem.name(),
         "front": adapter.front,
-        "integers": range(problem.n_var) if problem.vtype in (int, bool) else (),
         # Row by row, one failing point does not take its generation with it.
-        "vectorized": not problem.elementwise,
+        "vectorized": not problem.elementwise or runner.__name__ != "LoopedElementwiseEvaluation",
     }
-    return Problem(adapter, (problem.xl, problem.xu), traceable=False, **defaults | keywords)
+    if getattr(problem, "vars", None):
+        defaults["variables"] = {name: _declared(name, v) for name, v in problem.vars.items()}
+    elif problem.xl is None or problem.xu is None:
+        raise ValueError(f"{problem.name()} has no bounds: set its xl and xu, or its vars.")
+    else:
+        whole = range(problem.n_var) if _whole_type(problem) else ()
+        defaults |= {"bounds": (problem.xl, problem.xu), "integers": whole}
+    return Problem(adapter, traceable=False, **defaults | keywords)
+
+
+def _whole_type(problem: Any) -> Any:
+    kind = problem.vtype
+    return kind if kind is not None and np.dtype(kind).kind in "biu" else None
+
+
+def _declared(name: str, variable: Any) -> Variable:
+    kinds = {kind.__name__ for kind in type(variable).__mro__}
+    if "Choice" in kinds:
+        return Choice(list(variable.options))
+    if "Binary" in kinds:
+        return Choice([False, True])
+    if not kinds & {"Real", "Integer"} or None in variable.bounds:
+        raise ValueError(
+            f"The variable {name!r} must be a Real or Integer with bounds, a Choice or a Binary."
+        )
+    return (Integer if "Integer" in kinds else Real)(*variable.bounds)

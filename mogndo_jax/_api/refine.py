@@ -2,12 +2,14 @@
 
 from typing import Any
 
+from mogndo_jax._base.xla import lenient
 from mogndo_jax._engine import programs
 from mogndo_jax._model.problem import Problem, count_objectives, labels_of
 from mogndo_jax._model.result import Result, relabel
 from mogndo_jax.algorithms import Space, polish, polishing_plan
 
 
+@lenient
 def refine(
     problem: Problem, result: Result, *, evaluations: int = 60_000, gradient: Any = True
 ) -> Result:

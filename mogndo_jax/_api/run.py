@@ -8,19 +8,18 @@ from mogndo_jax._api.arguments import (
     as_problem,
     count_snapshots,
     make_job,
-    require_fitting,
     require_single,
 )
-from mogndo_jax._base.xla import under_transformation
-from mogndo_jax._engine.checkpoints import stored_population
-from mogndo_jax._engine.control import Control, drive
-from mogndo_jax._engine.memory import require_room
+from mogndo_jax._base.xla import lenient, under_transformation
+from mogndo_jax._engine.control import drive
+from mogndo_jax._engine.options import Control
 from mogndo_jax._engine.pure import solve
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result
-from mogndo_jax.algorithms import DEFAULT, Algorithm, MOGNDOPlus, configure
+from mogndo_jax.algorithms import DEFAULT, Algorithm
 
 
+@lenient
 def run(
     problem_fn: Problem | Callable[..., Any],
     key: Any,
@@ -38,6 +37,9 @@ def run(
     checkpoint: str | os.PathLike | None = None,
     checkpoint_seconds: float = 10.0,
     executor: Any = None,
+    workers: int | None = None,
+    timeout: float | None = None,
+    journal: str | os.PathLike | None = None,
     progress: bool | None = None,
     **problem_keywords: Any,
 ) -> Result:
@@ -58,9 +60,16 @@ def run(
         stall: stop when this many evaluations gain less than `stall_tolerance` of the range.
         seconds: stop after this much wall time.
         callback: called with the `Result` after each generation; return True to stop.
-        checkpoint: a file, written every `checkpoint_seconds`. The same call resumes from it.
-        executor: a `concurrent.futures.Executor` to evaluate a `traceable=False` function.
+        checkpoint: a file, written every `checkpoint_seconds`. The same call resumes from it,
+            also with a larger budget.
         progress: whether to show a bar. By default, long calls show one on a terminal.
+
+    These are for `traceable=False`:
+        workers: that many processes evaluate, and none waits for the slowest.
+        timeout: an evaluation that takes more seconds fails, and all that it started is ended.
+        executor: a `concurrent.futures.Executor` evaluates whole generations, repeatably.
+            A vectorized function's rows are split into `workers` calls.
+        journal: a CSV file that gets a row for each finished evaluation.
 
     Example:
         >>> def beam(x):
@@ -70,18 +79,22 @@ def run(
         ((100, 2), 100000)
     """
     control = Control(
-        stall, stall_tolerance, seconds, callback, checkpoint, checkpoint_seconds, executor
+        stall,
+        stall_tolerance,
+        seconds,
+        callback,
+        checkpoint,
+        checkpoint_seconds,
+        executor,
+        workers,
+        timeout,
+        journal,
     )
     problem = as_problem(problem_fn, run, bounds=bounds, **problem_keywords)
-    named = not isinstance(algorithm, Algorithm) and isinstance(configure(algorithm), MOGNDOPlus)
-    if named and checkpoint is not None and (size := stored_population(checkpoint)):
-        # It may have been written with other generations than this budget would get.
-        algorithm = MOGNDOPlus(population_size=size)
-    job = make_job(problem, key, algorithm, evaluations, initial, gradient)
+    control.require_fitting(problem)
     snapshots = count_snapshots(history)
+    job = make_job(problem, key, algorithm, evaluations, initial, gradient, snapshots, checkpoint)
     require_single(job)
-    require_room(job, snapshots)
-    require_fitting(control, problem)
     if not under_transformation():
         return drive(job, snapshots, control, progress)
     control.require_pure(problem)

@@ -79,19 +79,19 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, types.CodeType):
         return [value.co_code, value.co_consts, value.co_names]
     if isinstance(value, types.ModuleType):
-        return [value.__name__, _members(value) if _is_own(vars(value)) else None]
+        return [value.__name__, _members(value) if is_own(vars(value)) else None]
     if isinstance(value, types.FunctionType):
         return _function_parts(value)
     if isinstance(value, type):
         modules = [(kind, sys.modules.get(kind.__module__)) for kind in value.__mro__]
-        own = [kind for kind, module in modules if module is None or _is_own(vars(module))]
+        own = [kind for kind, module in modules if module is None or is_own(vars(module))]
         return [value.__qualname__, [_members(kind) for kind in own]]
     return [type(value), *_object_parts(value)]
 
 
 def _function_parts(function: types.FunctionType) -> list[Any]:
     cells = [cell for cell in function.__closure__ or () if _is_filled(cell)]
-    names = _names(function.__code__) if _is_own(function.__globals__) else []
+    names = _names(function.__code__) if is_own(function.__globals__) else []
     return [
         function.__code__,
         function.__defaults__,
@@ -136,7 +136,7 @@ def _names(code: types.CodeType) -> list[str]:
     return [*code.co_names, *(name for each in inner for name in _names(each))]
 
 
-def _is_own(namespace: dict[str, Any]) -> bool:
+def is_own(namespace: dict[str, Any]) -> bool:
     """Whether a module's globals are the user's, not an installed library's."""
     file = namespace.get("__file__")
     if file is None:

@@ -27,8 +27,8 @@ def key_words(key: Any) -> Any:
     if isinstance(key, jax.Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
         return jax.random.key_data(key)[..., -2:]
     seeds = key if isinstance(key, jax.core.Tracer) else np.asarray(key)
-    if seeds.dtype == np.uint32 and seeds.shape[-1:] == (2,):
-        return seeds
+    if seeds.dtype == np.uint32 and seeds.shape[-1:] in ((2,), (4,)):  # an `rbg` key has four words
+        return seeds[..., -2:]
     if seeds.dtype.kind not in "iu":
         raise ValueError(f"key={key!r} is not a key: pass jax.random.key(0), or an integer seed.")
     numpy: Any = np if isinstance(seeds, np.ndarray) else jnp

@@ -67,6 +67,17 @@ def _once_anywhere(tree: Tree) -> Tree:
     )
 
 
+def lenient(function: Callable[..., Output]) -> Callable[..., Output]:
+    """Our code relies on NumPy's broadcasting and on mixed types, which a user may have banned."""
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Output:
+        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+            return function(*arguments, **keywords)
+
+    return call
+
+
 def sealed(function: Callable[..., Output]) -> Callable[..., Output]:
     """Keep XLA from fusing a function with its neighbours, so that it rounds alike anywhere."""
 
@@ -181,6 +192,7 @@ def compiled(
     """A `program` when called directly, and the function itself under a transformation."""
     whole = functools.cache(lambda: program(function, static=static))
 
+    @lenient
     @functools.wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Output:
         return (function if under_transformation() else whole())(*arguments, **keywords)

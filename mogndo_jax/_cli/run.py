@@ -48,6 +48,10 @@ def add_commands(commands: Any) -> None:
     parser.add_argument(
         "--checkpoint", metavar="FILE", help="store a single run there, and resume it"
     )
+    group = parser.add_argument_group("for a problem with traceable=False")
+    group.add_argument("--workers", type=int, metavar="N", help="evaluate in N processes")
+    group.add_argument("--timeout", type=float, metavar="SECONDS", help="for one evaluation")
+    group.add_argument("--journal", metavar="FILE", help="a CSV row for each evaluation")
     parser.add_argument("--out", type=Path, metavar="DIR", help="default: a new folder in results/")
     parser.add_argument("--no-picture", action="store_true")
     shared.add_table_flags(parser)
@@ -72,9 +76,8 @@ def _run(options: argparse.Namespace) -> int:
     seeds = range(first, first + whole_number("--runs", options.runs, 1, 100_000))
     if options.checkpoint and len(seeds) > 1:
         raise ValueError("--checkpoint is for one run. For many that resume, use `mogndo study`.")
-    keywords = {
-        name: getattr(options, name) for name in ("evaluations", "gradient", "stall", "seconds")
-    }
+    passed = "evaluations", "gradient", "stall", "seconds", "workers", "timeout", "journal"
+    keywords = {name: getattr(options, name) for name in passed}
     settings = shared.assignments(options.set)
     algorithm = find_algorithm(options.algorithm)
     keywords["algorithm"] = configure(algorithm, **settings) if settings else algorithm

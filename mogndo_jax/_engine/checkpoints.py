@@ -1,7 +1,9 @@
 """Store a search, and take it up again."""
 
+import hashlib
 import os
 import warnings
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +11,8 @@ import jax
 import numpy as np
 
 from mogndo_jax._base.hashing import digest
-from mogndo_jax._engine import identity
+from mogndo_jax._engine import identity, loop
+from mogndo_jax._engine.outside.desk import Desk
 from mogndo_jax._engine.search import Search
 from mogndo_jax._model.result import History
 from mogndo_jax._storage import container, migrations
@@ -18,8 +21,12 @@ from mogndo_jax._storage import container, migrations
 class Checkpoint:
     """One search's file. It describes the job as that was when the search began."""
 
-    def __init__(self, path: str | os.PathLike, search: Search, history: int) -> None:
-        self._path, self._search, job = Path(path), search, search.job
+    def __init__(
+        self, path: str | os.PathLike, search: Search, history: int, desk: Desk | None
+    ) -> None:
+        self.path, self._search, self._desk, job = Path(path), search, desk, search.job
+        self.is_old = True  # whether there is no file, or one of version 1
+        self._warned = False
         self._settings = {
             **identity.describe_problem(job.problem),
             **identity.describe_algorithm(job.algorithm),
@@ -36,28 +43,68 @@ class Checkpoint:
 
     def save(self) -> None:
         search = self._search
-        arrays = jax.device_get(_named_leaves(search.state()))
+        arrays = jax.device_get(_named_leaves(search.state())) if search.widths else {}
         if search.snapshots:
             columns = zip(History._fields, zip(*search.snapshots, strict=True), strict=True)
             arrays |= {f"history.{name}": np.stack(values) for name, values in columns}
         if search.stall_front:
             arrays |= dict(zip(("stall.f", "stall.violation"), search.stall_front, strict=True))
         header = {"settings": self._settings, "widths": search.widths, "errors": search.errors}
-        container.write(self._path, "checkpoint", header | self._code, arrays)
+        if self._desk:
+            header["desk"], own = self._desk.dump()
+            arrays |= own
+        container.write(self.path, "checkpoint", header | self._code, arrays)
+
+    def try_to_save(self) -> bool:
+        """A full disk must not cost the run."""
+        try:
+            self.save()
+        except OSError as error:
+            if not self._warned:
+                message = f"{self.path} cannot be written ({error}). The run goes on without it."
+                warnings.warn(message, stacklevel=2)
+            self._warned = True
+            return False
+        return True
+
+    def lock(self) -> AbstractContextManager:
+        """Against other processes that use the file."""
+        import filelock
+
+        return filelock.FileLock(self.path.with_name(f".{self.path.name}.lock"))
+
+    def stamp(self) -> Any:
+        """It changes whenever the file does."""
+        return self.path.exists() and hashlib.sha256(self.path.read_bytes()).digest()
 
     def resume(self) -> None:
         """Load the file into the new search, if it exists. Another run's file is refused."""
-        search, folder = self._search, self._path.parent
-        if not self._path.exists():
+        search, folder = self._search, self.path.parent
+        if not self.path.exists():
             # Better to learn now that it cannot be written than after the first costly generation.
             folder.mkdir(parents=True, exist_ok=True)
             if not os.access(folder, os.W_OK):
                 raise ValueError(
-                    f"checkpoint={str(self._path)!r} cannot be written: use another folder."
+                    f"checkpoint={str(self.path)!r} cannot be written: use another folder."
                 )
             return
-        header, arrays = container.read(self._path, "checkpoint")
+        header, arrays = container.read(self.path, "checkpoint")
         self._refuse(self._differences(header))
+        if self._has_changed("python", header):
+            # It may well have been mended between a crash and this start, so this is no refusal.
+            warnings.warn(
+                f"{search.job.problem.name}, or data that it uses, has changed since {self.path} "
+                "was written. The values stored there are kept: if they no longer hold, delete it.",
+                stacklevel=5,
+            )
+        self.is_old = header["version"] < 2
+        if header["widths"]:
+            self._restore(header, arrays)
+        if self._desk:
+            self._desk.load(header.get("desk"), arrays)
+
+    def _restore(self, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+        search = self._search
         search.begin(tuple(header["widths"]))
         expected = _named_leaves(search.shapes)
         if missing := migrations.fresh_parts(header, list(expected)):
@@ -71,13 +118,6 @@ class Checkpoint:
                 or (arrays[name].shape, arrays[name].dtype) != (leaf.shape, leaf.dtype)
             ]
         )
-        if self._has_changed("python", header):
-            # It may well have been mended between a crash and this start, so this is no refusal.
-            warnings.warn(
-                f"{search.job.problem.name}, or data that it uses, has changed since {self._path} "
-                "was written. The values stored there are kept: if they no longer hold, delete it.",
-                stacklevel=4,
-            )
         structure = jax.tree.structure(search.shapes)
         search.restore(jax.tree.unflatten(structure, [arrays[name] for name in expected]))
         search.errors = header["errors"]
@@ -86,14 +126,30 @@ class Checkpoint:
             search.snapshots = [History(*row) for row in zip(*columns, strict=True)]
         if "stall.f" in arrays:
             search.stall_front = arrays["stall.f"], arrays["stall.violation"]
+        if header["settings"]["evaluations"] < search.job.evaluations:
+            search.extend()
+            search.snapshots = self._for_the_new_marks(search.snapshots)
+
+    def _for_the_new_marks(self, old: list[History]) -> list[History]:
+        """A larger budget spreads the snapshots out. The nearest old ones stand in."""
+        job = self._search.job
+        marks = (
+            loop.milestones(job.algorithm, job.evaluations, self._settings["history"])
+            if old
+            else []
+        )
+        passed = [mark for mark in marks if self._search.reached(mark)]
+        return [min(old, key=lambda shot: abs(shot.evaluations - mark)) for mark in passed]
 
     def _differences(self, header: dict[str, Any]) -> list[str]:
         stored = header["settings"]
         differences = [
             f"{name} is {stored.get(name)!r} there and {value!r} here"
-            for name, value in self._settings.items()
-            if stored.get(name) != value
+            for name, value in (dict.fromkeys(identity.OPTIONAL) | self._settings).items()
+            if stored.get(name) != value and not (name == "evaluations" and stored[name] < value)
         ]
+        if bool(self._desk) != ("desk" in header) and header["version"] > 1:
+            differences.append("only one of them has traceable=False")
         if differences or header["libraries"]["jax"] != jax.__version__:
             return differences
         parts = {
@@ -109,14 +165,18 @@ class Checkpoint:
     def _refuse(self, differences: list[str]) -> None:
         if differences:
             raise ValueError(
-                f"{self._path} belongs to another run: {'; '.join(differences[:4])}. It was left "
+                f"{self.path} belongs to another run: {'; '.join(differences[:4])}. It was left "
                 "as it is. Repeat that run's call, or use another path."
             )
 
 
 def stored_population(path: str | os.PathLike) -> int | None:
     """That of MOGNDO+, if the file exists and is one of its."""
-    settings = container.read(path, "checkpoint")[0]["settings"] if Path(path).exists() else {}
+    settings = (
+        container.read(path, "checkpoint", with_arrays=False)[0]["settings"]
+        if Path(path).exists()
+        else {}
+    )
     return settings["population_size"] if settings.get("algorithm") == "mogndo-plus" else None
 
 

@@ -1,56 +1,90 @@
-"""Who answers a search's requests: a traced function, or a Python one.
+"""Who answers a search's requests: a traced function here, and the others in `outside`."""
 
-The third evaluator is a person, who calls `Search.ask` and `Search.tell` through `Optimizer`.
-"""
-
-import collections
-import dataclasses
 import functools
-import threading
+import re
+import warnings
 from typing import Any
 
 import jax
-import numpy as np
 
 from mogndo_jax._base.hashing import digest
 from mogndo_jax._base.tracing import Computation
 from mogndo_jax._engine import loop
-from mogndo_jax._engine.generation import Generation
-from mogndo_jax._engine.job import Choice
-from mogndo_jax._engine.programs import Program, Request
+from mogndo_jax._engine.checkpoints import Checkpoint
+from mogndo_jax._engine.job import Switch
+from mogndo_jax._engine.memory import is_out_of_memory
+from mogndo_jax._engine.programs import Program, Request, Shelf
 from mogndo_jax._engine.search import Search
 from mogndo_jax._model.result import Result, Stop
 from mogndo_jax.algorithms import hooks
 
 # Two calls from Python in each generation cost as much, over this many, as compiling the loop.
 WORTH_ONE_PROGRAM = 20_000
-_MOST_TALLIES = 64
-_TALLIES: collections.OrderedDict[str, int] = collections.OrderedDict()
-_TALLYING = threading.Lock()
+_TALLIES: Shelf[str, int] = Shelf(64)
 
 
-class TracedFunction:
+class Evaluator:
+    """What `control.steer` drives."""
+
+    search: Any  # a `Search`, or a `Fleet` of them
+
+    def expect(self, generations: int, elsewhere: int = 0) -> None:
+        """Hear of work to come: this run's own, and what other runs are about to do."""
+
+    def advance(self, until: int) -> None:
+        """Run generations while another fits within `until` evaluations."""
+        raise NotImplementedError
+
+    def is_spent(self) -> bool:
+        """Whether there is no design left to try."""
+        return False
+
+    def wind_down(self) -> None:
+        """Wait for the evaluations that are under way."""
+
+    def survive(self, error: Exception) -> None:
+        """Raise the error, unless the front so far is worth more."""
+        raise error
+
+    def save(self) -> None:
+        """Write the checkpoint."""
+
+    def close(self) -> None:
+        self.save()
+
+    def result(self, stop: Stop) -> Result | None:
+        """None if nothing has been evaluated."""
+        return self.search.result(stop) if self.search.evaluations else None
+
+    def front(self) -> Result:
+        result = self.result(Stop.EVALUATIONS)
+        assert result is not None
+        return result
+
+
+class TracedFunction(Evaluator):
     """A small program of its own, until the work repays compiling it into the loop."""
 
-    def __init__(self, search: Search) -> None:
-        job = search.job
-        search.begin(job.widths)
-        self._search = search
+    def __init__(self, search: Search, checkpoint: Checkpoint | None) -> None:
+        job, self.search, self._checkpoint = search.job, search, checkpoint
         self._loop = Request(
             loop.advance, search.build, job.algorithm, job.key, job.evaluate, search.shapes, 0
         )
         self._whole = self._loop.kept()
 
     def expect(self, generations: int, elsewhere: int = 0) -> None:
-        """Count work on this computation: its own, and what other runs are about to do.
-
-        A changed constant starts a new count, so that editing never meets a sudden pause.
-        """
-        if self._whole is None and elsewhere + self._tally(generations) >= WORTH_ONE_PROGRAM:
-            self._whole = self._loop.program()
+        """A changed constant starts a new count, so that editing never meets a sudden pause."""
+        if self._whole is None and self.search.job.computation.operations.owner is None:
+            total = (_TALLIES.get(self._name) or 0) + generations
+            _TALLIES.put(self._name, total)
+            if elsewhere + total >= WORTH_ONE_PROGRAM:
+                self._whole = self._loop.program()
 
     def advance(self, until: int) -> None:
-        search, algorithm = self._search, self._search.job.algorithm
+        if self.search.job.computation.operations.owner is not None:
+            self._advance_warily(until)
+            return
+        search, algorithm = self.search, self.search.job.algorithm
         # A run that is under way need not wait for the compiler.
         if self._whole and (self._whole.executable.done() or not search.evaluations):
             search.leap(self._whole, self._evaluate, until)
@@ -62,73 +96,46 @@ class TracedFunction:
             for _ in range(max(1, (until - search.evaluations) // dearest)):
                 search.tell(respond(search.ask()))
 
-    def result(self, stop: Stop) -> Result | None:
-        return self._search.result(stop) if self._search.evaluations else None
+    def _advance_warily(self, until: int) -> None:
+        """A function that calls back into Python may raise, and must not spoil the state."""
+        while not self.search.reached(until):
+            self.search.tell(jax.block_until_ready(self._respond(self.search.ask())))
+
+    def survive(self, error: Exception) -> None:
+        if not isinstance(error, jax.errors.JaxRuntimeError) or is_out_of_memory(error):
+            raise error
+        if not self.search.evaluations:
+            raise ValueError(raised_inside(error)) from error
+        self.search.note(raised_inside(error))
+        warnings.warn(f"{raised_inside(error)} This is the front so far.", stacklevel=5)
+
+    def save(self) -> None:
+        if self._checkpoint and self.search.evaluations:
+            self._checkpoint.try_to_save()
 
     @functools.cached_property
     def _evaluate(self) -> Any:
-        return jax.device_put(self._search.job.evaluate)
+        return jax.device_put(self.search.job.evaluate)
 
     @functools.cached_property
     def _respond(self) -> Any:
-        job = self._search.job
+        job = self.search.job
         request = hooks(job.algorithm).blank_request(job.problem)
-        build = self._search.build._replace(foreign=None)
+        build = self.search.build._replace(foreign=None)
         program: Program = Request(loop.respond, build, job.computation, request).program()
         return functools.partial(program, jax.tree.leaves(jax.device_put(job.computation)))
 
-    def _tally(self, generations: int) -> int:
-        with _TALLYING:
-            total = _TALLIES[self._name] = _TALLIES.pop(self._name, 0) + generations
-            if len(_TALLIES) > _MOST_TALLIES:
-                _TALLIES.popitem(last=False)
-        return total
-
     @functools.cached_property
     def _name(self) -> str:
-        evaluate, algorithm = self._search.job.evaluate, self._search.job.algorithm
-        members = evaluate.members if isinstance(evaluate, Choice) else [evaluate]
+        evaluate, algorithm = self.search.job.evaluate, self.search.job.algorithm
+        members = evaluate.members if isinstance(evaluate, Switch) else [evaluate]
         computations = [each.digest() for each in members if isinstance(each, Computation)]
         return digest([*computations, repr(jax.tree.structure(algorithm))])
 
 
-class PythonFunction:
-    """Ordinary Python, which may be slow and may fail."""
-
-    def __init__(self, search: Search, executor: Any) -> None:
-        self._search, self._executor = search, executor
-        self._unfinished: Generation | None = None
-
-    def expect(self, generations: int, elsewhere: int = 0) -> None:
-        """There is nothing to compile, however much work comes."""
-
-    def advance(self, until: int) -> None:
-        search, problem = self._search, self._search.job.problem
-        while not search.reached(until):
-            self._unfinished = generation = Generation(problem, np.asarray(search.ask()))
-            self._before = search.evaluations
-            generation.evaluate(self._executor)
-            widths = search.widths or generation.widths()
-            if widths is None:
-                generation.errors[0].add_note(
-                    f"Every evaluation of {problem.name}'s first generation raised an exception. "
-                    "This is the first."
-                )
-                raise generation.errors[0]
-            search.tell(generation.table(widths))
-            for error in generation.errors:
-                search.note(error)
-
-    def result(self, stop: Stop) -> Result | None:
-        """The front so far, with the finished rows of an interrupted generation."""
-        search, generation = self._search, self._unfinished
-        widths = search.widths or (generation and generation.widths())
-        if not (
-            generation and generation.finished and widths and search.evaluations == self._before
-        ):
-            return search.result(stop) if search.evaluations else None
-        result = search.result(stop, generation.table(widths))
-        skipped = search.job.algorithm.population_size - generation.finished
-        return dataclasses.replace(
-            result, evaluations=result.evaluations - skipped, failures=result.failures - skipped
-        )
+def raised_inside(error: Exception) -> str:
+    causes = re.findall(r"^[\w.]*(?:Error|Exception): (.+)", str(error), re.M) or [str(error)[:200]]
+    return (
+        "Return NaN where a point fails; with diffrax, pass throw=False and check the solution's "
+        f"result. The function raised at some point: {causes[-1]}"
+    )

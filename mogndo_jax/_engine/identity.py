@@ -11,6 +11,8 @@ from mogndo_jax._base.tracing import afresh, calls_python
 from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax.algorithms import Algorithm
 
+OPTIONAL = "variables", "stochastic"  # settings that are stored only where a problem has them
+
 
 def describe_algorithm(algorithm: Algorithm) -> dict[str, Any]:
     """The name and every setting."""
@@ -26,7 +28,12 @@ def describe_algorithm(algorithm: Algorithm) -> dict[str, Any]:
 
 def describe_problem(problem: Problem) -> dict[str, Any]:
     """Everything but the function's code."""
-    return {
+    definition = definition_of(problem)
+    declared = definition.declaration and [
+        (c.kind, c.labels) for c in definition.declaration.columns
+    ]
+    extras = zip(OPTIONAL, (declared and digest(declared), definition.stochastic), strict=True)
+    return {name: value for name, value in extras if value} | {
         "problem": problem.name,
         "precision": np.dtype(problem.bounds[0].dtype).name,
         "bounds": digest(problem.bounds),
@@ -46,9 +53,10 @@ def describe_code(problem: Problem) -> dict[str, str | None]:
     if problem.traceable:
         rows = jax.ShapeDtypeStruct((2, problem.num_variables), problem.bounds[0].dtype)
         with afresh(functions):
-            text = jax.jit(lambda x: problem.evaluate(x)).lower(rows).as_text()
+            text = jax.jit(lambda x: problem.evaluate(x, 0)).lower(rows).as_text()
+    options = [each.values for each, _ in definition_of(problem).declaration or ()]
     runs_python = text is None or calls_python(text)
     return {
         "computation": text and digest(text),
-        "python": code_digest(functions, problem.args) if runs_python else None,
+        "python": code_digest(functions, problem.args, *options) if runs_python else None,
     }

@@ -20,7 +20,7 @@ from mogndo_jax.algorithms import Algorithm, Space, foreign_classes, hooks
 _MOST_STACKED = 10_000  # values; each run of a batch gets its own copy of what differs
 
 
-class Choice(NamedTuple):
+class Switch(NamedTuple):
     """One of several computations of one shape, which share a program of the whole loop.
 
     Compiling an algorithm takes far longer than compiling a typical problem, and a run evaluates
@@ -50,13 +50,13 @@ class Job(NamedTuple):
     key: Any
     evaluations: Any
     warm: WarmStart
-    evaluate: Computation | Choice | None  # None if the problem is not traceable
+    evaluate: Computation | Switch | None  # None if the problem is not traceable
 
     @property
     def computation(self) -> Computation:
         """The problem's own."""
         assert self.evaluate is not None
-        if isinstance(self.evaluate, Choice):
+        if isinstance(self.evaluate, Switch):
             return self.evaluate.members[self.evaluate.number]
         return self.evaluate
 
@@ -132,7 +132,7 @@ def share_programs(jobs: list[Job]) -> list[Job]:
         if len({member.operations for member in members.values()}) > 1:
             numbers = {identity: number for number, identity in enumerate(members)}
             for index in indices:
-                choice = Choice(numbers[id(jobs[index].computation)], tuple(members.values()))
+                choice = Switch(numbers[id(jobs[index].computation)], tuple(members.values()))
                 shared[index] = jobs[index]._replace(evaluate=choice)
     return shared
 

@@ -12,9 +12,11 @@ import numpy as np
 
 from mogndo_jax._base.xla import under_transformation
 from mogndo_jax._engine import environment
-from mogndo_jax._engine.control import Control, drive, steer
+from mogndo_jax._engine.control import drive, steer
+from mogndo_jax._engine.evaluators import raised_inside
 from mogndo_jax._engine.job import Batch, Job
 from mogndo_jax._engine.memory import device_bytes, is_out_of_memory, run_bytes
+from mogndo_jax._engine.options import Control
 from mogndo_jax._engine.pure import solve
 from mogndo_jax._engine.wide import Fleet
 from mogndo_jax._model.result import Result, Stop, stack
@@ -81,7 +83,9 @@ def run_threads(
 
     def run_one(run: int) -> None:
         finished[run] = drive(batch.take(run), history, control, False, len(batch) - run - 1)
-        if finished[run].stop == Stop.INTERRUPTED:
+        if finished[run].stop == Stop.INTERRUPTED and not (
+            batch.job.evaluate and finished[run].errors
+        ):
             raise KeyboardInterrupt
         report(1)
 
@@ -149,11 +153,12 @@ def run_devices(
             if size > devices and not chunk_size and (needed := fleet.bytes_needed()) > room:
                 size = _even_chunk(total, min(size - devices, int(size * room / needed)), devices)
                 continue
-            result = steer(fleet, fleet, history, control, share.reach)
+            result = steer(fleet, history, control, share.reach)
         except KeyboardInterrupt:
             raise Interrupted(joined() if parts else None) from None
         except jax.errors.JaxRuntimeError as error:
             if not is_out_of_memory(error):
+                error.add_note(raised_inside(error))
                 raise
             if size <= devices:
                 raise ValueError(

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from mogndo_jax._base.random import fold
+from mogndo_jax._base.random import Stream, fold
 from mogndo_jax._base.xla import by_platform, sealed, shared
 from mogndo_jax._engine.job import Setup
 from mogndo_jax._model.result import History, Result
@@ -21,11 +21,18 @@ from mogndo_jax.algorithms import Algorithm, State, hooks, maintain
 Evaluate = Callable[[Any], Any]
 # The host waits for a GPU at each turn of a loop of unknown length, so those turns are this long.
 BLOCK = 25
+_LATE = 9  # the purpose of draws that are no part of a generation
 
 
 def start(setup: Setup, objectives: int) -> State:
     algorithm, key, space, evaluations, warm = setup
     return hooks(algorithm).start(fold(key, 2**31), space, objectives, evaluations, warm)
+
+
+def opening(setup: Setup, generation: Any) -> jax.Array:
+    """The planned first generations' points (N, D), and after those random ones."""
+    algorithm, key, space, _, warm = setup
+    return hooks(algorithm).opening(fold(key, 2**31), space, warm, generation)
 
 
 @sealed
@@ -50,6 +57,16 @@ def _maintain(algorithm: Algorithm, key: Any, state: State) -> State:
 
 def tell(algorithm: Algorithm, key: Any, request: Any, response: Any, state: State) -> State:
     return _maintain(algorithm, key, _receive(algorithm, key, request, response, state))
+
+
+def absorb(algorithm: Algorithm, key: Any, x: Any, evaluation: Any, state: State) -> State:
+    draw = Stream(fold(key, state.generation), _LATE)
+    return hooks(algorithm).absorb(draw, state.space.points(x, evaluation), state)
+
+
+def extend(algorithm: Algorithm, key: Any, state: State, budget: Any) -> State:
+    state = state._replace(budget=jnp.asarray(budget, jnp.int32))
+    return hooks(algorithm).upkeep(Stream(fold(key, state.generation), _LATE), state)
 
 
 def finish(algorithm: Algorithm, state: State) -> Result:

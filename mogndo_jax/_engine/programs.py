@@ -13,7 +13,7 @@ import time
 import uuid
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 from jax.experimental import serialize_executable
@@ -28,6 +28,8 @@ _MOST_GENERAL, _MOST_SPECIFIC = 48, 12  # programs in memory, without and with a
 _WORTH_A_FILE = 0.5  # seconds of compiling a user's function
 _COMPILERS = ThreadPoolExecutor(3, "mogndo-compile")
 _TRACING = threading.RLock()
+Name = TypeVar("Name")
+Item = TypeVar("Item")
 
 
 class Build(NamedTuple):
@@ -70,29 +72,33 @@ class _Key(NamedTuple):
         return without_addresses(f"{self!r} {environment.description()}") if keep else None
 
 
-class _Shelf:
-    """The programs that were used last."""
+class Shelf(Generic[Name, Item]):
+    """The items that were used last."""
 
     def __init__(self, size: int) -> None:
         self._size, self._lock = size, threading.Lock()
-        self._programs: collections.OrderedDict[_Key, Program] = collections.OrderedDict()
+        self._items: collections.OrderedDict[Name, Item] = collections.OrderedDict()
 
-    def get(self, key: _Key) -> Program | None:
+    def get(self, name: Name) -> Item | None:
         with self._lock:
-            program = self._programs.pop(key, None)
-            if program is None or (program.executable.done() and program.executable.exception()):
-                return None
-            self._programs[key] = program
-            return program
+            if name in self._items:
+                self._items.move_to_end(name)
+            return self._items.get(name)
 
-    def put(self, key: _Key, program: Program) -> None:
+    def put(self, name: Name, item: Item) -> None:
         with self._lock:
-            self._programs[key] = program
-            if len(self._programs) > self._size:
-                self._programs.popitem(last=False)
+            self._items[name] = item
+            if len(self._items) > self._size:
+                self._items.popitem(last=False)
 
 
-_SHELVES = {False: _Shelf(_MOST_GENERAL), True: _Shelf(_MOST_SPECIFIC)}
+_SHELVES = {False: Shelf[_Key, Program](_MOST_GENERAL), True: Shelf[_Key, Program](_MOST_SPECIFIC)}
+
+
+def _sound(program: Program | None) -> Program | None:
+    """One whose compiling has failed is tried again."""
+    failed = program and program.executable.done() and program.executable.exception()
+    return None if failed else program
 
 
 class Request:
@@ -131,9 +137,9 @@ class Request:
 
     def _find(self, compiling: bool) -> Program | None:
         shelf = _SHELVES[self._specific]
-        if (program := shelf.get(self._key)) is None:
+        if (program := _sound(shelf.get(self._key))) is None:
             with _TRACING:
-                program = shelf.get(self._key) or _load(self._key.on_disk())
+                program = _sound(shelf.get(self._key)) or _load(self._key.on_disk())
                 if program is None and compiling:
                     program = self._compile()
                 if program is not None:
@@ -153,7 +159,7 @@ class Request:
             # What JAX takes from its own cache loses its machine code when it is stored again.
             flat.__name__ += f"_{uuid.uuid4().hex}"
         with jax.disable_jit(False):
-            lowered = xla.program(flat, self._key.build.brief).lower(*self._shapes)
+            lowered = xla.program(xla.lenient(flat), self._key.build.brief).lower(*self._shapes)
 
         def finish() -> Any:
             began = time.monotonic()

@@ -131,5 +131,7 @@ class Relay(NamedTuple):
             [*map(np.asarray, parcel[:_ALONE]), *parcel[_ALONE:]]
         ).state
 
-    def told(self, response: Any) -> "Relay":
-        return self.track.leg((self.parcel, self.request, response), telling=True)
+    def told(self, response: Any, request: Any = None) -> "Relay":
+        """The `request` may have been amended."""
+        request = self.request if request is None else request
+        return self.track.leg((self.parcel, request, response), telling=True)

@@ -12,11 +12,12 @@ import numpy as np
 from mogndo_jax._base.tracing import shapes_of
 from mogndo_jax._engine import loop
 from mogndo_jax._engine.job import Job
-from mogndo_jax._engine.programs import Program, Request
+from mogndo_jax._engine.programs import Program, Request, call
 from mogndo_jax._engine.relay import Relay, Track
 from mogndo_jax._engine.stall import front_of, improvement
 from mogndo_jax._model.evaluation import Evaluation
-from mogndo_jax._model.result import History, Labels, Result, Stop, relabel
+from mogndo_jax._model.problem import labels_of
+from mogndo_jax._model.result import History, Result, Stop, relabel
 from mogndo_jax.algorithms import State, hooks
 
 _MOST_ERRORS = 5
@@ -52,7 +53,8 @@ class Search:
     def begin(self, widths: tuple[int, ...]) -> None:
         """A Python function shows its `widths` only with its first values."""
         self._labels = self.job.labels(widths)
-        self._start = self._starter(self._labels, widths)
+        setup = self.job.setup(self._labels, widths)
+        self._start = Request(loop.start, self.build, setup, objectives=widths[0]).program(), setup
         self.widths = widths
 
     @property
@@ -79,16 +81,31 @@ class Search:
     @_in_its_precision
     def ask(self) -> Any:
         """The next generation's request. Asking again gives the same one."""
-        if self.widths is not None:
-            return self._relay().request
-        known = self.job.warm.evaluation  # the first points do not depend on the objectives
-        labels = Labels("", integers=self.job.problem.integers)
-        program, setup = self._starter(labels, (2 if known is None else known.f.shape[1], 0, 0))
-        return np.asarray(program(setup).start)[0]
+        return self._relay().request
 
     @_in_its_precision
-    def tell(self, response: Any) -> None:
-        self._position = self._told(response)
+    def opening(self, generation: int) -> np.ndarray:
+        """Points that depend on no values, for the time before there are any."""
+        setup = self.job.setup(labels_of(self.job.problem, None), (2, 0, 0))
+        return np.asarray(call(loop.opening, self.build, setup, generation))
+
+    @_in_its_precision
+    def tell(self, response: Any, request: Any = None) -> None:
+        self._position = self._relay().told(response, request)
+
+    @_in_its_precision
+    def absorb(self, x: np.ndarray, evaluation: Evaluation) -> None:
+        """Learn N rows that are not the generation under way. Those with NaN are left out."""
+        algorithm, key = self.job.algorithm, self.job.key
+        self._position = call(loop.absorb, self.build, algorithm, key, x, evaluation, self.state())
+
+    @_in_its_precision
+    def extend(self) -> None:
+        """Plan a restored state for the job's larger budget."""
+        job = self.job
+        self._position = call(
+            loop.extend, self.build, job.algorithm, job.key, self.state(), job.evaluations
+        )
 
     def leap(self, advance: Program, evaluate: Any, until: int) -> None:
         """Take the generations up to `until` in one call to a program of the whole loop."""
@@ -101,10 +118,9 @@ class Search:
         _ = self._track if relay else None, self._finish
 
     @_in_its_precision
-    def result(self, stop: Stop, last: Evaluation | None = None) -> Result:
-        """The front so far, or as it would be if the `last` values were told."""
-        state = self.state() if last is None else self._told(last).state
-        result = relabel(self._finish(self.job.algorithm, state), self._labels)
+    def result(self, stop: Stop) -> Result:
+        """The front so far."""
+        result = relabel(self._finish(self.job.algorithm, self.state()), self._labels)
         result = dataclasses.replace(result, errors=tuple(self.errors))
         if not self.job.problem.traceable:
             return dataclasses.replace(jax.device_get(result), stop=np.int32(stop))
@@ -115,19 +131,9 @@ class Search:
         earlier, self.stall_front = self.stall_front, front_of(self.result(Stop.EVALUATIONS))
         return improvement(earlier, self.stall_front) <= tolerance
 
-    def note(self, error: BaseException) -> None:
-        message = f"{type(error).__name__}: {error}"[:300]
+    def note(self, message: str) -> None:
         if message not in self.errors and len(self.errors) < _MOST_ERRORS:
             self.errors.append(message)
-
-    def _starter(self, labels: Labels, widths: tuple[int, ...]) -> tuple[Program, Any]:
-        setup = self.job.setup(labels, widths)
-        return Request(loop.start, self.build, setup, objectives=widths[0]).program(), setup
-
-    def _told(self, response: Any) -> Relay:
-        if self.widths is None:
-            self.begin(tuple(part.shape[1] for part in response))
-        return self._relay().told(response)
 
     def _relay(self) -> Relay:
         if not isinstance(self._position, Relay):

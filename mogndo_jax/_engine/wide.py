@@ -11,6 +11,7 @@ from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
 from mogndo_jax._engine import loop
+from mogndo_jax._engine.evaluators import Evaluator
 from mogndo_jax._engine.job import Batch, Setup
 from mogndo_jax._engine.programs import Program, Request
 from mogndo_jax._engine.stall import Front, front_of, improvement
@@ -51,11 +52,12 @@ def for_all_runs(
     )
 
 
-class Fleet:
+class Fleet(Evaluator):
     """A chunk of a batch in progress. To `control`, it is both the search and its evaluator."""
 
     def __init__(self, batch: Batch, wide: bool) -> None:
         job = self.job = batch.job
+        self.search = self
         self.snapshots: list[History] = []
         self._labels, self._wide = job.labels(job.widths), wide
         marks = jax.tree.unflatten(jax.tree.structure(job), batch.varies)
@@ -88,9 +90,6 @@ class Fleet:
     def reached(self, until: int) -> bool:
         return self.evaluations + self.job.algorithm.population_size > until
 
-    def expect(self, generations: int, elsewhere: int = 0) -> None:
-        """It is one program from the start."""
-
     def advance(self, until: int) -> None:
         if self._state is None:
             self._inputs = jax.tree.map(self._placed, self._inputs)
@@ -101,14 +100,16 @@ class Fleet:
 
     def stalled(self, tolerance: float) -> bool:
         """Stop the runs that have stalled, and say whether all have."""
-        results = self.result(Stop.EVALUATIONS)
+        results = self.front()
         for run in np.flatnonzero(~self._stalled):
             front = front_of(results[run])
             self._stalled[run] = improvement(self._fronts[run], front) <= tolerance
             self._fronts[run] = front
         return bool(self._stalled.all())
 
-    def result(self, stop: Stop) -> Result:
+    def result(self, stop: Stop) -> Result | None:
+        if self._state is None:
+            return None
         result = jax.device_get(self._programs[1]((self._inputs[0], self._state)))
         stops = np.where(self._stalled, Stop.STALLED, stop).astype(np.int32)
         return dataclasses.replace(relabel(result, self._labels), stop=stops)

@@ -57,6 +57,8 @@ class Layout:
 
 def flatten_bounds(bounds: Any, variables: Any) -> tuple[Any, Any, Layout | None]:
     """Lower and upper bounds of shape (D,), and the layout if the variables are a pytree."""
+    if bounds is None:
+        raise ValueError(f"bounds are missing: pass, for example, {BOUNDS_EXAMPLE}.")
     if not hasattr(bounds, "__len__") or isinstance(bounds, dict | str) or len(bounds) != 2:
         raise ValueError(f"bounds={bounds!r} must be a pair (lower, upper): {BOUNDS_EXAMPLE}.")
     if variables is None:
@@ -91,7 +93,7 @@ def _is_plain(side: Any) -> bool:
 
 
 def checked_bounds(
-    lower: Any, upper: Any, integers: tuple[int, ...], dtype: Any
+    lower: Any, upper: Any, integers: tuple[int, ...], dtype: Any, names: Any = None
 ) -> tuple[Any, Any]:
     """Check concrete bounds, and round them inward so that `dtype` never leaves the box."""
     if is_traced(lower, upper):
@@ -99,15 +101,18 @@ def checked_bounds(
     lower, upper = np.asarray(lower, float), np.asarray(upper, float)
     whole = np.isin(np.arange(lower.size), integers)
 
+    order = "(low, high)" if names else BOUNDS_EXAMPLE
+
     def refuse(wrong: np.ndarray, complaint: str) -> None:
         if wrong.any():
             i = int(wrong.argmax())
-            raise ValueError(f"bounds of x[{i}] are [{lower[i]}, {upper[i]}]: {complaint}")
+            name = repr(names[i]) if names else f"x[{i}]"
+            raise ValueError(f"bounds of {name} are [{lower[i]}, {upper[i]}]: {complaint}")
 
     with np.errstate(all="ignore"):
         low, high = lower.astype(dtype), upper.astype(dtype)
         refuse(~np.isfinite(high - low), "give finite limits, as tight as you can justify.")
-    refuse(lower > upper, f"the lower exceeds the upper. The order is {BOUNDS_EXAMPLE}.")
+    refuse(lower > upper, f"the lower exceeds the upper. The order is {order}.")
     refuse(whole & (np.ceil(lower) > upper), "no integer lies between them. Widen them.")
     step = np.spacing(np.maximum(np.abs(low), np.abs(high)))
     remedy = "Optimize the offset from the lower bound instead"

@@ -1,4 +1,4 @@
-"""Objective and constraint values, and their shapes."""
+"""Objective and constraint values, and the forms in which functions may return them."""
 
 from typing import Any, NamedTuple
 
@@ -21,17 +21,20 @@ class Evaluation(NamedTuple):
     h: Any = None
 
 
+class AmbiguousValues(ValueError):
+    """A form that could be misread. Unlike a failed evaluation, it ends a run at once."""
+
+
 def as_vector(values: Any, what: str, numpy: Any = jnp) -> Any:
     """What a function returned for one point, as a float vector."""
-    parts = [numpy.asarray(part) for part in _parts(values, what)]
+    parts = _arrays(values, what, numpy)
     for part in parts:
-        _require_real(part, what)
         if sum(length != 1 for length in part.shape) > 1:
             raise ValueError(
                 f"The {what} of one point have shape {part.shape}: return a flat array, tuple or "
                 "list of numbers. If your function takes all rows at once, pass vectorized=True."
             )
-    return numpy.concatenate([part.reshape(-1).astype(float) for part in parts] or [numpy.zeros(0)])
+    return numpy.concatenate([part.reshape(-1) for part in parts] or [numpy.zeros(0)])
 
 
 def as_table(values: Any, what: str, rows: int, numpy: Any = jnp) -> Any:
@@ -39,42 +42,100 @@ def as_table(values: Any, what: str, rows: int, numpy: Any = jnp) -> Any:
 
     An array holds one row for each point; a tuple or list holds columns.
     """
-    parts = [numpy.asarray(part) for part in _parts(values, what)]
+    parts = _arrays(values, what, numpy)
     if not parts:
         return numpy.zeros((rows, 0))
     for part in parts:
-        _require_real(part, what)
         if part.ndim not in (1, 2) or len(part) != rows:
             raise ValueError(
                 f"The {what} of {rows} points have shape {part.shape}: return an array of shape "
                 f"({rows}, number of {what}), or a tuple of columns of length {rows}."
             )
-    columns = [(part[:, None] if part.ndim == 1 else part).astype(float) for part in parts]
-    return numpy.concatenate(columns, axis=1)
+    return numpy.concatenate([part[:, None] if part.ndim == 1 else part for part in parts], axis=1)
 
 
 def as_tables(values: Any, rows: int, numpy: Any = jnp) -> Evaluation:
     """An `Evaluation` of many rows, or their objectives alone, with all three parts as tables."""
-    parts = values if isinstance(values, Evaluation) else Evaluation(values)
-    # Here a list holds rows, as it does when people collect results one by one.
-    parts = Evaluation(*(numpy.asarray(p) if isinstance(p, list) else p for p in parts))
+    if isinstance(values, list) and values and all(isinstance(v, Evaluation) for v in values):
+        values = Evaluation(*map(list, zip(*values, strict=True)))
+    elif isinstance(values, list) and not any(isinstance(row, Evaluation) for row in values):
+        for row in values:
+            as_evaluation(row)
+    elif isinstance(values, list):
+        raise ValueError("Some rows are an Evaluation and some are not: make them all one.")
+    parts = Evaluation(values) if isinstance(values, list) else as_evaluation(values, True)
     return Evaluation(
-        *(as_table(p, kind, rows, numpy) for p, kind in zip(parts, KINDS, strict=True))
+        *(
+            as_table(_stacked(part, kind, numpy), kind, rows, numpy)
+            for part, kind in zip(parts, KINDS, strict=True)
+        )
     )
 
 
-def _parts(values: Any, what: str) -> list[Any]:
-    if isinstance(values, dict) or (values is None and what == "objectives"):
+def _stacked(part: Any, what: str, numpy: Any) -> Any:
+    """Here a list holds rows, as it does when people collect results. A lone NaN fills its row."""
+    if not isinstance(part, list):
+        return part
+    rows = [as_vector(row, what, numpy) for row in part]
+    width = max(map(len, rows), default=0)
+    if numpy is np:
+        rows = [np.full(width, np.nan) if np.isnan(row).all() else row for row in rows]
+    if any(len(row) != width for row in rows):
+        raise ValueError(f"The rows of {what} differ in length: give each the same number.")
+    return numpy.stack(rows) if rows else numpy.zeros((0, 0))
+
+
+def as_evaluation(
+    output: Any, vectorized: bool = False, objectives: int | None = None
+) -> Evaluation:
+    """A function's whole output. Groups of values in it are all `objectives` only if so many."""
+    if isinstance(output, Evaluation):
+        return output
+    fields = {name.lower() for name in getattr(output, "_fields", ())}
+    if isinstance(output, list | tuple) and len(output) > 1:
+        if all(type(part) in (float, np.float64) for part in output) and not fields:
+            return Evaluation(output)
+        sizes = [_count(part, vectorized) for part in output]
+        listed = [isinstance(part, list | tuple) for part in output]
+        grouped = (sizes[0] > 1 and len(output) <= 3) or (any(listed) and sum(sizes) > 2)
+        if (grouped or {"f", "g"} <= fields or {"f", "h"} <= fields) and objectives != sum(sizes):
+            raise AmbiguousValues(
+                f"The function returned groups of {' and '.join(map(str, sizes))} values, which "
+                "may be objectives and constraints. If so, return mo.Evaluation(f, g). If all are "
+                "objectives, return mo.Evaluation(f=(first, second))."
+            )
+    return Evaluation(output)
+
+
+def _count(part: Any, vectorized: bool) -> int:
+    return sum(int(np.prod(np.shape(leaf)[vectorized:])) for leaf in jax.tree.leaves(part))
+
+
+def _arrays(values: Any, what: str, numpy: Any) -> list[Any]:
+    """The parts of `values`, in floats."""
+    if values is None and what != "objectives":
+        return []
+    if isinstance(values, list | tuple) and not isinstance(values, Evaluation):
+        return [array for part in values for array in _arrays(part, what, numpy)]
+    if values is None or isinstance(values, dict | set | str | Evaluation):
         raise ValueError(
             f"The function returned {type(values).__name__} for the {what}: return an array, "
             "tuple or list of numbers, or mo.Evaluation(f, g, h)."
         )
-    return [] if values is None else jax.tree.leaves(values)
-
-
-def _require_real(part: Any, what: str) -> None:
-    if np.dtype(part.dtype).kind in "cOSU":
-        raise ValueError(f"The {what} have type {part.dtype}: return real numbers.")
+    if not hasattr(values, "__array__") and not jax.tree_util.all_leaves([values]):
+        return _arrays(jax.tree.leaves(values), what, numpy)
+    array = numpy.asarray(values)
+    if array.dtype == bool and what != "objectives":
+        wrong, right = ("<=", "at most 0") if what == "constraints" else ("==", "0")
+        raise AmbiguousValues(
+            f"The {what} are True or False, but must be numbers that are {right} where a point is "
+            f"feasible. In place of x[0] {wrong} 0.15, return x[0] - 0.15."
+        )
+    if np.dtype(array.dtype).kind in "cOSUMm":
+        raise ValueError(f"The {what} have type {array.dtype}: return real numbers.")
+    if isinstance(values, np.ma.MaskedArray):
+        return [numpy.asarray(values.astype(float).filled(np.nan))]
+    return [array.astype(float)]
 
 
 def violation(evaluation: Evaluation, tolerance: Any) -> jax.Array:

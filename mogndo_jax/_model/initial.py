@@ -8,6 +8,7 @@ import numpy as np
 
 from mogndo_jax._base.checks import is_traced
 from mogndo_jax._model.bounds import Layout
+from mogndo_jax._model.declaration import Declaration
 from mogndo_jax._model.evaluation import Evaluation, as_tables
 from mogndo_jax._model.problem import Problem, definition_of, evaluation_shapes
 from mogndo_jax._model.result import Result
@@ -35,7 +36,7 @@ def warm_start(initial: Any, problem: Problem) -> WarmStart:
     values = None
     if type(initial) is tuple and len(initial) == 2 and _is_evaluated(*initial, problem):
         initial, values = initial
-    x = _as_rows(initial, problem, numpy)
+    x = as_rows(initial, problem, numpy)
     _require_shape(x, problem)
     if not is_traced(x, problem.bounds):
         _require_inside(x, problem, whole=values is not None)
@@ -47,22 +48,34 @@ def warm_start(initial: Any, problem: Problem) -> WarmStart:
 
 def _is_evaluated(first: Any, second: Any, problem: Problem) -> bool:
     """Whether a pair holds points and their values, not two points or a pytree's two leaves."""
-    return isinstance(second, Evaluation) or (
-        not definition_of(problem).layout and np.ndim(first) == 2
-    )
-
-
-def _as_rows(initial: Any, problem: Problem, numpy: Any) -> Any:
     layout = definition_of(problem).layout
-    if layout and jax.tree.structure(initial) == layout.structure:
-        leading = Layout.of(initial).shapes[0][: -len(layout.shapes[0]) or None]
-        initial = layout.flatten(initial, leading)
+    if isinstance(layout, Declaration) and isinstance(layout.variables, dict):
+        return not isinstance(second, dict)
+    return isinstance(second, Evaluation) or (not layout and np.ndim(first) == 2)
+
+
+def as_rows(points: Any, problem: Problem, numpy: Any = np, name: str = "initial") -> Any:
+    """Points (K, D) of rows, or of the form that the problem's functions take."""
+    layout = definition_of(problem).layout
     try:
-        return numpy.atleast_2d(numpy.asarray(initial, dtype=float))
-    except (TypeError, ValueError):
+        if isinstance(layout, Declaration):
+            points = layout.rows(points)
+        elif layout and jax.tree.structure(points) == layout.structure:
+            leading = Layout.of(points).shapes[0][: -len(layout.shapes[0]) or None]
+            points = layout.flatten(points, leading)
+        elif (
+            layout
+            and isinstance(points, list)
+            and jax.tree.structure(points[0]) == layout.structure
+        ):
+            points = [layout.flatten(point) for point in points]
+        return numpy.atleast_2d(numpy.asarray(points, dtype=float))
+    except (TypeError, ValueError) as error:
+        other = ", a pair (points, their objectives or Evaluation), or a Result" * (
+            name == "initial"
+        )
         raise ValueError(
-            "initial must be points (K, D), a pair (points, their objectives or Evaluation), or "
-            f"a Result, not this {type(initial).__name__}."
+            f"{name} must be points (K, D){other}, not this {type(points).__name__}. {error}"
         ) from None
 
 
@@ -81,10 +94,15 @@ def _require_inside(x: np.ndarray, problem: Problem, whole: bool) -> None:
     wrong = ~((lower - slack <= x) & (x <= upper + slack))
     if wrong.any():
         row, column = np.argwhere(wrong)[0]
+        names = definition_of(problem).variable_names
+        name = repr(names[column]) if names else column
         raise ValueError(
-            f"initial[{row}, {column}] is {x[row, column]}, outside the bounds "
+            f"initial[{row}, {name}] is {x[row, column]}, outside the bounds "
             f"[{lower[column]:.7g}, {upper[column]:.7g}]. Clip the point or widen the bounds."
         )
+    for columns, at in definition_of(problem).declaration or ():
+        if flaw := columns.flaw(x[:, at]):
+            raise ValueError(f"In initial, {flaw}.")
     if whole and np.any(x[:, list(problem.integers)] % 1):
         raise ValueError(
             f"initial has fractions in the integer variables {list(problem.integers)}. Pass the "

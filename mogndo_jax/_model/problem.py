@@ -10,9 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from mogndo_jax._base.checks import index_tuple, is_traced, require_known
+from mogndo_jax._base.random import Stream, key_words
 from mogndo_jax._base.tracing import Computation, output_shapes, trace
-from mogndo_jax._model.bounds import BOUNDS_EXAMPLE, Layout, checked_bounds, flatten_bounds
-from mogndo_jax._model.evaluation import KINDS, Evaluation, as_table, as_vector
+from mogndo_jax._base.xla import lenient
+from mogndo_jax._model.bounds import Layout, checked_bounds, flatten_bounds
+from mogndo_jax._model.coding import Coding, Spans
+from mogndo_jax._model.declaration import Declaration, is_declared
+from mogndo_jax._model.evaluation import KINDS, Evaluation, as_evaluation, as_table, as_vector
 from mogndo_jax._model.result import Labels, numbered
 
 _TRACING_ERRORS = (jax.errors.JAXTypeError, jax.errors.JAXIndexError)
@@ -34,11 +38,16 @@ class Definition:
     objective_names: tuple[str, ...] | None
     front: Callable[[], Any] | None
     pareto_set: Callable[[], Any] | None
-    layout: Layout | None
+    layout: Layout | Declaration | None
+    stochastic: bool
 
     @property
     def functions(self) -> tuple[Any, ...]:
         return self.fn, self.constraints, self.equalities
+
+    @property
+    def declaration(self) -> Declaration | None:
+        return self.layout if isinstance(self.layout, Declaration) else None
 
     def __hash__(self) -> int:
         return hash(_identity(self))
@@ -77,7 +86,9 @@ class Problem:
         args: data; if given, every function is called as `fn(x, args)`.
         vectorized: the functions take all rows (N, D) at once.
         traceable: False if the functions are ordinary Python. They then get NumPy float64.
-        variables: an example of the pytree that the functions take, so bounds may be scalars.
+        variables: a tree of `Real`, `Integer`, `Choice`, `Simplex` and `Permutation`, in place of
+            `bounds`. Or an example of the pytree that the functions take, so bounds may be scalars.
+        stochastic: the functions are noisy, and get a fresh `key=` with every call.
         name, variable_names, objective_names: labels for summaries, files and plots.
         front, pareto_set: functions that return the known optimum, for scoring only.
 
@@ -106,6 +117,7 @@ class Problem:
         objective_names: Sequence[str] | None = None,
         front: Callable[[], Any] | None = None,
         pareto_set: Callable[[], Any] | None = None,
+        stochastic: bool = False,
     ) -> None:
         if not callable(fn):
             raise ValueError(
@@ -118,14 +130,20 @@ class Problem:
                     f"{keyword}={function!r} must be one function that returns all the values, "
                     f"for example {keyword}=lambda x: (x[0] - 1, x[1] - x[0])."
                 )
-        if bounds is None:
-            raise ValueError(f"bounds are missing: pass, for example, {BOUNDS_EXAMPLE}.")
         if not is_traced(tolerance) and not (np.ndim(tolerance) == 0 and tolerance >= 0):
             raise ValueError(f"tolerance={tolerance!r} must be one number, at least 0.")
-        lower, upper, layout = flatten_bounds(bounds, variables)
+        layout: Layout | Declaration | None
+        if is_declared(variables):
+            layout = Declaration(variables, traceable)
+            _refuse_beside(layout, bounds, integers)
+            (lower, upper), integers, declared = layout.bounds, layout.integers, layout.names
+        else:
+            lower, upper, layout = flatten_bounds(bounds, variables)
+            declared = None
+        variable_names = declared if variable_names is None else variable_names
         integers = index_tuple("integers", integers, lower.size)
         dtype = jnp.result_type(float) if traceable else np.dtype(float)
-        self._lower, self._upper = checked_bounds(lower, upper, integers, dtype)
+        self._lower, self._upper = checked_bounds(lower, upper, integers, dtype, declared)
         self._tolerance = tolerance if is_traced(tolerance) else np.asarray(tolerance, dtype)
         self._args = args
         self._definition = Definition(
@@ -142,6 +160,7 @@ class Problem:
             front=front,
             pareto_set=pareto_set,
             layout=layout,
+            stochastic=bool(stochastic),
         )
 
     name = property(lambda self: self._definition.name)
@@ -160,38 +179,58 @@ class Problem:
     def num_variables(self) -> int:
         return self._lower.shape[-1]
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: Any, key: Any = None) -> Any:
         """The objectives (M,) of one point, or (..., M) of points (..., D)."""
         numpy = jnp if self.traceable or is_traced(x) else np
         layout = self._definition.layout
-        if layout and jax.tree.structure(x) == layout.structure and Layout.of(x) == layout:
+        if isinstance(layout, Declaration):
+            x = x if isinstance(x, np.ndarray | jax.Array) else layout.flatten(x)
+        elif layout and jax.tree.structure(x) == layout.structure and Layout.of(x) == layout:
             x = layout.flatten(x)
         x = numpy.asarray(x, dtype=float)
-        f = self.evaluate(x.reshape(-1, x.shape[-1] if x.ndim else 1)).f
+        f = self.evaluate(x.reshape(-1, x.shape[-1] if x.ndim else 1), key).f
         return f.reshape(*x.shape[:-1], f.shape[-1])
 
-    def evaluate(self, x: Any) -> Evaluation:
-        """Objectives (N, M), constraints (N, G) and equalities (N, H) of the rows x (N, D)."""
+    @lenient
+    def evaluate(self, x: Any, key: Any = None) -> Evaluation:
+        """Objectives (N, M), constraints (N, G) and equalities (N, H) of the rows x (N, D).
+
+        A stochastic problem needs a `key`, or one for each row.
+        """
         if np.ndim(x) != 2 or np.shape(x)[1] != self.num_variables:
             raise ValueError(
                 f"x has shape {np.shape(x)}: pass rows of {self.num_variables} variables each."
             )
+        keys = self._keys(key, len(x))
         if self.traceable:
-            return self._evaluate_traced(jnp.asarray(x, dtype=float))
+            return self._evaluate_traced(jnp.asarray(x, dtype=float), keys)
         if is_traced(x):
             raise ValueError(
                 f"{self.name} has traceable=False, so it cannot run under jit, vmap or scan. "
                 "Call mo.run directly, or mo.run_batch for many seeds."
             )
-        x = np.asarray(x, dtype=float)
+        x, call = np.asarray(x, dtype=float), partial(self._call, numpy=np)
         if self._definition.vectorized:
-            return self._call(x, np)
-        return Evaluation(*map(np.stack, zip(*(self._call(row, np) for row in x), strict=True)))
+            return call(x, keys)
+        rows = map(call, x, [None] * len(x) if keys is None else np.asarray(keys))
+        return Evaluation(*map(np.stack, zip(*rows, strict=True)))
 
-    def _evaluate_traced(self, x: jax.Array) -> Evaluation:
+    def _keys(self, key: Any, rows: int) -> Any:
+        """Words (rows, 2), or (2,) for a vectorized function; None if it takes no key."""
+        if not self._definition.stochastic:
+            return None
+        if key is None:
+            raise ValueError(f"{self.name} is stochastic: pass a key too, as problem(x, key).")
+        words = key_words(key)
+        if self._definition.vectorized:
+            return words.reshape(-1, 2)[0]
+        return words if words.ndim == 2 else Stream(words).bits(rows, 2)
+
+    def _evaluate_traced(self, x: jax.Array, keys: Any) -> Evaluation:
         call = partial(self._call, numpy=jnp)
+        keys = None if keys is None else jax.random.wrap_key_data(keys, impl="threefry2x32")
         try:
-            return call(x) if self._definition.vectorized else jax.vmap(call)(x)
+            return call(x, keys) if self._definition.vectorized else jax.vmap(call)(x, keys)
         except (TypeError, IndexError, ValueError) as error:
             causes = (error, error.__cause__, error.__context__)
             traced = any(isinstance(cause, _TRACING_ERRORS) for cause in causes)
@@ -203,25 +242,28 @@ class Problem:
                 "as ordinary Python."
             ) from error
 
-    def _call(self, x: Any, numpy: Any) -> Evaluation:
+    def _call(self, x: Any, key: Any, numpy: Any) -> Evaluation:
         """Call the user's functions on one point or, if they are vectorized, on all rows."""
         definition = self._definition
+        data = () if self._args is None else (self._args,)
 
         def call(function: Callable[..., Any]) -> Any:
             # Ordinary Python may write into its argument, so it gets its own copy.
             point = self.unflatten(x.copy() if numpy is np else x)
-            return function(point) if self._args is None else function(point, self._args)
+            return function(point, *data) if key is None else function(point, *data, key=key)
 
-        output = call(definition.fn)
-        f, g, h = output if isinstance(output, Evaluation) else Evaluation(output)
-        if definition.constraints:
-            g = (g, call(definition.constraints))
-        if definition.equalities:
-            h = (h, call(definition.equalities))
+        named = len(definition.objective_names or ()) or None
+        f, *limits = as_evaluation(call(definition.fn), definition.vectorized, named)
+        for place, function in enumerate(definition.functions[1:]):
+            if function is not None:
+                if (values := call(function)) is None:
+                    raise ValueError(
+                        f"The {KINDS[1 + place]} function returned None: return numbers."
+                    )
+                limits[place] = limits[place], values
         shape = partial(as_table, rows=len(x)) if definition.vectorized else as_vector
-        return Evaluation(
-            *(shape(part, kind, numpy=numpy) for part, kind in zip((f, g, h), KINDS, strict=True))
-        )
+        parts = zip((f, *limits), KINDS, strict=True)
+        return Evaluation(*(shape(part, kind, numpy=numpy) for part, kind in parts))
 
     def unflatten(self, x: Any) -> Any:
         """Flat points (..., D) in the form that the problem's functions take."""
@@ -247,12 +289,14 @@ class Problem:
         """A copy with some of the constructor's arguments changed."""
         current = {f.name: getattr(self._definition, f.name) for f in fields(self._definition)}
         layout = current.pop("layout")
-        current |= {
-            "bounds": tuple(map(self.unflatten, self.bounds)),
-            "variables": layout and self.unflatten(self._lower),
-            "tolerance": self._tolerance,
-            "args": self._args,
-        }
+        current |= {"tolerance": self._tolerance, "args": self._args}
+        if isinstance(layout, Declaration):
+            current |= {"bounds": None, "variables": layout.variables, "integers": ()}
+            if current["variable_names"] == layout.names:
+                current["variable_names"] = None
+        else:
+            current["bounds"] = tuple(map(self.unflatten, self.bounds))
+            current["variables"] = layout and self.unflatten(self._lower)
         for keyword in changes:
             require_known("keyword", keyword, current)
         return Problem(**current | changes)
@@ -299,7 +343,7 @@ def evaluation_shapes(problem: Problem) -> tuple[int, ...]:
     # An unusual number of rows, so that a vectorized function's transposed output shows.
     rows = jax.ShapeDtypeStruct((17, problem.num_variables), jnp.result_type(float))
     tables = output_shapes(
-        lambda x, args: with_args(problem, args).evaluate(x),
+        lambda x, args: with_args(problem, args).evaluate(x, 0),
         rows,
         problem.args,
         definition_of(problem).functions,
@@ -307,14 +351,17 @@ def evaluation_shapes(problem: Problem) -> tuple[int, ...]:
     return tuple(part.shape[1] for part in tables)
 
 
-def labels_of(problem: Problem, objectives: int) -> Labels:
-    """Check what could not be checked before the number of objectives was known."""
+def labels_of(problem: Problem, objectives: int | None) -> Labels:
+    """Check what could not be checked before the number of objectives was known, if it is."""
+    definition = definition_of(problem)
+    choices = definition.declaration.choices if definition.declaration else ()
+    if objectives is None:
+        return Labels("", integers=problem.integers, choices=choices)
     if objectives < 2:
         raise ValueError(
             f"{problem.name} returns {objectives} objective, but a front needs at least two. "
             "Return them together, as in `return cost, weight`."
         )
-    definition = definition_of(problem)
     variables, names = definition.variable_names, definition.objective_names
     if names and len(names) != objectives:
         raise ValueError(f"objective_names={names} must have {objectives} names, one for each.")
@@ -324,13 +371,29 @@ def labels_of(problem: Problem, objectives: int) -> Labels:
     if len(set(columns)) < len(columns):
         raise ValueError(f"A variable and an objective share a name in {columns}: rename one.")
     maximize = index_tuple("maximize", problem.maximize, objectives)
-    return Labels(problem.name, variables, names, maximize, problem.integers)
+    return Labels(problem.name, variables, names, maximize, problem.integers, choices)
+
+
+def coding_of(problem: Problem) -> Coding | None:
+    """None if every variable is searched as it is."""
+    declared = definition_of(problem).declaration or ()
+    spans = [(c.kind, at.start, at.stop) for c, at in declared if c.kind not in ("real", "integer")]
+    return Coding(*problem.bounds, Spans(spans)) if spans else None
 
 
 def count_objectives(problem: Problem) -> int:
     if not problem.traceable:
         raise ValueError(f"{problem.name} has traceable=False: pass num_objectives too.")
     return evaluation_shapes(problem)[0]
+
+
+def _refuse_beside(declaration: Declaration, bounds: Any, integers: Any) -> None:
+    if bounds is not None or index_tuple("integers", integers):
+        names = ", ".join(repr(each.name) for each in declaration.columns[:5])
+        raise ValueError(
+            f"{'integers' if bounds is None else 'bounds'}= cannot stand beside declared variables "
+            f"({names}), since each carries its own. Leave it out."
+        )
 
 
 def _labels(keyword: str, names: Any, count: int | None = None) -> tuple[str, ...] | None:

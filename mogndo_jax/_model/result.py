@@ -51,6 +51,15 @@ class Labels:
     objectives: tuple[str, ...] | None = None
     maximize: tuple[int, ...] = ()
     integers: tuple[int, ...] = ()
+    choices: tuple[tuple[int, tuple[Any, ...]], ...] = ()  # a column, and its options' labels
+
+    def shown(self, row: list[Any]) -> list[Any]:
+        """A row that starts with the variables, with integers as such and labels for choices."""
+        for index in self.integers:
+            row[index] = int(row[index])
+        for index, labels in self.choices:
+            row[index] = labels[row[index]]
+        return row
 
     def without_names(self) -> "Labels":
         """What a search needs, so that problems which differ in names share their programs."""
@@ -118,10 +127,7 @@ class Result:
                 label += "_"
             return [{label: i} | row for i, run in enumerate(runs) for row in run.rows()]
         names = self.variable_names + self.objective_names
-        rows = np.hstack(self.front()).tolist()
-        for row in rows:
-            for index in self._labels.integers:
-                row[index] = int(row[index])
+        rows = map(self._labels.shown, np.hstack(self.front()).tolist())
         return [dict(zip(names, row, strict=True)) for row in rows]
 
     def to_csv(self, path: str | os.PathLike) -> None:
@@ -196,6 +202,10 @@ class Result:
 def save_result(path: str | os.PathLike, result: Result, settings: Any = None) -> None:
     fields = dict(vars(result))
     results.write(path, fields | {"labels": dataclasses.asdict(fields["_labels"])}, settings)
+
+
+def labels_in(result: Result) -> Labels:
+    return vars(result)["_labels"]
 
 
 def relabel(result: Result, labels: Labels) -> Result:

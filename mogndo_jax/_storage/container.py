@@ -14,7 +14,7 @@ import numpy as np
 from mogndo_jax._base import VERSION
 from mogndo_jax._storage.writing import atomically
 
-VERSIONS = {"result": 1, "checkpoint": 2, "study": 1}
+VERSIONS = {"result": 2, "checkpoint": 2, "study": 1}
 _MOST_BYTES = 16 * 10**9
 
 
@@ -33,7 +33,9 @@ def write(
         np.savez_compressed(file, allow_pickle=False, header=np.array(text), **arrays)
 
 
-def read(path: str | os.PathLike, kind: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def read(
+    path: str | os.PathLike, kind: str, with_arrays: bool = True
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The header and the arrays. Anything but a whole file of this kind is refused by name."""
     with Path(path).open("rb") as file:
         try:
@@ -41,7 +43,8 @@ def read(path: str | os.PathLike, kind: str) -> tuple[dict[str, Any], dict[str, 
                 if sum(entry.file_size for entry in archive.infolist()) > _MOST_BYTES:
                     raise ValueError(f"it unpacks to more than {_MOST_BYTES // 10**9} GB")
             file.seek(0)
-            arrays = dict(np.load(file, allow_pickle=False))
+            stored = np.load(file, allow_pickle=False)
+            arrays = {name: stored[name] for name in (stored if with_arrays else ["header"])}
             header = json.loads(arrays.pop("header").item())
             found, version = header["format"], header["version"]
         except (

@@ -16,6 +16,9 @@ def write(path: str | os.PathLike, fields: dict[str, Any], settings: Any) -> Non
     arrays = {name: np.asarray(fields[name]) for name in _ARRAYS}
     arrays |= dict(zip(_HISTORY, map(np.asarray, fields["history"] or ()), strict=False))
     header = {name: fields[name] for name in ("algorithm", "labels", "errors")}
+    if not header["labels"]["choices"]:  # all that version 2 adds, so 0.1.0 can open this file
+        del header["labels"]["choices"]
+        header["version"] = 1
     container.write(path, "result", header | {"settings": settings}, arrays)
 
 

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mogndo_jax._base.random import Stream
-from mogndo_jax._base.xla import compiled, once, seldom
+from mogndo_jax._base.random import Stream, fold
+from mogndo_jax._base.xla import compiled, lenient, once, seldom
 from mogndo_jax._model.evaluation import Evaluation, as_tables
 from mogndo_jax._model.initial import WarmStart, warm_start
 from mogndo_jax._model.problem import Problem, count_objectives, evaluation_shapes, labels_of
@@ -53,6 +53,7 @@ class Algorithm(Configuration):
 
     name: ClassVar[str]
     _many_kernels: ClassVar[bool] = False
+    _never_repeats: ClassVar[bool] = False
     _dearest: ClassVar[int] = 1
     population_size: int = size(100)
     archive_size: int = size(100)
@@ -62,6 +63,7 @@ class Algorithm(Configuration):
         if not hasattr(cls, "name"):
             cls.name = cls.__name__.lower()
 
+    @lenient
     def init(
         self,
         key: Any,
@@ -110,8 +112,9 @@ class Algorithm(Configuration):
         starting = state.generation < len(state.start)
         planned = state.start[jnp.where(starting, state.generation, 0)]
         x = once(jnp.where(starting, planned, state.space.repair(trials)))
-        return x, state._replace(memory=memory)
+        return state.space.decode(x), state._replace(memory=memory)
 
+    @lenient
     def tell(self, key: Any, x: Array, evaluation: Any, state: State) -> tuple[State, Info]:
         """Learn the values of the points x (N, D): an `Evaluation`, or the objectives (N, M)."""
         x, evaluation = jnp.asarray(x, float), as_tables(evaluation, self.population_size)
@@ -183,8 +186,15 @@ class Algorithm(Configuration):
         generations = max(1, math.ceil(given / self.population_size))
         x = space.place(draw.uniform(generations * self.population_size, len(space.lower)))
         if given:
-            x = x.at[:given].set(jnp.where(warm.mask[:, None], space.repair(warm.x), x[:given]))
+            own = space.repair(space.encode(jnp.asarray(warm.x, float)))
+            x = x.at[:given].set(jnp.where(warm.mask[:, None], own, x[:given]))
         return x.reshape(generations, self.population_size, -1)
+
+    def _opening(self, key: Any, space: Space, warm: WarmStart, generation: Array) -> Array:
+        space = jax.tree.map(lambda value: jnp.asarray(value, float), space)
+        planned = self._first_generations(Stream(key, _START), space, warm)
+        anywhere = space.place(Stream(fold(key, generation)).uniform(*planned.shape[1:]))
+        return space.decode(jnp.where(generation < len(planned), planned[generation], anywhere))
 
     def _absorb_known(self, draw: Stream, warm: WarmStart, state: State) -> State:
         """Learn from points that were evaluated before, a population at a time, free of charge."""
@@ -192,7 +202,8 @@ class Algorithm(Configuration):
         given, expected = warm.evaluation.f.shape[1], state.population.f.shape[1]
         if given != expected:
             raise ValueError(f"initial has {given} objectives, but the problem has {expected}.")
-        known = state.space.points(state.space.repair(jnp.asarray(warm.x, float)), warm.evaluation)
+        known = state.space.points(jnp.asarray(warm.x, float), warm.evaluation)
+        known = known._replace(x=state.space.repair(known.x))
         spare = jnp.arange(-len(known.x) % self.population_size)
         known = known.join(state.population.take(spare))
         batches = jax.tree.map(lambda a: a.reshape(-1, self.population_size, *a.shape[1:]), known)
@@ -272,6 +283,7 @@ class Hooks(NamedTuple):
     """
 
     start: Callable[[Any, Space, int, Any, WarmStart], State]
+    opening: Callable[[Any, Space, WarmStart, Array], Array]
     request: Callable[[Array, State], tuple[Any, State]]
     blank_request: Callable[[Problem], Any]
     respond: Callable[[Problem, Any], Any]
@@ -283,6 +295,7 @@ class Hooks(NamedTuple):
     capacity: Callable[[int], int]
     dearest: int  # the most evaluations that a generation spends on a point
     many_kernels: bool
+    never_repeats: bool  # whether a point that it repeats may be changed
 
 
 def hooks(algorithm: Algorithm) -> Hooks:

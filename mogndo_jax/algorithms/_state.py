@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from mogndo_jax._model.coding import Coding
 from mogndo_jax._model.evaluation import Evaluation, violation
-from mogndo_jax._model.problem import Problem
+from mogndo_jax._model.problem import Problem, coding_of
 from mogndo_jax._model.result import Labels, Result, Status, Stop
 from mogndo_jax._pareto.points import Points
 
@@ -27,14 +28,41 @@ class Space(NamedTuple):
     tolerance: Array
     labels: Labels
     limits: Counts  # how many constraints, and how many equalities
+    coding: Coding | None  # the way to the user's units, if those are not searched as they are
 
     @classmethod
     def of(cls, problem: Problem, labels: Labels, limits: Sequence[int]) -> "Space":
-        return cls(*problem.bounds, problem.tolerance, labels, Counts(limits))
+        coding = coding_of(problem)
+        lower, upper = problem.bounds if coding is None else coding.box
+        return cls(lower, upper, problem.tolerance, labels, Counts(limits), coding)
+
+    def is_kind(self, *kinds: str) -> np.ndarray:
+        nowhere = np.zeros(self.lower.shape[-1], bool)
+        return nowhere if self.coding is None else self.coding.mask(*kinds)
+
+    @property
+    def is_discrete(self) -> np.ndarray:
+        return np.isin(np.arange(self.lower.shape[-1]), self.labels.integers)
 
     @property
     def is_integer(self) -> np.ndarray:
-        return np.isin(np.arange(self.lower.shape[-1]), self.labels.integers)
+        """The coordinates that are whole numbers."""
+        return self.is_discrete & ~self.is_kind("log integer")
+
+    @property
+    def is_unordered(self) -> np.ndarray:
+        return self.is_kind("choice", "permutation")
+
+    @property
+    def is_count(self) -> np.ndarray:
+        """The whole numbers that mean an amount."""
+        return self.is_integer & ~self.is_unordered
+
+    def encode(self, x: Array) -> Array:
+        return x if self.coding is None else self.coding.encode(x)
+
+    def decode(self, x: Array) -> Array:
+        return x if self.coding is None else self.coding.decode(x)
 
     @property
     def width(self) -> Array:
@@ -50,6 +78,8 @@ class Space(NamedTuple):
         if self.labels.integers:
             first, last = jnp.ceil(self.lower), jnp.floor(self.upper)
             x = jnp.where(self.is_integer, jnp.floor(first + unit * (last - first + 1)), x)
+        if self.coding is not None:  # uniform over shares and over orders
+            x = jnp.where(self.is_kind("simplex", "permutation"), -jnp.log(unit), x)
         return self.repair(x)
 
     def to_unit(self, x: Array) -> Array:
@@ -59,6 +89,8 @@ class Space(NamedTuple):
     def repair(self, x: Array) -> Array:
         """Clip to the box and round the integers. NaN goes to the lower bound."""
         lower, upper = self.lower, self.upper
+        if self.coding is not None:
+            x = self.coding.repair(x)
         if self.labels.integers:
             lower = jnp.where(self.is_integer, jnp.ceil(lower), lower)
             upper = jnp.where(self.is_integer, jnp.floor(upper), upper)
@@ -66,10 +98,10 @@ class Space(NamedTuple):
         return jnp.where(x > lower, jnp.where(x < upper, x, upper), lower)
 
     def points(self, x: Array, evaluation: Evaluation) -> Points:
-        """Evaluated rows in the form that algorithms compare."""
+        """Evaluated rows in the user's units, in the form that algorithms compare."""
         total = violation(evaluation, self.tolerance)
         f = evaluation.f * self.signs(evaluation.f.shape[1])
-        return Points(x, jnp.where(total[:, None] < jnp.inf, f, 0), total)
+        return Points(self.encode(x), jnp.where(total[:, None] < jnp.inf, f, 0), total)
 
 
 class State(NamedTuple):
@@ -107,7 +139,7 @@ def to_result(front: Points, space: Space, algorithm: str, **counts: Array) -> R
         [front.violation[0] == 0, filled[0]], [Status.SUCCESS, Status.INFEASIBLE], Status.FAILED
     )
     return Result(
-        x=front.x,
+        x=space.decode(front.x),
         f=jnp.where(filled[0], front.f, jnp.inf),
         mask=front.violation == 0,
         violation=front.violation,

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from mogndo_jax._base.checks import whole_number
+from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.problem import Problem
 from mogndo_jax.problems._fronts import along, cube, products, simplex, sphere
 
@@ -86,7 +87,7 @@ def _builder(fn: Callable, front: Callable, distance_variables: int) -> Callable
         split = whole_number("num_objectives", num_objectives, 2) - 1
         size = split + distance_variables if num_variables is None else num_variables
         return Problem(
-            lambda x: fn(x[:split], x[split:]),
+            lambda x: Evaluation(fn(x[:split], x[split:])),
             (0, np.ones(whole_number("num_variables", size, split + 1))),
             name=fn.__name__,
             front=partial(front, split + 1),

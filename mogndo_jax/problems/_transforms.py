@@ -9,7 +9,7 @@ from jax import Array
 
 from mogndo_jax._base.checks import index_tuple
 from mogndo_jax._model.evaluation import Evaluation
-from mogndo_jax._model.problem import Problem, with_args
+from mogndo_jax._model.problem import Problem, definition_of, with_args
 
 
 def shift(
@@ -55,15 +55,19 @@ def rotate(
 
 
 def _compose(problem: Problem, move: Callable, bounds: Any, mirror: bool, label: str) -> Problem:
+    if definition_of(problem).declaration:
+        raise ValueError(
+            f"{problem.name} has declared variables, so it cannot be {label}: use bounds=."
+        )
     lower, upper = problem.bounds
     numpy: Any = jnp if problem.traceable else np
 
-    def evaluate(x: Array, args: Any = None) -> Evaluation:
+    def evaluate(x: Array, args: Any = None, key: Any = None) -> Evaluation:
         y = move(x)
         if mirror:
             y = numpy.where(y < lower, 2 * lower - y, numpy.where(y > upper, 2 * upper - y, y))
             y = numpy.clip(y, lower, upper)
-        return with_args(problem, args).evaluate(y)
+        return with_args(problem, args).evaluate(y, key)
 
     return problem.replace(
         fn=evaluate,

@@ -16,11 +16,11 @@ from mogndo_jax._api.arguments import make_job
 from mogndo_jax._base import VERSION
 from mogndo_jax._base.hashing import code_digest, digest
 from mogndo_jax._base.random import key_words
+from mogndo_jax._base.xla import lenient
 from mogndo_jax._engine import identity
 from mogndo_jax._engine.control import progress_bar
 from mogndo_jax._engine.job import Job, share_programs, stack_jobs, stacking_key
 from mogndo_jax._engine.layout import Interrupted, in_threads, is_wide, run_local
-from mogndo_jax._engine.memory import require_room
 from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax._model.result import Result, Stop, relabel, save_result
 from mogndo_jax._reports import scoring
@@ -39,6 +39,7 @@ class _Task(NamedTuple):
     settings: dict[str, Any]
 
 
+@lenient
 def run(
     plan: Plan | str | os.PathLike, out: str | os.PathLike, *, progress: bool | None = None
 ) -> Study:
@@ -112,9 +113,9 @@ def _job_or_error(
     kind = jax.tree.structure(algorithm), gradient
     try:
         if kind not in traced:
-            job = make_job(problem, 0, algorithm, plan.evaluations, None, gradient)
-            require_room(job, plan.history)
-            traced[kind] = job
+            traced[kind] = make_job(
+                problem, 0, algorithm, plan.evaluations, None, gradient, plan.history
+            )
         rates = jax.tree.leaves(algorithm)
         return traced[kind]._replace(
             algorithm=jax.tree.unflatten(jax.tree.structure(traced[kind].algorithm), rates)

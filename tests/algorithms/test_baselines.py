@@ -44,7 +44,7 @@ def test_mutation_has_the_law_of_pymoos():
 @pytest.mark.parametrize(
     ("algorithm", "original", "budget"),
     [
-        (mo.NSGA2(), "pygmo-nsga2", 100_000),
+        (mo.NSGA2(), "pymoo-nsga2", 20_000),
         (mo.NSGA3(population_size=91), "pymoo-nsga3_lattice", 20_000),
         (mo.MOEAD(population_size=91), "pygmo-moead_lattice", 100_000),
         (mo.RVEA(population_size=91), "pymoo-rvea_lattice", 20_000),

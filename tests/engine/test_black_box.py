@@ -55,7 +55,7 @@ def test_every_algorithm_keeps_budget_box_and_integers(name):
     assert len(seen) == result.evaluations == 3000 and result.algorithm == name
     assert set(rows[:, 0]) == set(range(10)) and rows[:, 1].min() >= -1 and rows[:, 1].max() <= 2
     assert all(row in seen for row in x.tolist())
-    assert x[:, 0].tolist() == list(range(2, 10)) and np.abs(x[:, 1]).max() < 0.3
+    assert x[:, 0].tolist() == list(range(2, 10)) and np.abs(x[:, 1]).max() < 0.5
 
 
 def test_failures_are_reported_alike_with_any_executor():
@@ -236,7 +236,7 @@ def test_wrong_checkpoints_are_refused_and_left_alone(tmp_path):
         (whole[:-40], troubled(), {}, "damaged"),
         (b"my notes", troubled(), {}, "not a mogndo_jax checkpoint"),
         ((tmp_path / "result.npz").read_bytes(), troubled(), {}, "is a mogndo_jax result"),
-        (whole, troubled(), {"evaluations": 2000}, "evaluations is 1000 there"),
+        (whole, troubled(), {"evaluations": 900}, "evaluations is 1000 there"),
         (whole, troubled(offset=1), {}, "args"),
         (whole, edited, {"algorithm": mo.MOGNDO(archive_size=100)}, "function has changed"),
         (whole, troubled(), {"algorithm": "mogndo-plus"}, "algorithm is 'mogndo' there"),

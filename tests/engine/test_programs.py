@@ -36,7 +36,7 @@ print(sum(name.startswith(ours) for name in names), result.x.tolist())
 )
 def test_one_program_equals_two(name, options, monkeypatch):
     monkeypatch.setenv("MOGNDO_CACHE", "off")
-    monkeypatch.setitem(programs._SHELVES, True, programs._Shelf(4))
+    monkeypatch.setitem(programs._SHELVES, True, programs.Shelf(4))
     problem, options = mo.problems.get(name), options | {"evaluations": 30_000}
     with compilations() as names:
         monkeypatch.setattr(evaluators, "WORTH_ONE_PROGRAM", 10**9)
@@ -95,7 +95,7 @@ def double(x):
 )
 def test_an_entry_from_elsewhere_is_never_loaded(change, tmp_path, monkeypatch):
     def request():
-        monkeypatch.setitem(programs._SHELVES, False, programs._Shelf(1))
+        monkeypatch.setitem(programs._SHELVES, False, programs.Shelf(1))
         return programs.Request(double, programs.Build(), np.ones(3))
 
     monkeypatch.setenv("MOGNDO_CACHE", str(tmp_path))

@@ -51,8 +51,8 @@ def test_stops_and_progress_work_between_blocks(fleets, capsys):
     late = mo.run_batch(troubled(), range(4), seconds=0, history=2, progress=True, **WIDE)
     assert late.stop.tolist() == [mo.Stop.TIME] * 4 and late.history.f.shape == (4, 2, 100, 2)
     assert fleets == [4] and "4/4" in capsys.readouterr().err
-    stalled = mo.run_batch(troubled(), range(4), stall=300, stall_tolerance=1e-3, **WIDE)
-    alone = mo.run_batch(troubled(), range(4), stall=300, stall_tolerance=1e-3, algorithm="mogndo")
+    stalled = mo.run_batch(troubled(), range(4), stall=100, stall_tolerance=1e-3, **WIDE)
+    alone = mo.run_batch(troubled(), range(4), stall=100, stall_tolerance=1e-3, algorithm="mogndo")
     assert (
         stalled.stop.tolist() == [mo.Stop.STALLED] * 4 and len(set(alone.evaluations.tolist())) > 1
     )

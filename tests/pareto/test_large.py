@@ -34,7 +34,7 @@ def test_boxes_find_nearly_all_nearest_neighbours(active):
 
 def test_thousands_of_chosen_points_cover_better_than_random_ones():
     z = np.random.default_rng(0).dirichlet([1] * 3, 20_000)
-    chosen = jax.jit(lambda z: subset.even_subset(z, np.ones(len(z), bool), 2500))(z)
+    chosen = jax.jit(lambda z: subset.even_subset(z, z[:, 0] >= 0, 2500))(z)
     gaps = [KDTree(points).query(z)[0].max() for points in (z[chosen], z[:2500])]
     assert chosen.sum() == 2500 and gaps[0] < 0.7 * gaps[1]
 

@@ -244,7 +244,7 @@ def test_the_final_choice_on_a_surface_gains_hypervolume(monkeypatch):
     z /= np.linalg.norm(z, axis=1, keepdims=True)
     final = z[even_subset(z, np.ones(600, bool), 30)]
     monkeypatch.setattr(subset, "most_voluminous", lambda z, cluster, distance, chosen: chosen)
-    even = z[jax.jit(lambda: subset.even_subset(z, np.ones(600, bool), 30))()]
+    even = z[jax.jit(lambda z: subset.even_subset(z, z[:, 0] >= 0, 30))(z)]
     volumes = [moocore.hypervolume(chosen, ref=[1.1] * 3) for chosen in (even, final)]
     assert len(final) == 30 and volumes[1] > 1.005 * volumes[0]
     assert moocore.igd(final, z) < 1.2 * moocore.igd(even, z)

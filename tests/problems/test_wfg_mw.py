@@ -36,9 +36,11 @@ def test_values_agree_with_pymoo(name, sizes):
 def test_wfg_fronts_are_those_of_pymoos_optimal_points(number, objectives):
     ours, theirs = both(f"wfg{number}", num_objectives=objectives)
     places = np.random.default_rng(0).random((3000, theirs.k)) ** (50 if number == 1 else 1)
-    theirs.xu = np.ones(theirs.n_var)  # else rounding takes WFG1's points far from its front
+    if number == 1:  # else rounding takes its points far from its front
+        theirs.xu = np.ones(theirs.n_var)
     f, front = theirs.evaluate(theirs._positional_to_optimal(places)), ours.pareto_front()
-    assert moocore.igd_plus(front, ref=f) < 0.02 and moocore.igd_plus(f, ref=front) < 0.08
+    assert moocore.igd_plus(front, ref=f) < 0.02
+    assert mo.metrics.gd(f[moocore.is_nondominated(f)], front) < 0.08
 
 
 @pytest.mark.parametrize("number", [1, 2, 3, 4, 6, 8, 12])

@@ -45,7 +45,9 @@ def mutate(draw: Stream, x: Array, space: Space, mutations: Any, index: Any) -> 
     """Polynomial mutation (Deb and Goyal 1996) of, on average, `mutations` variables a row."""
     luck, unit = draw.uniform(*x.shape), space.to_unit(x)
     down = luck < 0.5
-    share, far_side = 2 * jnp.where(down, luck, 1 - luck), jnp.where(down, 1 - unit, unit)
-    step = 1 - _power(share + (1 - share) * _power(far_side, index + 1), 1 / (index + 1))
+    share, room = 2 * jnp.where(down, luck, 1 - luck), jnp.where(down, unit, 1 - unit)
+    # 1 - (share + (1 - share) (1 - room)^(index + 1))^(1 / (index + 1)), without cancelling digits.
+    tail = jnp.expm1((index + 1) * jnp.log1p(-room))
+    step = -jnp.expm1(jnp.log1p((1 - share) * tail) / (index + 1))
     chosen = draw.uniform(*x.shape) < jnp.minimum(mutations / x.shape[1], 0.5)
     return jnp.where(chosen, x + jnp.where(down, -step, step) * space.width, x)

@@ -56,7 +56,6 @@ class Hybrid(Algorithm):
     _dearest = COST
     base: Algorithm
     rule: descent.Descent = static(None)
-    constraints: int = static(0)
 
     @property
     def name(self) -> str:  # type: ignore[override]
@@ -71,7 +70,7 @@ class Hybrid(Algorithm):
         state = hooks(self.base).start(key, space, objectives, evaluations, warm)
         memory = Memory(
             own=state.memory,
-            walkers=walkers.start(self.rule, state.start[0], state.space, self.constraints),
+            walkers=walkers.start(self.rule, state.start[0], state.space),
             elites=Points.empty(state.start[0], objectives),
             yardstick=Yardstick.blank(objectives),
             merit=jnp.zeros(2),
@@ -147,7 +146,7 @@ class Hybrid(Algorithm):
 
     def _restart(self, state: State, x: Callable[[], Array], afresh: Array) -> State:
         def restart(current: walkers.Walkers) -> walkers.Walkers:
-            fresh = walkers.start(self.rule, x(), state.space, self.constraints)
+            fresh = walkers.start(self.rule, x(), state.space)
             return choose(afresh, fresh, current)
 
         restarted = when(jnp.any(afresh), restart, state.memory.walkers)
@@ -185,7 +184,7 @@ class Hybrid(Algorithm):
 def _unpinned(key: Array, state: State, redrawing: Array) -> Array:
     """The elites. A bound is the commonest false optimum, and a true one is soon found again."""
     x, space = state.memory.elites.x, state.space
-    pinned = ((x == space.lower) | (x == space.upper)) & ~space.is_integer
+    pinned = ((x == space.lower) | (x == space.upper)) & ~space.is_discrete
     return jnp.where(pinned & redrawing, space.place(Stream(key, _RESTART).uniform(*x.shape)), x)
 
 
@@ -204,7 +203,6 @@ def with_gradients(base: Algorithm, gradient: Any, problem: Problem) -> Algorith
         rule=descent.rprop()
         if gradient is True
         else descent.given(gradient, problem.num_variables),
-        constraints=walkers.count_constraints(problem),
         population_size=base.population_size,
         archive_size=base.archive_size,
     )

@@ -35,6 +35,7 @@ def polish(
     rows, objectives = result.f.shape
     f = jnp.where(result.violation[:, None] < jnp.inf, result.f * space.signs(objectives), 0)
     given = Points(*(jnp.asarray(part, float) for part in (result.x, f, result.violation)))
+    given = given._replace(x=space.encode(given.x))
     low, high = column_range(given.f, given.mask)
     low, span = jnp.nan_to_num(low, posinf=0), high - low
     frame = Frame(low, jnp.where(span > 0, span, jnp.where(low == 0, 1, jnp.abs(low))))
@@ -55,7 +56,7 @@ def polish(
         moved = moved._replace(x=choose(points.mask, moved.x, (best.x + points.x) / 2))
         return best, moved, failures + count(~points.mask)
 
-    first = walkers.start(rule, given.x, space, measure.operations.outputs.excess.shape[1])
+    first = walkers.start(rule, given.x, space)
     best, _, failures = lax.fori_loop(0, steps, step, (given, first, jnp.int32(0)))
     polished = to_result(
         best.keep(best_rows(best)),

@@ -52,7 +52,7 @@ class Probe(NamedTuple):
     def of(cls, walkers: Walkers, space: Space, aim: Aim, progress: Array) -> "Probe":
         """The loss sharpens with `progress`."""
         aim = aim._replace(temperature=aim.temperature * _COOLING**progress)
-        return cls(once(space.repair(walkers.x)), space, aim, walkers.multipliers)
+        return cls(once(space.decode(space.repair(walkers.x))), space, aim, walkers.multipliers)
 
     @classmethod
     def blank(cls, problem: Problem, rows: int) -> "Probe":
@@ -64,13 +64,13 @@ class Probe(NamedTuple):
         zeros: Any = np.zeros
         scales, table = zeros(objectives), zeros((rows, objectives))
         aim = Aim(Frame(scales, scales), table, table, zeros(()))
-        x, multipliers = zeros((rows, problem.num_variables)), inequalities + 2 * equalities
-        return shapes_of(cls(x, space, aim, zeros((rows, multipliers))))
+        x, multipliers = zeros((rows, problem.num_variables)), zeros((rows, count_limits(space)))
+        return shapes_of(cls(x, space, aim, multipliers))
 
 
 class Reading(NamedTuple):
     evaluation: Evaluation
-    gradient: Array  # (N, D) in the unit cube
+    gradient: Array  # (N, D) in the user's units
     loss: Array  # (N,)
     excess: Array  # (N, C) of the scaled constraints
 
@@ -84,7 +84,7 @@ def require_derivative(problem: Problem) -> None:
     evaluation_shapes(problem)  # other mistakes get their own message
 
     def total(x: Array) -> Array:
-        return jnp.sum(jnp.hstack(problem.evaluate(x)))
+        return jnp.sum(jnp.hstack(problem.evaluate(x, 0)))
 
     try:
         jax.eval_shape(
@@ -98,16 +98,15 @@ def require_derivative(problem: Problem) -> None:
         ) from error
 
 
-def start(descent: Descent, x: Array, space: Space, constraints: int) -> Walkers:
+def start(descent: Descent, x: Array, space: Space) -> Walkers:
     state = jax.vmap(descent.init)(space.to_unit(x))
     state = jax.tree.map(lambda leaf: jnp.asarray(leaf, leaf.dtype), state)
-    return Walkers(x, state, jnp.zeros((len(x), constraints)))
+    return Walkers(x, state, jnp.zeros((len(x), count_limits(space))))
 
 
-def count_constraints(problem: Problem) -> int:
+def count_limits(space: Space) -> int:
     """An equality counts as two inequalities."""
-    _, inequalities, equalities = evaluation_shapes(problem)
-    return inequalities + 2 * equalities
+    return space.limits[0] + 2 * space.limits[1]
 
 
 def _inequalities(evaluation: Evaluation, space: Space) -> Array:
@@ -115,10 +114,10 @@ def _inequalities(evaluation: Evaluation, space: Space) -> Array:
     return jnp.concatenate([evaluation.g, evaluation.h - band, -evaluation.h - band], axis=1)
 
 
-def measure(problem: Problem, probe: Probe) -> Reading:
+def measure(problem: Problem, probe: Probe, keys: Any = None) -> Reading:
     x, space, aim, multipliers = probe
     temperature = aim.temperature
-    evaluation, pull_back = jax.vjp(problem.evaluate, x)
+    evaluation, pull_back = jax.vjp(lambda x: problem.evaluate(x, keys), x)
 
     # Each constraint is measured against its spread over the walkers, so its units do not matter.
     raw = jnp.nan_to_num(_inequalities(evaluation, space), posinf=0, neginf=0)
@@ -136,7 +135,7 @@ def measure(problem: Problem, probe: Probe) -> Reading:
         return jnp.sum(each), each
 
     slopes, values = jax.grad(losses, has_aux=True)(evaluation)
-    gradient = pull_back(jax.tree.map(_finite, slopes))[0] * space.width
+    gradient = pull_back(jax.tree.map(_finite, slopes))[0]
     return Reading(evaluation, gradient, _finite(values), _finite(excess(evaluation)))
 
 
@@ -144,15 +143,16 @@ def move(
     descent: Descent, walkers: Walkers, probe: Probe, reading: Reading, progress: Array
 ) -> tuple[Points, Walkers]:
     """The points that were measured, and the walkers after a step that shrinks with `progress`."""
-    x, space, gradient = probe.x, probe.space, reading.gradient
-    points = space.points(x, reading.evaluation)
+    space = probe.space
+    points = space.points(probe.x, reading.evaluation)
+    x, gradient = points.x, jax.vjp(space.decode, points.x)[1](reading.gradient)[0] * space.width
     spoiled = ~jnp.isfinite(gradient).all(axis=1, keepdims=True)
-    inset = jnp.where(spoiled & ~space.is_integer, _INSET * space.width, 0)
-    gradient = once(jnp.where(space.is_integer, 0, jnp.clip(_finite(gradient), -1e12, 1e12)))
+    inset = jnp.where(spoiled & ~space.is_discrete, _INSET * space.width, 0)
+    gradient = once(jnp.where(space.is_discrete, 0, jnp.clip(_finite(gradient), -1e12, 1e12)))
     update, state = jax.vmap(descent.update)(
         gradient, walkers.optimizer_state, space.to_unit(x), reading.loss
     )
-    x += jnp.where(space.is_integer, 0, descent.pace(progress) * _finite(update) * space.width)
+    x += jnp.where(space.is_discrete, 0, descent.pace(progress) * _finite(update) * space.width)
     moved = Walkers(
         x=jnp.clip(x, space.lower + inset, space.upper - inset),
         optimizer_state=jax.tree.map(

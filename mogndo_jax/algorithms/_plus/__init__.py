@@ -66,7 +66,7 @@ class MOGNDOPlus(Algorithm):
     """
 
     name = "mogndo-plus"
-    _many_kernels = True
+    _many_kernels = _never_repeats = True
     population_size: int = size(100, minimum=4)
     solo: float = rate(0.33, high=1)
     relaxation: float = rate(0.7, high=1)
@@ -81,7 +81,7 @@ class MOGNDOPlus(Algorithm):
         x, objectives, space = state.population.x, state.population.f.shape[1], state.space
         blank, stage = yardstick.Yardstick.blank(objectives), schedule.stage_of(state, self._recipe)
         modelled = 0 < x.size * space.limits[1] <= equalities.MOST_SLOPES
-        traded = len(space.labels.integers) >= prices.FEWEST_INTEGERS
+        traded = space.is_count.sum() >= prices.FEWEST_INTEGERS
         return Memory(
             stage=stage._replace(until=jnp.zeros(())),
             slots=slots.Slots.of(slots.even_directions(len(x), objectives), stage.active),

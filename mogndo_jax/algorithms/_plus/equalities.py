@@ -69,7 +69,7 @@ def project(x: Array, model: Model, space: Space) -> Array:
     These are conjugate gradients on the squared residual, which restart where a bound is met.
     """
     anchor, (linear, curved) = space.to_unit(model.x), jnp.split(model.shared.T, 2, axis=1)
-    free = (~space.is_integer & (space.width > 0))[None]
+    free = (~space.is_discrete & (space.width > 0))[None]
 
     def slopes_at(unit: Array) -> Array:
         return model.own + linear[None] + curved[None] * (2 * unit - 1)[:, None]

@@ -14,6 +14,7 @@ from mogndo_jax._base.xla import once
 from mogndo_jax._pareto.pairs import first_minimum, group_counts, search
 from mogndo_jax._pareto.points import choose, take
 from mogndo_jax.algorithms import _gndo as gndo
+from mogndo_jax.algorithms._plus import unordered
 from mogndo_jax.algorithms._plus.recipe import Recipe
 from mogndo_jax.algorithms._plus.slots import Contest, Slots
 from mogndo_jax.algorithms._state import Space
@@ -127,7 +128,7 @@ def make_trials(
     points = [take(holders, index) for index in slots.partners(draw, parents)]
     past = take(learnt.left_behind, once(draw.integers(count, count)))
     points[2] = choose(attempts.are(Move.DRIFT), past, points[2])
-    a, b, c = once([point - x for point in points])
+    a, b, c = once([_ordered(point - x, space) for point in points])
 
     arc, drift = _arc(draw, a, b, space), 0.57 * (0.5 + draw.uniform(count))
     apart = attempts.select({Move.DRIFT: drift, Move.DIFFERENCE: 1.0})
@@ -144,13 +145,44 @@ def make_trials(
     single = attempts.are(*_ONE_COORDINATE)
     coordinate = once(jnp.where(single, draw.integers(variables, count), -1))[:, None]
     step = jnp.where((coordinate < 0) | (jnp.arange(variables)[None] == coordinate), step, 0)
-    if len(space.labels.integers) > 1:
-        share = _EXCHANGES * len(space.labels.integers) / variables
+    if space.is_unordered.any():
+        step = _with_unordered(draw, step, x, points[0], attempts, coordinate, space)
+    if space.is_count.sum() > 1:
+        share = _EXCHANGES * space.is_count.mean()
         exchanging = single & (draw.uniform(count) < share)
         step = choose(exchanging, _exchange(x, chance, space), step)
     if trades is not None:
         step = choose(attempts.are(Move.TRADE), trades, step)
     return x + choose(attempts.are(Move.MERGE), take(learnt.merged, parents), step)
+
+
+def _ordered(difference: Array, space: Space) -> Array:
+    """The difference between two options means nothing."""
+    choices = space.is_kind("choice")
+    return jnp.where(choices, 0, difference) if choices.any() else difference
+
+
+def _with_unordered(
+    draw: Stream,
+    step: Array,
+    x: Array,
+    neighbour: Array,
+    attempts: Attempts,
+    coordinate: Array,
+    space: Space,
+) -> Array:
+    """Choices and permutations take their own steps. Only EXPLOIT blends positions as numbers."""
+    assert space.coding is not None
+    chosen = unordered.choice_steps(draw, x, neighbour, coordinate, space)
+    step = jnp.where(space.is_kind("choice"), chosen, step)
+    ways = Move.JUMP, Move.ECHO, Move.DIFFERENCE, Move.ARC, Move.DRIFT
+    way = attempts.select({move: number for number, move in enumerate(ways)})
+    for at in space.coding.slices("permutation"):
+        drawn = jnp.where(coordinate[:, 0] < 0, draw.integers(x.shape[1], len(x)), coordinate[:, 0])
+        own = unordered.order_steps(draw, x[:, at], neighbour[:, at], way)
+        own = choose(attempts.are(Move.EXPLOIT), step[:, at], own)
+        step = step.at[:, at].set(choose((at.start <= drawn) & (drawn < at.stop), own, 0.0))
+    return step
 
 
 def _arc(draw: Stream, a: Array, b: Array, space: Space) -> tuple[Array, Array]:
@@ -180,8 +212,8 @@ def _exchange(x: Array, chance: Array, space: Space) -> Array:
     """One integer up and one down: against a tight limit, one gains only if another gives way."""
 
     def one_of(free: Array, luck: Array) -> Array:
-        chosen = once(first_minimum(jnp.where(free & space.is_integer, luck, 2)))
-        return ((jnp.arange(x.shape[1]) == chosen[:, None]) & space.is_integer).astype(float)
+        chosen = once(first_minimum(jnp.where(free & space.is_count, luck, 2)))
+        return ((jnp.arange(x.shape[1]) == chosen[:, None]) & space.is_count).astype(float)
 
     return one_of(x + 1 <= space.upper, chance) - one_of(x - 1 >= space.lower, 1 - chance)
 

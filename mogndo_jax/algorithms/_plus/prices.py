@@ -63,5 +63,5 @@ def steps(draw: Stream, market: Market, aims: Array, frame: Frame, space: Space)
     use /= jnp.linalg.norm(use, axis=0, keepdims=True) + 1e-30
     net = gain + product(jnp.exp(market.prices), use.T)
     share = once(jnp.exp(-5 * draw.uniform(count, 1) ** 2))
-    chosen = space.is_integer[None] & (draw.uniform(*net.shape) < share)
+    chosen = space.is_count[None] & (draw.uniform(*net.shape) < share)
     return jnp.where(chosen, -jnp.sign(net), 0)

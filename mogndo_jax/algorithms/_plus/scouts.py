@@ -55,8 +55,8 @@ class Party(NamedTuple):
 def gather(draw: Stream, first: Points, space: Space) -> Party | None:
     """One scout aims at the middle and two at ends. None where they cannot help."""
     (count, variables), objectives = first.x.shape, first.f.shape[1]
-    suited = variables <= _MOST_VARIABLES and not (space.is_integer.all() or space.limits[1])
-    if count < _FEWEST_ROWS or not suited:
+    unsuited = space.is_discrete.all() or space.is_unordered.any() or space.limits[1]
+    if count < _FEWEST_ROWS or variables > _MOST_VARIABLES or unsuited:
         return None
     aims = np.vstack([np.full(objectives, 1 / objectives), np.eye(objectives)])[:_SCOUTS]
     blank = jnp.zeros((_SCOUTS, int(_SHARE * count) // _SCOUTS, variables))

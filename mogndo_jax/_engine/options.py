@@ -1,0 +1,81 @@
+"""The keywords of `run` that act on the host, between generations."""
+
+import dataclasses
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mogndo_jax._base.checks import whole_number
+from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax._model.result import Result
+
+_MOST_WORKERS = 100_000
+_FOR_PYTHON = "executor", "workers", "timeout", "journal"
+
+
+@dataclass(frozen=True)
+class Control:
+    stall: int | None = None
+    stall_tolerance: float = 1e-4
+    seconds: float | None = None
+    callback: Callable[[Result], Any] | None = None
+    checkpoint: str | os.PathLike | None = None
+    checkpoint_seconds: float = 10.0
+    executor: Any = None
+    workers: int | None = None
+    timeout: float | None = None
+    journal: str | os.PathLike | None = None
+
+    def __post_init__(self) -> None:
+        if self.stall is not None:
+            vars(self)["stall"] = whole_number("stall", self.stall, 1)
+        if self.workers is not None:
+            most = 1024 if self.executor is None else _MOST_WORKERS
+            vars(self)["workers"] = whole_number("workers", self.workers, 1, most)
+        for name in ("stall_tolerance", "seconds", "checkpoint_seconds", "timeout"):
+            value = getattr(self, name)
+            if value is not None and not (
+                isinstance(value, int | float | np.number) and value >= 0
+            ):
+                raise ValueError(f"{name}={value!r} must be a number, at least 0.")
+        if self.timeout is not None and not 0 < self.timeout < 1e8:
+            raise ValueError(
+                f"timeout={self.timeout!r} must be above 0. For no limit, leave it out."
+            )
+        if self.callback is not None and not callable(self.callback):
+            raise ValueError(f"callback={self.callback!r} must be a function of a Result.")
+        if self.executor is not None and not hasattr(self.executor, "submit"):
+            raise ValueError(f"executor={self.executor!r} must be a concurrent.futures.Executor.")
+        if self.executor is not None and self.timeout is not None:
+            raise ValueError(
+                "timeout cannot end what an executor runs. Pass workers= in its place, or limit "
+                "the time inside your function, as with subprocess.run(..., timeout=)."
+            )
+        files = [os.path.abspath(p) for p in (self.journal, self.checkpoint) if p is not None]
+        if len(set(files)) < len(files):
+            raise ValueError("journal and checkpoint name one file: give each its own.")
+
+    def may_stop(self) -> bool:
+        return any(rule is not None for rule in (self.stall, self.seconds, self.callback))
+
+    def in_use(self) -> list[str]:
+        optional = (field.name for field in dataclasses.fields(self) if field.default is None)
+        return [name for name in optional if getattr(self, name) is not None]
+
+    def require_fitting(self, problem: Problem) -> None:
+        if problem.traceable and (names := [n for n in self.in_use() if n in _FOR_PYTHON]):
+            raise ValueError(
+                f"{names[0]} is for ordinary Python functions: pass traceable=False too."
+            )
+        if self.stall and definition_of(problem).stochastic:
+            raise ValueError("stall cannot tell progress from noise: stop by evaluations instead.")
+
+    def require_pure(self, problem: Problem) -> None:
+        if causes := self.in_use() + ["traceable=False"] * (not problem.traceable):
+            raise ValueError(
+                f"{causes[0]} needs the host, so it cannot be used under jit, vmap or scan. Call "
+                "mo.run directly, or mo.run_batch for many runs."
+            )

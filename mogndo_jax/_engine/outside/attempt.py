@@ -1,0 +1,42 @@
+"""One call of the user's function, here or in another process."""
+
+import pickle
+import time
+import traceback
+from typing import Any
+
+import numpy as np
+
+from mogndo_jax._engine.outside.sheet import Outcome
+from mogndo_jax._model.problem import Problem
+
+Attempt = tuple[Outcome, BaseException | None]
+
+
+def attempt(problem: Problem, x: np.ndarray, keys: Any) -> Attempt:
+    began = time.perf_counter()
+    try:
+        values = problem.evaluate(x, keys)
+    except Exception as error:
+        return failure(error, time.perf_counter() - began)
+    return Outcome(values, None, time.perf_counter() - began), None
+
+
+def remote_attempt(problem: Problem, x: np.ndarray, keys: Any) -> Attempt:
+    """An exception must survive the way back, and its traceback would not."""
+    try:
+        outcome, error = attempt(problem, x, keys)
+    except SystemExit as leaving:
+        outcome, error = failure(RuntimeError(f"The function called sys.exit({leaving.code!r})."))
+    if error is not None:
+        place = "".join(traceback.format_tb(error.__traceback__)[-8:])
+        try:
+            pickle.loads(pickle.dumps(error))
+        except Exception:
+            error = RuntimeError(outcome.error)
+        error.add_note(f"In the worker:\n{place}")
+    return outcome, error
+
+
+def failure(error: BaseException, seconds: float = 0.0) -> Attempt:
+    return Outcome(None, f"{type(error).__name__}: {error}"[:300], seconds), error

@@ -1,0 +1,99 @@
+"""Put each evaluation on the disk the moment that it has finished."""
+
+import os
+import threading
+import warnings
+from typing import Any
+
+import numpy as np
+
+from mogndo_jax._engine.checkpoints import Checkpoint
+from mogndo_jax._engine.outside.desk import Desk, Record
+from mogndo_jax._engine.outside.sheet import Outcome
+from mogndo_jax._model.problem import definition_of, labels_of
+from mogndo_jax._model.result import numbered
+from mogndo_jax._storage.journal import Journal, Logbook
+
+
+class Recorder:
+    """The checkpoint's logbook, and the user's journal. Any thread may `record`."""
+
+    def __init__(
+        self, desk: Desk, checkpoint: Checkpoint | None, journal: str | os.PathLike | None
+    ) -> None:
+        self._desk, self._problem, self._checkpoint = desk, desk.search.job.problem, checkpoint
+        self.lock, self._troubles = threading.RLock(), list[OSError]()
+        names = definition_of(self._problem).variable_names
+        self._variables = names or numbered("x", self._problem.num_variables)
+        self._journal = None if journal is None else Journal(journal, self._variables)
+        self._logbook = checkpoint and Logbook(checkpoint.path)
+        self.after_a_crash = False
+        if checkpoint is None or self._logbook is None:
+            return
+        if not checkpoint.path.exists():  # a logbook counts only beside its checkpoint
+            self._logbook.clear()
+            checkpoint.save()
+            return
+        self.after_a_crash = self._logbook.path.exists()
+        for entry in self._logbook.read():
+            if isinstance(entry, int):
+                desk.strikes.append(entry)
+                continue
+            *record, row = entry
+            desk.records.append(tuple(record))
+            if self._journal and self._journal.rows == row:  # the kill came between the two files
+                self._write_row(np.array(record[1]), Outcome.of_plain(*record[2]))
+        desk.recall()
+
+    def record(self, tickets: np.ndarray, x: np.ndarray, outcome: Outcome) -> None:
+        with self.lock:
+            try:
+                if self._logbook:
+                    record: Record = tickets.tolist(), x.tolist(), outcome.plain()
+                    row = self._journal and self._journal.rows
+                    self._logbook.write([*record, row], outcome.seconds)
+                self._write_row(x, outcome)
+            except OSError as error:
+                self._troubles.append(error)
+
+    def strike(self, ticket: int) -> None:
+        """Note that a ticket is about to be evaluated alone."""
+        self._desk.strikes.append(ticket)
+        if self._logbook:
+            with self.lock:
+                self._logbook.write(ticket, 0)
+
+    def save(self) -> None:
+        """Hold the `lock`, and report all that was recorded to the desk first."""
+        if self._checkpoint and self._logbook and self._checkpoint.try_to_save():
+            self._logbook.clear()
+
+    def close(self, cleanly: bool) -> None:
+        with self.lock:
+            logbook, self._logbook, self._journal = self._logbook, None, None
+            if logbook and cleanly and not logbook.path.stat().st_size:
+                logbook.path.unlink()
+        if self._troubles:
+            warnings.warn(
+                f"Some evaluations could not be written: {self._troubles[0]}", stacklevel=5
+            )
+
+    def forget(self) -> None:
+        """Nothing of this run is worth resuming."""
+        if self._checkpoint and self._logbook:
+            for path in (self._checkpoint.path, self._logbook.path):
+                path.unlink(missing_ok=True)
+        self._checkpoint = self._logbook = None
+
+    def _write_row(self, x: np.ndarray, outcome: Outcome) -> None:
+        if self._journal is None:
+            return
+        names: Any = ()
+        if outcome.values is not None and outcome.widths and outcome.has_numbers:
+            objectives, *limits = map(numbered, "fgh", outcome.widths)
+            own = definition_of(self._problem).objective_names or ()
+            names = sum(limits, own if len(own) == len(objectives) else objectives)
+            x = np.hstack([x, *outcome.values])
+        labels = labels_of(self._problem, None)
+        error = outcome.error or ("" if outcome.has_numbers else "not finite")
+        self._journal.write(list(map(labels.shown, x.tolist())), names, outcome.seconds, error)

@@ -1,0 +1,95 @@
+"""The coordinates in which declared variables are searched.
+
+A log scale is searched in its logarithm. A permutation is searched as each item's position, so that
+any algorithm's real-valued step moves items along the order.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from mogndo_jax._pareto.pairs import ranks
+
+_MOST_COMPARED = 100
+
+
+@jax.tree_util.register_static
+class Spans(tuple):
+    """The kind, start and stop of each variable that is no plain real or integer."""
+
+
+class Coding(NamedTuple):
+    lower: Array  # in the user's units
+    upper: Array
+    spans: Spans
+
+    def slices(self, *kinds: str) -> list[slice]:
+        return [slice(start, stop) for kind, start, stop in self.spans if kind in kinds]
+
+    def mask(self, *kinds: str) -> np.ndarray:
+        mask = np.zeros(self.lower.shape[-1], bool)
+        for at in self.slices(*kinds):
+            mask[at] = True
+        return mask
+
+    @property
+    def is_log(self) -> np.ndarray:
+        return self.mask("log real", "log integer")
+
+    @property
+    def box(self) -> tuple[Array, Array]:
+        """The bounds of the search."""
+        numpy: Any = np if isinstance(self.lower, np.ndarray) else jnp
+        lower, upper = (
+            numpy.where(self.is_log, numpy.log(numpy.where(self.is_log, side, 1)), side)
+            for side in (self.lower, self.upper)
+        )
+        return lower, upper
+
+    def encode(self, x: Array) -> Array:
+        """From the user's units (N, D)."""
+        return self._inverted(jnp.where(self.is_log, jnp.log(jnp.where(self.is_log, x, 1)), x))
+
+    def decode(self, x: Array) -> Array:
+        """To the user's units. The slope is that of the scale, and keeps shares summing to 1."""
+        smooth = jnp.where(self.is_log, jnp.exp(jnp.where(self.is_log, x, 0)), x)
+        exact = jnp.clip(self._whole(smooth), self.lower, self.upper)
+        for at in self.slices("simplex"):
+            smooth = smooth.at[:, at].divide(jnp.sum(x[:, at], axis=1, keepdims=True))
+        return lax.stop_gradient(self._inverted(exact)) + (smooth - lax.stop_gradient(smooth))
+
+    def repair(self, x: Array) -> Array:
+        """The nearest valid shares, positions and logarithms of integers."""
+        x = jnp.nan_to_num(x)
+        for at in self.slices("log integer"):
+            x = x.at[:, at].set(jnp.log(self._whole(jnp.exp(x))[:, at]))
+        for at in self.slices("permutation"):
+            x = x.at[:, at].set(_positions(x[:, at]))
+        for at in self.slices("simplex"):
+            shares = jnp.maximum(x[:, at], 0)
+            shares += jnp.max(shares, axis=1, keepdims=True) == 0
+            total = jnp.sum(shares, axis=1, keepdims=True)
+            settled = jnp.abs(total - 1) <= 4 * jnp.finfo(x.dtype).eps  # or bits would keep moving
+            x = x.at[:, at].set(jnp.where(settled, shares, shares / total))
+        return x
+
+    def _whole(self, x: Array) -> Array:
+        whole = jnp.clip(jnp.round(x), jnp.ceil(self.lower), jnp.floor(self.upper))
+        return jnp.where(self.mask("log integer"), whole, x)
+
+    def _inverted(self, x: Array) -> Array:
+        """Orders become positions, and positions orders."""
+        for at in self.slices("permutation"):
+            rows, size = jnp.arange(len(x))[:, None], at.stop - at.start
+            places = at.start + jnp.round(x[:, at]).astype(jnp.int32)
+            x = x.at[rows, places].set(jnp.arange(size, dtype=x.dtype)[None])
+        return x
+
+
+def _positions(keys: Array) -> Array:
+    if keys.shape[1] <= _MOST_COMPARED:
+        return jax.vmap(ranks)(keys).astype(keys.dtype)
+    return jnp.argsort(jnp.argsort(keys, axis=1), axis=1).astype(keys.dtype)

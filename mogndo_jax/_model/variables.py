@@ -1,0 +1,192 @@
+"""The kinds of variable that `variables=` may declare, and the columns that each takes."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from mogndo_jax._base.checks import is_traced, whole_number
+from mogndo_jax._base.hashing import without_addresses
+
+
+@dataclass(frozen=True, eq=False)
+class Real:
+    """A number from `low` to `high`, or an array of them. With `log`, all decades count alike."""
+
+    low: Any
+    high: Any
+    _: KW_ONLY
+    log: bool = False
+    shape: int | Sequence[int] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Integer:
+    """A whole number from `low` to `high`, both included. `log` and `shape` are as in `Real`."""
+
+    low: Any
+    high: Any
+    _: KW_ONLY
+    log: bool = False
+    shape: int | Sequence[int] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """One of some unordered options. Of a dict, the function gets the value, and tables the key."""
+
+    options: Sequence[Any] | Mapping[Any, Any]
+
+
+@dataclass(frozen=True)
+class Simplex:
+    """`size` shares that are at least 0 and sum to 1."""
+
+    size: int
+
+
+@dataclass(frozen=True)
+class Permutation:
+    """The whole numbers from 0 to `size` - 1, in some order."""
+
+    size: int
+
+
+Variable = Real | Integer | Choice | Simplex | Permutation
+
+
+class Columns(NamedTuple):
+    """One checked variable in a row of numbers. A choice is its option's index there."""
+
+    name: str
+    kind: str  # "real", "integer", either after "log ", "choice", "simplex" or "permutation"
+    shape: tuple[int, ...]
+    lower: np.ndarray  # flat
+    upper: np.ndarray
+    labels: tuple[Any, ...] = ()
+    values: tuple[Any, ...] = ()
+
+    @property
+    def is_whole(self) -> bool:
+        return self.kind.endswith(("integer", "choice", "permutation"))
+
+    @property
+    def names(self) -> list[str]:
+        indices = ("".join(f"[{i}]" for i in index) for index in np.ndindex(self.shape))
+        return [self.name + index for index in indices]
+
+    def value(self, x: Any) -> Any:
+        """Its columns (..., size) as the function gets them. One plain number is Python's own."""
+        x = x.reshape(x.shape[:-1] + self.shape)
+        if self.is_whole:
+            x = x.round().astype(int)
+        if self.kind != "choice":
+            return x.item() if isinstance(x, np.ndarray | np.generic) and not x.ndim else x
+        if not is_traced(x) and not x.ndim:
+            return self.values[int(x)]
+        tables = self.tables()
+        if tables is None:
+            return np.fromiter(self.values, object, len(self.values))[np.asarray(x)]
+        numpy: Any = np if isinstance(x, np.ndarray) else jax.numpy
+        return jax.tree.map(lambda table: numpy.asarray(table)[x], tables)
+
+    def tables(self) -> Any:
+        """A choice's values stacked leaf by leaf; None unless they are numbers of one form."""
+        try:
+            tables = jax.tree.map(lambda *leaves: np.stack(leaves), *self.values)
+        except (ValueError, TypeError):
+            return None
+        leaves = jax.tree.leaves(tables)
+        return tables if leaves and all(leaf.dtype.kind in "biuf" for leaf in leaves) else None
+
+    def numbers(self, value: Any) -> Any:
+        """The inverse of `value`, for one point. A choice may be given by its label too."""
+        if self.kind == "choice":
+            for options in (self.labels, self.values):
+                if found := [i for i, option in enumerate(options) if _same(option, value)]:
+                    return np.array(found[:1], float)
+            raise ValueError(f"{self.name}={value!r} is not one of {list(self.labels)}.")
+        numbers = (jax.numpy if is_traced(value) else np).asarray(value, dtype=float)
+        if numbers.shape != self.shape:
+            raise ValueError(f"{self.name} has shape {numbers.shape}, but needs {self.shape}.")
+        return numbers.ravel()
+
+    def flaw(self, x: np.ndarray) -> str | None:
+        """What is wrong with its columns (K, size), which lie within their bounds."""
+        if self.kind == "simplex" and not np.allclose(x.sum(axis=1), 1, atol=1e-3):
+            return f"{self.name} must sum to 1"
+        if self.kind == "permutation" and np.any(np.sort(x) != np.arange(x.shape[1])):
+            return f"{self.name} must hold each of 0 to {x.shape[1] - 1} once"
+        return None
+
+
+def columns_of(name: str, variable: Any) -> Columns:
+    try:
+        return _columns_of(name, variable)
+    except ValueError as error:
+        raise ValueError(f"The variable {name!r}: {error}") from None
+
+
+def _columns_of(name: str, variable: Any) -> Columns:
+    if isinstance(variable, Real | Integer):
+        return _interval(name, variable)
+    if isinstance(variable, Choice):
+        return _choice(name, variable.options)
+    if not isinstance(variable, Simplex | Permutation):
+        raise ValueError(
+            f"{variable!r} stands among declared variables. Declare it too, as mo.Real(low, high)."
+        )
+    size, shares = whole_number("size", variable.size, 1, 100_000), isinstance(variable, Simplex)
+    kind, top = ("simplex", 1.0) if shares else ("permutation", size - 1.0)
+    return Columns(name, kind, (size,), np.zeros(size), np.full(size, top))
+
+
+def _interval(name: str, variable: Real | Integer) -> Columns:
+    if is_traced(variable.low, variable.high):
+        raise ValueError("its limits are traced. Pass plain numbers, or use bounds= instead.")
+    try:
+        low, high = (np.asarray(side, float) for side in (variable.low, variable.high))
+        shape = np.broadcast_shapes(low.shape, high.shape, variable.shape)
+    except (TypeError, ValueError):
+        raise ValueError(f"{variable} needs two numbers, or arrays that fit its shape.") from None
+    if not math.prod(shape):
+        raise ValueError(f"its shape {shape} is empty. Leave it out.")
+    low, high = (np.broadcast_to(side, shape).ravel() for side in (low, high))
+    if variable.log and np.any(low <= 0):
+        raise ValueError(
+            f"a log scale cannot reach {low.min():g}. Start it at the least value above 0 that "
+            "matters, or leave log out."
+        )
+    kind = "log " * bool(variable.log) + ("real" if isinstance(variable, Real) else "integer")
+    return Columns(name, kind, shape, low, high)
+
+
+def _choice(name: str, options: Any) -> Columns:
+    if isinstance(options, str | set | frozenset) or not hasattr(options, "__len__"):
+        raise ValueError(f"Choice({options!r}) needs a list or a dict, as in Choice(['a', 'b']).")
+    if not len(options):
+        raise ValueError("the choice is empty. Give it at least one option.")
+    labels = [_label(option) for option in options]
+    if len(set(labels)) < len(labels):
+        labels = [f"{label} #{index}" for index, label in enumerate(labels)]
+    values = tuple(options.values() if isinstance(options, Mapping) else options)
+    top = np.array([len(values) - 1.0])
+    return Columns(name, "choice", (), np.zeros(1), top, tuple(labels), values)
+
+
+def _label(option: Any) -> Any:
+    """What tables show, and files can hold."""
+    option = option.item() if isinstance(option, np.generic) else option
+    if type(option) in (str, int, float, bool):
+        return option
+    return getattr(option, "__name__", None) or without_addresses(str(option))
+
+
+def _same(option: Any, value: Any) -> bool:
+    try:
+        return option is value or bool(np.array_equal(option, value))
+    except (TypeError, ValueError):
+        return False

@@ -1,0 +1,46 @@
+"""Steps in choices, whose options have no order, and in permutations, which are nothing else."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from mogndo_jax._base.random import Stream
+from mogndo_jax._base.xla import once
+from mogndo_jax._pareto.points import choose
+from mogndo_jax.algorithms._state import Space
+
+_BORROWING = 0.3  # the chance that a whole-vector move takes a neighbour's option
+
+
+def choice_steps(
+    draw: Stream, x: Array, neighbour: Array, coordinate: Array, space: Space
+) -> Array:
+    """Any other option in the one `coordinate` (N, 1); if that is -1, some of a neighbour's."""
+    chance = draw.uniform(*x.shape)
+    other = (x + 1 + jnp.floor(chance * space.width)) % (space.width + 1)
+    wanted = jnp.where(jnp.arange(x.shape[1]) == coordinate, other, x)
+    return jnp.where((coordinate < 0) & (chance < _BORROWING), neighbour, wanted) - x
+
+
+def order_steps(draw: Stream, positions: Array, neighbour: Array, way: Array) -> Array:
+    """Steps (N, size) in the items' positions.
+
+    By `way` (N,): 0 reverses a stretch, 1 moves up to three items elsewhere, and 2 swaps two. 3 and
+    4 reverse and move so that an item meets the one that it stands beside in the `neighbour`.
+    """
+    count, size = positions.shape
+    item, rows = once(draw.integers(size, count)), jnp.arange(count)
+    first, beside = positions[rows, item], neighbour[rows, item] + draw.signs(count)
+    met = jnp.sum(jnp.where(neighbour == once(beside % size)[:, None], positions, 0), axis=1)
+    guided = (way >= 3) & (jnp.abs(met - first) > 1)
+    second = jnp.where(guided, met, draw.integers(size, count))
+    leftward = draw.uniform(count) < 0.5
+    low, high = jnp.minimum(first, second), jnp.maximum(first, second)
+    low, high = low + (guided & leftward), high - (guided & ~leftward)
+    length = jnp.minimum(1 + draw.integers(3, count), high - low)
+    turn = jnp.where(leftward, length, -length)
+    low, high, turn = once((low[:, None], high[:, None], turn[:, None]))
+
+    mirrored, rolled = low + high - positions, low + (positions - low + turn) % (high - low + 1)
+    swapped = jnp.where((positions == low) | (positions == high), mirrored, positions)
+    moved = choose(way == 2, swapped, choose(way % 3 == 0, mirrored, rolled))
+    return jnp.where((low <= positions) & (positions <= high), moved - positions, 0)
