@@ -13,6 +13,7 @@ from mogndo_jax._api.arguments import (
     make_batch,
     make_job,
 )
+from mogndo_jax._api.precision import check_equalities
 from mogndo_jax._api.run import run
 from mogndo_jax._base.checks import is_traced, require_known, whole_number
 from mogndo_jax._base.random import key_words
@@ -100,6 +101,8 @@ def run_batch(
                 raise KeyboardInterrupt from None
             made = sum(len(result.f) for result in results)
             warnings.warn(f"Interrupted: these are only the first {made} runs.", stacklevel=2)
+    for job, result in zip(jobs, () if under_transformation() else results, strict=False):
+        check_equalities(job, result)
     return results if several else results[0]
 
 

@@ -10,6 +10,7 @@ from mogndo_jax._api.arguments import (
     make_job,
     require_single,
 )
+from mogndo_jax._api.precision import check_equalities
 from mogndo_jax._base.xla import lenient, under_transformation
 from mogndo_jax._engine.control import drive
 from mogndo_jax._engine.options import Control
@@ -96,6 +97,8 @@ def run(
     job = make_job(problem, key, algorithm, evaluations, initial, gradient, snapshots, checkpoint)
     require_single(job)
     if not under_transformation():
-        return drive(job, snapshots, control, progress)
+        result = drive(job, snapshots, control, progress)
+        check_equalities(job, result)
+        return result
     control.require_pure(problem)
     return solve(job, snapshots)

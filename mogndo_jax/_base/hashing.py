@@ -43,6 +43,12 @@ def code_digest(*roots: Any) -> str:
     return digest(list(_ingredients(roots)))
 
 
+def mentions(root: Any, names: set[str]) -> bool:
+    """Whether the user's code uses one of the `names`, or holds a generator of random numbers."""
+    words = (value for value in _ingredients(root) if isinstance(value, str))
+    return any(word in names or "Random" in word or word == "bit_generator" for word in words)
+
+
 def without_addresses(text: str) -> str:
     return re.sub(r" at 0x[0-9a-f]+", "", text)
 

@@ -5,7 +5,9 @@ has changed since. A `Computation` is traced anew, and is compared by what it do
 """
 
 import operator
+import random
 import re
+import warnings
 from collections.abc import Callable, Hashable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
@@ -17,10 +19,11 @@ import numpy as np
 from jax.extend import core
 
 from mogndo_jax._base.checks import is_traced
-from mogndo_jax._base.hashing import code_digest, digest
+from mogndo_jax._base.hashing import code_digest, digest, mentions
 
 _EDITION = jax.make_user_context(None)
 _REAL = np.float32, np.float64
+_RANDOM_NAMES = {"random", "default_rng", "rvs", "normal", "uniform", "gauss", "rand", "randn"}
 _JAX_FOLDER = str(Path(jax.__file__).parent)
 
 
@@ -75,8 +78,17 @@ def afresh(owner: Any) -> AbstractContextManager:
 
 def trace(function: Callable[[Any, Any], Any], inputs: Any, args: Any, owner: Any) -> Computation:
     """`function(inputs, args)` as it is now. `owner` is a tuple of the user's functions in it."""
+    generators = _generator_states()
     closed, outputs = _jaxpr_now(function, shapes_of((inputs, args)), owner)
     jaxpr, numbers = _lift_numbers(closed.jaxpr)
+    if mentions(owner, _RANDOM_NAMES):
+        again = _jaxpr_now(function, shapes_of((inputs, args)), owner)[0]
+        if generators != _generator_states() or _constants(closed) != _constants(again):
+            warnings.warn(
+                "The function draws random numbers outside JAX, so one draw is frozen into the "
+                "whole run. Pass stochastic=True, and draw with jax.random from its key=.",
+                stacklevel=8,
+            )
     arrays = [_snapshot(constant) for constant in closed.consts]
     draft = Computation(Operations("", None, jaxpr, outputs), arrays, numbers, args)
 
@@ -90,6 +102,16 @@ def trace(function: Callable[[Any, Any], Any], inputs: Any, args: Any, owner: An
     identity = digest([text.encode(), code_digest(owner) if calls_back else None])
     operations = Operations(identity, _Same(owner) if calls_back else None, jaxpr, outputs)
     return draft._replace(operations=operations)
+
+
+def _generator_states() -> Any:
+    return digest(np.random.get_state()), hash(random.getstate())
+
+
+def _constants(closed: Any) -> str:
+    """Of those that are known now."""
+    literals = [a.val for e in closed.jaxpr.eqns for a in e.invars if isinstance(a, core.Literal)]
+    return digest([value for value in (*closed.consts, *literals) if not is_traced(value)])
 
 
 def output_shapes(function: Callable[[Any, Any], Any], inputs: Any, args: Any, owner: Any) -> Any:

@@ -16,7 +16,8 @@ from mogndo_jax._cli import shared
 from mogndo_jax._model.problem import definition_of
 from mogndo_jax._model.result import Result, numbered
 from mogndo_jax._reports import scoring
-from mogndo_jax._reports.figures import blank_figure, plain, save
+from mogndo_jax._reports.figures import blank_figure, save
+from mogndo_jax._reports.lettering import plain
 from mogndo_jax._storage.writing import file_name
 from mogndo_jax._tables.tables import read_sets
 from mogndo_jax._tables.user_problems import find_algorithm, find_problem
@@ -84,7 +85,7 @@ def _run(options: argparse.Namespace) -> int:
     if options.initial:
         names = definition_of(problem).variable_names or numbered("x", problem.num_variables)
         keywords["initial"] = np.vstack(
-            read_sets(options.initial, "x", names, shared.hints(options))
+            [*read_sets(options.initial, "x", names, shared.hints(options, problem)).values()]
         )
     if options.out:
         options.out.mkdir(parents=True, exist_ok=True)  # fail before the work, not after it

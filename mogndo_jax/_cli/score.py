@@ -12,7 +12,7 @@ from mogndo_jax._model.problem import definition_of
 from mogndo_jax._model.result import numbered
 from mogndo_jax._reports import scoring
 from mogndo_jax._storage.writing import write_csv
-from mogndo_jax._tables.tables import read_sets
+from mogndo_jax._tables.tables import Hints, read_sets
 from mogndo_jax._tables.user_problems import find_problem
 
 _MOST_PAIRS = 2 * 10**9
@@ -30,22 +30,34 @@ def add_commands(commands: Any) -> None:
     shared.add_table_flags(parser)
 
 
+def _read_reference(path: str, hints: Hints) -> np.ndarray:
+    """The flags may be meant for the other files, so they count here only if it needs them."""
+    hints = dataclasses.replace(hints, blank_lines="ignore")
+    named = not any(column.strip().isdecimal() for column in hints.columns)
+    plain = dataclasses.replace(hints, columns=(), sheet=None)
+    first, second = (hints, plain) if named else (plain, hints)
+    try:
+        sets = read_sets(path, "f", None, first)
+    except ValueError:
+        sets = read_sets(path, "f", None, second)
+    return np.vstack(list(sets.values()))
+
+
 def _score(options: argparse.Namespace) -> int:
-    hints, names, maximize = shared.hints(options), None, ()
+    hints, names, maximize = shared.hints(options, None), None, ()
     if options.problem:
         problem = find_problem(options.problem, **shared.assignments(options.size))
         reference, maximize = problem.pareto_front(), problem.maximize
-        names = definition_of(problem).objective_names
+        names, hints = definition_of(problem).objective_names, shared.hints(options, problem)
     else:
-        own_hints = dataclasses.replace(hints, columns=())
-        reference = np.vstack(read_sets(options.reference, "f", None, own_hints))
+        reference = _read_reference(options.reference, hints)
     names = names or numbered("f", reference.shape[1])
 
     rows, refused = [], 0
     for file in options.files:
         try:
             sets = read_sets(file, "f", names, hints)
-            if (most := max(map(len, sets))) * max(most, len(reference)) > _MOST_PAIRS:
+            if (most := max(map(len, sets.values()))) * max(most, len(reference)) > _MOST_PAIRS:
                 raise ValueError(
                     f"{file} has {most:,} points and the reference {len(reference):,}: more than "
                     f"{_MOST_PAIRS:,} pairs to measure. Thin them."
@@ -54,7 +66,7 @@ def _score(options: argparse.Namespace) -> int:
             print(f"mogndo: {error}", file=sys.stderr)
             refused += 1
             continue
-        for run, f in enumerate(sets):
+        for run, f in sets.items():
             label = file if len(sets) == 1 else f"{file} [{run}]"
             rows.append({"file": label} | scoring.score(f, reference, maximize))
     if rows:

@@ -1,6 +1,7 @@
 """Flags and output that several commands have in common."""
 
 import argparse
+import dataclasses
 import gc
 import os
 import tomllib
@@ -9,6 +10,7 @@ from typing import Any
 
 import jax
 
+from mogndo_jax._model.problem import Problem, definition_of, labels_of
 from mogndo_jax._tables.tables import Hints
 
 
@@ -25,12 +27,19 @@ def add_table_flags(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="whether a first row of numbers is a header",
     )
-
-
-def hints(options: argparse.Namespace) -> Hints:
-    return Hints(
-        options.columns.split(",") if options.columns else (), options.decimal, options.header
+    group.add_argument(
+        "--blank-lines", choices=["runs", "ignore"], help="whether blank lines part runs"
     )
+    group.add_argument("--sheet", metavar="NAME", help="of a workbook with several")
+
+
+def hints(options: argparse.Namespace, problem: Problem | None) -> Hints:
+    columns = options.columns.split(",") if options.columns else ()
+    given = Hints(columns, options.decimal, options.header, options.blank_lines, options.sheet)
+    if problem is None:
+        return given
+    names, choices = definition_of(problem).variable_names or (), labels_of(problem, None).choices
+    return dataclasses.replace(given, variables=names, choices=choices)
 
 
 def add_size_flag(parser: argparse.ArgumentParser) -> None:

@@ -10,7 +10,7 @@ from mogndo_jax._base.checks import is_traced
 from mogndo_jax._model.bounds import Layout
 from mogndo_jax._model.declaration import Declaration
 from mogndo_jax._model.evaluation import Evaluation, as_tables
-from mogndo_jax._model.problem import Problem, definition_of, evaluation_shapes
+from mogndo_jax._model.problem import Problem, coding_of, definition_of, evaluation_shapes
 from mogndo_jax._model.result import Result
 
 
@@ -91,7 +91,9 @@ def _require_inside(x: np.ndarray, problem: Problem, whole: bool) -> None:
     lower, upper = map(np.asarray, problem.bounds)
     # Bounds were rounded inward, so a point on one may lie a rounding step outside.
     slack = 2 * np.spacing(np.maximum(np.abs(lower), np.abs(upper)))
-    wrong = ~((lower - slack <= x) & (x <= upper + slack))
+    coding = coding_of(problem)
+    below = slack if coding is None else np.where(coding.is_log, 2 * np.spacing(lower), slack)
+    wrong = ~((lower - below <= x) & (x <= upper + slack))
     if wrong.any():
         row, column = np.argwhere(wrong)[0]
         names = definition_of(problem).variable_names

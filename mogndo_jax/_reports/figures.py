@@ -7,19 +7,16 @@ from typing import Any
 import numpy as np
 
 from mogndo_jax._model.result import Result
+from mogndo_jax._reports.lettering import fit_axes, fit_figure, plain
 from mogndo_jax._storage.writing import atomically
 
+_ENDLESS = 1e300  # it stands for infinity, between which and a number nothing can be interpolated
 FOUND, TRUE, CHOSEN = "#0072B2", "#B0B0B0", "#D55E00"
 # Okabe and Ito's colours, which stay apart for colour-blind readers, and three more.
 COLOURS = [
     *["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"],
     *["#56B4E9", "#000000", "#882255", "#999933", "#777777"],
 ]
-
-
-def plain(text: str) -> str:
-    """Users' text, kept from being read as mathematics or hidden from a legend."""
-    return text.replace("$", r"\$") if not text.startswith("_") else " " + plain(" " + text)[1:]
 
 
 def new_axes(ax: Any, three_d: bool = False) -> Any:
@@ -53,14 +50,16 @@ def points_of(front: Result | Any, chosen: int | None = None) -> tuple[np.ndarra
 def tidy(ax: Any) -> None:
     if ax.name != "3d":
         ax.spines[["top", "right"]].set_visible(False)
+    fit_axes(ax)
 
 
 def draw_curve(
     ax: Any, evaluations: np.ndarray, values: np.ndarray, label: str, **style: Any
 ) -> None:
     """The median of values (runs, snapshots), in a band between the quartiles."""
-    quartiles = np.quantile(values, [0.25, 0.5, 0.75], axis=0, method="nearest")
-    low, median, high = np.where((quartiles > 0) & (quartiles < np.inf), quartiles, np.nan)
+    finite = np.minimum(np.asarray(values, float), _ENDLESS)
+    quartiles = np.quantile(finite, [0.25, 0.5, 0.75], axis=0)
+    low, median, high = np.where((quartiles > 0) & (quartiles < _ENDLESS / 10), quartiles, np.nan)
     (line,) = ax.plot(evaluations, median, label=plain(label), **style)
     ax.fill_between(evaluations, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
     if np.isfinite(median).any():
@@ -76,5 +75,6 @@ def blank_figure(width: float, height: float) -> Any:
 
 
 def save(figure: Any, path: str | os.PathLike, dpi: int = 150) -> None:
+    fit_figure(figure)
     with atomically(path) as file:
         figure.savefig(file, format=Path(path).suffix[1:], dpi=dpi)

@@ -11,6 +11,10 @@ _COMMENT = re.compile(r"""\s*"?(#(?![A-Z/0]+[!?]|N/A)|%|//)""")
 _TRAILING_COMMENT = re.compile(r"(?<=\d)\s+(#|%|//)\s.*")
 _SPACED_DECIMAL_COMMAS = re.compile(r'("?[-+\u2212]?\d+(,\d+)?([eE][-+]?\d+)?"?( +|$)){2,}')
 _MOST_LINES = 1_000_000
+INDEX_NAME = re.compile(
+    r"|#|index|idx|id|no\.?|nr\.?|number|row|point|solution|unnamed: 0", re.IGNORECASE
+)
+_LABEL_NAME = re.compile(r"name|label|design|run|set|seed|algorithm|method", re.IGNORECASE)
 
 
 class Row(NamedTuple):
@@ -22,13 +26,17 @@ class Cells(NamedTuple):
     header: list[str] | None
     rows: list[Row]
     delimiter: str
+    gaps: tuple[
+        list[int], list[int]
+    ]  # the lines that are blank; those with a comment or the header
 
 
-def split(text: str, header: bool | None) -> Cells:
+def split(text: str, header: bool | None, from_sheet: bool = False) -> Cells:
     """`header` says whether a first row of numbers is one; None leaves it to the evidence."""
     if text.count("\n") > _MOST_LINES:
         raise ValueError(f"it has more than {_MOST_LINES:,} lines: pass fewer.")
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;"\xa0')]
+    blank = [n for n, line in enumerate(text.split("\n"), 1) if not line.strip(" ")]
     comments = [(n, _COMMENT.sub("", line, 1)) for n, line in lines if _COMMENT.match(line)]
     lines = [(n, _TRAILING_COMMENT.sub("", line)) for n, line in lines if not _COMMENT.match(line)]
     delimiter = _delimiter([line for _, line in lines[-50:]])
@@ -39,19 +47,23 @@ def split(text: str, header: bool | None) -> Cells:
                 f"line {row.line}: this is MATLAB's display, with a common factor. Save the "
                 "matrix with writematrix instead."
             )
-    first = next((i for i, row in enumerate(rows) if _holds_data(row.cells)), None)
+    pattern = _pattern(rows)
+    first = next(
+        (i for i, r in enumerate(rows) if _holds_data(r.cells) or _fits(r.cells, pattern)), None
+    )
     if first is None:
         raise ValueError("it holds no row of numbers. Pass a table with one point on each line.")
     above, rows = rows[:first], rows[first:]
-    if header or (header is None and not above and _is_numbered_header(rows)):
+    if header or (header is None and not above and _is_numbered_header(rows, from_sheet)):
         above, rows = (above, rows) if above else (rows[:1], rows[1:])
     # numpy.savetxt writes its header as a comment.
     above = above or [_row(n, line, delimiter) for n, line in comments if rows and n < rows[0].line]
     names = above[-1].cells if above else None
-    rows = [row for row in rows if row.cells != names or _holds_data(row.cells)]
+    repeated = {row.line for row in rows if row.cells == names and not _holds_data(row.cells)}
+    rows = [row for row in rows if row.line not in repeated]
     if not rows:
         raise ValueError("it holds only a header. Pass a table with one point on each line.")
-    return _squared(names, rows, delimiter)
+    return Cells(*_squared(names, rows), delimiter, (blank, sorted([*repeated, *dict(comments)])))
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -93,7 +105,26 @@ def _holds_data(cells: list[str]) -> bool:
     return len(filled) - len(numbers) == 1 and not all(cell.isdigit() for cell in numbers)
 
 
-def _is_numbered_header(rows: list[Row]) -> bool:
+def _pattern(rows: list[Row]) -> list[bool]:
+    """Which cells of the last rows are numbers, mostly."""
+    kinds = [tuple(map(is_number, row.cells)) for row in rows[-50:][::-1]]
+    votes = collections.Counter(kind for kind in kinds if sum(kind) > 1)
+    return list(votes.most_common(1)[0][0]) if votes else []
+
+
+def _fits(cells: list[str], pattern: list[bool]) -> bool:
+    """Whether a row has numbers where the last rows do, and is not pandas' numbered header."""
+    if len(cells) != len(pattern):
+        return False
+    due = [cell for cell, numeric in zip(cells, pattern, strict=True) if numeric]
+    labels = [cell for cell, numeric in zip(cells, pattern, strict=True) if not numeric]
+    titled = any(INDEX_NAME.fullmatch(cell) or _LABEL_NAME.fullmatch(cell) for cell in labels)
+    if titled and due == [str(number) for number in range(len(due))]:
+        return False
+    return any(map(is_number, due)) and all(is_number(cell) or is_missing(cell) for cell in due)
+
+
+def _is_numbered_header(rows: list[Row], from_sheet: bool) -> bool:
     """pandas names columns 0, 1, ..., but 0,1 is also the end of many a front."""
     line, cells = rows[0]
     filled = cells[not cells[0] :]
@@ -102,7 +133,7 @@ def _is_numbered_header(rows: list[Row]) -> bool:
     others = [cell for row in rows[1:] for cell in row.cells]
     if not cells[0] and rows[1].cells[0]:
         return True
-    if any(cell.lstrip("-").isdigit() for cell in others):
+    if not from_sheet and any(cell.lstrip("-").isdigit() for cell in others):
         return False  # this writer drops the ".0", so it is not pandas
     if any(re.fullmatch(r"-?\d+[.,]0", cell) for cell in others):
         return True
@@ -112,8 +143,15 @@ def _is_numbered_header(rows: list[Row]) -> bool:
     )
 
 
-def _squared(names: list[str] | None, rows: list[Row], delimiter: str) -> Cells:
+def _squared(names: list[str] | None, rows: list[Row]) -> tuple[list[str] | None, list[Row]]:
     width = collections.Counter(len(row.cells) for row in rows).most_common(1)[0][0]
+    longest = [row.cells for row in rows if names and len(row.cells) == len(names) == width + 1]
+    if longest and not any(is_number(cells[-1]) for cells in longest):
+        width += 1
+    if names and len(names) == width:  # a last column of remarks may be empty in some rows
+        full = [row.cells[-1] for row in rows if len(row.cells) == width]
+        if not any(map(is_number, full)):
+            rows = [Row(line, cells + [""] * (len(cells) == width - 1)) for line, cells in rows]
     for line, cells in rows:
         if len(cells) != width:
             raise ValueError(
@@ -123,8 +161,7 @@ def _squared(names: list[str] | None, rows: list[Row], delimiter: str) -> Cells:
     if names and len(names) == width - 1 > 1:
         names = ["", *names]  # R and pandas leave the index without a name
     used = [k for k in range(width) if any(row.cells[k] for row in rows)]
-    return Cells(
+    return (
         [names[k] for k in used] if names and len(names) == width else None,
         [Row(line, [cells[k] for k in used]) for line, cells in rows],
-        delimiter,
     )

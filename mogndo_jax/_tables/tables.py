@@ -1,25 +1,20 @@
 """Read sets of points as other tools save them. What is ambiguous is refused, with its line."""
 
-import io
+import contextlib
+import logging
 import os
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from mogndo_jax._model.result import Result
-from mogndo_jax._tables import cells, numbers, text
+from mogndo_jax._tables import binary, cells, columns, numbers, runs, text
 
 _MOST_MEGABYTES = 50
-_INDEX_NAME = re.compile(
-    r"|#|index|idx|id|no\.?|nr\.?|row|point|solution|unnamed: 0", re.IGNORECASE
-)
-_USUAL_NAME = {
-    "f": re.compile(r"(f|y|obj|objective|popobj)[ _]?\d+", re.IGNORECASE),
-    "x": re.compile(r"(x|var|variable|dec|popdec)[ _]?\d+", re.IGNORECASE),
-}
+_UNFINISHED = {"RUNNING", "WAITING", "PRUNED", "FAIL"}  # Optuna's states, beside COMPLETE
 
 
 @dataclass(frozen=True)
@@ -29,112 +24,114 @@ class Hints:
     columns: Sequence[str] = ()
     decimal: str | None = None
     header: bool | None = None
+    blank_lines: str | None = None  # "runs" or "ignore"
+    sheet: str | None = None
+    # What the problem says: its variables' names, and the labels of those that are choices.
+    variables: Sequence[str] = ()
+    choices: tuple[tuple[int, tuple[Any, ...]], ...] = ()
 
 
 def read_sets(
     path: str | os.PathLike, kind: str, names: Sequence[str] | None, hints: Hints
-) -> list[np.ndarray]:
-    """The objectives (`kind` "f") or variables ("x") in a file, one array for each run in it.
+) -> dict[str, np.ndarray]:
+    """The objectives (`kind` "f") or variables ("x") of each run in a file, under its label.
 
     `names` are those of the expected columns, if they are known.
     """
     if Path(path).suffix == ".npz":
         result = Result.load(path)
-        runs = (result[i] if i else result for i in np.ndindex(result.mask.shape[:-1]))
-        sets = [run.front()[kind == "f"] for run in runs]
+        each = (result[i] if i else result for i in np.ndindex(result.mask.shape[:-1]))
+        sets = {str(number): run.front()[kind == "f"] for number, run in enumerate(each)}
     else:
-        data = text.read_bytes(path, _MOST_MEGABYTES)
-        content = _binary_as_text(data, path) or text.decode(data, path)
-        try:
-            sets = _parse(content, kind, names, hints)
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
-    if names and sets[0].shape[1] != len(names):
+        sets = _read_table(Path(path), kind, names, hints)
+    if names and (width := next(iter(sets.values())).shape[1]) != len(names):
         raise ValueError(
-            f"{path} has {sets[0].shape[1]} columns of values, but {len(names)} are needed. Put "
+            f"{path} has {width} columns of values, but {len(names)} are needed. Put "
             "one point on each line, and choose among more columns with --columns."
         )
     return sets
 
 
-def _binary_as_text(data: bytes, path: str | os.PathLike) -> str | None:
-    """The one matrix in a .npy or .mat file; None for other files."""
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ValueError(f"{path} is a workbook or an archive: save the sheet as CSV.")
-    if not data.startswith((b"\x93NUMPY", b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")):
-        return None
-    from scipy.io import loadmat
-
+def _read_table(
+    path: Path, kind: str, names: Sequence[str] | None, hints: Hints
+) -> dict[str, np.ndarray]:
+    data = text.read_bytes(path, _MOST_MEGABYTES)
     try:
-        file = io.BytesIO(data)
-        found = loadmat(file).values() if data.startswith(b"MATLAB") else [np.load(file)]
-        (matrix,) = (a for a in found if np.ndim(a) == 2 and a.dtype.kind in "fiu" and a.size > 1)
-    except Exception:
-        raise ValueError(
-            f"{path} does not hold exactly one plain matrix. Export the points, in MATLAB with "
-            "writematrix(Population.objs, 'front.csv')."
-        ) from None
-    return "\n".join(",".join(map(repr, row)) for row in matrix.astype(float).tolist())
-
-
-def _parse(content: str, kind: str, names: Sequence[str] | None, hints: Hints) -> list[np.ndarray]:
-    header, rows, delimiter = table = cells.split(content, hints.header)
-    chosen = _choose_columns(table, kind, names, hints.columns)
-    decimal = hints.decimal or numbers.decimal_mark(
-        ((line, row[k]) for line, row in rows for k in chosen), delimiter
-    )
-    values = np.array(
-        [[numbers.to_float(row[k], decimal, line) for k in chosen] for line, row in rows]
-    )
-    if not header or "run" not in header or header.index("run") in chosen:
-        return [values]
-    runs = np.array([row.cells[header.index("run")] for row in rows])
-    return [values[runs == run] for run in dict.fromkeys(runs)]
-
-
-def _choose_columns(
-    table: cells.Cells, kind: str, names: Sequence[str] | None, wanted: Sequence[str]
-) -> list[int]:
-    everything = list(range(len(table.rows[0].cells)))
-    header = [name.lower() for name in table.header or ()]
-    if wanted:
-        return [_find(column.strip(), header, len(everything)) for column in wanted]
-    if names and all(name.lower() in header for name in names):
-        return [header.index(name.lower()) for name in names]
-    usual = [k for k, name in enumerate(header) if _USUAL_NAME[kind].fullmatch(name)]
-    if len(usual) == len(names) if names else len(usual) > 1:
-        return usual
-    numeric = [k for k in everything if not _holds_labels(table, k)]
-    is_index = len(numeric) > 1 and _is_index(table, numeric, len(names) if names else None)
-    return numeric[is_index:]
-
-
-def _holds_labels(table: cells.Cells, column: int) -> bool:
-    return not any(re.match(r"[-+(]?[.,]?\d", row.cells[column]) for row in table.rows)
-
-
-def _find(column: str, header: list[str], width: int) -> int:
-    if column.lower() in header:
-        return header.index(column.lower())
-    if column.isdecimal() and 1 <= int(column) <= width:
-        return int(column) - 1
-    raise ValueError(
-        f"it has no column {column!r}. Use a number from 1 to {width}, or one of {header}."
-    )
-
-
-def _is_index(table: cells.Cells, columns: list[int], expected: int | None) -> bool:
-    """Whether the first of `columns` numbers the rows."""
-    first, width = [row.cells[columns[0]] for row in table.rows], len(columns)
-    if not all(re.fullmatch(r"\d+([.,]0*(e\+\d+)?|\.\d+e\+\d+)?", cell) for cell in first):
-        return False
-    values = [float(cell.replace(",", ".")) for cell in first]
-    if table.header and _INDEX_NAME.fullmatch(table.header[columns[0]]):
-        return True
-    counting = values[0] in (0, 1) and all(v == values[0] + i for i, v in enumerate(values))
-    if counting and expected is None and width > 2 and not table.header:
-        raise ValueError(
-            f"line {table.rows[0].line}: the first column counts the rows, so it may be an index "
-            "or an objective. Add a header, with the name 'index' for an index."
+        data = binary.unpacked(data, _MOST_MEGABYTES)
+        sheet = binary.sheet_text(data, hints.sheet, _MOST_MEGABYTES)
+        content = sheet or binary.matrix_text(data) or text.decode(data, "it")
+        table = _finished(cells.split(content, hints.header, from_sheet=bool(sheet)), path)
+        stored = _result_beside(path, table)
+        wanted = hints.columns or (stored.objective_names if stored and kind == "f" else ())
+        chosen = columns.choose(table, kind, names, wanted)
+        variables = stored.variable_names if stored else hints.variables
+        sets = _sets(table, chosen, hints, variables, kind)
+        guessing = (
+            kind == "f" and table.header and not wanted and chosen[-1:] == [len(table.header) - 1]
         )
-    return counting and expected == width - 1
+        if guessing and not columns.are_usual(table, chosen):
+            size = columns.own_objectives(list(sets.values()), len(names) if names else None)
+            sets = _sets(table, chosen[-size:], hints, variables, kind) if size else sets
+        return sets
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _sets(
+    table: cells.Cells, chosen: list[int], hints: Hints, variables: Sequence[str], kind: str
+) -> dict[str, np.ndarray]:
+    labelled = {chosen[i]: labels for i, labels in hints.choices if kind == "x" and i < len(chosen)}
+    numeric = [k for k in chosen if k not in labelled]
+    decimal = hints.decimal or numbers.decimal_mark(
+        ((line, row[k]) for line, row in table.rows for k in numeric), table.delimiter
+    )
+
+    def value(line: int, row: list[str], k: int) -> float:
+        if k in labelled:
+            return _option(row[k], labelled[k], line)
+        return numbers.to_float(row[k], decimal, line)
+
+    values = np.array([[value(*row, k) for k in chosen] for row in table.rows])
+    if kind == "x" or not chosen:
+        return {"": values}
+    header = table.header or [""] * len(table.rows[0].cells)
+    rest = [k for k, name in enumerate(header) if k not in chosen and name not in variables]
+    named = [k for k in rest if runs.RUN_NAME.fullmatch(header[k])]
+    labels = [k for k in rest if k not in named and columns.holds_labels(table, k)]
+    return runs.split_runs(table, values, named, labels, hints.blank_lines)
+
+
+def _option(cell: str, labels: Sequence[Any], line: int) -> float:
+    shown = [numbers.tidy(str(label)) for label in labels]
+    if cell not in shown:
+        raise ValueError(f"line {line}: {cell[:40]!r} is not one of {shown}. Mend it.")
+    return shown.index(cell)
+
+
+def _finished(table: cells.Cells, path: Path) -> cells.Cells:
+    """Without Optuna's unfinished trials."""
+    if not table.header or "state" not in table.header:
+        return table
+    states = [
+        row.cells[table.header.index("state")].removeprefix("TrialState.") for row in table.rows
+    ]
+    if not set(states) <= {"COMPLETE", *_UNFINISHED}:
+        return table
+    rows = [row for row, state in zip(table.rows, states, strict=True) if state == "COMPLETE"]
+    if not rows:
+        raise ValueError("none of its trials is complete. Export it again when some are.")
+    if left := len(table.rows) - len(rows):
+        logging.getLogger("mogndo_jax").warning(
+            "%s: %d unfinished trials are left out.", path, left
+        )
+    return table._replace(rows=rows)
+
+
+def _result_beside(path: Path, table: cells.Cells) -> Result | None:
+    """The result that `mogndo run` wrote with this table, which knows what its columns are."""
+    with contextlib.suppress(OSError, ValueError):
+        result = Result.load(path.with_name("result.npz"))
+        names = list(map(numbers.tidy, result.variable_names + result.objective_names))
+        if table.header and table.header[-len(names) :] == names:
+            return result
+    return None

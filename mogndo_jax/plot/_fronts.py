@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from mogndo_jax._model.result import Result
-from mogndo_jax._reports.figures import CHOSEN, FOUND, TRUE, new_axes, plain, points_of, tidy
+from mogndo_jax._reports.figures import CHOSEN, FOUND, TRUE, new_axes, points_of, tidy
+from mogndo_jax._reports.lettering import plain, wrap
 
 _MARK = {"color": CHOSEN, "marker": "*", "s": 220, "edgecolors": "white", "zorder": 3}
 
@@ -32,7 +33,8 @@ def front(
     if three_d:
         ax.computed_zorder = False
         ax.view_init(25, 45)
-        ax.set_box_aspect(None, zoom=0.85)
+        ax.set_box_aspect(None, zoom=0.8)
+        ax.locator_params(nbins=4)
     if reference is not None:
         true = np.asarray(reference).T
         size = 30 if true.shape[1] < 50 else 1.5 if three_d else 4
@@ -72,6 +74,10 @@ def parallel_coordinates(result: Result | Any, ax: Any = None, *, chosen: int | 
     ax.set(xticks=positions, xticklabels=names, yticks=[], ylim=(-0.08, 1.08))
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
+    for label in (labels := ax.get_xticklabels()):
+        wrap(label, 0.8 * ax.get_position().width * ax.figure.get_figwidth() / len(names))
+    ax.set_xticks(positions, [label.get_text() for label in labels])
+    tidy(ax)
     return ax
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mogndo_jax import metrics
 from mogndo_jax._model.result import History, Result
-from mogndo_jax._reports.figures import draw_curve, new_axes
+from mogndo_jax._reports.figures import draw_curve, new_axes, tidy
 from mogndo_jax.plot._fronts import front
 
 
@@ -34,6 +34,7 @@ def convergence(
         draw_curve(ax, steps, values, label or result.algorithm, **style)
         ax.legend(frameon=False)
     ax.set(xlabel="evaluations", ylabel=name)
+    tidy(ax)
     return ax
 
 
@@ -56,5 +57,6 @@ def animation(result: Result, ax: Any = None, *, reference: Any = None, interval
             ax.set(**{f"{axis}label": name})
             if values.size and (margin := 0.04 * np.ptp(values)):
                 ax.set(**{f"{axis}lim": (values.min() - margin, values.max() + margin)})
+        tidy(ax)
 
     return FuncAnimation(ax.figure, draw, len(f), interval=interval)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from mogndo_jax import metrics, plot
-from mogndo_jax._reports.figures import COLOURS, blank_figure, draw_curve, plain, tidy
+from mogndo_jax._reports.figures import COLOURS, blank_figure, draw_curve, tidy
+from mogndo_jax._reports.lettering import plain
 from mogndo_jax._storage.writing import file_name
 from mogndo_jax.study._store import Study
 from mogndo_jax.study._tables import Samples

@@ -35,7 +35,7 @@ def test_results_round_trip_and_export_with_names(tmp_path):
     with open(tmp_path / "batch.csv", encoding="utf-8") as file:
         assert next(csv.reader(file)) == ["run", "'=1+1", "b, c", "Größe", "$"]
     sets = read_sets(tmp_path / "batch.csv", "f", batch.objective_names, Hints())
-    np.testing.assert_array_equal(sets[1], batch[1].front()[1])
+    np.testing.assert_array_equal(sets["1"], batch[1].front()[1])
 
 
 def test_newer_formats_are_refused(tmp_path):

@@ -15,7 +15,8 @@ FRONT = [[0.1, 0.75], [0.25, 1500.5], [-0.5, 2e-05]]
 def read(folder, content, **hints):
     path = folder / "front.txt"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_sets(path, "f", ["f1", "f2"], Hints(**hints))[0].tolist()
+    (points,) = read_sets(path, "f", ["f1", "f2"], Hints(**hints)).values()
+    return points.tolist()
 
 
 @given(

@@ -1,0 +1,91 @@
+"""Choose the columns of a table that hold the objectives, or the variables."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from mogndo_jax._tables import numbers
+from mogndo_jax._tables.cells import INDEX_NAME, Cells
+from mogndo_jax._tables.runs import RUN_NAME, is_front
+
+_USUAL_NAME = {
+    "f": re.compile(r"(f|y|obj|objective|popobj)[ _]?\d+|values_.+", re.IGNORECASE),
+    "x": re.compile(r"(x|var|variable|dec|popdec)[ _]?\d+|params_.+", re.IGNORECASE),
+}
+
+
+def choose(
+    table: Cells, kind: str, names: Sequence[str] | None, wanted: Sequence[str]
+) -> list[int]:
+    everything = list(range(len(table.rows[0].cells)))
+    header = [name.lower() for name in table.header or ()]
+    if wanted:
+        return [_find(numbers.tidy(column), header, len(everything)) for column in wanted]
+    for prefix in ("", "values_", "params_"):  # the last two are Optuna's
+        if names and all(prefix + name.lower() in header for name in names):
+            return [header.index(prefix + name.lower()) for name in names]
+    usual = [k for k, name in enumerate(header) if _USUAL_NAME[kind].fullmatch(name)]
+    if len(usual) == len(names) if names else len(usual) > 1:
+        return usual
+    numeric = [k for k in everything if not holds_labels(table, k)]
+    numeric = [k for k in numeric if not (header and RUN_NAME.fullmatch(header[k]))]
+    is_index = len(numeric) > 1 and _is_index(table, numeric, len(names) if names else None)
+    return numeric[is_index:]
+
+
+def are_usual(table: Cells, chosen: list[int]) -> bool:
+    """Whether their names say that they are objectives."""
+    return all(table.header and _USUAL_NAME["f"].fullmatch(table.header[k]) for k in chosen)
+
+
+def holds_labels(table: Cells, column: int) -> bool:
+    """A column of numbers may have a typo or a gap, but most of its cells are numbers."""
+    cells = [row.cells[column] for row in table.rows if not numbers.is_missing(row.cells[column])]
+    return 2 * sum(map(numbers.is_number, cells)) < len(cells)
+
+
+def own_objectives(sets: Sequence[np.ndarray], expected: int | None) -> int | None:
+    """How many last columns are objectives, if these look like the runs of `Result.to_csv`.
+
+    That writes the variables first, and sorts each front by its first objective.
+    """
+    width = sets[0].shape[1]
+    for size in range(2, width) if expected is None else [expected] * (expected < width):
+        ordered = all(np.all(np.diff(points[:, -size]) >= 0) for points in sets)
+        if ordered and max(map(len, sets)) > 4 and all(is_front(p[:, -size:]) for p in sets):
+            steps = np.diff(max(sets, key=len)[:, :-size], axis=0)
+            if expected is None and np.all((steps > 0).all(axis=0) | (steps < 0).all(axis=0)):
+                raise ValueError(
+                    f"its last {size} columns are a front by themselves, so the others may be "
+                    "variables. Name the objectives with --columns."
+                )
+            return size
+    return None
+
+
+def _find(column: str, header: list[str], width: int) -> int:
+    if column.lower() in header:
+        return header.index(column.lower())
+    if column.isdecimal() and 1 <= int(column) <= width:
+        return int(column) - 1
+    raise ValueError(
+        f"it has no column {column!r}. Use a number from 1 to {width}, or one of {header}."
+    )
+
+
+def _is_index(table: Cells, columns: list[int], expected: int | None) -> bool:
+    """Whether the first of `columns` numbers the rows."""
+    first, width = [row.cells[columns[0]] for row in table.rows], len(columns)
+    if not all(re.fullmatch(r"\d+([.,]0*(e\+\d+)?|\.\d+e\+\d+)?", cell) for cell in first):
+        return False
+    values = [float(cell.replace(",", ".")) for cell in first]
+    if table.header and INDEX_NAME.fullmatch(table.header[columns[0]]):
+        return True
+    counting = values[0] in (0, 1) and all(v == values[0] + i for i, v in enumerate(values))
+    if counting and expected is None and width > 2 and not table.header:
+        raise ValueError(
+            f"line {table.rows[0].line}: the first column counts the rows, so it may be an index "
+            "or an objective. Add a header, with the name 'index' for an index."
+        )
+    return counting and expected == width - 1

@@ -1,0 +1,135 @@
+"""Several runs in one file, labels, and other tools' formats."""
+
+import bz2
+import gzip
+import lzma
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.io import savemat
+from support import troubled
+
+import mogndo_jax as mo
+from mogndo_jax._cli import main
+from mogndo_jax._tables.tables import Hints, read_sets
+
+FIRST, SECOND = [[0.0, 1], [0.25, 0.5]], [[0.64, 0.2], [1, 0]]
+WORSE = [[0.1, 1.5], [0.5, 0.75]]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, names=("f1", "f2"), **hints):
+        path = tmp_path / "front"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return {k: v.tolist() for k, v in read_sets(path, "f", names, Hints(**hints)).items()}
+
+    return read
+
+
+def lines(rows, before="", mark=","):
+    return "".join(f"{before}{a}{mark}{b}\n" for a, b in rows)
+
+
+def test_blank_lines(read):
+    doubtful = "0 1\n0.25 0.5\n\n0.64 0.2\n1 0"
+    with pytest.raises(ValueError, match="line 3.*--blank-lines"):
+        read(doubtful)
+    assert read(doubtful, blank_lines="runs") == {"0": FIRST, "1": SECOND}
+    assert read(doubtful, blank_lines="ignore") == {"": FIRST + SECOND}
+    assert read(lines(FIRST, mark=" ") + "\n\n" + lines(WORSE, mark=" ")) == {
+        "0": FIRST,
+        "1": WORSE,
+    }
+    for stray in ("\n", ",\n", "# note\n"):
+        assert read(f"Title\n\na,b\n{lines(FIRST)}{stray}{lines(SECOND)}") == {"": FIRST + SECOND}
+    for gap in ("\n", "a,b\n", "# next\n"):
+        with pytest.raises(ValueError, match="--blank-lines"):
+            read(f"a,b\n{lines(FIRST)}{gap}{lines(WORSE)}")
+
+
+@pytest.mark.parametrize("name", ["Run", "set", "seed", "run_id", "Algorithm"])
+def test_a_column_tells_runs_apart(read, name):
+    content = f"{name},a,b\n{lines(FIRST, '7,')}{lines(SECOND, '8,')}"
+    assert read(content) == read(content, None) == {"7": FIRST, "8": SECOND}
+
+
+@pytest.mark.parametrize("name", ["algorithm", "who"])
+def test_two_algorithms_with_the_same_run_numbers(read, name):
+    content = (
+        f"{name},run,a,b\n{lines(FIRST, '2opt,1,')}{lines(WORSE, 'ga,1,')}{lines(SECOND, 'ga,2,')}"
+    )
+    assert read(content) == {"2opt, 1": FIRST, "ga, 1": WORSE, "ga, 2": SECOND}
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "A,0,1\nB,0.25,0.5\n",
+        "A,x,0,1\nB,y,0.25,0.5\n",
+        "2opt,0,1\n3opt,0.25,0.5\n",
+        "name,0,1\nA,0.0,1.0\nB,0.25,0.5\n",
+        "a,b,note\n0,1,\n0.25,0.5,best\n",
+    ],
+)
+def test_labels_are_no_values_and_no_header(read, content):
+    assert read(content) == {"": FIRST}
+
+
+def test_optunas_trials(read, caplog):
+    trials = pd.DataFrame(
+        {
+            "number": range(4),
+            "values_0": [None, 0, 0.25, None],
+            "values_1": [None, 1, 0.5, None],
+            "datetime_start": pd.Timestamp("2026-01-02 03:04:05.678"),
+            "duration": pd.Timedelta(1.5, "s"),
+            "params_x": [0.1, 0.2, 0.3, None],
+            "state": ["FAIL", "COMPLETE", "COMPLETE", "RUNNING"],
+        }
+    )
+    assert read(trials.to_csv()) == read(trials.to_csv(index=False), None) == {"": FIRST}
+    assert "2 unfinished trials" in caplog.text
+
+
+def test_our_own_fronts_give_their_objectives(read, tmp_path):
+    problem = troubled().replace(variable_names=["seed", "b"], objective_names=["cost", "risk"])
+    runs = mo.run_batch(problem, range(2), algorithm="mogndo", evaluations=500)
+    expected = {str(number): run.front()[1].tolist() for number, run in enumerate(runs)}
+    runs.to_csv(tmp_path / "fronts.csv")
+    content = (tmp_path / "fronts.csv").read_text()
+    renamed = content.replace("seed", "a")
+    assert read(renamed) == read(renamed, None) == expected
+    runs.save(tmp_path / "result.npz")
+    assert read(content, None) == expected
+
+
+def test_compressed_files_and_workbooks(read, tmp_path):
+    for module in (gzip, lzma, bz2):
+        packed = module.compress(lines(WORSE).encode())
+        assert read(packed) == {"": WORSE}
+        with pytest.raises(ValueError, match="damaged"):
+            read(packed[:-9])
+    with pytest.raises(ValueError, match="unpacks to more than 50 MB"):
+        read(gzip.compress(b"0" * 50_000_001))
+    with pd.ExcelWriter(path := tmp_path / "book.xlsx") as book:
+        pd.DataFrame(FIRST, columns=["a", "b"]).to_excel(book, sheet_name="one", startrow=2)
+        pd.DataFrame(SECOND).to_excel(book, sheet_name="two", index=False)
+    assert read(path.read_bytes(), sheet="one") == {"": FIRST}
+    assert read(path.read_bytes(), sheet="two", header=True) == {"": SECOND}
+    for hints, message in (({}, "--sheet"), ({"sheet": "two"}, "--no-header")):
+        with pytest.raises(ValueError, match=message):
+            read(path.read_bytes(), **hints)
+
+
+def test_matlabs_objects_are_refused_with_the_way_out(read, tmp_path):
+    savemat(tmp_path / "a.mat", {"result": np.array([[1, {"objs": FIRST}]], object)})
+    with pytest.raises(ValueError, match="PlatEMO.*writematrix"):
+        read((tmp_path / "a.mat").read_bytes())
+
+
+def test_the_command_names_each_run(tmp_path, capsys):
+    (path := tmp_path / "a.csv").write_text(f"seed,a,b\n{lines(FIRST, '7,')}{lines(SECOND, '8,')}")
+    assert main(["score", str(path), "--problem", "zdt1"]) == 0
+    assert "a.csv [8]" in capsys.readouterr().out
