@@ -3,6 +3,7 @@
 from mogndo_jax import _base, choose, metrics, plot, problems, study
 from mogndo_jax._api.batch import run_batch
 from mogndo_jax._api.optimizer import Optimizer
+from mogndo_jax._api.pareto_set import learn_pareto_set
 from mogndo_jax._api.pymoo import from_pymoo
 from mogndo_jax._api.refine import refine
 from mogndo_jax._api.run import run
@@ -59,6 +60,7 @@ __all__ = [
     "Stop",
     "choose",
     "from_pymoo",
+    "learn_pareto_set",
     "metrics",
     "plot",
     "problems",

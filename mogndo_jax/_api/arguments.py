@@ -13,8 +13,8 @@ from mogndo_jax._engine.checkpoints import stored_population
 from mogndo_jax._engine.job import Batch, Job, trace_problem
 from mogndo_jax._engine.memory import require_room
 from mogndo_jax._model.initial import warm_start
-from mogndo_jax._model.problem import Problem
-from mogndo_jax.algorithms import Algorithm, MOGNDOPlus, configure, with_gradients
+from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax.algorithms import Algorithm, MOGNDOPlus, configure, with_averaging, with_gradients
 
 _PROBLEM_KEYWORDS = list(inspect.signature(Problem).parameters)[1:]
 _DEFAULT_SNAPSHOTS = 20
@@ -65,6 +65,8 @@ def make_job(
         )
     if gradient is not False and gradient is not None:
         algorithm = with_gradients(algorithm, gradient, problem)
+    if definition_of(problem).stochastic:
+        algorithm = with_averaging(algorithm, problem)
     job = Job(problem, algorithm, key_words(key), evaluations, warm_start(initial, problem), None)
     require_room(job, history)  # before tracing arrays of that size
     job = job._replace(evaluate=trace_problem(problem, algorithm))

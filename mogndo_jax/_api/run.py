@@ -1,6 +1,7 @@
 """`run`: from a function to a front."""
 
 import os
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -15,8 +16,8 @@ from mogndo_jax._base.xla import lenient, under_transformation
 from mogndo_jax._engine.control import drive
 from mogndo_jax._engine.options import Control
 from mogndo_jax._engine.pure import solve
-from mogndo_jax._model.problem import Problem
-from mogndo_jax._model.result import Result
+from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax._model.result import Result, Stop
 from mogndo_jax.algorithms import DEFAULT, Algorithm
 
 
@@ -99,6 +100,8 @@ def run(
     if not under_transformation():
         result = drive(job, snapshots, control, progress)
         check_equalities(job, result)
+        if definition_of(problem).stochastic and result.stop != Stop.EVALUATIONS:
+            warnings.warn("The run stopped early, so its front may hold lucky draws.", stacklevel=3)
         return result
     control.require_pure(problem)
     return solve(job, snapshots)

@@ -1,9 +1,12 @@
 """Linear algebra from products alone. Decompositions would make a GPU wait for the host."""
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 from jax import Array, lax
 
 _RIDGE = 0.1
+_MOST_ROUNDS = 500
 
 
 def product(left: Array, right: Array) -> Array:
@@ -21,6 +24,32 @@ def inverse(matrix: Array) -> Array:
     size = len(matrix)
     table = jnp.hstack([matrix, jnp.eye(size, dtype=matrix.dtype)])
     return lax.fori_loop(0, size, eliminate, table)[:, size:]
+
+
+def solve_positive(apply: Callable[[Array], Array], target: Array) -> Array:
+    """The vector that a positive definite `apply` takes to `target`, by conjugate gradients."""
+
+    def solve(apply: Callable[[Array], Array], target: Array) -> Array:
+        size = jnp.max(jnp.abs(target)) + 1e-37
+
+        def unfinished(carry: tuple[Array, ...]) -> Array:
+            return (carry[0] < min(2 * len(target) + 2, _MOST_ROUNDS)) & (carry[4] > 1e-10)
+
+        def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+            turn, found, rest, heading, before = carry
+            effect = apply(heading)
+            sound = (curvature := product(heading, effect)) > 0
+            length = before / jnp.where(sound, curvature, 1)
+            rest = jnp.where(sound, rest - length * effect, 0)
+            square = product(rest, rest)
+            found = jnp.where(sound, found + length * heading, found)
+            return turn + 1, found, rest, rest + square / before * heading, square
+
+        rest = target / size
+        first = jnp.int32(0), jnp.zeros_like(rest), rest, rest, product(rest, rest)
+        return size * lax.while_loop(unfinished, improve, first)[1]
+
+    return lax.custom_linear_solve(apply, target, solve, symmetric=True)
 
 
 def least_squares(rows: Array, targets: Array, rounds: int) -> Array:

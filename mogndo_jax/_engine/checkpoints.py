@@ -36,7 +36,9 @@ class Checkpoint:
             "history": history,
         }
         self._code = identity.describe_code(job.problem)
-        if rule := getattr(job.algorithm, "rule", None):
+        if rule := getattr(
+            getattr(job.algorithm, "base", None), "rule", getattr(job.algorithm, "rule", None)
+        ):
             self._code["rule"] = rule.identity
         if search.build.foreign:
             self._code["algorithm"] = search.build.foreign

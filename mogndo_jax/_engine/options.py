@@ -76,6 +76,6 @@ class Control:
     def require_pure(self, problem: Problem) -> None:
         if causes := self.in_use() + ["traceable=False"] * (not problem.traceable):
             raise ValueError(
-                f"{causes[0]} needs the host, so it cannot be used under jit, vmap or scan. Call "
-                "mo.run directly, or mo.run_batch for many runs."
+                f"{causes[0]} needs the host, so it cannot be used under jit, vmap, scan or grad. "
+                "Call mo.run directly, or mo.run_batch for many runs."
             )

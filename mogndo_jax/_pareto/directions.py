@@ -80,6 +80,14 @@ def weights(directions: Array) -> Array:
     return (1 / directions.shape[-1] + MARGIN) / jnp.maximum(directions + MARGIN, 1e-3)
 
 
+def for_weights(preferences: Array) -> Array:
+    """The directions (N, M) to which Tchebycheff's function leads, given weights that sum to 1."""
+    objectives = preferences.shape[1]
+    ray = 1 / (preferences + MARGIN / (objectives - 1))
+    shares = jnp.maximum(ray * ((1 + MARGIN * objectives) / row_sums(ray))[:, None] - MARGIN, 0)
+    return shares / row_sums(shares)[:, None]
+
+
 def tchebycheff(z: Array, directions: Array) -> Array:
     """The augmented Tchebycheff value (...) of normalized points: positive; less is better."""
     ray = from_origin(z)

@@ -10,8 +10,10 @@ from mogndo_jax.algorithms._baselines.moead import MOEAD
 from mogndo_jax.algorithms._baselines.nsga2 import NSGA2
 from mogndo_jax.algorithms._baselines.nsga3 import NSGA3
 from mogndo_jax.algorithms._baselines.rvea import RVEA
+from mogndo_jax.algorithms._gradient import pareto_set as learning
 from mogndo_jax.algorithms._gradient.hybrid import with_gradients
 from mogndo_jax.algorithms._gradient.polish import polish, polishing_plan
+from mogndo_jax.algorithms._gradient.walkers import require_derivative
 from mogndo_jax.algorithms._moalo import MOALO
 from mogndo_jax.algorithms._moaos import MOAOS
 from mogndo_jax.algorithms._mogndo import MOGNDO
@@ -21,9 +23,11 @@ from mogndo_jax.algorithms._mohho import MOHHO
 from mogndo_jax.algorithms._momvo import MOMVO
 from mogndo_jax.algorithms._mopso import MOPSO
 from mogndo_jax.algorithms._mssa import MSSA
+from mogndo_jax.algorithms._noise.averaging import with_averaging
 from mogndo_jax.algorithms._options import rate, size
 from mogndo_jax.algorithms._plus import MOGNDOPlus, population_for
 from mogndo_jax.algorithms._protocol import Algorithm, foreign_classes, hooks, maintain
+from mogndo_jax.algorithms._sensitivity.motion import along_normals, no_change, with_derivative
 from mogndo_jax.algorithms._state import Space, State
 
 __all__ = [

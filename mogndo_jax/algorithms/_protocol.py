@@ -54,6 +54,7 @@ class Algorithm(Configuration):
     name: ClassVar[str]
     _many_kernels: ClassVar[bool] = False
     _never_repeats: ClassVar[bool] = False
+    _smooths: ClassVar[bool] = False
     _dearest: ClassVar[int] = 1
     population_size: int = size(100)
     archive_size: int = size(100)
@@ -167,8 +168,15 @@ class Algorithm(Configuration):
         return jax.ShapeDtypeStruct(shape, jnp.result_type(float))
 
     @staticmethod
-    def _respond(problem: Problem, request: Any) -> Any:
-        return problem.evaluate(request)
+    def _respond(problem: Problem, request: Any, keys: Any = None) -> Any:
+        return problem.evaluate(request, keys)
+
+    def _request_for(self, x: Array, state: State) -> Any:
+        """One that only has the points x evaluated."""
+        return x
+
+    def _points_of(self, request: Any) -> Array:
+        return request
 
     def _receive(self, key: Array, request: Any, response: Any, state: State) -> State:
         return self._tell(key, request, response, state)[0]
@@ -257,6 +265,17 @@ class Algorithm(Configuration):
         population = choose(better(points, state.population), points, state.population)
         return self._offer(draw, points, state)._replace(population=population)
 
+    def _refresh(self, draw: Stream, population: Points, state: State) -> State:
+        """Take new values for the population, and forget all other noisy ones."""
+        state = state._replace(
+            population=population, archive=state.archive.keep(jnp.asarray(False))
+        )
+        return self._offer(draw, population, state)
+
+    def _rivals(self, state: State) -> Array:
+        """N points that noise may have kept off the front."""
+        return state.population.x
+
     def _pause(self, state: State) -> Array | None:
         """The number of evaluations from which `_upkeep` is due; None if it never is."""
         return None
@@ -286,15 +305,21 @@ class Hooks(NamedTuple):
     opening: Callable[[Any, Space, WarmStart, Array], Array]
     request: Callable[[Array, State], tuple[Any, State]]
     blank_request: Callable[[Problem], Any]
-    respond: Callable[[Problem, Any], Any]
+    request_for: Callable[[Array, State], Any]
+    points_of: Callable[[Any], Array]
+    respond: Callable[..., Any]
     receive: Callable[[Array, Any, Any, State], State]
     absorb: Callable[[Stream, Points, State], State]
+    refresh: Callable[[Stream, Points, State], State]
+    rivals: Callable[[State], Array]
+    front: Callable[[State], Points]
     pause: Callable[[State], Array | None]
     upkeep: Callable[[Stream, State], State]
     own_aims: Callable[[State], Any]
     capacity: Callable[[int], int]
     dearest: int  # the most evaluations that a generation spends on a point
     many_kernels: bool
+    smooths: bool  # whether, under noise, the smoother may take over
     never_repeats: bool  # whether a point that it repeats may be changed
 
 

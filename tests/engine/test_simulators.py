@@ -247,9 +247,7 @@ def test_any_number_in_any_order(name, most):
     result = optimizer.result()
     assert_valid(result)
     assert (result.evaluations, result.failures) == (3000, 0)
-    assert line_igd(result.front()[1] / units) < (
-        0.006 if name == "mogndo-plus" else 0.03
-    )
+    assert line_igd(result.front()[1] / units) < (0.006 if name == "mogndo-plus" else 0.03)
 
 
 def test_through_a_csv_file_and_other_processes(tmp_path):

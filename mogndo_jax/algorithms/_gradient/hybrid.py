@@ -1,6 +1,5 @@
 """Interleave any algorithm's generations with gradient steps, and share the budget by success."""
 
-import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,8 +11,7 @@ from jax import Array, lax
 from mogndo_jax._base.random import Stream
 from mogndo_jax._base.xla import when
 from mogndo_jax._model.initial import WarmStart
-from mogndo_jax._model.problem import Problem
-from mogndo_jax._model.result import Result
+from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax._pareto import directions
 from mogndo_jax._pareto.pairs import count, for_each
 from mogndo_jax._pareto.points import Points, choose
@@ -78,30 +76,46 @@ class Hybrid(Algorithm):
         )
         return state._replace(memory=memory)
 
-    def result(self, state: State) -> Result:
-        return dataclasses.replace(self.base.result(_inner(state)), algorithm=self.name)
-
     def _request(self, key: Array, state: State) -> tuple[Request, State]:
         affordable = state.evaluations <= state.budget - COST * self.population_size
         due = (state.memory.credit >= COST) & affordable & (state.generation >= len(state.start))
+        probe = self._probe(state)
+        x, asked = when(~due, lambda pair: self.base.ask(key, pair[1]), (probe.x, _inner(state)))
+        return Request(due, probe._replace(x=x)), _outer(asked, state.memory)
+
+    def _probe(self, state: State) -> walkers.Probe:
         aims, frame = self._aims(state)
         origins = jnp.full_like(aims, -directions.MARGIN)
         aim = walkers.Aim(frame, origins, directions.weights(aims), 0.05)
-        probe = walkers.Probe.of(state.memory.walkers, state.space, aim, state.progress)
-        x, asked = when(~due, lambda pair: self.base.ask(key, pair[1]), (probe.x, _inner(state)))
-        return Request(due, probe._replace(x=x)), _outer(asked, state.memory)
+        return walkers.Probe.of(state.memory.walkers, state.space, aim, state.progress)
+
+    def _request_for(self, x: Array, state: State) -> Request:
+        return Request(jnp.asarray(False), self._probe(state)._replace(x=x))
+
+    def _points_of(self, request: Request) -> Array:
+        return request.probe.x
+
+    def _refresh(self, draw: Stream, population: Points, state: State) -> State:
+        memory = state.memory._replace(elites=population)
+        return _outer(hooks(self.base).refresh(draw, population, _inner(state)), memory)
+
+    def _rivals(self, state: State) -> Array:
+        return state.memory.walkers.x
+
+    def _front(self, state: State) -> Points:
+        return hooks(self.base).front(_inner(state))
 
     def _blank_request(self, problem: Problem) -> Request:
         due: Any = jax.ShapeDtypeStruct((), bool)
         return Request(due, walkers.Probe.blank(problem, self.population_size))
 
     @staticmethod
-    def _respond(problem: Problem, request: Request) -> walkers.Reading:
+    def _respond(problem: Problem, request: Request, keys: Any = None) -> walkers.Reading:
         def values_alone(probe: walkers.Probe) -> walkers.Reading:
             zeros = map(jnp.zeros_like, (probe.x, probe.x[:, 0], probe.multipliers))
-            return walkers.Reading(problem.evaluate(probe.x), *zeros)
+            return walkers.Reading(problem.evaluate(probe.x, keys), *zeros)
 
-        measure = functools.partial(walkers.measure, problem)
+        measure = functools.partial(walkers.measure, problem, keys=keys)
         return lax.cond(request.due, measure, values_alone, request.probe)
 
     def _receive(self, key: Array, request: Request, response: Any, state: State) -> State:
@@ -198,11 +212,14 @@ def _outer(inner: State, memory: Memory) -> State:
 
 def with_gradients(base: Algorithm, gradient: Any, problem: Problem) -> Algorithm:
     walkers.require_derivative(problem)
+    if gradient is not True:
+        rule = descent.given(gradient, problem.num_variables)
+    else:  # Rprop goes by signs, which noise makes a toss of a coin
+        noisy = definition_of(problem).stochastic
+        rule = descent.adam(problem.num_variables) if noisy else descent.rprop()
     return Hybrid(
         base=base,
-        rule=descent.rprop()
-        if gradient is True
-        else descent.given(gradient, problem.num_variables),
+        rule=rule,
         population_size=base.population_size,
         archive_size=base.archive_size,
     )

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from mogndo_jax._base.checks import whole_number
 from mogndo_jax._base.tracing import Computation
-from mogndo_jax._model.problem import Problem, computation_of
+from mogndo_jax._model.problem import Problem, computation_of, definition_of
 from mogndo_jax._model.result import Result
 from mogndo_jax._pareto.directions import Frame
 from mogndo_jax._pareto.dominance import best_rows
@@ -23,6 +23,10 @@ def polishing_plan(
 ) -> tuple[Computation, int, descent.Descent]:
     """The problem's answer to walkers, the steps that the budget allows, and their rule."""
     walkers.require_derivative(problem)
+    if definition_of(problem).stochastic:
+        raise ValueError(
+            "refine would keep lucky draws of a stochastic problem: use gradient=True."
+        )
     steps = whole_number("evaluations", evaluations, walkers.COST * rows) // (walkers.COST * rows)
     size = problem.num_variables
     rule = descent.adam(size) if gradient is True else descent.given(gradient, size)

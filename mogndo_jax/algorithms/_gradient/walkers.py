@@ -3,6 +3,7 @@
 They move in the unit cube, so that the scale of a variable does not matter.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -82,19 +83,19 @@ def require_derivative(problem: Problem) -> None:
             "jax.numpy, or search without gradients."
         )
     evaluation_shapes(problem)  # other mistakes get their own message
+    require_slopes(problem.name, lambda x: problem.evaluate(x, 0), (2, problem.num_variables))
 
-    def total(x: Array) -> Array:
-        return jnp.sum(jnp.hstack(problem.evaluate(x, 0)))
 
+def require_slopes(
+    name: str, evaluate: Callable[[Array], Evaluation], shape: tuple[int, ...]
+) -> None:
     try:
-        jax.eval_shape(
-            jax.grad(total),
-            jax.ShapeDtypeStruct((2, problem.num_variables), jnp.result_type(float)),
-        )
+        total = jax.grad(lambda x: jnp.sum(jnp.hstack(evaluate(x))))
+        jax.eval_shape(total, jax.ShapeDtypeStruct(shape, jnp.result_type(float)))
     except (ValueError, TypeError, NotImplementedError) as error:
         raise ValueError(
-            f"JAX cannot differentiate {problem.name}: {str(error).splitlines()[0]} Give it a "
-            "jax.custom_vjp, or search without gradients."
+            f"JAX cannot differentiate {name}: {str(error).splitlines()[0]} Give it a "
+            "jax.custom_jvp, or do without derivatives."
         ) from error
 
 

@@ -66,7 +66,7 @@ class MOGNDOPlus(Algorithm):
     """
 
     name = "mogndo-plus"
-    _many_kernels = _never_repeats = True
+    _many_kernels = _never_repeats = _smooths = True
     population_size: int = size(100, minimum=4)
     solo: float = rate(0.33, high=1)
     relaxation: float = rate(0.7, high=1)
@@ -192,6 +192,13 @@ class MOGNDOPlus(Algorithm):
         population = _compete(points, state, roaming=True).population
         state = state._replace(population=population, archive=self.keep(draw, points, state))
         return when(state.memory.stage.surveying, _survey, state)
+
+    def _refresh(self, draw: Stream, population: Points, state: State) -> State:
+        stick = state.memory.yardstick
+        stick = stick._replace(feasible_ideal=jnp.full_like(stick.feasible_ideal, jnp.inf))
+        return super()._refresh(
+            draw, population, state._replace(memory=state.memory._replace(yardstick=stick))
+        )
 
     def _pause(self, state: State) -> Array:
         stage = state.memory.stage

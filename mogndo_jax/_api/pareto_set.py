@@ -1,0 +1,64 @@
+"""`learn_pareto_set`: from a preference to a design, for every preference at once."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from mogndo_jax._api.run import run
+from mogndo_jax._base.checks import is_traced, whole_number
+from mogndo_jax._base.random import key_words
+from mogndo_jax._base.xla import lenient
+from mogndo_jax._engine import programs
+from mogndo_jax._model.initial import warm_start
+from mogndo_jax._model.problem import Problem, evaluation_shapes, labels_of
+from mogndo_jax._model.result import Stop
+from mogndo_jax.algorithms import Space, learning, require_derivative, with_derivative
+
+
+@lenient
+def learn_pareto_set(
+    problem: Problem, key: Any, *, initial: Any = None, evaluations: int = 300_000
+) -> Callable[[Any], jax.Array]:
+    """Train a small model, a callable pytree, from a preference to a point of the Pareto set.
+
+    A preference is M weights that sum to one, and say how much each objective matters. It is pure:
+    it can be vmapped, and differentiated in the preference, in `args` and in the bounds.
+
+    Args:
+        problem: a traceable, differentiable `Problem` with continuous variables.
+        initial: a `Result`, or points on the front. Without it, a third of the budget finds one.
+        evaluations: the budget. A value with its gradient counts as three.
+    """
+    if not isinstance(problem, Problem):
+        raise ValueError("learn_pareto_set takes a Problem: pass mo.Problem(fn, bounds).")
+    require_derivative(problem)
+    if problem.integers:
+        raise ValueError(
+            f"{problem.name} has integers, choices or permutations, which have no derivative. Fix "
+            "them, and learn the set of each design that mo.run finds."
+        )
+    if np.shape(words := key_words(key)) != (2,):
+        raise ValueError("learn_pareto_set takes one key. For several, use jax.vmap.")
+    objectives, *limits = evaluation_shapes(problem)
+    space = Space.of(problem, labels_of(problem, objectives).without_names(), limits)
+    budget, spent = whole_number("evaluations", evaluations, 1000), 0
+    searching = budget // 3 if initial is None else 0
+    if initial is None:
+        initial = run(problem, words, evaluations=searching)
+        if not is_traced(initial) and initial.stop == Stop.INTERRUPTED:
+            raise KeyboardInterrupt
+        spent = initial.evaluations
+    x, mask, _ = jax.lax.stop_gradient(warm_start(initial, problem))
+    if not is_traced(mask) and not np.any(mask):
+        raise ValueError(f"No evaluation of {problem.name} gave finite values, so there is no set.")
+    steps = learning.steps_within(budget - searching, len(x))
+    inputs = learning.batch_values(problem), space, words, x, mask, steps, spent
+
+    def train(inputs: Any) -> Any:
+        return programs.call(learning.train, programs.Build(), *inputs)
+
+    if not is_traced(problem, inputs[0]):
+        return train(inputs)
+    return with_derivative(problem, train, inputs, learning.tangent)
