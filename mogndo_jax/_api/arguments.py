@@ -12,8 +12,10 @@ from mogndo_jax._base.random import key_words
 from mogndo_jax._engine.checkpoints import stored_population
 from mogndo_jax._engine.job import Batch, Job, trace_problem
 from mogndo_jax._engine.memory import require_room
+from mogndo_jax._model.declaration import is_declared
 from mogndo_jax._model.initial import warm_start
 from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax._model.result import Result
 from mogndo_jax.algorithms import Algorithm, MOGNDOPlus, configure, with_averaging, with_gradients
 
 _PROBLEM_KEYWORDS = list(inspect.signature(Problem).parameters)[1:]
@@ -41,6 +43,18 @@ def as_problem(problem_fn: Any, caller: Any, /, **keywords: Any) -> Problem:
     return Problem(problem_fn, **keywords)
 
 
+def box_around(initial: Any, keywords: dict[str, Any]) -> dict[str, Any]:
+    """`Problem`'s keywords, with a box far around the starting point, if there is one."""
+    if initial is None or isinstance(initial, Result) or is_declared(keywords.get("variables")):
+        return keywords
+    numpy: Any = jnp if is_traced(initial) else np
+    largest = numpy.max(numpy.array([numpy.max(abs(leaf)) for leaf in jax.tree.leaves(initial)]))
+    limit = 10 * numpy.maximum(largest, 1)
+    array = isinstance(initial, np.ndarray | jax.Array)
+    example = np.zeros(np.shape(initial)[-1:]) if array else initial
+    return {"variables": example} | keywords | {"bounds": (-limit, limit)}
+
+
 def make_job(
     problem: Problem,
     key: Any,
@@ -64,7 +78,7 @@ def make_job(
             f"algorithm=mo.{type(algorithm).__name__}(population_size=20)."
         )
     if gradient is not False and gradient is not None:
-        algorithm = with_gradients(algorithm, gradient, problem)
+        algorithm = with_gradients(algorithm, gradient, problem, initial is not None)
     if definition_of(problem).stochastic:
         algorithm = with_averaging(algorithm, problem)
     job = Job(problem, algorithm, key_words(key), evaluations, warm_start(initial, problem), None)

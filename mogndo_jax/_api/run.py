@@ -7,6 +7,7 @@ from typing import Any
 
 from mogndo_jax._api.arguments import (
     as_problem,
+    box_around,
     count_snapshots,
     make_job,
     require_single,
@@ -55,7 +56,8 @@ def run(
             2,000, the default makes its generations smaller, if it is given by name.
         initial: points (K, D) or an earlier `Result`, which are evaluated first; or a pair
             (points, their objectives or `Evaluation`), which costs nothing.
-        gradient: True, or an optax transformation, to interleave gradient steps.
+        gradient: True, or an optax transformation, to interleave gradient steps. With one
+            `initial` point, such as a network's weights, `bounds` may then be left out.
         history: how many evenly spaced snapshots of the front to keep; True keeps 20.
 
     These act between generations on the host, so not under a JAX transformation:
@@ -92,7 +94,9 @@ def run(
         timeout,
         journal,
     )
-    problem = as_problem(problem_fn, run, bounds=bounds, **problem_keywords)
+    if bounds is None and gradient and not isinstance(problem_fn, Problem):
+        problem_keywords = box_around(initial, problem_keywords)
+    problem = as_problem(problem_fn, run, **{"bounds": bounds} | problem_keywords)
     control.require_fitting(problem)
     snapshots = count_snapshots(history)
     job = make_job(problem, key, algorithm, evaluations, initial, gradient, snapshots, checkpoint)

@@ -21,7 +21,7 @@ def describe_algorithm(algorithm: Algorithm) -> dict[str, Any]:
         value = getattr(algorithm, field.name)
         if isinstance(value, Algorithm):
             settings |= describe_algorithm(value)
-        else:
+        elif field.name != "plan":  # that of gradient steps follows from other settings
             settings[field.name] = value if isinstance(value, int | float) else type(value).__name__
     return settings
 

@@ -67,8 +67,8 @@ def _blocks(
         return blocks
     if evident or (spaced and not (table.header and table.delimiter == "\t")):
         raise ValueError(
-            f"line {lines[np.argmax(parted)] + 1}: this gap may part two runs, or mean nothing. Say "
-            "which with --blank-lines runs or --blank-lines ignore."
+            f"line {lines[np.argmax(parted)] + 1}: this gap may part two runs, or mean nothing. "
+            "Say which with --blank-lines runs or --blank-lines ignore."
         )
     return None
 

@@ -284,10 +284,6 @@ class Algorithm(Configuration):
         """Rare, costly work. It stands between generations, so that a GPU runs those in blocks."""
         return state
 
-    def _own_aims(self, state: State) -> Any:
-        """The individuals' directions and their frame, for gradient steps; None if it has none."""
-        return None
-
     def _front(self, state: State) -> Points:
         """The A rows to report."""
         return state.archive
@@ -315,7 +311,6 @@ class Hooks(NamedTuple):
     front: Callable[[State], Points]
     pause: Callable[[State], Array | None]
     upkeep: Callable[[Stream, State], State]
-    own_aims: Callable[[State], Any]
     capacity: Callable[[int], int]
     dearest: int  # the most evaluations that a generation spends on a point
     many_kernels: bool

@@ -52,10 +52,10 @@ def rprop() -> Descent:
     return Descent("rprop", init, update, last_pace=0.3)
 
 
-def adam(variables: int) -> Descent:
+def adam(variables: int, rate: float, b1: float, b2: float) -> Descent:
     import optax
 
-    return given(optax.adam(0.02, b1=0.8, b2=0.95), variables)
+    return given(optax.adam(rate, b1, b2), variables)
 
 
 def given(rule: Any, variables: int) -> Descent:

@@ -1,5 +1,6 @@
 """Interleave any algorithm's generations with gradient steps, and share the budget by success."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -13,8 +14,8 @@ from mogndo_jax._base.xla import when
 from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax._pareto import directions
-from mogndo_jax._pareto.pairs import count, for_each
-from mogndo_jax._pareto.points import Points, choose
+from mogndo_jax._pareto.pairs import count, for_each, row_sums
+from mogndo_jax._pareto.points import Points, choose, normalize
 from mogndo_jax.algorithms._gradient import descent, walkers
 from mogndo_jax.algorithms._gradient.walkers import COST
 from mogndo_jax.algorithms._options import static
@@ -22,15 +23,28 @@ from mogndo_jax.algorithms._plus.yardstick import Yardstick, measure, relative_g
 from mogndo_jax.algorithms._protocol import Algorithm, hooks
 from mogndo_jax.algorithms._state import Space, State
 
-# At these shares of the run, the walkers start afresh from the best points. Before the first they
-# feed only the archive, lest their local optima overrun the search.
-_RESTARTS = (0.3, 0.45, 0.6, 0.75, 0.9)
-_REDRAWING = 0.7  # until here, a restart also redraws the coordinates that lie on a bound
-_LEAST_SHARE, _LEAST_LATE_SHARE, _MOST_SHARE = 0.05, 0.5, 0.9
+_MOST_SHARE = 0.95
 _RESTART = 4  # the purpose of its draws; the base algorithm has 0 to 3
 _MOST_SKEW = 4.3  # how far, in logarithm, one scale may drift from the others over a run
 _FORGETTING = 0.05
+_SCATTER = 0.02
+_ADAM = {False: (0.05, 0.9, 0.999), True: (0.02, 0.9, 0.95)}  # without noise, and with it
+_TEMPERATURE, _SOFTENING, _KNEE = 0.05, 200.0, 0.7
 _WORTHWHILE = 0.003  # where neither source has this much merit, evolution gets the budget
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """Until the first restart, walkers feed only the archive, lest local optima overrun it all."""
+
+    restarts: tuple[float, ...]  # at these shares of the run, they go to the best points
+    redrawing: float  # until here, a restart also redraws the coordinates that lie on a bound
+    least_shares: tuple[float, float]  # of the budget, before the first restart and after it
+
+
+_SEARCHING = Plan((0.3, 0.45, 0.6, 0.75, 0.9), 0.7, (0.05, 0.5))
+_TRAINING = Plan((0.6, 0.75, 0.9), 0, (0.8, 0.6))  # from the user's points
+_NOISY = Plan((2,), 0, (0.95, 0.95))  # the best points are mostly the lucky ones
 
 
 class Memory(NamedTuple):
@@ -40,6 +54,7 @@ class Memory(NamedTuple):
     yardstick: Yardstick
     merit: Array  # (2,) recent gains of the elites for each evaluation: by evolution, by gradients
     credit: Array  # generations' worth of evaluations saved up for the next gradient step
+    reach: Array  # (D,) the unit of the walkers' steps
 
 
 class Request(NamedTuple):
@@ -54,6 +69,7 @@ class Hybrid(Algorithm):
     _dearest = COST
     base: Algorithm
     rule: descent.Descent = static(None)
+    plan: Plan = static(_SEARCHING)
 
     @property
     def name(self) -> str:  # type: ignore[override]
@@ -66,6 +82,11 @@ class Hybrid(Algorithm):
         self, key: Any, space: Space, objectives: int, evaluations: Any, warm: WarmStart
     ) -> State:
         state = hooks(self.base).start(key, space, objectives, evaluations, warm)
+        reach = state.space.width
+        if warm.x is not None:
+            given = state.space.encode(jnp.asarray(warm.x, float))
+            reach = walkers.reach_from(given, warm.mask, state.space)
+            state = state._replace(start=_near(Stream(key, _RESTART), given, warm, reach, state))
         memory = Memory(
             own=state.memory,
             walkers=walkers.start(self.rule, state.start[0], state.space),
@@ -73,6 +94,7 @@ class Hybrid(Algorithm):
             yardstick=Yardstick.blank(objectives),
             merit=jnp.zeros(2),
             credit=jnp.zeros(()),
+            reach=reach,
         )
         return state._replace(memory=memory)
 
@@ -84,9 +106,13 @@ class Hybrid(Algorithm):
         return Request(due, probe._replace(x=x)), _outer(asked, state.memory)
 
     def _probe(self, state: State) -> walkers.Probe:
-        aims, frame = self._aims(state)
+        aims, frame = _aims(state), state.memory.yardstick.frame
         origins = jnp.full_like(aims, -directions.MARGIN)
-        aim = walkers.Aim(frame, origins, directions.weights(aims), 0.05)
+        # A front with a sharp knee needs no sharp maximum, and a sum is far easier to descend.
+        elites = state.memory.elites
+        knee = jnp.min(jnp.where(elites.mask, row_sums(normalize(elites.f, elites.mask)), 1))
+        softening = _SOFTENING ** jnp.clip((_KNEE - knee) / 0.2, 0, 1)
+        aim = walkers.Aim(frame, origins, directions.weights(aims), _TEMPERATURE * softening)
         return walkers.Probe.of(state.memory.walkers, state.space, aim, state.progress)
 
     def _request_for(self, x: Array, state: State) -> Request:
@@ -128,29 +154,28 @@ class Hybrid(Algorithm):
         new = when(due, lambda state: self._descend(key, probe, response, state), state)
         new, points = when(~due, evolve, new), state.space.points(probe.x, response.evaluation)
         new = new._replace(memory=self._account(points, new, due))
-        marks = jnp.array(_RESTARTS)
+        marks = jnp.array(self.plan.restarts)
         scheduled = jnp.any((state.progress < marks) & (marks <= new.progress))
-        x = functools.partial(_unpinned, key, new, scheduled & (new.progress < _REDRAWING))
+        x = functools.partial(_unpinned, key, new, scheduled & (new.progress < self.plan.redrawing))
         return self._restart(new, x, scheduled | (due & ~points.mask))
 
     def _pause(self, state: State) -> Array | None:
         return hooks(self.base).pause(_inner(state))
 
     def _upkeep(self, draw: Stream, state: State) -> State:
-        """A walker whose direction has moved starts afresh."""
-        new = _outer(hooks(self.base).upkeep(draw, _inner(state)), state.memory)
-        turned = jnp.any(self._aims(state)[0] != self._aims(new)[0], axis=1)
-        return self._restart(new, lambda: new.population.x, turned)
+        return _outer(hooks(self.base).upkeep(draw, _inner(state)), state.memory)
 
     def _descend(
         self, key: Array, probe: walkers.Probe, reading: walkers.Reading, state: State
     ) -> State:
         points, moved = walkers.move(
-            self.rule, state.memory.walkers, probe, reading, state.progress
+            self.rule, state.memory.walkers, probe, reading, state.progress, state.memory.reach
         )
         told = hooks(self.base).absorb(Stream(key), points, _inner(state))
         told = told._replace(
-            population=choose(state.progress > _RESTARTS[0], told.population, state.population),
+            population=choose(
+                state.progress > self.plan.restarts[0], told.population, state.population
+            ),
             generation=state.generation + 1,
             evaluations=state.evaluations + COST * self.population_size,
             gradients=state.gradients + self.population_size,
@@ -166,10 +191,6 @@ class Hybrid(Algorithm):
         restarted = when(jnp.any(afresh), restart, state.memory.walkers)
         return state._replace(memory=state.memory._replace(walkers=restarted))
 
-    def _aims(self, state: State) -> tuple[Array, directions.Frame]:
-        spread = jnp.asarray(directions.spread(*state.population.f.shape), float)
-        return hooks(self.base).own_aims(_inner(state)) or (spread, state.memory.yardstick.frame)
-
     def _account(self, points: Points, state: State, descended: Array) -> Memory:
         """Update the elites, credit their gain to its source, and save up for gradients."""
         memory, fresh = state.memory, ~jnp.any(state.memory.elites.mask)
@@ -177,8 +198,7 @@ class Hybrid(Algorithm):
         stick = when(fresh, lambda _: survey(points), memory.yardstick)
         stick = measure(stick, choose(fresh, points, memory.elites), points, _MOST_SKEW * pace)
         memory = memory._replace(yardstick=stick)
-        aims, frame = self._aims(state._replace(memory=memory))
-        cost = stick._replace(frame=frame).cost
+        aims, cost = _aims(state), stick.cost
 
         best = points.take(for_each(lambda aim: jnp.argmin(cost(points, aim)), aims, len(aims)))
         before, offered = cost(memory.elites, aims), cost(best, aims)
@@ -186,13 +206,30 @@ class Hybrid(Algorithm):
         merit = jnp.where(
             jnp.arange(2) == descended, (1 - _FORGETTING) * memory.merit + gain, memory.merit
         )
-        least = jnp.where(state.progress > _RESTARTS[0], _LEAST_LATE_SHARE, _LEAST_SHARE)
+        least = jnp.where(state.progress > self.plan.restarts[0], *self.plan.least_shares[::-1])
         share = jnp.clip(merit[1] / (jnp.sum(merit) + _WORTHWHILE), least, _MOST_SHARE)
         return memory._replace(
             elites=choose(offered < before, best, memory.elites),
             merit=merit,
             credit=memory.credit + jnp.where(descended, COST * (share - 1), share),
         )
+
+
+def _aims(state: State) -> Array:
+    return jnp.asarray(directions.spread(*state.population.f.shape), float)
+
+
+def _near(draw: Stream, given: Array, warm: WarmStart, reach: Array, state: State) -> Array:
+    """The first generations, topped up around the given points where the box is far too large."""
+    x = state.start.reshape(-1, given.shape[1])
+    rows = jnp.flatnonzero(warm.mask, size=len(given))[jnp.arange(len(x)) % jnp.sum(warm.mask)]
+    around = state.space.repair(given[rows] + _SCATTER * reach * draw.normal(*x.shape))
+    own = (
+        jnp.zeros(len(x), bool) if warm.evaluation else jnp.pad(warm.mask, (0, len(x) - len(given)))
+    )
+    return jnp.where((reach < state.space.width) & ~own[:, None], around, x).reshape(
+        state.start.shape
+    )
 
 
 def _unpinned(key: Array, state: State, redrawing: Array) -> Array:
@@ -210,16 +247,19 @@ def _outer(inner: State, memory: Memory) -> State:
     return inner._replace(memory=memory._replace(own=inner.memory))
 
 
-def with_gradients(base: Algorithm, gradient: Any, problem: Problem) -> Algorithm:
+def with_gradients(base: Algorithm, gradient: Any, problem: Problem, started: bool) -> Algorithm:
     walkers.require_derivative(problem)
+    noisy = definition_of(problem).stochastic
     if gradient is not True:
         rule = descent.given(gradient, problem.num_variables)
-    else:  # Rprop goes by signs, which noise makes a toss of a coin
-        noisy = definition_of(problem).stochastic
-        rule = descent.adam(problem.num_variables) if noisy else descent.rprop()
+    elif noisy or started:  # Rprop goes by signs, which noise and a network's long valleys mislead
+        rule = descent.adam(problem.num_variables, *_ADAM[noisy])
+    else:
+        rule = descent.rprop()
     return Hybrid(
         base=base,
         rule=rule,
+        plan=_NOISY if noisy else _TRAINING if started else _SEARCHING,
         population_size=base.population_size,
         archive_size=base.archive_size,
     )

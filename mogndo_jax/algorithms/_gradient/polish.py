@@ -29,7 +29,9 @@ def polishing_plan(
         )
     steps = whole_number("evaluations", evaluations, walkers.COST * rows) // (walkers.COST * rows)
     size = problem.num_variables
-    rule = descent.adam(size) if gradient is True else descent.given(gradient, size)
+    rule = (
+        descent.adam(size, 0.02, 0.8, 0.95) if gradient is True else descent.given(gradient, size)
+    )
     return computation_of(problem, walkers.measure, walkers.Probe.blank(problem, rows)), steps, rule
 
 
@@ -45,6 +47,8 @@ def polish(
     frame = Frame(low, jnp.where(span > 0, span, jnp.where(low == 0, 1, jnp.abs(low))))
     aim = walkers.Aim(frame, frame.normalize(given.f), jnp.ones_like(given.f), 0.02)
 
+    reach = walkers.reach_from(given.x, given.mask, space)
+
     def advance(points: Points) -> Array:
         change = (points.f - given.f) / frame.scale
         return jnp.where(
@@ -54,7 +58,7 @@ def polish(
     def step(turn: Array, carry: tuple[Points, walkers.Walkers, Array]) -> Any:
         best, current, failures = carry
         probe = walkers.Probe.of(current, space, aim, turn / steps)
-        points, moved = walkers.move(rule, current, probe, measure(probe), turn / steps)
+        points, moved = walkers.move(rule, current, probe, measure(probe), turn / steps, reach)
         further = (points.violation == best.violation) & (advance(points) > advance(best))
         best = choose(given.mask & (further | (points.violation < best.violation)), points, best)
         moved = moved._replace(x=choose(points.mask, moved.x, (best.x + points.x) / 2))

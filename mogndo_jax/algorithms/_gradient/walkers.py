@@ -24,6 +24,7 @@ COST = 3  # evaluations that a value with its gradient counts for
 _INSET = 1e-6  # of the box: a step off a bound where a root's infinite slope spoils the gradient
 _COOLING = 0.06  # the last temperature, as a share of the first
 _PENALTY = 2.0
+_DWARFING, _LEAST_REACH = 4, 0.3
 
 
 class Walkers(NamedTuple):
@@ -99,6 +100,16 @@ def require_slopes(
         ) from error
 
 
+def reach_from(x: Array, mask: Array, space: Space) -> Array:
+    """The lengths (D,) that a rule takes for one: the box's, unless that dwarfs the points x.
+
+    A network's box says nothing of the size of its weights.
+    """
+    squares = jnp.sum(jnp.where(mask[:, None], x, 0) ** 2) / (jnp.sum(mask) * x.shape[1])
+    own = jnp.maximum(4 * jnp.sqrt(squares), _LEAST_REACH)
+    return jnp.where((squares > 0) & (space.width > _DWARFING * own), own, space.width)
+
+
 def start(descent: Descent, x: Array, space: Space) -> Walkers:
     state = jax.vmap(descent.init)(space.to_unit(x))
     state = jax.tree.map(lambda leaf: jnp.asarray(leaf, leaf.dtype), state)
@@ -126,7 +137,7 @@ def measure(problem: Problem, probe: Probe, keys: Any = None) -> Reading:
 
     def excess(evaluation: Evaluation) -> Array:
         # Aim a little inside, since the archive takes only feasible points.
-        return _inequalities(evaluation, space) / spread + 0.1 * temperature
+        return _inequalities(evaluation, space) / spread + 0.1 * jnp.minimum(temperature, 0.05)
 
     def losses(evaluation: Evaluation) -> tuple[Array, Array]:
         z = aim.frame.normalize(evaluation.f * space.signs(evaluation.f.shape[1]))
@@ -141,19 +152,24 @@ def measure(problem: Problem, probe: Probe, keys: Any = None) -> Reading:
 
 
 def move(
-    descent: Descent, walkers: Walkers, probe: Probe, reading: Reading, progress: Array
+    descent: Descent,
+    walkers: Walkers,
+    probe: Probe,
+    reading: Reading,
+    progress: Array,
+    reach: Array,
 ) -> tuple[Points, Walkers]:
     """The points that were measured, and the walkers after a step that shrinks with `progress`."""
     space = probe.space
     points = space.points(probe.x, reading.evaluation)
-    x, gradient = points.x, jax.vjp(space.decode, points.x)[1](reading.gradient)[0] * space.width
+    x, gradient = points.x, jax.vjp(space.decode, points.x)[1](reading.gradient)[0] * reach
     spoiled = ~jnp.isfinite(gradient).all(axis=1, keepdims=True)
     inset = jnp.where(spoiled & ~space.is_discrete, _INSET * space.width, 0)
     gradient = once(jnp.where(space.is_discrete, 0, jnp.clip(_finite(gradient), -1e12, 1e12)))
     update, state = jax.vmap(descent.update)(
         gradient, walkers.optimizer_state, space.to_unit(x), reading.loss
     )
-    x += jnp.where(space.is_discrete, 0, descent.pace(progress) * _finite(update) * space.width)
+    x += jnp.where(space.is_discrete, 0, descent.pace(progress) * _finite(update) * reach)
     moved = Walkers(
         x=jnp.clip(x, space.lower + inset, space.upper - inset),
         optimizer_state=jax.tree.map(

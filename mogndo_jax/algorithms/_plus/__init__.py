@@ -8,7 +8,7 @@ from jax import Array
 from mogndo_jax._base.random import Stream
 from mogndo_jax._base.xla import once, when
 from mogndo_jax._model.evaluation import Evaluation
-from mogndo_jax._pareto import archive, directions, hashed
+from mogndo_jax._pareto import archive, hashed
 from mogndo_jax._pareto.points import Points, choose, normalize, take
 from mogndo_jax._pareto.subset import even_subset
 from mogndo_jax.algorithms._options import rate, size
@@ -227,9 +227,6 @@ class MOGNDOPlus(Algorithm):
             archive=hashed.insert(state.archive.keep(jnp.asarray(False)), state.archive, grid),
             memory=memory._replace(slots=new, grid=grid, stage=stage),
         )
-
-    def _own_aims(self, state: State) -> tuple[Array, directions.Frame]:
-        return state.memory.slots.directions, state.memory.yardstick.frame
 
     def _front(self, state: State) -> Points:
         """An even choice among the best points known."""

@@ -1,4 +1,4 @@
-"""The motion of a front's points. All of it is linear in the data's change, so JAX can reverse it."""
+"""The motion of a front's points. It is linear in the data's change, so JAX can reverse it."""
 
 import functools
 import warnings
@@ -42,7 +42,7 @@ def point_values(problem: Problem) -> Computation:
 class Motion:
     """Of the points x (A, D) with objectives f (A, M), both in the user's units.
 
-    `data` is the problem's `point_values` with its bounds, and `change` the tangents of some leaves.
+    `data` is the problem's `point_values` with its bounds, and `change` some leaves' tangents.
     """
 
     def __init__(
@@ -124,7 +124,7 @@ class Motion:
         return step, ((forced + product(at.slopes, step)) * at.norms)[: len(self._signs)]
 
     def _settle(self, at: Conditions, step: Array, shift: Array) -> tuple[Array, Array]:
-        """dx (D,): the `step`, a slide by `shift` (M,) along the front, and the way back to optimal.
+        """dx (D,): the `step`, a slide by `shift` (M,) along the front, and back to optimal.
 
         Also what those two add to the change in f.
         """
@@ -224,7 +224,7 @@ def along_normals(*arguments: Any) -> tuple[Array, Array]:
 def with_derivative(
     problem: Problem, compute: Callable[[Any], Any], inputs: Any, tangent: Callable[..., Any]
 ) -> Any:
-    """`compute(inputs)`, which only the problem's data move: by `tangent(inputs, data, change, it)`."""
+    """`compute(inputs)`, which moves with the problem's data alone, as `tangent` says."""
 
     @jax.custom_jvp
     def solve(inputs: Any, data: Any) -> Any:
