@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mogndo_jax._base.xla import once
+from mogndo_jax._base.xla import by_platform, once
 
 _GOLDEN = np.uint32(0x9E3779B9)
 _HALF_ROOT = np.float32(0.5**0.5).view(np.int32)
@@ -69,9 +69,7 @@ class Stream:
 
     def bits(self, *shape: int) -> Array:
         self._calls += 1
-        counter = lax.iota(jnp.uint32, math.prod(shape)).reshape(shape)
-        salt = np.uint32(self._calls * int(_GOLDEN) % 2**32)
-        return _mix(_mix(counter + (self._first + salt)) ^ (self._second + salt))
+        return self._hashed(lax.iota(jnp.uint32, math.prod(shape)).reshape(shape), self._calls)
 
     def key(self) -> Array:
         """A key for `jax.random`."""
@@ -94,11 +92,28 @@ class Stream:
     def normal(self, *shape: int) -> Array:
         """Standard normal, by Box and Muller's transform, which gives two from each radius."""
         size = math.prod(shape)
-        bits = once(self.bits((size + 1) // 2))
-        radius = once(jnp.sqrt(-2 * _logarithm(_to_unit(bits))))
-        turns = once(_to_unit(_mix(bits + _GOLDEN)))
-        pairs = radius * _cosine(turns + np.array([[0], [0.25]], np.float32))
-        return once(once(pairs.astype(float)).ravel()[:size].reshape(shape))
+        half = (size + 1) // 2
+        self._calls += 1
+        hashed = functools.partial(self._hashed, call=self._calls)
+
+        def scaled(bits: Array, quarters: Any) -> Array:
+            radius = once(jnp.sqrt(-2 * _logarithm(_to_unit(bits))))
+            return (radius * _cosine(once(_to_unit(_mix(bits + _GOLDEN))) + quarters)).astype(float)
+
+        def in_pairs() -> Array:
+            bits, quarters = once(hashed(lax.iota(jnp.uint32, half))), np.float32([[0], [0.25]])
+            return once(once(scaled(bits, quarters)).ravel()[:size].reshape(shape))
+
+        def one_by_one() -> Array:
+            """The same numbers, in a form that fuses with whatever uses them."""
+            index = lax.iota(jnp.uint32, size).reshape(shape)
+            return scaled(hashed(index % half), jnp.float32(0.25) * (index >= half))
+
+        return by_platform(in_pairs, one_by_one)
+
+    def _hashed(self, counter: Array, call: int) -> Array:
+        salt = np.uint32(call * int(_GOLDEN) % 2**32)
+        return _mix(_mix(counter + (self._first + salt)) ^ (self._second + salt))
 
 
 def _to_unit(bits: Array) -> Array:

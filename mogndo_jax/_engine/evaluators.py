@@ -3,6 +3,7 @@
 import functools
 import re
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,7 +12,7 @@ from mogndo_jax._base.hashing import digest
 from mogndo_jax._base.tracing import Computation
 from mogndo_jax._engine import loop
 from mogndo_jax._engine.checkpoints import Checkpoint
-from mogndo_jax._engine.job import Switch
+from mogndo_jax._engine.job import Job, Switch
 from mogndo_jax._engine.memory import is_out_of_memory
 from mogndo_jax._engine.programs import Program, Request, Shelf
 from mogndo_jax._engine.search import Search
@@ -20,6 +21,7 @@ from mogndo_jax.algorithms import hooks
 
 # Two calls from Python in each generation cost as much, over this many, as compiling the loop.
 WORTH_ONE_PROGRAM = 20_000
+_MOST_UNWATCHED = 10**8  # values in a run that cannot be stopped half-way
 _TALLIES: Shelf[str, int] = Shelf(64)
 
 
@@ -70,15 +72,15 @@ class TracedFunction(Evaluator):
         self._loop = Request(
             loop.advance, search.build, job.algorithm, job.key, job.evaluate, search.shapes, 0
         )
-        self._whole = self._loop.kept()
+        self.whole = self._loop.kept()
 
     def expect(self, generations: int, elsewhere: int = 0) -> None:
         """A changed constant starts a new count, so that editing never meets a sudden pause."""
-        if self._whole is None and self.search.job.computation.operations.owner is None:
+        if self.whole is None and self.search.job.computation.operations.owner is None:
             total = (_TALLIES.get(self._name) or 0) + generations
             _TALLIES.put(self._name, total)
             if elsewhere + total >= WORTH_ONE_PROGRAM:
-                self._whole = self._loop.program()
+                self.whole = self._loop.program()
 
     def advance(self, until: int) -> None:
         if self.search.job.computation.operations.owner is not None:
@@ -86,8 +88,8 @@ class TracedFunction(Evaluator):
             return
         search, algorithm = self.search, self.search.job.algorithm
         # A run that is under way need not wait for the compiler.
-        if self._whole and (self._whole.executable.done() or not search.evaluations):
-            search.leap(self._whole, self._evaluate, until)
+        if self.whole and (self.whole.executable.done() or not search.evaluations):
+            search.leap(self.whole, self._evaluate, until)
             return
         search.prepare(relay=True)
         respond, dearest = self._respond, hooks(algorithm).dearest * algorithm.population_size
@@ -131,6 +133,18 @@ class TracedFunction(Evaluator):
         members = evaluate.members if isinstance(evaluate, Switch) else [evaluate]
         computations = [each.digest() for each in members if isinstance(each, Computation)]
         return digest([*computations, repr(jax.tree.structure(algorithm))])
+
+
+def express_runs(job: Job, runs: int) -> Callable[[Job], Result] | None:
+    """A way to make each of many short jobs like this one in three calls, if the work repays it."""
+    search = Search(job)
+    search.begin(job.widths)
+    evaluator = TracedFunction(search, None)
+    evaluator.expect(runs * (job.evaluations // job.algorithm.population_size))
+    if evaluator.whole is None or job.evaluations * job.problem.num_variables > _MOST_UNWATCHED:
+        return None
+    search.prepare(relay=False)
+    return functools.partial(search.repeat, evaluator.whole)
 
 
 def raised_inside(error: Exception) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 from mogndo_jax._base.xla import under_transformation
 from mogndo_jax._engine import environment
 from mogndo_jax._engine.control import drive, steer
-from mogndo_jax._engine.evaluators import raised_inside
+from mogndo_jax._engine.evaluators import express_runs, raised_inside
 from mogndo_jax._engine.job import Batch, Job
 from mogndo_jax._engine.memory import device_bytes, is_out_of_memory, run_bytes
 from mogndo_jax._engine.options import Control
@@ -81,20 +81,29 @@ def run_threads(
     """One compiled run on each core. On a CPU this beats `vmap`, whose arrays outgrow the cache."""
     finished: dict[int, Result] = {}
 
+    job, threads = batch.take(0), 1
+    if job.problem.traceable and not control.callback:  # the user's Python need not be thread-safe
+        fitting = (device_bytes() or math.inf) / (2 * run_bytes(job, history))
+        threads = int(np.clip(fitting, 1, cores()))
+    # Only the caller's own thread must come back now and then, for Ctrl-C.
+    plain = threads > 1 and not history and not control.in_use()
+    express = express_runs(job, len(batch)) if plain else None
+
     def run_one(run: int) -> None:
-        finished[run] = drive(batch.take(run), history, control, False, len(batch) - run - 1)
-        if finished[run].stop == Stop.INTERRUPTED and not (
-            batch.job.evaluate and finished[run].errors
+        if express:
+            finished[run] = express(batch.take(run))
+        else:
+            finished[run] = drive(batch.take(run), history, control, False, len(batch) - run - 1)
+        if (
+            not express
+            and finished[run].stop == Stop.INTERRUPTED
+            and not (batch.job.evaluate and finished[run].errors)
         ):
             raise KeyboardInterrupt
         report(1)
 
     try:
-        if not batch.job.problem.traceable or control.callback:
-            in_threads(run_one, range(len(batch)), 1)  # the user's Python need not be thread-safe
-        else:
-            fitting = (device_bytes() or math.inf) / (2 * run_bytes(batch.take(0), history))
-            in_threads(run_one, range(len(batch)), int(np.clip(fitting, 1, cores())), wait=False)
+        in_threads(run_one, range(len(batch)), threads, wait=False)
     except KeyboardInterrupt:
         made = itertools.takewhile(lambda run: run in finished, itertools.count())
         first = [finished[run] for run in made]

@@ -113,6 +113,13 @@ class Search:
         state = advance(self.job.algorithm, self.job.key, evaluate, self.state(), until)
         self._position = jax.block_until_ready(state)
 
+    def repeat(self, advance: Program, job: Job) -> Result:
+        """A whole other run that differs only in values, with this one's programs."""
+        assert self.widths is not None
+        state = self._start[0](job.setup(self._labels, self.widths))
+        state = advance(job.algorithm, job.key, job.evaluate, state, job.evaluations)
+        return relabel(jax.block_until_ready(self._finish(job.algorithm, state)), self._labels)
+
     def prepare(self, relay: bool) -> None:
         """Set the compilers to work side by side, the longest task first."""
         _ = self._track if relay else None, self._finish

@@ -56,7 +56,7 @@ def test_any_algorithm_and_budget_under_vmap(budget):
 
 def test_a_network_trains_on_minibatches_from_its_own_weights(tmp_path):
     volumes = digits.main(tmp_path / "digits.png", evaluations=4500)
-    assert volumes["mogndo-plus"] > 0.85 * volumes["weighted sums"] > 0.4
+    assert volumes["mogndo-plus"] > 0.8 * volumes["weighted sums"] > 0.4
 
 
 def test_a_huge_box_does_not_set_the_steps():

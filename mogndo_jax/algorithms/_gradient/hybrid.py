@@ -40,11 +40,12 @@ class Plan:
     restarts: tuple[float, ...]  # at these shares of the run, they go to the best points
     redrawing: float  # until here, a restart also redraws the coordinates that lie on a bound
     least_shares: tuple[float, float]  # of the budget, before the first restart and after it
+    softness: float = 1.0  # the least factor on the loss's temperature
 
 
 _SEARCHING = Plan((0.3, 0.45, 0.6, 0.75, 0.9), 0.7, (0.05, 0.5))
 _TRAINING = Plan((0.6, 0.75, 0.9), 0, (0.8, 0.6))  # from the user's points
-_NOISY = Plan((2,), 0, (0.95, 0.95))  # the best points are mostly the lucky ones
+_NOISY = Plan((2,), 0, (0.95, 0.95), 30.0)  # the best points are mostly the lucky ones
 
 
 class Memory(NamedTuple):
@@ -112,7 +113,12 @@ class Hybrid(Algorithm):
         elites = state.memory.elites
         knee = jnp.min(jnp.where(elites.mask, row_sums(normalize(elites.f, elites.mask)), 1))
         softening = _SOFTENING ** jnp.clip((_KNEE - knee) / 0.2, 0, 1)
-        aim = walkers.Aim(frame, origins, directions.weights(aims), _TEMPERATURE * softening)
+        aim = walkers.Aim(
+            frame,
+            origins,
+            directions.weights(aims),
+            _TEMPERATURE * jnp.maximum(softening, self.plan.softness),
+        )
         return walkers.Probe.of(state.memory.walkers, state.space, aim, state.progress)
 
     def _request_for(self, x: Array, state: State) -> Request:

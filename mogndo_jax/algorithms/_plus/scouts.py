@@ -146,9 +146,9 @@ def _settle(old: Scout, moved: Scout, together: Array) -> Scout:
 
 def _redirect(draw: Stream, old: Scout, done: Array, useful: Array) -> Scout:
     """Those `done` take a random direction, half of the time an end of the front."""
-    shares = draw.exponential(*old.direction.shape)
-    on_axis = draw.uniform(_SCOUTS, 1) < 0.5
-    shares = jnp.where(on_axis, shares == jnp.max(shares, axis=1, keepdims=True), shares)
+    shares, objectives = draw.exponential(*old.direction.shape), old.direction.shape[1]
+    axis = draw.integers(2 * objectives, _SCOUTS, 1)
+    shares = jnp.where(axis < objectives, axis == jnp.arange(objectives), shares)
     aims = shares / row_sums(shares)[:, None]
     walked = old._replace(direction=aims, size=old.size * _WALK_WIDENING, walks=old.walks + 1)
     afresh = done & ~(useful & (old.walks < _MOST_WALKS))
