@@ -58,22 +58,24 @@ def process(code: str, checkout: Path, cache: str) -> tuple[float, str]:
     return time.perf_counter() - began, printed.decode()
 
 
-def one_round(checkout: Path) -> dict[str, float]:
+def one_round(checkout: Path, unit: float) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as cache:
-        unit = float(np.median([process(UNIT, checkout, cache)[0] for _ in range(3)]))
         first, second = (
             process(f"{PRELUDE}mo.run(edited({n}), 0).front()", checkout, cache)[0] for n in (5, 6)
         )
         times = {"The very first call": first, "An edited script, new process": second}
         times |= json.loads(process(PRELUDE + SESSION, checkout, cache)[1])
-    return {name: value / unit for name, value in times.items()} | {"The unit, in seconds": unit}
+    return {name: value / unit for name, value in times.items()}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("released", type=Path, help="a checkout of 0.1.0, to measure alongside")
     checkouts = Path(__file__).parents[1], parser.parse_args().released
-    rounds = [[one_round(checkout) for checkout in checkouts] for _ in range(ROUNDS)]
+    rounds, units = [], []
+    for _ in range(ROUNDS):
+        units.append(float(np.median([process(UNIT, checkouts[0], "off")[0] for _ in range(5)])))
+        rounds.append([one_round(checkout, units[-1]) for checkout in checkouts])
     rows = [
         [name, *(f"{np.median([r[side][name] for r in rounds]):.2f}" for side in (0, 1))]
         for name in rounds[0][0]
@@ -85,7 +87,8 @@ def main() -> None:
         "editing CHECKOUT_OF_0.1.0",
         f"{hardware()}. The default, 30 variables (DTLZ2: 12) and 100,000 evaluations; medians of "
         f"{ROUNDS} rounds in turns. The unit is the time of a process that imports JAX and sums "
-        "three numbers. The repeated run is one before its loop has earned a program of its own.",
+        f"three numbers: {np.median(units):.2f} s. The repeated run is one before its loop has "
+        "earned a program of its own.",
         table(["", "now", "0.1.0"], rows),
         "Memory, over edits that each change the computation:",
         table(

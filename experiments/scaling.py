@@ -27,7 +27,6 @@ class Case(NamedTuple):
 
 
 GROUPS = [
-    [Case("30 runs", runs=30), Case("300 runs", runs=300)],
     [
         Case("one run"),
         Case("10 times the generations", generations=10_000),
@@ -38,12 +37,8 @@ GROUPS = [
         for n in (1000, 10_000)
     ],
     [
-        Case(
-            "population 10,000, three objectives, 5 generations",
-            generations=5,
-            population=10_000,
-            objectives=3,
-        )
+        Case(f"population {n:,}, three objectives, 50 generations", 1, 50, 12, n, 3)
+        for n in (1000, 10_000)
     ],
 ]
 GRADIENTS = [
@@ -73,8 +68,8 @@ def measure(algorithm: str, group: list[Case]) -> list[tuple[float, float]]:
             evaluations = generations * options["algorithm"].population_size
             return mo.run_batch(problem, range(runs), evaluations=evaluations, **options)
 
-        run(1, 1)
-        time = seconds(run, 7 if case.runs * case.population * case.variables <= 30_000 else 1)
+        run(min(case.runs, 30), 1000 if case.runs > 1 else 1)
+        time = seconds(run, 3 if case.runs * case.population * case.variables <= 30_000 else 1)
         peak = re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())
         figures.append((time, int(peak[1]) / 1e6))
     return figures
@@ -90,8 +85,8 @@ def all_cores_over_one(algorithm: str) -> float:
                 os.sched_setaffinity(int(thread), allowed)
         return mo.run(problem, 0, algorithm=algorithm)
 
-    run(cores)
-    times = in_turns({"all": partial(run, cores), "one": partial(run, cores[:1])}, 41)
+    mo.run_batch(problem, range(30), algorithm=algorithm)  # so that the loop is one program
+    times = in_turns({"all": partial(run, cores), "one": partial(run, cores[:1])}, 11)
     return float(np.median(times["all"] / times["one"]))
 
 

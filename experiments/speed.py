@@ -23,7 +23,6 @@ import mogndo_jax as mo
 from experiments import cases, evox_peer, peers
 from experiments.common import (
     Runs,
-    geometric_mean,
     hardware,
     igds,
     in_turns,
@@ -37,22 +36,35 @@ from mogndo_jax._base import random, xla
 from mogndo_jax._engine.layout import in_threads
 
 RUNS, CORES = 30, os.cpu_count() or 1
-OURS, FLOORS = ("mogndo", "mogndo-plus"), ("our generator", "jax.random")
+OURS, FLOORS = ("mogndo", "mogndo-plus", "nsga2", "moead"), ("our generator", "jax.random")
 SLOWEST = "pymoo-nsga2"
 PEER_BATCHES = {"pygmo-moead": 5 * CORES, "pygmo-nsga2": 2 * CORES, SLOWEST: CORES}
 if importlib.util.find_spec("evox"):
     PEER_BATCHES["evox-nsga2"] = CORES
-OUR_SCRIPT = "import mogndo_jax as mo; mo.run(mo.problems.get('zdt1'), 0, algorithm='{}').front()"
-ROUNDS = 5
+ROUNDS = 3
 LADDER = [round(1000 * step * scale) for scale in (1, 10) for step in (1, 1.5, 2, 3, 5, 7)] + [
     100_000
 ]
-PYMOO_SCRIPT = """
-from pymoo.algorithms.moo.nsga2 import NSGA2
-from pymoo.optimize import minimize
-from pymoo.problems import get_problem
-minimize(get_problem("zdt1"), NSGA2(pop_size=100), ("n_eval", 100_000), seed=0)
-"""
+WAITED_FOR = {
+    **{f"zdt{n}": f"zdt({n}, {30 if n < 4 else 10})" for n in (1, 3, 4)},
+    **{f"dtlz{n}": f"dtlz({n}, {size}, 3)" for n, size in ((1, 7), (2, 12), (7, 22))},
+    **{f"uf{n}": f"cec2009({n}, False, 30)" for n in (1, 4, 8)},
+}
+SCRIPTS = {
+    "ours": (
+        "import mogndo_jax as mo; "
+        "mo.run(mo.problems.get({case!r}), 0, evaluations={budget}).front()"
+    ),
+    "pygmo": (
+        "import pygmo; problem = pygmo.problem(pygmo.{pygmo}); "
+        "pygmo.algorithm(pygmo.nsga2(999, seed=0)).evolve(pygmo.population(problem, 100, seed=0))"
+    ),
+    "pymoo": (
+        "from pymoo.algorithms.moo.nsga2 import NSGA2; from pymoo.optimize import minimize; "
+        "from pymoo.problems import get_problem; "
+        "minimize(get_problem({case!r}, n_var={size}), NSGA2(100), ('n_eval', 100_000), seed=0)"
+    ),
+}
 
 
 def peer_run(peer: str, case: str, evaluations: int, seed: int) -> None:
@@ -107,6 +119,9 @@ def time_everyone(case: str) -> tuple[dict[Any, np.ndarray], dict[str, float]]:
         functions[name, "alone"] = partial(mo.run, problem, 0, algorithm=name)
         batch_of_ours = functions[name, "batch"]
         compiling[name] = seconds(batch_of_ours) - seconds(batch_of_ours)
+    for name in OURS[:2]:
+        functions[name, "in jit"] = partial(jax.jit(partial(mo.run, problem, algorithm=name)), 0)
+        functions[name, "in jit"]()
     for name in FLOORS:
         functions[name, "batch"] = floor(problem, name == FLOORS[1])
         functions[name, "batch"]()
@@ -156,6 +171,12 @@ def throughput() -> None:
         parts += [
             f"## {case}",
             table(["", "runs a second", over, "one run (s)", over, "compiling (s)"], rows),
+            "Inside the user's own `jit`, one run has "
+            + " and ".join(
+                f"{np.median(times[name, 'alone'] / times[name, 'in jit']):.2f} (`{name}`)"
+                for name in OURS[:2]
+            )
+            + " of the speed of a plain call to `run`, which traces the function anew.",
             "The floor is drawing one normal a coordinate and evaluating. `mogndo` takes "
             f"{own:.1f} times the floor with our generator, and {library:.1f} with `jax.random`.",
         ]
@@ -169,63 +190,50 @@ def throughput() -> None:
     )
 
 
-def start_up() -> None:
-    def process(cache: str, *arguments: str) -> None:
-        unset = ("JAX_COMPILATION_CACHE_DIR", "PYTHONDONTWRITEBYTECODE")
-        environment = {k: v for k, v in os.environ.items() if k not in unset}
-        environment["MOGNDO_CACHE"] = cache
-        subprocess.run(
-            [sys.executable, *arguments], env=environment, check=True, capture_output=True
-        )
-
-    with tempfile.TemporaryDirectory() as folder:
-        functions = {"pymoo": partial(process, "off", "-c", PYMOO_SCRIPT)}
-        for name in OURS:
-            command = f"-m mogndo_jax run zdt1 --algorithm {name} --no-picture --out".split()
-            functions[f"{name} cold"] = partial(process, "off", "-c", OUR_SCRIPT.format(name))
-            functions[f"{name} repeated"] = partial(process, folder, *command, folder)
-            process(folder, *command, folder)
-        times = in_turns(functions, 3)
-
-    def cell(own: np.ndarray) -> str:
-        return f"{np.median(own):.1f} s ({np.median(own / times['pymoo']):.2f})"
-
-    rows = [[name, cell(times[f"{name} cold"]), cell(times[f"{name} repeated"])] for name in OURS]
-    publish(
-        "start_up",
-        "A whole process for one run",
-        "speed start_up",
-        f"{hardware()}. ZDT1, 100,000 evaluations; medians of three rounds in turns. In brackets, "
-        f"the share of the {np.median(times['pymoo']):.1f} s that pymoo's NSGA-II takes.",
-        table(["", "cold", "`mogndo run --no-picture`, repeated"], rows),
-    )
-
-
 def matching() -> None:
-    import pygmo
+    def process(script: str, cache: str = "off") -> float:
+        unset = ("JAX_COMPILATION_CACHE_DIR", "PYTHONDONTWRITEBYTECODE")
+        variables = {k: v for k, v in os.environ.items() if k not in unset} | {
+            "MOGNDO_CACHE": cache
+        }
+        return seconds(
+            lambda: subprocess.run([sys.executable, "-c", script], env=variables, check=True)
+        )
 
     rows = []
-    for case in cases.STANDARD:
-        goal = peer_igd("pygmo-nsga2", case)
-        runs = Runs([case])
-        ladder = (b for b in LADDER if np.median(igds(runs(case, 11, evaluations=b), case)) <= goal)
-        budget = next(ladder)
-        run = partial(mo.run, cases.get(case), 0, evaluations=budget)
-        run()
-        ours = seconds(run, 5)
-        theirs = seconds(
-            partial(peers.run_pygmo, "nsga2", pygmo.problem(peers.pygmo_problem(case)), 0, 100_000)
+    for case, native in WAITED_FOR.items():
+        goal, runs = peer_igd("pygmo-nsga2", case), Runs([case])
+        budget = next(
+            b for b in LADDER if np.median(igds(runs(case, 11, evaluations=b), case)) <= goal
         )
-        rows.append([case, f"{budget:,}", ours, theirs, ours / theirs])
+        facts = {
+            "case": case,
+            "budget": budget,
+            "pygmo": native,
+            "size": cases.get(case).num_variables,
+        }
+        scripts = {name: script.format(**facts) for name, script in SCRIPTS.items()}
+        with tempfile.TemporaryDirectory() as cache:
+            cold, warm = (process(scripts["ours"], cache) for _ in range(2))
+        pymoo = "" if case.startswith("uf") else f"{process(scripts['pymoo']):.1f}"
+        rows.append(
+            [
+                case,
+                f"{budget:,}",
+                f"{cold:.1f}",
+                f"{warm:.1f}",
+                f"{process(scripts['pygmo']):.1f}",
+                pymoo,
+            ]
+        )
     publish(
         "matching",
-        "Time to match NSGA-II",
+        "From starting Python to NSGA-II's final front",
         "speed matching",
-        f"{hardware()}. The smallest budget at which the default's median IGD (11 seeds) reaches "
-        "that of pygmo's NSGA-II at 100,000 evaluations, and the time of one run of each, "
-        "compilation apart. Geometric mean of the ratio: "
-        f"**{geometric_mean([row[-1] for row in rows]):.3f}**.",
-        table(["", "budget", "ours (s)", "NSGA-II (s)", "ratio"], rows),
+        f"{hardware()}. Seconds of a whole process, each measured once. The peers run NSGA-II for "
+        "100,000 evaluations. The default gets the smallest budget at which its median IGD (11 "
+        "seeds) reaches that of pygmo's. pymoo has no UF problems.",
+        table(["", "our budget", "cold cache", "warm cache", "pygmo", "pymoo"], rows),
     )
 
 
@@ -239,7 +247,7 @@ def black_box() -> None:
         return x[:, 0], g - np.sqrt(x[:, 0] * g)
 
     options = {"bounds": problem.bounds(), "vectorized": True, "traceable": False}
-    functions = {name: partial(mo.run, zdt1, 0, algorithm=name, **options) for name in OURS}
+    functions = {name: partial(mo.run, zdt1, 0, algorithm=name, **options) for name in OURS[:2]}
     first = in_turns(functions, 1)
     times = in_turns(
         functions | {"pymoo": partial(peers.run_pymoo, "nsga2", problem, 0, 100_000)}, 3
@@ -251,7 +259,7 @@ def black_box() -> None:
             f"{np.median(times['pymoo'] / times[name]):.1f}",
             f"{np.median(first[name] - times[name]):.1f}",
         ]
-        for name in OURS
+        for name in OURS[:2]
     ]
     publish(
         "black_box",
@@ -264,4 +272,4 @@ def black_box() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, [throughput, start_up, matching, black_box])
+    run_parts(__doc__, [throughput, matching, black_box])
