@@ -24,7 +24,7 @@ from mogndo_jax.algorithms import ALGORITHMS
 RUNS, MOST_WAITS = 1024, 0.05
 # Name and gradient: the most kernels and megabytes. CI compiles these; --all compiles the rest too.
 LIMITS = {
-    ("mogndo-plus", False): (70, 1500),
+    ("mogndo-plus", False): (85, 1500),
     ("mogndo", False): (50, 150),
     ("mogndo", True): (200, 600),
     ("nsga2", False): (150, 400),

@@ -167,9 +167,9 @@ def workers() -> None:
         "workers",
         "How busy eight workers are",
         "mixed workers",
-        f"{hardware()}. Each evaluation sleeps for a log-normal time (median 0.06 s, sigma 1), with "
-        "a checkpoint and a journal. The share is of the time from the first evaluation's start to "
-        "the last one's end, with the programs compiled before. 600 evaluations come in "
+        f"{hardware()}. Each evaluation sleeps for a log-normal time (median 0.06 s, sigma 1), "
+        "with a checkpoint and a journal. The share is of the time from the first evaluation's "
+        "start to the last one's end, with the programs compiled before. 600 evaluations come in "
         "generations of 10, and 2,000 of 100.",
         table(["", "evaluations", "busy"], rows),
     )

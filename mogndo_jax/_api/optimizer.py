@@ -127,7 +127,7 @@ class Optimizer:
             values = self._values(f, g, h, len(tickets), desk)
             order = np.argsort(tickets)
             with self._changing():
-                desk.report(tickets[order], Outcome(values._make(part[order] for part in values)))
+                desk.report(tickets[order], Outcome(values).part(order))
                 desk.settle()
             self._may_have_asked = False
 

@@ -46,7 +46,13 @@ def solve_positive(apply: Callable[[Array], Array], target: Array) -> Array:
             return turn + 1, found, rest, rest + square / before * heading, square
 
         rest = target / size
-        first = jnp.int32(0), jnp.zeros_like(rest), rest, rest, product(rest, rest)
+        first: tuple[Array, ...] = (
+            jnp.int32(0),
+            jnp.zeros_like(rest),
+            rest,
+            rest,
+            product(rest, rest),
+        )
         return size * lax.while_loop(unfinished, improve, first)[1]
 
     return lax.custom_linear_solve(apply, target, solve, symmetric=True)

@@ -101,7 +101,10 @@ class Stream:
             return (radius * _cosine(once(_to_unit(_mix(bits + _GOLDEN))) + quarters)).astype(float)
 
         def in_pairs() -> Array:
-            bits, quarters = once(hashed(lax.iota(jnp.uint32, half))), np.float32([[0], [0.25]])
+            bits, quarters = (
+                once(hashed(lax.iota(jnp.uint32, half))),
+                np.array([[0], [0.25]], np.float32),
+            )
             return once(once(scaled(bits, quarters)).ravel()[:size].reshape(shape))
 
         def one_by_one() -> Array:

@@ -5,17 +5,24 @@ import os
 import warnings
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 import numpy as np
 
 from mogndo_jax._base.hashing import digest
 from mogndo_jax._engine import identity, loop
-from mogndo_jax._engine.outside.desk import Desk
 from mogndo_jax._engine.search import Search
 from mogndo_jax._model.result import History
 from mogndo_jax._storage import container, migrations
+
+
+class Desk(Protocol):
+    """What is stored beside a search whose points are evaluated outside JAX."""
+
+    def dump(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]: ...
+
+    def load(self, header: dict[str, Any] | None, arrays: dict[str, np.ndarray]) -> None: ...
 
 
 class Checkpoint:

@@ -19,7 +19,8 @@ class Declaration:
     """The columns are in the order in which the variables were written."""
 
     def __init__(self, variables: Any, traceable: bool) -> None:
-        pairs, self._structure = jax.tree.flatten_with_path(variables)
+        pairs = jax.tree.leaves_with_path(variables)
+        self._structure: Any = jax.tree.structure(variables)
         self.variables = variables
         self._leaves = sorted(range(len(pairs)), key=lambda i: _place(variables, pairs[i][0]))
         self.columns = [columns_of(_name(pairs[i][0]), pairs[i][1]) for i in self._leaves]

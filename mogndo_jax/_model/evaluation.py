@@ -134,7 +134,7 @@ def _arrays(values: Any, what: str, numpy: Any) -> list[Any]:
     if np.dtype(array.dtype).kind in "cOSUMm":
         raise ValueError(f"The {what} have type {array.dtype}: return real numbers.")
     if isinstance(values, np.ma.MaskedArray):
-        return [numpy.asarray(values.astype(float).filled(np.nan))]
+        return [numpy.asarray(np.ma.filled(values.astype(float), np.nan))]
     return [array.astype(float)]
 
 

@@ -13,7 +13,6 @@ from mogndo_jax.algorithms._baselines.rvea import RVEA
 from mogndo_jax.algorithms._gradient import pareto_set as learning
 from mogndo_jax.algorithms._gradient.hybrid import with_gradients
 from mogndo_jax.algorithms._gradient.polish import polish, polishing_plan
-from mogndo_jax.algorithms._gradient.walkers import require_derivative
 from mogndo_jax.algorithms._moalo import MOALO
 from mogndo_jax.algorithms._moaos import MOAOS
 from mogndo_jax.algorithms._mogndo import MOGNDO

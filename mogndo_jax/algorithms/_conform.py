@@ -32,7 +32,8 @@ def conform(hook: str, returned: Any, expected: dict[str, Any] | None) -> Any:
 
 
 def _fits(tree: Any, like: Any) -> bool:
-    return jax.tree.structure(tree) == jax.tree.structure(like) and all(
+    structures = {jax.tree.structure(tree), jax.tree.structure(like)}
+    return len(structures) == 1 and all(
         jnp.shape(new) == old.shape and _keeps_its_values(jnp.result_type(new), old.dtype)
         for new, old in zip(jax.tree.leaves(tree), jax.tree.leaves(like), strict=True)
     )

@@ -131,8 +131,8 @@ def sources_of(plan: Plan) -> dict[str, Source]:
             rows = _rows(options.pop("batch_args")) if "batch_args" in options else {"": None}
             for key in options:
                 require_known(f"key of {name}", key, inspect.signature(Problem).parameters)
-            for shown, args in rows.items():
-                title = f"{label or getattr(name, 'name', name)} {shown}".removesuffix(" ")
+            for row, args in rows.items():
+                title = f"{label or getattr(name, 'name', name)} {row}".removesuffix(" ")
                 _add(sources, title, Source(name, options, args))
             continue
         for sizes in _grid(options, whole=("stress_limits",)):

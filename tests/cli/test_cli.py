@@ -124,7 +124,7 @@ def test_code_in_the_docs_runs(page):
 
 def test_reference_names_everything_public():
     text = (ROOT / "docs" / "api.md").read_text("utf-8")
-    for module in (mo, mo.choose, mo.metrics, mo.plot, mo.problems, mo.study):
+    for module in (mo, mo.algorithms, mo.choose, mo.metrics, mo.plot, mo.problems, mo.study):
         assert [name for name in module.__all__ if not re.search(rf"[`.]{name}\b", text)] == []
 
 

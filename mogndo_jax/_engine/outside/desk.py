@@ -80,8 +80,7 @@ class Desk:
     def report(self, tickets: np.ndarray, outcome: Outcome) -> None:
         """Take the outcome of ascending tickets that are out."""
         for sheet, rows, own in self._by_sheet(tickets):
-            values = outcome.values and outcome.values._make(part[own] for part in outcome.values)
-            sheet.news.append((rows, outcome._replace(values=values)))
+            sheet.news.append((rows, outcome.part(own)))
             sheet.done[rows] = True
         self.finished += len(tickets)
 

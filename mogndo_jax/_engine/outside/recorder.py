@@ -26,7 +26,7 @@ class Recorder:
         names = definition_of(self._problem).variable_names
         self._variables = names or numbered("x", self._problem.num_variables)
         self._journal = None if journal is None else Journal(journal, self._variables)
-        self._logbook = checkpoint and Logbook(checkpoint.path)
+        self._logbook = Logbook(checkpoint.path) if checkpoint else None
         self.after_a_crash = False
         if checkpoint is None or self._logbook is None:
             return

@@ -24,6 +24,9 @@ class Outcome(NamedTuple):
     def has_numbers(self) -> bool:
         return self.values is not None and bool(np.isfinite(self.values.f).any())
 
+    def part(self, rows: Any) -> "Outcome":
+        return self._replace(values=self.values and Evaluation(*(p[rows] for p in self.values)))
+
     def plain(self) -> list[Any]:
         return [self.values and [part.tolist() for part in self.values], *self[1:]]
 

@@ -99,7 +99,8 @@ class MOEAD(PopulationAlgorithm):
                 (rivals[own, place], jnp.where(queue[own, place] < 2, offered[own, place], jnp.inf))
             )
             queue = jnp.where(own[:width] == place[:, None], 2, queue)
-        least, claim = group_minima(*map(jnp.concatenate, zip(*claims, strict=True)), count)
+        wanted, costs = map(jnp.concatenate, zip(*claims, strict=True))
+        least, claim = group_minima(wanted, costs, count)
         population = choose(least < jnp.inf, trials.take(claim % count), holders)
         return population, state.memory._replace(ideal=ideal)
 

@@ -59,9 +59,9 @@ class GeneticAlgorithm(PopulationAlgorithm):
         tickets = jnp.stack([ranks(draw.uniform(2 * pairs)) for _ in range(2)])
         a, b = once(take(members, tickets % jnp.maximum(count(filled), 1)))
         winners = once(jnp.where(self._beats(b, a, state), b, a))
-        parents = once(jnp.split(take(x, winners), 2))
+        first, second = once(jnp.split(take(x, winners), 2))
         children = variation.crossover(
-            draw, *parents, state.space, self.crossover, self.crossover_index
+            draw, first, second, state.space, self.crossover, self.crossover_index
         )
         trials = variation.mutate(
             draw, children[: len(x)], state.space, self.mutations, self.mutation_index

@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from mogndo_jax._base.random import Stream
 from mogndo_jax._base.xla import when
+from mogndo_jax._model.differentiable import require_derivative
 from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax._pareto import directions
@@ -254,7 +255,7 @@ def _outer(inner: State, memory: Memory) -> State:
 
 
 def with_gradients(base: Algorithm, gradient: Any, problem: Problem, started: bool) -> Algorithm:
-    walkers.require_derivative(problem)
+    require_derivative(problem)
     noisy = definition_of(problem).stochastic
     if gradient is not True:
         rule = descent.given(gradient, problem.num_variables)

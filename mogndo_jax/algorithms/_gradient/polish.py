@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from mogndo_jax._base.checks import whole_number
 from mogndo_jax._base.tracing import Computation
+from mogndo_jax._model.differentiable import require_derivative
 from mogndo_jax._model.problem import Problem, computation_of, definition_of
 from mogndo_jax._model.result import Result
 from mogndo_jax._pareto.directions import Frame
@@ -22,7 +23,7 @@ def polishing_plan(
     problem: Problem, rows: int, evaluations: Any, gradient: Any
 ) -> tuple[Computation, int, descent.Descent]:
     """The problem's answer to walkers, the steps that the budget allows, and their rule."""
-    walkers.require_derivative(problem)
+    require_derivative(problem)
     if definition_of(problem).stochastic:
         raise ValueError(
             "refine would keep lucky draws of a stochastic problem: use gradient=True."

@@ -3,7 +3,6 @@
 They move in the unit cube, so that the scale of a variable does not matter.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -75,29 +74,6 @@ class Reading(NamedTuple):
     gradient: Array  # (N, D) in the user's units
     loss: Array  # (N,)
     excess: Array  # (N, C) of the scaled constraints
-
-
-def require_derivative(problem: Problem) -> None:
-    if not problem.traceable:
-        raise ValueError(
-            f"{problem.name} has traceable=False, so it has no derivative. Write it with "
-            "jax.numpy, or search without gradients."
-        )
-    evaluation_shapes(problem)  # other mistakes get their own message
-    require_slopes(problem.name, lambda x: problem.evaluate(x, 0), (2, problem.num_variables))
-
-
-def require_slopes(
-    name: str, evaluate: Callable[[Array], Evaluation], shape: tuple[int, ...]
-) -> None:
-    try:
-        total = jax.grad(lambda x: jnp.sum(jnp.hstack(evaluate(x))))
-        jax.eval_shape(total, jax.ShapeDtypeStruct(shape, jnp.result_type(float)))
-    except (ValueError, TypeError, NotImplementedError) as error:
-        raise ValueError(
-            f"JAX cannot differentiate {name}: {str(error).splitlines()[0]} Give it a "
-            "jax.custom_jvp, or do without derivatives."
-        ) from error
 
 
 def reach_from(x: Array, mask: Array, space: Space) -> Array:

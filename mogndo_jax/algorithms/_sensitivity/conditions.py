@@ -130,7 +130,7 @@ def _multipliers(
     def exposure(distance: Array) -> Array:
         return jnp.minimum(distance / _NEAR, 1)
 
-    def improve(_: int, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def improve(turn: int, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         _, used, exposed = carry
         rows = jnp.where(used[:, None], slopes * exposed, 0)
         weights = product(inverse(product(rows, rows.T) + jnp.diag(cost)), is_objective * used)

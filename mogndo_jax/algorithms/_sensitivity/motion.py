@@ -14,12 +14,12 @@ from jax.custom_derivatives import SymbolicZero
 from mogndo_jax._base.linear import product, solve_positive
 from mogndo_jax._base.tracing import Computation
 from mogndo_jax._base.xla import lenient
+from mogndo_jax._model.differentiable import require_slopes
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.problem import Problem, computation_of, definition_of
 from mogndo_jax._pareto.directions import MARGIN
 from mogndo_jax._pareto.dominance import non_dominated
 from mogndo_jax._pareto.points import column_range, normalize
-from mogndo_jax.algorithms._gradient.walkers import require_slopes
 from mogndo_jax.algorithms._sensitivity.conditions import Conditions, Setting, conditions_at, nudged
 from mogndo_jax.algorithms._state import Space
 
@@ -232,7 +232,7 @@ def with_derivative(
 
     def differentiate(primals: Any, tangents: Any) -> tuple[Any, Any]:
         inputs, data = primals
-        leaves = enumerate(jax.tree.structure(data).flatten_up_to(tangents[1]))
+        leaves = enumerate(jax.tree.leaves(tangents[1]))
         change = {index: leaf for index, leaf in leaves if not isinstance(leaf, SymbolicZero)}
         if change:
             require_slopes(problem.name, data[0], (problem.num_variables,))
