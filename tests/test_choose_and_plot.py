@@ -1,6 +1,8 @@
 """Choosing a design, and the pictures that show it."""
 
 import dataclasses
+import io
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,6 +11,7 @@ from pymoo.mcdm.pseudo_weights import PseudoWeights
 from support import troubled
 
 import mogndo_jax as mo
+from mogndo_jax._reports import figures, lettering
 
 FIRST = np.linspace(0, 1, 101)
 CONVEX = np.column_stack([FIRST, 1 - np.sqrt(FIRST)])
@@ -61,3 +64,47 @@ def test_plots_draw_the_data_on_the_callers_axes(result, tmp_path):
     mo.plot.animation(result).save(tmp_path / "front.gif", writer="pillow")
     assert pytest.importorskip("PIL.Image").open(tmp_path / "front.gif").n_frames == 3
     plt.close("all")
+
+
+def test_a_front_is_coloured_by_a_choices_labels():
+    variables = {"metal": mo.Choice({"$iron$": 0, "_zinc": 1}), "t": mo.Real(0, 1)}
+    options = {"variables": variables, "algorithm": "mogndo", "evaluations": 100}
+    result = mo.run(lambda v: (v["metal"] + v["t"], -v["metal"] - v["t"]), 0, **options)
+    ax = mo.plot.front(result, by="metal")
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == [r"\$iron\$", " _zinc"]
+    assert ax.collections[1].get_offsets()[:, 0].min() > 1
+    assert mo.plot.front(result, by="t").figure.axes[1].get_ylabel() == "t"
+
+
+def test_the_median_of_an_even_number_of_runs():
+    ax = figures.blank_figure(3, 3).add_subplot()
+    figures.draw_curve(
+        ax, [1, 2, 3], np.array([[1, 1, 1], [2, 2, 2], [4, 4, np.inf], [9, np.inf, np.inf]]), ""
+    )
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), [3, 3, np.nan])
+
+
+@pytest.mark.parametrize("objectives", [2, 3])
+def test_long_text_stays_inside_and_apart(objectives, tmp_path):
+    names = [f"a rather long name for objective {k} (in some units)" for k in range(objectives)]
+    problem = mo.Problem(
+        lambda x: 1e4 * x / x.sum(), (0.1, [1] * objectives), objective_names=names
+    )
+    ax = mo.plot.front(mo.run(problem, 0, algorithm="mogndo", evaluations=100))
+    ax.set_title("$5 and " + "a very long title " * 9)
+    figures.save(ax.figure, tmp_path / "front.png")
+    ax.figure.canvas.draw()
+    for text in (ax.title, ax.xaxis.label, ax.yaxis.label):
+        assert all(
+            ax.figure.bbox.padded(1).contains(*corner)
+            for corner in text.get_window_extent().corners()
+        )
+
+
+def test_an_installed_font_serves_foreign_letters():
+    if not lettering._family_with("上"):
+        pytest.skip("no CJK font is installed")
+    ax = figures.blank_figure(3, 3).add_subplot(title="上 and latin")
+    lettering.fit_axes(ax)
+    with warnings.catch_warnings(action="error"):
+        ax.figure.savefig(io.BytesIO())

@@ -12,7 +12,7 @@ from mogndo_jax._model.problem import definition_of
 from mogndo_jax._model.result import numbered
 from mogndo_jax._reports import scoring
 from mogndo_jax._storage.writing import write_csv
-from mogndo_jax._tables.tables import Hints, read_sets
+from mogndo_jax._tables.tables import Hints, read_named_sets, read_sets
 from mogndo_jax._tables.user_problems import find_problem
 
 _MOST_PAIRS = 2 * 10**9
@@ -30,17 +30,17 @@ def add_commands(commands: Any) -> None:
     shared.add_table_flags(parser)
 
 
-def _read_reference(path: str, hints: Hints) -> np.ndarray:
+def _read_reference(path: str, hints: Hints) -> tuple[np.ndarray, Any]:
     """The flags may be meant for the other files, so they count here only if it needs them."""
     hints = dataclasses.replace(hints, blank_lines="ignore")
     named = not any(column.strip().isdecimal() for column in hints.columns)
     plain = dataclasses.replace(hints, columns=(), sheet=None)
     first, second = (hints, plain) if named else (plain, hints)
     try:
-        sets = read_sets(path, "f", None, first)
+        sets, names = read_named_sets(path, "f", None, first)
     except ValueError:
-        sets = read_sets(path, "f", None, second)
-    return np.vstack(list(sets.values()))
+        sets, names = read_named_sets(path, "f", None, second)
+    return np.vstack(list(sets.values())), names
 
 
 def _score(options: argparse.Namespace) -> int:
@@ -50,7 +50,7 @@ def _score(options: argparse.Namespace) -> int:
         reference, maximize = problem.pareto_front(), problem.maximize
         names, hints = definition_of(problem).objective_names, shared.hints(options, problem)
     else:
-        reference = _read_reference(options.reference, hints)
+        reference, names = _read_reference(options.reference, hints)
     names = names or numbered("f", reference.shape[1])
 
     rows, refused = [], 0

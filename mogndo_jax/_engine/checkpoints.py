@@ -116,7 +116,7 @@ class Checkpoint:
         search = self._search
         search.begin(tuple(header["widths"]))
         expected = _named_leaves(search.shapes)
-        if missing := migrations.fresh_parts(header, list(expected)):
+        if missing := migrations.fresh_parts(header, arrays, list(expected)):
             first = _named_leaves(search.state())
             arrays |= {name: np.asarray(first[name]) for name in missing}
         self._refuse(

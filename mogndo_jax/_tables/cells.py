@@ -5,15 +5,13 @@ import csv
 import re
 from typing import NamedTuple
 
+from mogndo_jax._tables.names import INDEX_NAME, is_telling
 from mogndo_jax._tables.numbers import is_missing, is_number, tidy
 
 _COMMENT = re.compile(r"""\s*"?(#(?![A-Z/0]+[!?]|N/A)|%|//)""")
 _TRAILING_COMMENT = re.compile(r"(?<=\d)\s+(#|%|//)\s.*")
 _SPACED_DECIMAL_COMMAS = re.compile(r'("?[-+\u2212]?\d+(,\d+)?([eE][-+]?\d+)?"?( +|$)){2,}')
 _MOST_LINES = 1_000_000
-INDEX_NAME = re.compile(
-    r"|#|index|idx|id|no\.?|nr\.?|number|row|point|solution|unnamed: 0", re.IGNORECASE
-)
 _LABEL_NAME = re.compile(r"name|label|design|run|set|seed|algorithm|method", re.IGNORECASE)
 
 
@@ -58,12 +56,21 @@ def split(text: str, header: bool | None, from_sheet: bool = False) -> Cells:
         above, rows = (above, rows) if above else (rows[:1], rows[1:])
     # numpy.savetxt writes its header as a comment.
     above = above or [_row(n, line, delimiter) for n, line in comments if rows and n < rows[0].line]
-    names = above[-1].cells if above else None
+    names = _header_among(above, len(rows[0].cells) if rows else 0)
     repeated = {row.line for row in rows if row.cells == names and not _holds_data(row.cells)}
     rows = [row for row in rows if row.line not in repeated]
     if not rows:
         raise ValueError("it holds only a header. Pass a table with one point on each line.")
     return Cells(*_squared(names, rows), delimiter, (blank, sorted([*repeated, *dict(comments)])))
+
+
+def _header_among(above: list[Row], width: int) -> list[str] | None:
+    """The last row above the data, unless that gives units for a header before it."""
+    if len(above) > 1 and len(names := above[-2].cells) == width:
+        units = all(re.fullmatch(r"|-|[(\[].*[)\]]", cell) for cell in above[-1].cells)
+        if units or (any(map(is_telling, names)) and not any(map(is_telling, above[-1].cells))):
+            return names
+    return above[-1].cells if above else None
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -158,6 +165,8 @@ def _squared(names: list[str] | None, rows: list[Row]) -> tuple[list[str] | None
                 f"line {line}: it has {len(cells)} values, but most lines have {width}. Mend it, "
                 "or start the line with #."
             )
+    if names and len(names) > width and all(map(is_telling, names)):
+        raise ValueError(f"its column {names[-1]!r} has no values. Fill it, or remove its name.")
     if names and len(names) == width - 1 > 1:
         names = ["", *names]  # R and pandas leave the index without a name
     used = [k for k in range(width) if any(row.cells[k] for row in rows)]

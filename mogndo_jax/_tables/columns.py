@@ -6,13 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from mogndo_jax._tables import numbers
-from mogndo_jax._tables.cells import INDEX_NAME, Cells
-from mogndo_jax._tables.runs import RUN_NAME, is_front
-
-_USUAL_NAME = {
-    "f": re.compile(r"(f|y|obj|objective|popobj)[ _]?\d+|values_.+", re.IGNORECASE),
-    "x": re.compile(r"(x|var|variable|dec|popdec)[ _]?\d+|params_.+", re.IGNORECASE),
-}
+from mogndo_jax._tables.cells import Cells
+from mogndo_jax._tables.names import INDEX_NAME, RUN_NAME, USUAL_NAME
+from mogndo_jax._tables.runs import is_front
 
 
 def choose(
@@ -25,7 +21,7 @@ def choose(
     for prefix in ("", "values_", "params_"):  # the last two are Optuna's
         if names and all(prefix + name.lower() in header for name in names):
             return [header.index(prefix + name.lower()) for name in names]
-    usual = [k for k, name in enumerate(header) if _USUAL_NAME[kind].fullmatch(name)]
+    usual = [k for k, name in enumerate(header) if USUAL_NAME[kind].fullmatch(name)]
     if len(usual) == len(names) if names else len(usual) > 1:
         return usual
     numeric = [k for k in everything if not holds_labels(table, k)]
@@ -36,7 +32,7 @@ def choose(
 
 def are_usual(table: Cells, chosen: list[int]) -> bool:
     """Whether their names say that they are objectives."""
-    return all(table.header and _USUAL_NAME["f"].fullmatch(table.header[k]) for k in chosen)
+    return all(table.header and USUAL_NAME["f"].fullmatch(table.header[k]) for k in chosen)
 
 
 def holds_labels(table: Cells, column: int) -> bool:

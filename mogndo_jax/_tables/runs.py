@@ -1,20 +1,12 @@
 """Find the runs in a table. Merged, they would make a front that none of them found."""
 
 import itertools
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from mogndo_jax._tables.cells import Cells
 
-RUN_NAME = re.compile(
-    r"(run|set|seed|rep|replicate|replication|repetition|repeat|fold)"
-    r"([ _-]?(id|no|nr|number|index))?\.?_*|random[ _]?(seed|state)"
-    r"|(algorithm|algo?|method|solver|optimi[sz]er|sampler)([ _]?name)?"
-    r"|problem|instance|config|configuration|variant",
-    re.IGNORECASE,
-)
 _MOST_COMPARED = 200_000
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from mogndo_jax._model.result import Result
 from mogndo_jax._tables import binary, cells, columns, numbers, runs, text
+from mogndo_jax._tables.names import RUN_NAME
 
 _MOST_MEGABYTES = 50
 _UNFINISHED = {"RUNNING", "WAITING", "PRUNED", "FAIL"}  # Optuna's states, beside COMPLETE
@@ -38,23 +39,32 @@ def read_sets(
 
     `names` are those of the expected columns, if they are known.
     """
+    return read_named_sets(path, kind, names, hints)[0]
+
+
+def read_named_sets(
+    path: str | os.PathLike, kind: str, names: Sequence[str] | None, hints: Hints
+) -> tuple[dict[str, np.ndarray], Sequence[str] | None]:
+    """`read_sets`, and the file's own names for those columns."""
+    own: Sequence[str] | None
     if Path(path).suffix == ".npz":
         result = Result.load(path)
         each = (result[i] if i else result for i in np.ndindex(result.mask.shape[:-1]))
         sets = {str(number): run.front()[kind == "f"] for number, run in enumerate(each)}
+        own = result.objective_names if kind == "f" else result.variable_names
     else:
-        sets = _read_table(Path(path), kind, names, hints)
+        sets, own = _read_table(Path(path), kind, names, hints)
     if names and (width := next(iter(sets.values())).shape[1]) != len(names):
         raise ValueError(
             f"{path} has {width} columns of values, but {len(names)} are needed. Put "
             "one point on each line, and choose among more columns with --columns."
         )
-    return sets
+    return sets, own
 
 
 def _read_table(
     path: Path, kind: str, names: Sequence[str] | None, hints: Hints
-) -> dict[str, np.ndarray]:
+) -> tuple[dict[str, np.ndarray], list[str] | None]:
     data = text.read_bytes(path, _MOST_MEGABYTES)
     try:
         data = binary.unpacked(data, _MOST_MEGABYTES)
@@ -71,8 +81,11 @@ def _read_table(
         )
         if guessing and not columns.are_usual(table, chosen):
             size = columns.own_objectives(list(sets.values()), len(names) if names else None)
-            sets = _sets(table, chosen[-size:], hints, variables, kind) if size else sets
-        return sets
+            if size:
+                chosen = chosen[-size:]
+                sets = _sets(table, chosen, hints, variables, kind)
+        own = table.header and [table.header[k] for k in chosen]
+        return sets, own if own and len(set(own)) == len(own) else None
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -96,7 +109,7 @@ def _sets(
         return {"": values}
     header = table.header or [""] * len(table.rows[0].cells)
     rest = [k for k, name in enumerate(header) if k not in chosen and name not in variables]
-    named = [k for k in rest if runs.RUN_NAME.fullmatch(header[k])]
+    named = [k for k in rest if RUN_NAME.fullmatch(header[k])]
     labels = [k for k in rest if k not in named and columns.holds_labels(table, k)]
     return runs.split_runs(table, values, named, labels, hints.blank_lines)
 

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from mogndo_jax._model.result import Result
-from mogndo_jax._reports.figures import CHOSEN, FOUND, TRUE, new_axes, points_of, tidy
+from mogndo_jax._base.checks import require_known
+from mogndo_jax._model.result import Result, labels_in
+from mogndo_jax._reports.figures import CHOSEN, COLOURS, FOUND, TRUE, new_axes, points_of, tidy
 from mogndo_jax._reports.lettering import plain, wrap
 
 _MARK = {"color": CHOSEN, "marker": "*", "s": 220, "edgecolors": "white", "zorder": 3}
@@ -18,14 +19,17 @@ def front(
     reference: Any = None,
     chosen: int | None = None,
     label: str | None = None,
+    by: str | None = None,
     **style: Any,
 ) -> Any:
     """Draw a `Result` or rows of objectives, over the `reference` front, with row `chosen` marked.
 
     Two objectives give a scatter plot, three need 3-D axes, and more give parallel coordinates.
-    `style` goes to matplotlib. Returns the axes.
+    `by` names a variable to colour the points by. `style` goes to matplotlib. Returns the axes.
     """
     f, names, choice = points_of(result, chosen)
+    if by is not None and (not isinstance(result, Result) or f.shape[1] > 3):
+        raise ValueError("by= needs a Result with two or three objectives: leave it out.")
     if f.shape[1] > 3:
         return parallel_coordinates(result, ax, chosen=chosen)
     three_d = f.shape[1] == 3
@@ -44,16 +48,35 @@ def front(
     if label is None:
         label = result.algorithm if isinstance(result, Result) else "found"
     colour = {} if {"c", "color"} & set(style) or len(ax.collections) > 1 else {"color": FOUND}
-    ax.scatter(*f.T, **{"s": 12, "linewidths": 0, "label": plain(label), **colour, **flat, **style})
+    style = {"s": 12, "linewidths": 0, **flat, **style}
+    if by is None:
+        ax.scatter(*f.T, **{"label": plain(label), **colour, **style})
+    else:
+        _scatter_by(ax, result, by, style)
     if choice is not None:
         ax.scatter(*choice, label="chosen", **_MARK, **flat)
     ax.set(**{f"{axis}label": name for axis, name in zip("xyz", names, strict=False)})
     if not len(f):
         ax.set_title("no feasible point")
-    if len(ax.collections) > 1:
+    if len(ax.collections) > 1 or (by and ax.get_legend_handles_labels()[0]):
         ax.legend(frameon=False)
     tidy(ax)
     return ax
+
+
+def _scatter_by(ax: Any, result: Result, name: str, style: dict[str, Any]) -> None:
+    """A choice gets a colour for each label, and a number a colour bar."""
+    require_known("variable", name, result.variable_names)
+    (x, f), column = result.front(), result.variable_names.index(name)
+    values, labels = x[:, column], dict(labels_in(result).choices).get(column)
+    if labels is None:
+        decades = len(values) and values.min() > 0 and values.max() > 100 * values.min()
+        points = ax.scatter(*f.T, **{"c": values, "norm": "log" if decades else None, **style})
+        tidy(ax.figure.colorbar(points, ax=ax, label=plain(name)).ax)
+    for index, label in enumerate(labels or ()):
+        if np.any(own := values == index):
+            colour = COLOURS[index % len(COLOURS)]
+            ax.scatter(*f[own].T, **{"label": plain(str(label)), "color": colour, **style})
 
 
 def parallel_coordinates(result: Result | Any, ax: Any = None, *, chosen: int | None = None) -> Any:

@@ -7,6 +7,7 @@ import pytest
 from support import BOX, assert_valid, line, line_igd, troubled
 
 import mogndo_jax as mo
+from experiments.examples import controller
 from mogndo_jax._base import xla
 from mogndo_jax._engine import layout, memory, wide
 from mogndo_jax.study import _sweep
@@ -120,3 +121,10 @@ def test_a_study_fills_the_device_and_stores_the_same_cells(tmp_path, fleets, mo
             f = filled.result(problem, algorithm).f
             np.testing.assert_allclose(f, narrow.result(problem, algorithm).f, atol=1e-5)
             assert offset <= f.min() < offset + 0.1
+
+
+def test_the_controller_example_sweeps_its_plants(tmp_path):
+    runs = controller.main(tmp_path / "controller.png", sides=(3, 2))
+    assert runs.mask.sum(axis=1).min() > 50
+    # Holding a stiffer spring near its target takes more force.
+    assert np.all(runs.f[3:, 0, 1] > runs.f[:3, 0, 1])

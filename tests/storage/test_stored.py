@@ -78,6 +78,16 @@ def test_file_names_are_harmless_and_distinct():
             {"evaluations": 9000, "algorithm": "mogndo", "gradient": optax.adam(0.01)},
         ),
         (
+            "mogndo-started",
+            troubled(),
+            {
+                "evaluations": 9000,
+                "algorithm": "mogndo",
+                "gradient": True,
+                "initial": [[0.5, 0.25]],
+            },
+        ),
+        (
             "plus-small-budget",
             mo.Problem(numpy_line, BOX, traceable=False, vectorized=True),
             {"evaluations": 600},

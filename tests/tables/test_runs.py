@@ -133,3 +133,24 @@ def test_the_command_names_each_run(tmp_path, capsys):
     (path := tmp_path / "a.csv").write_text(f"seed,a,b\n{lines(FIRST, '7,')}{lines(SECOND, '8,')}")
     assert main(["score", str(path), "--problem", "zdt1"]) == 0
     assert "a.csv [8]" in capsys.readouterr().out
+
+
+def test_a_row_of_units_does_not_hide_the_header(read):
+    assert read(f"run,a,b\n-,kg,mm\n{lines(FIRST, '7,')}{lines(SECOND, '8,')}") == {
+        "7": FIRST,
+        "8": SECOND,
+    }
+    with pytest.raises(ValueError, match="'f2' has no values"):
+        read("run,f1,f2\n1,0.5,\n2,0.25,\n")
+
+
+def test_columns_follow_the_references_names(tmp_path):
+    (tmp_path / "true.csv").write_text(f"cost,risk\n{lines(FIRST)}")
+    (tmp_path / "ours.csv").write_text(f"risk,cost\n{lines(row[::-1] for row in FIRST)}")
+    assert (
+        main(
+            f"score {tmp_path}/ours.csv --reference {tmp_path}/true.csv --csv {tmp_path}/out.csv".split()
+        )
+        == 0
+    )
+    assert pd.read_csv(tmp_path / "out.csv")["igd"][0] == 0

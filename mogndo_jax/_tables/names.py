@@ -1,0 +1,22 @@
+"""The names by which people and tools say what a column is."""
+
+import re
+
+INDEX_NAME = re.compile(
+    r"|#|index|idx|id|no\.?|nr\.?|number|row|point|solution|unnamed: 0", re.IGNORECASE
+)
+RUN_NAME = re.compile(
+    r"(run|set|seed|rep|replicate|replication|repetition|repeat|fold)"
+    r"([ _-]?(id|no|nr|number|index))?\.?_*|random[ _]?(seed|state)"
+    r"|(algorithm|algo?|method|solver|optimi[sz]er|sampler)([ _]?name)?"
+    r"|problem|instance|config|configuration|variant",
+    re.IGNORECASE,
+)
+USUAL_NAME = {
+    "f": re.compile(r"(f|y|obj|objective|popobj)[ _]?\d+|values_.+", re.IGNORECASE),
+    "x": re.compile(r"(x|var|variable|dec|popdec)[ _]?\d+|params_.+", re.IGNORECASE),
+}
+
+
+def is_telling(name: str) -> bool:
+    return any(pattern.fullmatch(name) for pattern in (RUN_NAME, *USUAL_NAME.values()))
