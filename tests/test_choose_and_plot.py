@@ -91,7 +91,7 @@ def test_long_text_stays_inside_and_apart(objectives, tmp_path):
         lambda x: 1e4 * x / x.sum(), (0.1, [1] * objectives), objective_names=names
     )
     ax = mo.plot.front(mo.run(problem, 0, algorithm="mogndo", evaluations=100))
-    ax.set_title("$5 and " + "a very long title " * 9)
+    ax.set_title(lettering.plain("$5 and " + "a very long title " * 9))
     figures.save(ax.figure, tmp_path / "front.png")
     ax.figure.canvas.draw()
     for text in (ax.title, ax.xaxis.label, ax.yaxis.label):

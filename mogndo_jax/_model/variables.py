@@ -13,25 +13,20 @@ from mogndo_jax._base.hashing import without_addresses
 
 
 @dataclass(frozen=True, eq=False)
-class Real:
+class _Interval:
+    low: Any
+    high: Any
+    _: KW_ONLY
+    log: bool = False
+    shape: int | Sequence[int] = ()
+
+
+class Real(_Interval):
     """A number from `low` to `high`, or an array of them. With `log`, all decades count alike."""
 
-    low: Any
-    high: Any
-    _: KW_ONLY
-    log: bool = False
-    shape: int | Sequence[int] = ()
 
-
-@dataclass(frozen=True, eq=False)
-class Integer:
+class Integer(_Interval):
     """A whole number from `low` to `high`, both included. `log` and `shape` are as in `Real`."""
-
-    low: Any
-    high: Any
-    _: KW_ONLY
-    log: bool = False
-    shape: int | Sequence[int] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,7 @@ def fit_axes(ax: Any) -> None:
             wrap(axis.label, 0.45 * min(width, height))
             ticks = axis.get_major_formatter().format_ticks(axis.get_majorticklocs())
             longest, lines = max(map(len, ticks), default=0), axis.label.get_text().count("\n")
-            axis.labelpad = 2.2 * max(longest - 2, 1) + 6 * lines
+            axis.labelpad = 2.8 * max(longest - 2, 1) + 7 * lines
     else:
         wrap(ax.xaxis.label, width)
         wrap(ax.yaxis.label, height)

@@ -149,7 +149,9 @@ def test_columns_follow_the_references_names(tmp_path):
     (tmp_path / "ours.csv").write_text(f"risk,cost\n{lines(row[::-1] for row in FIRST)}")
     assert (
         main(
-            f"score {tmp_path}/ours.csv --reference {tmp_path}/true.csv --csv {tmp_path}/out.csv".split()
+            "score @/ours.csv --reference @/true.csv --csv @/out.csv".replace(
+                "@", str(tmp_path)
+            ).split()
         )
         == 0
     )

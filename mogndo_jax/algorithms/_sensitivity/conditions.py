@@ -27,6 +27,7 @@ class Setting(NamedTuple):
     lower: Array  # (D,)
     upper: Array
     lengths: Array  # (D,); 0 for a variable that cannot move
+    varies: Array  # (D,) whether it changes along the front
     span: Array  # (M,) of the objectives
 
 
@@ -76,9 +77,9 @@ def conditions_at(
 
     def holds(distance: Array, sign: int) -> Array:
         pressed = (distance < _NEAR) & (sign * push > least) & (sign * there > 0)
-        return (lengths > 0) & (
-            pressed | ((distance < touching) & (sign * there >= 0)) | (distance == 0)
-        )
+        on_the_rim = outer & setting.varies & (distance < _NEAR)
+        touches = (distance == 0) | ((distance < touching) & (sign * there >= 0))
+        return (lengths > 0) & (pressed | on_the_rim | touches)
 
     at_lower, at_upper = holds(below, 1), holds(above, -1)
     free = (lengths > 0) & ~at_lower & ~at_upper

@@ -179,7 +179,9 @@ def _setting(x: Array, f: Array, mask: Array, space: Space, lower: Array, upper:
         )
     extent = jnp.max(jnp.where(width > 0, (last - first) / jnp.where(width > 0, width, 1), 0))
     lengths = jnp.nan_to_num(width * jnp.where(extent > 0, jnp.clip(extent, 1e-4, 1), 1))
-    return Setting(lower, upper, lengths, jnp.where(worst > best, worst - best, 1))
+    return Setting(
+        lower, upper, lengths, last - first > lengths / 5, jnp.where(worst > best, worst - best, 1)
+    )
 
 
 def _rim(f: Array, mask: Array) -> Array:
