@@ -15,7 +15,8 @@ from mogndo_jax._engine.outside.sheet import Outcome
 from mogndo_jax._engine.search import Search
 from mogndo_jax._model.evaluation import Evaluation, as_tables
 from mogndo_jax._model.initial import as_rows
-from mogndo_jax._model.problem import Problem, coding_of, labels_of
+from mogndo_jax._model.inspection import coding_of, labels_of
+from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result, Stop
 from mogndo_jax.algorithms import DEFAULT, Algorithm, configure
 

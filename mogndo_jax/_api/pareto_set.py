@@ -13,7 +13,8 @@ from mogndo_jax._base.xla import lenient
 from mogndo_jax._engine import programs
 from mogndo_jax._model.differentiable import require_derivative
 from mogndo_jax._model.initial import warm_start
-from mogndo_jax._model.problem import Problem, evaluation_shapes, labels_of
+from mogndo_jax._model.inspection import evaluation_shapes, labels_of
+from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Stop
 from mogndo_jax.algorithms import Space, learning, with_derivative
 

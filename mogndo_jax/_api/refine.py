@@ -4,7 +4,8 @@ from typing import Any
 
 from mogndo_jax._base.xla import lenient
 from mogndo_jax._engine import programs
-from mogndo_jax._model.problem import Problem, count_objectives, labels_of
+from mogndo_jax._model.inspection import count_objectives, labels_of
+from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result, relabel
 from mogndo_jax.algorithms import Space, polish, polishing_plan
 

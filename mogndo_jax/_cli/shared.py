@@ -10,7 +10,8 @@ from typing import Any
 
 import jax
 
-from mogndo_jax._model.problem import Problem, definition_of, labels_of
+from mogndo_jax._model.inspection import labels_of
+from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax._tables.tables import Hints
 
 

@@ -13,7 +13,8 @@ from mogndo_jax._base.hashing import code_digest, digest
 from mogndo_jax._base.tracing import Computation, shapes_of
 from mogndo_jax._engine.programs import Build
 from mogndo_jax._model.initial import WarmStart
-from mogndo_jax._model.problem import Problem, computation_of, labels_of, with_args
+from mogndo_jax._model.inspection import computation_of, labels_of
+from mogndo_jax._model.problem import Problem, with_args
 from mogndo_jax._model.result import Labels
 from mogndo_jax.algorithms import Algorithm, Space, foreign_classes, hooks
 

@@ -80,7 +80,6 @@ def run_threads(
 ) -> Result:
     """One compiled run on each core. On a CPU this beats `vmap`, whose arrays outgrow the cache."""
     finished: dict[int, Result] = {}
-
     job, threads = batch.take(0), 1
     if job.problem.traceable and not control.callback:  # the user's Python need not be thread-safe
         fitting = (device_bytes() or math.inf) / (2 * run_bytes(job, history))
@@ -90,15 +89,12 @@ def run_threads(
     express = express_runs(job, len(batch)) if plain else None
 
     def run_one(run: int) -> None:
-        if express:
-            finished[run] = express(batch.take(run))
-        else:
-            finished[run] = drive(batch.take(run), history, control, False, len(batch) - run - 1)
-        if (
-            not express
-            and finished[run].stop == Stop.INTERRUPTED
-            and not (batch.job.evaluate and finished[run].errors)
-        ):
+        own, following = batch.take(run), len(batch) - run - 1
+        result = finished[run] = (
+            express(own) if express else drive(own, history, control, False, following)
+        )
+        raised = job.problem.traceable and result.errors  # that ends one run, and not the batch
+        if not express and not raised and result.stop == Stop.INTERRUPTED:
             raise KeyboardInterrupt
         report(1)
 

@@ -16,7 +16,7 @@ from mogndo_jax._engine.programs import Program, Request, call
 from mogndo_jax._engine.relay import Relay, Track
 from mogndo_jax._engine.stall import front_of, improvement
 from mogndo_jax._model.evaluation import Evaluation
-from mogndo_jax._model.problem import labels_of
+from mogndo_jax._model.inspection import labels_of
 from mogndo_jax._model.result import History, Result, Stop, relabel
 from mogndo_jax.algorithms import State, hooks
 

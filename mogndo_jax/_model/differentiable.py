@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from mogndo_jax._model.evaluation import Evaluation
-from mogndo_jax._model.problem import Problem, evaluation_shapes
+from mogndo_jax._model.inspection import evaluation_shapes
+from mogndo_jax._model.problem import Problem
 
 
 def require_derivative(problem: Problem) -> None:

@@ -10,7 +10,8 @@ from mogndo_jax._base.checks import is_traced
 from mogndo_jax._model.bounds import Layout
 from mogndo_jax._model.declaration import Declaration
 from mogndo_jax._model.evaluation import Evaluation, as_tables
-from mogndo_jax._model.problem import Problem, coding_of, definition_of, evaluation_shapes
+from mogndo_jax._model.inspection import coding_of, evaluation_shapes
+from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax._model.result import Result
 
 

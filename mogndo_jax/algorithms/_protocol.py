@@ -13,7 +13,8 @@ from mogndo_jax._base.random import Stream, fold
 from mogndo_jax._base.xla import compiled, lenient, once, seldom
 from mogndo_jax._model.evaluation import Evaluation, as_tables
 from mogndo_jax._model.initial import WarmStart, warm_start
-from mogndo_jax._model.problem import Problem, count_objectives, evaluation_shapes, labels_of
+from mogndo_jax._model.inspection import count_objectives, evaluation_shapes, labels_of
+from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result
 from mogndo_jax._pareto import archive
 from mogndo_jax._pareto.dominance import better

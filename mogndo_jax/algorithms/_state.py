@@ -10,7 +10,8 @@ from jax import Array
 
 from mogndo_jax._model.coding import Coding
 from mogndo_jax._model.evaluation import Evaluation, violation
-from mogndo_jax._model.problem import Problem, coding_of
+from mogndo_jax._model.inspection import coding_of
+from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Labels, Result, Status, Stop
 from mogndo_jax._pareto.points import Points
 

@@ -198,7 +198,12 @@ def _run_cells(crew: list[_Task], plan: Plan, folder: Path, report: Callable[[in
     end = 0
     for (cell, _, settings), job in zip(crew, jobs, strict=True):
         first, end = end, end + len(cell.seeds)
-        if runs is not None and end <= len(runs) and Stop.INTERRUPTED not in runs.stop[first:end]:
+        if runs is None or end > len(runs):
+            break
+        if Stop.INTERRUPTED in runs.stop[first:end]:
+            if not interrupted:  # not by Ctrl-C: the function raised
+                write_text(cell.failure_path(folder), " ".join(runs.errors))
+        else:
             labels = job.labels(runs.f.shape[-1:])
             save_result(cell.path(folder), relabel(runs[first:end], labels), settings)
     if interrupted:

@@ -14,7 +14,7 @@ from support import assert_valid
 
 import mogndo_jax as mo
 from mogndo_jax._cli import main
-from mogndo_jax._model.problem import labels_of
+from mogndo_jax._model.inspection import labels_of
 from mogndo_jax.algorithms import ALGORITHMS, Space
 
 VARIABLES = {

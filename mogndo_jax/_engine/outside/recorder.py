@@ -10,7 +10,8 @@ import numpy as np
 from mogndo_jax._engine.checkpoints import Checkpoint
 from mogndo_jax._engine.outside.desk import Desk, Record
 from mogndo_jax._engine.outside.sheet import Outcome
-from mogndo_jax._model.problem import definition_of, labels_of
+from mogndo_jax._model.inspection import labels_of
+from mogndo_jax._model.problem import definition_of
 from mogndo_jax._model.result import numbered
 from mogndo_jax._storage.journal import Journal, Logbook
 

@@ -14,7 +14,8 @@ from mogndo_jax._base.random import Stream, fold
 from mogndo_jax._base.tracing import Computation
 from mogndo_jax._base.xla import lenient
 from mogndo_jax._model.evaluation import Evaluation
-from mogndo_jax._model.problem import Problem, computation_of
+from mogndo_jax._model.inspection import computation_of
+from mogndo_jax._model.problem import Problem
 from mogndo_jax._pareto import directions
 from mogndo_jax._pareto.directions import Frame
 from mogndo_jax._pareto.dominance import best_rows

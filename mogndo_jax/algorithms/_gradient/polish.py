@@ -9,7 +9,8 @@ from jax import Array, lax
 from mogndo_jax._base.checks import whole_number
 from mogndo_jax._base.tracing import Computation
 from mogndo_jax._model.differentiable import require_derivative
-from mogndo_jax._model.problem import Problem, computation_of, definition_of
+from mogndo_jax._model.inspection import computation_of
+from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax._model.result import Result
 from mogndo_jax._pareto.directions import Frame
 from mogndo_jax._pareto.dominance import best_rows

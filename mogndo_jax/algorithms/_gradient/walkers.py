@@ -13,7 +13,8 @@ from jax import Array
 from mogndo_jax._base.tracing import shapes_of
 from mogndo_jax._base.xla import once
 from mogndo_jax._model.evaluation import Evaluation
-from mogndo_jax._model.problem import Problem, evaluation_shapes, labels_of
+from mogndo_jax._model.inspection import evaluation_shapes, labels_of
+from mogndo_jax._model.problem import Problem
 from mogndo_jax._pareto.directions import Frame
 from mogndo_jax._pareto.points import Points, choose
 from mogndo_jax.algorithms._gradient.descent import Descent

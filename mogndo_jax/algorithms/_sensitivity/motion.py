@@ -16,7 +16,8 @@ from mogndo_jax._base.tracing import Computation
 from mogndo_jax._base.xla import lenient
 from mogndo_jax._model.differentiable import require_slopes
 from mogndo_jax._model.evaluation import Evaluation
-from mogndo_jax._model.problem import Problem, computation_of, definition_of
+from mogndo_jax._model.inspection import computation_of
+from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax._pareto.directions import MARGIN
 from mogndo_jax._pareto.dominance import non_dominated
 from mogndo_jax._pareto.points import column_range, normalize

@@ -1,0 +1,75 @@
+"""What the engine needs to know of a problem: its computation, shapes, labels and coding."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from mogndo_jax._base.checks import index_tuple
+from mogndo_jax._base.tracing import Computation, output_shapes, trace
+from mogndo_jax._model.coding import Coding, Spans
+from mogndo_jax._model.problem import Problem, definition_of, with_args
+from mogndo_jax._model.result import Labels, numbered
+
+
+def computation_of(
+    problem: Problem, respond: Callable[[Problem, Any], Any], request: Any
+) -> Computation:
+    """`respond(problem, request)` as the problem's functions are now, with `args` as inputs."""
+    if definition_of(problem).vectorized:
+        evaluation_shapes(problem)  # with as many rows as objectives, a transposed table would pass
+
+    def answer(request: Any, args: Any) -> Any:
+        return respond(with_args(problem, args), request)
+
+    return trace(answer, request, problem.args, definition_of(problem).functions)
+
+
+def evaluation_shapes(problem: Problem) -> tuple[int, ...]:
+    """The numbers of objectives, constraints and equalities. Nothing is evaluated."""
+    # An unusual number of rows, so that a vectorized function's transposed output shows.
+    rows = jax.ShapeDtypeStruct((17, problem.num_variables), jnp.result_type(float))
+    tables = output_shapes(
+        lambda x, args: with_args(problem, args).evaluate(x, 0),
+        rows,
+        problem.args,
+        definition_of(problem).functions,
+    )
+    return tuple(part.shape[1] for part in tables)
+
+
+def labels_of(problem: Problem, objectives: int | None) -> Labels:
+    """Check what could not be checked before the number of objectives was known, if it is."""
+    definition = definition_of(problem)
+    choices = definition.declaration.choices if definition.declaration else ()
+    if objectives is None:
+        return Labels("", integers=problem.integers, choices=choices)
+    if objectives < 2:
+        raise ValueError(
+            f"{problem.name} returns {objectives} objective, but a front needs at least two. "
+            "Return them together, as in `return cost, weight`."
+        )
+    variables, names = definition.variable_names, definition.objective_names
+    if names and len(names) != objectives:
+        raise ValueError(f"objective_names={names} must have {objectives} names, one for each.")
+    columns = (variables or numbered("x", problem.num_variables)) + (
+        names or numbered("f", objectives)
+    )
+    if len(set(columns)) < len(columns):
+        raise ValueError(f"A variable and an objective share a name in {columns}: rename one.")
+    maximize = index_tuple("maximize", problem.maximize, objectives)
+    return Labels(problem.name, variables, names, maximize, problem.integers, choices)
+
+
+def coding_of(problem: Problem) -> Coding | None:
+    """None if every variable is searched as it is."""
+    declared = definition_of(problem).declaration or ()
+    spans = [(c.kind, at.start, at.stop) for c, at in declared if c.kind not in ("real", "integer")]
+    return Coding(*problem.bounds, Spans(spans)) if spans else None
+
+
+def count_objectives(problem: Problem) -> int:
+    if not problem.traceable:
+        raise ValueError(f"{problem.name} has traceable=False: pass num_objectives too.")
+    return evaluation_shapes(problem)[0]
