@@ -15,7 +15,7 @@ def plain(text: str) -> str:
 
 
 def fit_axes(ax: Any) -> None:
-    width, height = ax.get_position().size * ax.figure.get_size_inches()
+    width, height = ax.get_position(original=True).size * ax.figure.get_size_inches()
     wrap(ax.title, width)
     if ax.name == "3d":
         for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
@@ -23,6 +23,8 @@ def fit_axes(ax: Any) -> None:
             ticks = axis.get_major_formatter().format_ticks(axis.get_majorticklocs())
             longest, lines = max(map(len, ticks), default=0), axis.label.get_text().count("\n")
             axis.labelpad = 2.8 * max(longest - 2, 1) + 7 * lines
+            if lines:
+                ax.set_box_aspect(None, zoom=0.7)  # no layout makes room for these labels
     else:
         wrap(ax.xaxis.label, width)
         wrap(ax.yaxis.label, height)

@@ -198,7 +198,7 @@ def test_only_a_changed_computation_is_compiled_and_only_that():
 
 
 def test_old_edits_are_let_go(monkeypatch):
-    monkeypatch.setitem(programs._SHELVES, True, programs._Shelf(2))
+    monkeypatch.setitem(programs._SHELVES, True, programs.Shelf(2))
     functions, executables = [], []
     for power in range(2, 10):
         function = lambda x, power=power: (x[0], 1 - x[0] ** power + x[1])  # noqa: E731
