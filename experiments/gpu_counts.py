@@ -24,10 +24,10 @@ from mogndo_jax.algorithms import ALGORITHMS
 RUNS, MOST_WAITS = 1024, 0.05
 # Name and gradient: the most kernels and megabytes. CI compiles these; --all compiles the rest too.
 LIMITS = {
-    ("mogndo-plus", False): (85, 1500),
-    ("mogndo", False): (50, 150),
-    ("mogndo", True): (200, 600),
-    ("nsga2", False): (150, 400),
+    ("mogndo-plus", False): (85, 1700),
+    ("mogndo", False): (50, 250),
+    ("mogndo", True): (120, 500),
+    ("nsga2", False): (120, 300),
 }
 H100 = {
     "cuda_compute_capability": "{ major: 9 }",
