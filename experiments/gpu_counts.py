@@ -27,7 +27,7 @@ LIMITS = {
     ("mogndo-plus", False): (85, 1700),
     ("mogndo", False): (50, 250),
     ("mogndo", True): (120, 500),
-    ("nsga2", False): (120, 300),
+    ("nsga2", False): (130, 300),
 }
 H100 = {
     "cuda_compute_capability": "{ major: 9 }",

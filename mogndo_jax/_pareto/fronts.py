@@ -5,8 +5,16 @@ from jax import Array
 
 from mogndo_jax._base.xla import once, repeat
 from mogndo_jax._pareto.dominance import no_worse
-from mogndo_jax._pareto.pairs import columns, count, for_each, ranks
-from mogndo_jax._pareto.points import Points
+from mogndo_jax._pareto.pairs import (
+    columns,
+    count,
+    for_each,
+    group_sizes,
+    ranks,
+    ranks_by,
+    running_group_sums,
+)
+from mogndo_jax._pareto.points import Points, take
 
 _MOST_FRONTS = 16  # a GPU peels this many in every generation
 
@@ -43,20 +51,17 @@ def front_numbers(points: Points, needed: int) -> Array:
 def crowding(f: Array, front: Array) -> Array:
     """The sides (N,) of the box between each row's neighbours in its front; infinite at an end."""
     index, total = jnp.arange(len(f), dtype=jnp.int32), jnp.zeros(len(f))
+    sizes = group_sizes(front)
+    first = ranks_by(front, index) + 1 - running_group_sums(front, index, jnp.ones((), jnp.int32))
+    first, last = once((first, first + sizes - 1))
     for column in once(columns(f)):
-
-        def sides(row: tuple[Array, ...], column: Array = column) -> Array:
-            value, number, position = row
-            earlier = jnp.where(index < position, column <= value, column < value)
-            before, after = (front == number) & earlier, (front == number) & ~earlier
-            low, below = (_masked(column, before, pad) for pad in (jnp.inf, -jnp.inf))
-            above = _masked(column, after & (index != position), jnp.inf)
-            span = jnp.max(_masked(column, after, -jnp.inf)) - jnp.minimum(jnp.min(low), value)
-            return (jnp.min(above) - jnp.max(below)) / jnp.where(span > 0, span, 1)
-
-        total += for_each(sides, (column, front, index), len(f))
+        place = ranks_by(front, column)
+        ordered = once(jnp.zeros_like(column).at[place].set(column))
+        gap = take(ordered, jnp.minimum(place + 1, last)) - take(
+            ordered, jnp.maximum(place - 1, first)
+        )
+        span = take(ordered, last) - take(ordered, first)
+        total += jnp.where(
+            (place == first) | (place == last), jnp.inf, gap / jnp.where(span > 0, span, 1)
+        )
     return total
-
-
-def _masked(values: Array, mask: Array, padding: float) -> Array:
-    return jnp.where(mask, values, padding)

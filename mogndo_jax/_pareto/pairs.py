@@ -260,13 +260,17 @@ def ranks(values: Array) -> Array:
     return count(_precedes(values))
 
 
-def least_by(first: Array, second: Array, number: int) -> Array:
-    """A mask (N,) of the `number` entries that are least in `first`, and then in `second`."""
-    first, second = once((first, second))
+def ranks_by(first: Array, second: Array) -> Array:
+    """Each entry's place (N,) in the order of `first`, and then of `second`."""
+    first, second, index = *once((first, second)), _indices(first)
     if len(first) > FEW:
-        return jnp.zeros(len(first), bool).at[jnp.lexsort((second, first))[:number]].set(True)
-    ahead = jnp.where(first == first[:, None], _precedes(second), first < first[:, None])
-    return count(ahead) < number
+        return jnp.zeros_like(index).at[jnp.lexsort((second, first))].set(index)
+    return count((first < first[:, None]) | ((first == first[:, None]) & _precedes(second)))
+
+
+def least_by(first: Array, second: Array, number: int) -> Array:
+    """A mask (N,) of the `number` entries that `ranks_by` puts first."""
+    return ranks_by(first, second) < number
 
 
 def is_repeat(values: Array) -> Array:

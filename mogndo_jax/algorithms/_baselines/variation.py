@@ -14,6 +14,15 @@ def _power(base: Array, exponent: Any) -> Array:
     return jnp.exp(exponent * jnp.log(base))  # in a form that vectorizes
 
 
+def _expm1(a: Array) -> Array:
+    """To five digits. `jnp.expm1` and `jnp.log1p` do not vectorize."""
+    return jnp.where(jnp.abs(a) < 0.02, a * (1 + a * (1 / 2 + a / 6)), jnp.exp(a) - 1)
+
+
+def _log1p(a: Array) -> Array:
+    return jnp.where(jnp.abs(a) < 0.02, a * (1 - a * (1 / 2 - a / 3)), jnp.log(1 + a))
+
+
 def crossover(
     draw: Stream, first: Array, second: Array, space: Space, chance: Any, index: Any
 ) -> Array:
@@ -47,7 +56,7 @@ def mutate(draw: Stream, x: Array, space: Space, mutations: Any, index: Any) -> 
     down = luck < 0.5
     share, room = 2 * jnp.where(down, luck, 1 - luck), jnp.where(down, unit, 1 - unit)
     # 1 - (share + (1 - share) (1 - room)^(index + 1))^(1 / (index + 1)), without cancelling digits.
-    tail = jnp.expm1((index + 1) * jnp.log1p(-room))
-    step = -jnp.expm1(jnp.log1p((1 - share) * tail) / (index + 1))
+    tail = _expm1((index + 1) * _log1p(-room))
+    step = -_expm1(_log1p((1 - share) * tail) / (index + 1))
     chosen = draw.uniform(*x.shape) < jnp.minimum(mutations / x.shape[1], 0.5)
     return jnp.where(chosen, x + jnp.where(down, -step, step) * space.width, x)
