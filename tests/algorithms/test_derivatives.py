@@ -5,6 +5,7 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+import moocore
 import numpy as np
 import pytest
 from support import BOX
@@ -39,13 +40,37 @@ def test_the_hypervolumes_derivative(name):
 
 
 def test_three_objectives_under_jit_and_vmap():
-    volume = partial(
-        slopes.volume, slopes.FAMILIES["concave, 3"], algorithm="nsga3", evaluations=20_000
-    )
-    a = jnp.array([1.0, 1.5])
-    volumes, found = jax.jit(jax.vmap(jax.value_and_grad(volume), (0, None)))(a, 0)
-    # What the points leave undominated grows with the cube of a.
-    np.testing.assert_allclose(found, -3 * (slopes.REFERENCE**3 - volumes) / a, rtol=0.02)
+    reference = np.full(3, slopes.REFERENCE)
+
+    def volume(a):
+        sphere = slopes.FAMILIES["concave, 3"].problem(a)
+        result = mo.run(sphere, 0, algorithm="nsga3", evaluations=20_000)
+        return mo.metrics.hypervolume(result.f, reference, result.mask), result
+
+    radii = np.array([1.0, 1.5])
+    found, results = jax.jit(jax.vmap(jax.grad(volume, has_aux=True)))(radii)
+    for a, slope, result in zip(radii, found, results, strict=True):
+        # A sphere's normals are its rays, so its points just scale with a.
+        f = result.front()[1].astype(float)
+        less, more = (moocore.hypervolume(f * (1 + h / a), ref=reference) for h in (-1e-4, 1e-4))
+        assert slope == pytest.approx((more - less) / 2e-4, rel=0.01)
+
+
+@pytest.mark.parametrize("wall", ["bound", "constraint"])
+def test_points_just_inside_the_rim_move_with_the_front(wall):
+    def sphere(x, a):
+        up, round_ = x[:2] * np.pi / 2
+        ray = jnp.cos(up) * jnp.cos(round_), jnp.cos(up) * jnp.sin(round_), jnp.sin(up)
+        return a * (1 + (x[2] - 0.5) ** 2) * jnp.array(ray)
+
+    inner = [[up, round_, 0.5] for up in (0, 0.3, 0.6, 0.9) for round_ in (0, 0.5, 1)]
+    near = [[0.4, 0.002, 0.55], [0.006, 0.3, 0.52], [0.2, 0.01, 0.56]]  # and not quite converged
+    limits = {"bounds": (0, np.ones(3))}
+    if wall == "constraint":
+        limits = {"bounds": (-1, np.ones(3)), "constraints": lambda x, a: -x[:2]}
+    solve = given(sphere, np.array(inner + near), **limits)
+    x, _, df = motion(solve)
+    np.testing.assert_allclose(df, [sphere(point, 1.0) for point in x], atol=0.02)
 
 
 def test_points_move_along_the_normal_and_stay_optimal():

@@ -19,6 +19,7 @@ _WEIGHTY = 0.02  # the least multiplier of a limit that counts as pressed agains
 _MOST_LIMITS = 256  # of the inequalities, the nearest
 _RIDGE = 1e-6
 _LEAST_SLOPE = 0.02  # along the front
+_AXIAL = 0.995  # a unit vector with so large a component lies along an axis
 
 
 class Setting(NamedTuple):
@@ -42,7 +43,7 @@ class Conditions(NamedTuple):
     free: Array  # (D,)
     limits: Array  # (R, D) the active limits' slopes in the free variables, and 0 in other rows
     dual: Array  # (R, R) the inverse of their products
-    normal: Array  # (M,) to the front, in the objectives' own units; 0 at a corner
+    normal: Array  # (M,) to the front, in the objectives' own units; 0 at a corner or wall
     tangents: Array  # (M, M - 1) or 0, among the divided objectives ...
     paths: Array  # (M - 1, D) ... and steps of unit length along which they change ...
     gains: Array  # (M - 1,) ... with the inverse of how fast
@@ -93,7 +94,12 @@ def conditions_at(
     squares, axes = jnp.linalg.eigh(product(open_slopes, open_slopes.T))
     along = squares[1:] > _LEAST_SLOPE**2
     gains, tangents = jnp.where(along, lax.rsqrt(jnp.where(along, squares[1:], 1)), 0), axes[:, 1:]
-    smooth = along[0] & (squares[0] < squares[1] / 4)
+    # A limit that holds one objective at its best makes the front's rim. The normal found is then
+    # that limit's, an axis, and not the front's.
+    limited = jnp.any((at_lower | at_upper) & setting.varies)
+    limited |= jnp.any(active & soft) & (objectives > 2)
+    on_a_wall = limited & (jnp.max(jnp.abs(axes[:, 0])) > _AXIAL)
+    smooth = along[0] & (squares[0] < squares[1] / 4) & ~on_a_wall
     return Conditions(
         x=inside,
         rows=rows,
