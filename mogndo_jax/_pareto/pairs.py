@@ -77,11 +77,12 @@ def first_minima(values: Array, number: int) -> Array:
         return lax.top_k(-values, number)[1]
     tagged, low_bits = _tagged(values)
 
-    def following(last: Array, _: None) -> tuple[Array, Array]:
-        least = jnp.min(jnp.where(tagged > last, tagged, 2**31 - 1))
-        return least, least & low_bits
+    def following(floor: Array, _: None) -> tuple[Array, Array]:
+        """Those below the `floor` wrap around to the top. A mask would not vectorize."""
+        least = floor + jnp.min((tagged - floor).astype(jnp.uint32)).astype(jnp.int32)
+        return least + 1, least & low_bits
 
-    return lax.scan(following, jnp.int32(-1), length=number)[1]
+    return lax.scan(following, jnp.int32(0), length=number)[1]
 
 
 def largest(values: Array, number: Any) -> Array:

@@ -136,7 +136,7 @@ def make_trials(
     weights = once(jnp.stack([of_a, of_b + apart, -apart]))[..., None]
     chance = draw.uniform(count, variables)
     eta = 6**0.5 * (chance - 0.5)  # Eq. 17's variance, at a fraction of a normal's cost
-    jump = _jump(x, jnp.where(eta > 0, 1, -1), attempts.size, space)
+    jump = _jump(x, once(draw.signs(count))[:, None], attempts.size, space)
     step = choose(
         attempts.are(Move.EXPLOIT),
         gndo.exploit(jnp.zeros(()), a, (b + c) / 2, eta),
@@ -205,7 +205,8 @@ def _jump(x: Array, sign: Array, size: Array, space: Space) -> Array:
     length = size[:, None] * space.width
     if space.labels.integers:
         length = jnp.where(space.is_integer & (length > 0), jnp.maximum(length, 1), length)
-    return jnp.where(x <= space.lower, 1, jnp.where(x >= space.upper, -1, sign)) * length
+    inward = (x <= space.lower).astype(float) - (x >= space.upper)
+    return (inward + sign * (1 - jnp.abs(inward))) * length  # a `where` would become a branch
 
 
 def _exchange(x: Array, chance: Array, space: Space) -> Array:

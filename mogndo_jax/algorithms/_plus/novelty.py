@@ -24,7 +24,7 @@ def note(seen: Array, x: Array) -> Array:
 
 
 def renew(draw: Stream, x: Array, seen: Array, space: Space) -> Array:
-    """The points x (N, D), in the box, with coordinates changed in each repeat until it is new."""
+    """The points x (N, D), with coordinates changed in each repeat until it is new."""
 
     def repeats(x: Array) -> Array:
         marks = once(fingerprints(x))
@@ -36,7 +36,8 @@ def renew(draw: Stream, x: Array, seen: Array, space: Space) -> Array:
     key = draw.bits(2)
 
     def again(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        x = once(_nudge(Stream(fold(key, turn)), *carry, space, narrowest=5 / (1 + turn / 2)))
+        x = _nudge(Stream(fold(key, turn)), *carry, space, narrowest=5 / (1 + turn / 2))
+        x = once(space.repair(x))
         return x, repeats(x)
 
     return repeat(lambda carry: jnp.any(carry[1]), again, (x, repeats(x)), _MOST_ROUNDS)[0]
@@ -52,7 +53,7 @@ def _nudge(draw: Stream, x: Array, stale: Array, space: Space, narrowest: Array 
     if space.labels.integers:
         step = jnp.where(space.is_integer, jnp.sign(step) * jnp.ceil(jnp.abs(step)), step)
     step = jnp.where((x + step < space.lower) | (x + step > space.upper), -step, step)
-    return space.repair(jnp.where(jnp.arange(variables) == coordinate, x + step, x))
+    return jnp.where(jnp.arange(variables) == coordinate, x + step, x)
 
 
 def _place(marks: Array) -> Array:
