@@ -11,6 +11,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from mogndo_jax._base.xla import by_platform, once
@@ -234,14 +235,22 @@ def leads_its_group(groups: Array, values: Array, size: int) -> Array:
     index = _indices(values)
     if len(values) > FEW:
         return take(group_minima(groups, values, size)[1], groups) == index
-    groups, values = once((groups, values))
+    groups = once(groups)
     return count((groups == groups[:, None]) & _precedes(values)) == 0
 
 
 def _precedes(values: Array) -> Array:
     """(N, N): whether the column's entry comes before the row's. Ties go to the lower index."""
-    index = _indices(values)
-    return jnp.where(index < index[:, None], values <= values[:, None], values < values[:, None])
+    index, keys = _indices(values), once(_as_integers(values))
+    return keys - (index < index[:, None]) < keys[:, None]
+
+
+def _as_integers(values: Array) -> Array:
+    """In the same order. Taking 1 off then breaks a tie, which saves two comparisons."""
+    if jnp.issubdtype(values.dtype, jnp.integer):
+        return values
+    bits = lax.bitcast_convert_type(values, np.dtype(f"int{8 * values.dtype.itemsize}"))
+    return jnp.where(bits < 0, jnp.iinfo(bits.dtype).min - bits, bits)
 
 
 def row_sums(table: Array) -> Array:

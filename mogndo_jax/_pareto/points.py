@@ -60,7 +60,7 @@ def column_range(f: Array, mask: Array) -> tuple[Array, Array]:
     """Each column's lowest and highest value (M,) over `mask`; inf and -inf if it is empty."""
 
     def in_one_pass() -> tuple[Array, Array]:
-        both = once(jnp.where(mask, jnp.concatenate([f.T, -f.T]), jnp.inf))
+        both = once(jnp.where(once(mask), jnp.concatenate([f.T, -f.T]), jnp.inf))
         low, negated = jnp.split(jnp.min(both, axis=1), 2)
         return low, -negated
 

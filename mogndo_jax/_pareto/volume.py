@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from mogndo_jax._base.xla import once
 from mogndo_jax._pareto.directions import spread
-from mogndo_jax._pareto.pairs import columns, count, for_each, group_minima
+from mogndo_jax._pareto.pairs import columns, count, first_true, for_each, group_minima
 from mogndo_jax._pareto.points import take
 
 _REFERENCE = 1.1
@@ -47,9 +47,14 @@ def most_voluminous(z: Array, cluster: Array, distance: Array, chosen: Array) ->
             others = jnp.where(owner == row[1], second, best)
             return jnp.sum(jnp.maximum(volumes(row[0]) - others, 0))
 
-        gains = once(for_each(contribution, (depths, cluster), len(rays)))
-        loss = jnp.where(real, _TETHER * jnp.mean(take(gains, chosen)) * slack - gains, jnp.inf)
-        moving = jnp.arange(size) % 3 == turn % 3
-        return jnp.where(moving, group_minima(cluster, loss, size)[1], chosen)
+        # Only the chosen rows, and those of the clusters that move, need a value.
+        rivals, _ = first_true(real & (cluster % 3 == turn % 3), len(z) // 3)
+        rows = once(jnp.concatenate([chosen, rivals]))
+        own, depth = once((take(cluster, rows), [take(depth, rows) for depth in depths]))
+        gains = once(for_each(contribution, (depth, own), len(rays)))
+        loss = _TETHER * jnp.mean(gains[:size]) * take(slack, rows) - gains
+        least, entry = group_minima(own, jnp.where(take(real, rows), loss, jnp.inf), size)
+        moving = (jnp.arange(size) % 3 == turn % 3) & (least < jnp.inf)
+        return jnp.where(moving, take(rows, entry), chosen)
 
     return lax.fori_loop(0, _ROUNDS, improve, chosen)

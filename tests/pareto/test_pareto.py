@@ -95,6 +95,18 @@ def test_non_dominated_agrees_with_moocore(size, objectives):
     assert sorted(f[kept].tolist()) == sorted(moocore.filter_dominated(f[mask]).tolist())
 
 
+@given(arrays(int, (30, 3), elements=SMALL_NUMBERS), arrays(bool, 30))
+def test_unbeaten_rows_are_those_that_none_beats_everywhere(f, mask):
+    expected = [mask[i] and not any((other < f[i]).all() for other in f[mask]) for i in range(30)]
+    assert jax.jit(dominance.unbeaten)(f * 1.0, mask).tolist() == expected
+
+
+@given(arrays(float, 12, elements=st.sampled_from([-np.inf, -2, -0.0, 0, 1e-30, 3, np.inf])))
+def test_ranks_hold_across_signs_zeros_and_infinities(values):
+    expected = np.argsort(np.argsort(values, kind="stable"))
+    np.testing.assert_array_equal(jax.jit(pairs.ranks)(values), expected)
+
+
 @pytest.mark.parametrize("size", [50, 900])
 def test_group_operations_agree_with_loops(size):
     generator = np.random.default_rng(1)

@@ -33,7 +33,7 @@ def even_directions(rows: int, objectives: int) -> Array:
 
 def aimed_at(known: Points, even: Array, yardstick: Yardstick, lean: float) -> Array:
     """Directions (N, M) through points spread over the front. The lines keep their `even` ones."""
-    best, slots = yardstick.best(known), len(even) - count_lines(len(even))
+    best, slots = yardstick.best(known, ties=True), len(even) - count_lines(len(even))
     rows, real = farthest_first(normalize(known.f, best), best, slots, lean)
     found = direction_of(yardstick.frame.normalize(take(known.f, rows)))
     return even.at[:slots].set(choose(real, found, even[:slots]))

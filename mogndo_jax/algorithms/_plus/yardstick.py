@@ -7,7 +7,7 @@ from jax import Array
 
 from mogndo_jax._base.xla import once
 from mogndo_jax._pareto.directions import Frame, tchebycheff
-from mogndo_jax._pareto.dominance import least_violating, non_dominated
+from mogndo_jax._pareto.dominance import least_violating, non_dominated, unbeaten
 from mogndo_jax._pareto.pairs import count, row_maxima, row_sums
 from mogndo_jax._pareto.points import Points, column_range
 
@@ -41,13 +41,17 @@ class Yardstick(NamedTuple):
         limits = jnp.maximum(self.ceiling, self.frame.ideal + 1.05 * self.frame.scale)
         return row_maxima(f - limits) <= 0
 
-    def best(self, known: Points) -> Array:
-        """The rows of the front. Huge values count only while nothing else is as feasible."""
+    def best(self, known: Points, ties: bool = False) -> Array:
+        """The rows of the front. Huge values count only while nothing else is as feasible.
+
+        Letting `ties` stay is faster.
+        """
         z, eligible = self.frame.normalize(known.f), least_violating(known)
         ordinary = eligible & self.ordinary(known.f)
         # A point that buys a minute gain with a huge loss counts as dominated too.
         tilted = z + (1e-4 if z.shape[1] == 2 else 0.002) * row_sums(z)[:, None]
-        return non_dominated(tilted, ordinary | (eligible & ~jnp.any(ordinary)))
+        sieve = unbeaten if ties else non_dominated
+        return sieve(tilted, ordinary | (eligible & ~jnp.any(ordinary)))
 
 
 def survey(sample: Points) -> Yardstick:
