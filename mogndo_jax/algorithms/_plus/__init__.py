@@ -211,6 +211,9 @@ class MOGNDOPlus(Algorithm):
         memory, (count, objectives), recipe = state.memory, state.population.f.shape, self._recipe
         stage, stick = schedule.stage_of(state, recipe), memory.yardstick
         known = state.population.join(state.archive)
+        # At first, a front may just not have been found yet.
+        doubtful = jnp.any(stick.tailed) & ~stage.alone
+        stick = when(doubtful, lambda old: yardstick.deflate(old, state.archive), stick)
         aims = when(
             stage.adapting,
             lambda even: slots.aimed_at(known, even, stick, recipe.lean),
@@ -225,7 +228,7 @@ class MOGNDOPlus(Algorithm):
         return state._replace(
             population=choose(new.is_line & aged, anywhere, population),
             archive=hashed.insert(state.archive.keep(jnp.asarray(False)), state.archive, grid),
-            memory=memory._replace(slots=new, grid=grid, stage=stage),
+            memory=memory._replace(slots=new, grid=grid, stage=stage, yardstick=stick),
         )
 
     def _front(self, state: State) -> Points:

@@ -175,6 +175,8 @@ def _with_unordered(
     assert space.coding is not None
     chosen = unordered.choice_steps(draw, x, neighbour, coordinate, space)
     step = jnp.where(space.is_kind("choice"), chosen, step)
+    if space.is_kind("choice").any():
+        step += unordered.refitting_steps(draw, x, coordinate, space)
     ways = Move.JUMP, Move.ECHO, Move.DIFFERENCE, Move.ARC, Move.DRIFT
     way = attempts.select({move: number for number, move in enumerate(ways)})
     for at in space.coding.slices("permutation"):

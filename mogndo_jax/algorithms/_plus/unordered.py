@@ -9,6 +9,7 @@ from mogndo_jax._pareto.points import choose
 from mogndo_jax.algorithms._state import Space
 
 _BORROWING = 0.3  # the chance that a whole-vector move takes a neighbour's option
+_REFITTING, _REDRAWN = 0.5, 2  # the chance that a new option comes with new numbers, and how many
 
 
 def choice_steps(
@@ -19,6 +20,15 @@ def choice_steps(
     other = (x + 1 + jnp.floor(chance * space.width)) % (space.width + 1)
     wanted = jnp.where(jnp.arange(x.shape[1]) == coordinate, other, x)
     return jnp.where((coordinate < 0) & (chance < _BORROWING), neighbour, wanted) - x
+
+
+def refitting_steps(draw: Stream, x: Array, coordinate: Array, space: Space) -> Array:
+    """A new option often needs other sizes. Where `coordinate` is a choice, redraw a few numbers."""
+    numbers = ~space.is_unordered
+    switching = jnp.any((jnp.arange(x.shape[1]) == coordinate) & space.is_kind("choice"), axis=1)
+    switching = once(switching & (draw.uniform(len(x)) < _REFITTING))[:, None]
+    redrawn = numbers & (draw.uniform(*x.shape) < _REDRAWN / max(1, numbers.sum()))
+    return jnp.where(switching & redrawn, space.place(draw.uniform(*x.shape)) - x, 0)
 
 
 def order_steps(draw: Stream, positions: Array, neighbour: Array, way: Array) -> Array:

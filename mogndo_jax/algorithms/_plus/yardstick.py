@@ -9,12 +9,18 @@ from mogndo_jax._base.xla import once
 from mogndo_jax._pareto.directions import Frame, tchebycheff
 from mogndo_jax._pareto.dominance import least_violating, non_dominated, unbeaten
 from mogndo_jax._pareto.pairs import count, row_maxima, row_sums
-from mogndo_jax._pareto.points import Points, column_range
+from mogndo_jax._pareto.points import Points, column_range, normalize
 
 _SCALE_RATE = 0.2  # the share of its logarithmic error that the scale makes up in a generation
 _PUSH = 1 / 7  # the share of the relaxed phase in which constraints are ignored
 _PULL = 12.0  # the tolerated violation then falls by at least this much, in logarithm
 _HUGE, _HEADROOM = 1000, 2  # in spreads of an objective's ordinary values
+# First values that span so many times their median have a long tail. Beyond that, they rather pile
+# up on one edge of the front.
+_TAIL = 30, 1e20
+_GRAIN = 100  # steps over an objective's range, within which a gain is minute
+_FEWEST = 3  # points from which a front's size is judged
+_INFLATED = 20  # times the scale that fits its front best
 
 
 class Yardstick(NamedTuple):
@@ -22,12 +28,15 @@ class Yardstick(NamedTuple):
     feasible_ideal: Array  # (M,) the best values of any feasible point so far
     tolerated: Array  # for a line, violation up to this counts as none
     ceiling: Array  # (M,) a value above this is a penalty or a blow-up
+    tailed: Array  # (M,) whether the first values had a long tail, which may have set the scale
 
     @classmethod
     def blank(cls, objectives: int) -> "Yardstick":
         frame = Frame(jnp.zeros(objectives), jnp.ones(objectives))
         unlimited = jnp.full(objectives, jnp.inf, float)
-        return cls(frame, unlimited, jnp.asarray(jnp.inf, float), unlimited)
+        return cls(
+            frame, unlimited, jnp.asarray(jnp.inf, float), unlimited, jnp.zeros(objectives, bool)
+        )
 
     def cost(self, points: Points, directions: Array, relaxed: Array | bool = False) -> Array:
         """GNDO's scalar f for each direction: negative if tolerated, else the violation."""
@@ -72,8 +81,12 @@ def survey(sample: Points) -> Yardstick:
     ceiling = jnp.where(
         bulk > 0, _HEADROOM * bulk, jnp.where(jnp.any(even, axis=1), _HUGE * whole, jnp.inf)
     )
-    blank = Yardstick.blank(len(low))
-    return blank._replace(frame=Frame(low, jnp.where(spread > 0, spread, 1)), ceiling=low + ceiling)
+    blank, median = Yardstick.blank(len(low)), jnp.take(above, size // 2, axis=1)
+    return blank._replace(
+        frame=Frame(low, jnp.where(spread > 0, spread, 1)),
+        ceiling=low + ceiling,
+        tailed=(_TAIL[0] * median < spread) & (spread < _TAIL[1] * median),
+    )
 
 
 def relative_gain(before: Array, after: Array) -> Array:
@@ -100,6 +113,23 @@ def measure(old: Yardstick, holders: Points, trials: Points, skew: Array | float
     change = jnp.maximum(error, jnp.max(error) - skew)
     frame = Frame(ideal, jnp.clip(old.frame.scale * jnp.exp(change), 1e-30, 1e37))
     return old._replace(frame=once(frame), feasible_ideal=feasible_ideal)
+
+
+def deflate(old: Yardstick, known: Points) -> Yardstick:
+    """Cut back a scale that a long tail of infeasible or dominated values made far too large.
+
+    It hides the whole front in that objective, and drifting would take too long.
+    """
+    feasible = known.violation == 0
+    # A minute gain in another objective must not bring the tail onto the front.
+    rough = jnp.floor(_GRAIN * normalize(known.f, feasible))
+    front = non_dominated(jnp.where(old.tailed, known.f, rough), feasible)
+    low, high = column_range(known.f, front)
+    excess = jnp.where(high > low, old.frame.scale / (high - low), jnp.inf)
+    excess /= jnp.min(excess)
+    inflated = old.tailed & (count(front) >= _FEWEST) & (high > low) & (excess > _INFLATED)
+    scale = old.frame.scale / jnp.where(inflated, excess, 1)
+    return old._replace(frame=old.frame._replace(scale=scale))
 
 
 def tighten(old: Yardstick, lines: Points, phase: Array, pace: Array) -> Yardstick:
