@@ -7,7 +7,7 @@ from typing import Any
 # Version 2 has another MOGNDO+. Its points, archive, counts and scales are kept; what the old moves
 # had learnt is not, and the slots are laid out anew in the next generation.
 _MEMORY = r"state\.memory\.(own\.)?"  # gradients wrap an algorithm's memory in their own
-_ADDED_IN_2 = re.compile(_MEMORY + r"(yardstick\.ceiling|reach)")
+_ADDED_IN_2 = re.compile(_MEMORY + r"(yardstick\.(ceiling|tailed)|reach)")
 _REPLACED_IN_2 = re.compile(_MEMORY + r"(stage|slots|repertoire|attempts|seen|party|model|market)")
 # Walkers that start from the user's points have another default rule.
 _RULE = "state.memory.walkers.optimizer_state"

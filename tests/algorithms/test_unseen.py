@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import moocore
 import numpy as np
 import pytest
 from hypothesis import given
@@ -31,6 +32,22 @@ from mogndo_jax.algorithms._plus.yardstick import survey
 def test_hard_kinds(name):
     case = hard_cases.CASES[name]()
     assert np.median(case.shares(mo.run_batch(case.problem(), range(3)))) > 0.98
+
+
+def rod(x):
+    """Thin rods are infeasible, and their stress spans twelve decades."""
+    return mo.Evaluation((x[0] ** 2 + x[1], x[0] ** -4 / 16), 0.5 - x[0])
+
+
+def blowing_up(x):
+    return x[0], 1 - x[0] + jnp.expm1(25 * x[1])
+
+
+@pytest.mark.parametrize(("fn", "exact"), [(rod, 0.75 - 3 / 16), (blowing_up, 0.5)])
+def test_a_long_tail_does_not_hide_the_front(fn, exact):
+    runs = mo.run_batch(mo.Problem(fn, ([1e-3, 0], [1, 1])), range(12), evaluations=3000)
+    volumes = [moocore.hypervolume(run.front()[1], ref=[1, 1]) for run in runs]
+    assert exact > max(volumes) and min(volumes) > 0.96 * exact
 
 
 def test_a_python_function_meets_curved_equalities_with_no_hidden_call():

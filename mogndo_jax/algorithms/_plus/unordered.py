@@ -23,7 +23,7 @@ def choice_steps(
 
 
 def refitting_steps(draw: Stream, x: Array, coordinate: Array, space: Space) -> Array:
-    """A new option often needs other sizes. Where `coordinate` is a choice, redraw a few numbers."""
+    """A new option often needs other sizes. If `coordinate` is a choice, redraw a few numbers."""
     numbers = ~space.is_unordered
     switching = jnp.any((jnp.arange(x.shape[1]) == coordinate) & space.is_kind("choice"), axis=1)
     switching = once(switching & (draw.uniform(len(x)) < _REFITTING))[:, None]
