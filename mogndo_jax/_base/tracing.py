@@ -8,7 +8,7 @@ import operator
 import random
 import re
 import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -49,6 +49,8 @@ class Operations:
     owner: Hashable = field(repr=False)  # of its callbacks into Python; None if it has none
     jaxpr: Any = field(compare=False, repr=False)
     outputs: Any = field(compare=False, repr=False)  # a pytree of shapes
+    # Where the hoisted NumPy arrays lie. A program reads them there, so it cannot serve equal ones.
+    places: tuple[int, ...] = field(default=(), repr=False)
 
 
 class Computation(NamedTuple):
@@ -95,13 +97,32 @@ def trace(function: Callable[[Any, Any], Any], inputs: Any, args: Any, owner: An
     def computation(constants: Any, inputs: Any) -> Any:
         return jax.tree.leaves(Computation(draft.operations, *constants)(inputs))
 
-    lowered = jax.jit(computation, keep_unused=True).lower(*shapes_of((tuple(draft[1:]), inputs)))
-    # Unlike a printed jaxpr, this text leaves nothing out. Only a callback's Python is not in it.
-    text = re.sub(r'jax\.result_info = "[^"]*"', "", lowered.as_text())
+    jitted = jax.jit(computation, keep_unused=True)
+    text, hoisted = written_out(jitted, *shapes_of((tuple(draft[1:]), inputs)))
+    text = re.sub(r'jax\.result_info = "[^"]*"', "", text)
     calls_back = calls_python(text)
-    identity = digest([text.encode(), code_digest(owner) if calls_back else None])
-    operations = Operations(identity, _Same(owner) if calls_back else None, jaxpr, outputs)
+    identity = digest([text.encode(), hoisted, code_digest(owner) if calls_back else None])
+    places = tuple(a.ctypes.data for a in hoisted if isinstance(a, np.ndarray) and a.ndim)
+    operations = Operations(identity, _Same(owner) if calls_back else None, jaxpr, outputs, places)
     return draft._replace(operations=operations)
+
+
+def written_out(jitted: Any, *shapes: Any) -> tuple[str, list[Any]]:
+    """A program's text, and its constants if some are hoisted out of it, as JAX 0.12 does.
+
+    Unlike a printed jaxpr, these two hold everything but a callback's Python.
+    """
+    traced = jitted.trace(*shapes)
+    text = traced.lower().as_text()
+    return text, list(_arrays_in(traced.jaxpr)) if "jax.const" in text else []
+
+
+def _arrays_in(jaxpr: Any) -> Iterator[Any]:
+    yield from getattr(jaxpr, "consts", ())
+    for equation in jaxpr.eqns:
+        yield from (atom.val for atom in equation.invars if isinstance(atom, core.Literal))
+        for inner in core.jaxprs_in_params(equation.params):
+            yield from _arrays_in(inner)
 
 
 def _generator_states() -> Any:

@@ -163,6 +163,7 @@ class Checkpoint:
             return differences
         parts = {
             "computation": "the problem's function",
+            "constants": "data in the problem's function",
             "rule": "the optax rule in gradient=",
             "algorithm": "the algorithm's code",
         }

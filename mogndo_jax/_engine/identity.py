@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from mogndo_jax._base.hashing import code_digest, digest
-from mogndo_jax._base.tracing import afresh, calls_python
+from mogndo_jax._base.tracing import afresh, calls_python, written_out
 from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax.algorithms import Algorithm
 
@@ -47,16 +47,17 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
 def describe_code(problem: Problem) -> dict[str, str | None]:
     """Hashes of what JAX computes for a problem, and of the Python that runs, or None.
 
-    Both cover the data that the code holds. The first is comparable within one version of JAX.
+    They cover the data that the code holds. JAX's are comparable within one version of it.
     """
-    functions, text = definition_of(problem).functions, None
+    functions, text, hoisted = definition_of(problem).functions, None, None
     if problem.traceable:
         rows = jax.ShapeDtypeStruct((2, problem.num_variables), problem.bounds[0].dtype)
         with afresh(functions):
-            text = jax.jit(lambda x: problem.evaluate(x, 0)).lower(rows).as_text()
+            text, hoisted = written_out(jax.jit(lambda x: problem.evaluate(x, 0)), rows)
     options = [each.values for each, _ in definition_of(problem).declaration or ()]
     runs_python = text is None or calls_python(text)
     return {
         "computation": text and digest(text),
+        "constants": digest(hoisted) if hoisted else None,
         "python": code_digest(functions, problem.args, *options) if runs_python else None,
     }

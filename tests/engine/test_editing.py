@@ -56,6 +56,11 @@ def inside_jit():
     return jax.jit(read), change
 
 
+def array_inside_jit():
+    read, change = by_array()
+    return jax.jit(read), change
+
+
 def inside_scan():
     read, change = by_closure()
 
@@ -72,7 +77,7 @@ def inside_callback():
 
 
 PLAIN = [by_global, by_closure, by_slot, by_module, by_array]
-KINDS = [*PLAIN, inside_jit, inside_scan, inside_callback]
+KINDS = [*PLAIN, inside_jit, array_inside_jit, inside_scan, inside_callback]
 
 
 def editable(kind, **keywords):
