@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import mogndo_jax as mo
+from mogndo_jax._engine import programs
 
 BOX = ([0, 0], [1, 1])
 
@@ -96,6 +97,9 @@ def python(*arguments, **options):
 def compilations():
     """A list of the names of what XLA is asked to compile meanwhile."""
     names = []
+    for shelf in programs._SHELVES.values():  # an earlier test's may still be in the background
+        for program in list(shelf._items.values()):
+            program.executable.exception()
 
     def listen(event, seconds, fun_name="", **_):
         if event.endswith("backend_compile_duration"):
