@@ -64,12 +64,13 @@ def test_a_python_function_meets_curved_equalities_with_no_hidden_call():
 
 def test_a_stopped_run_is_about_as_good_as_one_with_that_budget():
     problem = mo.problems.get("zdt1")
-    stopped = mo.run(problem, 0, callback=lambda result: result.evaluations >= 3000)
-    planned = mo.run(problem, 0, evaluations=3000)
+    stopped = [mo.run(problem, key, callback=lambda r: r.evaluations >= 3000) for key in range(9)]
+    planned = mo.run_batch(problem, range(9), evaluations=3000)
     first, second = (
-        mo.metrics.igd(r.front()[1], problem.pareto_front()) for r in (stopped, planned)
+        np.median([mo.metrics.igd(run.front()[1], problem.pareto_front()) for run in runs])
+        for runs in (stopped, planned)
     )
-    assert stopped.evaluations == 3000 and first < 4 * second < 0.1
+    assert all(run.evaluations == 3000 for run in stopped) and first < 4 * second < 0.1
 
 
 @pytest.mark.parametrize(("budget", "spent", "limit"), [(37, 30, 0.3), (300, 300, 0.02)])
