@@ -29,6 +29,8 @@ LIMITS = {
     ("mogndo", True): (120, 500),
     ("nsga2", False): (130, 300),
 }
+# The counts are settled before machine code is optimized, which would take most of the time.
+UNPOLISHED = {"xla_backend_optimization_level": 0, "xla_gpu_disable_gpuasm_optimizations": True}
 H100 = {
     "cuda_compute_capability": "{ major: 9 }",
     "core_count": 114,
@@ -126,7 +128,7 @@ def run_batch(name: str, gradient: bool) -> Any:
 
 
 def measure(way: Callable[[str, bool], Any], name: str, gradient: bool) -> list[Any]:
-    program = way(name, gradient).compile()
+    program = way(name, gradient).compile(UNPOLISHED)
     need = program.memory_analysis()
     size = need.argument_size_in_bytes + need.output_size_in_bytes + need.temp_size_in_bytes
     kernels, waits = Program(program.as_text()).generation()
