@@ -2,15 +2,22 @@
 
 import collections
 import csv
+import itertools
 import re
 from typing import NamedTuple
 
-from mogndo_jax._tables.names import INDEX_NAME, is_telling
+from mogndo_jax._tables.names import INDEX_NAME, RUN_NAME, is_telling
 from mogndo_jax._tables.numbers import is_missing, is_number, tidy
 
 _COMMENT = re.compile(r"""\s*"?(#(?![A-Z/0]+[!?]|N/A)|%|//)""")
-_TRAILING_COMMENT = re.compile(r"(?<=\d)\s+(#|%|//)\s.*")
+# Not a label such as "run 1 #2", a spreadsheet's #N/A, or a percentage in a further column.
+_TRAILING_COMMENT = re.compile(
+    r"(?<=[\d.])[\s,;]*(#(?!\d+\s*[,;|\t]|[A-Z/0]+[!?]|N/A)|//|(?<=\s)%(?!\s*[,;|\t])).*"
+)
 _SPACED_DECIMAL_COMMAS = re.compile(r'("?[-+\u2212]?\d+(,\d+)?([eE][-+]?\d+)?"?( +|$)){2,}')
+_ANY_NUMBER = re.compile(r"\W*\d[\d\W]*([eE]\W?\d+)?")
+_LONE_NUMBER = re.compile(r"(?<![\w\[])\d")
+_WHOLE = re.compile(r"\d+([.,]0*|\.\d+e\+\d+)?")
 _MOST_LINES = 1_000_000
 _LABEL_NAME = re.compile(r"name|label|design|run|set|seed|algorithm|method", re.IGNORECASE)
 
@@ -20,23 +27,30 @@ class Row(NamedTuple):
     cells: list[str]
 
 
+class Gaps(NamedTuple):
+    """The lines that may part runs."""
+
+    blank: list[int]
+    other: list[int]  # comments, and the header again
+    ends: list[int]  # a bare # after a row, as the MOEA Framework ends each run
+
+
 class Cells(NamedTuple):
     header: list[str] | None
     rows: list[Row]
     delimiter: str
-    gaps: tuple[
-        list[int], list[int]
-    ]  # the lines that are blank; those with a comment or the header
+    gaps: Gaps
+    notes: list[str]  # what was left out or assumed, to be told once the table has been read
 
 
 def split(text: str, header: bool | None, from_sheet: bool = False) -> Cells:
-    """`header` says whether a first row of numbers is one; None leaves it to the evidence."""
+    """`header` says whether a first row with numbers is one; None leaves it to the evidence."""
     if text.count("\n") > _MOST_LINES:
         raise ValueError(f"it has more than {_MOST_LINES:,} lines: pass fewer.")
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;"\xa0')]
     blank = [n for n, line in enumerate(text.split("\n"), 1) if not line.strip(" ")]
-    comments = [(n, _COMMENT.sub("", line, 1)) for n, line in lines if _COMMENT.match(line)]
-    lines = [(n, _TRAILING_COMMENT.sub("", line)) for n, line in lines if not _COMMENT.match(line)]
+    comments = {n: line for n, line in lines if _COMMENT.match(line)}
+    lines = [(n, _TRAILING_COMMENT.sub("", line)) for n, line in lines if n not in comments]
     delimiter = _delimiter([line for _, line in lines[-50:]])
     rows = [_row(number, line, delimiter) for number, line in lines]
     for row in rows[:10]:
@@ -45,23 +59,69 @@ def split(text: str, header: bool | None, from_sheet: bool = False) -> Cells:
                 f"line {row.line}: this is MATLAB's display, with a common factor. Save the "
                 "matrix with writematrix instead."
             )
+    first = _first_data_row(rows, header, from_sheet)
+    above, rows = rows[:first], rows[first:]
+    if not rows:
+        raise ValueError("it holds only a header. Pass a table with one point on each line.")
+    if above:
+        names = _header_among(above, len(rows[0].cells))
+    else:
+        names = _commented_header(comments, rows, delimiter)
+    repeated = {row.line for row in rows if row.cells == names and not _holds_data(row.cells)}
+    rows = [row for row in rows if row.line not in repeated]
+    ends = [
+        row.line + 1
+        for row in rows
+        if comments.get(row.line + 1, "").strip() == "#"
+        and not re.match(r"\s*# ?\w+ \w", comments.get(row.line + 2, ""))  # a framed remark
+    ]
+    notes = [
+        f"line {row.line} is taken for a title or a header, not for a point"
+        for row in above
+        if any(_LONE_NUMBER.search(cell) and not is_telling(cell) for cell in row.cells)
+        and not (row.cells == names and (header or _is_numbering(["", *row.cells])))
+    ]
+    gaps = Gaps(blank, sorted([*repeated, *comments]), ends)
+    return Cells(*_squared(names, rows), delimiter, gaps, notes)
+
+
+def _first_data_row(rows: list[Row], header: bool | None, from_sheet: bool) -> int:
+    """A row with a typo is a row of data too, so that it is refused and not dropped."""
     pattern = _pattern(rows)
     first = next(
         (i for i, r in enumerate(rows) if _holds_data(r.cells) or _fits(r.cells, pattern)), None
     )
     if first is None:
         raise ValueError("it holds no row of numbers. Pass a table with one point on each line.")
-    above, rows = rows[:first], rows[first:]
-    if header or (header is None and not above and _is_numbered_header(rows, from_sheet)):
-        above, rows = (above, rows) if above else (rows[:1], rows[1:])
-    # numpy.savetxt writes its header as a comment.
-    above = above or [_row(n, line, delimiter) for n, line in comments if rows and n < rows[0].line]
-    names = _header_among(above, len(rows[0].cells) if rows else 0)
-    repeated = {row.line for row in rows if row.cells == names and not _holds_data(row.cells)}
-    rows = [row for row in rows if row.line not in repeated]
-    if not rows:
-        raise ValueError("it holds only a header. Pass a table with one point on each line.")
-    return Cells(*_squared(names, rows), delimiter, (blank, sorted([*repeated, *dict(comments)])))
+    pattern = pattern or list(map(is_number, rows[first].cells))
+    while first > 0 and _partly_fits(rows[first - 1].cells, pattern):
+        first -= 1
+        if first == 0 and header is None:
+            raise ValueError(
+                f"line {rows[0].line}: it holds numbers, and something that is not a number. Mend "
+                "it if it is a point, or pass --header."
+            )
+    if header:  # it is this row, unless a row as wide stands above it
+        return first + all(len(row.cells) < max(2, len(pattern) - 1) for row in rows[:first])
+    return first + (header is None and not first and _is_numbered_header(rows, from_sheet))
+
+
+def _commented_header(
+    comments: dict[int, str], rows: list[Row], delimiter: str
+) -> list[str] | None:
+    """numpy.savetxt writes its header as a comment. One that cannot be a header is a remark."""
+    line = max((number for number in comments if number < rows[0].line), default=None)
+    if line is None or len(comments[line]) > csv.field_size_limit():
+        return None
+    names = _row(line, _COMMENT.sub("", comments[line], 1), delimiter).cells
+    if len(names) != len(rows[0].cells) or any(map(is_number, names)):
+        return None
+    keys = [
+        k for k, name in enumerate(names) if RUN_NAME.fullmatch(name) or INDEX_NAME.fullmatch(name)
+    ]
+    keyed = [cell for row in rows for k in keys for cell in row.cells[k : k + 1]]
+    whole = all(_WHOLE.fullmatch(cell) or not is_number(cell) for cell in keyed)
+    return names if whole and len(names) - len(keys) > 1 else None
 
 
 def _header_among(above: list[Row], width: int) -> list[str] | None:
@@ -70,7 +130,7 @@ def _header_among(above: list[Row], width: int) -> list[str] | None:
         units = all(re.fullmatch(r"|-|[(\[].*[)\]]", cell) for cell in above[-1].cells)
         if units or (any(map(is_telling, names)) and not any(map(is_telling, above[-1].cells))):
             return names
-    return above[-1].cells if above else None
+    return above[-1].cells
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -120,15 +180,29 @@ def _pattern(rows: list[Row]) -> list[bool]:
 
 
 def _fits(cells: list[str], pattern: list[bool]) -> bool:
-    """Whether a row has numbers where the last rows do, and is not pandas' numbered header."""
-    if len(cells) != len(pattern):
-        return False
-    due = [cell for cell, numeric in zip(cells, pattern, strict=True) if numeric]
-    labels = [cell for cell, numeric in zip(cells, pattern, strict=True) if not numeric]
-    titled = any(INDEX_NAME.fullmatch(cell) or _LABEL_NAME.fullmatch(cell) for cell in labels)
-    if titled and due == [str(number) for number in range(len(due))]:
-        return False
+    """Whether a row has numbers wherever the last rows do."""
+    due = _due(cells, pattern)
     return any(map(is_number, due)) and all(is_number(cell) or is_missing(cell) for cell in due)
+
+
+def _partly_fits(cells: list[str], pattern: list[bool]) -> bool:
+    """Whether it has a number, in any script, somewhere that they do."""
+    return any(map(_ANY_NUMBER.fullmatch, _due(cells, pattern))) and not _is_numbering(cells)
+
+
+def _due(cells: list[str], pattern: list[bool]) -> list[str]:
+    """The cells that should be numbers; none in a row of another width, or in pandas' header."""
+    if len(cells) != len(pattern) or (_is_numbering(cells) and not pattern[0]):
+        return []
+    return [cell for cell, numeric in zip(cells, pattern, strict=True) if numeric]
+
+
+def _is_numbering(cells: list[str]) -> bool:
+    """Whether these are the names of an index or of labels, and then 0, 1 and so on."""
+    names = list(itertools.takewhile(lambda cell: not is_number(cell), cells))
+    titled = any(INDEX_NAME.fullmatch(name) or _LABEL_NAME.fullmatch(name) for name in names)
+    numbers = cells[len(names) :]
+    return titled and bool(numbers) and numbers == [str(n) for n in range(len(numbers))]
 
 
 def _is_numbered_header(rows: list[Row], from_sheet: bool) -> bool:

@@ -12,6 +12,12 @@ RUN_NAME = re.compile(
     r"|problem|instance|config|configuration|variant",
     re.IGNORECASE,
 )
+SUMMARY_NAME = re.compile(
+    r"((grand|sub|overall)[ -]?)?(totals?|sums?|mean|average|avg|median|std|stdev|sd|variance|count"
+    r"|min|max|minimum|maximum|summe|gesamt|mittelwert|somme|moyenne|totale|合計|合计|总计|平均)"
+    r"\.?\s?:?|[Σ∑]",
+    re.IGNORECASE,
+)
 USUAL_NAME = {
     "f": re.compile(r"(f|y|obj|objective|popobj)[ _]?\d+|values_.+", re.IGNORECASE),
     "x": re.compile(r"(x|var|variable|dec|popdec)[ _]?\d+|params_.+", re.IGNORECASE),

@@ -44,7 +44,9 @@ def _blocks(
 ) -> np.ndarray | None:
     """Each row's block, if blank lines part runs."""
     lines = np.array([row.line for row in table.rows])
-    blank, other = (np.diff(np.searchsorted(marks, lines)) > 0 for marks in table.gaps)
+    blank, other, ends = (np.diff(np.searchsorted(marks, lines)) > 0 for marks in table.gaps)
+    if ends.any() and table.gaps.ends[-1] > lines[-1]:  # every run is closed, the last one too
+        return np.append(0, np.cumsum(ends))
     # Double spacing parts nothing.
     parted = (blank if gaps or not blank.all() else False) | other
     blocks = np.append(0, np.cumsum(parted))
@@ -57,11 +59,15 @@ def _blocks(
     spaced = table.delimiter in " \t" and bool(np.any(parted & blank))  # as moocore writes runs
     if evident and spaced:
         return blocks
-    if evident or (spaced and not (table.header and table.delimiter == "\t")):
+    if evident or ends.any() or (spaced and not (table.header and table.delimiter == "\t")):
         raise ValueError(
             f"line {lines[np.argmax(parted)] + 1}: this gap may part two runs, or mean nothing. "
             "Say which with --blank-lines runs or --blank-lines ignore."
         )
+    table.notes.append(
+        f"the gap at line {lines[np.argmax(parted)] + 1} is taken to mean nothing. If gaps part "
+        "runs, pass --blank-lines runs"
+    )
     return None
 
 

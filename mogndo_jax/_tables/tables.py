@@ -12,7 +12,7 @@ import numpy as np
 
 from mogndo_jax._model.result import Result
 from mogndo_jax._tables import binary, cells, columns, numbers, runs, text
-from mogndo_jax._tables.names import RUN_NAME
+from mogndo_jax._tables.names import RUN_NAME, SUMMARY_NAME
 
 _MOST_MEGABYTES = 50
 _UNFINISHED = {"RUNNING", "WAITING", "PRUNED", "FAIL"}  # Optuna's states, beside COMPLETE
@@ -70,7 +70,8 @@ def _read_table(
         data = binary.unpacked(data, _MOST_MEGABYTES)
         sheet = binary.sheet_text(data, hints.sheet, _MOST_MEGABYTES)
         content = sheet or binary.matrix_text(data) or text.decode(data, "it")
-        table = _finished(cells.split(content, hints.header, from_sheet=bool(sheet)), path)
+        table = _finished(cells.split(content, hints.header, from_sheet=bool(sheet)))
+        table = _without_summaries(table)
         stored = _result_beside(path, table)
         wanted = hints.columns or (stored.objective_names if stored and kind == "f" else ())
         chosen = columns.choose(table, kind, names, wanted)
@@ -85,9 +86,11 @@ def _read_table(
                 chosen = chosen[-size:]
                 sets = _sets(table, chosen, hints, variables, kind)
         own = table.header and [table.header[k] for k in chosen]
-        return sets, own if own and len(set(own)) == len(own) else None
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+    for note in dict.fromkeys(table.notes):
+        logging.getLogger("mogndo_jax").warning("%s: %s.", path, note)
+    return sets, own if own and len(set(own)) == len(own) else None
 
 
 def _sets(
@@ -105,6 +108,9 @@ def _sets(
         return numbers.to_float(row[k], decimal, line)
 
     values = np.array([[value(*row, k) for k in chosen] for row in table.rows])
+    if len(chosen) > 1 and _is_total(values):
+        table.notes.append(f"line {table.rows[-1].line} is left out, since it sums the others")
+        table, values = table._replace(rows=table.rows[:-1]), values[:-1]
     if kind == "x" or not chosen:
         return {"": values}
     header = table.header or [""] * len(table.rows[0].cells)
@@ -121,7 +127,7 @@ def _option(cell: str, labels: Sequence[Any], line: int) -> float:
     return shown.index(cell)
 
 
-def _finished(table: cells.Cells, path: Path) -> cells.Cells:
+def _finished(table: cells.Cells) -> cells.Cells:
     """Without Optuna's unfinished trials."""
     if not table.header or "state" not in table.header:
         return table
@@ -134,10 +140,27 @@ def _finished(table: cells.Cells, path: Path) -> cells.Cells:
     if not rows:
         raise ValueError("none of its trials is complete. Export it again when some are.")
     if left := len(table.rows) - len(rows):
-        logging.getLogger("mogndo_jax").warning(
-            "%s: %d unfinished trials are left out.", path, left
-        )
+        table.notes.append(f"{left} unfinished trials are left out")
     return table._replace(rows=rows)
+
+
+def _without_summaries(table: cells.Cells) -> cells.Cells:
+    """Without rows of totals, means and the like. A label that many rows share is a run's."""
+    rows = []
+    for index, row in enumerate(table.rows):
+        neighbours = table.rows[max(index - 1, 0) : index] + table.rows[index + 1 : index + 2]
+        labels = {cell for cell in row.cells if SUMMARY_NAME.fullmatch(cell)}
+        if labels - {cell for other in neighbours for cell in other.cells} and neighbours:
+            table.notes.append(f"line {row.line} is left out, since {min(labels)!r} is no point")
+        else:
+            rows.append(row)
+    return table._replace(rows=rows or table.rows)
+
+
+def _is_total(values: np.ndarray) -> bool:
+    """Whether the last row is the sum of at least three others, to the digits that people keep."""
+    total = values[:-1].sum(axis=0)
+    return len(values) > 3 and bool(np.all(np.abs(values[-1] - total) < 1e-3 * np.abs(total)))
 
 
 def _result_beside(path: Path, table: cells.Cells) -> Result | None:

@@ -156,3 +156,67 @@ def test_columns_follow_the_references_names(tmp_path):
         == 0
     )
     assert pd.read_csv(tmp_path / "out.csv")["igd"][0] == 0
+
+
+def test_a_bare_hash_ends_each_run(read):
+    head = "# Problem = ZDT1\n# Objectives = 2\n"
+    runs = [f"//NFE=100\n{lines(rows, mark=' ')}#\n" for rows in (FIRST, SECOND)]
+    assert read(head + "".join(runs)) == {"0": FIRST, "1": SECOND}
+    assert read(head + "".join(runs), blank_lines="ignore") == {"": FIRST + SECOND}
+    with pytest.raises(ValueError, match="--blank-lines"):
+        read(f"{lines(FIRST)}#\n{lines(SECOND)}")
+
+
+@pytest.mark.parametrize("mark", [",", " ", "\t"])
+@pytest.mark.parametrize(
+    "comment",
+    ["#", "# run 1", "# seed 42", "#set A", "% f1 f2 f3", '// "open', "# run,seed", "#1 2"],
+)
+def test_no_comment_makes_a_table_unreadable(read, mark, comment):
+    table = lines(FIRST + SECOND, mark=mark)
+    for content in (
+        f"{comment}\n{table}",
+        f"{table}{comment}",
+        table.replace("\n", f" {comment}\n"),
+    ):
+        assert read(content, header=False) == {"": FIRST + SECOND}
+
+
+def test_a_gap_that_is_taken_to_mean_nothing_is_told(read, caplog):
+    assert read(f"{lines(FIRST)}#\n# some words\n#\n{lines(SECOND)}") == {"": FIRST + SECOND}
+    assert "line 3" in caplog.text and "--blank-lines runs" in caplog.text
+
+
+@pytest.mark.parametrize("above", ["", "a,b\n", "f1,f2\n", "A title\nf1,f2\nkg,mm\n"])
+@pytest.mark.parametrize(
+    "row",
+    ["about 0,1", "0,~1", "０,1", "０．５,１", "0 kg,1", "?,1", "about 0,about 1", "<0.1,1e3"],
+)
+def test_a_first_row_with_a_typo_is_never_dropped_in_silence(read, caplog, above, row):
+    line = f"line {above.count(chr(10)) + 1}"
+    try:
+        sets = read(f"{above}{row}\n{lines(WORSE)}")
+    except ValueError as refusal:
+        assert line in str(refusal)
+    else:
+        assert sets == {"": WORSE} and line in caplog.text and row == "about 0,about 1"
+
+
+def test_a_header_may_hold_a_number_if_the_user_says_so(read):
+    assert read(f"cost,2030\n{lines(WORSE)}", header=True) == {"": WORSE}
+    assert read(f"Population,100\na,b\n{lines(WORSE)}") == {"": WORSE}
+
+
+@pytest.mark.parametrize(
+    "last", ["Total,1.89,1.7", "Mean:,0.47,0.43", "Yhteensä,1.89,1.7", ",1.89,1.7", "MIN,0,0"]
+)
+def test_a_summary_is_no_point(tmp_path, caplog, last):
+    for name, end in (("plain", ""), ("summed", last)):
+        rows = "".join(
+            f"{label},{a},{b}\n" for label, (a, b) in zip("ABCD", FIRST + SECOND, strict=True)
+        )
+        (tmp_path / name).write_text(f"name,f1,f2\n{rows}{end}")
+    files = [str(tmp_path / name) for name in ("plain", "summed", "out.csv")]
+    assert main(["score", *files[:2], "--problem", "zdt1", "--csv", files[2]]) == 0
+    plain, summed = pd.read_csv(files[2]).drop(columns="file").to_numpy().tolist()
+    assert plain == summed and "line 6 is left out" in caplog.text
