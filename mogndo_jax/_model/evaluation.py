@@ -139,10 +139,12 @@ def _arrays(values: Any, what: str, numpy: Any) -> list[Any]:
 
 
 def violation(evaluation: Evaluation, tolerance: Any) -> jax.Array:
-    """Total constraint violation (N,): 0 if feasible, and infinite if the evaluation failed.
+    """Total constraint violation (N,): 0 if feasible, and infinite if nothing is known of it.
 
-    A failure is an objective that is NaN or infinite, of either sign, or a NaN constraint.
+    An objective that is NaN or infinite, of either sign, makes a point infeasible. Its constraints
+    may still say by how much.
     """
     excess = jnp.concatenate([evaluation.g, jnp.abs(evaluation.h) - tolerance], axis=-1)
     total = jnp.sum(jnp.maximum(excess, 0), axis=-1)
-    return jnp.where(jnp.isfinite(evaluation.f).all(axis=-1) & ~jnp.isnan(total), total, jnp.inf)
+    known = (total > 0) | ((total == 0) & jnp.isfinite(evaluation.f).all(axis=-1))
+    return jnp.where(known, total, jnp.inf)

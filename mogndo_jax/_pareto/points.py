@@ -8,12 +8,15 @@ from jax import Array
 
 from mogndo_jax._base.xla import by_platform, once
 
+MISSING = 2.0**50  # in place of objectives that failed; its square is finite in float32
+
 
 class Points(NamedTuple):
     """Variables (N, D), objectives to minimize (N, M) and constraint violation (N,).
 
     A row that is empty, or whose evaluation failed, has infinite violation and zero objectives.
-    It loses every comparison and puts no NaN into any sum.
+    It loses every comparison and puts no NaN into any sum. If only the objectives failed, and
+    the constraints are violated by a known amount, the row has that amount and `MISSING` ones.
     """
 
     x: Array
@@ -27,6 +30,10 @@ class Points(NamedTuple):
     @property
     def mask(self) -> Array:
         return self.violation < jnp.inf
+
+    @property
+    def has_values(self) -> Array:
+        return (self.violation == 0) | (self.mask & (self.f[..., 0] != MISSING))
 
     def take(self, indices: Array) -> "Points":
         indices = once(indices)

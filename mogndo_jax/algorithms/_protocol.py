@@ -137,7 +137,7 @@ class Algorithm(Configuration):
 
     def _tell(self, key: Any, x: Array, evaluation: Any, state: State) -> tuple[State, Info]:
         trials, draw = once(state.space.points(x, once(evaluation))), Stream(key, _TELL)
-        info = Info(feasible=count(trials.violation == 0), failures=count(~trials.mask))
+        info = Info(feasible=count(trials.violation == 0), failures=count(~trials.has_values))
         state = self._offer(draw, trials, self._observe(trials, evaluation, state))
         expected = {"population": state.population, "memory": state.memory}
         population, memory = self._checked("select", self.select(draw, trials, state), expected)

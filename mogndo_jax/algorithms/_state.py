@@ -13,7 +13,7 @@ from mogndo_jax._model.evaluation import Evaluation, violation
 from mogndo_jax._model.inspection import coding_of
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Labels, Result, Status, Stop
-from mogndo_jax._pareto.points import Points
+from mogndo_jax._pareto.points import MISSING, Points
 
 
 @jax.tree_util.register_static
@@ -102,6 +102,7 @@ class Space(NamedTuple):
         """Evaluated rows in the user's units, in the form that algorithms compare."""
         total = violation(evaluation, self.tolerance)
         f = evaluation.f * self.signs(evaluation.f.shape[1])
+        f = jnp.where(jnp.isfinite(f).all(axis=1, keepdims=True), f, MISSING)
         return Points(self.encode(x), jnp.where(total[:, None] < jnp.inf, f, 0), total)
 
 
@@ -132,16 +133,19 @@ class State(NamedTuple):
 
 def to_result(front: Points, space: Space, algorithm: str, **counts: Array) -> Result:
     """Sort the front, restore the signs of maximized objectives and pad it with its first row."""
-    f = front.f * space.signs(front.f.shape[1])
-    order = jnp.argsort(jnp.where(front.mask, f[:, 0], jnp.inf))
+    f = jnp.where(front.has_values[:, None], front.f * space.signs(front.f.shape[1]), jnp.inf)
+    order = jnp.lexsort((f[:, 0], ~front.mask))
     filled = front.mask[order]
     front = front._replace(f=f).take(jnp.where(filled, order, order[0])).keep(filled)
+    valued = jnp.isfinite(front.f[0, 0]) | (counts["failures"] < counts["evaluations"])
     status = jnp.select(
-        [front.violation[0] == 0, filled[0]], [Status.SUCCESS, Status.INFEASIBLE], Status.FAILED
+        [front.violation[0] == 0, filled[0] & valued],
+        [Status.SUCCESS, Status.INFEASIBLE],
+        Status.FAILED,
     )
     return Result(
         x=space.decode(front.x),
-        f=jnp.where(filled[0], front.f, jnp.inf),
+        f=front.f,
         mask=front.violation == 0,
         violation=front.violation,
         **{name: jnp.asarray(value, jnp.int32) for name, value in counts.items()},

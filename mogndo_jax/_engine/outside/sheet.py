@@ -24,6 +24,11 @@ class Outcome(NamedTuple):
     def has_numbers(self) -> bool:
         return self.values is not None and bool(np.isfinite(self.values.f).any())
 
+    def fits(self, widths: tuple[int, ...]) -> bool:
+        """A lone NaN stands for all the objectives."""
+        lone = not self.has_numbers and self.widths == (1, *widths[1:])
+        return lone or self.widths == widths
+
     def part(self, rows: Any) -> "Outcome":
         return self._replace(values=self.values and Evaluation(*(p[rows] for p in self.values)))
 
@@ -46,7 +51,7 @@ class Sheet:
         new = np.zeros(len(self.x), bool)
         for rows, outcome in sorted(self.news, key=lambda pair: pair[0][0]):
             new[rows] = True
-            if outcome.values is not None and outcome.widths == widths:
+            if outcome.values is not None and outcome.fits(widths):
                 for part, values in zip(table, outcome.values, strict=True):
                     part[rows] = values
             elif outcome.has_numbers:

@@ -164,7 +164,7 @@ class Hybrid(Algorithm):
         marks = jnp.array(self.plan.restarts)
         scheduled = jnp.any((state.progress < marks) & (marks <= new.progress))
         x = functools.partial(_unpinned, key, new, scheduled & (new.progress < self.plan.redrawing))
-        return self._restart(new, x, scheduled | (due & ~points.mask))
+        return self._restart(new, x, scheduled | (due & ~points.has_values))
 
     def _pause(self, state: State) -> Array | None:
         return hooks(self.base).pause(_inner(state))
@@ -186,7 +186,7 @@ class Hybrid(Algorithm):
             generation=state.generation + 1,
             evaluations=state.evaluations + COST * self.population_size,
             gradients=state.gradients + self.population_size,
-            failures=state.failures + count(~points.mask),
+            failures=state.failures + count(~points.has_values),
         )
         return _outer(told, state.memory._replace(walkers=moved))
 
@@ -200,7 +200,7 @@ class Hybrid(Algorithm):
 
     def _account(self, points: Points, state: State, descended: Array) -> Memory:
         """Update the elites, credit their gain to its source, and save up for gradients."""
-        memory, fresh = state.memory, ~jnp.any(state.memory.elites.mask)
+        memory, fresh = state.memory, ~jnp.any(state.memory.elites.has_values)
         pace = self.population_size / state.budget.astype(float)
         stick = when(fresh, lambda _: survey(points), memory.yardstick)
         stick = measure(stick, choose(fresh, points, memory.elites), points, _MOST_SKEW * pace)

@@ -154,7 +154,7 @@ def move(
         ),
         multipliers=jnp.clip(walkers.multipliers + reading.excess, 0, 100),
     )
-    return points, choose(points.mask, moved, walkers)
+    return points, choose(points.has_values, moved, walkers)
 
 
 def _finite(values: Array) -> Array:

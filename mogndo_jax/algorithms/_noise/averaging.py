@@ -123,7 +123,7 @@ class Averaging(Algorithm):
     def _receive(self, key: Array, request: Any, response: Any, state: State) -> State:
         own, space, request = hooks(self.base), state.space, request[0] if self.keyed else request
         evaluation = response if isinstance(response, Evaluation) else response.evaluation
-        valid = space.points(state.memory.tally.x, evaluation).mask
+        valid = space.points(state.memory.tally.x, evaluation).has_values
         tally = state.memory.tally.add(evaluation, valid)
         counted = state._replace(
             memory=state.memory._replace(tally=tally),

@@ -26,21 +26,30 @@ class Tally(NamedTuple):
     def add(self, evaluation: Evaluation, valid: Array) -> "Tally":
         """By Welford's update, which a large offset does not spoil."""
         counts = self.counts + valid
-        values = jnp.where(valid[:, None], jnp.maximum(jnp.hstack(evaluation), -1e30), self.means)
-        means = self.means + (values - self.means) / jnp.maximum(counts, 1)[:, None]
-        squares = self.squares + (values - self.means) * (values - means)
-        return Tally(self.x, means, squares, counts, self.rounds + 1)
+        draws = jnp.maximum(jnp.hstack(evaluation), -1e30)
+        old = jnp.where(self.counts[:, None] > 0, self.means, 0)
+        values = jnp.where(valid[:, None], draws, old)
+        means = old + (values - old) / jnp.maximum(counts, 1)[:, None]
+        squares = self.squares + (values - old) * (values - means)
+        # Until a draw is valid, the last one stands in: its constraints may be known.
+        return Tally(
+            self.x, jnp.where(counts[:, None] > 0, means, draws), squares, counts, self.rounds + 1
+        )
 
     def pooled(self, groups: Array) -> "Tally":
         """Row k gets the draws of all rows in group k. Rows that have no group become empty."""
         counts, sizes = (jnp.zeros(len(groups)).at[groups].add(v) for v in (self.counts, 1.0))
-        shifts = (self.means - self.means[groups]) * self.counts[:, None]
-        shift = jnp.zeros_like(self.means).at[groups].add(shifts) / jnp.maximum(counts, 1)[:, None]
-        return self._replace(means=self.means + shift, counts=counts / jnp.maximum(sizes, 1))
+        means = jnp.where(self.counts[:, None] > 0, self.means, 0)
+        shifts = (means - means[groups]) * self.counts[:, None]
+        shift = jnp.zeros_like(means).at[groups].add(shifts) / jnp.maximum(counts, 1)[:, None]
+        return self._replace(
+            means=jnp.where(counts[:, None] > 0, means + shift, self.means),
+            counts=counts / jnp.maximum(sizes, 1),
+        )
 
     def evaluation(self, space: Space) -> Evaluation:
         """A point has failed if more than half of its draws have."""
-        sound = (2 * self.counts >= self.rounds) & (self.counts > 0)
+        sound = (self.rounds > 0) & ((2 * self.counts >= self.rounds) | (self.counts == 0))
         ends = self.means.shape[1] - np.array([sum(space.limits), space.limits[1]])
         return Evaluation(*jnp.split(jnp.where(sound[:, None], self.means, jnp.nan), ends, axis=1))
 

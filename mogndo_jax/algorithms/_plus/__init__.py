@@ -163,7 +163,7 @@ class MOGNDOPlus(Algorithm):
             phase, lines = (spent - stage.since) / relaxed, holders.keep(memory.slots.is_line)
             stick = yardstick.tighten(stick, lines, phase, count / relaxed)
         return memory._replace(
-            stage=stage._replace(surveying=stage.surveying | ~jnp.any(holders.mask)),
+            stage=stage._replace(surveying=stage.surveying | ~jnp.any(holders.has_values)),
             yardstick=stick,
             seen=novelty.note(memory.seen, points.x),
         )

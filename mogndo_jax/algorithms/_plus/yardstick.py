@@ -41,7 +41,7 @@ class Yardstick(NamedTuple):
     def cost(self, points: Points, directions: Array, relaxed: Array | bool = False) -> Array:
         """GNDO's scalar f for each direction: negative if tolerated, else the violation."""
         value = tchebycheff(self.frame.normalize(points.f), directions)
-        tolerated = (points.violation <= jnp.where(relaxed, self.tolerated, 0)) & points.mask
+        tolerated = (points.violation <= jnp.where(relaxed, self.tolerated, 0)) & points.has_values
         return once(jnp.where(tolerated, -1 / value, points.violation))
 
     def ordinary(self, f: Array) -> Array:
@@ -69,6 +69,7 @@ def survey(sample: Points) -> Yardstick:
     An objective's ordinary values are the lowest ones that spread about evenly. They must be most
     of the sample, or lie far below the rest.
     """
+    sample = sample.keep(sample.has_values)
     values = jnp.sort(jnp.where(sample.mask, sample.f.T, jnp.inf), axis=1)
     size, place = count(sample.mask), jnp.arange(len(sample.f))
     low = jnp.where(size > 0, values[:, 0], 0)
@@ -102,6 +103,7 @@ def measure(old: Yardstick, holders: Points, trials: Points, skew: Array | float
     population that strays to an edge of the front would take that edge for the whole.
     """
     found, _ = column_range(trials.f, (trials.violation == 0) & old.ordinary(trials.f))
+    holders = holders.keep(holders.has_values)
     ordinary = holders.mask & old.ordinary(holders.f)
     low, high = column_range(holders.f, ordinary | (holders.mask & ~jnp.any(ordinary)))
     feasible_ideal = jnp.minimum(old.feasible_ideal, found)
