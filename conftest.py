@@ -6,7 +6,7 @@ from pathlib import Path
 
 os.environ.setdefault("MOGNDO_CACHE", str(Path(__file__).with_name(".programs_cache")))
 os.environ["MPLBACKEND"] = "Agg"
-os.environ["PYTHONPATH"] = str(Path(__file__).parent)
+os.environ["PYTHONPATH"] = os.pathsep.join(str(Path(__file__).parent / p) for p in ("", "tests"))
 gc.set_threshold(200_000)  # tracing makes millions of objects, and JAX keeps most of them
 
 

@@ -13,11 +13,11 @@ from mogndo_jax._api.arguments import (
     make_batch,
     make_job,
 )
-from mogndo_jax._api.precision import check_equalities
+from mogndo_jax._api.precision import check_precision
 from mogndo_jax._api.run import run
 from mogndo_jax._base.checks import is_traced, require_known, whole_number
 from mogndo_jax._base.random import key_words
-from mogndo_jax._base.xla import lenient, under_transformation
+from mogndo_jax._base.xla import entry_point, under_transformation
 from mogndo_jax._engine.control import progress_bar
 from mogndo_jax._engine.job import Batch, share_programs
 from mogndo_jax._engine.layout import LAYOUTS, Interrupted, run_hosts, run_local
@@ -26,7 +26,7 @@ from mogndo_jax._model.result import Result
 from mogndo_jax.algorithms import DEFAULT, Algorithm
 
 
-@lenient
+@entry_point
 def run_batch(
     problem: Any,
     keys: Any,
@@ -100,9 +100,9 @@ def run_batch(
             if spread or not results:
                 raise KeyboardInterrupt from None
             made = sum(len(result.f) for result in results)
-            warnings.warn(f"Interrupted: these are only the first {made} runs.", stacklevel=2)
+            warnings.warn(f"Interrupted: these are only the first {made} runs.", stacklevel=4)
     for job, result in zip(jobs, () if under_transformation() else results, strict=False):
-        check_equalities(job, result)
+        check_precision(job, result)
     return results if several else results[0]
 
 

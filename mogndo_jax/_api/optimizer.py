@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from mogndo_jax._api.arguments import as_problem, make_job, require_single
 from mogndo_jax._base.checks import whole_number
+from mogndo_jax._base.devices import require_live_jax, unplaced
 from mogndo_jax._engine.checkpoints import Checkpoint
 from mogndo_jax._engine.outside.desk import Desk
 from mogndo_jax._engine.outside.sheet import Outcome
@@ -21,6 +23,10 @@ from mogndo_jax._model.result import Result, Stop
 from mogndo_jax.algorithms import DEFAULT, Algorithm, configure
 
 _DIGITS = 1e-5  # a point that went through a file keeps at least six, or six decimals of its range
+_UNRECORDED = (
+    "Version 0.1.0 wrote this checkpoint without the points that it had handed out, and they "
+    "cannot be rebuilt. If you have values for those, pass the points with them: tell(f, x=x)."
+)
 
 
 def _elsewhere(x: np.ndarray) -> None:
@@ -55,6 +61,7 @@ class Optimizer:
         checkpoint: str | os.PathLike | None = None,
         **problem_keywords: Any,
     ) -> None:
+        require_live_jax()
         for keyword in ("constraints", "equalities"):
             if keyword in problem_keywords:
                 raise ValueError(
@@ -67,7 +74,9 @@ class Optimizer:
             problem = as_problem(
                 _elsewhere, Optimizer, **{"name": "problem", "bounds": bounds} | keywords
             )
-        self._job = make_job(problem, key, configure(algorithm), evaluations, initial, None)
+        self._job = make_job(
+            problem, unplaced(key), configure(algorithm), evaluations, initial, None
+        )
         require_single(self._job)
         self._path, self._stamp = checkpoint, None
         self._open()
@@ -101,6 +110,8 @@ class Optimizer:
             if number is None and len(desk.out()):
                 return desk.points(desk.out())
             self._require_budget(desk)
+            if desk.unrecorded and not len(desk.out()):
+                warnings.warn(f"These are new points. {_UNRECORDED}", stacklevel=2)
             with self._changing():
                 return desk.points(desk.take(number or desk.size))
 
@@ -114,8 +125,12 @@ class Optimizer:
             raise ValueError("tell takes f, g and h once each, as in tell(f, g, h, x=x).")
         g, h = (*limits, *(g, h)[len(limits) :])
         with self._current() as desk:
-            if x is None and self._may_have_asked and not len(desk.out()):
-                desk.take(desk.size)
+            if self._may_have_asked and not len(desk.out()):
+                if desk.unrecorded and x is None:
+                    raise ValueError(f"Nothing was taken. {_UNRECORDED} Otherwise, call ask().")
+                if not desk.unrecorded:
+                    self._stamp = None  # if the call is refused, the next starts from the file
+                    desk.take(desk.size)
             if x is None and not len(desk.out()):
                 self._require_budget(desk)
                 raise ValueError("There is nothing to tell: call ask() first.")
@@ -124,10 +139,13 @@ class Optimizer:
                     "tell got the points first. Call tell(f, x=x). If the objectives really equal "
                     "the variables, name the rest: tell(f, g=g)."
                 )
-            tickets = desk.out() if x is None else self._tickets(x, desk)
+            tickets = desk.out() if x is None else self._tickets(x, desk, desk.unrecorded)
             values = self._values(f, g, h, len(tickets), desk)
-            order = np.argsort(tickets)
             with self._changing():
+                if np.any(unknown := tickets < 0):
+                    rows = as_rows(x, self._job.problem)[unknown]
+                    tickets[unknown] = desk.adopt(rows, spared=tickets)
+                order = np.argsort(tickets)
                 desk.report(tickets[order], Outcome(values).part(order))
                 desk.settle()
             self._may_have_asked = False
@@ -185,8 +203,8 @@ class Optimizer:
             )
         return values.values
 
-    def _tickets(self, x: Any, desk: Desk) -> np.ndarray:
-        """The nearest of those that are out, for each row."""
+    def _tickets(self, x: Any, desk: Desk, unrecorded: int = 0) -> np.ndarray:
+        """The nearest of those that are out, for each row; -1 for up to `unrecorded` new points."""
         problem, out = self._job.problem, desk.out()
         rows, points = as_rows(x, problem, name="x"), desk.points(out)
         if rows.ndim != 2 or rows.shape[1] != problem.num_variables:
@@ -201,14 +219,17 @@ class Optimizer:
         free, tickets = np.ones(len(out), bool), []
         for number, row in enumerate(rows):
             misses = np.where(free, np.max(np.abs(points - row) / slack, axis=1), np.inf)
-            if not np.min(misses, initial=np.inf) <= 1:
+            if np.min(misses, initial=np.inf) <= 1:
+                free[np.argmin(misses)] = False
+                tickets.append(out[np.argmin(misses)])
+            elif tickets.count(-1) < unrecorded and desk.is_new(row):
+                tickets.append(-1)
+            else:
                 raise ValueError(
                     f"Row {number} of x, {np.array2string(row, threshold=8)}, is not out: it was "
                     "never asked for, or was told already. Nothing was taken. Leave it out, or "
                     "keep more of its digits; optimizer.pending has the points that are out."
                 )
-            free[np.argmin(misses)] = False
-            tickets.append(out[np.argmin(misses)])
         return np.array(tickets, int)
 
     def _are_out(self, f: Any, desk: Desk) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from mogndo_jax._api.run import run
 from mogndo_jax._base.checks import is_traced, whole_number
 from mogndo_jax._base.random import key_words
-from mogndo_jax._base.xla import lenient
+from mogndo_jax._base.xla import entry_point
 from mogndo_jax._engine import programs
 from mogndo_jax._model.differentiable import require_derivative
 from mogndo_jax._model.initial import warm_start
@@ -19,7 +19,7 @@ from mogndo_jax._model.result import Stop
 from mogndo_jax.algorithms import Space, learning, with_derivative
 
 
-@lenient
+@entry_point
 def learn_pareto_set(
     problem: Problem, key: Any, *, initial: Any = None, evaluations: int = 300_000
 ) -> Callable[[Any], jax.Array]:

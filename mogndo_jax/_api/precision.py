@@ -1,45 +1,109 @@
-"""Warn when float32 cannot tell whether equalities hold within their tolerance."""
+"""Warn where float32 is too coarse for a problem's objectives or equalities.
 
-import contextlib
+The function is computed again in both precisions, unless that would call the user's Python
+outside the budget.
+"""
+
 import warnings
+from collections.abc import Callable
 
 import jax
 import numpy as np
 
 from mogndo_jax._base.hashing import digest
+from mogndo_jax._base.tracing import afresh
 from mogndo_jax._engine.job import Job
 from mogndo_jax._engine.programs import Shelf
+from mogndo_jax._model.evaluation import Evaluation
+from mogndo_jax._model.inspection import coding_of
 from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax._model.result import Result
 
-_ERRORS: Shelf[str, float] = Shelf(64)
+_REMEDY = "Enable float64 with jax.config.update('jax_enable_x64', True)"
+_MIN_STEPS = 100  # values that float32 should have between the ends of a front
+_PROBES, _MIN_HIDDEN = 500, 5
+_FINDINGS: Shelf[str, str] = Shelf(64)  # each takes two small compilations
 
 
-def check_equalities(job: Job, result: Result) -> None:
-    """Compute them again for the first run's front, in both precisions. The objectives are not."""
-    problem = job.problem
-    if job.evaluate is None or not job.widths[2] or result.x.dtype != np.float32:
+def check_precision(job: Job, result: Result) -> None:
+    """Of a batch, the first run is checked."""
+    if job.evaluate is None or result.x.dtype != np.float32:
         return
-    if job.computation.operations.owner is not None or definition_of(problem).stochastic:
-        return  # the user's Python would be called outside the budget
-    name = job.computation.digest() + digest((problem.args, problem.bounds))
-    if (error := _ERRORS.get(name)) is None:  # it takes two small compilations
-        error = _rounding(problem, np.asarray(result.x).reshape(-1, *result.x.shape[-2:])[0])
-        _ERRORS.put(name, error)
-    if error > float(problem.tolerance):
-        warnings.warn(
-            f"In float32, {problem.name}'s equalities are rounded by up to {error:.2g}, which is "
-            f"more than tolerance={float(problem.tolerance):.2g}. Enable float64 with "
-            f"jax.config.update('jax_enable_x64', True), or pass tolerance={2 * error:.1g}.",
-            stacklevel=4,
-        )
+    x, f, mask = (np.asarray(part) for part in (result.x, result.f, result.mask))
+    first = (0,) * (mask.ndim - 1)
+    x, f, problem = x[first], f[first][mask[first]], job.problem
+    repeatable = not job.runs_python and not definition_of(problem).stochastic
+    findings = []
+    if job.widths[2] and repeatable:
+        findings.append(_remembered(_rounded_equalities, job, x))
+    if len(f) and np.any(coarse := np.ptp(f, 0) < _MIN_STEPS * np.spacing(np.abs(f).max(0))):
+        if repeatable:
+            findings.append(_remembered(_hidden_trade_offs, job, x))
+        elif np.any(np.ptp(f, 0)[coarse] > 0):
+            findings.append(_coarse_objectives(problem))
+    for finding in filter(None, findings):
+        warnings.warn(finding, stacklevel=5)
 
 
-def _rounding(problem: Problem, x: np.ndarray) -> float:
+def _remembered(check: Callable[[Problem, np.ndarray], str], job: Job, x: np.ndarray) -> str:
+    problem = job.problem
+    name = digest([check.__name__, problem.name, job.computation.digest(), problem])
+    if (finding := _FINDINGS.get(name)) is None:
+        try:
+            finding = check(problem, x)
+        except Exception:  # not every function can be traced in float64
+            finding = ""
+        _FINDINGS.put(name, finding)
+    return finding
+
+
+def _rounded_equalities(problem: Problem, x: np.ndarray) -> str:
+    single, double = _in_both_precisions(problem, x)
+    error = np.nan_to_num(np.abs(double.h - single.h), posinf=0).max()
+    if error <= float(problem.tolerance):
+        return ""
+    return (
+        f"In float32, {problem.name}'s equalities are rounded by up to {error:.2g}, which is more "
+        f"than tolerance={float(problem.tolerance):.2g}. {_REMEDY}, or pass "
+        f"tolerance={2 * error:.1g}."
+    )
+
+
+def _hidden_trade_offs(problem: Problem, x: np.ndarray) -> str:
+    """A front may truly be tiny. It is not, if float64 finds many more trade-offs around it."""
+    import moocore
+
+    def count(values: Evaluation) -> int:
+        valid = np.isfinite(values.f).all(axis=1) & (values.g <= 0).all(axis=1)
+        maximize = np.isin(np.arange(values.f.shape[1]), problem.maximize)
+        return moocore.is_nondominated(np.where(maximize, -values.f, values.f)[valid]).sum()
+
+    single, double = map(count, _in_both_precisions(problem, _around(problem, x)))
+    return _coarse_objectives(problem) if double >= 2 * single + _MIN_HIDDEN else ""
+
+
+def _coarse_objectives(problem: Problem) -> str:
+    return (
+        f"An objective of {problem.name} varies so little beside its size that float32 rounds most "
+        f"of the front away. {_REMEDY}, or leave the objective's constant part out."
+    )
+
+
+def _around(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """The rows x, and copies of them with one variable drawn anew."""
+    generator, coding = np.random.default_rng(0), coding_of(problem)
+    anywhere = generator.uniform(*problem.bounds, (_PROBES, x.shape[1]))
+    anywhere[:, list(problem.integers)] = anywhere[:, list(problem.integers)].round()
+    drawn = generator.integers(x.shape[1], size=(_PROBES, 1)) == np.arange(x.shape[1])
+    if coding is not None:
+        drawn &= ~coding.mask("simplex", "permutation")
+    return np.vstack([x, np.where(drawn, anywhere, x[np.arange(_PROBES) % len(x)])], dtype=x.dtype)
+
+
+def _in_both_precisions(problem: Problem, x: np.ndarray) -> list[Evaluation]:
     values = []
-    with contextlib.suppress(Exception):  # not every function can be traced in float64
-        for float64 in (False, True):
-            with jax.enable_x64(float64):
-                values.append(np.asarray(jax.jit(lambda x: problem.evaluate(x).h)(x), float))
-        return float(np.nan_to_num(np.abs(values[1] - values[0]), posinf=0).max())
-    return 0.0
+    for float64 in (False, True):
+        with jax.enable_x64(float64), afresh():
+            parts = jax.jit(lambda x: problem.evaluate(x))(x)
+            values.append(Evaluation(*(np.asarray(part, float) for part in parts)))
+    return values

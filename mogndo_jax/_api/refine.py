@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mogndo_jax._base.xla import lenient
+from mogndo_jax._base.xla import entry_point
 from mogndo_jax._engine import programs
 from mogndo_jax._model.inspection import count_objectives, labels_of
 from mogndo_jax._model.problem import Problem
@@ -10,7 +10,7 @@ from mogndo_jax._model.result import Result, relabel
 from mogndo_jax.algorithms import Space, polish, polishing_plan
 
 
-@lenient
+@entry_point
 def refine(
     problem: Problem, result: Result, *, evaluations: int = 60_000, gradient: Any = True
 ) -> Result:

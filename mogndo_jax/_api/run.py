@@ -12,8 +12,8 @@ from mogndo_jax._api.arguments import (
     make_job,
     require_single,
 )
-from mogndo_jax._api.precision import check_equalities
-from mogndo_jax._base.xla import lenient, under_transformation
+from mogndo_jax._api.precision import check_precision
+from mogndo_jax._base.xla import entry_point, under_transformation
 from mogndo_jax._engine.control import drive
 from mogndo_jax._engine.options import Control
 from mogndo_jax._engine.pure import solve
@@ -22,7 +22,7 @@ from mogndo_jax._model.result import Result, Stop
 from mogndo_jax.algorithms import DEFAULT, Algorithm
 
 
-@lenient
+@entry_point
 def run(
     problem_fn: Problem | Callable[..., Any],
     key: Any,
@@ -55,7 +55,8 @@ def run(
         evaluations: the budget. It is spent in whole generations and never exceeded. Below
             2,000, the default makes its generations smaller, if it is given by name.
         initial: points (K, D) or an earlier `Result`, which are evaluated first; or a pair
-            (points, their objectives or `Evaluation`), which costs nothing.
+            (points, their objectives or `Evaluation`), which costs nothing. Points outside the
+            bounds are refused, but a `Result`'s are moved onto them, with a warning.
         gradient: True, or an optax transformation, to interleave gradient steps. With one
             `initial` point, such as a network's weights, `bounds` may then be left out.
         history: how many evenly spaced snapshots of the front to keep; True keeps 20.
@@ -103,9 +104,9 @@ def run(
     require_single(job)
     if not under_transformation():
         result = drive(job, snapshots, control, progress)
-        check_equalities(job, result)
+        check_precision(job, result)
         if definition_of(problem).stochastic and result.stop != Stop.EVALUATIONS:
-            warnings.warn("The run stopped early, so its front may hold lucky draws.", stacklevel=3)
+            warnings.warn("The run stopped early, so its front may hold lucky draws.", stacklevel=4)
         return result
     control.require_pure(problem)
     return solve(job, snapshots)

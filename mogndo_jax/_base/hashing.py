@@ -1,7 +1,11 @@
 """Short hashes of values and of Python code, which are the same in every process."""
 
+import collections
+import contextlib
+import dis
 import functools
 import hashlib
+import importlib.util
 import re
 import sys
 import sysconfig
@@ -40,21 +44,33 @@ def code_digest(*roots: Any) -> str:
     It follows the user's own functions, classes and modules, as they are in memory. It cannot see
     files or programs that they open.
     """
-    return digest(list(_ingredients(roots)))
+    return digest(list(_ingredients(roots, {})))
 
 
 def mentions(root: Any, names: set[str]) -> bool:
     """Whether the user's code uses one of the `names`, or holds a generator of random numbers."""
-    words = (value for value in _ingredients(root) if isinstance(value, str))
+    words = (value for value in _ingredients(root, {}) if isinstance(value, str))
     return any(word in names or "Random" in word or word == "bit_generator" for word in words)
 
 
+def own_modules(root: Any) -> dict[str, types.ModuleType]:
+    """The user's modules that its code names or imports, by their names in `sys.modules`."""
+    modules = (value for value in _objects(root) if isinstance(value, types.ModuleType))
+    return {m.__name__: m for m in modules if is_own(vars(m)) and m.__name__ in sys.modules}
+
+
 def without_addresses(text: str) -> str:
-    return re.sub(r" at 0x[0-9a-f]+", "", text)
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", text)
 
 
-def _ingredients(root: Any) -> Iterator[Any]:
+def _objects(root: Any) -> list[Any]:
     seen: dict[int, tuple[int, Any]] = {}
+    list(_ingredients(root, seen))
+    return [value for _, value in seen.values()]
+
+
+def _ingredients(root: Any, seen: dict[int, tuple[int, Any]]) -> Iterator[Any]:
+    """Plain values that stand for `root` and for all that it reaches, which goes into `seen`."""
     waiting = [root]
     while waiting:
         value = waiting.pop()
@@ -62,6 +78,9 @@ def _ingredients(root: Any) -> Iterator[Any]:
             value = value.tolist()
         if isinstance(value, _PLAIN):
             yield value
+            if id(value) not in seen and _is_own_class(type(value)):
+                seen[id(value)] = len(seen), value
+                waiting += _subclass_parts(value)
         elif id(value) in seen:
             yield f"again {seen[id(value)][0]}"
         else:
@@ -72,12 +91,12 @@ def _ingredients(root: Any) -> Iterator[Any]:
 
 
 def _parts(value: Any) -> list[Any]:
-    if isinstance(value, list | tuple):
-        return [*value, *[type(value)] * (type(value) not in (list, tuple))]
+    if isinstance(value, list | tuple | collections.deque):
+        return [*value, *_subclass_parts(value)]
     if isinstance(value, dict | types.MappingProxyType):
-        return list(value.items())
+        return [*value.items(), *_subclass_parts(value)]
     if isinstance(value, set | frozenset):
-        return sorted(map(repr, value))
+        return [*sorted(without_addresses(repr(item)) for item in value), *_subclass_parts(value)]
     if isinstance(value, functools.partial):
         return [value.func, value.args, value.keywords]
     if isinstance(value, types.MethodType):
@@ -89,10 +108,20 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, types.FunctionType):
         return _function_parts(value)
     if isinstance(value, type):
-        modules = [(kind, sys.modules.get(kind.__module__)) for kind in value.__mro__]
-        own = [kind for kind, module in modules if module is None or is_own(vars(module))]
-        return [value.__qualname__, [_members(kind) for kind in own]]
+        return [value.__qualname__, [_members(k) for k in value.__mro__ if _is_own_class(k)]]
     return [type(value), *_object_parts(value)]
+
+
+def _subclass_parts(value: Any) -> list[Any]:
+    """A subclass of a built-in type has methods and attributes beside its contents."""
+    if type(value).__module__ == "builtins":
+        return []
+    return [type(value), *filter(None, [_attributes(value)])]
+
+
+def _is_own_class(kind: type) -> bool:
+    module = sys.modules.get(kind.__module__)
+    return module is None or is_own(vars(module))
 
 
 def _function_parts(function: types.FunctionType) -> list[Any]:
@@ -105,7 +134,35 @@ def _function_parts(function: types.FunctionType) -> list[Any]:
         [cell.cell_contents for cell in cells],
         [function.__globals__.get(name) for name in names],
         vars(function),
+        *(_imports(function.__code__, function.__globals__) if names else ()),
     ]
+
+
+def _imports(code: types.CodeType, namespace: dict[str, Any]) -> Iterator[types.ModuleType]:
+    """The user's own modules that the code imports as it runs. They are imported now if need be."""
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
+        if step.opname != "IMPORT_NAME":
+            continue
+        module = None
+        with contextlib.suppress(Exception, SystemExit):  # the function itself will meet the error
+            relative = "." * level.argval + step.argval
+            name = importlib.util.resolve_name(relative, namespace.get("__package__"))
+            if _is_own_package(name.partition(".")[0]):
+                module = __import__(name, fromlist=members.argval)
+        if module is not None:
+            yield module
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _imports(constant, namespace)
+
+
+def _is_own_package(name: str) -> bool:
+    if name in sys.modules:
+        return is_own(vars(sys.modules[name]))
+    found: Any = importlib.util.find_spec(name)
+    place = found.origin if found.has_location else found.submodule_search_locations[0]
+    return is_own({"__file__": place})
 
 
 def _is_filled(cell: types.CellType) -> bool:
@@ -123,9 +180,13 @@ def _object_parts(value: Any) -> list[Any]:
         return [value.bit_generator.state]
     if isinstance(value, property | staticmethod | classmethod | jax.stages.Wrapped):
         return [getattr(value, name, None) for name in _WRAPPERS]
+    return [_attributes(value) or without_addresses(repr(value))]
+
+
+def _attributes(value: Any) -> dict[str, Any]:
     slots = [name for kind in type(value).__mro__ for name in vars(kind).get("__slots__", ())]
     fields = {name: getattr(value, name, None) for name in slots if not name.startswith("__")}
-    return [fields | getattr(value, "__dict__", {}) or without_addresses(repr(value))]
+    return fields | getattr(value, "__dict__", {})
 
 
 def _members(owner: Any) -> list[tuple[str, Any]]:
@@ -144,7 +205,7 @@ def _names(code: types.CodeType) -> list[str]:
 
 def is_own(namespace: dict[str, Any]) -> bool:
     """Whether a module's globals are the user's, not an installed library's."""
-    file = namespace.get("__file__")
+    file = namespace.get("__file__") or next(iter(namespace.get("__path__", ())), None)
     if file is None:
         return namespace.get("__spec__") is None  # a notebook's, or made by `exec`
     return "-packages" not in file and not file.startswith(_installed())

@@ -4,27 +4,30 @@ JAX remembers a trace by the function object, so it misses a global, a closure o
 has changed since. A `Computation` is traced anew, and is compared by what it does.
 """
 
+import contextlib
+import itertools
 import operator
 import random
 import re
 import warnings
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax._src.interpreters import partial_eval
 from jax.extend import core
 
 from mogndo_jax._base.checks import is_traced
+from mogndo_jax._base.devices import unplaced
 from mogndo_jax._base.hashing import code_digest, digest, mentions
 
-_EDITION = jax.make_user_context(None)
+_EDITION = jax.make_user_context(None)  # it is part of the key of every trace that JAX remembers
+_EDITIONS = itertools.count(1)
+_EDITIONS_KEPT = 16
 _REAL = np.float32, np.float64
 _RANDOM_NAMES = {"random", "default_rng", "rvs", "normal", "uniform", "gauss", "rand", "randn"}
-_JAX_FOLDER = str(Path(jax.__file__).parent)
 
 
 class _Same:
@@ -73,18 +76,32 @@ class Computation(NamedTuple):
         return digest([self.operations.digest, self.arrays, self.numbers])
 
 
-def afresh(owner: Any) -> AbstractContextManager:
-    """Have JAX forget its traces of inner `jit` and `scan` functions, if `owner`'s code changed."""
-    return _EDITION(code_digest(owner))
+@contextlib.contextmanager
+def afresh() -> Iterator[None]:
+    """In here, JAX reuses no earlier trace of a function under `jit`, `scan`, `cond` or the like.
+
+    It keeps the new traces for as long as their functions live, so they are dropped now and then.
+    """
+    edition = next(_EDITIONS)
+    if edition % _EDITIONS_KEPT == 0:
+        traces = getattr(partial_eval, "trace_to_jaxpr", None)
+        getattr(traces, "cache_clear", jax.clear_caches)()  # the second drops compiled code too
+    with _EDITION(edition):
+        yield
 
 
 def trace(function: Callable[[Any, Any], Any], inputs: Any, args: Any, owner: Any) -> Computation:
     """`function(inputs, args)` as it is now. `owner` is a tuple of the user's functions in it."""
     generators = _generator_states()
-    closed, outputs = _jaxpr_now(function, shapes_of((inputs, args)), owner)
+    closed, outputs = _jaxpr_now(function, inputs, args)
+    if any(isinstance(constant, jax.Ref) for constant in closed.consts):
+        raise ValueError(
+            "The function uses a jax.new_ref that was made outside it, but a search calls it on "
+            "many points at once and keeps no state for it. Pass ref[...] as args= instead."
+        )
     jaxpr, numbers = _lift_numbers(closed.jaxpr)
     if mentions(owner, _RANDOM_NAMES):
-        again = _jaxpr_now(function, shapes_of((inputs, args)), owner)[0]
+        again = _jaxpr_now(function, inputs, args)[0]
         if generators != _generator_states() or _constants(closed) != _constants(again):
             warnings.warn(
                 "The function draws random numbers outside JAX, so one draw is frozen into the "
@@ -101,7 +118,11 @@ def trace(function: Callable[[Any, Any], Any], inputs: Any, args: Any, owner: An
     text, hoisted = written_out(jitted, *shapes_of((tuple(draft[1:]), inputs)))
     text = re.sub(r'jax\.result_info = "[^"]*"', "", text)
     calls_back = calls_python(text)
-    identity = digest([text.encode(), hoisted, code_digest(owner) if calls_back else None])
+    # A program holds on to its callbacks, and so to whatever those took in while they were traced.
+    callbacks = [each.params["callback"] for each in _equations(jaxpr) if "callback" in each.params]
+    identity = digest(
+        [text.encode(), hoisted, code_digest(owner, callbacks) if calls_back else None]
+    )
     places = tuple(a.ctypes.data for a in hoisted if isinstance(a, np.ndarray) and a.ndim)
     operations = Operations(identity, _Same(owner) if calls_back else None, jaxpr, outputs, places)
     return draft._replace(operations=operations)
@@ -125,6 +146,13 @@ def _arrays_in(jaxpr: Any) -> Iterator[Any]:
             yield from _arrays_in(inner)
 
 
+def _equations(jaxpr: Any) -> Iterator[Any]:
+    for equation in jaxpr.eqns:
+        yield equation
+        for inner in core.jaxprs_in_params(equation.params):
+            yield from _equations(inner)
+
+
 def _generator_states() -> Any:
     return digest(np.random.get_state()), hash(random.getstate())
 
@@ -135,8 +163,8 @@ def _constants(closed: Any) -> str:
     return digest([value for value in (*closed.consts, *literals) if not is_traced(value)])
 
 
-def output_shapes(function: Callable[[Any, Any], Any], inputs: Any, args: Any, owner: Any) -> Any:
-    return _jaxpr_now(function, shapes_of((inputs, args)), owner)[1]
+def output_shapes(function: Callable[[Any, Any], Any], inputs: Any, args: Any) -> Any:
+    return _jaxpr_now(function, inputs, args)[1]
 
 
 def calls_python(program_text: str) -> bool:
@@ -151,30 +179,9 @@ def shapes_of(tree: Any) -> Any:
     return jax.tree.map(shape, tree)
 
 
-def _jaxpr_now(function: Callable[..., Any], shapes: Any, owner: Any) -> tuple[Any, Any]:
-    def attempt() -> tuple[Any, Any]:
-        return jax.make_jaxpr(lambda *both: function(*both), return_shape=True)(*shapes)
-
-    try:
-        traced = attempt()
-        # A new edition makes JAX trace and keep all its own functions again, so avoid it if we can.
-        if not _may_be_stale(traced[0].jaxpr):
-            return traced
-    except (TypeError, ValueError, IndexError):
-        pass  # an outdated inner trace may no longer fit; a real mistake is raised again below
-    with afresh(owner):
-        return attempt()
-
-
-def _may_be_stale(jaxpr: Any) -> bool:
-    """Whether it holds an inner function that is not JAX's own."""
-    for equation in jaxpr.eqns:
-        for inner in core.jaxprs_in_params(equation.params):
-            source = inner.debug_info.func_src_info or ""
-            branching = equation.primitive.name == "cond"  # `jnp.piecewise` wraps the user's
-            if _JAX_FOLDER not in source or branching or _may_be_stale(inner):
-                return True
-    return False
+def _jaxpr_now(function: Callable[[Any, Any], Any], inputs: Any, args: Any) -> tuple[Any, Any]:
+    with afresh():
+        return jax.make_jaxpr(function, return_shape=True)(*shapes_of((inputs, args)))
 
 
 def _lift_numbers(jaxpr: Any) -> tuple[Any, list[np.ndarray]]:
@@ -201,6 +208,4 @@ def _lift_numbers(jaxpr: Any) -> tuple[Any, list[np.ndarray]]:
 
 def _snapshot(constant: Any) -> Any:
     """The user may go on to write into a NumPy array, and JAX does not always copy it."""
-    if is_traced(constant) or (isinstance(constant, jax.Array) and not constant.committed):
-        return constant
-    return np.array(constant)
+    return unplaced(constant) if isinstance(constant, jax.Array) else np.array(constant)

@@ -3,9 +3,9 @@
 None of this changes a global setting, and the options never reach an accelerator.
 """
 
-import contextlib
 import contextvars
 import functools
+import logging
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -15,6 +15,8 @@ import numpy as np
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import get_opaque_trace_state
+
+from mogndo_jax._base.devices import default_device, require_live_jax, unplaced, without_mesh
 
 Tree = TypeVar("Tree")
 Output = TypeVar("Output")
@@ -74,6 +76,22 @@ def lenient(function: Callable[..., Output]) -> Callable[..., Output]:
     def call(*arguments: Any, **keywords: Any) -> Output:
         with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
             return function(*arguments, **keywords)
+
+    return call
+
+
+def entry_point(function: Callable[..., Output]) -> Callable[..., Output]:
+    """A public function that runs our programs, wherever its caller has placed the arguments."""
+
+    @lenient
+    @functools.wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Output:
+        require_live_jax()
+        if under_transformation():
+            return function(*arguments, **keywords)
+        with without_mesh():
+            free = {name: unplaced(value) for name, value in keywords.items()}
+            return function(*map(unplaced, arguments), **free)
 
     return call
 
@@ -161,19 +179,27 @@ def under_transformation() -> bool:
 
 
 @functools.cache
-def _supported_options(brief: bool) -> dict[str, Any] | None:
+def _cpu_options(brief: bool) -> dict[str, Any] | None:
     """The options are no stable interface: an XLA that refuses them runs without."""
-    if jax.default_backend() == "cpu":
-        for options in (_BRIEF_OPTIONS, _CPU_OPTIONS) if brief else (_CPU_OPTIONS,):
-            with contextlib.suppress(jax.errors.JaxRuntimeError):
-                jax.jit(lambda: None).lower().compile(options)
-                return options
+    for options in (_BRIEF_OPTIONS, _CPU_OPTIONS) if brief else (_CPU_OPTIONS,):
+        try:
+            jax.jit(lambda: None).lower().compile(options)
+        except (jax.errors.JaxRuntimeError, ValueError) as error:
+            refusal = error
+        else:
+            return options
+    logging.getLogger("mogndo_jax").warning(
+        "JAX %s refuses our compiler options, so runs are several times slower (%s). Upgrade "
+        "mogndo_jax, or install a version of JAX that its README lists.",
+        jax.__version__,
+        refusal,
+    )
     return None
 
 
 def program(function: Callable[..., Any], brief: bool = False, static: tuple[str, ...] = ()) -> Any:
     """`jax.jit` with the options above, for top-level calls. `brief` halves the compile time."""
-    options = _supported_options(brief)
+    options = _cpu_options(brief) if default_device().platform == "cpu" else None
 
     @functools.wraps(function)
     def traced(*arguments: Any, **keywords: Any) -> Any:
@@ -190,11 +216,12 @@ def compiled(
     function: Callable[..., Output], static: tuple[str, ...] = ()
 ) -> Callable[..., Output]:
     """A `program` when called directly, and the function itself under a transformation."""
-    whole = functools.cache(lambda: program(function, static=static))
+    whole = functools.cache(lambda platform: program(function, static=static))
 
     @lenient
     @functools.wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Output:
-        return (function if under_transformation() else whole())(*arguments, **keywords)
+        chosen = function if under_transformation() else whole(default_device().platform)
+        return chosen(*arguments, **keywords)
 
     return call

@@ -13,6 +13,9 @@ def add_commands(commands: Any) -> None:
     parser.set_defaults(command=_study)
     parser.add_argument("plan", help="a TOML file")
     parser.add_argument("--out", required=True, metavar="DIR")
+    parser.add_argument(
+        "--redo", nargs="*", metavar="PROBLEM", help="run these problems' cells again, or all"
+    )
     shared.add_jax_flags(parser)
 
     parser = commands.add_parser("report", help="write a study's tables and pictures")
@@ -26,7 +29,7 @@ def add_commands(commands: Any) -> None:
 def _study(options: argparse.Namespace) -> int:
     shared.configure_jax(options)
     try:
-        done = study.run(options.plan, options.out)
+        done = study.run(options.plan, options.out, redo=options.redo or options.redo == [])
     except OSError as error:
         raise OSError(
             f"{error}. Finished cells are kept: mend this, and repeat the command."

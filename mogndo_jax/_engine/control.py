@@ -1,6 +1,7 @@
 """Drive a search from the host: progress, history, early stops and checkpoints."""
 
 import dataclasses
+import logging
 import sys
 import time
 from collections.abc import Callable
@@ -43,6 +44,12 @@ def drive(
     if control.checkpoint is not None:
         checkpoint = Checkpoint(control.checkpoint, search, history, desk)
         checkpoint.resume()
+        if job.runs_python and (reused := desk.finished if desk else search.evaluations):
+            logging.getLogger("mogndo_jax").warning(
+                "Reused %d evaluations from %s. If a file, program or library that %s uses has "
+                "changed since, delete that checkpoint to redo them.",
+                *(reused, checkpoint.path, job.problem.name),
+            )
     evaluator = (
         PythonFunction(desk, control, checkpoint) if desk else TracedFunction(search, checkpoint)
     )

@@ -15,6 +15,8 @@ import jax
 import jaxlib
 import numpy as np
 
+from mogndo_jax._base.devices import default_device
+
 # Those that a `with` block can set, and that change what is compiled or how it runs.
 _LOCAL = (
     "enable_x64",
@@ -57,8 +59,8 @@ def holding(values: tuple[Any, ...]) -> Iterator[None]:
 
 
 def description() -> str:
-    devices = [(device.id, device.device_kind) for device in jax.local_devices()]
-    client = jax.local_devices()[0].client
+    client = default_device().client
+    devices = [(device.id, device.device_kind) for device in client.local_devices()]
     libraries = sys.version, jax.__version__, jaxlib.__version__, np.__version__
     compiler = client.platform, client.platform_version, os.environ.get("XLA_FLAGS", "")
     return repr((SOURCE, libraries, compiler, devices, processor()))

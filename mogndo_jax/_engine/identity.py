@@ -52,7 +52,7 @@ def describe_code(problem: Problem) -> dict[str, str | None]:
     functions, text, hoisted = definition_of(problem).functions, None, None
     if problem.traceable:
         rows = jax.ShapeDtypeStruct((2, problem.num_variables), problem.bounds[0].dtype)
-        with afresh(functions):
+        with afresh():
             text, hoisted = written_out(jax.jit(lambda x: problem.evaluate(x, 0)), rows)
     options = [each.values for each, _ in definition_of(problem).declaration or ()]
     runs_python = text is None or calls_python(text)

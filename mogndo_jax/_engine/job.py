@@ -62,6 +62,11 @@ class Job(NamedTuple):
         return self.evaluate
 
     @property
+    def runs_python(self) -> bool:
+        """Whether evaluating calls the user's Python, which may read and do anything."""
+        return self.evaluate is None or self.computation.operations.owner is not None
+
+    @property
     def widths(self) -> tuple[int, ...]:
         """The numbers of objectives, constraints and equalities of a traceable problem."""
         shapes = jax.tree.leaves(self.computation.operations.outputs)

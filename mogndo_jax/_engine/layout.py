@@ -82,7 +82,7 @@ def run_threads(
     finished: dict[int, Result] = {}
     job, threads = batch.take(0), 1
     if job.problem.traceable and not control.callback:  # the user's Python need not be thread-safe
-        fitting = (device_bytes() or math.inf) / (2 * run_bytes(job, history))
+        fitting = (device_bytes(job) or math.inf) / (2 * run_bytes(job, history))
         threads = int(np.clip(fitting, 1, cores()))
     # Only the caller's own thread must come back now and then, for Ctrl-C.
     plain = threads > 1 and not history and not control.in_use()
@@ -140,7 +140,7 @@ def run_devices(
     """Shard the runs over the local devices, in equal chunks that fit their memory."""
     devices, total, done = jax.local_device_count(), len(batch), 0
     most = chunk_size or (total if wide else 4 * devices)
-    room = 0.8 * (device_bytes() or math.inf)
+    room = 0.8 * (device_bytes(batch.job) or math.inf)
     if jax.default_backend() == "cpu":
         room /= 2 * devices  # they share the host's memory, with each other and with all else
     parts: list[Result] = []
@@ -161,9 +161,10 @@ def run_devices(
             result = steer(fleet, history, control, share.reach)
         except KeyboardInterrupt:
             raise Interrupted(joined() if parts else None) from None
-        except jax.errors.JaxRuntimeError as error:
+        except (jax.errors.JaxRuntimeError, ValueError, MemoryError) as error:
             if not is_out_of_memory(error):
-                error.add_note(raised_inside(error))
+                if isinstance(error, jax.errors.JaxRuntimeError):
+                    error.add_note(raised_inside(error))
                 raise
             if size <= devices:
                 raise ValueError(

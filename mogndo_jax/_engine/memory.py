@@ -2,9 +2,9 @@
 
 import os
 
-import jax
 import numpy as np
 
+from mogndo_jax._base.devices import default_device, host_device
 from mogndo_jax._engine.job import Job
 from mogndo_jax.algorithms import hooks
 
@@ -24,9 +24,9 @@ def run_bytes(job: Job, history: int) -> int:
     return values * np.dtype(problem.bounds[0].dtype).itemsize + _PAIR_BYTES * pairs
 
 
-def device_bytes() -> int | None:
-    """The memory of one accelerator, or on a CPU of the host; None if it does not say."""
-    device = jax.local_devices()[0]
+def device_bytes(job: Job) -> int | None:
+    """The memory of the accelerator or host that searches; None if it does not say."""
+    device = default_device() if job.problem.traceable else host_device()
     if device.platform != "cpu":
         return (device.memory_stats() or {}).get("bytes_limit")
     if not hasattr(os, "sysconf"):
@@ -35,11 +35,13 @@ def device_bytes() -> int | None:
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    return "RESOURCE_EXHAUSTED" in str(error) or "out of memory" in str(error).lower()
+    """XLA raises it under several types."""
+    words = "resource_exhausted", "out of memory"
+    return isinstance(error, MemoryError) or any(word in str(error).lower() for word in words)
 
 
 def require_room(job: Job, history: int) -> None:
-    needed, available = run_bytes(job, history), device_bytes()
+    needed, available = run_bytes(job, history), device_bytes(job)
     if available and needed > available:
         raise ValueError(
             f"population_size={job.algorithm.population_size:,}, archive_size="

@@ -19,8 +19,9 @@ import jax
 from jax.experimental import serialize_executable
 
 from mogndo_jax._base import xla
+from mogndo_jax._base.devices import default_device
 from mogndo_jax._base.hashing import without_addresses
-from mogndo_jax._base.tracing import Computation, calls_python, shapes_of
+from mogndo_jax._base.tracing import Computation, afresh, calls_python, shapes_of
 from mogndo_jax._engine import environment
 from mogndo_jax._storage import cache
 
@@ -37,6 +38,10 @@ class Build(NamedTuple):
 
     brief: bool = False  # see `xla.program`
     foreign: str | None = None  # a hash of the algorithm's code, if that is not ours
+
+    def tracing(self) -> contextlib.AbstractContextManager:
+        """A user's algorithm may have helpers that JAX has traced before an edit."""
+        return contextlib.nullcontext() if self.foreign is None else afresh()
 
 
 class Program:
@@ -158,7 +163,7 @@ class Request:
         if name and jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
             # What JAX takes from its own cache loses its machine code when it is stored again.
             flat.__name__ += f"_{uuid.uuid4().hex}"
-        with jax.disable_jit(False):
+        with jax.disable_jit(False), self._key.build.tracing():
             lowered = xla.program(xla.lenient(flat), self._key.build.brief).lower(*self._shapes)
 
         def finish() -> Any:
@@ -184,7 +189,13 @@ def call(function: Callable[..., Any], build: Build, *arguments: Any, **static: 
 @functools.lru_cache(_MOST_SPECIFIC)
 def _jitted(function: Callable[..., Any], build: Build, structure: Any, static: Any) -> Any:
     """JAX keeps every trace of a function, so each computation gets one that can be dropped."""
-    return jax.jit(functools.wraps(function)(lambda *given: function(*given, **dict(static))))
+
+    @functools.wraps(function)
+    def traced(*arguments: Any) -> Any:
+        with build.tracing():
+            return function(*arguments, **dict(static))
+
+    return jax.jit(traced)
 
 
 def _store(name: str, outputs: Any, executable: Any) -> None:
@@ -202,11 +213,12 @@ def _load(name: str | None) -> Program | None:
         return None
     with contextlib.suppress(Exception):  # whatever the reason, compiling mends it
         structure, plain, numbers, (code, inputs, outputs) = pickle.loads(content)
-        devices = [device for device in jax.local_devices() if device.id in numbers]
+        client = default_device().client
+        devices = [device for device in client.local_devices() if device.id in numbers]
         executable: Future = Future()
         executable.set_result(
             serialize_executable.deserialize_and_load(
-                code, inputs, outputs, execution_devices=devices
+                code, inputs, outputs, client, execution_devices=devices
             )
         )
         return Program(

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from mogndo_jax._base.devices import on_host
 from mogndo_jax._base.tracing import shapes_of
 from mogndo_jax._engine import loop
 from mogndo_jax._engine.job import Job
@@ -24,12 +25,12 @@ _MOST_ERRORS = 5
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 
-def _in_its_precision(method: Method) -> Method:
-    """A problem that JAX does not trace is searched in float64, whatever JAX's setting."""
+def _on_its_device(method: Method) -> Method:
+    """A problem that JAX does not trace is searched on the CPU, in float64."""
 
     @functools.wraps(method)
     def wrapped(search: "Search", *arguments: Any) -> Any:
-        with contextlib.nullcontext() if search.job.problem.traceable else jax.enable_x64(True):
+        with contextlib.nullcontext() if search.job.problem.traceable else on_host():
             return method(search, *arguments)
 
     return wrapped  # type: ignore[return-value]
@@ -49,7 +50,7 @@ class Search:
         self.stall_front: tuple[np.ndarray, np.ndarray] | None = None
         self._position: State | Relay | None = None  # None until something is evaluated
 
-    @_in_its_precision
+    @_on_its_device
     def begin(self, widths: tuple[int, ...]) -> None:
         """A Python function shows its `widths` only with its first values."""
         self._labels = self.job.labels(widths)
@@ -69,7 +70,7 @@ class Search:
         """Whether no further generation fits within `until` evaluations."""
         return self.evaluations + self.job.algorithm.population_size > until
 
-    @_in_its_precision
+    @_on_its_device
     def state(self) -> State:
         if self._position is None:
             return self._start[0](self._start[1])
@@ -78,28 +79,28 @@ class Search:
     def restore(self, state: State) -> None:
         self._position = state
 
-    @_in_its_precision
+    @_on_its_device
     def ask(self) -> Any:
         """The next generation's request. Asking again gives the same one."""
         return self._relay().request
 
-    @_in_its_precision
+    @_on_its_device
     def opening(self, generation: int) -> np.ndarray:
         """Points that depend on no values, for the time before there are any."""
         setup = self.job.setup(labels_of(self.job.problem, None), (2, 0, 0))
         return np.asarray(call(loop.opening, self.build, setup, generation))
 
-    @_in_its_precision
+    @_on_its_device
     def tell(self, response: Any, request: Any = None) -> None:
         self._position = self._relay().told(response, request)
 
-    @_in_its_precision
+    @_on_its_device
     def absorb(self, x: np.ndarray, evaluation: Evaluation) -> None:
         """Learn N rows that are not the generation under way. Those with NaN are left out."""
         algorithm, key = self.job.algorithm, self.job.key
         self._position = call(loop.absorb, self.build, algorithm, key, x, evaluation, self.state())
 
-    @_in_its_precision
+    @_on_its_device
     def extend(self) -> None:
         """Plan a restored state for the job's larger budget."""
         job = self.job
@@ -124,7 +125,7 @@ class Search:
         """Set the compilers to work side by side, the longest task first."""
         _ = self._track if relay else None, self._finish
 
-    @_in_its_precision
+    @_on_its_device
     def result(self, stop: Stop) -> Result:
         """The front so far."""
         result = relabel(self._finish(self.job.algorithm, self.state()), self._labels)

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from mogndo_jax._base.tracing import afresh
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.inspection import evaluation_shapes
 from mogndo_jax._model.problem import Problem
@@ -26,7 +27,8 @@ def require_slopes(
 ) -> None:
     try:
         total = jax.grad(lambda x: jnp.sum(jnp.hstack(evaluate(x))))
-        jax.eval_shape(total, jax.ShapeDtypeStruct(shape, jnp.result_type(float)))
+        with afresh():
+            jax.eval_shape(total, jax.ShapeDtypeStruct(shape, jnp.result_type(float)))
     except (ValueError, TypeError, NotImplementedError) as error:
         raise ValueError(
             f"JAX cannot differentiate {name}: {str(error).splitlines()[0]} Give it a "

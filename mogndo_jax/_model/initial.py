@@ -1,5 +1,6 @@
 """Warm starts: points, evaluated points or an earlier result."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -32,7 +33,14 @@ def warm_start(initial: Any, problem: Problem) -> WarmStart:
         # Evaluated anew: the earlier run may have had other data or constraints.
         x = numpy.asarray(initial.x).reshape(-1, initial.x.shape[-1])
         _require_shape(x, problem)
-        return WarmStart(x, numpy.isfinite(numpy.asarray(initial.violation)).reshape(-1))
+        mask = numpy.isfinite(numpy.asarray(initial.violation)).reshape(-1)
+        if not is_traced(x, problem.bounds) and (moved := _outside(x, problem)[mask].any(1).sum()):
+            warnings.warn(
+                f"{moved} of the {mask.sum()} points in initial lie outside the bounds, and start "
+                "on the nearest bound instead. If that is not meant, widen the bounds.",
+                stacklevel=6,
+            )
+        return WarmStart(x, mask)
 
     values = None
     if type(initial) is tuple and len(initial) == 2 and _is_evaluated(*initial, problem):
@@ -88,14 +96,18 @@ def _require_shape(x: Any, problem: Problem) -> None:
         )
 
 
-def _require_inside(x: np.ndarray, problem: Problem, whole: bool) -> None:
+def _outside(x: np.ndarray, problem: Problem) -> np.ndarray:
     lower, upper = map(np.asarray, problem.bounds)
     # Bounds were rounded inward, so a point on one may lie a rounding step outside.
     slack = 2 * np.spacing(np.maximum(np.abs(lower), np.abs(upper)))
     coding = coding_of(problem)
     below = slack if coding is None else np.where(coding.is_log, 2 * np.spacing(lower), slack)
-    wrong = ~((lower - below <= x) & (x <= upper + slack))
-    if wrong.any():
+    return ~((lower - below <= x) & (x <= upper + slack))
+
+
+def _require_inside(x: np.ndarray, problem: Problem, whole: bool) -> None:
+    lower, upper = problem.bounds
+    if (wrong := _outside(x, problem)).any():
         row, column = np.argwhere(wrong)[0]
         names = definition_of(problem).variable_names
         name = repr(names[column]) if names else column

@@ -31,10 +31,7 @@ def evaluation_shapes(problem: Problem) -> tuple[int, ...]:
     # An unusual number of rows, so that a vectorized function's transposed output shows.
     rows = jax.ShapeDtypeStruct((17, problem.num_variables), jnp.result_type(float))
     tables = output_shapes(
-        lambda x, args: with_args(problem, args).evaluate(x, 0),
-        rows,
-        problem.args,
-        definition_of(problem).functions,
+        lambda x, args: with_args(problem, args).evaluate(x, 0), rows, problem.args
     )
     return tuple(part.shape[1] for part in tables)
 

@@ -9,6 +9,7 @@ from typing import Any
 from mogndo_jax import problems
 from mogndo_jax._api.pymoo import from_pymoo
 from mogndo_jax._base.checks import require_known
+from mogndo_jax._base.hashing import own_modules
 from mogndo_jax._model.problem import Problem
 from mogndo_jax.algorithms import Algorithm
 
@@ -79,6 +80,7 @@ def _execute(path: Path) -> dict[str, Any]:
         sys.modules.pop(neighbour, None)  # they may have been edited too
     known = set(sys.modules)
     exec(compile(path.read_bytes(), path, "exec"), vars(module))
+    own_modules(module)  # those that its functions import as they run count too
     _NEIGHBOURS[name] = [new for new in set(sys.modules) - known if _lies_beside(new, path)]
     return vars(module)
 

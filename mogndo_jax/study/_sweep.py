@@ -5,18 +5,21 @@ import itertools
 import json
 import logging
 import os
+import shlex
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 
 from mogndo_jax._api.arguments import make_job
+from mogndo_jax._api.precision import check_precision
 from mogndo_jax._base import VERSION
+from mogndo_jax._base.checks import require_known
 from mogndo_jax._base.hashing import code_digest, digest
 from mogndo_jax._base.random import key_words
-from mogndo_jax._base.xla import lenient
+from mogndo_jax._base.xla import entry_point
 from mogndo_jax._engine import identity
 from mogndo_jax._engine.control import progress_bar
 from mogndo_jax._engine.job import Job, share_programs, stack_jobs, stacking_key
@@ -39,24 +42,36 @@ class _Task(NamedTuple):
     settings: dict[str, Any]
 
 
-@lenient
+@entry_point
 def run(
-    plan: Plan | str | os.PathLike, out: str | os.PathLike, *, progress: bool | None = None
+    plan: Plan | str | os.PathLike,
+    out: str | os.PathLike,
+    *,
+    redo: bool | str | Sequence[str] = False,
+    progress: bool | None = None,
 ) -> Study:
     """Run a `Plan`, or a TOML file of one, into the folder `out`. The same call resumes.
 
     A cell is reused only if its problem, algorithm, budget and seeds are unchanged. A problem that
     fails is listed in `Study.failures`, and the others finish. Under `jax.distributed` the
     processes share the cells, and `out` must be a folder that all of them see.
+
+    Args:
+        redo: the labels of problems whose stored cells are run again, or True for all. Use it after
+            changing a file or program that a Python function reads, which no hash can see.
     """
     plan, folder = plan if isinstance(plan, Plan) else Plan.from_file(plan), Path(out)
     tasks, failures, references = _prepare(plan)
+    redone = _to_redo(redo, plan)
     write_index(folder, [task.cell for task in tasks], failures, references)
     if jax.process_count() == 1:
         for leftover in folder.glob("cells/.*.partial"):
             leftover.unlink(missing_ok=True)
     share = tasks[jax.process_index() :: jax.process_count()]
+    if redone:
+        _set_aside([task.cell for task in share if task.cell.problem in redone], folder)
     pending = [task for task in share if not _is_finished(task.cell, folder)]
+    _report_reuse(share, pending)
     _LOG.info("%d cells to run; %d are stored already.", len(pending), len(share) - len(pending))
     for task in pending:
         task.cell.failure_path(folder).unlink(missing_ok=True)
@@ -67,6 +82,38 @@ def run(
         while not (task.cell.path(folder).exists() or task.cell.failure_path(folder).exists()):
             time.sleep(0.2)  # if its process has died, jax.distributed ends this one too
     return Study(folder)
+
+
+def _to_redo(redo: bool | str | Sequence[str], plan: Plan) -> set[str]:
+    if not redo:
+        return set()
+    known = list(sources_of(plan))
+    labels = known if redo is True else [redo] if isinstance(redo, str) else redo
+    for label in labels:
+        require_known("problem to redo", label, known)
+    return set(labels)
+
+
+def _set_aside(cells: list[Cell], folder: Path) -> None:
+    """All at once, so that a sweep which is interrupted cannot mix old cells with new ones."""
+    for path in (cell.path(folder) for cell in cells):
+        if path.exists():
+            path.replace(path.with_suffix(".replaced"))
+    if jax.process_count() > 1:
+        from jax.experimental import multihost_utils
+
+        multihost_utils.sync_global_devices("redo")
+
+
+def _report_reuse(tasks: list[_Task], pending: list[_Task]) -> None:
+    new = {id(task) for task in pending}
+    reused = (t for t in tasks if id(t) not in new and isinstance(t.job, Job) and t.job.runs_python)
+    for label, cells in collections.Counter(task.cell.problem for task in reused).items():
+        _LOG.warning(
+            "Reused %d stored cell(s) of %s, whose Python code is unchanged. If a file, program or "
+            "library that it uses has changed, redo them: pass redo=%r, or --redo %s.",
+            *(cells, label, label, shlex.quote(label)),
+        )
 
 
 def _prepare(plan: Plan) -> tuple[list[_Task], dict[str, str], dict[str, Any]]:
@@ -205,7 +252,9 @@ def _run_cells(crew: list[_Task], plan: Plan, folder: Path, report: Callable[[in
                 write_text(cell.failure_path(folder), " ".join(runs.errors))
         else:
             labels = job.labels(runs.f.shape[-1:])
-            save_result(cell.path(folder), relabel(runs[first:end], labels), settings)
+            result = relabel(runs[first:end], labels)
+            save_result(cell.path(folder), result, settings)
+            check_precision(job, result)
     if interrupted:
         raise KeyboardInterrupt
 

@@ -83,14 +83,13 @@ def test_small_budgets(budget, spent, limit):
 
 @pytest.mark.parametrize("integers", [[], [0]])
 def test_points_are_hardly_ever_repeated(integers):
-    seen = set()
-
-    def recorded(x):
-        seen.update(map(tuple, x))
-        return numpy_line(x)
-
-    options = {"traceable": False, "vectorized": True, "evaluations": 3000, "integers": integers}
-    mo.run(recorded, 0, bounds=([0, 0], [20, 1]), **options)
+    """By the algorithm's own table: `run` would also keep an exact list for a Python function."""
+    problem, algorithm = mo.Problem(line, ([0, 0], [20, 1]), integers=integers), mo.MOGNDOPlus()
+    state, seen = algorithm.init(0, problem, 3000), set()
+    for key in range(30):
+        x, state = algorithm.ask(key, state)
+        state, _ = algorithm.tell(key, x, np.column_stack(numpy_line(np.asarray(x))), state)
+        seen.update(map(tuple, x.tolist()))
     assert len(seen) >= 2985
 
 

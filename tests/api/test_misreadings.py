@@ -159,3 +159,53 @@ def test_pymoos_mixed_variables():
     assert [(row["n"], row["c"], round(row["r"], 1)) for row in rows] == [
         (n, "s", 0) for n in range(5)
     ]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"algorithm": "nsga2"}, {"traceable": False}, {"stochastic": True, "evaluations": 40_000}],
+    ids=str,
+)
+def test_constraints_lead_the_search_where_the_objectives_fail(options):
+    numpy = jnp if options.get("traceable", True) else np
+
+    def ball(x, key=None):
+        g = numpy.sum((x - 0.7) ** 2) - 0.2**2
+        return mo.Evaluation(numpy.where(g > 0, np.nan, numpy.stack(line(x))), g)
+
+    options = {"bounds": (0, np.ones(12)), "evaluations": 20_000} | options
+    result = mo.run(ball, 0, **options)
+    assert result.status == mo.Status.SUCCESS and result.failures > 500
+    assert np.ptp(result.front()[1][:, 0]) > 0.15
+    if "stochastic" not in options:
+        early = mo.run(ball, 0, **options | {"evaluations": 2000}, seconds=0)
+        assert early.status == mo.Status.FAILED and np.isinf(early.f).all()
+
+
+@pytest.mark.parametrize("offset", [(0, 1e7), (1e9, 0), (1e7, -1e7)])
+def test_a_front_that_float32_rounds_away_is_warned_of(offset):
+    problem = troubled(offset=offset)
+    with pytest.warns(UserWarning, match="float64"):
+        mo.run(problem, 0, algorithm="mogndo", evaluations=1000)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: (1 + x[0], 2 + x[0] + x[1]),
+        lambda x: (x[0], 1 - x[0], 5.0),
+        lambda x: (1e3 + x[0], -x[0]),
+    ],
+)
+def test_a_front_that_is_truly_flat_is_not(function):
+    assert mo.run(function, 0, bounds=BOX, algorithm="mogndo", evaluations=1000).mask.any()
+
+
+def test_an_earlier_result_outside_the_new_bounds_is_warned_of():
+    options = {"algorithm": "mogndo", "evaluations": 200}
+    earlier = mo.run(line, 0, bounds=BOX, **options)
+    outside = (earlier.front()[0][:, 0] > 0.5).sum()
+    with pytest.warns(UserWarning, match=f"{outside} of the .* outside the bounds"):
+        result = mo.run(line, 0, bounds=([0, 0], [0.5, 1]), initial=earlier, **options)
+    assert result.x[:, 0].max() <= 0.5

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 
+import pytest
 from support import assert_same, python
 
 import mogndo_jax as mo
@@ -92,3 +93,87 @@ def test_study_resumes_after_one_process_is_killed(tmp_path):
     assert 0 < mo.study.load(out).missing <= 8
     resumed = mo.study.run(plan, out).result("zdt1", "mogndo")
     assert_same(resumed, mo.run_batch(mo.problems.get("zdt1"), range(16), algorithm="mogndo"))
+
+
+PLACED = """
+import jax, numpy as np, mogndo_jax as mo
+from jax.sharding import AxisType, NamedSharding, PartitionSpec
+from support import BOX, assert_same, line
+
+def tilted(x, slopes):
+    return x[0], 1 - slopes.mean() * x[0] + x[1]
+
+def run(slopes, key=0, **more):
+    return mo.run(tilted, key, bounds=BOX, args=slopes, **options | more)
+
+options, slopes = {"algorithm": "mogndo", "evaluations": 300}, np.float32([0.5, 1.5])
+expected, second = run(slopes), jax.devices()[1]
+rows = np.stack([slopes, slopes])
+for kind in (AxisType.Auto, AxisType.Explicit):
+    mesh = jax.make_mesh((2,), ("data",), (kind,))
+    for place in (second, NamedSharding(mesh, PartitionSpec("data"))):
+        placed = jax.device_put(slopes, place)
+        assert_same(run(placed, jax.device_put(jax.random.key(0), second)), expected)
+        assert_same(mo.run(mo.Problem(tilted, BOX, args=placed), 0, **options), expected)
+        assert_same(mo.run(lambda x: tilted(x, placed), 0, bounds=BOX, **options), expected)
+        with jax.set_mesh(mesh):
+            assert_same(run(placed), expected)
+            for layout in ("threads", "devices"):
+                batch = mo.run_batch(tilted, [0, 0], bounds=BOX, layout=layout,
+                                     batch_args=jax.device_put(rows, place), **options)
+                assert_same(batch[1], expected)
+            assert mo.run(line, 0, bounds=BOX, traceable=False, **options).evaluations == 300
+"""
+BESIDE = """
+import jax, numpy as np, mogndo_jax as mo
+from support import BOX, line
+
+def function(x):
+    assert jax.numpy.zeros(1).device == accelerator  # the user's own work stays where it was
+    used.update(array.device for array in jax.live_arrays())
+    return line(x)
+
+def untouched(x):
+    return x[0], float(jax._src.xla_bridge.backends_are_initialized())
+
+host, accelerator = jax.devices()
+jax.config.update("jax_default_device", accelerator)
+used, options = set(), {"algorithm": "mogndo", "evaluations": 300}
+assert not mo.run(function, 0, bounds=BOX, traceable=False, **options).failures
+optimizer = mo.Optimizer(BOX, 0, **options)
+while not optimizer.done:
+    optimizer.tell([function(x) for x in optimizer.ask()])
+assert used == {host}, used
+assert not mo.run(untouched, 0, bounds=BOX, traceable=False, workers=1, **options).f[:, 1].any()
+"""
+FORKED = """
+import multiprocessing, mogndo_jax as mo
+from support import BOX, line
+
+def task(options):
+    try:
+        result = mo.run(line, 0, bounds=BOX, algorithm="mogndo", evaluations=100, **options)
+        return int(result.status)
+    except (RuntimeError, ValueError) as error:
+        return error
+
+def in_a_pool(**options):
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        print(pool.apply_async(task, [options]).get(200))
+
+in_a_pool()
+in_a_pool(traceable=False, workers=1)
+task({})
+in_a_pool()
+"""
+
+
+@pytest.mark.parametrize("script", [PLACED, BESIDE], ids=["placed", "python-beside"])
+def test_two_devices(script):
+    """The second stands in for an accelerator. The scripts hold the assertions."""
+    assert python("-c", script, env=os.environ | {"JAX_NUM_CPU_DEVICES": "2"}) == ""
+
+
+def test_forks_and_daemons_name_their_cause():
+    fresh, daemon, forked = python("-c", FORKED).splitlines()
+    assert fresh == "0" and "daemon process" in daemon and "get_context('spawn')" in forked

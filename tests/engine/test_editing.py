@@ -1,5 +1,6 @@
 """Edit the function and run again: the front is the new one, and little is compiled."""
 
+import functools
 import gc
 import sys
 import types
@@ -10,10 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
+from jax import lax
 from support import BOX, assert_same, compilations, line
 
 import mogndo_jax as mo
-from mogndo_jax._engine import programs
+from mogndo_jax._base import tracing
+from mogndo_jax._base.hashing import code_digest
+from mogndo_jax._cli import main
+from mogndo_jax._engine import identity, programs
 
 PAPER = {"algorithm": "mogndo", "evaluations": 2000}
 HEIGHT = 1.0
@@ -46,38 +51,103 @@ def by_module():
     return lambda: settings.height, lambda value: setattr(settings, "height", value)
 
 
+def by_attribute():
+    class Model:
+        pass
+
+    model = Model()
+    return lambda: model.height, lambda value: setattr(model, "height", value)
+
+
+def by_container():
+    class Table(dict):
+        pass
+
+    table = Table()
+    return lambda: table.height, lambda value: setattr(table, "height", value)
+
+
+def by_late_import():
+    def read():
+        import late_settings
+
+        return late_settings.height
+
+    settings = sys.modules["late_settings"] = types.ModuleType("late_settings")
+    return read, lambda value: setattr(settings, "height", value)
+
+
+def by_jitted_method():
+    class Model:
+        @functools.partial(jax.jit, static_argnums=0)
+        def read(self):
+            return self.height
+
+    model = Model()
+    return model.read, lambda value: setattr(model, "height", value)
+
+
 def by_array():
     table = np.ones(5000, np.float32)
     return lambda: jnp.asarray(table)[4000], lambda value: table.put(4000, value)
 
 
-def inside_jit():
-    read, change = by_global()
-    return jax.jit(read), change
+def constructs(read):
+    """Each gives `read()` for any positive number, by a function that JAX remembers a trace of."""
 
-
-def array_inside_jit():
-    read, change = by_array()
-    return jax.jit(read), change
-
-
-def inside_scan():
-    read, change = by_closure()
+    def helper(y):
+        return read() + 0 * y
 
     def step(total, _):
         return total + read() / 2, None
 
-    return lambda: jax.lax.scan(step, 0.0, length=2)[0], change
+    def turn(_, total):
+        return total + read() / 2
+
+    def unfinished(y):
+        return y < read()
+
+    def ruled(decorate, rule):
+        function = decorate(lambda y: helper(y))
+        rule(function)
+        return function
+
+    def captured(y):
+        value, shape = read(), jax.ShapeDtypeStruct((), jnp.float32)
+        if isinstance(value, jax.core.Tracer):
+            return jax.pure_callback(np.float32, shape, value)
+        return jax.pure_callback(lambda: np.float32(value), shape)
+
+    return {
+        "plain": helper,
+        "jit": jax.jit(helper),
+        "cond": lambda y: lax.cond(y > 0, helper, jnp.zeros_like, y),
+        "switch": lambda y: lax.switch((y > 0).astype(int), [jnp.zeros_like, helper], y),
+        "piecewise": lambda y: jnp.piecewise(y, [y > 0], [helper, 0.0]),
+        "scan": lambda y: lax.scan(step, 0.0, length=2)[0],
+        "fori_loop": lambda y: lax.fori_loop(0, 2, turn, 0.0),
+        "while_loop": lambda y: lax.while_loop(unfinished, lambda y: y + 1, 0 * y),
+        "map": lambda y: lax.map(helper, y[None])[0],
+        "checkpoint": jax.checkpoint(helper),
+        "custom_jvp": ruled(jax.custom_jvp, lambda f: f.defjvps(lambda dy, out, y: dy)),
+        "custom_vjp": ruled(
+            jax.custom_vjp, lambda f: f.defvjp(lambda y: (f(y), None), lambda _, dy: (dy,))
+        ),
+        "callback": captured,
+    }
 
 
-def inside_callback():
-    read, change = by_closure()
-    shape = jax.ShapeDtypeStruct((), jnp.float32)
-    return lambda: jax.pure_callback(lambda: np.float32(read()), shape), change
+def inside(construct, holder):
+    def kind():
+        read, change = holder()
+        return functools.partial(constructs(read)[construct], jnp.float32(1)), change
+
+    return kind
 
 
-PLAIN = [by_global, by_closure, by_slot, by_module, by_array]
-KINDS = [*PLAIN, inside_jit, array_inside_jit, inside_scan, inside_callback]
+PLAIN = [by_global, by_closure, by_slot, by_module, by_attribute, by_container, by_late_import]
+HOLDERS = [*PLAIN, by_jitted_method, by_array]
+inside_scan = inside("scan", by_closure)
 
 
 def editable(kind, **keywords):
@@ -91,13 +161,88 @@ def height(result):
     return pytest.approx(np.median(np.asarray(result.f)[result.mask].sum(axis=-1)), abs=0.02)
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_runs_and_batches_see_the_change(kind):
-    problem, change = editable(kind)
-    for value in (1.0, 3.0, 1.0):
+@pytest.mark.parametrize("holder", HOLDERS)
+@pytest.mark.parametrize("with_callback", [False, True])
+def test_every_construct_is_read_anew_everywhere(holder, with_callback, tmp_path):
+    """One function holds all the constructs, and a single stale one moves its front."""
+    read, change = holder()
+    parts = [p for name, p in constructs(read).items() if (name == "callback") == with_callback]
+
+    def function(x):
+        return x[0], sum(part(1 + x[0]) for part in parts) / len(parts) - x[0] + x[1]
+
+    def heights(result):
+        return np.asarray(result.f.sum(axis=-1) - result.x[..., 1])[result.mask]
+
+    problem, options = mo.Problem(function, BOX), {"algorithm": "mogndo", "evaluations": 100}
+    plan = mo.study.Plan([problem], ["mogndo"], 1, 100, history=0)
+    for value in (1.0, 3.0):
         change(value)
-        assert height(mo.run(problem, 0, **PAPER)) == value
-        assert height(mo.run_batch(problem, range(2), **PAPER)) == value
+        for result in (
+            mo.run(problem, 0, **options),
+            mo.run_batch(problem, range(2), **options),
+            mo.study.run(plan, tmp_path).result("function", "mogndo"),
+            mo.run(problem, 0, checkpoint=tmp_path / f"{value}.npz", **options),
+        ):
+            np.testing.assert_allclose(heights(result), value, atol=1e-5)
+    in_python = with_callback and holder in PLAIN  # which may be mended between two starts
+    notice, kind = (pytest.warns, UserWarning) if in_python else (pytest.raises, ValueError)
+    with notice(kind, match="has changed"):
+        mo.run(problem, 0, checkpoint=tmp_path / "1.0.npz", **options)
+
+
+@pytest.mark.parametrize("construct", list(constructs(None))[:-1])
+def test_a_checkpoint_notices_a_change_inside_any_one_construct(construct):
+    read, change = by_container()
+    part = constructs(read)[construct]
+    problem = mo.Problem(lambda x: (x[0], part(1 + x[0])), BOX)
+    hashes = [change(value) or identity.describe_code(problem) for value in (1.0, 3.0, 1.0)]
+    assert hashes[0] == hashes[2] != hashes[1]
+
+
+def test_the_helpers_of_an_own_algorithm_are_read_anew():
+    read, change = inside("jit", by_closure)()
+
+    class Fixed(mo.Algorithm):
+        def propose(self, draw, state):
+            return state.population.x.at[:, 0].set(read()).at[:, 1].set(0), None
+
+    for value in (0.25, 0.5):
+        change(value)
+        result = mo.run(line, 0, bounds=BOX, algorithm=Fixed(population_size=4), evaluations=8)
+        assert [value, 0] in result.x.tolist()
+
+
+def test_a_reference_made_outside_is_refused():
+    height = jax.new_ref(1.0)
+    with pytest.raises(ValueError, match=r"new_ref.*args="):
+        mo.run(lambda x: (x[0], height[...] - x[0]), 0, bounds=BOX, **PAPER)
+
+
+def test_traces_of_old_edits_are_dropped():
+    helper, traces = jax.jit(lambda y: y + 1), []
+
+    def function(y, _):
+        return helper(y)
+
+    for _ in range(200):
+        (call,) = tracing._jaxpr_now(function, 1.0, None)[0].eqns
+        traces.append(weakref.ref(call.params["jaxpr"]))
+    with tracing.afresh():  # JAX's bounded caches let go in their own time
+        jax._src.pjit._infer_params_cached.cache_clear()
+    del call
+    gc.collect()
+    assert sum(trace() is not None for trace in traces) <= 2 * tracing._EDITIONS_KEPT
+
+
+def test_hashes_ignore_addresses_in_either_case():
+    class Opaque:
+        __slots__ = ()
+
+        def __repr__(self):
+            return f"<Opaque at 0x{id(self):016X}>"
+
+    assert code_digest(first := Opaque()) == code_digest(Opaque()) and first
 
 
 @pytest.mark.parametrize("kind", [by_global, by_array])
@@ -114,7 +259,7 @@ def test_constraints_refining_and_transformations_see_the_change(kind):
 
 
 @pytest.mark.parametrize(
-    ("kind", "traceable"), [*((k, True) for k in KINDS), *((k, False) for k in PLAIN[:4])]
+    ("kind", "traceable"), [(by_array, True), (inside_scan, True), *((k, False) for k in PLAIN)]
 )
 def test_a_study_reuses_a_cell_exactly_when_nothing_changed(kind, traceable, tmp_path):
     problem, change = editable(kind, traceable=traceable)
@@ -136,6 +281,53 @@ def test_a_study_sees_an_edited_module_beside_the_problem(tmp_path, monkeypatch)
     for value in (1.0, 3.0):
         (tmp_path / "my_heights.py").write_text(f"TOP = {value}")
         assert height(mo.study.run(plan, tmp_path).result("mine.py:problem", "mogndo")) == value
+
+
+@pytest.mark.parametrize("workers", [None, 1])
+def test_a_module_that_is_imported_late(tmp_path, monkeypatch, workers):
+    def function(x):
+        from late_heights import TOP
+
+        return x[0], TOP - x[0] + x[1]
+
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "late_heights", raising=False)
+    (tmp_path / "late_heights.py").write_text("TOP = 1.0")
+    before, options = code_digest(function), {"workers": workers, "evaluations": 300}
+    assert height(mo.run(function, 0, bounds=BOX, traceable=False, **options)) == 1
+    assert code_digest(function) == before
+    sys.modules["late_heights"].TOP = 3.0
+    assert height(mo.run(function, 0, bounds=BOX, traceable=False, **options)) == 3
+
+
+def test_reuse_is_told_where_no_hash_can_see_and_can_be_undone(tmp_path, caplog):
+    (tmp_path / "mine.py").write_text(
+        "import mogndo_jax as mo, numpy as np\n"
+        "def line(x):\n"
+        f"    return x[:, 0], np.loadtxt({str(tmp_path / 'top')!r}) - x[:, 0] + x[:, 1]\n"
+        "problem = mo.Problem(line, ([0, 0], [1, 1]), traceable=False, vectorized=True)"
+    )
+    (plan := tmp_path / "plan.toml").write_text(
+        'problems = ["mine.py", "zdt1"]\nalgorithms = ["mogndo"]\nseeds = 1\nevaluations = 2000'
+    )
+
+    def front(**options):
+        caplog.clear()
+        return height(mo.study.run(plan, tmp_path, **options).result("mine.py", "mogndo"))
+
+    (tmp_path / "top").write_text("1")
+    assert front() == 1 and "Reused" not in caplog.text
+    (tmp_path / "top").write_text("3")
+    assert front() == 1 and "redo='mine.py'" in caplog.text and "zdt1" not in caplog.text
+    assert front(redo="mine.py") == 3 and len(list(tmp_path.glob("cells/*.replaced"))) == 1
+    (tmp_path / "top").write_text("5")
+    assert main(["study", str(plan), "--out", str(tmp_path), "--redo"]) == 0 and front() == 5
+    with pytest.raises(ValueError, match="Did you mean 'mine.py'"):
+        front(redo=["mine"])
+    for told in (False, True):
+        caplog.clear()
+        mo.run(line, 0, bounds=BOX, traceable=False, checkpoint=tmp_path / "run.npz", **PAPER)
+        assert ("Reused 2000 evaluations" in caplog.text) == told
 
 
 @pytest.mark.parametrize("kind", [by_global, by_array, inside_scan])
@@ -189,7 +381,7 @@ def test_derivative_rules_and_optax_rules_are_read_anew(tmp_path):
 
 def test_only_a_changed_computation_is_compiled_and_only_that():
     def make(data, power):
-        return lambda x, offset: (x[0] + offset, data[0] * (x * data).sum() - x[0] ** power)
+        return lambda x, offset: (x[0] + offset, (x * data).sum() - 2 * x[0] ** power)
 
     mo.run(make(np.ones(2), 1), 0, bounds=BOX, args=1.0, **PAPER)
     with compilations() as names:

@@ -2,12 +2,14 @@
 
 import os
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from support import assert_same, compilations, python
 
 import mogndo_jax as mo
+from mogndo_jax._base import xla
 from mogndo_jax._engine import environment, evaluators, programs
 
 SCRIPT = """
@@ -103,3 +105,18 @@ def test_an_entry_from_elsewhere_is_never_loaded(change, tmp_path, monkeypatch):
     np.testing.assert_allclose(request().kept()(np.ones(3)), 2 * np.sin(1), rtol=1e-6)
     change(monkeypatch)
     assert request().kept() is None
+
+
+def test_this_xla_takes_our_options():
+    """A refused option, or a renamed pass, would cost most of our speed."""
+    assert xla._cpu_options(brief=False) is xla._CPU_OPTIONS
+    has_older_emitter = jax.__version_info__ < (0, 11)
+    assert (xla._cpu_options(brief=True) is xla._BRIEF_OPTIONS) == has_older_emitter
+    text = xla.program(lambda x: xla.once(jnp.sin(x)) * 2).lower(np.ones(3)).compile().as_text()
+    assert "opt-barrier" in text
+
+
+def test_refused_options_are_reported(monkeypatch, caplog):
+    monkeypatch.setattr(xla, "_CPU_OPTIONS", {"xla_no_such_option": True})
+    assert xla._cpu_options.__wrapped__(False) is None
+    assert "xla_no_such_option" in caplog.text

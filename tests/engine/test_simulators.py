@@ -17,6 +17,7 @@ import pytest
 from support import BOX, assert_same, assert_valid, line, line_igd, numpy_line
 
 import mogndo_jax as mo
+from mogndo_jax._engine.outside.workers import Workers
 from mogndo_jax._storage import container
 
 BLACK = {"bounds": BOX, "traceable": False}
@@ -142,6 +143,23 @@ def test_a_hang_or_a_death_costs_one_point(tmp_path):
         )
     children = [int(number) for number in (tmp_path / "children").read_text().split()]
     assert len(children) == 3 and all(map(is_gone, children))
+
+
+def test_a_worker_that_leaks_or_is_ended_between_points_fails_none(tmp_path):
+    def leaky(x):
+        vars(sys).setdefault("leak", []).append(np.ones(10**7))
+        return x[0], 1 - x[0] + x[1] + 0 * (tmp_path / str(os.getpid())).write_text("")
+
+    options = {"workers": 1, "evaluations": 10, "timeout": 60}
+    assert mo.run(leaky, 0, **options, **BLACK).failures == 0
+    assert len(list(tmp_path.iterdir())) == 2
+
+    workers = Workers(mo.Problem(lambda x: (os.getpid(), 0), **BLACK), 1, None)
+    first = int(workers.submit(np.zeros((1, 2)), None).result()[0].values.f[0, 0])
+    os.kill(first, signal.SIGKILL)
+    outcome, error = workers.submit(np.zeros((1, 2)), None).result()
+    workers.close()
+    assert error is None and outcome.values.f[0, 0] != first
 
 
 def test_workers_do_not_wait_for_the_slowest(tmp_path):

@@ -1,5 +1,7 @@
 """The path that an accelerator takes, run on the CPU."""
 
+import types
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -75,12 +77,13 @@ def test_ctrl_c_keeps_the_chunk_under_way(monkeypatch):
     assert runs.stop.tolist() == [mo.Stop.EVALUATIONS] * 4 + [mo.Stop.INTERRUPTED] * 4
 
 
-def test_a_chunk_is_halved_when_the_device_runs_out(fleets, monkeypatch):
+@pytest.mark.parametrize("kind", [jax.errors.JaxRuntimeError, ValueError])
+def test_a_chunk_is_halved_when_the_device_runs_out(fleets, monkeypatch, kind):
     advance = wide.Fleet.advance
 
     def cramped(fleet, until):
         if len(fleet.job.key) > 4:
-            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+            raise kind("RESOURCE_EXHAUSTED: Out of memory")
         advance(fleet, until)
 
     monkeypatch.setattr(wide.Fleet, "advance", cramped)
@@ -95,15 +98,15 @@ def test_chunks_count_what_the_function_keeps(fleets, monkeypatch):
         values = jax.lax.scan(lambda y, _: (jnp.sin(y), y), x[1], length=20_000)[1]  # 8 MB a run
         return x[0], 1 - x[0] + jnp.sum(values * values[::-1])
 
-    monkeypatch.setattr(layout, "device_bytes", lambda: 100 * 10**6)
+    monkeypatch.setattr(layout, "device_bytes", lambda job: 100 * 10**6)
     runs = mo.run_batch(series, range(12), bounds=BOX, evaluations=100, **WIDE)
     assert len(runs) == 12 and max(fleets) <= 5
 
 
 def test_the_hosts_memory_is_never_taken_for_a_gpus(monkeypatch):
     silent = type("Gpu", (), {"platform": "gpu", "memory_stats": lambda self: None})
-    monkeypatch.setattr(jax, "local_devices", lambda: [silent()])
-    assert memory.device_bytes() is None
+    monkeypatch.setattr(memory, "default_device", silent)
+    assert memory.device_bytes(types.SimpleNamespace(problem=troubled())) is None
 
 
 def test_a_study_fills_the_device_and_stores_the_same_cells(tmp_path, fleets, monkeypatch):

@@ -10,7 +10,7 @@ from pymoo.problems import get_problem
 import mogndo_jax as mo
 from experiments import cases, peers
 
-CEC_VALUES = Path(__file__).parents[2] / "shared" / "data" / "cec2020_values.json"
+CEC_VALUES = Path(__file__).parents[3] / "shared" / "data" / "cec2020_values.json"
 CEC_NAMES = [name for name in mo.problems.names() if name.startswith("mmf")]
 
 

@@ -2,12 +2,15 @@
 
 import csv
 import json
+import shutil
 from pathlib import Path
 
+import moocore
 import numpy as np
 import optax
 import pandas as pd
 import pytest
+import released
 from support import BOX, assert_same, assert_valid, numpy_line, troubled
 
 import mogndo_jax as mo
@@ -106,3 +109,95 @@ def test_checkpoints_of_format_1_resume_with_their_archive_and_count(
     resumed = mo.run(problem, 0, checkpoint=path, **options)
     assert_valid(resumed)
     assert resumed.evaluations == options["evaluations"]
+
+
+@pytest.fixture
+def stored(tmp_path):
+    return shutil.copytree(STORED, tmp_path / "stored")
+
+
+@pytest.mark.filterwarnings("ignore:The run stopped early", "error:.*has changed since")
+@pytest.mark.parametrize("name", released.CHECKPOINTS)
+def test_checkpoints_of_format_2_resume_where_they_stood(stored, name):
+    (problem, options, _), path = released.CHECKPOINTS[name], stored / "0.2.0" / f"{name}.npz"
+    old = dict(np.load(path))
+    options = options | {"evaluations": 6000, "checkpoint": path}
+    first = mo.run(problem, 0, seconds=0, **options)
+    assert 0 < first.evaluations - old["state.evaluations"] <= 300
+    if "noise" not in name:
+        archive = moocore.filter_dominated(
+            old["state.archive.f"][old["state.archive.violation"] == 0]
+        )
+        span = np.ptp(archive, axis=0) + 1e-9
+        assert mo.metrics.igd_plus(first.front()[1] / span, archive / span) < 0.05
+    resumed = mo.run(problem, 0, **options)
+    assert_valid(resumed)
+    assert resumed.evaluations == 6000 or resumed.stop == mo.Stop.STALLED
+
+
+def test_results_and_studies_of_the_second_release_open():
+    result = mo.Result.load(STORED / "0.2.0" / "result.npz")
+    assert {row["metal"] for row in result.rows()} <= {"steel", "tin"}
+    np.testing.assert_allclose(released.CHECKPOINTS["declared"][0](result.x), result.f, atol=1e-6)
+    assert [row["seed"] for row in mo.study.load(STORED / "0.2.0" / "study").rows()] == [0, 1]
+
+
+def test_a_killed_run_of_the_second_release_keeps_its_journal(stored):
+    files = {"checkpoint": stored / "0.2.0/killed.npz", "journal": stored / "0.2.0/killed.csv"}
+    before = pd.read_csv(files["journal"])
+    result = mo.run(released.SIMULATOR, 0, evaluations=200, **files)
+    after = pd.read_csv(files["journal"])
+    assert len(before) == 47 and after[:47].equals(before)
+    assert len(after.drop_duplicates(["a", "b"])) == len(after) == result.evaluations == 200
+    assert result.failures == after["error"].notna().sum()
+
+
+def values(x):
+    return np.column_stack(numpy_line(x))
+
+
+def assert_finishes_with_true_values(optimizer):
+    while not optimizer.done:
+        optimizer.tell(values(optimizer.ask()))
+    x, f = optimizer.result().front()
+    np.testing.assert_allclose(f, values(x), atol=1e-12)
+    assert optimizer.result().evaluations == 1000
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "name"),
+    [
+        ("mogndo", "0.1.0/optimizer-mogndo-out"),
+        ("mogndo-plus", "0.1.0/optimizer-first"),  # 0.1.0 wrote no file before the first values
+        ("mogndo", "0.2.0/optimizer-mogndo-out"),
+        ("mogndo-plus", "0.2.0/optimizer-mogndo-plus-first"),
+        ("mogndo-plus", "0.2.0/optimizer-mogndo-plus-out"),
+    ],
+)
+def test_values_reach_the_points_that_an_earlier_release_handed_out(stored, algorithm, name):
+    optimizer = released.optimizer(algorithm, stored / f"{name}.npz")
+    x = np.load(stored / f"{name}-points.npy")
+    optimizer.tell(values(x))
+    found, f = optimizer.result().front()
+    np.testing.assert_allclose(f, values(found), atol=1e-12)
+    assert_finishes_with_true_values(optimizer)
+
+
+@pytest.mark.parametrize("asks_first", [False, True])
+def test_points_that_cannot_be_rebuilt_must_come_with_their_values(stored, asks_first):
+    path = stored / "0.1.0/optimizer-mogndo-plus-out.npz"
+    x, before = np.load(path.with_name(f"{path.stem}-points.npy")), path.read_bytes()
+    with pytest.raises(ValueError, match=r"tell\(f, x=x\)"):
+        released.optimizer("mogndo-plus", path).tell(values(x))
+    assert path.read_bytes() == before
+    if asks_first:
+        with pytest.warns(UserWarning, match="These are new points"):
+            released.optimizer("mogndo-plus", path).ask()
+    released.optimizer("mogndo-plus", path).tell(values(x[:40]), x=x[:40])
+    optimizer = released.optimizer("mogndo-plus", path)
+    for wrong in (x[:1], x[50:51] + 2):
+        with pytest.raises(ValueError, match="is not out"):
+            optimizer.tell(values(wrong), x=wrong)
+    optimizer.tell(values(x[40:]), x=x[40:])
+    assert optimizer.result().evaluations == 400
+    assert_finishes_with_true_values(optimizer)

@@ -26,6 +26,7 @@ class Desk:
         self.size = job.algorithm.population_size
         self.overlaps = not definition_of(job.problem).stochastic  # a late value would spoil a mean
         self.issued = self.finished = 0
+        self.unrecorded = 0  # points that version 0.1.0 may have handed out, and did not store
         self.used_up = False  # whether every possible design has been handed out
         self.records: list[Record] = []  # what an earlier process finished after its last save
         self.strikes: list[int] = []  # tickets that were under way, alone, when a process ended
@@ -76,6 +77,25 @@ class Desk:
         self.recall()
         tickets = self.out()
         return tickets[tickets >= first]
+
+    def is_new(self, point: np.ndarray) -> bool:
+        """Whether a point (D,) lies in the box, and was not handed out as far as is known."""
+        lower, upper = self.search.job.problem.bounds
+        inside = np.all((lower <= point) & (point <= upper))
+        return bool(inside) and not (self._ledger and point in self._ledger)
+
+    def adopt(self, x: np.ndarray, spared: np.ndarray) -> np.ndarray:
+        """Tickets for `unrecorded` points. At the budget's end, they replace some that are out."""
+        self.take(len(x))
+        tickets = np.setdiff1d(self.out(), spared)[-len(x) :]
+        if len(tickets) < len(x):
+            raise ValueError("The budget has no room for these points: raise evaluations.")
+        for sheet, rows, own in self._by_sheet(tickets):
+            sheet.x[rows] = x[own]
+        if self._ledger:
+            self._ledger.note(x)
+        self.unrecorded -= len(x)
+        return tickets
 
     def report(self, tickets: np.ndarray, outcome: Outcome) -> None:
         """Take the outcome of ascending tickets that are out."""
@@ -134,6 +154,7 @@ class Desk:
             "news": news,
             "records": self.records,
             "strikes": self.strikes,
+            "unrecorded": self.unrecorded,
         }, arrays
 
     def load(self, header: dict[str, Any] | None, arrays: dict[str, np.ndarray]) -> None:
@@ -142,9 +163,12 @@ class Desk:
         if header is None:
             self.issued = self.finished = int(arrays["state.evaluations"])
             self._failed = int(arrays["state.failures"])
+            # The other algorithms ask for the same points as they did then.
+            self.unrecorded = self.size * (self.search.job.algorithm.name == "mogndo-plus")
             return
         self.issued, self.finished, self._failed, self.used_up = header["counts"]
         self.records, self.strikes = header["records"], header["strikes"]
+        self.unrecorded = header.get("unrecorded", 0)
         for generation, news in header["news"].items():
             sheet = self._sheets[int(generation)] = Sheet(arrays[f"desk.x.{generation}"])
             sheet.done = arrays[f"desk.done.{generation}"]

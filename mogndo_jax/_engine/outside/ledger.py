@@ -27,6 +27,9 @@ class Ledger:
         self._free = np.flatnonzero(self._lower < self._upper)
         self._salts = np.random.default_rng(0).integers(0, 2**63, len(lower), np.uint64)
 
+    def __contains__(self, point: np.ndarray) -> bool:
+        return self._marks(point[None])[0] in self.marks
+
     def note(self, x: np.ndarray) -> None:
         self.marks.update(self._marks(x))
 

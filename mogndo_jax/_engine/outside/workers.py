@@ -1,6 +1,8 @@
 """Worker processes, each with a process group of its own, so that it ends with all it started."""
 
 import contextlib
+import math
+import multiprocessing
 import os
 import pickle
 import queue
@@ -12,21 +14,27 @@ from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from typing import Any
 
 import cloudpickle
-import loky
 import numpy as np
 import psutil
+from loky.backend import get_context
 
-from mogndo_jax._base.hashing import is_own
+from mogndo_jax._base.hashing import is_own, own_modules
 from mogndo_jax._engine.outside.attempt import Attempt, failure, remote_attempt
-from mogndo_jax._model.problem import Problem
+from mogndo_jax._model.problem import Problem, definition_of
 
-_HELD: list[Problem] = []  # in a worker, its problem
+_MAX_LEAK = 300 * 10**6  # bytes by which a worker may grow before it is replaced
 
 
 class Workers:
     """A point that kills its worker, or outlasts the `timeout`, fails alone."""
 
     def __init__(self, problem: Problem, count: int, timeout: float | None) -> None:
+        if multiprocessing.current_process().daemon:
+            raise ValueError(
+                "workers= and timeout= start processes, which Python forbids in a daemon process, "
+                "such as a worker of multiprocessing.Pool. Leave them out here, or start this "
+                "process with concurrent.futures.ProcessPoolExecutor, whose workers are no daemons."
+            )
         self._timeout, parcel = timeout, _pickled(problem)
         self._all = [_Worker(parcel) for _ in range(count)]
         self._idle: queue.SimpleQueue[_Worker] = queue.SimpleQueue()
@@ -50,55 +58,94 @@ class Workers:
     def _evaluate(self, x: np.ndarray, keys: Any) -> Attempt:
         worker = self._idle.get()
         try:
-            return worker.start().evaluate(x, keys, self._timeout)
+            return worker.evaluate(x, keys, self._timeout)
         finally:
             self._idle.put(worker)
 
 
 class _Worker:
-    """One process in a pool of its own: in a shared pool, a death would break all."""
+    """One process, which is started again whenever it has ended."""
 
     def __init__(self, parcel: bytes) -> None:
         self._parcel, self.closed = parcel, False
-        self._running: tuple[Any, psutil.Process] | None = None
+        self._running: tuple[Any, Any] | None = None  # the process, and our end of its pipe
+        self._first_bytes: int | None = None  # resident after its first evaluation
 
     def start(self) -> "_Worker":
-        if self._running is not None and not _is_alive(self._running[1]):
-            self.end()  # it died while idle, which is no point's fault
         if self._running is None:
-            pool = loky.ProcessPoolExecutor(1)
+            context = get_context("loky")
+            ours, theirs = context.Pipe()
+            process = context.Process(target=_serve, args=(theirs, self._parcel, os.getpid()))
+            process.start()
+            theirs.close()
+            self._running, self._first_bytes = (process, ours), None
             try:
-                number = pool.submit(_settle_in, self._parcel, os.getpid()).result()
-            except Exception as error:
-                pool.shutdown(kill_workers=True)
+                error = self._receive()
+            except ChildProcessError as death:
+                error = death
+            if error is not None:
+                self.end()
                 raise BrokenExecutor(f"A worker cannot load the function: {error!r}") from error
-            self._running = pool, psutil.Process(number)
         if self.closed:
             self.end()
             raise BrokenExecutor("The workers were closed.")
         return self
 
     def evaluate(self, x: np.ndarray, keys: Any, timeout: float | None) -> Attempt:
-        assert self._running is not None
+        while not self._accepts(x, keys):
+            self.end()  # it had ended while idle, which is no point's fault
         began = time.perf_counter()
         try:
-            return self._running[0].submit(_evaluate_held, x, keys).result(timeout)
-        except TimeoutError:
-            error: Exception = TimeoutError(f"The evaluation took more than {timeout:g} seconds.")
-        except BrokenExecutor as death:
-            codes = str(death).partition("exit codes of the workers are ")[2].partition("\n")[0]
-            error = ChildProcessError(f"The worker process died. {codes.strip('{}')}".strip())
-        seconds = time.perf_counter() - began
-        self.end()
-        if self.closed:
-            raise BrokenExecutor("The workers were closed.")
-        return failure(error, seconds)
+            answer, resident = self._receive(timeout)
+        except (TimeoutError, ChildProcessError) as error:
+            seconds = time.perf_counter() - began
+            self.end()
+            return failure(error, seconds)
+        self._first_bytes = self._first_bytes or resident
+        if resident > self._first_bytes + _MAX_LEAK:
+            self.end()
+        if isinstance(answer, BaseException):
+            raise answer
+        return answer
 
     def end(self) -> None:
         running, self._running = self._running, None
         if running is not None:
-            _kill_tree(running[1])
-            running[0].shutdown(wait=False, kill_workers=True)
+            with contextlib.suppress(psutil.Error):
+                _kill_tree(psutil.Process(running[0].pid))
+            _kill_group(running[0].pid)
+            running[0].join()
+
+    def _accepts(self, x: np.ndarray, keys: Any) -> bool:
+        self.start()
+        try:
+            self._connection()[1].send((x, keys))
+            return self._receive()
+        except OSError:
+            return False
+
+    def _receive(self, timeout: float | None = None) -> Any:
+        """What the worker sends next. Its children may hold the pipe open after it has died."""
+        process, pipe = self._connection()
+        deadline = time.monotonic() + (timeout or math.inf)
+        with contextlib.suppress(EOFError, OSError):
+            while process.is_alive() and not pipe.poll(min(0.2, deadline - time.monotonic())):
+                if time.monotonic() >= deadline:
+                    break
+            if pipe.poll():
+                return pickle.loads(pipe.recv_bytes())
+        self._connection()
+        if time.monotonic() >= deadline:
+            raise TimeoutError(f"The evaluation took more than {timeout:g} seconds.")
+        process.join(1)
+        code = process.exitcode
+        cause = next((s.name for s in signal.Signals if -s == code), f"exit status {code}")
+        raise ChildProcessError(f"The worker process died: {cause}.")
+
+    def _connection(self) -> tuple[Any, Any]:
+        if (running := self._running) is None or self.closed:
+            raise BrokenExecutor("The workers were closed.")
+        return running
 
 
 def _is_alive(process: psutil.Process) -> bool:
@@ -115,13 +162,22 @@ def _kill_tree(leader: psutil.Process) -> None:
         for child in leader.children(recursive=True):
             with contextlib.suppress(psutil.Error):
                 child.kill()
-    with contextlib.suppress(OSError, AttributeError):
-        os.killpg(leader.pid, signal.SIGKILL)
+    _kill_group(leader.pid)
     with contextlib.suppress(psutil.Error):
         leader.kill()
 
 
-def _settle_in(parcel: bytes, parent: int) -> int:
+def _kill_group(leader: int) -> None:
+    with contextlib.suppress(OSError, AttributeError):
+        os.killpg(leader, signal.SIGKILL)
+
+
+def _serve(pipe: Any, parcel: bytes, parent: int) -> None:
+    """A worker's life. It confirms each point before it evaluates it."""
+
+    def send(message: Any) -> None:
+        pipe.send_bytes(cloudpickle.dumps(message))
+
     def watch(owner: psutil.Process) -> None:
         while _is_alive(owner):
             time.sleep(0.2)
@@ -130,16 +186,28 @@ def _settle_in(parcel: bytes, parent: int) -> int:
     if hasattr(os, "setsid"):
         os.setsid()
     threading.Thread(target=watch, args=[psutil.Process(parent)], daemon=True).start()
-    _HELD.append(pickle.loads(parcel))
-    return os.getpid()
-
-
-def _evaluate_held(x: np.ndarray, keys: Any) -> Attempt:
-    return remote_attempt(_HELD[0], x, keys)
+    try:
+        problem, modules = pickle.loads(parcel)
+    except Exception as error:
+        return send(RuntimeError(repr(error)))
+    sys.modules.update(modules)  # the function may import them as it runs
+    send(None)
+    with contextlib.suppress(EOFError, OSError):
+        while True:
+            x, keys = pipe.recv()
+            send(True)
+            answer: Attempt | BaseException
+            try:
+                answer = remote_attempt(problem, x, keys)
+            except KeyboardInterrupt as interrupt:
+                answer = interrupt
+            sys.stdout.flush()
+            send((answer, psutil.Process().memory_info().rss))
 
 
 def _pickled(problem: Problem) -> bytes:
     """The user's own modules go by value, since a worker would import them without any edits."""
+    imported = own_modules(definition_of(problem).functions)
     theirs = cloudpickle.list_registry_pickle_by_value()
     modules = [
         module
@@ -149,13 +217,14 @@ def _pickled(problem: Problem) -> bytes:
     try:
         for module in modules:
             cloudpickle.register_pickle_by_value(module)
-        with contextlib.suppress(Exception):
-            return cloudpickle.dumps(problem)
+        for parcel in ((problem, imported), (problem, {})):
+            with contextlib.suppress(Exception):
+                return cloudpickle.dumps(parcel)
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
     try:
-        return cloudpickle.dumps(problem)
+        return cloudpickle.dumps((problem, {}))
     except Exception as error:
         raise ValueError(
             f"{problem.name} cannot be sent to a worker process ({error}). Open files, locks and "

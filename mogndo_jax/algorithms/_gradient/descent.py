@@ -83,7 +83,7 @@ def given(rule: Any, variables: int) -> Descent:
     unit, value = (jax.ShapeDtypeStruct(s, jnp.result_type(float)) for s in ((variables,), ()))
     owner = rule.init, rule.update
     try:
-        state = output_shapes(lambda unit, _: rule.init(unit), unit, None, owner)
+        state = output_shapes(lambda unit, _: rule.init(unit), unit, None)
         computation = trace(both, (unit, state, unit, value), None, owner)
     except (AttributeError, TypeError, ValueError) as error:
         raise ValueError(

@@ -1,0 +1,82 @@
+"""Which device our programs run on, and whether this process can use one at all."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from jax._src import xla_bridge
+
+from mogndo_jax._base.checks import is_traced
+
+_forked = False  # whether this process was forked from one in which JAX had started its threads
+
+
+def _note_fork() -> None:
+    global _forked
+    _forked = bool(xla_bridge._backends)  # noqa: SLF001 (its accessor takes a lock)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
+
+
+def require_live_jax() -> None:
+    if _forked:
+        raise RuntimeError(
+            "This process was forked from one that had used JAX, whose threads do not survive a "
+            "fork, so it would hang. Start processes with multiprocessing.get_context('spawn'), "
+            "or make many runs with mo.run_batch."
+        )
+
+
+def default_device() -> Any:
+    """The one on which JAX would place a new array now."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+
+
+def host_device() -> Any:
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:  # JAX_PLATFORMS leaves it out
+        return default_device()
+
+
+@contextlib.contextmanager
+def on_host() -> Iterator[None]:
+    """For the search beside a Python function: in float64, and with no accelerator's memory."""
+    require_live_jax()
+    with jax.enable_x64(True), jax.default_device(host_device()), without_mesh():
+        yield
+
+
+def without_mesh() -> contextlib.AbstractContextManager:
+    """We lay out our own programs, whatever `jax.set_mesh` the caller is in."""
+    return (
+        contextlib.nullcontext() if jax.sharding.get_abstract_mesh().empty else jax.set_mesh(None)
+    )
+
+
+def unplaced(tree: Any) -> Any:
+    """The same values, tied to no device or mesh, so that any of our programs can take them."""
+
+    def is_placed(leaf: Any) -> bool:
+        return isinstance(leaf, jax.Array) and not is_traced(leaf) and leaf.committed
+
+    def free(leaf: Any) -> Any:
+        if not is_placed(leaf):
+            return leaf
+        if jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+            words = np.asarray(jax.random.key_data(leaf))
+            return jax.random.wrap_key_data(words, impl=jax.random.key_impl(leaf))
+        return np.asarray(leaf)
+
+    try:
+        leaves = jax.tree.leaves(tree)
+    except (TypeError, ValueError):  # such as a dict whose keys cannot be sorted
+        return tree
+    # Rebuilding a tree would sort its dicts, and the order of declared variables matters.
+    return jax.tree.map(free, tree) if any(map(is_placed, leaves)) else tree
