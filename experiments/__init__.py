@@ -1,1 +1,1 @@
-"""Benchmarks, the paper's study and worked examples. Run them as `python -m experiments.NAME`."""
+"""Benchmarks and worked examples. Run one as `python -m experiments.FOLDER.NAME`."""

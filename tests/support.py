@@ -97,8 +97,10 @@ def python(*arguments, **options):
 def compilations():
     """A list of the names of what XLA is asked to compile meanwhile."""
     names = []
-    for shelf in programs._SHELVES.values():  # an earlier test's may still be in the background
-        for program in list(shelf._items.values()):
+    for (
+        programs_kept
+    ) in programs._CACHES.values():  # an earlier test's may still be in the background
+        for program in list(programs_kept._items.values()):
             program.executable.exception()
 
     def listen(event, seconds, fun_name="", **_):

@@ -56,7 +56,7 @@ def mgda(loss: Callable[[Weights], Array], weights: Weights, _: Array) -> Weight
 
 
 def train(rule: Callable, start: Weights, digits: Digits, steps: int, key: Array) -> Weights:
-    """As many networks as we have walkers, by Adam with a cosine decay."""
+    """As many networks as we have particles, by Adam with a cosine decay."""
     adam = optax.adam(optax.cosine_decay_schedule(0.01, steps))
 
     def one(share: Array, key: Array) -> Weights:

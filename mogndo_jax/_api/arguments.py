@@ -10,13 +10,16 @@ import numpy as np
 from mogndo_jax._base.checks import is_traced, require_known, whole_number
 from mogndo_jax._base.random import key_words
 from mogndo_jax._engine.checkpoints import stored_population
-from mogndo_jax._engine.job import Batch, Job, trace_problem
+from mogndo_jax._engine.job import Batch, Job
 from mogndo_jax._engine.memory import require_room
 from mogndo_jax._model.declaration import is_declared
 from mogndo_jax._model.initial import warm_start
 from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax._model.result import Result
-from mogndo_jax.algorithms import Algorithm, MOGNDOPlus, configure, with_averaging, with_gradients
+from mogndo_jax._solver.gradient.hybrid import with_gradients
+from mogndo_jax._solver.noise.averaging import WithAveraging
+from mogndo_jax._solver.solver import Solver
+from mogndo_jax.algorithms import Algorithm, MOGNDOPlus, configure, solver_of
 
 _PROBLEM_KEYWORDS = list(inspect.signature(Problem).parameters)[1:]
 _DEFAULT_SNAPSHOTS = 20
@@ -77,16 +80,26 @@ def make_job(
             f"{algorithm.population_size}. Raise it, or pass a smaller population, as in "
             f"algorithm=mo.{type(algorithm).__name__}(population_size=20)."
         )
-    if gradient is not False and gradient is not None:
-        algorithm = with_gradients(algorithm, gradient, problem, initial is not None)
-    if definition_of(problem).stochastic:
-        algorithm = with_averaging(algorithm, problem)
-    job = Job(problem, algorithm, key_words(key), evaluations, warm_start(initial, problem), None)
+    solver = _solver(algorithm, problem, gradient, started=initial is not None)
+    job = Job(problem, solver, key_words(key), evaluations, warm_start(initial, problem), None)
     require_room(job, history)  # before tracing arrays of that size
-    job = job._replace(evaluate=trace_problem(problem, algorithm))
+    job = job.traced()
     if problem.traceable:
         job.labels(job.widths)  # it checks the names against the objectives
     return job
+
+
+def _solver(algorithm: Algorithm, problem: Problem, gradient: Any, started: bool) -> Solver:
+    solver: Solver = solver_of(algorithm)
+    if gradient is not False and gradient is not None:
+        solver = with_gradients(solver, gradient, problem, started)
+    if not definition_of(problem).stochastic:
+        return solver
+    # The other algorithms stay as they were published.
+    smooths = isinstance(algorithm, MOGNDOPlus) and not solver.uses_gradients
+    return WithAveraging(
+        base=solver, archive_size=algorithm.archive_size, keyed=problem.traceable, smooths=smooths
+    )
 
 
 def _sized(algorithm: Any, budget: int | None, checkpoint: Any) -> Algorithm:
@@ -116,7 +129,7 @@ def make_batch(job: Job, batch_args: Any = None) -> Batch:
             "entries in batch_args and in each swept parameter."
         )
     varies = jax.tree.map(lambda _: False, job)._replace(
-        key=True, algorithm=jax.tree.map(lambda leaf: np.ndim(leaf) > 0, job.algorithm)
+        key=True, solver=jax.tree.map(lambda leaf: np.ndim(leaf) > 0, job.solver)
     )
     job = job._replace(key=numpy.broadcast_to(keys, (lengths.pop(), 2)))
     if batch_args is not None:

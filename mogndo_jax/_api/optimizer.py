@@ -12,8 +12,8 @@ from mogndo_jax._api.arguments import as_problem, make_job, require_single
 from mogndo_jax._base.checks import whole_number
 from mogndo_jax._base.devices import require_live_jax, unplaced
 from mogndo_jax._engine.checkpoints import Checkpoint
-from mogndo_jax._engine.outside.desk import Desk
-from mogndo_jax._engine.outside.sheet import Outcome
+from mogndo_jax._engine.outside.ask_tell import AskTellQueue
+from mogndo_jax._engine.outside.pending import Outcome
 from mogndo_jax._engine.search import Search
 from mogndo_jax._model.evaluation import Evaluation, as_tables
 from mogndo_jax._model.initial import as_rows
@@ -87,14 +87,14 @@ class Optimizer:
     @property
     def done(self) -> bool:
         """Whether the budget is spent, and every point has been told."""
-        with self._current() as desk:
-            return not desk.left and not len(desk.out())
+        with self._current() as queue:
+            return not queue.left and not len(queue.out())
 
     @property
     def pending(self) -> np.ndarray:
         """The points (K, D) that were asked for and not yet told, oldest first."""
-        with self._current() as desk:
-            return desk.points(desk.out())
+        with self._current() as queue:
+            return queue.points(queue.out())
 
     def unflatten(self, x: Any) -> Any:
         """Rows (..., D) in the form of `variables`."""
@@ -106,14 +106,14 @@ class Optimizer:
         Without `n`, it gives the points that are out or, if there are none, a generation of N.
         """
         number = None if n is None else whole_number("n", n, 1)
-        with self._current() as desk:
-            if number is None and len(desk.out()):
-                return desk.points(desk.out())
-            self._require_budget(desk)
-            if desk.unrecorded and not len(desk.out()):
+        with self._current() as queue:
+            if number is None and len(queue.out()):
+                return queue.points(queue.out())
+            self._require_budget(queue)
+            if queue.unrecorded and not len(queue.out()):
                 warnings.warn(f"These are new points. {_UNRECORDED}", stacklevel=2)
             with self._changing():
-                return desk.points(desk.take(number or desk.size))
+                return queue.points(queue.take(number or queue.size))
 
     def tell(self, f: Any, *limits: Any, g: Any = None, h: Any = None, x: Any = None) -> None:
         """`tell(f, g, h, x=x)`: objectives (K, M), constraints and equalities. NaN marks a failure.
@@ -124,56 +124,59 @@ class Optimizer:
         if len(limits) > 2 or (limits and g is not None) or (limits[1:] and h is not None):
             raise ValueError("tell takes f, g and h once each, as in tell(f, g, h, x=x).")
         g, h = (*limits, *(g, h)[len(limits) :])
-        with self._current() as desk:
-            if self._may_have_asked and not len(desk.out()):
-                if desk.unrecorded and x is None:
+        with self._current() as queue:
+            if self._may_have_asked and not len(queue.out()):
+                if queue.unrecorded and x is None:
                     raise ValueError(f"Nothing was taken. {_UNRECORDED} Otherwise, call ask().")
-                if not desk.unrecorded:
+                if not queue.unrecorded:
                     self._stamp = None  # if the call is refused, the next starts from the file
-                    desk.take(desk.size)
-            if x is None and not len(desk.out()):
-                self._require_budget(desk)
+                    queue.take(queue.size)
+            if x is None and not len(queue.out()):
+                self._require_budget(queue)
                 raise ValueError("There is nothing to tell: call ask() first.")
-            if x is None and limits and self._are_out(f, desk):
+            if x is None and limits and self._are_out(f, queue):
                 raise ValueError(
                     "tell got the points first. Call tell(f, x=x). If the objectives really equal "
                     "the variables, name the rest: tell(f, g=g)."
                 )
-            tickets = desk.out() if x is None else self._tickets(x, desk, desk.unrecorded)
-            values = self._values(f, g, h, len(tickets), desk)
+            trials = queue.out() if x is None else self._trials(x, queue, queue.unrecorded)
+            values = self._values(f, g, h, len(trials), queue)
             with self._changing():
-                if np.any(unknown := tickets < 0):
+                if np.any(unknown := trials < 0):
                     rows = as_rows(x, self._job.problem)[unknown]
-                    tickets[unknown] = desk.adopt(rows, spared=tickets)
-                order = np.argsort(tickets)
-                desk.report(tickets[order], Outcome(values).part(order))
-                desk.settle()
+                    trials[unknown] = queue.adopt(rows, spared=trials)
+                order = np.argsort(trials)
+                queue.report(trials[order], Outcome(values).part(order))
+                queue.settle()
             self._may_have_asked = False
 
     def result(self) -> Result:
         """The front so far."""
-        with self._current() as desk:
-            if (result := desk.result(Stop.EVALUATIONS)) is None:
+        with self._current() as queue:
+            if (result := queue.result(Stop.EVALUATIONS)) is None:
                 raise ValueError("There is no result yet: call ask() and tell() first.")
             return result
 
     def _open(self) -> None:
-        self._desk, self._checkpoint = Desk(Search(self._job), stops_when_used_up=False), None
+        self._queue, self._checkpoint = (
+            AskTellQueue(Search(self._job), stops_when_used_up=False),
+            None,
+        )
         if self._path is not None:
-            self._checkpoint = Checkpoint(self._path, self._desk.search, 0, self._desk)
+            self._checkpoint = Checkpoint(self._path, self._queue.search, 0, self._queue)
 
     @contextlib.contextmanager
-    def _current(self) -> Iterator[Desk]:
-        """The desk, with what other processes have done, and with none of them at work."""
+    def _current(self) -> Iterator[AskTellQueue]:
+        """The queue, with what other processes have done, and with none of them at work."""
         if self._checkpoint is None:
-            yield self._desk
+            yield self._queue
             return
         with self._checkpoint.lock():
             if self._stamp != (stamp := self._checkpoint.stamp()):
                 self._open()
                 self._checkpoint.resume()
                 self._stamp = stamp
-            yield self._desk
+            yield self._queue
 
     @contextlib.contextmanager
     def _changing(self) -> Iterator[None]:
@@ -184,7 +187,7 @@ class Optimizer:
             self._checkpoint.save()
             self._stamp = self._checkpoint.stamp()
 
-    def _values(self, f: Any, g: Any, h: Any, rows: int, desk: Desk) -> Evaluation:
+    def _values(self, f: Any, g: Any, h: Any, rows: int, queue: AskTellQueue) -> Evaluation:
         given = f if g is None and h is None else Evaluation(f, g, h)
         if isinstance(f, Evaluation) and given is not f:
             raise ValueError("f is an Evaluation, so put g and h into it too.")
@@ -196,17 +199,17 @@ class Optimizer:
         if not values.has_numbers:
             return values.values
         labels_of(self._job.problem, values.widths[0])
-        if (widths := desk.search.widths or desk.widths_so_far) not in (None, values.widths):
+        if (widths := queue.search.widths or queue.widths_so_far) not in (None, values.widths):
             raise ValueError(
                 f"f, g and h have {values.widths} columns, but had {widths} before. Pass the same "
                 "columns each time, with NaN for a failed evaluation."
             )
         return values.values
 
-    def _tickets(self, x: Any, desk: Desk, unrecorded: int = 0) -> np.ndarray:
+    def _trials(self, x: Any, queue: AskTellQueue, unrecorded: int = 0) -> np.ndarray:
         """The nearest of those that are out, for each row; -1 for up to `unrecorded` new points."""
-        problem, out = self._job.problem, desk.out()
-        rows, points = as_rows(x, problem, name="x"), desk.points(out)
+        problem, out = self._job.problem, queue.out()
+        rows, points = as_rows(x, problem, name="x"), queue.points(out)
         if rows.ndim != 2 or rows.shape[1] != problem.num_variables:
             raise ValueError(
                 f"x has shape {rows.shape}: pass rows of {problem.num_variables} variables."
@@ -216,34 +219,34 @@ class Optimizer:
         slack = np.minimum(_DIGITS * np.abs(points), 1e-2 * (upper - lower))
         slack += 0.1 * _DIGITS * (upper - lower) * linear + 1e-14 * np.abs(points) + 1e-300
         slack[:, list(problem.integers)] = 1e-6
-        free, tickets = np.ones(len(out), bool), []
+        free, trials = np.ones(len(out), bool), []
         for number, row in enumerate(rows):
             misses = np.where(free, np.max(np.abs(points - row) / slack, axis=1), np.inf)
             if np.min(misses, initial=np.inf) <= 1:
                 free[np.argmin(misses)] = False
-                tickets.append(out[np.argmin(misses)])
-            elif tickets.count(-1) < unrecorded and desk.is_new(row):
-                tickets.append(-1)
+                trials.append(out[np.argmin(misses)])
+            elif trials.count(-1) < unrecorded and np.all((lower <= row) & (row <= upper)):
+                trials.append(-1)
             else:
                 raise ValueError(
                     f"Row {number} of x, {np.array2string(row, threshold=8)}, is not out: it was "
                     "never asked for, or was told already. Nothing was taken. Leave it out, or "
                     "keep more of its digits; optimizer.pending has the points that are out."
                 )
-        return np.array(tickets, int)
+        return np.array(trials, int)
 
-    def _are_out(self, f: Any, desk: Desk) -> bool:
+    def _are_out(self, f: Any, queue: AskTellQueue) -> bool:
         try:
-            return not isinstance(f, tuple) and len(self._tickets(f, desk)) > 0
+            return not isinstance(f, tuple) and len(self._trials(f, queue)) > 0
         except ValueError:
             return False
 
-    def _require_budget(self, desk: Desk) -> None:
-        if desk.left:
+    def _require_budget(self, queue: AskTellQueue) -> None:
+        if queue.left:
             return
-        if len(desk.out()):
+        if len(queue.out()):
             raise ValueError(
-                f"No new point can be asked for until the {len(desk.out())} in optimizer.pending "
+                f"No new point can be asked for until the {len(queue.out())} in optimizer.pending "
                 "are told. NaN gives up on one."
             )
         raise ValueError(

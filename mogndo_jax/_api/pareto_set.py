@@ -10,13 +10,15 @@ from mogndo_jax._api.run import run
 from mogndo_jax._base.checks import is_traced, whole_number
 from mogndo_jax._base.random import key_words
 from mogndo_jax._base.xla import entry_point
+from mogndo_jax._differentiation import pareto_set as learning
+from mogndo_jax._differentiation.motion import with_derivative
 from mogndo_jax._engine import programs
 from mogndo_jax._model.differentiable import require_derivative
 from mogndo_jax._model.initial import warm_start
 from mogndo_jax._model.inspection import evaluation_shapes, labels_of
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Stop
-from mogndo_jax.algorithms import Space, learning, with_derivative
+from mogndo_jax._solver.state import Space
 
 
 @entry_point

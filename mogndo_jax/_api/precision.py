@@ -13,7 +13,7 @@ import numpy as np
 from mogndo_jax._base.hashing import digest
 from mogndo_jax._base.tracing import afresh
 from mogndo_jax._engine.job import Job
-from mogndo_jax._engine.programs import Shelf
+from mogndo_jax._engine.programs import LRUCache
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.inspection import coding_of
 from mogndo_jax._model.problem import Problem, definition_of
@@ -22,7 +22,7 @@ from mogndo_jax._model.result import Result
 _REMEDY = "Enable float64 with jax.config.update('jax_enable_x64', True)"
 _MIN_STEPS = 100  # values that float32 should have between the ends of a front
 _PROBES, _MIN_HIDDEN = 500, 5
-_FINDINGS: Shelf[str, str] = Shelf(64)  # each takes two small compilations
+_FINDINGS: LRUCache[str, str] = LRUCache(64)  # each takes two small compilations
 
 
 def check_precision(job: Job, result: Result) -> None:

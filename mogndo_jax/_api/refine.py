@@ -3,11 +3,12 @@
 from typing import Any
 
 from mogndo_jax._base.xla import entry_point
+from mogndo_jax._differentiation.polish import polish, polishing_plan
 from mogndo_jax._engine import programs
 from mogndo_jax._model.inspection import count_objectives, labels_of
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result, relabel
-from mogndo_jax.algorithms import Space, polish, polishing_plan
+from mogndo_jax._solver.state import Space
 
 
 @entry_point

@@ -70,7 +70,7 @@ def unplaced(tree: Any) -> Any:
         if not is_placed(leaf):
             return leaf
         if jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
-            words = np.asarray(jax.random.key_data(leaf))
+            words: Any = np.asarray(jax.random.key_data(leaf))
             return jax.random.wrap_key_data(words, impl=jax.random.key_impl(leaf))
         return np.asarray(leaf)
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 _RIDGE = 0.1
-_MOST_ROUNDS = 500
+_MAX_ROUNDS = 500
 
 
 def product(left: Array, right: Array) -> Array:
@@ -33,7 +33,7 @@ def solve_positive(apply: Callable[[Array], Array], target: Array) -> Array:
         size = jnp.max(jnp.abs(target)) + 1e-37
 
         def unfinished(carry: tuple[Array, ...]) -> Array:
-            return (carry[0] < min(2 * len(target) + 2, _MOST_ROUNDS)) & (carry[4] > 1e-10)
+            return (carry[0] < min(2 * len(target) + 2, _MAX_ROUNDS)) & (carry[4] > 1e-10)
 
         def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
             turn, found, rest, heading, before = carry

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mogndo_jax._base.xla import by_platform, once
+from mogndo_jax._base.xla import by_platform, materialize
 
 _GOLDEN = np.uint32(0x9E3779B9)
 _HALF_ROOT = np.float32(0.5**0.5).view(np.int32)
@@ -64,7 +64,7 @@ class Stream:
     """The draws of one key. Each call gets its own numbers, in the order of the calls."""
 
     def __init__(self, key: Any, purpose: int = 0) -> None:
-        self._first, self._second = once(fold(key, purpose))
+        self._first, self._second = materialize(fold(key, purpose))
         self._calls = 0
 
     def bits(self, *shape: int) -> Array:
@@ -97,15 +97,17 @@ class Stream:
         hashed = functools.partial(self._hashed, call=self._calls)
 
         def scaled(bits: Array, quarters: Any) -> Array:
-            radius = once(jnp.sqrt(-2 * _logarithm(_to_unit(bits))))
-            return (radius * _cosine(once(_to_unit(_mix(bits + _GOLDEN))) + quarters)).astype(float)
+            radius = materialize(jnp.sqrt(-2 * _logarithm(_to_unit(bits))))
+            return (
+                radius * _cosine(materialize(_to_unit(_mix(bits + _GOLDEN))) + quarters)
+            ).astype(float)
 
         def in_pairs() -> Array:
             bits, quarters = (
-                once(hashed(lax.iota(jnp.uint32, half))),
+                materialize(hashed(lax.iota(jnp.uint32, half))),
                 np.array([[0], [0.25]], np.float32),
             )
-            return once(once(scaled(bits, quarters)).ravel()[:size].reshape(shape))
+            return materialize(materialize(scaled(bits, quarters)).ravel()[:size].reshape(shape))
 
         def one_by_one() -> Array:
             """The same numbers, in a form that fuses with whatever uses them."""

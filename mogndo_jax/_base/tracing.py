@@ -51,7 +51,8 @@ class Operations:
     digest: str
     owner: Hashable = field(repr=False)  # of its callbacks into Python; None if it has none
     jaxpr: Any = field(compare=False, repr=False)
-    outputs: Any = field(compare=False, repr=False)  # a pytree of shapes
+    inputs: Any = field(compare=False, repr=False)  # pytrees of shapes
+    outputs: Any = field(compare=False, repr=False)
     # Where the hoisted NumPy arrays lie. A program reads them there, so it cannot serve equal ones.
     places: tuple[int, ...] = field(default=(), repr=False)
 
@@ -109,7 +110,8 @@ def trace(function: Callable[[Any, Any], Any], inputs: Any, args: Any, owner: An
                 stacklevel=8,
             )
     arrays = [_snapshot(constant) for constant in closed.consts]
-    draft = Computation(Operations("", None, jaxpr, outputs), arrays, numbers, args)
+    inputs = shapes_of(inputs)
+    draft = Computation(Operations("", None, jaxpr, inputs, outputs), arrays, numbers, args)
 
     def computation(constants: Any, inputs: Any) -> Any:
         return jax.tree.leaves(Computation(draft.operations, *constants)(inputs))
@@ -124,7 +126,9 @@ def trace(function: Callable[[Any, Any], Any], inputs: Any, args: Any, owner: An
         [text.encode(), hoisted, code_digest(owner, callbacks) if calls_back else None]
     )
     places = tuple(a.ctypes.data for a in hoisted if isinstance(a, np.ndarray) and a.ndim)
-    operations = Operations(identity, _Same(owner) if calls_back else None, jaxpr, outputs, places)
+    operations = Operations(
+        identity, _Same(owner) if calls_back else None, jaxpr, inputs, outputs, places
+    )
     return draft._replace(operations=operations)
 
 

@@ -26,7 +26,7 @@ Output = TypeVar("Output")
 _SLOW_PASSES = (
     "cpu-parallel-task-assigner",
     "tree_reduction_rewriter",  # it would store every matrix of pairs before summing it
-    "cse_barrier_expander",  # it would drop the barriers of `once`
+    "cse_barrier_expander",  # it would drop the barriers of `materialize`
 )
 _CPU_OPTIONS: dict[str, Any] = {
     # In JAX 0.12, hoisting would make the whole run one slow kernel.
@@ -39,7 +39,7 @@ _CPU_OPTIONS: dict[str, Any] = {
 }
 # JAX 0.10 still has its older emitter. That compiles in half the time, though some of its kernels
 # are slower, and its scatters need the hoisting.
-_BRIEF_OPTIONS: dict[str, Any] = _CPU_OPTIONS | {
+_FAST_COMPILE_OPTIONS: dict[str, Any] = _CPU_OPTIONS | {
     "xla_disable_hlo_passes": ",".join(_SLOW_PASSES),
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 2,
@@ -49,18 +49,18 @@ _in_program = contextvars.ContextVar("in_program", default=False)
 _barrier = jax.jit(lax.optimization_barrier)
 
 
-def once(tree: Tree) -> Tree:
+def materialize(tree: Tree) -> Tree:
     """The identity, but computed once and stored.
 
     XLA would otherwise fuse a value for each row into the loops that read it, and compute it
     again for every column or pair. That makes a generation seven times slower. The copies may
     also round differently, and then a value would not equal itself.
     """
-    return lax.optimization_barrier(tree) if _in_program.get() else _once_anywhere(tree)
+    return lax.optimization_barrier(tree) if _in_program.get() else _materialize_anywhere(tree)
 
 
 @jax.jit
-def _once_anywhere(tree: Tree) -> Tree:
+def _materialize_anywhere(tree: Tree) -> Tree:
     """In a user's own `jit`, JAX 0.10 drops barriers; but it does not fuse across a call."""
     return lax.platform_dependent(
         tree,
@@ -69,7 +69,7 @@ def _once_anywhere(tree: Tree) -> Tree:
     )
 
 
-def lenient(function: Callable[..., Output]) -> Callable[..., Output]:
+def with_default_promotion(function: Callable[..., Output]) -> Callable[..., Output]:
     """Our code relies on NumPy's broadcasting and on mixed types, which a user may have banned."""
 
     @functools.wraps(function)
@@ -83,7 +83,7 @@ def lenient(function: Callable[..., Output]) -> Callable[..., Output]:
 def entry_point(function: Callable[..., Output]) -> Callable[..., Output]:
     """A public function that runs our programs, wherever its caller has placed the arguments."""
 
-    @lenient
+    @with_default_promotion
     @functools.wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Output:
         require_live_jax()
@@ -96,7 +96,7 @@ def entry_point(function: Callable[..., Output]) -> Callable[..., Output]:
     return call
 
 
-def sealed(function: Callable[..., Output]) -> Callable[..., Output]:
+def unfused(function: Callable[..., Output]) -> Callable[..., Output]:
     """Keep XLA from fusing a function with its neighbours, so that it rounds alike anywhere."""
 
     def seal(tree: Tree) -> Tree:
@@ -125,12 +125,12 @@ def by_platform(
     return lax.platform_dependent(*inputs, cpu=cpu, default=accelerator)
 
 
-def shared(function: Callable[..., Output]) -> Callable[..., Output]:
+def traced_once(function: Callable[..., Output]) -> Callable[..., Output]:
     """A function that both sides of `by_platform` call, so that it is traced only once."""
     return function if _in_program.get() else jax.jit(function)
 
 
-def seldom(condition: Any, change: Callable[[Tree], Tree], tree: Tree) -> Tree:
+def cond_in_place(condition: Any, change: Callable[[Tree], Tree], tree: Tree) -> Tree:
     """`change(tree)` if `condition` holds, else `tree`. A `lax.cond` would copy all its arrays."""
     return lax.while_loop(
         lambda pair: pair[0], lambda pair: (False, change(pair[1])), (condition, tree)
@@ -138,10 +138,10 @@ def seldom(condition: Any, change: Callable[[Tree], Tree], tree: Tree) -> Tree:
 
 
 def when(condition: Any, change: Callable[[Tree], Tree], tree: Tree) -> Tree:
-    """`seldom` on a CPU. A GPU computes the change anyway, or the host would have to wait."""
-    change = shared(change)
+    """`cond_in_place` on a CPU. A GPU computes the change anyway, lest the host wait for it."""
+    change = traced_once(change)
     return by_platform(
-        lambda tree: seldom(condition, change, tree),
+        lambda tree: cond_in_place(condition, change, tree),
         lambda tree: _either(condition, change(tree), tree),
         tree,
     )
@@ -151,7 +151,7 @@ def repeat(
     unfinished: Callable[[Tree], Any], step: Callable[[Any, Tree], Tree], tree: Tree, most: int
 ) -> Tree:
     """Take `step(turn, tree)` while `unfinished`, at `most` so often. A GPU computes all turns."""
-    step = shared(step)
+    step = traced_once(step)
 
     def as_needed(tree: Tree) -> Tree:
         return lax.while_loop(
@@ -179,9 +179,9 @@ def under_transformation() -> bool:
 
 
 @functools.cache
-def _cpu_options(brief: bool) -> dict[str, Any] | None:
+def _cpu_options(fast_compile: bool) -> dict[str, Any] | None:
     """The options are no stable interface: an XLA that refuses them runs without."""
-    for options in (_BRIEF_OPTIONS, _CPU_OPTIONS) if brief else (_CPU_OPTIONS,):
+    for options in (_FAST_COMPILE_OPTIONS, _CPU_OPTIONS) if fast_compile else (_CPU_OPTIONS,):
         try:
             jax.jit(lambda: None).lower().compile(options)
         except (jax.errors.JaxRuntimeError, ValueError) as error:
@@ -197,9 +197,11 @@ def _cpu_options(brief: bool) -> dict[str, Any] | None:
     return None
 
 
-def program(function: Callable[..., Any], brief: bool = False, static: tuple[str, ...] = ()) -> Any:
-    """`jax.jit` with the options above, for top-level calls. `brief` halves the compile time."""
-    options = _cpu_options(brief) if default_device().platform == "cpu" else None
+def program(
+    function: Callable[..., Any], fast_compile: bool = False, static: tuple[str, ...] = ()
+) -> Any:
+    """`jax.jit` with the options above, for top-level calls."""
+    options = _cpu_options(fast_compile) if default_device().platform == "cpu" else None
 
     @functools.wraps(function)
     def traced(*arguments: Any, **keywords: Any) -> Any:
@@ -218,7 +220,7 @@ def compiled(
     """A `program` when called directly, and the function itself under a transformation."""
     whole = functools.cache(lambda platform: program(function, static=static))
 
-    @lenient
+    @with_default_promotion
     @functools.wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Output:
         chosen = function if under_transformation() else whole(default_device().platform)

@@ -15,7 +15,7 @@ from mogndo_jax._storage.writing import write_csv
 from mogndo_jax._tables.tables import Hints, read_named_sets, read_sets
 from mogndo_jax._tables.user_problems import find_problem
 
-_MOST_PAIRS = 2 * 10**9
+_MAX_PAIRS = 2 * 10**9
 
 
 def add_commands(commands: Any) -> None:
@@ -57,10 +57,10 @@ def _score(options: argparse.Namespace) -> int:
     for file in options.files:
         try:
             sets = read_sets(file, "f", names, hints)
-            if (most := max(map(len, sets.values()))) * max(most, len(reference)) > _MOST_PAIRS:
+            if (most := max(map(len, sets.values()))) * max(most, len(reference)) > _MAX_PAIRS:
                 raise ValueError(
                     f"{file} has {most:,} points and the reference {len(reference):,}: more than "
-                    f"{_MOST_PAIRS:,} pairs to measure. Thin them."
+                    f"{_MAX_PAIRS:,} pairs to measure. Thin them."
                 )
         except (ValueError, OSError) as error:
             print(f"mogndo: {error}", file=sys.stderr)

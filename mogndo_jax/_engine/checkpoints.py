@@ -14,10 +14,14 @@ from mogndo_jax._base.hashing import digest
 from mogndo_jax._engine import identity, loop
 from mogndo_jax._engine.search import Search
 from mogndo_jax._model.result import History
+from mogndo_jax._solver.gradient.descent import Descent
+from mogndo_jax._solver.gradient.hybrid import WithGradients
+from mogndo_jax._solver.solver import Solver, Wrapper
 from mogndo_jax._storage import container, migrations
+from mogndo_jax._storage.state_names import named_leaves
 
 
-class Desk(Protocol):
+class AskTellQueue(Protocol):
     """What is stored beside a search whose points are evaluated outside JAX."""
 
     def dump(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]: ...
@@ -29,9 +33,9 @@ class Checkpoint:
     """One search's file. It describes the job as that was when the search began."""
 
     def __init__(
-        self, path: str | os.PathLike, search: Search, history: int, desk: Desk | None
+        self, path: str | os.PathLike, search: Search, history: int, queue: AskTellQueue | None
     ) -> None:
-        self.path, self._search, self._desk, job = Path(path), search, desk, search.job
+        self.path, self._search, self._queue, job = Path(path), search, queue, search.job
         self.is_old = True  # whether there is no file, or one of version 1
         self._warned = False
         self._settings = {
@@ -43,24 +47,22 @@ class Checkpoint:
             "history": history,
         }
         self._code = identity.describe_code(job.problem)
-        if rule := getattr(
-            getattr(job.algorithm, "base", None), "rule", getattr(job.algorithm, "rule", None)
-        ):
-            self._code["rule"] = rule.identity
+        if rule := _descent_rule(job.solver):
+            self._settings["rule"], self._code["rule"] = "Descent", rule.identity
         if search.build.foreign:
             self._code["algorithm"] = search.build.foreign
 
     def save(self) -> None:
         search = self._search
-        arrays = jax.device_get(_named_leaves(search.state())) if search.widths else {}
+        arrays = jax.device_get(named_leaves(search.state())) if search.widths else {}
         if search.snapshots:
             columns = zip(History._fields, zip(*search.snapshots, strict=True), strict=True)
             arrays |= {f"history.{name}": np.stack(values) for name, values in columns}
         if search.stall_front:
             arrays |= dict(zip(("stall.f", "stall.violation"), search.stall_front, strict=True))
         header = {"settings": self._settings, "widths": search.widths, "errors": search.errors}
-        if self._desk:
-            header["desk"], own = self._desk.dump()
+        if self._queue:
+            header["queue"], own = self._queue.dump()
             arrays |= own
         container.write(self.path, "checkpoint", header | self._code, arrays)
 
@@ -98,6 +100,7 @@ class Checkpoint:
                 )
             return
         header, arrays = container.read(self.path, "checkpoint")
+        header, arrays = migrations.rename_queue(header, arrays)
         self._refuse(self._differences(header))
         if self._has_changed("python", header):
             # It may well have been mended between a crash and this start, so this is no refusal.
@@ -109,15 +112,16 @@ class Checkpoint:
         self.is_old = header["version"] < 2
         if header["widths"]:
             self._restore(header, arrays)
-        if self._desk:
-            self._desk.load(header.get("desk"), arrays)
+        if self._queue:
+            self._queue.load(header.get("queue"), arrays)
 
     def _restore(self, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         search = self._search
         search.begin(tuple(header["widths"]))
-        expected = _named_leaves(search.shapes)
+        expected = named_leaves(search.shapes)
+        arrays = migrations.rename_state(header, arrays, list(expected))
         if missing := migrations.fresh_parts(header, arrays, list(expected)):
-            first = _named_leaves(search.state())
+            first = named_leaves(search.state())
             arrays |= {name: np.asarray(first[name]) for name in missing}
         self._refuse(
             [
@@ -136,16 +140,14 @@ class Checkpoint:
         if "stall.f" in arrays:
             search.stall_front = arrays["stall.f"], arrays["stall.violation"]
         if header["settings"]["evaluations"] < search.job.evaluations:
-            search.extend()
+            search.replan()
             search.snapshots = self._for_the_new_marks(search.snapshots)
 
     def _for_the_new_marks(self, old: list[History]) -> list[History]:
         """A larger budget spreads the snapshots out. The nearest old ones stand in."""
         job = self._search.job
         marks = (
-            loop.milestones(job.algorithm, job.evaluations, self._settings["history"])
-            if old
-            else []
+            loop.milestones(job.solver, job.evaluations, self._settings["history"]) if old else []
         )
         passed = [mark for mark in marks if self._search.reached(mark)]
         return [min(old, key=lambda shot: abs(shot.evaluations - mark)) for mark in passed]
@@ -157,7 +159,7 @@ class Checkpoint:
             for name, value in (dict.fromkeys(identity.OPTIONAL) | self._settings).items()
             if stored.get(name) != value and not (name == "evaluations" and stored[name] < value)
         ]
-        if bool(self._desk) != ("desk" in header) and header["version"] > 1:
+        if bool(self._queue) != ("queue" in header) and header["version"] > 1:
             differences.append("only one of them has traceable=False")
         if differences or header["libraries"]["jax"] != jax.__version__:
             return differences
@@ -190,6 +192,7 @@ def stored_population(path: str | os.PathLike) -> int | None:
     return settings["population_size"] if settings.get("algorithm") == "mogndo-plus" else None
 
 
-def _named_leaves(state: Any) -> dict[str, Any]:
-    paths = jax.tree.leaves_with_path(state)
-    return {f"state.{jax.tree_util.keystr(p, simple=True, separator='.')}": v for p, v in paths}
+def _descent_rule(solver: Solver) -> Descent | None:
+    if isinstance(solver, WithGradients):
+        return solver.rule
+    return _descent_rule(solver.base) if isinstance(solver, Wrapper) else None

@@ -16,7 +16,7 @@ from mogndo_jax._engine.checkpoints import Checkpoint
 from mogndo_jax._engine.evaluators import Evaluator, TracedFunction
 from mogndo_jax._engine.job import Job
 from mogndo_jax._engine.options import Control
-from mogndo_jax._engine.outside.desk import Desk
+from mogndo_jax._engine.outside.ask_tell import AskTellQueue
 from mogndo_jax._engine.outside.function import PythonFunction
 from mogndo_jax._engine.search import Search
 from mogndo_jax._model.result import History, Result, Stop
@@ -38,39 +38,39 @@ def drive(
 ) -> Result:
     """Run a job to its end, or until something stops it. `following` runs like it come next."""
     search, checkpoint = Search(job), None
-    desk = None if job.problem.traceable else Desk(search, stops_when_used_up=True)
-    if desk is None:
+    queue = None if job.problem.traceable else AskTellQueue(search, stops_when_used_up=True)
+    if queue is None:
         search.begin(job.widths)
     if control.checkpoint is not None:
-        checkpoint = Checkpoint(control.checkpoint, search, history, desk)
+        checkpoint = Checkpoint(control.checkpoint, search, history, queue)
         checkpoint.resume()
-        if job.runs_python and (reused := desk.finished if desk else search.evaluations):
+        if job.runs_python and (reused := queue.finished if queue else search.evaluations):
             logging.getLogger("mogndo_jax").warning(
                 "Reused %d evaluations from %s. If a file, program or library that %s uses has "
                 "changed since, delete that checkpoint to redo them.",
                 *(reused, checkpoint.path, job.problem.name),
             )
     evaluator = (
-        PythonFunction(desk, control, checkpoint) if desk else TracedFunction(search, checkpoint)
+        PythonFunction(queue, control, checkpoint) if queue else TracedFunction(search, checkpoint)
     )
     if not control.may_stop():
-        size = job.algorithm.population_size
+        size = job.solver.population_size
         evaluator.expect(
             (job.evaluations - search.evaluations) // size, following * job.evaluations // size
         )
     with progress_bar(job.evaluations, "evaluation", progress) as bar:
-        result = steer(evaluator, history, control, lambda now: bar.update(now - bar.n))
+        result = supervise(evaluator, history, control, lambda now: bar.update(now - bar.n))
     return (
         dataclasses.replace(result, history=jax.device_put(result.history))
-        if history and not desk
+        if history and not queue
         else result
     )
 
 
-def steer(
+def supervise(
     evaluator: Evaluator, history: int, control: Control, report: Callable[[int], Any]
 ) -> Result:
-    """Advance a run or a fleet of them, and report the evaluations so far. Ctrl-C keeps them."""
+    """Advance a run or a batch of them, and report the evaluations so far. Ctrl-C keeps them."""
     try:
         stop = _advance(evaluator, history, control, report)
         evaluator.wind_down()
@@ -98,8 +98,8 @@ def _advance(
 ) -> Stop:
     search, began = evaluator.search, time.monotonic()
     job, saved, generations = search.job, began, 1
-    size = job.algorithm.population_size
-    marks = loop.milestones(job.algorithm, job.evaluations, history) if history else []
+    size = job.solver.population_size
+    marks = loop.milestones(job.solver, job.evaluations, history) if history else []
     # A simulator may slow down at any time, so its last pace is no guide to the clock.
     watchful = control.callback or (not job.problem.traceable and control.in_use())
     while not search.reached(job.evaluations):

@@ -14,21 +14,20 @@ from mogndo_jax._engine import loop
 from mogndo_jax._engine.checkpoints import Checkpoint
 from mogndo_jax._engine.job import Job, Switch
 from mogndo_jax._engine.memory import is_out_of_memory
-from mogndo_jax._engine.programs import Program, Request, Shelf
+from mogndo_jax._engine.programs import LRUCache, Program, ProgramSpec
 from mogndo_jax._engine.search import Search
 from mogndo_jax._model.result import Result, Stop
-from mogndo_jax.algorithms import hooks
 
 # Two calls from Python in each generation cost as much, over this many, as compiling the loop.
-WORTH_ONE_PROGRAM = 20_000
-_MOST_UNWATCHED = 10**8  # values in a run that cannot be stopped half-way
-_TALLIES: Shelf[str, int] = Shelf(64)
+WORTH_COMPILING = 20_000
+_MAX_UNWATCHED = 10**8  # values in a run that cannot be stopped half-way
+_GENERATIONS_RUN: LRUCache[str, int] = LRUCache(64)
 
 
 class Evaluator:
-    """What `control.steer` drives."""
+    """What `control.supervise` drives."""
 
-    search: Any  # a `Search`, or a `Fleet` of them
+    search: Any  # a `Search`, or a `BatchedSearch` of them
 
     def expect(self, generations: int, elsewhere: int = 0) -> None:
         """Hear of work to come: this run's own, and what other runs are about to do."""
@@ -65,43 +64,37 @@ class Evaluator:
 
 
 class TracedFunction(Evaluator):
-    """A small program of its own, until the work repays compiling it into the loop."""
+    """It runs stepwise, as a small program of its own, until the work repays a compiled loop."""
 
     def __init__(self, search: Search, checkpoint: Checkpoint | None) -> None:
         job, self.search, self._checkpoint = search.job, search, checkpoint
-        self._loop = Request(
-            loop.advance, search.build, job.algorithm, job.key, job.evaluate, search.shapes, 0
+        self._loop = ProgramSpec(
+            loop.advance, search.build, job.solver, job.key, job.evaluate, search.shapes, 0
         )
-        self.whole = self._loop.kept()
+        self.compiled = None if job.runs_python else self._loop.kept()
 
     def expect(self, generations: int, elsewhere: int = 0) -> None:
         """A changed constant starts a new count, so that editing never meets a sudden pause."""
-        if self.whole is None and self.search.job.computation.operations.owner is None:
-            total = (_TALLIES.get(self._name) or 0) + generations
-            _TALLIES.put(self._name, total)
-            if elsewhere + total >= WORTH_ONE_PROGRAM:
-                self.whole = self._loop.program()
+        if self.compiled is None and not self.search.job.runs_python:
+            total = (_GENERATIONS_RUN.get(self._name) or 0) + generations
+            _GENERATIONS_RUN.put(self._name, total)
+            if elsewhere + total >= WORTH_COMPILING:
+                self.compiled = self._loop.program()
 
     def advance(self, until: int) -> None:
-        if self.search.job.computation.operations.owner is not None:
-            self._advance_warily(until)
-            return
-        search, algorithm = self.search, self.search.job.algorithm
+        search = self.search
         # A run that is under way need not wait for the compiler.
-        if self.whole and (self.whole.executable.done() or not search.evaluations):
-            search.leap(self.whole, self._evaluate, until)
+        if self.compiled and (self.compiled.executable.done() or not search.evaluations):
+            search.run_compiled(self.compiled, self._evaluate, until)
             return
-        search.prepare(relay=True)
-        respond, dearest = self._respond, hooks(algorithm).dearest * algorithm.population_size
+        search.prepare(stepwise=True)
+        respond, cost = self._respond, loop.max_cost(search.job.solver)
+        # A callback into Python may raise, and must do so before it can spoil the state.
+        checked = jax.block_until_ready if search.job.runs_python else lambda response: response
         while not search.reached(until):
-            # Reading the count waits for the device, so take as many turns as are sure to fit.
-            for _ in range(max(1, (until - search.evaluations) // dearest)):
-                search.tell(respond(search.ask()))
-
-    def _advance_warily(self, until: int) -> None:
-        """A function that calls back into Python may raise, and must not spoil the state."""
-        while not self.search.reached(until):
-            self.search.tell(jax.block_until_ready(self._respond(self.search.ask())))
+            # Reading the count waits for the device, so take as many steps as are sure to fit.
+            for _ in range(max(1, (until - search.evaluations) // cost)):
+                search.tell(checked(respond(search.ask())))
 
     def survive(self, error: Exception) -> None:
         if not isinstance(error, jax.errors.JaxRuntimeError) or is_out_of_memory(error):
@@ -122,29 +115,29 @@ class TracedFunction(Evaluator):
     @functools.cached_property
     def _respond(self) -> Any:
         job = self.search.job
-        request = hooks(job.algorithm).blank_request(job.problem)
+        request = job.request_shapes
         build = self.search.build._replace(foreign=None)
-        program: Program = Request(loop.respond, build, job.computation, request).program()
+        program: Program = ProgramSpec(loop.respond, build, job.computation, request).program()
         return functools.partial(program, jax.tree.leaves(jax.device_put(job.computation)))
 
     @functools.cached_property
     def _name(self) -> str:
-        evaluate, algorithm = self.search.job.evaluate, self.search.job.algorithm
+        evaluate, solver = self.search.job.evaluate, self.search.job.solver
         members = evaluate.members if isinstance(evaluate, Switch) else [evaluate]
         computations = [each.digest() for each in members if isinstance(each, Computation)]
-        return digest([*computations, repr(jax.tree.structure(algorithm))])
+        return digest([*computations, repr(jax.tree.structure(solver))])
 
 
-def express_runs(job: Job, runs: int) -> Callable[[Job], Result] | None:
+def compiled_runs(job: Job, runs: int) -> Callable[[Job], Result] | None:
     """A way to make each of many short jobs like this one in three calls, if the work repays it."""
     search = Search(job)
     search.begin(job.widths)
     evaluator = TracedFunction(search, None)
-    evaluator.expect(runs * (job.evaluations // job.algorithm.population_size))
-    if evaluator.whole is None or job.evaluations * job.problem.num_variables > _MOST_UNWATCHED:
+    evaluator.expect(runs * (job.evaluations // job.solver.population_size))
+    if evaluator.compiled is None or job.evaluations * job.problem.num_variables > _MAX_UNWATCHED:
         return None
-    search.prepare(relay=False)
-    return functools.partial(search.repeat, evaluator.whole)
+    search.prepare(stepwise=False)
+    return functools.partial(search.repeat, evaluator.compiled)
 
 
 def raised_inside(error: Exception) -> str:

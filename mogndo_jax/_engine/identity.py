@@ -11,7 +11,7 @@ from mogndo_jax._base.tracing import afresh, calls_python, written_out
 from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax.algorithms import Algorithm
 
-OPTIONAL = "variables", "stochastic"  # settings that are stored only where a problem has them
+OPTIONAL = "variables", "stochastic", "rule"  # settings that are stored only where they apply
 
 
 def describe_algorithm(algorithm: Algorithm) -> dict[str, Any]:
@@ -21,7 +21,7 @@ def describe_algorithm(algorithm: Algorithm) -> dict[str, Any]:
         value = getattr(algorithm, field.name)
         if isinstance(value, Algorithm):
             settings |= describe_algorithm(value)
-        elif field.name != "plan":  # that of gradient steps follows from other settings
+        else:
             settings[field.name] = value if isinstance(value, int | float) else type(value).__name__
     return settings
 
@@ -32,7 +32,7 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
     declared = definition.declaration and [
         (c.kind, c.labels) for c in definition.declaration.columns
     ]
-    extras = zip(OPTIONAL, (declared and digest(declared), definition.stochastic), strict=True)
+    extras = zip(OPTIONAL, (declared and digest(declared), definition.stochastic), strict=False)
     return {name: value for name, value in extras if value} | {
         "problem": problem.name,
         "precision": np.dtype(problem.bounds[0].dtype).name,

@@ -16,9 +16,12 @@ from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._model.inspection import computation_of, labels_of
 from mogndo_jax._model.problem import Problem, with_args
 from mogndo_jax._model.result import Labels
-from mogndo_jax.algorithms import Algorithm, Space, foreign_classes, hooks
+from mogndo_jax._solver.request import Request, Response, request_shapes, respond
+from mogndo_jax._solver.solver import Solver, Wrapper
+from mogndo_jax._solver.state import Space
+from mogndo_jax.algorithms import Algorithm, MOGNDOPlus, algorithm_of, foreign_classes
 
-_MOST_STACKED = 10_000  # values; each run of a batch gets its own copy of what differs
+_MAX_STACKED = 10_000  # values; each run of a batch gets its own copy of what differs
 
 
 class Switch(NamedTuple):
@@ -31,14 +34,14 @@ class Switch(NamedTuple):
     number: Any
     members: tuple[Computation, ...]
 
-    def __call__(self, request: Any) -> Any:
+    def __call__(self, request: Request) -> Response:
         return lax.switch(self.number, [member.__call__ for member in self.members], request)
 
 
 class Setup(NamedTuple):
     """What a program knows of a job. It has no names and no Python function of the user's."""
 
-    algorithm: Algorithm
+    solver: Solver
     key: Any
     space: Space
     evaluations: Any
@@ -47,11 +50,21 @@ class Setup(NamedTuple):
 
 class Job(NamedTuple):
     problem: Problem
-    algorithm: Algorithm
+    solver: Solver
     key: Any
     evaluations: Any
     warm: WarmStart
     evaluate: Computation | Switch | None  # None if the problem is not traceable
+
+    @property
+    def algorithm(self) -> Algorithm:
+        return algorithm_of(self.solver)
+
+    @property
+    def request_shapes(self) -> Request:
+        if self.evaluate is not None:
+            return self.computation.operations.inputs
+        return request_shapes(self.problem, self.solver.population_size, self.solver.uses_gradients)
 
     @property
     def computation(self) -> Computation:
@@ -74,22 +87,27 @@ class Job(NamedTuple):
 
     @property
     def build(self) -> Build:
-        """Brief programs turn each loop over a few dozen values into one kernel, which cannot hold
-        a `once`. Small populations have such loops, and large ones repay a thorough compiler.
+        """XLA's older emitter halves the time to compile a solver that has many kernels.
+
+        It runs small populations badly, and large ones repay the slower compiler.
         """
-        usual = 100 <= self.algorithm.population_size <= 10_000 / self.problem.num_variables
+        many_kernels = isinstance(self.solver, Wrapper) or isinstance(self.algorithm, MOGNDOPlus)
+        usual = 100 <= self.solver.population_size <= 10_000 / self.problem.num_variables
         foreign = foreign_classes(self.algorithm)
-        return Build(
-            brief=hooks(self.algorithm).many_kernels and usual,
-            foreign=code_digest(foreign) if foreign else None,
-        )
+        return Build(many_kernels and usual, code_digest(foreign) if foreign else None)
 
     def labels(self, widths: tuple[int, ...]) -> Labels:
         return labels_of(self.problem, widths[0])
 
     def setup(self, labels: Labels, widths: tuple[int, ...]) -> Setup:
         space = Space.of(self.problem, labels.without_names(), widths[1:])
-        return Setup(self.algorithm, self.key, space, self.evaluations, self.warm)
+        return Setup(self.solver, self.key, space, self.evaluations, self.warm)
+
+    def traced(self) -> "Job":
+        """With the problem's answer to its requests, as the functions are at this moment."""
+        if not self.problem.traceable:
+            return self
+        return self._replace(evaluate=computation_of(self.problem, respond, self.request_shapes))
 
     def with_args(self, args: Any) -> "Job":
         evaluate = None if self.evaluate is None else self.computation._replace(args=args)
@@ -117,14 +135,6 @@ class Batch:
         )
 
 
-def trace_problem(problem: Problem, algorithm: Algorithm) -> Computation | None:
-    """The problem's answer to the algorithm's requests, as its functions are at this moment."""
-    if not problem.traceable:
-        return None
-    own = hooks(algorithm)
-    return computation_of(problem, own.respond, own.blank_request(problem))
-
-
 def share_programs(jobs: list[Job]) -> list[Job]:
     """The same jobs, with those that can share a program differing only in a traced number."""
     groups = collections.defaultdict(list)
@@ -147,7 +157,7 @@ def stacking_key(job: Job) -> Hashable:
     """Equal for jobs that differ only in small traced values, so that they can form one batch."""
     inputs = job.setup(job.labels(job.widths), job.widths)._replace(key=None), job.evaluate
     leaves, structure = jax.tree.flatten(inputs)
-    large = [leaf for leaf in leaves if np.size(leaf) > _MOST_STACKED]
+    large = [leaf for leaf in leaves if np.size(leaf) > _MAX_STACKED]
     return structure, repr(shapes_of(leaves)), digest(large), job.build
 
 

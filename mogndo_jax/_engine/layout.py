@@ -12,13 +12,13 @@ import numpy as np
 
 from mogndo_jax._base.xla import under_transformation
 from mogndo_jax._engine import environment
-from mogndo_jax._engine.control import drive, steer
-from mogndo_jax._engine.evaluators import express_runs, raised_inside
+from mogndo_jax._engine.batched import BatchedSearch
+from mogndo_jax._engine.control import drive, supervise
+from mogndo_jax._engine.evaluators import compiled_runs, raised_inside
 from mogndo_jax._engine.job import Batch, Job
 from mogndo_jax._engine.memory import device_bytes, is_out_of_memory, run_bytes
 from mogndo_jax._engine.options import Control
 from mogndo_jax._engine.pure import solve
-from mogndo_jax._engine.wide import Fleet
 from mogndo_jax._model.result import Result, Stop, stack
 
 LAYOUTS = ("auto", "threads", "devices", "vmap")
@@ -86,15 +86,15 @@ def run_threads(
         threads = int(np.clip(fitting, 1, cores()))
     # Only the caller's own thread must come back now and then, for Ctrl-C.
     plain = threads > 1 and not history and not control.in_use()
-    express = express_runs(job, len(batch)) if plain else None
+    compiled = compiled_runs(job, len(batch)) if plain else None
 
     def run_one(run: int) -> None:
         own, following = batch.take(run), len(batch) - run - 1
         result = finished[run] = (
-            express(own) if express else drive(own, history, control, False, following)
+            compiled(own) if compiled else drive(own, history, control, False, following)
         )
         raised = job.problem.traceable and result.errors  # that ends one run, and not the batch
-        if not express and not raised and result.stop == Stop.INTERRUPTED:
+        if not compiled and not raised and result.stop == Stop.INTERRUPTED:
             raise KeyboardInterrupt
         report(1)
 
@@ -154,11 +154,11 @@ def run_devices(
         real, runs = min(size, total - done), np.minimum(np.arange(done, done + size), total - 1)
         share = _Share(report, real / batch.job.evaluations)
         try:
-            fleet = Fleet(batch.part(runs), wide)
-            if size > devices and not chunk_size and (needed := fleet.bytes_needed()) > room:
+            batched = BatchedSearch(batch.part(runs), wide)
+            if size > devices and not chunk_size and (needed := batched.bytes_needed()) > room:
                 size = _even_chunk(total, min(size - devices, int(size * room / needed)), devices)
                 continue
-            result = steer(fleet, history, control, share.reach)
+            result = supervise(batched, history, control, share.reach)
         except KeyboardInterrupt:
             raise Interrupted(joined() if parts else None) from None
         except (jax.errors.JaxRuntimeError, ValueError, MemoryError) as error:

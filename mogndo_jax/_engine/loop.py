@@ -1,7 +1,7 @@
-"""The one loop, as pure functions: ask, evaluate, tell.
+"""The loop as pure functions: ask, respond, tell.
 
-It runs as one program (`advance`), or with the host passing each request to an evaluator (see
-`relay.py`). Each of its three parts is `sealed`, so that both ways give the same bits.
+It runs compiled, as one program (`advance`), or stepwise, with the host passing on each request
+(`stepwise.py`). Its three parts are `unfused`, so that both ways give the same bits.
 """
 
 import dataclasses
@@ -13,91 +13,97 @@ import jax.numpy as jnp
 from jax import lax
 
 from mogndo_jax._base.random import Stream, fold
-from mogndo_jax._base.xla import by_platform, sealed, shared
+from mogndo_jax._base.xla import by_platform, traced_once, unfused
 from mogndo_jax._engine.job import Setup
+from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.result import History, Result
-from mogndo_jax.algorithms import Algorithm, State, hooks, maintain
+from mogndo_jax._solver.request import GRADIENT_COST, Request, Response
+from mogndo_jax._solver.sampling import blind_generation
+from mogndo_jax._solver.solver import Solver, upkeep_if_due
+from mogndo_jax._solver.state import Purpose, State
 
-Evaluate = Callable[[Any], Any]
+Evaluate = Callable[[Request], Response]
 # The host waits for a GPU at each turn of a loop of unknown length, so those turns are this long.
 BLOCK = 25
-_LATE = 9  # the purpose of draws that are no part of a generation
+_FIRST = 2**31  # stands for a generation's number in the key of the first state
 
 
 def start(setup: Setup, objectives: int) -> State:
-    algorithm, key, space, evaluations, warm = setup
-    return hooks(algorithm).start(fold(key, 2**31), space, objectives, evaluations, warm)
+    solver, key, space, budget, warm = setup
+    return solver.start(fold(key, _FIRST), space, objectives, budget, warm)
 
 
-def opening(setup: Setup, generation: Any) -> jax.Array:
-    """The planned first generations' points (N, D), and after those random ones."""
-    algorithm, key, space, _, warm = setup
-    return hooks(algorithm).opening(fold(key, 2**31), space, warm, generation)
+def ask_blindly(setup: Setup, generation: Any) -> jax.Array:
+    """Points (N, D) for the time before there are any values."""
+    solver, key, space, _, warm = setup
+    return blind_generation(fold(key, _FIRST), space, warm, solver.population_size, generation)
 
 
-@sealed
-def ask(algorithm: Algorithm, key: Any, state: State) -> tuple[Any, State]:
+@unfused
+def ask(solver: Solver, key: Any, state: State) -> tuple[Request, State]:
     """Keys depend on the generation alone, so pausing a run changes nothing."""
-    return hooks(algorithm).request(fold(key, state.generation), state)
+    return solver.ask(fold(key, state.generation), state)
 
 
-@sealed
-def respond(evaluate: Evaluate, request: Any) -> Any:
+@unfused
+def respond(evaluate: Evaluate, request: Request) -> Response:
     return evaluate(request)
 
 
-@sealed
-def _receive(algorithm: Algorithm, key: Any, request: Any, response: Any, state: State) -> State:
-    return hooks(algorithm).receive(fold(key, state.generation), request, response, state)
+@unfused
+def tell(solver: Solver, key: Any, request: Request, response: Response, state: State) -> State:
+    return solver.tell(fold(key, state.generation), request, response, state)
 
 
-def _maintain(algorithm: Algorithm, key: Any, state: State) -> State:
-    return maintain(algorithm, fold(key, state.generation), state)
+def upkeep(solver: Solver, key: Any, state: State) -> State:
+    return upkeep_if_due(solver, fold(key, state.generation), state)
 
 
-def tell(algorithm: Algorithm, key: Any, request: Any, response: Any, state: State) -> State:
-    return _maintain(algorithm, key, _receive(algorithm, key, request, response, state))
+def absorb(solver: Solver, key: Any, x: Any, evaluation: Evaluation, state: State) -> State:
+    draw = Stream(fold(key, state.generation), Purpose.LATE)
+    return solver.absorb(draw, state.space.points(x, evaluation), state)
 
 
-def absorb(algorithm: Algorithm, key: Any, x: Any, evaluation: Any, state: State) -> State:
-    draw = Stream(fold(key, state.generation), _LATE)
-    return hooks(algorithm).absorb(draw, state.space.points(x, evaluation), state)
-
-
-def extend(algorithm: Algorithm, key: Any, state: State, budget: Any) -> State:
+def replan(solver: Solver, key: Any, state: State, budget: Any) -> State:
     state = state._replace(budget=jnp.asarray(budget, jnp.int32))
-    return hooks(algorithm).upkeep(Stream(fold(key, state.generation), _LATE), state)
+    return solver.upkeep(Stream(fold(key, state.generation), Purpose.LATE), state)
 
 
-def finish(algorithm: Algorithm, state: State) -> Result:
-    return algorithm.result(state)
+def finish(solver: Solver, state: State) -> Result:
+    return solver.result(state)
 
 
-def advance(algorithm: Algorithm, key: Any, evaluate: Evaluate, state: State, until: Any) -> State:
+def max_cost(solver: Solver) -> int:
+    """The most evaluations that one generation counts for."""
+    return solver.population_size * (GRADIENT_COST if solver.uses_gradients else 1)
+
+
+def advance(solver: Solver, key: Any, evaluate: Evaluate, state: State, until: Any) -> State:
     """Run generations while another fits within `until` evaluations."""
-    own, size = hooks(algorithm), algorithm.population_size
+    size = solver.population_size
 
-    @shared
+    @traced_once
     def generation(state: State) -> State:
-        request, state = ask(algorithm, key, state)
-        return _receive(algorithm, key, request, respond(evaluate, request), state)
+        request, state = ask(solver, key, state)
+        return tell(solver, key, request, respond(evaluate, request), state)
 
-    @shared
-    def maintained(state: State) -> State:
-        return _maintain(algorithm, key, state)
+    @traced_once
+    def kept_up(state: State) -> State:
+        return upkeep(solver, key, state)
 
-    def fits(state: State, limit: Any = until, generations: int = 1) -> Any:
-        return state.evaluations <= limit - generations * size
+    def fits(state: State, limit: Any = until, cost: int = size) -> Any:
+        return state.evaluations <= limit - cost
 
     def one_by_one(state: State) -> State:
-        return lax.while_loop(fits, lambda state: maintained(generation(state)), state)
+        return lax.while_loop(fits, lambda state: kept_up(generation(state)), state)
 
     def pause(state: State) -> Any:
-        due = own.pause(state)
+        due = solver.next_upkeep(state)
         return until if due is None else due
 
     def block_fits(state: State) -> Any:
-        return fits(state, until, BLOCK * own.dearest) & fits(state, pause(state), BLOCK)
+        within_budget = fits(state, until, BLOCK * max_cost(solver))
+        return within_budget & fits(state, pause(state), BLOCK * size)
 
     def block(state: State) -> State:
         return lax.scan(lambda state, _: (generation(state), None), state, length=BLOCK)[0]
@@ -108,30 +114,29 @@ def advance(algorithm: Algorithm, key: Any, evaluate: Evaluate, state: State, un
             return fits(state) & (~begun | (state.evaluations < pause(state)))
 
         state = lax.while_loop(block_fits, block, first)
-        return maintained(lax.while_loop(goes_on, generation, state))
+        return kept_up(lax.while_loop(goes_on, generation, state))
 
     return by_platform(one_by_one, lambda state: lax.while_loop(fits, stage, state), state)
 
 
 def solve(setup: Setup, evaluate: Evaluate, objectives: int, history: int) -> Result:
     """A whole run with `history` snapshots, for use under any JAX transformation."""
-    algorithm, key, _, evaluations, _ = setup
+    solver, key, _, budget, _ = setup
     state = start(setup, objectives)
     if not history:
-        return finish(algorithm, advance(algorithm, key, evaluate, state, evaluations))
+        return finish(solver, advance(solver, key, evaluate, state, budget))
 
     def stretch(state: State, until: jax.Array) -> tuple[State, History]:
-        state = advance(algorithm, key, evaluate, state, until)
-        return state, snapshot(finish(algorithm, state))
+        state = advance(solver, key, evaluate, state, until)
+        return state, snapshot(finish(solver, state))
 
-    marks = milestones(algorithm, evaluations, history)
-    state, snapshots = lax.scan(stretch, state, jnp.stack(marks))
-    return dataclasses.replace(finish(algorithm, state), history=snapshots)
+    state, snapshots = lax.scan(stretch, state, jnp.stack(milestones(solver, budget, history)))
+    return dataclasses.replace(finish(solver, state), history=snapshots)
 
 
-def milestones(algorithm: Algorithm, evaluations: Any, snapshots: int) -> list[Any]:
+def milestones(solver: Solver, evaluations: Any, snapshots: int) -> list[Any]:
     """Evenly spaced numbers of evaluations, ending with the budget."""
-    first = algorithm.population_size
+    first = solver.population_size
     whole, rest = divmod(evaluations, snapshots)
     marks = [whole * k + rest * k // snapshots for k in range(1, snapshots + 1)]
     return [mark + (first - mark) * (mark < first) for mark in marks]

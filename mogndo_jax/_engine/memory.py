@@ -6,7 +6,6 @@ import numpy as np
 
 from mogndo_jax._base.devices import default_device, host_device
 from mogndo_jax._engine.job import Job
-from mogndo_jax.algorithms import hooks
 
 _POPULATION_COPIES = 24  # trials, partners, leaders and the like
 _PAIR_BYTES = 12
@@ -16,7 +15,7 @@ def run_bytes(job: Job, history: int) -> int:
     """A generous estimate for one run, without what the problem's own function needs."""
     problem, algorithm = job.problem, job.algorithm
     objectives = 2 if job.evaluate is None else job.widths[0]
-    capacity = hooks(algorithm).capacity(objectives)
+    capacity = 3 * max(algorithm.population_size, algorithm.archive_size) + 1300  # the default's
     rows = _POPULATION_COPIES * algorithm.population_size + 3 * capacity
     values = rows * (problem.num_variables + objectives)
     values += history * algorithm.archive_size * (objectives + 1)

@@ -12,7 +12,7 @@ from mogndo_jax._base.checks import whole_number
 from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax._model.result import Result
 
-_MOST_WORKERS = 100_000
+_MAX_WORKERS = 100_000
 _FOR_PYTHON = "executor", "workers", "timeout", "journal"
 
 
@@ -33,7 +33,7 @@ class Control:
         if self.stall is not None:
             vars(self)["stall"] = whole_number("stall", self.stall, 1)
         if self.workers is not None:
-            most = 1024 if self.executor is None else _MOST_WORKERS
+            most = 1024 if self.executor is None else _MAX_WORKERS
             vars(self)["workers"] = whole_number("workers", self.workers, 1, most)
         for name in ("stall_tolerance", "seconds", "checkpoint_seconds", "timeout"):
             value = getattr(self, name)

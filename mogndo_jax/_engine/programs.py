@@ -25,7 +25,7 @@ from mogndo_jax._base.tracing import Computation, afresh, calls_python, shapes_o
 from mogndo_jax._engine import environment
 from mogndo_jax._storage import cache
 
-_MOST_GENERAL, _MOST_SPECIFIC = 48, 12  # programs in memory, without and with a user's function
+_MAX_GENERAL, _MAX_SPECIFIC = 48, 12  # programs in memory, without and with a user's function
 _WORTH_A_FILE = 0.5  # seconds of compiling a user's function
 _COMPILERS = ThreadPoolExecutor(3, "mogndo-compile")
 _TRACING = threading.RLock()
@@ -36,7 +36,7 @@ Item = TypeVar("Item")
 class Build(NamedTuple):
     """How to compile."""
 
-    brief: bool = False  # see `xla.program`
+    fast_compile: bool = False  # see `xla.program`
     foreign: str | None = None  # a hash of the algorithm's code, if that is not ours
 
     def tracing(self) -> contextlib.AbstractContextManager:
@@ -77,7 +77,7 @@ class _Key(NamedTuple):
         return without_addresses(f"{self!r} {environment.description()}") if keep else None
 
 
-class Shelf(Generic[Name, Item]):
+class LRUCache(Generic[Name, Item]):
     """The items that were used last."""
 
     def __init__(self, size: int) -> None:
@@ -97,7 +97,10 @@ class Shelf(Generic[Name, Item]):
                 self._items.popitem(last=False)
 
 
-_SHELVES = {False: Shelf[_Key, Program](_MOST_GENERAL), True: Shelf[_Key, Program](_MOST_SPECIFIC)}
+_CACHES = {
+    False: LRUCache[_Key, Program](_MAX_GENERAL),
+    True: LRUCache[_Key, Program](_MAX_SPECIFIC),
+}
 
 
 def _sound(program: Program | None) -> Program | None:
@@ -106,7 +109,7 @@ def _sound(program: Program | None) -> Program | None:
     return None if failed else program
 
 
-class Request:
+class ProgramSpec:
     """`function(*arguments, **static)` as a program. Only the arguments' shapes matter."""
 
     def __init__(
@@ -141,14 +144,14 @@ class Request:
         return jax.jit(self._function).lower(*jax.tree.unflatten(self._key.structure, shapes))
 
     def _find(self, compiling: bool) -> Program | None:
-        shelf = _SHELVES[self._specific]
-        if (program := _sound(shelf.get(self._key))) is None:
+        programs_kept = _CACHES[self._specific]
+        if (program := _sound(programs_kept.get(self._key))) is None:
             with _TRACING:
-                program = _sound(shelf.get(self._key)) or _load(self._key.on_disk())
+                program = _sound(programs_kept.get(self._key)) or _load(self._key.on_disk())
                 if program is None and compiling:
                     program = self._compile()
                 if program is not None:
-                    shelf.put(self._key, program)
+                    programs_kept.put(self._key, program)
         return program
 
     def _compile(self) -> Program:
@@ -164,7 +167,9 @@ class Request:
             # What JAX takes from its own cache loses its machine code when it is stored again.
             flat.__name__ += f"_{uuid.uuid4().hex}"
         with jax.disable_jit(False), self._key.build.tracing():
-            lowered = xla.program(xla.lenient(flat), self._key.build.brief).lower(*self._shapes)
+            lowered = xla.program(
+                xla.with_default_promotion(flat), self._key.build.fast_compile
+            ).lower(*self._shapes)
 
         def finish() -> Any:
             began = time.monotonic()
@@ -181,12 +186,12 @@ class Request:
 def call(function: Callable[..., Any], build: Build, *arguments: Any, **static: Any) -> Any:
     """Run a function as a program or, under a JAX transformation, as part of the user's."""
     if not xla.under_transformation():
-        return Request(function, build, *arguments, **static).program()(*arguments)
+        return ProgramSpec(function, build, *arguments, **static).program()(*arguments)
     structure = jax.tree.structure(arguments)
     return _jitted(function, build, structure, tuple(static.items()))(*arguments)
 
 
-@functools.lru_cache(_MOST_SPECIFIC)
+@functools.lru_cache(_MAX_SPECIFIC)
 def _jitted(function: Callable[..., Any], build: Build, structure: Any, static: Any) -> Any:
     """JAX keeps every trace of a function, so each computation gets one that can be dropped."""
 

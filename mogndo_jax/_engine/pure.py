@@ -4,10 +4,10 @@ import dataclasses
 from typing import Any
 
 from mogndo_jax._base.checks import is_traced
+from mogndo_jax._differentiation.motion import along_normals, no_change, with_derivative
 from mogndo_jax._engine import loop, programs
 from mogndo_jax._engine.job import Job
 from mogndo_jax._model.result import Result, relabel
-from mogndo_jax.algorithms import along_normals, no_change, with_derivative
 
 
 def solve(job: Job, history: int) -> Result:
@@ -22,6 +22,6 @@ def solve(job: Job, history: int) -> Result:
         dx, df = along_normals(data, change, inputs[0].space, result.x, result.f, result.mask)
         return dataclasses.replace(no_change(result), x=dx, f=df)
 
-    if not is_traced(job.problem, job.algorithm, job.warm, job.evaluate):
+    if not is_traced(job.problem, job.solver, job.warm, job.evaluate):
         return relabel(search(inputs), labels)
     return relabel(with_derivative(job.problem, search, inputs, tangent), labels)

@@ -11,7 +11,7 @@ import numpy as np
 from mogndo_jax._base.checks import is_traced
 
 BOUNDS_EXAMPLE = "bounds=([0, 0], [1, 5]) for x[0] in [0, 1] and x[1] in [0, 5]"
-_FEWEST_STEPS = 1000  # a variable with fewer representable values than this is not continuous
+_MIN_STEPS = 1000  # a variable with fewer representable values than this is not continuous
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ def checked_bounds(
         remedy += ", or enable float64 with jax.config.update('jax_enable_x64', True)"
     free = lower < upper
     refuse(
-        free & np.where(whole, step > 1, upper - lower < _FEWEST_STEPS * step),
+        free & np.where(whole, step > 1, upper - lower < _MIN_STEPS * step),
         f"{np.dtype(dtype).name} is too coarse to search between them. {remedy}.",
     )
     low = np.where(free & (low < lower), np.nextafter(low, high), low)

@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from mogndo_jax._pareto.pairs import ranks
 
-_MOST_COMPARED = 100
+_MAX_COMPARED = 100
 
 
 @jax.tree_util.register_static
@@ -90,6 +90,6 @@ class Coding(NamedTuple):
 
 
 def _positions(keys: Array) -> Array:
-    if keys.shape[1] <= _MOST_COMPARED:
+    if keys.shape[1] <= _MAX_COMPARED:
         return jax.vmap(ranks)(keys).astype(keys.dtype)
     return jnp.argsort(jnp.argsort(keys, axis=1), axis=1).astype(keys.dtype)

@@ -11,7 +11,7 @@ import numpy as np
 
 from mogndo_jax._base.checks import index_tuple, is_traced, require_known
 from mogndo_jax._base.random import Stream, key_words
-from mogndo_jax._base.xla import lenient
+from mogndo_jax._base.xla import with_default_promotion
 from mogndo_jax._model.bounds import Layout, checked_bounds, flatten_bounds
 from mogndo_jax._model.declaration import Declaration, is_declared
 from mogndo_jax._model.evaluation import KINDS, Evaluation, as_evaluation, as_table, as_vector
@@ -188,7 +188,7 @@ class Problem:
         f = self.evaluate(x.reshape(-1, x.shape[-1] if x.ndim else 1), key).f
         return f.reshape(*x.shape[:-1], f.shape[-1])
 
-    @lenient
+    @with_default_promotion
     def evaluate(self, x: Any, key: Any = None) -> Evaluation:
         """Objectives (N, M), constraints (N, G) and equalities (N, H) of the rows x (N, D).
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mogndo_jax._base.xla import once
+from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.dominance import least_violating, non_dominated_after
 from mogndo_jax._pareto.pairs import (
     columns,
@@ -36,13 +36,13 @@ def update(archive: Points, candidates: Points, lifetimes: Lifetimes) -> Points:
     return compact(merged, lax.cond(count(best) > capacity, prune, lambda: best), capacity)
 
 
-def elbow_room(f: Array, mask: Array) -> Array:
+def nearest_distances(f: Array, mask: Array) -> Array:
     """Each row's squared distance (N,) to the nearest earlier one: of a close pair, one stays.
 
     The best row in each objective has all the room that it needs.
     """
     z, index = normalize(f, mask), jnp.arange(len(f))
-    others = once(columns(jnp.where(mask[:, None], z, 10)))
+    others = materialize(columns(jnp.where(mask[:, None], z, 10)))
 
     def room(row: tuple[list[Array], Array]) -> Array:
         return jnp.min(jnp.where(index < row[1], squared_distances(row[0], others), 10))

@@ -19,7 +19,7 @@ MARGIN = 0.05  # how far beyond the ideal point the rays start
 _AUGMENTATION = 0.015
 
 
-class Frame(NamedTuple):
+class Normalization(NamedTuple):
     """The ideal point (M,) and each objective's scale (M,)."""
 
     ideal: Array

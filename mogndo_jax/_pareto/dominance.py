@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mogndo_jax._base.xla import once
+from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.pairs import FEW, all_of, columns, count, for_each
 from mogndo_jax._pareto.points import Points, take
 
@@ -33,7 +33,7 @@ def _sorting_pays(f: Array) -> bool:
 
 
 def _masked_columns(f: Array, mask: Array) -> list[Array]:
-    return once([jnp.where(mask, column, jnp.inf) for column in columns(f)])
+    return materialize([jnp.where(mask, column, jnp.inf) for column in columns(f)])
 
 
 def non_dominated(f: Array, mask: Array) -> Array:

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from mogndo_jax._base.xla import once, repeat
+from mogndo_jax._base.xla import materialize, repeat
 from mogndo_jax._pareto.dominance import no_worse
 from mogndo_jax._pareto.pairs import (
     columns,
@@ -16,7 +16,7 @@ from mogndo_jax._pareto.pairs import (
 )
 from mogndo_jax._pareto.points import Points, take
 
-_MOST_FRONTS = 16  # a GPU peels this many in every generation
+_MAX_FRONTS = 16  # a GPU peels this many in every generation
 
 
 def front_numbers(points: Points, needed: int) -> Array:
@@ -25,10 +25,10 @@ def front_numbers(points: Points, needed: int) -> Array:
     Deeper feasible rows follow by how many dominate them, and infeasible ones by their violation.
     """
     feasible, size = points.violation == 0, len(points.f)
-    objectives = once(columns(points.f))
+    objectives = materialize(columns(points.f))
 
     def dominators(among: Array) -> Array:
-        others = once([jnp.where(among, column, jnp.inf) for column in objectives])
+        others = materialize([jnp.where(among, column, jnp.inf) for column in objectives])
         return for_each(
             lambda point: count(no_worse(others, point) & ~no_worse(point, others)),
             objectives,
@@ -38,14 +38,14 @@ def front_numbers(points: Points, needed: int) -> Array:
     def peel(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         number, left = carry
         above = dominators(left)
-        deeper = jnp.where(above == 0, turn, _MOST_FRONTS + above)
+        deeper = jnp.where(above == 0, turn, _MAX_FRONTS + above)
         return jnp.where(left, deeper, number), left & (above > 0)
 
     def unfinished(carry: tuple[Array, Array]) -> Array:
         return jnp.any(carry[1]) & (count(feasible & ~carry[1]) < needed)
 
-    last = _MOST_FRONTS + size + ranks(points.violation)
-    return repeat(unfinished, peel, (last, feasible), _MOST_FRONTS)[0]
+    last = _MAX_FRONTS + size + ranks(points.violation)
+    return repeat(unfinished, peel, (last, feasible), _MAX_FRONTS)[0]
 
 
 def crowding(f: Array, front: Array) -> Array:
@@ -53,10 +53,10 @@ def crowding(f: Array, front: Array) -> Array:
     index, total = jnp.arange(len(f), dtype=jnp.int32), jnp.zeros(len(f))
     sizes = group_sizes(front)
     first = ranks_by(front, index) + 1 - running_group_sums(front, index, jnp.ones((), jnp.int32))
-    first, last = once((first, first + sizes - 1))
-    for column in once(columns(f)):
+    first, last = materialize((first, first + sizes - 1))
+    for column in materialize(columns(f)):
         place = ranks_by(front, column)
-        ordered = once(jnp.zeros_like(column).at[place].set(column))
+        ordered = materialize(jnp.zeros_like(column).at[place].set(column))
         gap = take(ordered, jnp.minimum(place + 1, last)) - take(
             ordered, jnp.maximum(place - 1, first)
         )

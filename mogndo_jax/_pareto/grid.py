@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.xla import once
+from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.pairs import columns, group_sizes, running_group_sums
 from mogndo_jax._pareto.points import normalize
 
@@ -42,4 +42,4 @@ def lifetimes(draw: Stream, cell: Array, weight: CellWeight) -> Array:
     order = draw.bits(len(cell)).astype(jnp.int32)  # signed numbers compare faster
     members_left = running_group_sums(cell, ~order, jnp.ones((), jnp.int32))
     waits = draw.exponential(len(cell)) / weight(members_left.astype(float))
-    return running_group_sums(cell, order, once(waits))
+    return running_group_sums(cell, order, materialize(waits))

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mogndo_jax._base.xla import once
+from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.pairs import columns, leads_its_group, row_sums
 from mogndo_jax._pareto.points import Points
 
-_MOST_COLUMNS = 2**20  # on either side of the diagonal
+_MAX_COLUMNS = 2**20  # on either side of the diagonal
 
 
 class Grid(NamedTuple):
@@ -26,22 +26,22 @@ class Grid(NamedTuple):
 
 
 def insert(archive: Points, candidates: Points, grid: Grid) -> Points:
-    """Each candidate takes its row if it is lower than the holder and the other candidates."""
+    """Each candidate takes its row if it is lower than the incumbent and the other candidates."""
     capacity = len(archive.x)
-    rows, height = once((_rows(candidates.f, grid, capacity), _height(candidates, grid)))
+    rows, height = materialize((_rows(candidates.f, grid, capacity), _height(candidates, grid)))
     wins = leads_its_group(rows, height, capacity) & (height < _height(archive.take(rows), grid))
-    targets = once(jnp.where(wins, rows, capacity))
+    targets = materialize(jnp.where(wins, rows, capacity))
     pairs = zip(archive, candidates, strict=True)
     return Points(*(held.at[targets].set(new, mode="drop") for held, new in pairs))
 
 
 def _rows(f: Array, grid: Grid, capacity: int) -> Array:
     z = (f - grid.origin) / grid.unit
-    across = jnp.clip(z - row_sums(z)[:, None] / z.shape[1], -_MOST_COLUMNS, _MOST_COLUMNS)
+    across = jnp.clip(z - row_sums(z)[:, None] / z.shape[1], -_MAX_COLUMNS, _MAX_COLUMNS)
     # With three objectives the rows tile the plane, so only distant columns share one.
     stride = math.isqrt(capacity) + 2 if z.shape[1] == 3 else int(0.396 * capacity) | 1
     label = jnp.zeros(len(z), jnp.uint32)
-    for column in columns(jnp.floor(across).astype(jnp.int32) + _MOST_COLUMNS)[:-1]:
+    for column in columns(jnp.floor(across).astype(jnp.int32) + _MAX_COLUMNS)[:-1]:
         label = label * np.uint32(stride) + column.astype(jnp.uint32)
     return (label % np.uint32(capacity)).astype(jnp.int32)
 

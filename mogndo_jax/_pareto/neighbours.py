@@ -5,7 +5,7 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mogndo_jax._base.xla import once
+from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.pairs import (
     FEW,
     columns,
@@ -17,7 +17,7 @@ from mogndo_jax._pareto.pairs import (
 from mogndo_jax._pareto.points import take
 
 _FAR = 1e15  # its square is still finite in float32
-_MOST_PAIRS = 2**23
+_MAX_PAIRS = 2**23
 _BOX, _SEARCHED = 32, 4  # the targets in a box, and the boxes that a query looks into
 
 
@@ -25,8 +25,12 @@ def nearest(queries: Array, targets: Array, mask: Array) -> Array:
     """For each query (Q, K), the index of the nearest target (T, K)."""
     if _on_a_long_line(targets) or _are_many(queries, targets):
         return several_nearest(queries, targets, mask, 1)[:, 0]
-    points, others = once((columns(queries), columns(jnp.where(mask[:, None], targets, _FAR))))
-    return once(for_each(lambda p: first_minimum(squared_distances(p, others)), points, len(mask)))
+    points, others = materialize(
+        (columns(queries), columns(jnp.where(mask[:, None], targets, _FAR)))
+    )
+    return materialize(
+        for_each(lambda p: first_minimum(squared_distances(p, others)), points, len(mask))
+    )
 
 
 def several_nearest(queries: Array, targets: Array, mask: Array, number: int) -> Array:
@@ -51,7 +55,7 @@ def several_nearest(queries: Array, targets: Array, mask: Array, number: int) ->
 
 
 def _are_many(queries: Array, targets: Array) -> bool:
-    return len(targets) > 2 * FEW and len(queries) * len(targets) > _MOST_PAIRS
+    return len(targets) > 2 * FEW and len(queries) * len(targets) > _MAX_PAIRS
 
 
 def _among_nearest_boxes(queries: Array, targets: Array, mask: Array, number: int) -> Array:
@@ -66,16 +70,16 @@ def _among_nearest_boxes(queries: Array, targets: Array, mask: Array, number: in
         groups = order.reshape(cuts**axis, -1)
         order = lax.sort((take(points[:, axis], groups), groups), num_keys=1)[1].ravel()
     members = order.reshape(cuts**axes, -1)
-    boxes = once(columns(take(points, members)))
-    sides = once(
+    boxes = materialize(columns(take(points, members)))
+    sides = materialize(
         [(box.min(axis=1), box.max(axis=1, where=box < _FAR, initial=-_FAR)) for box in boxes]
     )
 
     def search(point: list[Array]) -> Array:
         inside = [jnp.clip(value, *side) for value, side in zip(point, sides, strict=True)]
-        near = once(first_minima(once(squared_distances(point, inside)), _SEARCHED))
+        near = materialize(first_minima(materialize(squared_distances(point, inside)), _SEARCHED))
         distances = squared_distances(point, [take(box, near).ravel() for box in boxes])
-        found = first_minima(once(distances), number)
+        found = first_minima(materialize(distances), number)
         return members[near[found // members.shape[1]], found % members.shape[1]]
 
     found = for_each(search, columns(queries), 8 * (len(members) + _SEARCHED * _BOX))

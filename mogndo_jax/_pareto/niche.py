@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from mogndo_jax._base.xla import once
+from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.pairs import all_of, columns, count, for_each
 from mogndo_jax._pareto.points import normalize
 
@@ -12,7 +12,7 @@ _RADIUS = 1 / 20  # of each objective's range
 
 def niche_counts(f: Array, mask: Array) -> Array:
     """How many rows, itself included, lie within the radius of each row (N,) in every objective."""
-    objectives = once(columns(jnp.where(mask[:, None], normalize(f, mask), 2)))
+    objectives = materialize(columns(jnp.where(mask[:, None], normalize(f, mask), 2)))
 
     def neighbours(point: list[Array]) -> Array:
         return count(

@@ -14,12 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mogndo_jax._base.xla import by_platform, once
+from mogndo_jax._base.xla import by_platform, materialize
 from mogndo_jax._pareto.points import take
 
 FEW = 600  # up to this many values, compare all pairs
 _PAIRS_AT_ONCE = 2**22
-_MOST_TAGGED = 2**15  # the tags of this many values blur differences below 0.4 %
+_MAX_TAGGED = 2**15  # the tags of this many values blur differences below 0.4 %
 
 
 def for_each(function: Callable[[Any], Any], rows: Any, others: int) -> Any:
@@ -40,7 +40,7 @@ def all_of(conditions: Any) -> Array:
 
 
 def count(conditions: Array) -> Array:
-    return once(jnp.sum(conditions, axis=-1, dtype=jnp.int32))
+    return materialize(jnp.sum(conditions, axis=-1, dtype=jnp.int32))
 
 
 def squared_distances(point: Any, others: Any) -> Array:
@@ -66,7 +66,7 @@ def _tagged(values: Array) -> tuple[Array, int]:
 
 def first_minimum(values: Array) -> Array:
     """`argmin` over the last axis for values >= 0, as a plain minimum, which vectorizes."""
-    if values.shape[-1] > _MOST_TAGGED:
+    if values.shape[-1] > _MAX_TAGGED:
         return jnp.argmin(values, axis=-1).astype(jnp.int32)
     tagged, low_bits = _tagged(values)
     return jnp.min(tagged, axis=-1) & low_bits
@@ -74,7 +74,7 @@ def first_minimum(values: Array) -> Array:
 
 def first_minima(values: Array, number: int) -> Array:
     """The indices of the `number` least of values (N,) >= 0, least first."""
-    if len(values) > _MOST_TAGGED:
+    if len(values) > _MAX_TAGGED:
         return lax.top_k(-values, number)[1]
     tagged, low_bits = _tagged(values)
 
@@ -91,7 +91,7 @@ def largest(values: Array, number: Any) -> Array:
     if len(values) > FEW:
         order = jnp.argsort(values, descending=True)
         return jnp.zeros(len(values), bool).at[order].set(jnp.arange(len(values)) < number)
-    tagged = once(_tagged(values)[0])
+    tagged = materialize(_tagged(values)[0])
     return count(tagged > tagged[:, None]) < number
 
 
@@ -100,8 +100,8 @@ def search(ascending: Array, queries: Array) -> Array:
     if len(ascending) > FEW:
         below = jnp.searchsorted(ascending, queries).astype(jnp.int32)
     else:
-        below = count(once(ascending) < once(queries)[..., None])
-    return once(jnp.minimum(below, len(ascending) - 1))
+        below = count(materialize(ascending) < materialize(queries)[..., None])
+    return materialize(jnp.minimum(below, len(ascending) - 1))
 
 
 def first_true(mask: Array, size: int) -> tuple[Array, Array]:
@@ -110,7 +110,7 @@ def first_true(mask: Array, size: int) -> tuple[Array, Array]:
     running = running_sum(mask.astype(jnp.int32))
 
     def scattered() -> Array:
-        places = once(jnp.where(mask, running - 1, size))
+        places = materialize(jnp.where(mask, running - 1, size))
         return jnp.zeros(size, jnp.int32).at[places].set(_indices(mask), mode="drop")
 
     def compared() -> Array:
@@ -140,20 +140,20 @@ def roulette_without_replacement(uniform: Array, weights: Array) -> list[Array]:
     """For each column of uniform (K, Q), K different indices, while any weight is left."""
     # A parallel running sum rounds unevenly, which could give a zero weight a sliver of the wheel.
     # Integers add exactly.
-    share = weights / jnp.maximum(jnp.sum(weights), 1e-37)
-    tickets = jnp.maximum((share * 2**30).astype(jnp.int32), weights > 0)
-    running = running_sum(tickets)
+    fraction = weights / jnp.maximum(jnp.sum(weights), 1e-37)
+    shares = jnp.maximum((fraction * 2**30).astype(jnp.int32), weights > 0)
+    running = running_sum(shares)
     chosen: list[Array] = []
     taken: list[Array] = []
     left = running[-1]
     for numbers in uniform:
-        ticket = jnp.clip((numbers * left).astype(jnp.int32) + 1, 1, left)
+        drawn = jnp.clip((numbers * left).astype(jnp.int32) + 1, 1, left)
         for earlier in taken:  # step over the stretches of the wheel that are gone
-            width = take(tickets, earlier)
-            ticket += jnp.where(ticket > take(running, earlier) - width, width, 0)
-        index = search(running, ticket)
+            width = take(shares, earlier)
+            drawn += jnp.where(drawn > take(running, earlier) - width, width, 0)
+        index = search(running, drawn)
         chosen.append(jnp.where(left > 0, index, chosen[0]) if chosen else index)
-        taken, left = insert_sorted(taken, index), left - take(tickets, index)
+        taken, left = insert_sorted(taken, index), left - take(shares, index)
     return chosen
 
 
@@ -168,7 +168,7 @@ def insert_sorted(ascending: list[Array], new: Array) -> list[Array]:
 
 def group_sizes(groups: Array) -> Array:
     """How many entries share each entry's group."""
-    groups = once(groups)
+    groups = materialize(groups)
     if len(groups) <= FEW:
         return count(groups == groups[:, None])
     ordered = jnp.sort(groups)
@@ -179,16 +179,16 @@ def group_sizes(groups: Array) -> Array:
 def group_counts(groups: Array, size: int) -> Array:
     """How many entries (size,) each group has. Entries of no such group are left out."""
     if size * len(groups) <= FEW**2:
-        return count(once(groups) == jnp.arange(size, dtype=jnp.int32)[:, None])
+        return count(materialize(groups) == jnp.arange(size, dtype=jnp.int32)[:, None])
     return jnp.zeros(size, jnp.int32).at[groups].add(1, mode="drop")
 
 
 def running_group_sums(groups: Array, order: Array, values: Array) -> Array:
     """For each entry, the sum of `values` over its group up to and including itself in `order`."""
-    groups, order = once((groups, order))
+    groups, order = materialize((groups, order))
     if len(groups) <= FEW:
         included = (groups == groups[:, None]) & (order <= order[:, None])
-        return once(jnp.sum(jnp.where(included, values, 0), axis=1, dtype=values.dtype))
+        return materialize(jnp.sum(jnp.where(included, values, 0), axis=1, dtype=values.dtype))
 
     def add(left: tuple[Array, Array], right: tuple[Array, Array]) -> tuple[Array, Array]:
         return right[0], right[1] + jnp.where(left[0] == right[0], left[1], 0)
@@ -203,7 +203,7 @@ def group_minima(groups: Array, values: Array, size: int) -> tuple[Array, Array]
 
     An empty group gets infinity and the last index.
     """
-    groups, values = once((groups, values))
+    groups, values = materialize((groups, values))
     last = len(values) - 1
 
     def scattered() -> tuple[Array, Array]:
@@ -235,13 +235,13 @@ def leads_its_group(groups: Array, values: Array, size: int) -> Array:
     index = _indices(values)
     if len(values) > FEW:
         return take(group_minima(groups, values, size)[1], groups) == index
-    groups = once(groups)
+    groups = materialize(groups)
     return count((groups == groups[:, None]) & _precedes(values)) == 0
 
 
 def _precedes(values: Array) -> Array:
     """(N, N): whether the column's entry comes before the row's. Ties go to the lower index."""
-    index, keys = _indices(values), once(_as_integers(values))
+    index, keys = _indices(values), materialize(_as_integers(values))
     return keys - (index < index[:, None]) < keys[:, None]
 
 
@@ -264,7 +264,7 @@ def row_maxima(table: Array) -> Array:
 
 def ranks(values: Array) -> Array:
     """Each value's place (N,) in ascending order, from 0. Ties go to the lower index."""
-    values, index = once(values), _indices(values)
+    values, index = materialize(values), _indices(values)
     if len(values) > FEW:
         return jnp.zeros_like(index).at[jnp.argsort(values)].set(index)
     return count(_precedes(values))
@@ -272,7 +272,7 @@ def ranks(values: Array) -> Array:
 
 def ranks_by(first: Array, second: Array) -> Array:
     """Each entry's place (N,) in the order of `first`, and then of `second`."""
-    first, second, index = *once((first, second)), _indices(first)
+    first, second, index = *materialize((first, second)), _indices(first)
     if len(first) > FEW:
         return jnp.zeros_like(index).at[jnp.lexsort((second, first))].set(index)
     return count((first < first[:, None]) | ((first == first[:, None]) & _precedes(second)))

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from mogndo_jax._base.xla import by_platform, once
+from mogndo_jax._base.xla import by_platform, materialize
 
 MISSING = 2.0**50  # in place of objectives that failed; its square is finite in float32
 
@@ -36,7 +36,7 @@ class Points(NamedTuple):
         return (self.violation == 0) | (self.mask & (self.f[..., 0] != MISSING))
 
     def take(self, indices: Array) -> "Points":
-        indices = once(indices)
+        indices = materialize(indices)
         return Points(*(take(field, indices) for field in self))
 
     def keep(self, mask: Array) -> "Points":
@@ -55,7 +55,7 @@ def take(rows: Array, indices: Array) -> Array:
 def choose(condition: Array, these: Any, others: Any) -> Any:
     """Row by row in any pytree, `these` where `condition`, (N,) or (), holds, else `others`."""
 
-    condition = once(condition)
+    condition = materialize(condition)
 
     def rows(this: Array, other: Array) -> Array:
         return jnp.where(jnp.expand_dims(condition, range(condition.ndim, this.ndim)), this, other)
@@ -67,7 +67,7 @@ def column_range(f: Array, mask: Array) -> tuple[Array, Array]:
     """Each column's lowest and highest value (M,) over `mask`; inf and -inf if it is empty."""
 
     def in_one_pass() -> tuple[Array, Array]:
-        both = once(jnp.where(once(mask), jnp.concatenate([f.T, -f.T]), jnp.inf))
+        both = materialize(jnp.where(materialize(mask), jnp.concatenate([f.T, -f.T]), jnp.inf))
         low, negated = jnp.split(jnp.min(both, axis=1), 2)
         return low, -negated
 

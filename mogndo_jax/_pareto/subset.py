@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from mogndo_jax._base.random import fingerprints
-from mogndo_jax._base.xla import once
+from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.neighbours import nearest
 from mogndo_jax._pareto.pairs import (
     columns,
@@ -26,8 +26,8 @@ from mogndo_jax._pareto.volume import most_voluminous
 
 _GROWING_ROUNDS, _SETTLING_ROUNDS = 16, 6
 _EDGE_REACH = 25  # in mean squared distances to the nearest centre
-_MOST_CHOSEN, _LEVELS = 2000, 40  # choosing more than these takes grids, not distances
-_MOST_COUNTED = 6000
+_MAX_CHOSEN, _LEVELS = 2000, 40  # choosing more than these takes grids, not distances
+_MAX_COUNTED = 6000
 _SPARSE = 300  # more points than this leave little hypervolume to gain
 
 
@@ -70,12 +70,12 @@ def farthest_first(z: Array, mask: Array, size: int, lean: float) -> tuple[Array
 
     With two objectives, distance leans toward the area between points, as in `even_subset`.
     """
-    if size > _MOST_CHOSEN:
+    if size > _MAX_CHOSEN:
         return _coarse_to_fine(z, mask, size)
-    others = once(columns(z))
+    others = materialize(columns(z))
 
     def following(apart: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
-        row = once(first_minimum(1 / (apart + 1e-20)))
+        row = materialize(first_minimum(1 / (apart + 1e-20)))
         point = [take(column, row) for column in others]
         distance = squared_distances(point, others)
         if len(others) == 2:
@@ -129,7 +129,7 @@ def _cluster_centres(z: Array, mask: Array, size: int) -> Array:
     pieces of a front without a loop for each point. In the last rounds, rows with few neighbours
     weigh more, which draws the outer centres to the front's edges and corners.
     """
-    if size > _MOST_CHOSEN:
+    if size > _MAX_CHOSEN:
         return _marked(*_coarse_to_fine(z, mask, size), len(z))
 
     def improve(turn: Array, clustering: _Clustering) -> _Clustering:
@@ -165,7 +165,7 @@ def _cluster_centres(z: Array, mask: Array, size: int) -> Array:
 
 def _without_rivals(points: Array, needs: Array) -> Array:
     """Zero the `needs` (squared distances) of points that a needier one nearby would serve."""
-    others, needs, index = once((columns(points), needs, jnp.arange(len(needs))))
+    others, needs, index = materialize((columns(points), needs, jnp.arange(len(needs))))
 
     def kept(row: tuple[list[Array], Array, Array]) -> Array:
         point, need, position = row
@@ -177,8 +177,8 @@ def _without_rivals(points: Array, needs: Array) -> Array:
 
 def _sparseness(z: Array, mask: Array, reach: Array) -> Array:
     """The inverse cube of a smooth count of the rows within the squared distance `reach`."""
-    points, sharpness = once((columns(jnp.where(mask[:, None], z, 10)), 1 / (reach + 1e-12)))
-    others = once([column[:: -(-len(z) // _MOST_COUNTED)] for column in points])
+    points, sharpness = materialize((columns(jnp.where(mask[:, None], z, 10)), 1 / (reach + 1e-12)))
+    others = materialize([column[:: -(-len(z) // _MAX_COUNTED)] for column in points])
     crowd = for_each(
         lambda point: jnp.sum(jnp.maximum(1 - squared_distances(point, others) * sharpness, 0)),
         points,

@@ -9,7 +9,7 @@ import functools
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mogndo_jax._base.xla import once
+from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.directions import spread
 from mogndo_jax._pareto.pairs import columns, count, first_true, for_each, group_minima
 from mogndo_jax._pareto.points import take
@@ -30,7 +30,7 @@ def most_voluminous(z: Array, cluster: Array, distance: Array, chosen: Array) ->
     size, objectives, real = len(chosen), z.shape[1], distance < jnp.inf
     rays = spread(_RAYS_A_POINT * size + objectives, objectives)[objectives:]
     slopes = columns(jnp.asarray(1 / rays, z.dtype))
-    depths = once(columns(jnp.where(real[:, None], _REFERENCE - z, 0)))
+    depths = materialize(columns(jnp.where(real[:, None], _REFERENCE - z, 0)))
     slack = distance * count(real) / (jnp.sum(jnp.where(real, distance, 0)) + 1e-30)
 
     def volumes(depth: list[Array]) -> Array:
@@ -38,10 +38,10 @@ def most_voluminous(z: Array, cluster: Array, distance: Array, chosen: Array) ->
         return functools.reduce(jnp.minimum, reaches) ** objectives
 
     def improve(turn: Array, chosen: Array) -> Array:
-        held = once(volumes([take(depth, chosen)[:, None] for depth in depths]))  # (K, rays)
+        held = materialize(volumes([take(depth, chosen)[:, None] for depth in depths]))  # (K, rays)
         owner, best = jnp.argmax(held, axis=0).astype(jnp.int32), jnp.max(held, axis=0)
         second = jnp.max(jnp.where(jnp.arange(size)[:, None] == owner, 0, held), axis=0)
-        owner, best, second = once((owner, best, second))
+        owner, best, second = materialize((owner, best, second))
 
         def contribution(row: tuple[list[Array], Array]) -> Array:
             others = jnp.where(owner == row[1], second, best)
@@ -49,9 +49,9 @@ def most_voluminous(z: Array, cluster: Array, distance: Array, chosen: Array) ->
 
         # Only the chosen rows, and those of the clusters that move, need a value.
         rivals, _ = first_true(real & (cluster % 3 == turn % 3), len(z) // 3)
-        rows = once(jnp.concatenate([chosen, rivals]))
-        own, depth = once((take(cluster, rows), [take(depth, rows) for depth in depths]))
-        gains = once(for_each(contribution, (depth, own), len(rays)))
+        rows = materialize(jnp.concatenate([chosen, rivals]))
+        own, depth = materialize((take(cluster, rows), [take(depth, rows) for depth in depths]))
+        gains = materialize(for_each(contribution, (depth, own), len(rays)))
         loss = _TETHER * jnp.mean(gains[:size]) * take(slack, rows) - gains
         least, entry = group_minima(own, jnp.where(take(real, rows), loss, jnp.inf), size)
         moving = (jnp.arange(size) % 3 == turn % 3) & (least < jnp.inf)

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from mogndo_jax._storage.writing import atomically
 
-MOST_BYTES = 500 * 10**6
+MAX_BYTES = 500 * 10**6
 _ENTRIES = "[0-9a-f]" * 32 + ".program"
 _ABANDONED_SECONDS = 3600
 
@@ -38,7 +38,7 @@ def read(key: str) -> bytes | None:
 
 def write(key: str, content: bytes) -> None:
     with contextlib.suppress(OSError):
-        if len(content) < MOST_BYTES and (path := _path(key)) is not None:
+        if len(content) < MAX_BYTES and (path := _path(key)) is not None:
             _make_room(path.parent, len(content) + 32)
             with atomically(path, mode=0o600) as file:
                 file.write(_seal(key, content) + content)
@@ -90,7 +90,7 @@ def _make_room(folder: Path, size: int) -> None:
             path.unlink(missing_ok=True)
     for path, status in sorted(_listing(folder, _ENTRIES), key=lambda pair: -pair[1].st_mtime):
         size += status.st_size
-        if size > MOST_BYTES:
+        if size > MAX_BYTES:
             path.unlink(missing_ok=True)
 
 

@@ -14,8 +14,8 @@ import numpy as np
 from mogndo_jax._base import VERSION
 from mogndo_jax._storage.writing import atomically
 
-VERSIONS = {"result": 2, "checkpoint": 2, "study": 1}
-_MOST_BYTES = 16 * 10**9
+VERSIONS = {"result": 2, "checkpoint": 3, "study": 1}
+_MAX_BYTES = 16 * 10**9
 
 
 @functools.cache
@@ -40,8 +40,8 @@ def read(
     with Path(path).open("rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:
-                if sum(entry.file_size for entry in archive.infolist()) > _MOST_BYTES:
-                    raise ValueError(f"it unpacks to more than {_MOST_BYTES // 10**9} GB")
+                if sum(entry.file_size for entry in archive.infolist()) > _MAX_BYTES:
+                    raise ValueError(f"it unpacks to more than {_MAX_BYTES // 10**9} GB")
             file.seek(0)
             stored = np.load(file, allow_pickle=False)
             arrays = {name: stored[name] for name in (stored if with_arrays else ["header"])}

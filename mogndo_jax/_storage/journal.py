@@ -38,7 +38,7 @@ def _append(path: Path, text: str, seconds: float) -> None:
             os.fsync(file.fileno())
 
 
-class Logbook:
+class WriteAheadLog:
     """What has happened since a checkpoint was written, beside it, as lines of JSON."""
 
     def __init__(self, checkpoint: Path) -> None:

@@ -15,10 +15,10 @@ _TRAILING_COMMENT = re.compile(
     r"(?<=[\d.])[\s,;]*(#(?!\d+\s*[,;|\t]|[A-Z/0]+[!?]|N/A)|//|(?<=\s)%(?!\s*[,;|\t])).*"
 )
 _SPACED_DECIMAL_COMMAS = re.compile(r'("?[-+\u2212]?\d+(,\d+)?([eE][-+]?\d+)?"?( +|$)){2,}')
-_ANY_NUMBER = re.compile(r"\W*\d[\d\W]*([eE]\W?\d+)?")
+_ANY_NUMBER = re.compile(r"\W?\d[\d.,．，٫]*([eE]\W?\d+)?")
 _LONE_NUMBER = re.compile(r"(?<![\w\[])\d")
 _WHOLE = re.compile(r"\d+([.,]0*|\.\d+e\+\d+)?")
-_MOST_LINES = 1_000_000
+_MAX_LINES = 1_000_000
 _LABEL_NAME = re.compile(r"name|label|design|run|set|seed|algorithm|method", re.IGNORECASE)
 
 
@@ -45,8 +45,8 @@ class Cells(NamedTuple):
 
 def split(text: str, header: bool | None, from_sheet: bool = False) -> Cells:
     """`header` says whether a first row with numbers is one; None leaves it to the evidence."""
-    if text.count("\n") > _MOST_LINES:
-        raise ValueError(f"it has more than {_MOST_LINES:,} lines: pass fewer.")
+    if text.count("\n") > _MAX_LINES:
+        raise ValueError(f"it has more than {_MAX_LINES:,} lines: pass fewer.")
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;"\xa0')]
     blank = [n for n, line in enumerate(text.split("\n"), 1) if not line.strip(" ")]
     comments = {n: line for n, line in lines if _COMMENT.match(line)}
@@ -186,8 +186,10 @@ def _fits(cells: list[str], pattern: list[bool]) -> bool:
 
 
 def _partly_fits(cells: list[str], pattern: list[bool]) -> bool:
-    """Whether it has a number, in any script, somewhere that they do."""
-    return any(map(_ANY_NUMBER.fullmatch, _due(cells, pattern))) and not _is_numbering(cells)
+    """Whether it has numbers, in any script, in at least half of the places where they do."""
+    due = _due(cells, pattern)
+    numbers = sum(bool(_ANY_NUMBER.fullmatch(cell)) for cell in due)
+    return 2 * numbers >= len(due) > 0 and not _is_numbering(cells)
 
 
 def _due(cells: list[str], pattern: list[bool]) -> list[str]:

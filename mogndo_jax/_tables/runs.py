@@ -7,7 +7,7 @@ import numpy as np
 
 from mogndo_jax._tables.cells import Cells
 
-_MOST_COMPARED = 200_000
+_MAX_COMPARED = 200_000
 
 
 def split_runs(
@@ -89,7 +89,7 @@ def is_front(f: np.ndarray) -> bool:
 
     if len(f) < 2 or f.shape[1] < 2:
         return len(f) < 2
-    f = f[: _MOST_COMPARED if f.shape[1] <= 3 else 5000]
+    f = f[: _MAX_COMPARED if f.shape[1] <= 3 else 5000]
     free = min(f.shape[1] - 1, 3)
     choices = itertools.product((1, -1), repeat=free)
     signs = (np.append(choice, np.ones(f.shape[1] - free)) for choice in choices)

@@ -14,7 +14,7 @@ from mogndo_jax._model.result import Result
 from mogndo_jax._tables import binary, cells, columns, numbers, runs, text
 from mogndo_jax._tables.names import RUN_NAME, SUMMARY_NAME
 
-_MOST_MEGABYTES = 50
+_MAX_MEGABYTES = 50
 _UNFINISHED = {"RUNNING", "WAITING", "PRUNED", "FAIL"}  # Optuna's states, beside COMPLETE
 
 
@@ -65,10 +65,10 @@ def read_named_sets(
 def _read_table(
     path: Path, kind: str, names: Sequence[str] | None, hints: Hints
 ) -> tuple[dict[str, np.ndarray], list[str] | None]:
-    data = text.read_bytes(path, _MOST_MEGABYTES)
+    data = text.read_bytes(path, _MAX_MEGABYTES)
     try:
-        data = binary.unpacked(data, _MOST_MEGABYTES)
-        sheet = binary.sheet_text(data, hints.sheet, _MOST_MEGABYTES)
+        data = binary.unpacked(data, _MAX_MEGABYTES)
+        sheet = binary.sheet_text(data, hints.sheet, _MAX_MEGABYTES)
         content = sheet or binary.matrix_text(data) or text.decode(data, "it")
         table = _finished(cells.split(content, hints.header, from_sheet=bool(sheet)))
         table = _without_summaries(table)

@@ -3,31 +3,28 @@
 from typing import Any
 
 from mogndo_jax._base.checks import require_known
+from mogndo_jax._base.configuration import rate, size
 from mogndo_jax._base.random import Stream
 from mogndo_jax._pareto.dominance import better
 from mogndo_jax._pareto.points import Points, choose
+from mogndo_jax._solver.state import State
+from mogndo_jax.algorithms._adapter import algorithm_of, solver_of
+from mogndo_jax.algorithms._algorithm import Algorithm, foreign_classes
 from mogndo_jax.algorithms._baselines.moead import MOEAD
 from mogndo_jax.algorithms._baselines.nsga2 import NSGA2
 from mogndo_jax.algorithms._baselines.nsga3 import NSGA3
 from mogndo_jax.algorithms._baselines.rvea import RVEA
-from mogndo_jax.algorithms._gradient import pareto_set as learning
-from mogndo_jax.algorithms._gradient.hybrid import with_gradients
-from mogndo_jax.algorithms._gradient.polish import polish, polishing_plan
-from mogndo_jax.algorithms._moalo import MOALO
-from mogndo_jax.algorithms._moaos import MOAOS
 from mogndo_jax.algorithms._mogndo import MOGNDO
 from mogndo_jax.algorithms._mogndo_authors import MOGNDOAuthors
-from mogndo_jax.algorithms._mogwo import MOGWO
-from mogndo_jax.algorithms._mohho import MOHHO
-from mogndo_jax.algorithms._momvo import MOMVO
-from mogndo_jax.algorithms._mopso import MOPSO
-from mogndo_jax.algorithms._mssa import MSSA
-from mogndo_jax.algorithms._noise.averaging import with_averaging
-from mogndo_jax.algorithms._options import rate, size
-from mogndo_jax.algorithms._plus import MOGNDOPlus, population_for
-from mogndo_jax.algorithms._protocol import Algorithm, foreign_classes, hooks, maintain
-from mogndo_jax.algorithms._sensitivity.motion import along_normals, no_change, with_derivative
-from mogndo_jax.algorithms._state import Space, State
+from mogndo_jax.algorithms._plus import MOGNDOPlus
+from mogndo_jax.algorithms._plus.config import population_for
+from mogndo_jax.algorithms._rivals.moalo import MOALO
+from mogndo_jax.algorithms._rivals.moaos import MOAOS
+from mogndo_jax.algorithms._rivals.mogwo import MOGWO
+from mogndo_jax.algorithms._rivals.mohho import MOHHO
+from mogndo_jax.algorithms._rivals.momvo import MOMVO
+from mogndo_jax.algorithms._rivals.mopso import MOPSO
+from mogndo_jax.algorithms._rivals.mssa import MSSA
 
 __all__ = [
     "MOALO",

@@ -1,19 +1,37 @@
 """The two measures of crowding by which the paper and its rivals keep archives and leaders."""
 
+import functools
+
 import jax.numpy as jnp
 from jax import Array
 
+from mogndo_jax._base.configuration import rate, size
 from mogndo_jax._base.random import Stream
-from mogndo_jax._pareto import grid
+from mogndo_jax._pareto import archive, grid
 from mogndo_jax._pareto.niche import niche_counts
 from mogndo_jax._pareto.pairs import roulette_without_replacement
 from mogndo_jax._pareto.points import Points, take
-from mogndo_jax.algorithms._options import rate, size
-from mogndo_jax.algorithms._protocol import Algorithm
-from mogndo_jax.algorithms._state import State
+from mogndo_jax._solver.state import State
+from mogndo_jax.algorithms._algorithm import Algorithm, draw_leaders
 
 
-class GridAlgorithm(Algorithm):
+class CrowdingAlgorithm(Algorithm):
+    """Crowded members of the archive lead less often, and leave it sooner."""
+
+    def keep(self, draw: Stream, points: Points, state: State) -> Points:
+        return archive.update(state.archive, points, functools.partial(self._lifetimes, draw))
+
+    def leaders(self, draw: Stream, state: State, number: int) -> Array:
+        return draw_leaders(draw, state, number, self._leader_weights(state.archive))
+
+    def _leader_weights(self, members: Points) -> Array:
+        raise NotImplementedError
+
+    def _lifetimes(self, draw: Stream, f: Array, mask: Array) -> Array:
+        raise NotImplementedError
+
+
+class GridAlgorithm(CrowdingAlgorithm):
     """Crowding is the number K of members in a cell of the adaptive grid.
 
     A cell leads with weight K^-leader_pressure, and loses a member with weight
@@ -46,7 +64,7 @@ class GridAlgorithm(Algorithm):
         return jnp.exp(pressure * jnp.log(members))  # a power, in a form that vectorizes
 
 
-class NicheAlgorithm(Algorithm):
+class NicheAlgorithm(CrowdingAlgorithm):
     """A member with niche count c leads with weight 1 / c, and leaves with weight c."""
 
     def _leader_weights(self, members: Points) -> Array:

@@ -7,8 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 
 
-def conform(hook: str, returned: Any, expected: dict[str, Any] | None) -> Any:
+def conform(
+    algorithm: Any, hook: str, returned: Any, expected: dict[str, Any] | None = None
+) -> Any:
     """The parts that `hook` returned, in the `expected` parts' types; any arrays, if None."""
+    hook = f"{type(algorithm).__name__}.{hook}"
     for leaf in jax.tree.leaves(returned):
         if not isinstance(leaf, jax.Array | np.ndarray | np.generic | int | float):
             raise ValueError(f"{hook} returned a {type(leaf).__name__}: return only arrays.")

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.xla import once
+from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.pairs import insert_sorted
 from mogndo_jax._pareto.points import Points
 
@@ -20,7 +20,7 @@ def partners(draw: Stream, own: Array, choices: Any) -> list[Array]:
             index += index >= earlier
         chosen.append(index)
         taken = insert_sorted(taken, index)
-    return once(chosen)
+    return materialize(chosen)
 
 
 def three_others(draw: Stream, population: Points) -> list[Points]:
@@ -31,14 +31,14 @@ def three_others(draw: Stream, population: Points) -> list[Points]:
 
 def toward_better(first: Array, second: Array, first_is_better: Array) -> Array:
     """Eqs. 11 and 12: the difference of two individuals, pointing from the worse to the better."""
-    return once(jnp.where(first_is_better, 1.0, -1.0))[:, None] * (first - second)
+    return materialize(jnp.where(first_is_better, 1.0, -1.0))[:, None] * (first - second)
 
 
 def exploration_weights(draw: Stream, count: int) -> tuple[Array, Array]:
     """Eq. 10's weights (N,) of v1 and v2: beta |lambda3| and (1 - beta) |lambda4|."""
     beta = draw.uniform(count)
     lambda3, lambda4 = jnp.abs(draw.normal(2, count))
-    return once((beta * lambda3, (1 - beta) * lambda4))
+    return materialize((beta * lambda3, (1 - beta) * lambda4))
 
 
 def exploration_step(draw: Stream, local: Array, distant: Array) -> Array:

@@ -3,13 +3,13 @@
 import jax.numpy as jnp
 from jax import Array
 
+from mogndo_jax._base.configuration import size, static
 from mogndo_jax._base.random import Stream
 from mogndo_jax._pareto.dominance import better
 from mogndo_jax._pareto.points import Points, choose
+from mogndo_jax._solver.state import State
 from mogndo_jax.algorithms import _gndo as gndo
 from mogndo_jax.algorithms._archived import GridAlgorithm
-from mogndo_jax.algorithms._options import size, static
-from mogndo_jax.algorithms._state import State
 
 
 class MOGNDO(GridAlgorithm):

@@ -10,12 +10,12 @@ not made, and constraints rank by violation in place of its penalty of 1e15.
 import jax.numpy as jnp
 from jax import Array
 
+from mogndo_jax._base.configuration import rate, size
 from mogndo_jax._base.random import Stream
 from mogndo_jax._pareto.points import Points, choose
+from mogndo_jax._solver.state import State
 from mogndo_jax.algorithms import _gndo as gndo
 from mogndo_jax.algorithms._archived import GridAlgorithm
-from mogndo_jax.algorithms._options import rate, size
-from mogndo_jax.algorithms._state import State
 
 
 def _better_in_all(a: Points, b: Points) -> Array:

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from mogndo_jax._base.checks import is_traced
-from mogndo_jax._base.xla import lenient
+from mogndo_jax._base.xla import with_default_promotion
 
 
 def numpy_for(*values: Any) -> Any:
     return jnp if is_traced(values) else np
 
 
-@lenient
+@with_default_promotion
 def measure(function: Callable[..., Any], f: Any, mask: Any, *others: Any) -> Any:
     """Apply `function(f, mask, *others)` to one set (N, M), or to each set of a batch (..., N, M).
 

@@ -20,8 +20,8 @@ from mogndo_jax._tables import text
 from mogndo_jax._tables.user_problems import find_algorithm, find_problem, split_reference
 from mogndo_jax.algorithms import DEFAULT, Algorithm, configure
 
-_MOST_RUNS = 10_000_000
-_MOST_ENTRIES = 100_000
+_MAX_RUNS = 10_000_000
+_MAX_ENTRIES = 100_000
 
 
 class Contender(NamedTuple):
@@ -89,8 +89,8 @@ class Plan:
         )
         contenders = contenders_of(self)
         runs = len(sources_of(self)) * len(contenders) * len(seeds_of(self))
-        if runs > _MOST_RUNS:
-            raise ValueError(f"The plan has {runs:,} runs, above {_MOST_RUNS:,}: split it.")
+        if runs > _MAX_RUNS:
+            raise ValueError(f"The plan has {runs:,} runs, above {_MAX_RUNS:,}: split it.")
         for label, contender in contenders.items():
             if contender.algorithm.population_size > self.evaluations:
                 raise ValueError(
@@ -114,9 +114,9 @@ class Plan:
 
 def seeds_of(plan: Plan) -> list[int]:
     if not isinstance(plan.seeds, list | tuple | range):
-        return list(range(whole_number("seeds", plan.seeds, 1, _MOST_ENTRIES)))
-    if not 0 < len(plan.seeds) <= _MOST_ENTRIES or len(set(map(str, plan.seeds))) < len(plan.seeds):
-        raise ValueError(f"seeds must list from 1 to {_MOST_ENTRIES:,} seeds, all different.")
+        return list(range(whole_number("seeds", plan.seeds, 1, _MAX_ENTRIES)))
+    if not 0 < len(plan.seeds) <= _MAX_ENTRIES or len(set(map(str, plan.seeds))) < len(plan.seeds):
+        raise ValueError(f"seeds must list from 1 to {_MAX_ENTRIES:,} seeds, all different.")
     return [whole_number("seed", seed, 0, 2**63 - 1) for seed in plan.seeds]
 
 
@@ -193,13 +193,13 @@ def _rows(batch_args: Any) -> dict[str, Any]:
     try:
         arrays = {name: np.asarray(column) for name, column in columns.items()}
         (length,) = {len(array) for array in arrays.values()}
-        if not 0 < length <= _MOST_ENTRIES or any(
+        if not 0 < length <= _MAX_ENTRIES or any(
             a.dtype.kind not in "biuf" for a in arrays.values()
         ):
             raise ValueError
     except (TypeError, ValueError):
         raise ValueError(
-            f"batch_args must be a list of 1 to {_MOST_ENTRIES:,} numbers or rows, or a table of "
+            f"batch_args must be a list of 1 to {_MAX_ENTRIES:,} numbers or rows, or a table of "
             "such lists of one length, as in batch_args = { load = [1.0, 2.0] }."
         ) from None
     rows: dict[str, Any] = {}
@@ -214,9 +214,9 @@ def _grid(options: dict[str, Any], whole: Sequence[str] = ()) -> list[dict[str, 
     axes = [
         v if isinstance(v, list | tuple) and k not in whole else [v] for k, v in options.items()
     ]
-    if not 0 < math.prod(map(len, axes)) <= _MOST_ENTRIES:
+    if not 0 < math.prod(map(len, axes)) <= _MAX_ENTRIES:
         raise ValueError(
-            f"The grid over {', '.join(options)} must have 1 to {_MOST_ENTRIES:,} points."
+            f"The grid over {', '.join(options)} must have 1 to {_MAX_ENTRIES:,} points."
         )
     if any(
         isinstance(v, list | dict)

@@ -33,7 +33,7 @@ from mogndo_jax.study._plan import Contender, Plan, contenders_of, seeds_of, sou
 from mogndo_jax.study._store import Cell, Study, write_index
 
 _LOG = logging.getLogger("mogndo_jax")
-_MOST_UNSAVED = 16_384  # runs that a crash may cost on an accelerator
+_MAX_UNSAVED = 16_384  # runs that a crash may cost on an accelerator
 
 
 class _Task(NamedTuple):
@@ -77,7 +77,7 @@ def run(
         task.cell.failure_path(folder).unlink(missing_ok=True)
 
     with progress_bar(sum(len(task.cell.seeds) for task in pending), "run", progress) as bar:
-        _run_all(_crews(pending), lambda crew: _run_cells(crew, plan, folder, bar.update))
+        _run_all(_groups(pending), lambda group: _run_cells(group, plan, folder, bar.update))
     for task in tasks if jax.process_count() > 1 else ():
         while not (task.cell.path(folder).exists() or task.cell.failure_path(folder).exists()):
             time.sleep(0.2)  # if its process has died, jax.distributed ends this one too
@@ -165,7 +165,7 @@ def _job_or_error(
             )
         rates = jax.tree.leaves(algorithm)
         return traced[kind]._replace(
-            algorithm=jax.tree.unflatten(jax.tree.structure(traced[kind].algorithm), rates)
+            solver=jax.tree.unflatten(jax.tree.structure(traced[kind].solver), rates)
         )
     except Exception as error:
         return error
@@ -205,30 +205,30 @@ def _is_finished(cell: Cell, folder: Path) -> bool:
     return True
 
 
-def _crews(tasks: list[_Task]) -> list[list[_Task]]:
+def _groups(tasks: list[_Task]) -> list[list[_Task]]:
     """The cells that run together. An accelerator needs thousands of runs to be busy."""
     alike: dict[Any, list[list[_Task]]] = collections.defaultdict(lambda: [[]])
     for task in tasks:
         wide = is_wide() and isinstance(task.job, Job) and task.job.problem.traceable
-        crews = alike[stacking_key(task.job) if wide else id(task)]  # type: ignore[arg-type]
-        if len(crews[-1]) * len(task.cell.seeds) >= _MOST_UNSAVED:
-            crews.append([])
-        crews[-1].append(task)
-    return [crew for crews in alike.values() for crew in crews]
+        groups = alike[stacking_key(task.job) if wide else id(task)]  # type: ignore[arg-type]
+        if len(groups[-1]) * len(task.cell.seeds) >= _MAX_UNSAVED:
+            groups.append([])
+        groups[-1].append(task)
+    return [group for groups in alike.values() for group in groups]
 
 
-def _run_all(crews: list[list[_Task]], work: Callable[[list[_Task]], None]) -> None:
+def _run_all(groups: list[list[_Task]], work: Callable[[list[_Task]], None]) -> None:
     """On a CPU two cells are under way, so that one runs while the other compiles."""
     overlap = not is_wide() and jax.local_device_count() == 1
-    python = [isinstance(task.job, Job) and not task.job.problem.traceable for task, *_ in crews]
-    in_threads(work, [c for c, p in zip(crews, python, strict=True) if not p], 2 if overlap else 1)
-    in_threads(work, itertools.compress(crews, python), 1)
+    python = [isinstance(task.job, Job) and not task.job.problem.traceable for task, *_ in groups]
+    in_threads(work, [c for c, p in zip(groups, python, strict=True) if not p], 2 if overlap else 1)
+    in_threads(work, itertools.compress(groups, python), 1)
 
 
-def _run_cells(crew: list[_Task], plan: Plan, folder: Path, report: Callable[[int], Any]) -> None:
+def _run_cells(group: list[_Task], plan: Plan, folder: Path, report: Callable[[int], Any]) -> None:
     jobs, interrupted = [], False
     try:
-        for cell, job, _ in crew:
+        for cell, job, _ in group:
             if isinstance(job, Exception):
                 raise job
             jobs.append(job._replace(key=key_words(cell.seeds)))
@@ -236,14 +236,14 @@ def _run_cells(crew: list[_Task], plan: Plan, folder: Path, report: Callable[[in
     except Interrupted as interrupt:
         runs, interrupted = jax.device_get(interrupt.runs), True
     except Exception as error:
-        if len(crew) > 1:  # one cell's data may be the cause, and must not fail the others
-            _run_cells(crew[: len(crew) // 2], plan, folder, report)
-            _run_cells(crew[len(crew) // 2 :], plan, folder, report)
+        if len(group) > 1:  # one cell's data may be the cause, and must not fail the others
+            _run_cells(group[: len(group) // 2], plan, folder, report)
+            _run_cells(group[len(group) // 2 :], plan, folder, report)
         else:
-            write_text(crew[0].cell.failure_path(folder), _message(error))
+            write_text(group[0].cell.failure_path(folder), _message(error))
         return
     end = 0
-    for (cell, _, settings), job in zip(crew, jobs, strict=True):
+    for (cell, _, settings), job in zip(group, jobs, strict=True):
         first, end = end, end + len(cell.seeds)
         if runs is None or end > len(runs):
             break

@@ -10,7 +10,7 @@ from pymoo.operators.mutation.pm import mut_pm
 from scipy import stats
 
 import mogndo_jax as mo
-from experiments.common import SCORES
+from experiments.helpers.common import SCORES
 from mogndo_jax._base.random import Stream
 from mogndo_jax._model.result import Labels
 from mogndo_jax.algorithms import Space

@@ -5,7 +5,7 @@ import numpy as np
 from support import assert_valid
 
 import mogndo_jax as mo
-from experiments import cases
+from experiments.helpers import cases
 
 
 def median_igds(problems, **keywords):

@@ -163,7 +163,11 @@ def test_pymoos_mixed_variables():
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"algorithm": "nsga2"}, {"traceable": False}, {"stochastic": True, "evaluations": 40_000}],
+    [
+        {},
+        {"algorithm": "nsga2", "traceable": False},
+        {"algorithm": "nsga2", "stochastic": True, "evaluations": 40_000},
+    ],
     ids=str,
 )
 def test_constraints_lead_the_search_where_the_objectives_fail(options):

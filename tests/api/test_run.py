@@ -10,7 +10,8 @@ import pytest
 from support import BOX, assert_same, assert_valid, line, line_igd, python, troubled
 
 import mogndo_jax as mo
-from mogndo_jax.algorithms import ALGORITHMS, hooks
+from mogndo_jax._solver.request import respond
+from mogndo_jax.algorithms import ALGORITHMS, solver_of
 
 PAPER = {"algorithm": "mogndo", "evaluations": 1000}
 
@@ -117,11 +118,11 @@ def test_batches_lower_for_accelerators(name):
 def test_no_loop_runs_once_for_each_point_or_waits_on_a_gpu(name):
     algorithm = ALGORITHMS[name](population_size=97, archive_size=97)
     problem = mo.problems.get("dtlz2").replace(integers=[11], equalities=lambda x: x[2] - 0.5)
-    state, own = jax.eval_shape(lambda: algorithm.init(0, problem)), hooks(algorithm)
+    state, own = jax.eval_shape(lambda: algorithm.init(0, problem)), solver_of(algorithm)
 
     def step(state):
-        x, state = own.request(0, state)
-        return own.receive(0, x, problem.evaluate(x), state)
+        request, state = own.ask(0, state)
+        return own.tell(0, request, respond(problem, request), state)
 
     traced = jax.jit(jax.vmap(step)).trace(
         jax.tree.map(lambda a: a.update(shape=(2, *a.shape)), state)

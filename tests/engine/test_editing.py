@@ -388,14 +388,14 @@ def test_only_a_changed_computation_is_compiled_and_only_that():
         options = {"algorithm": mo.MOGNDO(inflation=0.2), "evaluations": 3000, "name": "other"}
         mo.run(make(np.arange(2.0), 1), jax.random.key(1), bounds=(0, [2, 3]), args=2.0, **options)
         mo.run_batch(make(np.arange(2.0), 1), range(3), bounds=BOX, args=3.0, **PAPER)
-    assert [name for name in names if any(p in name for p in ("respond", "turn", "start"))] == []
+    assert [name for name in names if any(p in name for p in ("respond", "step", "start"))] == []
     with compilations() as names:
         mo.run(make(np.ones(2), 7), 0, bounds=BOX, args=1.0, **PAPER)
     assert names == ["jit(respond)"]
 
 
 def test_old_edits_are_let_go(monkeypatch):
-    monkeypatch.setitem(programs._SHELVES, True, programs.Shelf(2))
+    monkeypatch.setitem(programs._CACHES, True, programs.LRUCache(2))
     functions, executables = [], []
     for power in range(2, 10):
         function = lambda x, power=power: (x[0], 1 - x[0] ** power + x[1])  # noqa: E731

@@ -21,7 +21,7 @@ with compilations() as names:
     result = mo.run(lambda x: (x[0], 1 - x[0] + x[1]), 0, bounds=([0, 0], [1, 1]),
                     algorithm="mogndo", evaluations=1000)
 assert before == dict(jax.config.values)
-ours = ("jit(start", "jit(_turn", "jit(finish")
+ours = ("jit(start", "jit(step", "jit(finish")
 print(sum(name.startswith(ours) for name in names), result.x.tolist())
 """
 
@@ -38,13 +38,13 @@ print(sum(name.startswith(ours) for name in names), result.x.tolist())
 )
 def test_one_program_equals_two(name, options, monkeypatch):
     monkeypatch.setenv("MOGNDO_CACHE", "off")
-    monkeypatch.setitem(programs._SHELVES, True, programs.Shelf(4))
+    monkeypatch.setitem(programs._CACHES, True, programs.LRUCache(4))
     problem, options = mo.problems.get(name), options | {"evaluations": 30_000}
     with compilations() as names:
-        monkeypatch.setattr(evaluators, "WORTH_ONE_PROGRAM", 10**9)
+        monkeypatch.setattr(evaluators, "WORTH_COMPILING", 10**9)
         apart = mo.run(problem, 3, **options)
         assert "jit(advance)" not in names
-        monkeypatch.setattr(evaluators, "WORTH_ONE_PROGRAM", 500)
+        monkeypatch.setattr(evaluators, "WORTH_COMPILING", 500)
         together = mo.run_batch(problem, [2, 3], **options)[1]
         assert "jit(advance)" in names
     assert_same(apart, together)
@@ -55,7 +55,7 @@ def test_problems_of_one_shape_share_their_whole_program(monkeypatch):
     problems = [mo.problems.get(name) for name in ("zdt1", "zdt3", "uf2")]
     options = {"algorithm": "mogndo", "evaluations": 5000}
     alone = [mo.run(problem, 0, **options) for problem in problems]
-    monkeypatch.setattr(evaluators, "WORTH_ONE_PROGRAM", 1)
+    monkeypatch.setattr(evaluators, "WORTH_COMPILING", 1)
     with compilations() as names:
         batches = mo.run_batch(problems, [0], **options)
     assert names.count("jit(advance)") == 1
@@ -97,8 +97,8 @@ def double(x):
 )
 def test_an_entry_from_elsewhere_is_never_loaded(change, tmp_path, monkeypatch):
     def request():
-        monkeypatch.setitem(programs._SHELVES, False, programs.Shelf(1))
-        return programs.Request(double, programs.Build(), np.ones(3))
+        monkeypatch.setitem(programs._CACHES, False, programs.LRUCache(1))
+        return programs.ProgramSpec(double, programs.Build(), np.ones(3))
 
     monkeypatch.setenv("MOGNDO_CACHE", str(tmp_path))
     request().program()(np.ones(3))
@@ -109,10 +109,12 @@ def test_an_entry_from_elsewhere_is_never_loaded(change, tmp_path, monkeypatch):
 
 def test_this_xla_takes_our_options():
     """A refused option, or a renamed pass, would cost most of our speed."""
-    assert xla._cpu_options(brief=False) is xla._CPU_OPTIONS
+    assert xla._cpu_options(fast_compile=False) is xla._CPU_OPTIONS
     has_older_emitter = jax.__version_info__ < (0, 11)
-    assert (xla._cpu_options(brief=True) is xla._BRIEF_OPTIONS) == has_older_emitter
-    text = xla.program(lambda x: xla.once(jnp.sin(x)) * 2).lower(np.ones(3)).compile().as_text()
+    assert (xla._cpu_options(fast_compile=True) is xla._FAST_COMPILE_OPTIONS) == has_older_emitter
+    text = (
+        xla.program(lambda x: xla.materialize(jnp.sin(x)) * 2).lower(np.ones(3)).compile().as_text()
+    )
     assert "opt-barrier" in text
 
 

@@ -8,7 +8,7 @@ import pytest
 from pymoo.problems import get_problem
 
 import mogndo_jax as mo
-from experiments import cases, peers
+from experiments.helpers import cases, peers
 
 CEC_VALUES = Path(__file__).parents[3] / "shared" / "data" / "cec2020_values.json"
 CEC_NAMES = [name for name in mo.problems.names() if name.startswith("mmf")]

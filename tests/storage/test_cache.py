@@ -50,7 +50,7 @@ def test_only_the_owners_files_are_trusted(folder, monkeypatch, caplog):
 
 
 def test_the_least_recently_used_go_and_other_files_stay(folder, monkeypatch):
-    monkeypatch.setattr(cache, "MOST_BYTES", 400)
+    monkeypatch.setattr(cache, "MAX_BYTES", 400)
     (folder / "notes.program").write_bytes(bytes(1000))
     for age, key in enumerate(["a", "b"], 1):
         cache.write(key, bytes(100))

@@ -4,6 +4,7 @@ import csv
 import json
 import shutil
 from pathlib import Path
+from typing import NamedTuple
 
 import moocore
 import numpy as np
@@ -14,6 +15,7 @@ import released
 from support import BOX, assert_same, assert_valid, numpy_line, troubled
 
 import mogndo_jax as mo
+from mogndo_jax._storage import state_names
 from mogndo_jax._storage.writing import file_name
 from mogndo_jax._tables.tables import Hints, read_sets
 
@@ -125,9 +127,8 @@ def test_checkpoints_of_format_2_resume_where_they_stood(stored, name):
     first = mo.run(problem, 0, seconds=0, **options)
     assert 0 < first.evaluations - old["state.evaluations"] <= 300
     if "noise" not in name:
-        archive = moocore.filter_dominated(
-            old["state.archive.f"][old["state.archive.violation"] == 0]
-        )
+        part = "state.archive" if len(old["state.archive.f"]) > 1 else "state.population"
+        archive = moocore.filter_dominated(old[f"{part}.f"][old[f"{part}.violation"] == 0])
         span = np.ptp(archive, axis=0) + 1e-9
         assert mo.metrics.igd_plus(first.front()[1] / span, archive / span) < 0.05
     resumed = mo.run(problem, 0, **options)
@@ -195,9 +196,21 @@ def test_points_that_cannot_be_rebuilt_must_come_with_their_values(stored, asks_
             released.optimizer("mogndo-plus", path).ask()
     released.optimizer("mogndo-plus", path).tell(values(x[:40]), x=x[:40])
     optimizer = released.optimizer("mogndo-plus", path)
-    for wrong in (x[:1], x[50:51] + 2):
-        with pytest.raises(ValueError, match="is not out"):
-            optimizer.tell(values(wrong), x=wrong)
+    with pytest.raises(ValueError, match="is not out"):
+        optimizer.tell(values(x[:1] + 2), x=x[:1] + 2)
     optimizer.tell(values(x[40:]), x=x[40:])
+    with pytest.raises(ValueError, match="is not out"):  # no more than one generation was out
+        optimizer.tell([[0.123, 1]], x=[[0.123, 0.123]])
     assert optimizer.result().evaluations == 400
     assert_finishes_with_true_values(optimizer)
+
+
+def test_a_renamed_field_changes_no_stored_name(monkeypatch):
+    class Points(NamedTuple):
+        designs: int
+
+    Points.__module__ = "mogndo_jax.renamed"
+    with pytest.raises(KeyError, match="designs"):
+        state_names.named_leaves({"own": Points(1)})
+    monkeypatch.setitem(state_names._NAMES, "Points", "designs:x")
+    assert state_names.named_leaves({"own": Points(1)}) == {"state.own.x": 1}

@@ -165,7 +165,7 @@ def test_gradients_and_pareto_sets_in_a_study(tmp_path):
 def test_quick_paper_study(tmp_path):
     # Ten algorithms are compiled for a few generations each, so the machine code may be slow.
     hasty = os.environ | {"XLA_FLAGS": "--xla_backend_optimization_level=0"}
-    python("-m", "experiments.paper_study", "--quick", "--out", tmp_path, env=hasty)
+    python("-m", "experiments.benchmarks.paper_tables", "--quick", "--out", tmp_path, env=hasty)
     table = pd.read_csv(tmp_path / "report" / "tables.csv").query("indicator == 'igd'")
     assert len(table) == 20
     assert (

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mogndo_jax._engine.outside.sheet import Outcome
+from mogndo_jax._engine.outside.pending import Outcome
 from mogndo_jax._model.problem import Problem
 
 Attempt = tuple[Outcome, BaseException | None]

@@ -3,9 +3,9 @@
 import contextlib
 import functools
 import os
-import queue
 import warnings
 from concurrent.futures import BrokenExecutor, CancelledError
+from queue import Empty, SimpleQueue
 from typing import Any
 
 import numpy as np
@@ -13,58 +13,60 @@ import numpy as np
 from mogndo_jax._engine.checkpoints import Checkpoint
 from mogndo_jax._engine.evaluators import Evaluator
 from mogndo_jax._engine.options import Control
+from mogndo_jax._engine.outside.ask_tell import AskTellQueue
 from mogndo_jax._engine.outside.attempt import Attempt, attempt, failure, remote_attempt
-from mogndo_jax._engine.outside.desk import Desk
 from mogndo_jax._engine.outside.recorder import Recorder
 from mogndo_jax._model.evaluation import AmbiguousValues
 from mogndo_jax._model.problem import definition_of
 from mogndo_jax._model.result import Result, Stop
 
-_MOST_STRIKES = 2
+_MAX_CRASHES = 2
 
 
 class PythonFunction(Evaluator):
     """It calls the function here, on the user's executor, or in workers of our own."""
 
-    def __init__(self, desk: Desk, control: Control, checkpoint: Checkpoint | None) -> None:
-        self.search, self._desk, self._control = desk.search, desk, control
-        self._problem = desk.search.job.problem
+    def __init__(
+        self, queue: AskTellQueue, control: Control, checkpoint: Checkpoint | None
+    ) -> None:
+        self.search, self._queue, self._control = queue.search, queue, control
+        self._problem = queue.search.job.problem
         self._definition = definition_of(self._problem)
-        self._recorder = Recorder(desk, checkpoint, control.journal)
-        self._arrivals: queue.SimpleQueue[tuple[np.ndarray, Any]] = queue.SimpleQueue()
-        self._flying: dict[int, Any] = {}  # futures, by their first tickets
+        self._recorder = Recorder(queue, checkpoint, control.journal)
+        self._arrivals: SimpleQueue[tuple[np.ndarray, Any]] = SimpleQueue()
+        self._running: dict[int, Any] = {}  # futures, by their first trial numbers
         self._first_error: BaseException | None = None
         self._broken = False
         self._own_workers = control.executor is None and bool(control.workers or control.timeout)
         self._workers = control.workers or (1 if control.executor is None else os.cpu_count() or 1)
         # After a crash, the first points go one at a time, to find one that causes it.
         alone = not self._own_workers and not self._definition.vectorized
-        self._wary = (self._recorder.after_a_crash and alone) * min(self._workers, 4)
+        self._isolated = (self._recorder.after_a_crash and alone) * min(self._workers, 4)
 
     def advance(self, until: int) -> None:
-        desk = self._desk
-        overlapping = self._own_workers and desk.overlaps
-        self._launch([t for t in desk.out() if not self._flying])
-        while not self.search.reached(until) and (desk.left or len(desk.out())):
+        queue = self._queue
+        overlapping = self._own_workers and queue.overlaps
+        self._launch([t for t in queue.out() if not self._running])
+        while not self.search.reached(until) and (queue.left or len(queue.out())):
             # With workers of our own, a generation ends as soon as one of them has nothing to do.
-            while len(self._flying) >= (self._workers if overlapping and desk.left else 1):
+            while len(self._running) >= (self._workers if overlapping and queue.left else 1):
                 self._receive()
             before = self.search.evaluations
-            desk.settle(with_gaps=overlapping)
+            queue.settle(with_gaps=overlapping)
             self._require_a_value()
             if self.search.evaluations == before:
-                self._launch(desk.take(desk.size - desk.issued % desk.size))
-        if not desk.left and not len(desk.out()):
-            desk.settle()
+                self._launch(queue.take(queue.size - queue.issued % queue.size))
+        if not queue.left and not len(queue.out()):
+            queue.settle()
 
     def is_spent(self) -> bool:
-        return self._desk.used_up and not self._desk.left
+        return self._queue.used_up and not self._queue.left
 
     def wind_down(self) -> None:
-        self._launch([t for t in self._desk.out() if not self._flying])
-        while self._flying:
+        self._launch([t for t in self._queue.out() if not self._running])
+        while self._running:
             self._receive()
-        self._desk.settle()
+        self._queue.settle()
 
     def save(self) -> None:
         with self._recorder.lock:
@@ -74,10 +76,10 @@ class PythonFunction(Evaluator):
             self._recorder.save()
 
     def result(self, stop: Stop) -> Result | None:
-        return self._desk.result(stop)
+        return self._queue.result(stop)
 
     def survive(self, error: Exception) -> None:
-        if not isinstance(error, BrokenExecutor) or not self._desk.finished:
+        if not isinstance(error, BrokenExecutor) or not self._queue.finished:
             raise error
         self.search.note(f"{type(error).__name__}: {error}")
         warnings.warn(
@@ -87,7 +89,7 @@ class PythonFunction(Evaluator):
         )
 
     def close(self) -> None:
-        for future in list(self._flying.values()):
+        for future in list(self._running.values()):
             with contextlib.suppress(Exception):
                 future.cancel()
         if "_pool" in vars(self):
@@ -101,33 +103,33 @@ class PythonFunction(Evaluator):
 
         return Workers(self._problem, self._workers, self._control.timeout)
 
-    def _launch(self, tickets: Any) -> None:
-        tickets = np.asarray(tickets, int)
-        pieces = np.split(tickets, np.flatnonzero(np.diff(tickets // self._desk.size)) + 1)
+    def _launch(self, trials: Any) -> None:
+        trials = np.asarray(trials, int)
+        pieces = np.split(trials, np.flatnonzero(np.diff(trials // self._queue.size)) + 1)
         for piece in (piece for piece in pieces if len(piece)):
             parts = min(self._workers, len(piece)) if self._definition.vectorized else len(piece)
             for part in np.array_split(piece, parts):
-                if self._wary:
-                    self._start_warily(part)
+                if self._isolated:
+                    self._start_alone(part)
                 else:
                     self._start(part)
 
-    def _start_warily(self, tickets: np.ndarray) -> None:
-        self._wary -= 1
-        if self._desk.strikes.count(tickets[0]) >= _MOST_STRIKES:
+    def _start_alone(self, trials: np.ndarray) -> None:
+        self._isolated -= 1
+        if self._queue.suspects.count(trials[0]) >= _MAX_CRASHES:
             cause = ChildProcessError("This design ended its process each time that it was tried.")
-            self._arrive(tickets, self._desk.points(tickets), failure(cause))
+            self._arrive(trials, self._queue.points(trials), failure(cause))
             self._receive()
             return
-        self._recorder.strike(int(tickets[0]))
-        self._start(tickets)
-        while self._flying:
+        self._recorder.suspect(int(trials[0]))
+        self._start(trials)
+        while self._running:
             self._receive()
 
-    def _start(self, tickets: np.ndarray) -> None:
-        x, keys, executor = self._desk.points(tickets), self._keys(tickets), self._control.executor
+    def _start(self, trials: np.ndarray) -> None:
+        x, keys, executor = self._queue.points(trials), self._keys(trials), self._control.executor
         if executor is None and not self._own_workers:
-            self._arrive(tickets, x, attempt(self._problem, x, keys))
+            self._arrive(trials, x, attempt(self._problem, x, keys))
             self._receive()
             return
         try:
@@ -138,13 +140,13 @@ class PythonFunction(Evaluator):
             raise BrokenExecutor(f"{error}.") from error
         if executor is None:
             future = self._pool.submit(x, keys)
-        self._flying[int(tickets[0])] = future
+        self._running[int(trials[0])] = future
         if hasattr(future, "add_done_callback"):
-            future.add_done_callback(functools.partial(self._landed, tickets, x))
+            future.add_done_callback(functools.partial(self._on_done, trials, x))
         else:
-            self._landed(tickets, x, future)
+            self._on_done(trials, x, future)
 
-    def _landed(self, tickets: np.ndarray, x: np.ndarray, future: Any) -> None:
+    def _on_done(self, trials: np.ndarray, x: np.ndarray, future: Any) -> None:
         """This runs in any thread, so a value is on the disk even while the search is busy."""
         try:
             answer = future.result()
@@ -153,29 +155,29 @@ class PythonFunction(Evaluator):
             answer = BrokenExecutor(str(error) or "It was closed.") if gone else failure(error)
         except BaseException as error:
             answer = error
-        self._arrive(tickets, x, answer)
+        self._arrive(trials, x, answer)
 
-    def _arrive(self, tickets: np.ndarray, x: np.ndarray, answer: Attempt | BaseException) -> None:
+    def _arrive(self, trials: np.ndarray, x: np.ndarray, answer: Attempt | BaseException) -> None:
         if isinstance(answer, tuple) and isinstance(answer[1], AmbiguousValues):
             answer = answer[1]
         with self._recorder.lock:
             if isinstance(answer, tuple):
-                self._recorder.record(tickets, x, answer[0])
-            self._arrivals.put((tickets, answer))
+                self._recorder.record(trials, x, answer[0])
+            self._arrivals.put((trials, answer))
 
     def _receive(self) -> None:
         try:
-            tickets, answer = self._arrivals.get(timeout=0.5)
-        except queue.Empty:
+            trials, answer = self._arrivals.get(timeout=0.5)
+        except Empty:
             if self._is_closed():
                 raise BrokenExecutor("Its client was closed.") from None
             return
-        self._flying.pop(int(tickets[0]), None)
+        self._running.pop(int(trials[0]), None)
         if isinstance(answer, BaseException):
             self._broken |= isinstance(answer, BrokenExecutor) and not self._own_workers
             raise answer
         self._first_error = self._first_error or answer[1]
-        self._desk.report(tickets, answer[0])
+        self._queue.report(trials, answer[0])
 
     def _is_closed(self) -> bool:
         """A Dask client that closes may leave its futures waiting for ever."""
@@ -184,9 +186,9 @@ class PythonFunction(Evaluator):
         return getattr(client, "status", None) in ("closing", "closed")
 
     def _require_a_value(self) -> None:
-        desk = self._desk
-        whole = desk.finished >= desk.size or not (desk.left or len(desk.out()))
-        if self.search.widths is None and whole and not desk.has_values:
+        queue = self._queue
+        whole = queue.finished >= queue.size or not (queue.left or len(queue.out()))
+        if self.search.widths is None and whole and not queue.has_values:
             self._recorder.forget()
             error = self._first_error or RuntimeError("Its errors are in the journal, if any.")
             error.add_note(
@@ -195,8 +197,8 @@ class PythonFunction(Evaluator):
             )
             raise error
 
-    def _keys(self, tickets: np.ndarray) -> np.ndarray | None:
+    def _keys(self, trials: np.ndarray) -> np.ndarray | None:
         if not self._definition.stochastic:
             return None
         words = np.asarray(self.search.job.key).tolist()
-        return np.stack([np.random.SeedSequence([*words, t]).generate_state(2) for t in tickets])
+        return np.stack([np.random.SeedSequence([*words, t]).generate_state(2) for t in trials])

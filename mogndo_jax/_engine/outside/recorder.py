@@ -8,72 +8,72 @@ from typing import Any
 import numpy as np
 
 from mogndo_jax._engine.checkpoints import Checkpoint
-from mogndo_jax._engine.outside.desk import Desk, Record
-from mogndo_jax._engine.outside.sheet import Outcome
+from mogndo_jax._engine.outside.ask_tell import AskTellQueue, Record
+from mogndo_jax._engine.outside.pending import Outcome
 from mogndo_jax._model.inspection import labels_of
 from mogndo_jax._model.problem import definition_of
 from mogndo_jax._model.result import numbered
-from mogndo_jax._storage.journal import Journal, Logbook
+from mogndo_jax._storage.journal import Journal, WriteAheadLog
 
 
 class Recorder:
-    """The checkpoint's logbook, and the user's journal. Any thread may `record`."""
+    """The checkpoint's log, and the user's journal. Any thread may `record`."""
 
     def __init__(
-        self, desk: Desk, checkpoint: Checkpoint | None, journal: str | os.PathLike | None
+        self, queue: AskTellQueue, checkpoint: Checkpoint | None, journal: str | os.PathLike | None
     ) -> None:
-        self._desk, self._problem, self._checkpoint = desk, desk.search.job.problem, checkpoint
+        self._queue, self._problem, self._checkpoint = queue, queue.search.job.problem, checkpoint
         self.lock, self._troubles = threading.RLock(), list[OSError]()
         names = definition_of(self._problem).variable_names
         self._variables = names or numbered("x", self._problem.num_variables)
         self._journal = None if journal is None else Journal(journal, self._variables)
-        self._logbook = Logbook(checkpoint.path) if checkpoint else None
+        self._log = WriteAheadLog(checkpoint.path) if checkpoint else None
         self.after_a_crash = False
-        if checkpoint is None or self._logbook is None:
+        if checkpoint is None or self._log is None:
             return
-        if not checkpoint.path.exists():  # a logbook counts only beside its checkpoint
-            self._logbook.clear()
+        if not checkpoint.path.exists():  # a log counts only beside its checkpoint
+            self._log.clear()
             checkpoint.save()
             return
-        self.after_a_crash = self._logbook.path.exists()
-        for entry in self._logbook.read():
+        self.after_a_crash = self._log.path.exists()
+        for entry in self._log.read():
             if isinstance(entry, int):
-                desk.strikes.append(entry)
+                queue.suspects.append(entry)
                 continue
             *record, row = entry
-            desk.records.append(tuple(record))
+            queue.records.append(tuple(record))
             if self._journal and self._journal.rows == row:  # the kill came between the two files
                 self._write_row(np.array(record[1]), Outcome.of_plain(*record[2]))
-        desk.recall()
+        queue.recall()
 
-    def record(self, tickets: np.ndarray, x: np.ndarray, outcome: Outcome) -> None:
+    def record(self, trials: np.ndarray, x: np.ndarray, outcome: Outcome) -> None:
         with self.lock:
             try:
-                if self._logbook:
-                    record: Record = tickets.tolist(), x.tolist(), outcome.plain()
+                if self._log:
+                    record: Record = trials.tolist(), x.tolist(), outcome.plain()
                     row = self._journal and self._journal.rows
-                    self._logbook.write([*record, row], outcome.seconds)
+                    self._log.write([*record, row], outcome.seconds)
                 self._write_row(x, outcome)
             except OSError as error:
                 self._troubles.append(error)
 
-    def strike(self, ticket: int) -> None:
-        """Note that a ticket is about to be evaluated alone."""
-        self._desk.strikes.append(ticket)
-        if self._logbook:
+    def suspect(self, trial: int) -> None:
+        """Note that a trial is about to be evaluated alone."""
+        self._queue.suspects.append(trial)
+        if self._log:
             with self.lock:
-                self._logbook.write(ticket, 0)
+                self._log.write(trial, 0)
 
     def save(self) -> None:
-        """Hold the `lock`, and report all that was recorded to the desk first."""
-        if self._checkpoint and self._logbook and self._checkpoint.try_to_save():
-            self._logbook.clear()
+        """Hold the `lock`, and report all that was recorded to the queue first."""
+        if self._checkpoint and self._log and self._checkpoint.try_to_save():
+            self._log.clear()
 
     def close(self, cleanly: bool) -> None:
         with self.lock:
-            logbook, self._logbook, self._journal = self._logbook, None, None
-            if logbook and cleanly and not logbook.path.stat().st_size:
-                logbook.path.unlink()
+            log, self._log, self._journal = self._log, None, None
+            if log and cleanly and not log.path.stat().st_size:
+                log.path.unlink()
         if self._troubles:
             warnings.warn(
                 f"Some evaluations could not be written: {self._troubles[0]}", stacklevel=5
@@ -81,10 +81,10 @@ class Recorder:
 
     def forget(self) -> None:
         """Nothing of this run is worth resuming."""
-        if self._checkpoint and self._logbook:
-            for path in (self._checkpoint.path, self._logbook.path):
+        if self._checkpoint and self._log:
+            for path in (self._checkpoint.path, self._log.path):
                 path.unlink(missing_ok=True)
-        self._checkpoint = self._logbook = None
+        self._checkpoint = self._log = None
 
     def _write_row(self, x: np.ndarray, outcome: Outcome) -> None:
         if self._journal is None:

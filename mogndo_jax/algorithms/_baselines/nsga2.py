@@ -3,14 +3,14 @@
 import jax.numpy as jnp
 from jax import Array
 
+from mogndo_jax._base.configuration import rate
 from mogndo_jax._base.random import Stream
 from mogndo_jax._pareto.dominance import better
 from mogndo_jax._pareto.fronts import crowding, front_numbers
 from mogndo_jax._pareto.pairs import first_true, least_by
 from mogndo_jax._pareto.points import Points, take
+from mogndo_jax._solver.state import State
 from mogndo_jax.algorithms._baselines.population import GeneticAlgorithm
-from mogndo_jax.algorithms._options import rate
-from mogndo_jax.algorithms._state import State
 
 
 class NSGA2(GeneticAlgorithm):

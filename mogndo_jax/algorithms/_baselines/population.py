@@ -5,17 +5,18 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from mogndo_jax._base.configuration import rate, size
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.xla import once
+from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto import archive
 from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.pairs import count, first_true, ranks
 from mogndo_jax._pareto.points import Points, normalize, take
 from mogndo_jax._pareto.subset import even_subset
+from mogndo_jax._solver.state import State
+from mogndo_jax.algorithms._adapter import Adapter, solver_of
+from mogndo_jax.algorithms._algorithm import Algorithm
 from mogndo_jax.algorithms._baselines import variation
-from mogndo_jax.algorithms._options import rate, size
-from mogndo_jax.algorithms._protocol import Algorithm
-from mogndo_jax.algorithms._state import State
 
 
 class PopulationAlgorithm(Algorithm):
@@ -29,21 +30,27 @@ class PopulationAlgorithm(Algorithm):
         return state.archive
 
     def leaders(self, draw: Stream, state: State, number: int) -> Array:
-        front = state._replace(archive=self._front(state))
+        front = state._replace(archive=solver_of(self).front(state))
         return super().leaders(draw, front, number)
 
-    def _capacity(self, objectives: int) -> int:
+
+class PopulationSolver(Adapter):
+    def capacity(self, objectives: int) -> int:
         return 1
 
-    def _absorb(self, draw: Stream, points: Points, state: State) -> State:
-        population, memory = self.select(draw, points, state)
+    def absorb(self, draw: Stream, points: Points, state: State) -> State:
+        population, memory = self.algorithm.select(draw, points, state)
         return state._replace(population=population, memory=memory)
 
-    def _front(self, state: State) -> Points:
-        population, best = state.population, best_rows(state.population)
-        if self.archive_size < self.population_size:
-            best = even_subset(normalize(population.f, best), best, self.archive_size)
-        return archive.compact(population, best, self.archive_size)
+    def front(self, state: State) -> Points:
+        population, size = state.population, self.algorithm.archive_size
+        best = best_rows(population)
+        if size < self.population_size:
+            best = even_subset(normalize(population.f, best), best, size)
+        return archive.compact(population, best, size)
+
+
+solver_of.register(PopulationAlgorithm, lambda algorithm: PopulationSolver(algorithm=algorithm))
 
 
 class GeneticAlgorithm(PopulationAlgorithm):
@@ -56,10 +63,10 @@ class GeneticAlgorithm(PopulationAlgorithm):
         x, pairs = state.population.x, (self.population_size + 1) // 2
         # Each member enters two tournaments. Empty rows enter none.
         members, filled = first_true(state.population.mask, len(x))
-        tickets = jnp.stack([ranks(draw.uniform(2 * pairs)) for _ in range(2)])
-        a, b = once(take(members, tickets % jnp.maximum(count(filled), 1)))
-        winners = once(jnp.where(self._beats(b, a, state), b, a))
-        first, second = once(jnp.split(take(x, winners), 2))
+        entries = jnp.stack([ranks(draw.uniform(2 * pairs)) for _ in range(2)])
+        a, b = materialize(take(members, entries % jnp.maximum(count(filled), 1)))
+        winners = materialize(jnp.where(self._beats(b, a, state), b, a))
+        first, second = materialize(jnp.split(take(x, winners), 2))
         children = variation.crossover(
             draw, first, second, state.space, self.crossover, self.crossover_index
         )

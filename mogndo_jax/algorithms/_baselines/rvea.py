@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from mogndo_jax._base.configuration import rate
 from mogndo_jax._base.random import Stream
 from mogndo_jax._base.xla import when
 from mogndo_jax._pareto import archive
@@ -12,9 +13,8 @@ from mogndo_jax._pareto.directions import lattice, unit_length
 from mogndo_jax._pareto.neighbours import nearest, several_nearest
 from mogndo_jax._pareto.pairs import leads_its_group, least_by, row_sums
 from mogndo_jax._pareto.points import Points, column_range, take
+from mogndo_jax._solver.state import State
 from mogndo_jax.algorithms._baselines.population import GeneticAlgorithm
-from mogndo_jax.algorithms._options import rate
-from mogndo_jax.algorithms._state import State
 
 
 class Vectors(NamedTuple):

@@ -1,258 +1,300 @@
-"""MOGNDO+: slots that each own a direction, helped by lines and scouts. See docs/method.md."""
+"""MOGNDO+: subproblems, helped by coordinate searches and evolution strategies.
+
+docs/method.md tells the same story in prose, and config.py holds the constants.
+"""
 
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from mogndo_jax._base.configuration import rate, size
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.xla import once, when
+from mogndo_jax._base.xla import materialize, when
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._pareto import archive, hashed
 from mogndo_jax._pareto.points import Points, choose, normalize, take
+from mogndo_jax._pareto.scalarizer import Scalarizer
 from mogndo_jax._pareto.subset import even_subset
-from mogndo_jax.algorithms._options import rate, size
+from mogndo_jax._solver.state import State
+from mogndo_jax.algorithms._adapter import Adapter, solver_of
+from mogndo_jax.algorithms._algorithm import Algorithm
 from mogndo_jax.algorithms._plus import (
     equalities,
-    moves,
+    lagrangian,
     novelty,
-    prices,
-    schedule,
-    scouts,
-    slots,
-    yardstick,
+    operators,
+    strategies,
+    subproblems,
 )
-from mogndo_jax.algorithms._plus.moves import Move
-from mogndo_jax.algorithms._plus.recipe import Recipe
-from mogndo_jax.algorithms._protocol import Algorithm
-from mogndo_jax.algorithms._state import State
+from mogndo_jax.algorithms._plus.config import Config, archive_rows, count_searches, parts_for
+from mogndo_jax.algorithms._plus.operators import Operator
+from mogndo_jax.algorithms._plus.schedule import Stage, stage_of
+from mogndo_jax.algorithms._plus.subproblems import Replacement, Subproblems
 
-_MOST_SKEW = 0.7  # how far one scale may drift from the others, for each e-fold of evaluations
-_LINE_LIFE = 150  # evaluations for each variable, after which a line starts afresh in each cycle
 _NEVER = 2.0**31 - 128  # the most evaluations that both float32 and int32 hold
-_SOLO_BOOST = 2.3  # lines search for only a part of the run, and then all the more
 
 
-class Memory(NamedTuple):
-    """The parts that a problem has no use for are None, and cost it nothing."""
+class PlusMemory(NamedTuple):
+    """The parts that a problem has no use for are None."""
 
-    stage: schedule.Stage
-    slots: slots.Slots
-    yardstick: yardstick.Yardstick
+    stage: Stage
+    subproblems: Subproblems
+    scalarizer: Scalarizer
     grid: hashed.Grid
-    repertoire: moves.Repertoire
-    attempts: moves.Attempts
+    credit: operators.Credit
+    choices: operators.Choices
     seen: Array
-    party: scouts.Party | None
-    model: equalities.Model | None
-    market: prices.Market | None
-
-
-def population_for(evaluations: int) -> int:
-    """A small budget needs many small generations. Few sizes are used, since each is compiled."""
-    if evaluations < 2000:
-        return 20 if evaluations > 600 else max(4, min(evaluations, 10))
-    return 100
+    restarts: strategies.Restarts | None
+    equality_model: equalities.EqualityModel | None
+    linear_model: lagrangian.LinearModel | None
 
 
 class MOGNDOPlus(Algorithm):
     """Our improved MOGNDO, and the default.
 
     Attributes:
-        solo: about this share of the slots' trials goes to lines, which search a coordinate at a
-            time and are never replaced. That keeps distant parts of a rugged front alive.
-        relaxation: for this share of each of their turns, lines tolerate a shrinking constraint
-            violation. The result never does. 0 is the paper's death penalty.
+        solo: about this share of the trials goes to coordinate searches, which no other point
+            replaces. That keeps distant parts of a rugged front alive.
+        relaxation: for this share of each of their stages, those searches tolerate a shrinking
+            constraint violation. The result never does. 0 is the paper's death penalty.
     """
 
     name = "mogndo-plus"
-    _many_kernels = _never_repeats = _smooths = True
     population_size: int = size(100, minimum=4)
     solo: float = rate(0.33, high=1)
     relaxation: float = rate(0.7, high=1)
-    _recipe: ClassVar[Recipe] = Recipe()
+    _config: ClassVar[Config] = Config()
 
-    def _capacity(self, objectives: int) -> int:
-        reported = max(self.archive_size, self.population_size)
-        oversampling = 7 if objectives == 2 else 12
-        return 3 * reported + oversampling * min(reported, 100) + 31
-
-    def remember(self, draw: Stream, state: State) -> Memory:
-        x, objectives, space = state.population.x, state.population.f.shape[1], state.space
-        blank, stage = yardstick.Yardstick.blank(objectives), schedule.stage_of(state, self._recipe)
-        modelled = 0 < x.size * space.limits[1] <= equalities.MOST_SLOPES
-        traded = space.is_count.sum() >= prices.FEWEST_INTEGERS
-        return Memory(
+    def remember(self, draw: Stream, state: State) -> PlusMemory:
+        x, space, config = state.population.x, state.space, self._config
+        (count, variables), objectives = x.shape, state.population.f.shape[1]
+        parts, stage = parts_for(space, count), stage_of(state, config)
+        blank, even = Scalarizer.blank(objectives), subproblems.even_directions(count, objectives)
+        credit = operators.Credit.blank(draw, x, config.operators)
+        restarts = equality_model = linear_model = None
+        if parts.strategies:
+            restarts = strategies.start(draw, parts, variables, objectives, config.strategies)
+        if parts.equality_model:
+            equality_model = equalities.EqualityModel.blank(x, space.limits[1])
+        if parts.lagrangian_steps:
+            linear_model = lagrangian.LinearModel.blank(x, objectives, space.limits[0])
+        return PlusMemory(
             stage=stage._replace(until=jnp.zeros(())),
-            slots=slots.Slots.of(slots.even_directions(len(x), objectives), stage.active),
-            yardstick=blank,
-            grid=hashed.Grid(*blank.frame),
-            repertoire=moves.Repertoire.blank(draw, x),
-            attempts=moves.Attempts.blank(len(x)),
+            subproblems=Subproblems.of(even, stage.active, config.decomposition),
+            scalarizer=blank,
+            grid=hashed.Grid(*blank.norm),
+            credit=credit,
+            choices=operators.Choices.blank(count),
             seen=novelty.blank(),
-            party=scouts.gather(draw, state.population, space),
-            model=equalities.Model.blank(x, space.limits[1]) if modelled else None,
-            market=prices.Market.blank(x, objectives, space.limits[0]) if traded else None,
+            restarts=restarts,
+            equality_model=equality_model,
+            linear_model=linear_model,
         )
 
-    def propose(self, draw: Stream, state: State) -> tuple[Array, Memory]:
-        memory, space, attempts = state.memory, state.space, self._choose_moves(draw, state)
-        trades, party = None, memory.party
-        if memory.market is not None:
-            aims = take(memory.slots.directions, attempts.parents)
-            trades = prices.steps(draw, memory.market, aims, memory.yardstick.frame, space)
-        trials = moves.make_trials(
-            draw, attempts, memory.repertoire, state.population.x, memory.slots, space, trades
-        )
-        if party is not None:
-            own = attempts.are(Move.SCOUT)
-            party, trials = when(
-                own[-1], lambda pair: scouts.propose(draw, *pair, own, space), (party, trials)
-            )
-        if memory.model is not None:  # a trial that missed the equalities is tried again
-            last = memory.model.x, memory.attempts
-            trials, attempts = choose(memory.model.misses > 0, last, (trials, attempts))
-            trials = equalities.project(space.repair(trials), memory.model, space)
-        trials = novelty.renew(draw, trials, memory.seen, space)
-        return trials, memory._replace(attempts=attempts, party=party)
-
-    def _choose_moves(self, draw: Stream, state: State) -> moves.Attempts:
-        """The rows of a generation go to the slots, then the lines, then the scouts."""
-        memory, count = state.memory, self.population_size
-        rest: Any = count
-        if memory.party is not None:
-            rest -= scouts.trials_due(
-                memory.party, state.generation, state.progress, self._recipe.scouting
-            )
-        lined = memory.stage.lined & (2 * rest > count)  # not while the scouts are winning
-        solo = (lined * jnp.minimum(_SOLO_BOOST * self.solo, 0.9) * rest).astype(jnp.int32)
-        rest, solo = once((rest, solo))
-        parents, first = memory.slots.parents(state.generation, rest - solo, solo)
-        return moves.choose_moves(
+    def propose(self, draw: Stream, state: State) -> tuple[Array, PlusMemory]:
+        """Vary the incumbents, sample the strategies, meet the equalities, and avoid repeats."""
+        memory, space, choices = state.memory, state.space, self._choose_operators(draw, state)
+        integer_steps, restarts = None, memory.restarts
+        if (model := memory.linear_model) is not None:
+            aims = take(memory.subproblems.directions, choices.parents)
+            integer_steps = lagrangian.steps(draw, model, aims, memory.scalarizer.norm, space)
+        trials = operators.make_trials(
             draw,
-            memory.repertoire,
-            parents,
-            first=first,
-            alone=memory.stage.alone | (parents >= memory.slots.first_line),
-            scouting=jnp.arange(count) >= rest,
-            trading=memory.market is not None,
-            recipe=self._recipe,
+            choices,
+            memory.credit,
+            state.population.x,
+            memory.subproblems,
+            space,
+            integer_steps,
+            self._config.operators,
         )
-
-    def _observe(self, trials: Points, evaluation: Evaluation, state: State) -> State:
-        memory, space = self._measure(trials, state), state.space
-        # The caller of `tell` may have other constraints than the problem.
-        if (evaluation.g.shape[1], evaluation.h.shape[1]) == space.limits:
-            model, market = memory.model, memory.market
-            if model is not None:
-                model = equalities.learn(model, trials.x, evaluation.h, space)
-            if market is not None:
-                traded = memory.attempts.are(Move.TRADE)
-                market = prices.learn(market, trials.x, evaluation, traded, space)
-            memory = memory._replace(model=model, market=market)
-        return state._replace(memory=memory)
-
-    def _measure(self, points: Points, state: State) -> Memory:
-        """Fit the yardstick to new points, and note them as seen."""
-        memory, count, spent = state.memory, self.population_size, state.evaluations.astype(float)
-        stage, holders = memory.stage, state.population
-        skew = _MOST_SKEW * count / (spent + 3 * count)
-        stick = yardstick.measure(memory.yardstick, holders.keep(memory.slots.mask), points, skew)
-        if any(state.space.limits):
-            relaxed = self.relaxation * (stage.until - stage.since) + 1e-9
-            phase, lines = (spent - stage.since) / relaxed, holders.keep(memory.slots.is_line)
-            stick = yardstick.tighten(stick, lines, phase, count / relaxed)
-        return memory._replace(
-            stage=stage._replace(surveying=stage.surveying | ~jnp.any(holders.has_values)),
-            yardstick=stick,
-            seen=novelty.note(memory.seen, points.x),
-        )
+        if restarts is not None:
+            own = choices.are(Operator.STRATEGY)
+            restarts, trials = when(
+                own[-1],
+                lambda pair: strategies.propose(draw, *pair, own, space),
+                (restarts, trials),
+            )
+        if (model := memory.equality_model) is not None:
+            retries = model.x, memory.choices  # of the trials that missed the equalities
+            trials, choices = choose(model.misses > 0, retries, (trials, choices))
+            trials = equalities.project(space.repair(trials), model, space)
+        trials = novelty.renew(draw, trials, memory.seen, space)
+        return trials, memory._replace(choices=choices, restarts=restarts)
 
     def keep(self, draw: Stream, points: Points, state: State) -> Points:
         return hashed.insert(state.archive, points, state.memory.grid)
 
-    def select(self, draw: Stream, trials: Points, state: State) -> tuple[Points, Memory]:
-        memory, attempts, party = state.memory, state.memory.attempts, state.memory.party
-        starts = take(state.population.x, attempts.parents)
-        contest = _compete(trials, state, roaming=~memory.stage.alone)
-        learnt = moves.learn(memory.repertoire, attempts, contest, starts, trials.x, memory.slots)
-        if party is not None:
-            own, frame = attempts.are(Move.SCOUT), memory.yardstick.frame
-            party = when(
-                own[-1] & (state.generation >= len(state.start)),
-                lambda old: scouts.learn(
-                    draw, old, trials, own, contest.gain, frame, state.generation
+    def select(self, draw: Stream, trials: Points, state: State) -> tuple[Points, PlusMemory]:
+        """Replace incumbents, credit the operators, and adapt the strategies."""
+        memory, config, generation = state.memory, self._config, state.generation
+        choices, restarts, norm = memory.choices, memory.restarts, memory.scalarizer.norm
+        parents = take(state.population.x, choices.parents)
+        outcome = _replace_incumbents(trials, state, ~memory.stage.one_coordinate, config)
+        credit = operators.learn(
+            memory.credit, choices, outcome, parents, trials.x, memory.subproblems, config.operators
+        )
+        if restarts is not None:
+            own = choices.are(Operator.STRATEGY)
+            restarts = when(
+                own[-1] & (generation >= len(state.start)),
+                lambda old: strategies.learn(
+                    draw, old, trials, own, outcome.gain, norm, generation, config.strategies
                 ),
-                party,
+                restarts,
             )
-        return contest.population, memory._replace(repertoire=learnt, party=party)
+        return outcome.population, memory._replace(credit=credit, restarts=restarts)
 
-    def _absorb(self, draw: Stream, points: Points, state: State) -> State:
-        state = state._replace(memory=self._measure(points, state))
-        population = _compete(points, state, roaming=True).population
-        state = state._replace(population=population, archive=self.keep(draw, points, state))
-        return when(state.memory.stage.surveying, _survey, state)
-
-    def _refresh(self, draw: Stream, population: Points, state: State) -> State:
-        stick = state.memory.yardstick
-        stick = stick._replace(feasible_ideal=jnp.full_like(stick.feasible_ideal, jnp.inf))
-        return super()._refresh(
-            draw, population, state._replace(memory=state.memory._replace(yardstick=stick))
+    def _choose_operators(self, draw: Stream, state: State) -> operators.Choices:
+        """The rows go to the subproblems, then the coordinate searches, then the strategies."""
+        memory, count, config = state.memory, self.population_size, self._config
+        rest: Any = count
+        if (restarts := memory.restarts) is not None:
+            rest -= strategies.trials_due(
+                restarts, state.generation, state.progress, config.strategies
+            )
+        searching = memory.stage.searching & (2 * rest > count)  # not while the strategies succeed
+        share = jnp.minimum(config.coordinate_search.boost * self.solo, 0.9)
+        rest, solo = materialize((rest, (searching * share * rest).astype(jnp.int32)))
+        parents, first = memory.subproblems.parents(state.generation, rest - solo, solo)
+        return operators.choose_operators(
+            draw,
+            memory.credit,
+            parents,
+            first=first,
+            one_coordinate=memory.stage.one_coordinate
+            | (parents >= memory.subproblems.first_search),
+            sampling=jnp.arange(count) >= rest,
+            has_linear_model=memory.linear_model is not None,
+            config=config.operators,
         )
 
-    def _pause(self, state: State) -> Array:
+
+class PlusSolver(Adapter):
+    """What MOGNDO+ does beyond the hooks: its models, its stages, and its choice of the front."""
+
+    algorithm: MOGNDOPlus
+
+    @property
+    def config(self) -> Config:
+        return self.algorithm._config  # noqa: SLF001
+
+    def capacity(self, objectives: int) -> int:
+        return archive_rows(max(self.population_size, self.algorithm.archive_size), objectives)
+
+    def observe(self, trials: Points, evaluation: Evaluation, state: State) -> State:
+        memory, space = self._note(trials, state), state.space
+        # The caller of `tell` may have other constraints than the problem.
+        if (evaluation.g.shape[1], evaluation.h.shape[1]) == space.limits:
+            if (model := memory.equality_model) is not None:
+                model = equalities.learn(model, trials.x, evaluation.h, space)
+                memory = memory._replace(equality_model=model)
+            if (linear := memory.linear_model) is not None:
+                stepped = memory.choices.are(Operator.LAGRANGIAN)
+                linear = lagrangian.learn(linear, trials.x, evaluation, stepped, space)
+                memory = memory._replace(linear_model=linear)
+        return state._replace(memory=memory)
+
+    def absorb(self, draw: Stream, points: Points, state: State) -> State:
+        state = state._replace(memory=self._note(points, state))
+        population = _replace_incumbents(points, state, True, self.config).population
+        state = state._replace(
+            population=population, archive=self.algorithm.keep(draw, points, state)
+        )
+        return when(state.memory.stage.unscaled, self._set_first_scales, state)
+
+    def next_upkeep(self, state: State) -> Array:
         stage = state.memory.stage
         until = jnp.ceil(jnp.minimum(stage.until, _NEVER)).astype(jnp.int32)
-        return jnp.where(stage.surveying, 0, until)
+        return jnp.where(stage.unscaled, 0, until)
 
-    def _upkeep(self, draw: Stream, state: State) -> State:
-        """Begin a stage: activate and aim its slots, restart old lines, and redraw the grid."""
-        state = when(state.memory.stage.surveying, _survey, state)
-        memory, (count, objectives), recipe = state.memory, state.population.f.shape, self._recipe
-        stage, stick = schedule.stage_of(state, recipe), memory.yardstick
-        known = state.population.join(state.archive)
+    def upkeep(self, draw: Stream, state: State) -> State:
+        """Begin a stage: aim its subproblems, restart old searches, and redraw the grid."""
+        state = when(state.memory.stage.unscaled, self._set_first_scales, state)
+        memory, (count, objectives), config = state.memory, state.population.f.shape, self.config
+        stage, known = stage_of(state, config), state.population.join(state.archive)
         # At first, a front may just not have been found yet.
-        doubtful = jnp.any(stick.tailed) & ~stage.alone
-        stick = when(doubtful, lambda old: yardstick.deflate(old, state.archive), stick)
-        aims = when(
+        doubtful = jnp.any(memory.scalarizer.tailed) & ~stage.one_coordinate
+        scalarizer = when(doubtful, lambda old: old.deflated(state.archive), memory.scalarizer)
+        lean = config.decomposition.lean
+        directions = when(
             stage.adapting,
-            lambda even: slots.aimed_at(known, even, stick, recipe.lean),
-            slots.even_directions(count, objectives),
+            lambda even: subproblems.adapted_directions(known, even, scalarizer, lean),
+            subproblems.even_directions(count, objectives),
         )
-        new = slots.Slots.of(aims, stage.active)
-        population = slots.refill(state.population, known, memory.slots, new, stick)
-        lifetime = _LINE_LIFE * population.x.shape[1] * slots.count_lines(count)
-        aged = stage.lined & (stage.since * self.solo > lifetime)
+        new = Subproblems.of(directions, stage.active, config.decomposition)
+        population = subproblems.refill(
+            state.population, known, memory.subproblems, new, scalarizer
+        )
+        lifetime = config.coordinate_search.lifetime * population.x.shape[1] * count_searches(count)
+        aged = stage.searching & (stage.since * self.algorithm.solo > lifetime)
         anywhere = Points.empty(state.space.place(draw.uniform(*population.x.shape)), objectives)
-        grid = new.grid(stick.frame, len(state.archive.x))
+        grid = new.grid(scalarizer.norm, len(state.archive.x))
         return state._replace(
-            population=choose(new.is_line & aged, anywhere, population),
+            population=choose(new.is_search & aged, anywhere, population),
             archive=hashed.insert(state.archive.keep(jnp.asarray(False)), state.archive, grid),
-            memory=memory._replace(slots=new, grid=grid, stage=stage, yardstick=stick),
+            memory=memory._replace(subproblems=new, grid=grid, stage=stage, scalarizer=scalarizer),
         )
 
-    def _front(self, state: State) -> Points:
+    def front(self, state: State) -> Points:
         """An even choice among the best points known."""
-        known = state.population.join(state.archive)
-        best = state.memory.yardstick.best(known)
-        chosen = even_subset(normalize(known.f, best), best, self.archive_size, self._recipe.lean)
-        return archive.compact(known, chosen, self.archive_size)
+        known, size = state.population.join(state.archive), self.algorithm.archive_size
+        best = state.memory.scalarizer.best(known)
+        chosen = even_subset(normalize(known.f, best), best, size, self.config.decomposition.lean)
+        return archive.compact(known, chosen, size)
+
+    def reevaluated(self, draw: Stream, population: Points, state: State) -> State:
+        old = state.memory.scalarizer
+        scalarizer = old._replace(feasible_ideal=jnp.full_like(old.feasible_ideal, jnp.inf))
+        state = state._replace(memory=state.memory._replace(scalarizer=scalarizer))
+        return super().reevaluated(draw, population, state)
+
+    def _note(self, points: Points, state: State) -> PlusMemory:
+        """Fit the scalarizer to new points, and mark them as seen."""
+        memory, count, spent = state.memory, self.population_size, state.evaluations.astype(float)
+        stage, incumbents = memory.stage, state.population
+        skew = self.config.max_skew * count / (spent + 3 * count)
+        scalarizer = memory.scalarizer.update(
+            incumbents.keep(memory.subproblems.mask), points, skew
+        )
+        if any(state.space.limits):
+            relaxed = self.algorithm.relaxation * (stage.until - stage.since) + 1e-9
+            searches = incumbents.keep(memory.subproblems.is_search)
+            phase, pace = (spent - stage.since) / relaxed, count / relaxed
+            scalarizer = scalarizer.tightened(searches, phase, pace)
+        return memory._replace(
+            stage=stage._replace(unscaled=stage.unscaled | ~jnp.any(incumbents.has_values)),
+            scalarizer=scalarizer,
+            seen=novelty.note(memory.seen, points.x),
+        )
+
+    def _set_first_scales(self, state: State) -> State:
+        """Take the first scales from the first valid points, and begin the archive with them."""
+        first, memory = state.population, state.memory
+        active = first.keep(memory.subproblems.mask)
+        scalarizer = Scalarizer.of(first).update(active, first, self.config.max_skew / 3)
+        grid = hashed.Grid(scalarizer.norm.ideal, scalarizer.norm.scale / 100)
+        stage = memory.stage._replace(unscaled=jnp.asarray(False))
+        return state._replace(
+            archive=hashed.insert(state.archive.keep(jnp.asarray(False)), first, grid),
+            memory=memory._replace(scalarizer=scalarizer, grid=grid, stage=stage),
+        )
 
 
-def _compete(trials: Points, state: State, roaming: Any) -> slots.Contest:
-    memory, holders = state.memory, state.population
-    parents, fresh = memory.attempts.parents, ~jnp.any(holders.mask)
-    return slots.compete(trials, holders, memory.slots, memory.yardstick, parents, roaming, fresh)
+solver_of.register(MOGNDOPlus, lambda algorithm: PlusSolver(algorithm=algorithm))
 
 
-def _survey(state: State) -> State:
-    """Take the first frame from the first valid points, and begin the archive with them."""
-    first, memory = state.population, state.memory
-    stick = yardstick.survey(first)
-    stick = yardstick.measure(stick, first.keep(memory.slots.mask), first, _MOST_SKEW / 3)
-    grid = hashed.Grid(stick.frame.ideal, stick.frame.scale / 100)
-    stage = memory.stage._replace(surveying=jnp.asarray(False))
-    return state._replace(
-        archive=hashed.insert(state.archive.keep(jnp.asarray(False)), first, grid),
-        memory=memory._replace(yardstick=stick, grid=grid, stage=stage),
+def _replace_incumbents(
+    trials: Points, state: State, among_neighbours: Any, config: Config
+) -> Replacement:
+    memory = state.memory
+    return subproblems.replace(
+        trials,
+        state.population,
+        memory.subproblems,
+        memory.scalarizer,
+        memory.choices.parents,
+        among_neighbours,
+        config.decomposition,
     )

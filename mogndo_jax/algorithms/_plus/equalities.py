@@ -10,18 +10,17 @@ import jax.numpy as jnp
 from jax import Array
 
 from mogndo_jax._base.linear import least_squares, product
-from mogndo_jax._base.xla import once, repeat
+from mogndo_jax._base.xla import materialize, repeat
 from mogndo_jax._pareto.points import choose
-from mogndo_jax.algorithms._state import Space
+from mogndo_jax._solver.state import Space
 
-MOST_SLOPES = 20_000_000
 _LEAST_STEP = 1e-3  # over a shorter one, rounding would pass for a slope
 _FADING = 0.8  # of a row's own slopes in each generation, as the shared ones take over
-_MOST_RETRIES = 4
-_FITTING_ROUNDS, _MOST_ROUNDS = 10, 40
+_MAX_RETRIES = 4
+_FITTING_ROUNDS, _MAX_ROUNDS = 10, 40
 
 
-class Model(NamedTuple):
+class EqualityModel(NamedTuple):
     x: Array  # (N, D) each row's last point ...
     h: Array  # (N, H) ... and its equalities, or NaN
     shared: Array  # (2 D, H) slopes at the centre of the box, then their rates of change
@@ -29,7 +28,7 @@ class Model(NamedTuple):
     misses: Array  # (N,) how often the row's trial has missed; 0 if the row is free for a new one
 
     @classmethod
-    def blank(cls, x: Array, equalities: int) -> "Model":
+    def blank(cls, x: Array, equalities: int) -> "EqualityModel":
         count, variables = x.shape
         return cls(
             x,
@@ -40,30 +39,30 @@ class Model(NamedTuple):
         )
 
 
-def learn(old: Model, x: Array, h: Array, space: Space) -> Model:
+def learn(old: EqualityModel, x: Array, h: Array, space: Space) -> EqualityModel:
     valid, known = jnp.isfinite(h).all(axis=1), jnp.isfinite(old.h).all(axis=1)
     # The first points have no predecessor but each other.
     last_x, last_h = choose(known, (old.x, old.h), (jnp.roll(x, 1, 0), jnp.roll(h, 1, 0)))
     usable = jnp.isfinite(h - last_h).all(axis=1, keepdims=True)
     terms = jnp.where(usable, _terms(space.to_unit(last_x), space.to_unit(x)), 0)
     lengths = jnp.sqrt(jnp.sum(terms[:, : x.shape[1]] ** 2, axis=1, keepdims=True) + _LEAST_STEP**2)
-    terms, change = once((terms / lengths, jnp.where(usable, h - last_h, 0) / lengths))
+    terms, change = materialize((terms / lengths, jnp.where(usable, h - last_h, 0) / lengths))
     shared = old.shared + least_squares(terms, change - product(terms, old.shared), _FITTING_ROUNDS)
 
     steps, own = terms[:, : x.shape[1]], _FADING * old.own
     own += (change - product(terms, shared) - _apply(own, steps))[:, :, None] * steps[:, None]
     missed = valid & known & (jnp.max(jnp.abs(h), axis=1) > space.tolerance)
     x, h = choose(valid, (x, h), (old.x, old.h))
-    return Model(
+    return EqualityModel(
         x=x,
         h=h,
         shared=shared,
         own=jnp.where(jnp.isfinite(own), own, 0),
-        misses=jnp.where(missed & (old.misses < _MOST_RETRIES), old.misses + 1, 0),
+        misses=jnp.where(missed & (old.misses < _MAX_RETRIES), old.misses + 1, 0),
     )
 
 
-def project(x: Array, model: Model, space: Space) -> Array:
+def project(x: Array, model: EqualityModel, space: Space) -> Array:
     """Points near x (N, D), in the box, where the model vanishes. Integers stay.
 
     These are conjugate gradients on the squared residual, which restart where a bound is met.
@@ -76,7 +75,7 @@ def project(x: Array, model: Model, space: Space) -> Array:
 
     first = space.to_unit(x)
     norms = jnp.linalg.norm(jnp.where(free[None], slopes_at(first), 0), axis=2)
-    scales = once(jnp.where(norms > 1e-20, 1 / norms, 0))
+    scales = materialize(jnp.where(norms > 1e-20, 1 / norms, 0))
 
     def residual_at(unit: Array) -> Array:
         change = product(_terms(anchor, unit), model.shared) + _apply(model.own, unit - anchor)
@@ -87,22 +86,24 @@ def project(x: Array, model: Model, space: Space) -> Array:
 
     def improve(turn: Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
         _, unit, residual, heading, before = carry
-        downhill = -jnp.sum(slopes_at(unit) * once(residual * scales)[..., None], axis=1)
+        downhill = -jnp.sum(slopes_at(unit) * materialize(residual * scales)[..., None], axis=1)
         blocked = ~free | ((unit <= 0) & (downhill < 0)) | ((unit >= 1) & (downhill > 0))
-        downhill = once(jnp.where(blocked | ~unmet(residual)[:, None], 0, downhill))
+        downhill = materialize(jnp.where(blocked | ~unmet(residual)[:, None], 0, downhill))
         steepness = jnp.sum(downhill**2, axis=1, keepdims=True)
-        heading = once(jnp.where(blocked, 0, downhill + steepness / (before + 1e-37) * heading))
-        effect = once(_apply(slopes_at(unit), heading) * scales)
+        heading = materialize(
+            jnp.where(blocked, 0, downhill + steepness / (before + 1e-37) * heading)
+        )
+        effect = materialize(_apply(slopes_at(unit), heading) * scales)
         length = -jnp.sum(effect * residual, axis=1) / (jnp.sum(effect**2, axis=1) + 1e-37)
-        wanted = once(unit + once(length)[:, None] * heading)
-        moved = once(jnp.clip(wanted, 0, 1))
+        wanted = materialize(unit + materialize(length)[:, None] * heading)
+        moved = materialize(jnp.clip(wanted, 0, 1))
         restart = jnp.any(moved != wanted, axis=1, keepdims=True) | (model.h.shape[1] == 1)
         residual = residual_at(moved)
         unfinished = jnp.mean(unmet(residual)) > 0.1
         return unfinished, moved, residual, jnp.where(restart, 0, heading), steepness
 
     start = jnp.asarray(True), first, residual_at(first), jnp.zeros_like(x), jnp.ones((len(x), 1))
-    last = repeat(lambda carry: carry[0], improve, start, _MOST_ROUNDS)[1]
+    last = repeat(lambda carry: carry[0], improve, start, _MAX_ROUNDS)[1]
     return x + (last - first) * space.width[None]
 
 
@@ -112,4 +113,4 @@ def _terms(start: Array, end: Array) -> Array:
 
 
 def _apply(slopes: Array, steps: Array) -> Array:
-    return jnp.sum(slopes * once(steps)[:, None], axis=2)
+    return jnp.sum(slopes * materialize(steps)[:, None], axis=2)

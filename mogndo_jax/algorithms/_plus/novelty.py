@@ -4,13 +4,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from mogndo_jax._base.random import Stream, fingerprints, fold
-from mogndo_jax._base.xla import once, repeat
+from mogndo_jax._base.xla import materialize, repeat
 from mogndo_jax._pareto.pairs import is_repeat
 from mogndo_jax._pareto.points import take
-from mogndo_jax.algorithms._state import Space
+from mogndo_jax._solver.state import Space
 
 _PLACES = 2**15
-_MOST_ROUNDS = 20
+_MAX_ROUNDS = 20
 
 
 def blank() -> Array:
@@ -19,7 +19,7 @@ def blank() -> Array:
 
 def note(seen: Array, x: Array) -> Array:
     """A newer point may take an older one's place in the table."""
-    marks = once(fingerprints(x))
+    marks = materialize(fingerprints(x))
     return seen.at[_place(marks)].set(marks, mode="promise_in_bounds")
 
 
@@ -27,20 +27,20 @@ def renew(draw: Stream, x: Array, seen: Array, space: Space) -> Array:
     """The points x (N, D), with coordinates changed in each repeat until it is new."""
 
     def repeats(x: Array) -> Array:
-        marks = once(fingerprints(x))
+        marks = materialize(fingerprints(x))
         return (take(seen, _place(marks)) == marks) | is_repeat(marks)
 
-    x = once(space.repair(x))
+    x = materialize(space.repair(x))
     if not space.labels.integers:  # one step is then sure to be new
         return _nudge(draw, x, repeats(x), space, narrowest=5)
     key = draw.bits(2)
 
     def again(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         x = _nudge(Stream(fold(key, turn)), *carry, space, narrowest=5 / (1 + turn / 2))
-        x = once(space.repair(x))
+        x = materialize(space.repair(x))
         return x, repeats(x)
 
-    return repeat(lambda carry: jnp.any(carry[1]), again, (x, repeats(x)), _MOST_ROUNDS)[0]
+    return repeat(lambda carry: jnp.any(carry[1]), again, (x, repeats(x)), _MAX_ROUNDS)[0]
 
 
 def _nudge(draw: Stream, x: Array, stale: Array, space: Space, narrowest: Array | float) -> Array:
@@ -48,7 +48,7 @@ def _nudge(draw: Stream, x: Array, stale: Array, space: Space, narrowest: Array 
     count, variables = x.shape
     coordinate = jnp.where(stale, draw.integers(variables, count), -1)
     size = draw.signs(count) * jnp.exp(-narrowest * draw.uniform(count)) / 2
-    coordinate, size = once((coordinate[:, None], size[:, None]))
+    coordinate, size = materialize((coordinate[:, None], size[:, None]))
     step = size * space.width
     if space.labels.integers:
         step = jnp.where(space.is_integer, jnp.sign(step) * jnp.ceil(jnp.abs(step)), step)

@@ -1,4 +1,4 @@
-"""When few slots search and when all do. It cycles, so that a run may be stopped at any moment."""
+"""When few subproblems search and when all do. It cycles, so a run may stop at any moment."""
 
 from typing import NamedTuple
 
@@ -6,54 +6,53 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mogndo_jax.algorithms._plus.recipe import Recipe
-from mogndo_jax.algorithms._plus.slots import count_lines
-from mogndo_jax.algorithms._state import State
+from mogndo_jax._solver.state import State
+from mogndo_jax.algorithms._plus.config import Config, count_searches
 
 _NARROW, _MIDDLE, _WIDE = range(3)
-_FIRST_CYCLE = 60  # evaluations for each variable, counting ten more than there are
-_PHASE_ENDS = np.array([0.7, 0.84, 1.0])  # as shares of a cycle, in logarithmic time
-_ALONE = 0.4  # of the first cycle
-_ENDING, _LAST_LINES = 0.75, 0.6  # as shares of the budget
 _CYCLES = 2.0 ** np.arange(28)  # where each ends, in lengths of the first
 
 
 class Stage(NamedTuple):
-    """What holds between two rearrangements of the slots."""
+    """What holds between two rearrangements of the subproblems."""
 
     since: Array  # in evaluations
     until: Array
-    active: Array  # how many slots take part
+    active: Array  # how many subproblems take part
     adapting: Array  # whether they are aimed at the front that was found
-    lined: Array  # whether the lines take part
-    alone: Array  # whether every slot searches as a line does
-    surveying: Array  # whether the first valid points have just come, and have no frame yet
+    searching: Array  # whether the coordinate searches take part
+    one_coordinate: Array  # whether every subproblem is a coordinate search for now
+    unscaled: Array  # whether the first valid points have just come, and set no scale yet
 
 
-def stage_of(state: State, recipe: Recipe) -> Stage:
+def stage_of(state: State, config: Config) -> Stage:
     """Each cycle is as long as all before it. Only the last stages depend on the budget."""
     (count, variables), objectives = state.population.x.shape, state.population.f.shape[1]
     spent, budget = state.evaluations.astype(float), state.budget.astype(float)
-    first = _FIRST_CYCLE * (variables + 10) * (count / 100) ** 0.5
-    ends = first * jnp.asarray(np.append(_PHASE_ENDS, np.outer(_CYCLES, 2**_PHASE_ENDS)), float)
-    endings = budget * (_ENDING + (1 - _ENDING) * jnp.arange(4.0) / 4)
+    plan, search = config.schedule, config.coordinate_search
+    first = plan.first_cycle * (variables + 10) * (count / 100) ** 0.5
+    shares = np.array(plan.phase_ends)
+    ends = first * jnp.asarray(np.append(shares, np.outer(_CYCLES, 2**shares)), float)
+    endings = budget * (plan.ending + (1 - plan.ending) * jnp.arange(4.0) / 4)
     late = jnp.sum(endings <= spent)
     phase = jnp.where(late > 0, jnp.minimum(late, _WIDE), jnp.sum(ends <= spent) % 3)
-    marks = jnp.hstack([_ALONE * first, ends])
+    marks = jnp.hstack([plan.coordinate_phase * first, ends])
     marks = jnp.hstack([jnp.where(marks < endings[0], marks, jnp.inf), endings])
 
-    # Few slots converge faster, each with several trials a generation.
-    slots = count - count_lines(count)
-    few = recipe.few * jnp.sqrt(spent / variables * count / 100)
-    few = jnp.minimum(jnp.maximum(few, max(4, 2 * objectives)), slots)
-    # Lines pay late, so a short run has none.
-    lined = (spent >= first) & (spent < _LAST_LINES * budget) & (budget > 10 * first)
+    # Few subproblems converge faster, each with several trials a generation.
+    most = count - count_searches(count)
+    few = plan.few * jnp.sqrt(spent / variables * count / 100)
+    few = jnp.minimum(jnp.maximum(few, max(4, 2 * objectives)), most)
+    in_time = (spent >= first) & (spent < search.last * budget)
     return Stage(
         since=spent,
         until=jnp.min(jnp.where(marks > spent, marks, jnp.inf)),
-        active=jnp.round(few * (slots / few) ** (phase / _WIDE)).astype(jnp.int32),
-        adapting=(phase == _WIDE) & (spent > recipe.adaptation * first) & (late != 2),
-        lined=lined & (phase == _NARROW) & (slots < count),
-        alone=(spent < _ALONE * first) & (late == 0),
-        surveying=jnp.asarray(False),
+        active=jnp.round(few * (most / few) ** (phase / _WIDE)).astype(jnp.int32),
+        adapting=(phase == _WIDE) & (spent > plan.adaptation * first) & (late != 2),
+        searching=in_time
+        & (budget > search.min_cycles * first)
+        & (phase == _NARROW)
+        & (most < count),
+        one_coordinate=(spent < plan.coordinate_phase * first) & (late == 0),
+        unscaled=jnp.asarray(False),
     )

@@ -1,0 +1,1 @@
+"""Each script writes the page of its name in docs/results."""

@@ -1,0 +1,62 @@
+"""COCO's bbob-biobj."""
+
+import numpy as np
+
+import mogndo_jax as mo
+from experiments.helpers import coco_suite
+from experiments.helpers.common import (
+    geometric_mean,
+    publish,
+    remembered,
+    table,
+)
+
+COCO_INSTANCES, COCO_SEEDS = (4, 5), 2
+
+
+def _our_gap(case: coco_suite.Case, seed: int) -> float:
+    problem = case.open()
+    result = mo.run(
+        lambda rows: np.array([problem(row) for row in rows]),
+        seed,
+        bounds=case.bounds,
+        evaluations=case.evaluations,
+        traceable=False,
+        vectorized=True,
+    )
+    problem.free()
+    return coco_suite.gap(case, result.front()[0])
+
+
+def _peer_gap(peer: str, case: coco_suite.Case) -> float:
+    name = "coco {} f{} i{} d{} {}".format(peer, *case)
+    return remembered(name, lambda: coco_suite.gap(case, coco_suite.run_peer(peer, case)))
+
+
+def main() -> None:
+    parts = [
+        "The gap to COCO's best known hypervolume with 100 points, on every third function, as a "
+        f"geometric mean over instances {' and '.join(map(str, COCO_INSTANCES))}: {COCO_SEEDS} "
+        "seeds on each for us, and one for a peer. Tuning used instances 1 and 2. All search "
+        "[-5, 5]. NSGA-II and MOEA/D are pygmo's. COMO-CMA-ES has 50 kernels (10 in the smaller "
+        "setting), is told the nadir, and reports the 100 best of all its evaluations. Each ratio "
+        "is ours over the best peer's on that function."
+    ]
+    for variables, evaluations in ((20, 100_000), (10, 10_000)):
+        rows, ratios = [], []
+        for function in coco_suite.FUNCTIONS:
+            group = [coco_suite.Case(function, i, variables, evaluations) for i in COCO_INSTANCES]
+            ours = geometric_mean([_our_gap(c, seed) for c in group for seed in range(COCO_SEEDS)])
+            theirs = [geometric_mean([_peer_gap(p, c) for c in group]) for p in coco_suite.PEERS]
+            ratios.append(ours / min(theirs))
+            rows.append([f"f{function}", ours, *theirs, f"{ratios[-1]:.2f}"])
+        parts += [
+            f"## {variables} variables, {evaluations:,} evaluations",
+            f"Ratio: geometric mean **{geometric_mean(ratios):.2f}**, worst {max(ratios):.2f}.",
+            table(["", "ours", *coco_suite.PEERS, "ratio"], rows),
+        ]
+    publish("coco", "COCO's bbob-biobj", *parts)
+
+
+if __name__ == "__main__":
+    main()

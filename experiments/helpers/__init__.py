@@ -1,0 +1,1 @@
+"""What the benchmarks share: problems, peers, stored runs and tables."""

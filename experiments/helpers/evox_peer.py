@@ -1,0 +1,42 @@
+"""EvoX's compiled NSGA-II, an optional peer: install torch==2.13.0 first, and then evox."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from experiments.helpers.peers import POPULATION
+
+
+@functools.cache
+def _compiled(case: str) -> tuple[Any, Callable[[], None]]:
+    import torch
+    from evox.algorithms import NSGA2
+    from evox.core import Problem, compile
+    from evox.problems.numerical import DTLZ2
+    from evox.workflows import StdWorkflow
+
+    class ZDT1(Problem):
+        def evaluate(self, x: Any) -> Any:
+            g = 1 + 9 * x[:, 1:].mean(dim=1)
+            return torch.stack([x[:, 0], g - torch.sqrt(x[:, 0] * g)], dim=1)
+
+    torch.set_num_threads(1)  # each core has a process of its own
+    if torch.cuda.is_available():
+        torch.set_default_device("cuda")
+    problem, variables, objectives = (ZDT1(), 30, 2) if case == "zdt1" else (DTLZ2(), 12, 3)
+    algorithm = NSGA2(POPULATION, objectives, torch.zeros(variables), torch.ones(variables))
+    workflow = StdWorkflow(algorithm, problem)
+    return workflow, compile(workflow.step)
+
+
+def run(case: str, seed: int, evaluations: int) -> Any:
+    """The final objective values on "zdt1" or "dtlz2"."""
+    import torch
+
+    workflow, step = _compiled(case)
+    torch.manual_seed(seed)
+    workflow.algorithm.pop = torch.rand_like(workflow.algorithm.pop)
+    workflow.init_step()
+    for _ in range(evaluations // POPULATION - 1):
+        step()
+    return workflow.algorithm.fit.cpu().numpy()

@@ -1,0 +1,1 @@
+"""What differentiates a front: its derivative in the data, polishing, and a learned Pareto set."""

@@ -1,0 +1,90 @@
+"""Push each point of a front straight toward the ideal."""
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from mogndo_jax._base.checks import whole_number
+from mogndo_jax._base.tracing import Computation
+from mogndo_jax._model.differentiable import require_derivative
+from mogndo_jax._model.inspection import computation_of
+from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax._model.result import Result
+from mogndo_jax._pareto.directions import Normalization
+from mogndo_jax._pareto.dominance import best_rows
+from mogndo_jax._pareto.pairs import count
+from mogndo_jax._pareto.points import Points, choose, column_range
+from mogndo_jax._solver.gradient import descent, particles
+from mogndo_jax._solver.loss import Loss, differentiate
+from mogndo_jax._solver.request import GRADIENT_COST, Request, Response, request_shapes
+from mogndo_jax._solver.state import Space, to_result
+
+
+def polishing_plan(
+    problem: Problem, rows: int, evaluations: Any, gradient: Any
+) -> tuple[Computation, int, descent.Descent]:
+    """The problem's answer to particles, the steps that the budget allows, and their rule."""
+    require_derivative(problem)
+    if definition_of(problem).stochastic:
+        raise ValueError(
+            "refine would keep lucky draws of a stochastic problem: use gradient=True."
+        )
+    steps = whole_number("evaluations", evaluations, GRADIENT_COST * rows) // (GRADIENT_COST * rows)
+    size = problem.num_variables
+    rule = (
+        descent.adam(size, 0.02, 0.8, 0.95) if gradient is True else descent.given(gradient, size)
+    )
+    request = request_shapes(problem, rows, with_loss=True)
+    return computation_of(problem, _respond, request), steps, rule
+
+
+def _respond(problem: Problem, request: Request) -> Response:
+    assert request.loss is not None
+    return Response(*differentiate(problem, request.x, request.loss))
+
+
+def polish(
+    measure: Computation, space: Space, result: Result, steps: Array, rule: descent.Descent
+) -> Result:
+    rows, objectives = result.f.shape
+    f = jnp.where(jnp.isfinite(result.f), result.f * space.signs(objectives), 0)
+    given = Points(*(jnp.asarray(part, float) for part in (result.x, f, result.violation)))
+    given = given._replace(x=space.encode(given.x))
+    low, high = column_range(given.f, given.mask)
+    low, span = jnp.nan_to_num(low, posinf=0), high - low
+    norm = Normalization(low, jnp.where(span > 0, span, jnp.where(low == 0, 1, jnp.abs(low))))
+    origins, weights = norm.normalize(given.f), jnp.ones_like(given.f)
+    reach = particles.reach_from(given.x, given.mask, space)
+
+    def advance(points: Points) -> Array:
+        change = (points.f - given.f) / norm.scale
+        return jnp.where(
+            (points.f <= given.f).all(axis=1), -change.max(axis=1) - 0.1 * change.sum(axis=1), -1
+        )
+
+    def step(turn: Array, carry: tuple[Points, particles.Particles, Array]) -> Any:
+        best, current, failures = carry
+        x, progress = current.designs(space), turn / steps
+        temperature = particles.cooled(0.02, progress)
+        loss = Loss(True, space, norm, origins, weights, temperature, current.multipliers)
+        evaluation, slopes = measure(Request(x, loss=loss))
+        points = space.points(x, evaluation)
+        moved = particles.move(rule, current, points, slopes, space, progress, reach)
+        further = (points.violation == best.violation) & (advance(points) > advance(best))
+        best = choose(given.mask & (further | (points.violation < best.violation)), points, best)
+        moved = moved._replace(x=choose(points.has_values, moved.x, (best.x + points.x) / 2))
+        return best, moved, failures + count(~points.has_values)
+
+    first = particles.start(rule, given.x, space)
+    best, _, failures = lax.fori_loop(0, steps, step, (given, first, jnp.int32(0)))
+    polished = to_result(
+        best.keep(best_rows(best)),
+        space,
+        f"{result.algorithm}+refine",
+        evaluations=result.evaluations + GRADIENT_COST * rows * steps,
+        gradients=result.gradients + rows * steps,
+        failures=result.failures + failures,
+    )
+    return dataclasses.replace(polished, stop=result.stop, history=result.history)

@@ -1,0 +1,149 @@
+"""The stepwise loop: one call from the host tells the last values and asks for more points.
+
+JAX spends longer on passing a state's forty arrays in and out than on the generation itself, so
+all the small ones travel in two vectors.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mogndo_jax._base.tracing import shapes_of
+from mogndo_jax._base.xla import cond_in_place, one_kernel
+from mogndo_jax._engine import loop
+from mogndo_jax._engine.programs import Build, Program, ProgramSpec
+from mogndo_jax._solver.request import Request, Response
+from mogndo_jax._solver.solver import Solver
+from mogndo_jax._solver.state import State
+
+_LARGE = 2000  # values; copying more in and out of a vector costs more than it saves
+_WHOLE, _REAL, _ALONE = range(3)
+
+
+class _Carry(NamedTuple):
+    evaluations: Any  # first, so that the host finds it at once
+    solver: Solver
+    key: Any
+    state: State
+
+
+class _Layout(NamedTuple):
+    """How a carry is packed: each leaf's shape and type, and which vector holds it, if any."""
+
+    structure: Any
+    leaves: tuple[tuple[tuple[int, ...], np.dtype, int], ...]
+
+    @classmethod
+    def of(cls, carry: _Carry) -> "_Layout":
+        def way(leaf: Any) -> int:
+            if leaf.size < _LARGE and leaf.dtype in (np.bool_, np.int32, np.uint32):
+                return _WHOLE
+            return _REAL if leaf.size < _LARGE and leaf.dtype == jnp.result_type(float) else _ALONE
+
+        leaves, structure = jax.tree.flatten(shapes_of(carry))
+        return cls(structure, tuple((leaf.shape, leaf.dtype, way(leaf)) for leaf in leaves))
+
+    def pack(self, carry: _Carry, numpy: Any) -> list[Any]:
+        ways: list[list[Any]] = [[], [], []]
+        for leaf, (_, dtype, way) in zip(jax.tree.leaves(carry), self.leaves, strict=True):
+            ways[way].append(leaf if way == _ALONE else numpy.asarray(leaf, dtype))
+
+        def join(small: list[list[Any]]) -> list[Any]:
+            whole = [leaf.astype(np.int32) for leaf in small[_WHOLE]]
+            return [numpy.concatenate([a.ravel() for a in way]) for way in (whole, small[_REAL])]
+
+        return [*one_kernel(join, ways[:_ALONE]), *ways[_ALONE]]
+
+    def unpack(self, packed: list[Any]) -> _Carry:
+        small, alone = iter(one_kernel(self._split, packed[:_ALONE])), iter(packed[_ALONE:])
+        return jax.tree.unflatten(
+            self.structure, [next(alone if way == _ALONE else small) for _, _, way in self.leaves]
+        )
+
+    def _split(self, vectors: list[Any]) -> list[Any]:
+        leaves, starts = [], [0, 0]
+        for shape, dtype, way in self.leaves:
+            if way != _ALONE:
+                first, starts[way] = starts[way], starts[way] + math.prod(shape)
+                leaves.append(vectors[way][first : starts[way]].reshape(shape).astype(dtype))
+        return leaves
+
+
+def step(packed: Any, request: Request, response: Response, parts: Any, layout: _Layout) -> Any:
+    """`parts` (2,) says whether to tell, and whether to ask."""
+    _, solver, key, state = layout.unpack(packed)
+
+    def tell(state: State) -> State:
+        return loop.upkeep(solver, key, loop.tell(solver, key, request, response, state))
+
+    def ask(pair: tuple[Request, State]) -> tuple[Request, State]:
+        return loop.ask(solver, key, pair[1])
+
+    request, state = cond_in_place(parts[1], ask, (request, cond_in_place(parts[0], tell, state)))
+    return layout.pack(_Carry(state.evaluations, solver, key, state), jnp), request
+
+
+class StepProgram:
+    """The program that takes one job's packed state a generation further."""
+
+    def __init__(
+        self,
+        solver: Solver,
+        key: Any,
+        state: State,
+        request: Request,
+        response: Response,
+        build: Build,
+    ) -> None:
+        """Only the shapes of `state`, `request` and `response` are used."""
+        self._fixed, self._shapes = (solver, key), shapes_of((request, response))
+        self.layout = _Layout.of(_Carry(state.evaluations, solver, key, state))
+        blank = jax.tree.unflatten(
+            self.layout.structure,
+            [np.broadcast_to(np.zeros((), kind), shape) for shape, kind, _ in self.layout.leaves],
+        )
+        self.parts = {
+            (tell, ask): jax.device_put(np.array([tell, ask]))
+            for tell in (False, True)
+            for ask in (False, True)
+        }
+        arguments = self.layout.pack(blank, np), request, response, self.parts[True, True]
+        self.program: Program = ProgramSpec(step, build, *arguments, layout=self.layout).program()
+
+    def enter(self, state: State) -> "PackedState":
+        packed = self.layout.pack(_Carry(state.evaluations, *self._fixed, state), np)
+        blanks = jax.tree.map(lambda part: np.zeros(part.shape, part.dtype), self._shapes)
+        return self.step((packed, *blanks), telling=False)
+
+    def step(self, inputs: tuple[Any, ...], telling: bool) -> "PackedState":
+        return PackedState(self, inputs, telling, *self.program(*inputs, self.parts[telling, True]))
+
+
+class PackedState(NamedTuple):
+    """A state, and the `request` that it makes. It is immutable, so Ctrl-C cannot tear it."""
+
+    stepper: StepProgram
+    inputs: tuple[Any, ...]  # of the step that led here
+    telling: bool
+    packed: list[Any]
+    request: Request
+
+    @property
+    def evaluations(self) -> int:
+        return int(np.asarray(self.packed[_WHOLE])[0])
+
+    @property
+    def state(self) -> State:
+        """The state before it asked. Few steps need it, so the last one is repeated that far."""
+        packed, _ = self.stepper.program(*self.inputs, self.stepper.parts[self.telling, False])
+        return self.stepper.layout.unpack(
+            [*map(np.asarray, packed[:_ALONE]), *packed[_ALONE:]]
+        ).state
+
+    def told(self, response: Response, request: Request | None = None) -> "PackedState":
+        """The `request` may have been amended."""
+        request = self.request if request is None else request
+        return self.stepper.step((self.packed, request, response), telling=True)

@@ -1,0 +1,93 @@
+"""The rules by which a particle turns a gradient into a step in the unit cube."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from mogndo_jax._base.tracing import output_shapes, trace
+
+_FIRST_SIZE, _SIZES = 0.02, (2e-6, 0.12)
+_GROWTH, _SHRINKAGE = 1.3, 0.5
+
+
+@dataclass(frozen=True)
+class Descent:
+    """A rule for one particle. Two are equal if they compute the same, and so share programs."""
+
+    identity: str
+    init: Callable[[Array], Any] = field(compare=False, repr=False)
+    # From the gradient, the rule's state, the particle and its loss, to a step and the next state.
+    update: Callable[[Array, Any, Array, Array], Any] = field(compare=False, repr=False)
+    last_pace: float = 0.02  # the share of its steps that is left at the end of a run
+
+    def pace(self, progress: Array) -> Array:
+        return self.last_pace + (1 - self.last_pace) * (1 + jnp.cos(jnp.pi * progress)) / 2
+
+
+class _Resilience(NamedTuple):
+    signs: Array
+    sizes: Array
+
+
+def rprop() -> Descent:
+    """A step size for each coordinate, which grows while its slope keeps its sign (Riedmiller).
+
+    `optax.rprop` applies each step one call late, which a particle's few steps cannot afford.
+    """
+
+    def init(x: Any) -> _Resilience:
+        return _Resilience(jnp.zeros_like(x), jnp.full_like(x, _FIRST_SIZE))
+
+    def update(gradient: Any, old: Any, *unused: Any) -> tuple[Array, _Resilience]:
+        signs = jnp.sign(gradient)
+        agreement = signs * old.signs
+        factor = jnp.where(agreement > 0, _GROWTH, jnp.where(agreement < 0, _SHRINKAGE, 1))
+        sizes = jnp.clip(old.sizes * factor, *_SIZES)
+        return -signs * sizes, _Resilience(signs, sizes)
+
+    return Descent("rprop", init, update, last_pace=0.3)
+
+
+def adam(variables: int, rate: float, b1: float, b2: float) -> Descent:
+    import optax
+
+    return given(optax.adam(rate, b1, b2), variables)
+
+
+def given(rule: Any, variables: int) -> Descent:
+    """An optax transformation, known by what it computes at this moment."""
+    import optax
+
+    if not all(callable(getattr(rule, name, None)) for name in ("init", "update")):
+        raise ValueError(
+            f"gradient={rule!r} must be True or an optax transformation, such as optax.adam(0.01)."
+        )
+
+    def update(gradient: Array, state: Any, unit: Array, value: Array) -> tuple[Array, Any]:
+        def model(point: Array) -> Array:
+            """What a line search sees. The problem itself would cost more than the budget."""
+            offset = point - unit
+            curvature = 5 * jnp.linalg.norm(gradient)
+            return value + jnp.sum(gradient * offset) + curvature * jnp.sum(offset**2)
+
+        extras = {"value": value, "grad": gradient, "value_fn": model}
+        return optax.with_extra_args_support(rule).update(gradient, state, unit, **extras)
+
+    def both(inputs: Any, _: None) -> Any:
+        return rule.init(inputs[2]), update(*inputs)
+
+    unit, value = (jax.ShapeDtypeStruct(s, jnp.result_type(float)) for s in ((variables,), ()))
+    owner = rule.init, rule.update
+    try:
+        state = output_shapes(lambda unit, _: rule.init(unit), unit, None)
+        computation = trace(both, (unit, state, unit, value), None, owner)
+    except (AttributeError, TypeError, ValueError) as error:
+        raise ValueError(
+            "This optax rule needs more than a point, its loss and its gradient, which is all that "
+            f"a particle has ({str(error).splitlines()[0]}). Use another, such as optax.adam(0.01)."
+        ) from error
+    return Descent(computation.digest(), rule.init, update)

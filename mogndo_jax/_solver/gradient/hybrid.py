@@ -1,0 +1,218 @@
+"""Interleave any solver's generations with gradient steps, and share the budget by success."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from mogndo_jax._base.configuration import static
+from mogndo_jax._base.random import Stream
+from mogndo_jax._base.xla import when
+from mogndo_jax._model.differentiable import require_derivative
+from mogndo_jax._model.initial import WarmStart
+from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax._pareto import directions
+from mogndo_jax._pareto.pairs import count, for_each, row_sums
+from mogndo_jax._pareto.points import Points, choose, normalize
+from mogndo_jax._pareto.scalarizer import Scalarizer, relative_gain
+from mogndo_jax._solver.gradient import descent, particles
+from mogndo_jax._solver.loss import Loss
+from mogndo_jax._solver.request import GRADIENT_COST, Request, Response
+from mogndo_jax._solver.solver import Solver, Wrapper
+from mogndo_jax._solver.state import Purpose, Space, State
+
+_MAX_SHARE = 0.95
+_MAX_SKEW = 4.3  # how far, in logarithm, one scale may drift from the others over a run
+_FORGETTING = 0.05
+_SCATTER = 0.02
+_ADAM = {False: (0.05, 0.9, 0.999), True: (0.02, 0.9, 0.95)}  # without noise, and with it
+_TEMPERATURE, _SOFTENING, _KNEE = 0.05, 200.0, 0.7
+_WORTHWHILE = 0.003  # where neither source has this much merit, evolution gets the budget
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """Until the first restart, particles feed only the archive, lest local optima take over."""
+
+    restarts: tuple[float, ...]  # at these shares of the run, they go to the best points
+    redrawing: float  # until here, a restart also redraws the coordinates that lie on a bound
+    least_shares: tuple[float, float]  # of the budget, before the first restart and after it
+    softness: float = 1.0  # the least factor on the loss's temperature
+
+
+_SEARCHING = Plan((0.3, 0.45, 0.6, 0.75, 0.9), 0.7, (0.05, 0.5))
+_TRAINING = Plan((0.6, 0.75, 0.9), 0, (0.8, 0.6))  # from the user's points
+_NOISY = Plan((2,), 0, (0.95, 0.95), 30.0)  # the best points are mostly the lucky ones
+
+
+class GradientMemory(NamedTuple):
+    base: Any
+    particles: particles.Particles
+    elites: Points  # the best point for each direction, from either source
+    scalarizer: Scalarizer
+    merit: Array  # (2,) recent gains of the elites for each evaluation: by evolution, by gradients
+    credit: Array  # generations' worth of evaluations saved up for the next gradient step
+    reach: Array  # (D,) the unit of the particles' steps
+
+
+class WithGradients(Wrapper):
+    """`base`, with a particle for each of N directions."""
+
+    rule: descent.Descent = static(None)
+    plan: Plan = static(_SEARCHING)
+
+    @property
+    def name(self) -> str:
+        return f"{self.base.name}+gradient"
+
+    @property
+    def uses_gradients(self) -> bool:
+        return True
+
+    def start(self, key: Any, space: Space, objectives: int, budget: Any, warm: WarmStart) -> State:
+        state = self.base.start(key, space, objectives, budget, warm)
+        reach = state.space.width
+        if warm.x is not None:
+            given = state.space.encode(jnp.asarray(warm.x, float))
+            reach = particles.reach_from(given, warm.mask, state.space)
+            draw = Stream(key, Purpose.RESTART)
+            state = state._replace(start=_near(draw, given, warm, reach, state))
+        memory = GradientMemory(
+            base=state.memory,
+            particles=particles.start(self.rule, state.start[0], state.space),
+            elites=Points.empty(state.start[0], objectives),
+            scalarizer=Scalarizer.blank(objectives),
+            merit=jnp.zeros(2),
+            credit=jnp.zeros(()),
+            reach=reach,
+        )
+        return state._replace(memory=memory)
+
+    def ask(self, key: Array, state: State) -> tuple[Request, State]:
+        memory, started = state.memory, state.generation >= len(state.start)
+        affordable = state.evaluations <= state.budget - GRADIENT_COST * self.population_size
+        due = (memory.credit >= GRADIENT_COST) & affordable & started
+        step = Request(memory.particles.designs(state.space)), self.inner(state)
+        request, asked = when(~due, lambda pair: self.base.ask(key, pair[1]), step)
+        return request._replace(loss=self._loss(due, state)), self.outer(asked, state)
+
+    def tell(self, key: Array, request: Request, response: Response, state: State) -> State:
+        assert request.loss is not None
+        due, points = request.loss.wanted, state.space.points(request.x, response.evaluation)
+
+        def evolve(state: State) -> State:
+            return self.outer(self.base.tell(key, request, response, self.inner(state)), state)
+
+        new = when(due, lambda state: self._descend(key, points, response, state), state)
+        new = when(~due, evolve, new)
+        new = new._replace(memory=self._account(points, new, due))
+        marks = jnp.array(self.plan.restarts)
+        scheduled = jnp.any((state.progress < marks) & (marks <= new.progress))
+        redrawing = scheduled & (new.progress < self.plan.redrawing)
+        return self._restart(key, new, scheduled | (due & ~points.has_values), redrawing)
+
+    def reevaluated(self, draw: Stream, population: Points, state: State) -> State:
+        state = self.outer(self.base.reevaluated(draw, population, self.inner(state)), state)
+        return state._replace(memory=state.memory._replace(elites=population))
+
+    def runners_up(self, state: State) -> Array:
+        return state.memory.particles.x
+
+    def _loss(self, wanted: Array, state: State) -> Loss:
+        memory, aims, elites = state.memory, _directions(state), state.memory.elites
+        # A front with a sharp knee needs no sharp maximum, and a sum is far easier to descend.
+        knee = jnp.min(jnp.where(elites.mask, row_sums(normalize(elites.f, elites.mask)), 1))
+        softening = _SOFTENING ** jnp.clip((_KNEE - knee) / 0.2, 0, 1)
+        temperature = _TEMPERATURE * jnp.maximum(softening, self.plan.softness)
+        return Loss(
+            wanted=wanted,
+            space=state.space,
+            norm=memory.scalarizer.norm,
+            origins=jnp.full_like(aims, -directions.MARGIN),
+            weights=directions.weights(aims),
+            temperature=particles.cooled(temperature, state.progress),
+            multipliers=memory.particles.multipliers,
+        )
+
+    def _descend(self, key: Array, points: Points, response: Response, state: State) -> State:
+        assert response.slopes is not None
+        memory, space, progress = state.memory, state.space, state.progress
+        moved = particles.move(
+            self.rule, memory.particles, points, response.slopes, space, progress, memory.reach
+        )
+        told = self.absorb(Stream(key), points, state)
+        return told._replace(
+            population=choose(progress > self.plan.restarts[0], told.population, state.population),
+            memory=told.memory._replace(particles=moved),
+            generation=state.generation + 1,
+            evaluations=state.evaluations + GRADIENT_COST * self.population_size,
+            gradients=state.gradients + self.population_size,
+            failures=state.failures + count(~points.has_values),
+        )
+
+    def _restart(self, key: Array, state: State, which: Array, redrawing: Array) -> State:
+        """Send particles to the elites, perhaps with new values for coordinates on a bound.
+
+        A bound is the commonest false optimum, and a true one is soon found again.
+        """
+        x, space = state.memory.elites.x, state.space
+
+        def restart(current: particles.Particles) -> particles.Particles:
+            pinned = ((x == space.lower) | (x == space.upper)) & ~space.is_discrete
+            anywhere = space.place(Stream(key, Purpose.RESTART).uniform(*x.shape))
+            fresh = particles.start(self.rule, jnp.where(pinned & redrawing, anywhere, x), space)
+            return choose(which, fresh, current)
+
+        restarted = when(jnp.any(which), restart, state.memory.particles)
+        return state._replace(memory=state.memory._replace(particles=restarted))
+
+    def _account(self, points: Points, state: State, descended: Array) -> GradientMemory:
+        """Update the elites, credit their gain to its source, and save up for gradients."""
+        memory, fresh = state.memory, ~jnp.any(state.memory.elites.has_values)
+        skew = _MAX_SKEW * (self.population_size / state.budget.astype(float))
+        scalarizer = when(fresh, lambda _: Scalarizer.of(points), memory.scalarizer)
+        scalarizer = scalarizer.update(choose(fresh, points, memory.elites), points, skew)
+        aims, cost = _directions(state), scalarizer.cost
+
+        best = points.take(for_each(lambda aim: jnp.argmin(cost(points, aim)), aims, len(aims)))
+        before, offered = cost(memory.elites, aims), cost(best, aims)
+        gain = jnp.mean(relative_gain(before, offered)) / jnp.where(descended, GRADIENT_COST, 1)
+        merit = jnp.where(
+            jnp.arange(2) == descended, (1 - _FORGETTING) * memory.merit + gain, memory.merit
+        )
+        least = jnp.where(state.progress > self.plan.restarts[0], *self.plan.least_shares[::-1])
+        share = jnp.clip(merit[1] / (jnp.sum(merit) + _WORTHWHILE), least, _MAX_SHARE)
+        return memory._replace(
+            elites=choose(offered < before, best, memory.elites),
+            scalarizer=scalarizer,
+            merit=merit,
+            credit=memory.credit + jnp.where(descended, GRADIENT_COST * (share - 1), share),
+        )
+
+
+def _directions(state: State) -> Array:
+    return jnp.asarray(directions.spread(*state.population.f.shape), float)
+
+
+def _near(draw: Stream, given: Array, warm: WarmStart, reach: Array, state: State) -> Array:
+    """The first generations, topped up around the given points where the box is far too large."""
+    x = state.start.reshape(-1, given.shape[1])
+    rows = jnp.flatnonzero(warm.mask, size=len(given))[jnp.arange(len(x)) % jnp.sum(warm.mask)]
+    around = state.space.repair(given[rows] + _SCATTER * reach * draw.normal(*x.shape))
+    own = jnp.pad(warm.mask, (0, len(x) - len(given))) if warm.evaluation is None else False
+    moved = (reach < state.space.width) & ~jnp.broadcast_to(own, len(x))[:, None]
+    return jnp.where(moved, around, x).reshape(state.start.shape)
+
+
+def with_gradients(base: Solver, gradient: Any, problem: Problem, started: bool) -> Solver:
+    require_derivative(problem)
+    noisy = definition_of(problem).stochastic
+    if gradient is not True:
+        rule = descent.given(gradient, problem.num_variables)
+    elif noisy or started:  # Rprop goes by signs, which noise and a network's long valleys mislead
+        rule = descent.adam(problem.num_variables, *_ADAM[noisy])
+    else:
+        rule = descent.rprop()
+    plan = _NOISY if noisy else _TRAINING if started else _SEARCHING
+    return WithGradients(base=base, rule=rule, plan=plan)

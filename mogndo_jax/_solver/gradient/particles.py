@@ -1,0 +1,77 @@
+"""Particles: points that each descend their own loss.
+
+They move in the unit cube, so that the scale of a variable does not matter.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from mogndo_jax._base.xla import materialize
+from mogndo_jax._pareto.points import Points, choose
+from mogndo_jax._solver.gradient.descent import Descent
+from mogndo_jax._solver.loss import Slopes, count_inequalities, finite
+from mogndo_jax._solver.state import Space
+
+_INSET = 1e-6  # of the box: a step off a bound where a root's infinite slope spoils the gradient
+_COOLING = 0.06  # the last temperature, as a share of the first
+_OVERSIZED, _MIN_REACH = 4, 0.3
+
+
+class Particles(NamedTuple):
+    x: Array  # (N, D)
+    optimizer_state: Any  # one for each particle
+    multipliers: Array  # (N, C) of the augmented Lagrangian
+
+    def designs(self, space: Space) -> Array:
+        """Their valid points (N, D), in the user's units."""
+        return materialize(space.decode(space.repair(self.x)))
+
+
+def start(descent: Descent, x: Array, space: Space) -> Particles:
+    state = jax.vmap(descent.init)(space.to_unit(x))
+    state = jax.tree.map(lambda leaf: jnp.asarray(leaf, leaf.dtype), state)
+    return Particles(x, state, jnp.zeros((len(x), count_inequalities(space))))
+
+
+def cooled(temperature: Any, progress: Array) -> Array:
+    """The loss sharpens as a run goes on."""
+    return temperature * _COOLING**progress
+
+
+def reach_from(x: Array, mask: Array, space: Space) -> Array:
+    """The lengths (D,) that a rule takes for one: the box's, unless that dwarfs the points x.
+
+    A network's box says nothing of the size of its weights.
+    """
+    squares = jnp.sum(jnp.where(mask[:, None], x, 0) ** 2) / (jnp.sum(mask) * x.shape[1])
+    own = jnp.maximum(4 * jnp.sqrt(squares), _MIN_REACH)
+    return jnp.where((squares > 0) & (space.width > _OVERSIZED * own), own, space.width)
+
+
+def move(
+    descent: Descent,
+    old: Particles,
+    points: Points,
+    slopes: Slopes,
+    space: Space,
+    progress: Array,
+    reach: Array,
+) -> Particles:
+    """One step from the `points` where the `slopes` were taken. It shrinks with `progress`."""
+    x, gradient = points.x, jax.vjp(space.decode, points.x)[1](slopes.gradient)[0] * reach
+    spoiled = ~jnp.isfinite(gradient).all(axis=1, keepdims=True)
+    inset = jnp.where(spoiled & ~space.is_discrete, _INSET * space.width, 0)
+    gradient = materialize(jnp.where(space.is_discrete, 0, jnp.clip(finite(gradient), -1e12, 1e12)))
+    update, state = jax.vmap(descent.update)(
+        gradient, old.optimizer_state, space.to_unit(x), slopes.loss
+    )
+    x += jnp.where(space.is_discrete, 0, descent.pace(progress) * finite(update) * reach)
+    moved = Particles(
+        x=jnp.clip(x, space.lower + inset, space.upper - inset),
+        optimizer_state=jax.tree.map(lambda a, b: a.astype(b.dtype), state, old.optimizer_state),
+        multipliers=jnp.clip(old.multipliers + slopes.excess, 0, 100),
+    )
+    return choose(points.has_values, moved, old)

@@ -1,0 +1,227 @@
+"""Any solver on a stochastic problem: resampling, then regression. See docs/gradients.md."""
+
+import enum
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mogndo_jax._base.configuration import static
+from mogndo_jax._base.random import Stream
+from mogndo_jax._base.xla import when
+from mogndo_jax._model.initial import WarmStart
+from mogndo_jax._pareto import archive
+from mogndo_jax._pareto.dominance import best_rows
+from mogndo_jax._pareto.pairs import count
+from mogndo_jax._pareto.points import Points, choose, normalize
+from mogndo_jax._pareto.subset import farthest_first
+from mogndo_jax._solver.loss import Loss
+from mogndo_jax._solver.noise import smoother
+from mogndo_jax._solver.noise.tally import Tally
+from mogndo_jax._solver.request import Request, Response
+from mogndo_jax._solver.solver import Wrapper
+from mogndo_jax._solver.state import Purpose, Space, State
+
+
+class Stage(enum.IntEnum):
+    SEARCH = 0
+    REFRESH = 1  # the population is evaluated again, and lucky values are forgotten
+    AVERAGE = 2  # the search goes on with means of a few draws
+    REFRESH_AGAIN = 3
+    SMOOTH = 4  # the smoother takes over or, where it cannot, means of more draws
+    TRY_FRONT = 5
+    TRY_RUNNERS_UP = 6
+    REPORT = 7  # the best of both get fresh draws, which have played no part in choosing them
+
+
+_ENDS = np.array([0.14, 0.16, 0.28, 0.3, 0.79, 0.83, 0.87, 1])  # as shares of the budget
+_HELD = Stage.REFRESH, Stage.REFRESH_AGAIN, Stage.TRY_FRONT, Stage.TRY_RUNNERS_UP, Stage.REPORT
+_QUIET = 0.004  # noise that a search can live with, as a share of the front's range
+_MIN_DRAWS = 32  # of a reported point; a small budget reports fewer points
+
+
+class NoiseMemory(NamedTuple):
+    base: Any
+    stage: Array
+    tally: Tally
+    noise: Array
+    smoother: smoother.Smoother | None
+    finalists: Points  # (N,) with their means
+    reported: Array  # how many distinct points the last stage evaluates
+
+
+class WithAveraging(Wrapper):
+    """`base`, whose trials are evaluated several times, and whose front is evaluated anew."""
+
+    archive_size: int = static(100)
+    keyed: bool = static(True)  # whether a request carries keys; the host makes a Python function's
+    smooths: bool = static(False)  # whether the smoother may take over from the base
+
+    def start(self, key: Any, space: Space, objectives: int, budget: Any, warm: WarmStart) -> State:
+        state = self.base.start(key, space, objectives, budget, warm)
+        x, space = state.start[0], state.space
+        empty, plain = Points.empty(x, objectives), not (space.is_discrete.any() or space.limits[1])
+        smooths = self.smooths and plain and len(x) >= 10
+        memory = NoiseMemory(
+            base=state.memory,
+            stage=jnp.int32(Stage.SEARCH),
+            tally=Tally.of(x, objectives + sum(space.limits)),
+            noise=jnp.zeros(()),
+            smoother=smoother.through(empty, len(x) // 2, space) if smooths else None,
+            finalists=empty,
+            reported=jnp.int32(1),
+        )
+        return state._replace(memory=memory)
+
+    def ask(self, key: Array, state: State) -> tuple[Request, State]:
+        """The points that are being counted, unless the base or the smoother has new ones."""
+        memory, space, size = state.memory, state.space, self.population_size
+
+        def search(pair: tuple[Request, State]) -> tuple[Request, State]:
+            request, inner = self.base.ask(key, self.inner(pair[1]))
+            return request, _counting(self.outer(inner, pair[1]), request.x)
+
+        def smooth(pair: tuple[Request, State]) -> tuple[Request, State]:
+            draw, progress = Stream(key, Purpose.REGRESSION), self._smoothed(pair[1])
+            x, model = smoother.propose(draw, memory.smoother, size, progress, memory.noise, space)
+            x = space.decode(space.repair(x))
+            state = pair[1]._replace(memory=memory._replace(smoother=model))
+            return pair[0]._replace(x=x), _counting(state, x)
+
+        loss = Loss.unwanted(space, *state.population.f.shape) if self.uses_gradients else None
+        pair = Request(memory.tally.x, loss=loss), state
+        pair = when(_searching(memory) & (memory.tally.rounds == 0), search, pair)
+        if memory.smoother is not None:
+            pair = when(_smoothing(memory), smooth, pair)
+        keys = Stream(key, Purpose.NOISE).bits(size, 2) if self.keyed else None
+        return pair[0]._replace(keys=keys), pair[1]
+
+    def tell(self, key: Array, request: Request, response: Response, state: State) -> State:
+        memory, space = state.memory, state.space
+        valid = space.points(memory.tally.x, response.evaluation).has_values
+        tally = memory.tally.add(response.evaluation, valid)
+        counted = state._replace(
+            memory=memory._replace(tally=tally),
+            generation=state.generation + 1,
+            evaluations=state.evaluations + self.population_size,
+            failures=state.failures + count(~valid),
+        )
+
+        def search(new: State) -> State:
+            means = response if self.uses_gradients else Response(tally.evaluation(space))
+            told = self.outer(self.base.tell(key, request, means, self.inner(state)), state)
+            return _counting(told, tally.x)._replace(failures=new.failures)
+
+        def smooth(new: State) -> State:
+            model = smoother.learn(
+                new.memory.smoother, tally.points(space), self._smoothed(state), new.memory.noise
+            )
+            return new._replace(memory=new.memory._replace(smoother=model))
+
+        new = when(_searching(memory) & (tally.rounds >= self._draws(memory)), search, counted)
+        return new if new.memory.smoother is None else when(_smoothing(new.memory), smooth, new)
+
+    def next_upkeep(self, state: State) -> Array:
+        memory = state.memory
+        end = self._ends(state)[memory.stage] + (memory.stage == Stage.REPORT)
+        if (own := super().next_upkeep(state)) is None:
+            return end
+        return jnp.where(
+            _searching(memory) & (memory.tally.rounds == 0), jnp.minimum(own, end), end
+        )
+
+    def upkeep(self, draw: Stream, state: State) -> State:
+        ended = jnp.sum(self._ends(state) <= state.evaluations)
+        stage = jnp.minimum(ended, Stage.REPORT).astype(jnp.int32)
+        state = when(_searching(state.memory), lambda old: Wrapper.upkeep(self, draw, old), state)
+        return when(stage != state.memory.stage, lambda old: self._enter(draw, stage, old), state)
+
+    def front(self, state: State) -> Points:
+        memory, groups = state.memory, jnp.arange(self.population_size) % state.memory.reported
+        means = memory.tally.pooled(groups).points(state.space)
+        final = archive.compact(means, best_rows(means), self.archive_size)
+        reporting = (memory.stage == Stage.REPORT) & (memory.tally.rounds > 0)
+        return choose(reporting, final, super().front(state))
+
+    def inner(self, state: State) -> State:
+        """The base plans for the stages that are its own."""
+        memory, ends = state.memory, self._ends(state)
+        relieved = memory.smoother is not None and memory.noise > _QUIET
+        budget = jnp.where(relieved, ends[Stage.AVERAGE], ends[Stage.SMOOTH])
+        return state._replace(memory=memory.base, budget=budget)
+
+    def _enter(self, draw: Stream, stage: Array, state: State) -> State:
+        """Use the means of the stage that ends, and choose the rows that the next one evaluates."""
+        base, memory, space, size = self.base, state.memory, state.space, self.population_size
+        means, inner = memory.tally.points(space), self.inner(state)
+        refreshed = _is(memory.stage, Stage.REFRESH, Stage.REFRESH_AGAIN)
+        noise = jnp.where(refreshed, memory.tally.noise(means.keep(best_rows(means))), memory.noise)
+        misled = refreshed & (noise > _QUIET)
+        inner = when(misled, lambda old: base.reevaluated(draw, means, old), inner)
+        front, runners_up, model = base.front(inner), base.runners_up(inner), memory.smoother
+        if model is not None:
+            begins = stage == Stage.SMOOTH
+            model = when(begins, lambda _: smoother.through(front, size // 2, space), model)
+            trained = _smoothing(memory) | (jnp.sum(model.weights) > 0)
+            runners_up = jnp.where(trained, smoother.points(model, size, space), runners_up)
+
+        tried = _is(memory.stage, Stage.TRY_FRONT, Stage.TRY_RUNNERS_UP)
+        known = memory.finalists.keep(tried).join(means.keep(tried))
+        known = known.join(front.keep(~jnp.any(known.mask)))
+        best, ends = best_rows(known), self._ends(state)
+        rows, real = farthest_first(normalize(known.f, best), best, size, 0.5)
+        affordable = jnp.maximum((ends[-1] - ends[-2]) // _MIN_DRAWS, 4)
+        reported = jnp.clip(count(real), 1, jnp.minimum(affordable, self.archive_size))
+        distinct = jnp.where(stage == Stage.REPORT, reported, jnp.maximum(count(real), 1))
+        x = jnp.select(
+            [stage == Stage.TRY_RUNNERS_UP, stage < Stage.SMOOTH],
+            [runners_up, inner.population.x],
+            known.x[rows[jnp.arange(size) % distinct]],
+        )
+        memory = memory._replace(
+            stage=stage,
+            noise=noise,
+            smoother=model,
+            finalists=known.take(rows).keep(real & tried),
+            reported=reported,
+        )
+        state = self.outer(inner, state._replace(memory=memory))
+        return _counting(state, space.decode(space.repair(x)))
+
+    def _ends(self, state: State) -> Array:
+        """In evaluations and whole generations. The search has at least its starting points."""
+        generations = state.budget // self.population_size
+        ends = jnp.floor(jnp.asarray(_ENDS, float) * generations).astype(jnp.int32)
+        ends = ends.at[-1].set(generations)
+        return jnp.maximum(ends, len(state.start)) * self.population_size
+
+    def _smoothed(self, state: State) -> Array:
+        first, last = self._ends(state)[Stage.SMOOTH - 1 : Stage.SMOOTH + 1].astype(float)
+        return (state.evaluations - first) / jnp.maximum(last - first, 1)
+
+    def _draws(self, memory: NoiseMemory) -> Any:
+        """Of each trial. Gradient steps average over their minibatches by themselves."""
+        if self.uses_gradients:
+            return 1
+        most = jnp.select([memory.stage == Stage.SMOOTH, memory.stage == Stage.AVERAGE], [8, 3], 1)
+        return jnp.minimum((memory.noise / (2 * _QUIET)) ** 2, most)
+
+
+def _is(stage: Array, *stages: Stage) -> Array:
+    return jnp.isin(stage, np.array(stages, np.int32))
+
+
+def _searching(memory: NoiseMemory) -> Array:
+    return ~_is(memory.stage, *_HELD) & ~_smoothing(memory)
+
+
+def _smoothing(memory: NoiseMemory) -> Array:
+    return (memory.stage == Stage.SMOOTH) & (memory.noise > _QUIET) & (memory.smoother is not None)
+
+
+def _counting(state: State, x: Array) -> State:
+    """Begin a tally of the points x."""
+    return state._replace(
+        memory=state.memory._replace(tally=Tally.of(x, state.memory.tally.means.shape[1]))
+    )

@@ -1,0 +1,66 @@
+"""Running means of repeated evaluations."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mogndo_jax._model.evaluation import Evaluation
+from mogndo_jax._pareto.points import Points, column_range
+from mogndo_jax._solver.state import Space
+
+
+class Tally(NamedTuple):
+    x: Array  # (N, D) in the user's units
+    means: Array  # (N, M + G + H) of the draws that did not fail
+    squares: Array  # of their deviations
+    counts: Array  # (N,)
+    rounds: Array
+
+    @classmethod
+    def of(cls, x: Array, width: int) -> "Tally":
+        zeros = jnp.zeros((len(x), width))
+        return cls(x, zeros, zeros, jnp.zeros(len(x)), jnp.int32(0))
+
+    def add(self, evaluation: Evaluation, valid: Array) -> "Tally":
+        """By Welford's update, which a large offset does not spoil."""
+        counts = self.counts + valid
+        draws = jnp.maximum(jnp.hstack(evaluation), -1e30)
+        old = jnp.where(self.counts[:, None] > 0, self.means, 0)
+        values = jnp.where(valid[:, None], draws, old)
+        means = old + (values - old) / jnp.maximum(counts, 1)[:, None]
+        squares = self.squares + (values - old) * (values - means)
+        # Until a draw is valid, the last one stands in: its constraints may be known.
+        return Tally(
+            self.x, jnp.where(counts[:, None] > 0, means, draws), squares, counts, self.rounds + 1
+        )
+
+    def pooled(self, groups: Array) -> "Tally":
+        """Row k gets the draws of all rows in group k. Rows that have no group become empty."""
+        counts, sizes = (jnp.zeros(len(groups)).at[groups].add(v) for v in (self.counts, 1.0))
+        means = jnp.where(self.counts[:, None] > 0, self.means, 0)
+        shifts = (means - means[groups]) * self.counts[:, None]
+        shift = jnp.zeros_like(means).at[groups].add(shifts) / jnp.maximum(counts, 1)[:, None]
+        return self._replace(
+            means=jnp.where(counts[:, None] > 0, means + shift, self.means),
+            counts=counts / jnp.maximum(sizes, 1),
+        )
+
+    def evaluation(self, space: Space) -> Evaluation:
+        """A point has failed if more than half of its draws have."""
+        sound = (self.rounds > 0) & ((2 * self.counts >= self.rounds) | (self.counts == 0))
+        ends = self.means.shape[1] - np.array([sum(space.limits), space.limits[1]])
+        return Evaluation(*jnp.split(jnp.where(sound[:, None], self.means, jnp.nan), ends, axis=1))
+
+    def points(self, space: Space) -> Points:
+        return space.points(self.x, self.evaluation(space))
+
+    def noise(self, front: Points) -> Array:
+        """A draw's deviation in the noisiest objective, as a share of the range of a front."""
+        low, high = column_range(front.f, front.mask)
+        freedom = jnp.sum(jnp.maximum(self.counts - 1, 0))
+        deviation = jnp.sqrt(jnp.sum(self.squares[:, : len(low)], axis=0) / jnp.maximum(freedom, 1))
+        return jnp.where(
+            freedom > 0, jnp.max(deviation / jnp.maximum(high - low, deviation + 1e-30)), 0.05
+        )

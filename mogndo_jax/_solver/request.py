@@ -1,0 +1,48 @@
+"""What a solver asks of the problem in one generation, and the problem's answer."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from mogndo_jax._model.evaluation import Evaluation
+from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax._solver.loss import Loss, Slopes, differentiate
+
+GRADIENT_COST = 3  # evaluations that a value with its gradient counts for
+
+
+class Request(NamedTuple):
+    x: Array  # (N, D) in the user's units
+    keys: Array | None = None  # (N, 2) for a stochastic function that JAX traces
+    loss: Loss | None = None  # to be differentiated at x, if it is `wanted`
+
+
+class Response(NamedTuple):
+    evaluation: Evaluation
+    slopes: Slopes | None = None
+
+
+def respond(problem: Problem, request: Request) -> Response:
+    x, keys, loss = request
+    if loss is None:
+        return Response(problem.evaluate(x, keys))
+
+    def values_alone(x: Array, loss: Loss) -> tuple[Evaluation, Slopes]:
+        zeros = map(jnp.zeros_like, (x, x[:, 0], loss.multipliers))
+        return problem.evaluate(x, keys), Slopes(*zeros)
+
+    with_slopes = functools.partial(differentiate, problem, keys=keys)
+    return Response(*lax.cond(loss.wanted, with_slopes, values_alone, x, loss))
+
+
+def request_shapes(problem: Problem, rows: int, with_loss: bool) -> Request:
+    keyed = problem.traceable and definition_of(problem).stochastic
+    return Request(
+        jax.ShapeDtypeStruct((rows, problem.num_variables), jnp.result_type(float)),  # type: ignore[arg-type]
+        jax.ShapeDtypeStruct((rows, 2), np.uint32) if keyed else None,  # type: ignore[arg-type]
+        Loss.shapes(problem, rows) if with_loss else None,
+    )

@@ -1,0 +1,125 @@
+"""The `Solver`: all that the engine knows of an algorithm."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from mogndo_jax._base.configuration import Configuration
+from mogndo_jax._base.random import Stream
+from mogndo_jax._base.xla import cond_in_place
+from mogndo_jax._model.initial import WarmStart
+from mogndo_jax._model.result import Result
+from mogndo_jax._pareto.points import Points
+from mogndo_jax._solver.request import Request, Response
+from mogndo_jax._solver.state import Purpose, Space, State, to_result
+
+
+class Solver(Configuration):
+    """A search as pure functions of a `State`. It is a pytree of the algorithm's rates.
+
+    A generation is `tell(respond(ask()))`. Only `respond` calls the user's function, so the solver
+    is compiled without it.
+    """
+
+    @property
+    def name(self) -> str:
+        raise NotImplementedError
+
+    @property
+    def population_size(self) -> int:
+        """N, the rows of a request."""
+        raise NotImplementedError
+
+    @property
+    def uses_gradients(self) -> bool:
+        """Whether its requests carry a `Loss`."""
+        return False
+
+    def start(self, key: Any, space: Space, objectives: int, budget: Any, warm: WarmStart) -> State:
+        """The state before any evaluation."""
+        raise NotImplementedError
+
+    def ask(self, key: Array, state: State) -> tuple[Request, State]:
+        raise NotImplementedError
+
+    def tell(self, key: Array, request: Request, response: Response, state: State) -> State:
+        raise NotImplementedError
+
+    def absorb(self, draw: Stream, points: Points, state: State) -> State:
+        """Learn N points that it did not ask for now, such as warm starts and late values."""
+        raise NotImplementedError
+
+    def next_upkeep(self, state: State) -> Array | None:
+        """The number of evaluations from which `upkeep` is due; None if it never is."""
+        return None
+
+    def upkeep(self, draw: Stream, state: State) -> State:
+        """Rare, costly work. It stands between generations, so that a GPU runs those in blocks."""
+        return state
+
+    def front(self, state: State) -> Points:
+        """The A rows to report."""
+        raise NotImplementedError
+
+    def result(self, state: State) -> Result:
+        counts = {name: getattr(state, name) for name in ("evaluations", "gradients", "failures")}
+        return to_result(self.front(state), state.space, self.name, **counts)
+
+    # What a search under noise asks of the solver that it wraps.
+
+    def reevaluated(self, draw: Stream, population: Points, state: State) -> State:
+        """Take new values for the population, and forget all other noisy ones."""
+        raise NotImplementedError
+
+    def runners_up(self, state: State) -> Array:
+        """Points (N, D) that noise may have kept off the front."""
+        return state.population.x
+
+
+class Wrapper(Solver):
+    """A solver around a `base` one, whose memory it keeps in `state.memory.base`."""
+
+    base: Solver
+
+    @property
+    def name(self) -> str:
+        return self.base.name
+
+    @property
+    def population_size(self) -> int:
+        return self.base.population_size
+
+    @property
+    def uses_gradients(self) -> bool:
+        return self.base.uses_gradients
+
+    def inner(self, state: State) -> State:
+        """The state as the base sees it."""
+        return state._replace(memory=state.memory.base)
+
+    def outer(self, inner: State, state: State) -> State:
+        """The base's new state, with the wrapper's memory and budget from `state`."""
+        return inner._replace(memory=state.memory._replace(base=inner.memory), budget=state.budget)
+
+    def absorb(self, draw: Stream, points: Points, state: State) -> State:
+        return self.outer(self.base.absorb(draw, points, self.inner(state)), state)
+
+    def next_upkeep(self, state: State) -> Array | None:
+        return self.base.next_upkeep(self.inner(state))
+
+    def upkeep(self, draw: Stream, state: State) -> State:
+        return self.outer(self.base.upkeep(draw, self.inner(state)), state)
+
+    def front(self, state: State) -> Points:
+        return self.base.front(self.inner(state))
+
+
+def upkeep_if_due(solver: Solver, key: Any, state: State) -> State:
+    if (due := solver.next_upkeep(state)) is None:
+        return state
+    return cond_in_place(
+        jnp.asarray(state.evaluations >= due),
+        lambda old: solver.upkeep(Stream(key, Purpose.UPKEEP), old),
+        state,
+    )

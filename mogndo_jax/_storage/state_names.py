@@ -1,0 +1,66 @@
+"""The names under which a checkpoint stores a state. They are a format, not Python's fields.
+
+To rename a field, write it below as `new_field:stored_name`. To change what is stored, raise the
+format's version and extend `migrations.py`.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+
+_NAMES = {
+    "State": "space start population archive memory generation budget evaluations"
+    " gradients failures",
+    "Space": "lower upper tolerance labels limits coding",
+    "Coding": "lower upper spans",
+    "Points": "x f violation",
+    # MOGNDO+
+    "PlusMemory": "stage subproblems scalarizer grid credit choices seen restarts equality_model"
+    " linear_model",
+    "Stage": "since until active adapting searching one_coordinate unscaled",
+    "Subproblems": "directions active neighbours",
+    "Scalarizer": "norm:normalization feasible_ideal epsilon ceiling tailed",
+    "Normalization": "ideal scale",
+    "Grid": "origin unit",
+    "Credit": "gains tries good_sizes replaced merged has_merged",
+    "Choices": "parents operator size",
+    "Restarts": "strategies normal steps last_success ideal unfinished",
+    "Strategy": "mean size shape path direction turns",
+    "EqualityModel": "x h shared own misses",
+    "LinearModel": "x values slopes multipliers",
+    # The baselines and rivals
+    "Neighbourhoods": "ideal neighbours local",
+    "Landmarks": "ideal worst extremes",
+    "Vectors": "ideal rays gaps",
+    "Swarm": "velocity personal_best",
+    "Dives": "first second missed",
+    # Gradients and noise
+    "GradientMemory": "base particles elites scalarizer merit credit reach",
+    "Particles": "x optimizer_state multipliers",
+    "_Resilience": "signs sizes",
+    "NoiseMemory": "base stage tally noise smoother finalists reported",
+    "Tally": "x means squares counts rounds",
+    "Smoother": "coefficients normal levels weights",
+}
+
+
+def named_leaves(state: Any) -> dict[str, Any]:
+    """Its arrays in JAX's order. What a user's algorithm or optax holds keeps its own names."""
+    return dict(_leaves("state", state))
+
+
+def _is_ours(node: Any) -> bool:
+    return hasattr(node, "_fields") and type(node).__module__.startswith("mogndo_jax.")
+
+
+def _leaves(prefix: str, node: Any) -> Iterator[tuple[str, Any]]:
+    if _is_ours(node):
+        entries = (entry.split(":") for entry in _NAMES[type(node).__name__].split())
+        stored = {entry[0]: entry[-1] for entry in entries}
+        for field, child in node._asdict().items():
+            yield from _leaves(f"{prefix}.{stored[field]}", child)
+        return
+    for path, child in jax.tree.leaves_with_path(node, is_leaf=_is_ours):
+        name = ".".join([prefix, *(jax.tree_util.keystr((key,), simple=True) for key in path)])
+        yield from _leaves(name, child) if _is_ours(child) else [(name, child)]

@@ -1,0 +1,139 @@
+"""The one adapter that makes a `Solver` of an `Algorithm`'s hooks."""
+
+import functools
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from mogndo_jax._base.random import Stream
+from mogndo_jax._base.xla import materialize
+from mogndo_jax._model.evaluation import Evaluation
+from mogndo_jax._model.initial import WarmStart
+from mogndo_jax._model.result import Result
+from mogndo_jax._pareto.dominance import better
+from mogndo_jax._pareto.pairs import count
+from mogndo_jax._pareto.points import Points, choose
+from mogndo_jax._solver.request import Request, Response
+from mogndo_jax._solver.sampling import first_generations
+from mogndo_jax._solver.solver import Solver, Wrapper
+from mogndo_jax._solver.state import Purpose, Space, State
+from mogndo_jax.algorithms._conform import conform
+
+if TYPE_CHECKING:
+    from mogndo_jax.algorithms._algorithm import Algorithm
+
+
+class Adapter(Solver):
+    """A generation calls `propose`, `keep` and `select`. An algorithm that needs more of the
+    `Solver` than that registers a subclass with `solver_of`.
+    """
+
+    algorithm: "Algorithm"
+
+    @property
+    def name(self) -> str:
+        return self.algorithm.name
+
+    @property
+    def population_size(self) -> int:
+        return self.algorithm.population_size
+
+    def capacity(self, objectives: int) -> int:
+        """The rows of the working archive."""
+        return self.algorithm.archive_size
+
+    def start(self, key: Any, space: Space, objectives: int, budget: Any, warm: WarmStart) -> State:
+        draw, zero = Stream(key, Purpose.START), jnp.zeros((), jnp.int32)
+        x = first_generations(draw, space, warm, self.population_size)
+        state = State(
+            space=jax.tree.map(lambda value: jnp.asarray(value, float), space),
+            start=x,
+            population=Points.empty(x[0], objectives),
+            archive=Points.empty(jnp.tile(x[0, 0], (self.capacity(objectives), 1)), objectives),
+            memory=None,
+            generation=zero,
+            budget=jnp.asarray(budget, jnp.int32),
+            evaluations=zero,
+            gradients=zero,
+            failures=zero,
+        )
+        memory = conform(self.algorithm, "remember", self.algorithm.remember(draw, state))
+        state = state._replace(memory=memory)
+        return state if warm.evaluation is None else self._absorb_known(draw, warm, state)
+
+    def ask(self, key: Array, state: State) -> tuple[Request, State]:
+        x, state = self.algorithm.ask(key, state)
+        return Request(x), state
+
+    def tell(self, key: Array, request: Request, response: Response, state: State) -> State:
+        trials = materialize(state.space.points(request.x, materialize(response.evaluation)))
+        draw = Stream(key, Purpose.TELL)
+        state = self._offer(draw, trials, self.observe(trials, response.evaluation, state))
+        population, memory = conform(
+            self.algorithm,
+            "select",
+            self.algorithm.select(draw, trials, state),
+            {"population": state.population, "memory": state.memory},
+        )
+        return state._replace(
+            population=population,
+            memory=memory,
+            generation=state.generation + 1,
+            evaluations=state.evaluations + self.population_size,
+            failures=state.failures + count(~trials.has_values),
+        )
+
+    def observe(self, trials: Points, evaluation: Evaluation, state: State) -> State:
+        """Take note of the raw values, before `keep` and `select` see the trials."""
+        return state
+
+    def absorb(self, draw: Stream, points: Points, state: State) -> State:
+        population = choose(better(points, state.population), points, state.population)
+        return self._offer(draw, points, state)._replace(population=population)
+
+    def front(self, state: State) -> Points:
+        return state.archive
+
+    def result(self, state: State) -> Result:
+        return self.algorithm.result(state)
+
+    def reevaluated(self, draw: Stream, population: Points, state: State) -> State:
+        emptied = state.archive.keep(jnp.asarray(False))
+        return self._offer(draw, population, state._replace(population=population, archive=emptied))
+
+    def _offer(self, draw: Stream, points: Points, state: State) -> State:
+        kept = self.algorithm.keep(draw, points, state)
+        (archive,) = conform(self.algorithm, "keep", (kept,), {"archive": state.archive})
+        return state._replace(archive=archive)
+
+    def _absorb_known(self, draw: Stream, warm: WarmStart, state: State) -> State:
+        """Learn from points that were evaluated before, a population at a time, free of charge."""
+        assert warm.evaluation is not None
+        given, expected = warm.evaluation.f.shape[1], state.population.f.shape[1]
+        if given != expected:
+            raise ValueError(f"initial has {given} objectives, but the problem has {expected}.")
+        known = state.space.points(jnp.asarray(warm.x, float), warm.evaluation)
+        known = known._replace(x=state.space.repair(known.x))
+        spare = jnp.arange(-len(known.x) % self.population_size)
+        known = known.join(state.population.take(spare))
+        batches = jax.tree.map(lambda a: a.reshape(-1, self.population_size, *a.shape[1:]), known)
+
+        def learn(state: State, batch: tuple[Array, Points]) -> tuple[State, None]:
+            return self.absorb(Stream(batch[0]), batch[1], state), None
+
+        return lax.scan(learn, state, (draw.bits(len(batches.x), 2), batches))[0]
+
+
+@functools.singledispatch
+def solver_of(algorithm: Any) -> Adapter:
+    return Adapter(algorithm=algorithm)
+
+
+def algorithm_of(solver: Solver) -> "Algorithm":
+    """The algorithm inside any wrappers."""
+    if isinstance(solver, Wrapper):
+        return algorithm_of(solver.base)
+    assert isinstance(solver, Adapter)
+    return solver.algorithm

@@ -1,0 +1,71 @@
+"""Step many integers at once, down the slope of a subproblem's Lagrangian.
+
+Against a tight constraint, single steps cannot trade one heavy item for two light ones. A linear
+model is fitted to the points that are evaluated anyway, and a multiplier rises while its constraint
+is violated, as in the subgradient method of Lagrangian relaxation (Fisher 1981).
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from mogndo_jax._base.linear import least_squares, product
+from mogndo_jax._base.random import Stream
+from mogndo_jax._base.xla import materialize
+from mogndo_jax._model.evaluation import Evaluation
+from mogndo_jax._pareto.directions import MARGIN, Normalization
+from mogndo_jax._pareto.points import choose
+from mogndo_jax._solver.state import Space
+
+_DUAL_STEP = 0.05
+_FITTING_ROUNDS = 2
+
+
+class LinearModel(NamedTuple):
+    x: Array  # (N, D) each row's last point ...
+    values: Array  # (N, M + G) ... with its objectives and constraints, or NaN
+    slopes: Array  # (D, M + G) across the box
+    multipliers: Array  # (N, G) in logarithm
+
+    @classmethod
+    def blank(cls, x: Array, objectives: int, limits: int) -> "LinearModel":
+        values = jnp.full((len(x), objectives + limits), jnp.nan, float)
+        slopes = jnp.zeros((x.shape[1], objectives + limits))
+        return cls(x, values, slopes, jnp.full((len(x), limits), -jnp.log(limits + 0.5), float))
+
+
+def learn(
+    old: LinearModel, x: Array, evaluation: Evaluation, stepped: Array, space: Space
+) -> LinearModel:
+    """`stepped` (N,) marks the trials that `steps` made."""
+    values = jnp.hstack([evaluation.f * space.signs(evaluation.f.shape[1])[None], evaluation.g])
+    change = values - old.values
+    usable = jnp.isfinite(change).all(axis=1, keepdims=True)
+    operators = jnp.where(usable, space.to_unit(x) - space.to_unit(old.x), 0)
+    lengths = materialize(jnp.sqrt(jnp.sum(operators**2, axis=1, keepdims=True) + 1e-6))
+    operators = materialize(operators / lengths)
+    surprise = jnp.where(usable, change, 0) / lengths - product(operators, old.slopes)
+    multipliers = old.multipliers + jnp.where(evaluation.g > 0, _DUAL_STEP, -_DUAL_STEP)
+    return LinearModel(
+        x,
+        values,
+        old.slopes + least_squares(operators, surprise, _FITTING_ROUNDS),
+        choose(stepped, jnp.clip(multipliers, -6, 3), old.multipliers),
+    )
+
+
+def steps(
+    draw: Stream, linear_model: LinearModel, aims: Array, norm: Normalization, space: Space
+) -> Array:
+    """Steps (N, D) of -1, 0 or 1, in a random share of the integers, for directions (N, M)."""
+    count, objectives = aims.shape
+    worth, use = linear_model.slopes[:, :objectives], linear_model.slopes[:, objectives:]
+    weights = (1 - aims + MARGIN) ** 2 / norm.scale[None]
+    gain = product(weights, worth.T)
+    gain /= jnp.linalg.norm(gain, axis=1, keepdims=True) + 1e-30
+    use /= jnp.linalg.norm(use, axis=0, keepdims=True) + 1e-30
+    net = gain + product(jnp.exp(linear_model.multipliers), use.T)
+    share = materialize(jnp.exp(-5 * draw.uniform(count, 1) ** 2))
+    chosen = space.is_count[None] & (draw.uniform(*net.shape) < share)
+    return jnp.where(chosen, -jnp.sign(net), 0)

@@ -1,0 +1,1 @@
+"""The seven algorithms with which the paper compares MOGNDO."""

@@ -1,0 +1,131 @@
+"""Kinds of problem that 0.1.0 failed on, and the parts of the default that mend them."""
+
+import jax
+import jax.numpy as jnp
+import moocore
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import BOX, assert_valid, line, line_igd, numpy_line
+
+import mogndo_jax as mo
+from experiments.helpers import hard_cases
+from mogndo_jax._base.linear import least_squares
+from mogndo_jax._pareto import pairs, subset
+from mogndo_jax._pareto.points import Points
+from mogndo_jax._pareto.scalarizer import Scalarizer
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "penalty: a constant",
+        "penalty: a square",
+        "penalty: three objectives",
+        "equalities: a portfolio",
+        "equalities: six spheres",
+        "valley: 20 variables, condition 1e6",
+        "knapsack: 300 items, five limits",
+    ],
+)
+def test_hard_kinds(name):
+    case = hard_cases.CASES[name]()
+    assert np.median(case.shares(mo.run_batch(case.problem(), range(3)))) > 0.98
+
+
+def rod(x):
+    """Thin rods are infeasible, and their stress spans twelve decades."""
+    return mo.Evaluation((x[0] ** 2 + x[1], x[0] ** -4 / 16), 0.5 - x[0])
+
+
+def blowing_up(x):
+    return x[0], 1 - x[0] + jnp.expm1(25 * x[1])
+
+
+@pytest.mark.parametrize(("fn", "exact"), [(rod, 0.75 - 3 / 16), (blowing_up, 0.5)])
+def test_a_long_tail_does_not_hide_the_front(fn, exact):
+    runs = mo.run_batch(mo.Problem(fn, ([1e-3, 0], [1, 1])), range(12), evaluations=3000)
+    volumes = [moocore.hypervolume(run.front()[1], ref=[1, 1]) for run in runs]
+    assert exact > max(volumes) and min(volumes) > 0.96 * exact
+
+
+def test_a_python_function_meets_curved_equalities_with_no_hidden_call():
+    case, calls = hard_cases.spheres(1, 8, 0.5), []
+
+    def counted(numpy, x):
+        calls.append(1)
+        return case.values(numpy, x)
+
+    result = mo.run(case._replace(values=counted).problem(traceable=False), 0, evaluations=20_000)
+    assert len(calls) == result.evaluations == 20_000
+    assert case.shares([result])[0] > 0.95
+
+
+def test_a_stopped_run_is_about_as_good_as_one_with_that_budget():
+    problem = mo.problems.get("zdt1")
+    stopped = [mo.run(problem, key, callback=lambda r: r.evaluations >= 3000) for key in range(9)]
+    planned = mo.run_batch(problem, range(9), evaluations=3000)
+    first, second = (
+        np.median([mo.metrics.igd(run.front()[1], problem.pareto_front()) for run in runs])
+        for runs in (stopped, planned)
+    )
+    assert all(run.evaluations == 3000 for run in stopped) and first < 4 * second < 0.1
+
+
+@pytest.mark.parametrize(("budget", "spent", "limit"), [(37, 30, 0.3), (300, 300, 0.02)])
+def test_small_budgets(budget, spent, limit):
+    result = mo.run(line, 0, bounds=BOX, evaluations=budget)
+    assert_valid(result)
+    assert result.evaluations == spent and line_igd(result.front()[1]) < limit
+    assert mo.Optimizer(BOX, 0, evaluations=300).ask().shape == (100, 2)
+
+
+@pytest.mark.parametrize("integers", [[], [0]])
+def test_points_are_hardly_ever_repeated(integers):
+    """By the algorithm's own table: `run` would also keep an exact list for a Python function."""
+    seen = set()
+
+    def recorded(x):
+        jax.debug.callback(lambda x: seen.update(map(tuple, x.tolist())), x)
+        return numpy_line(x)
+
+    options = {"vectorized": True, "evaluations": 3000, "integers": integers}
+    mo.run(recorded, 0, bounds=([0, 0], [20, 1]), **options)
+    assert len(seen) >= 2985
+
+
+@pytest.mark.parametrize("share", [0.1, 0.5, 0.85])
+def test_the_first_scale_ignores_a_penalty_but_not_a_bias(share):
+    plain, chance = np.random.default_rng(0).random((2, 100))
+    f = np.column_stack([np.where(chance < share, 1e10, plain), plain**100, np.exp(20 * plain)])
+    scalarizer = jax.jit(Scalarizer.of)(Points(jnp.zeros((100, 1)), jnp.array(f), jnp.zeros(100)))
+    assert 0.7 < scalarizer.norm.scale[0] <= 1
+    np.testing.assert_allclose(scalarizer.norm.scale[1:], np.ptp(f, axis=0)[1:], rtol=1e-5)
+    np.testing.assert_array_equal(scalarizer.ordinary(f), chance >= share)
+
+
+@given(st.integers(0, 2**32 - 1), st.sampled_from([9, 700]))
+def test_ranks_and_repeats_against_numpy(seed, size):
+    values = np.random.default_rng(seed).integers(size, size=size)
+    expected = np.argsort(np.argsort(values, kind="stable"))
+    np.testing.assert_array_equal(jax.jit(pairs.ranks)(values), expected)
+    firsts = np.unique(values, return_index=True)[1]
+    assert set(np.flatnonzero(~jax.jit(pairs.is_repeat)(values))) == set(firsts)
+
+
+def test_least_squares_against_the_normal_equations():
+    rows, targets = np.split(np.random.default_rng(0).normal(size=(40, 8)), [6], axis=1)
+    exact = np.linalg.solve(rows.T @ rows + 0.1 * np.eye(6), rows.T @ targets)
+    np.testing.assert_allclose(
+        least_squares(jnp.array(rows), jnp.array(targets), 8), exact, atol=1e-4
+    )
+
+
+def test_farthest_first_against_a_loop():
+    z, mask = np.random.default_rng(0).random((30, 3)), np.arange(30) < 8
+    rows, real = subset.farthest_first(jnp.array(z), jnp.array(mask), 10, 0.0)
+    chosen = [0]
+    while len(chosen) < 8:
+        chosen.append(np.linalg.norm(z[:8, None] - z[chosen], axis=2).min(axis=1).argmax())
+    assert rows[real].tolist() == chosen

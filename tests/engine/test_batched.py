@@ -1,0 +1,134 @@
+"""The path that an accelerator takes, run on the CPU."""
+
+import types
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from support import BOX, assert_valid, line, line_igd, troubled
+
+import mogndo_jax as mo
+from experiments.examples import controller
+from mogndo_jax._base import xla
+from mogndo_jax._engine import layout, memory
+from mogndo_jax._engine.batched import BatchedSearch
+from mogndo_jax.study import _sweep
+
+WIDE = {"algorithm": "mogndo", "layout": "vmap"}
+
+
+@pytest.fixture
+def chunks(monkeypatch):
+    """The number of runs in each chunk that began."""
+    sizes, advance = [], BatchedSearch.advance
+
+    def recorded(search, until):
+        sizes.extend([len(search.job.key)] * (not search.evaluations))
+        advance(search, until)
+
+    monkeypatch.setattr(BatchedSearch, "advance", recorded)
+    return sizes
+
+
+@pytest.mark.parametrize(
+    ("problem", "options"),
+    [
+        (troubled(g=(0.2, -1)), {"algorithm": "mogndo"}),
+        (troubled(g=(0.2, -1)), {"algorithm": "nsga2", "gradient": True}),
+        (mo.Problem(line, BOX, constraints=lambda x: 0.2 - x[0]), {}),
+    ],
+)
+def test_blocks_spend_the_exact_budget_and_find_the_front(problem, options, monkeypatch):
+    monkeypatch.setattr(xla.lax, "platform_dependent", lambda *x, cpu, default: default(*x))
+    jax.clear_caches()
+    solve = jax.jit(lambda budget: mo.run(problem, 0, evaluations=budget, **options))
+    for budget in (100, 2500, 2650, 30_099):
+        result = solve(budget)
+        assert result.evaluations == budget // 100 * 100
+    assert_valid(result)
+    assert line_igd(result.front()[1], start=0.2) < 0.006
+    jax.clear_caches()
+
+
+def test_stops_and_progress_work_between_blocks(chunks, capsys):
+    late = mo.run_batch(troubled(), range(4), seconds=0, history=2, progress=True, **WIDE)
+    assert late.stop.tolist() == [mo.Stop.TIME] * 4 and late.history.f.shape == (4, 2, 100, 2)
+    assert chunks == [4] and "4/4" in capsys.readouterr().err
+    stalled = mo.run_batch(troubled(), range(4), stall=100, stall_tolerance=1e-3, **WIDE)
+    alone = mo.run_batch(troubled(), range(4), stall=100, stall_tolerance=1e-3, algorithm="mogndo")
+    assert (
+        stalled.stop.tolist() == [mo.Stop.STALLED] * 4 and len(set(alone.evaluations.tolist())) > 1
+    )
+    assert stalled.evaluations.tolist() == alone.evaluations.tolist()
+
+
+def test_ctrl_c_keeps_the_chunk_under_way(monkeypatch):
+    advance = BatchedSearch.advance
+
+    def interrupted(search, until):
+        if search.evaluations and search.job.key[0, 1] == 4:
+            raise KeyboardInterrupt
+        advance(search, until)
+
+    monkeypatch.setattr(BatchedSearch, "advance", interrupted)
+    with pytest.warns(UserWarning, match="first 8 runs"):
+        runs = mo.run_batch(troubled(), range(12), chunk_size=4, evaluations=1000, **WIDE)
+    assert runs.evaluations.tolist() == [1000] * 4 + [100] * 4 and runs.mask[:, 0].all()
+    assert runs.stop.tolist() == [mo.Stop.EVALUATIONS] * 4 + [mo.Stop.INTERRUPTED] * 4
+
+
+@pytest.mark.parametrize("kind", [jax.errors.JaxRuntimeError, ValueError])
+def test_a_chunk_is_halved_when_the_device_runs_out(chunks, monkeypatch, kind):
+    advance = BatchedSearch.advance
+
+    def cramped(search, until):
+        if len(search.job.key) > 4:
+            raise kind("RESOURCE_EXHAUSTED: Out of memory")
+        advance(search, until)
+
+    monkeypatch.setattr(BatchedSearch, "advance", cramped)
+    runs = mo.run_batch(troubled(), range(8), evaluations=500, **WIDE)
+    expected = mo.run_batch(troubled(), range(8), evaluations=500, algorithm="mogndo")
+    assert chunks == [4, 4]
+    np.testing.assert_allclose(runs.f, expected.f, atol=1e-5)
+
+
+def test_chunks_count_what_the_function_keeps(chunks, monkeypatch):
+    def series(x):
+        values = jax.lax.scan(lambda y, _: (jnp.sin(y), y), x[1], length=20_000)[1]  # 8 MB a run
+        return x[0], 1 - x[0] + jnp.sum(values * values[::-1])
+
+    monkeypatch.setattr(layout, "device_bytes", lambda job: 100 * 10**6)
+    runs = mo.run_batch(series, range(12), bounds=BOX, evaluations=100, **WIDE)
+    assert len(runs) == 12 and max(chunks) <= 5
+
+
+def test_the_hosts_memory_is_never_taken_for_a_gpus(monkeypatch):
+    silent = type("Gpu", (), {"platform": "gpu", "memory_stats": lambda self: None})
+    monkeypatch.setattr(memory, "default_device", silent)
+    assert memory.device_bytes(types.SimpleNamespace(problem=troubled())) is None
+
+
+def test_a_study_fills_the_device_and_stores_the_same_cells(tmp_path, chunks, monkeypatch):
+    sweep = {"name": troubled(), "label": "b", "batch_args": {"offset": [0, 5.0]}}
+    plan = mo.study.Plan([sweep], [{"name": "mogndo", "leader_pressure": [1, 4]}], 3, 500, 2, 2)
+    narrow = mo.study.run(plan, tmp_path / "narrow")
+    for module in (layout, _sweep):
+        monkeypatch.setattr(module, "is_wide", lambda: True)
+    filled = mo.study.run(plan, tmp_path / "wide")
+    assert chunks == [12] and filled.problems == ["b offset=0.0", "b offset=5.0"]
+    names = [{p.name for p in tmp_path.glob(f"{way}/cells/*")} for way in ("narrow", "wide")]
+    assert names[0] == names[1] and len(names[0]) == 8
+    for problem, offset in zip(filled.problems, (0, 5), strict=True):
+        for algorithm in filled.algorithms:
+            f = filled.result(problem, algorithm).f
+            np.testing.assert_allclose(f, narrow.result(problem, algorithm).f, atol=1e-5)
+            assert offset <= f.min() < offset + 0.1
+
+
+def test_the_controller_example_sweeps_its_plants(tmp_path):
+    runs = controller.main(tmp_path / "controller.png", sides=(3, 2))
+    assert runs.mask.sum(axis=1).min() > 50
+    # Holding a stiffer spring near its target takes more force.
+    assert np.all(runs.f[3:, 0, 1] > runs.f[:3, 0, 1])
