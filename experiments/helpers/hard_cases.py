@@ -171,6 +171,24 @@ def knapsack(items: int, limits: int, fill: float) -> Case:
     return Case(values, (0, np.ones(items)), front, {"integers": range(items)}, (0, 0))
 
 
+def roster(people: int, shifts: int) -> Case:
+    """Each person takes one shift. Most are barred, and the constraint only counts the breaches."""
+    generator = np.random.default_rng(15)
+    costs = generator.integers(1, 100, (2, people, shifts))
+    barred = generator.random((people, shifts)) > 0.15
+    barred[np.arange(people), generator.integers(shifts, size=people)] = False
+
+    def values(numpy: Any, x: Any) -> mo.Evaluation:
+        taken = x[:, None] == numpy.arange(shifts)
+        return mo.Evaluation((costs * taken).sum(axis=(1, 2)), g=(barred & taken).sum())
+
+    def front() -> np.ndarray:
+        mixes = (w * costs[0] + (1 - w) * costs[1] for w in _STEPS[1:-1:3])
+        return np.array([values(np, np.where(barred, np.inf, c).argmin(axis=1)).f for c in mixes])
+
+    return Case(values, (0, np.full(people, shifts - 1)), front, {"integers": range(people)})
+
+
 CASES: dict[str, Callable[[], Case]] = {
     "penalty: a constant": partial(penalty, lambda numpy, depth: 1e10 * (depth > 0)),
     "penalty: a square": partial(penalty, lambda numpy, depth: 1e10 * depth**2),
@@ -183,6 +201,8 @@ CASES: dict[str, Callable[[], Case]] = {
     "valley: 20 variables, condition 1e4": partial(valley, 20, 1e4),
     "valley: 20 variables, condition 1e6": partial(valley, 20, 1e6),
     "valley: 30 variables, condition 1e6": partial(valley, 30, 1e6),
+    "valley: 300 variables, condition 10": partial(valley, 300, 10),
+    "roster: 100 people, 10 shifts": partial(roster, 100, 10),
     "knapsack: 1,500 items, one limit": partial(knapsack, 1500, 1, 0.1),
     "knapsack: 300 items, five limits": partial(knapsack, 300, 5, 0.3),
 }

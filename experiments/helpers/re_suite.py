@@ -30,6 +30,11 @@ def problem(name: str) -> mo.Problem:
     return mo.Problem(objectives, bounds, traceable=False, name=name)
 
 
+def peers_for(name: str) -> tuple[str, ...]:
+    """With six objectives, one run of SMS-EMOA takes longer than all the others together."""
+    return PEERS[:2] if name == "RE61" else PEERS
+
+
 def peer_fronts(name: str, peer: str) -> list[np.ndarray]:
     """pymoo's final fronts, which are kept under `results/peers`."""
     fronts = []
@@ -43,7 +48,7 @@ def peer_fronts(name: str, peer: str) -> list[np.ndarray]:
 
 def volume(name: str, fronts: list[np.ndarray]) -> float:
     """The median hypervolume, with the peers' pooled front scaled to the unit cube, up to 1.1."""
-    pooled = np.vstack([f for peer in PEERS for f in peer_fronts(name, peer)])
+    pooled = np.vstack([f for peer in peers_for(name) for f in peer_fronts(name, peer)])
     pooled = moocore.filter_dominated(pooled)
     low, span = pooled.min(axis=0), np.ptp(pooled, axis=0)
     return float(np.median([moocore.hypervolume((f - low) / span, ref=1.1) for f in fronts]))

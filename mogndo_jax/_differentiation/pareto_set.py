@@ -18,9 +18,9 @@ from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.inspection import computation_of
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._pareto import directions
-from mogndo_jax._pareto.directions import Normalization
 from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.neighbours import nearest
+from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.points import column_range
 from mogndo_jax._pareto.surface import features, fitted
 from mogndo_jax._solver.request import GRADIENT_COST
@@ -115,7 +115,7 @@ def train(
     known = space.points(*jax.tree.map(jnp.concatenate, (x, values))).keep(mask.ravel())
     best, objectives = best_rows(known), known.f.shape[1]
     low, high = column_range(known.f, best)
-    norm = Normalization(jnp.nan_to_num(low, posinf=0), jnp.where(high > low, high - low, 1))
+    norm = Normalization.linear(jnp.nan_to_num(low, posinf=0), jnp.where(high > low, high - low, 1))
 
     grid = _grid(objectives)
     landed = directions.direction_of(norm.normalize(known.f))

@@ -12,8 +12,8 @@ from mogndo_jax._model.differentiable import require_derivative
 from mogndo_jax._model.inspection import computation_of
 from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax._model.result import Result
-from mogndo_jax._pareto.directions import Normalization
 from mogndo_jax._pareto.dominance import best_rows
+from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.pairs import count
 from mogndo_jax._pareto.points import Points, choose, column_range
 from mogndo_jax._solver.gradient import descent, particles
@@ -54,7 +54,9 @@ def polish(
     given = given._replace(x=space.encode(given.x))
     low, high = column_range(given.f, given.mask)
     low, span = jnp.nan_to_num(low, posinf=0), high - low
-    norm = Normalization(low, jnp.where(span > 0, span, jnp.where(low == 0, 1, jnp.abs(low))))
+    norm = Normalization.linear(
+        low, jnp.where(span > 0, span, jnp.where(low == 0, 1, jnp.abs(low)))
+    )
     origins, weights = norm.normalize(given.f), jnp.ones_like(given.f)
     reach = particles.reach_from(given.x, given.mask, space)
 

@@ -54,6 +54,8 @@ def describe_code(problem: Problem) -> dict[str, str | None]:
         rows = jax.ShapeDtypeStruct((2, problem.num_variables), problem.bounds[0].dtype)
         with afresh():
             text, hoisted = written_out(jax.jit(lambda x: problem.evaluate(x, 0)), rows)
+        # Stored hashes of stochastic problems hold a name that one of our helpers had then.
+        text = text.replace("_materialize_anywhere", "_once_anywhere")
     options = [each.values for each, _ in definition_of(problem).declaration or ()]
     runs_python = text is None or calls_python(text)
     return {

@@ -69,6 +69,11 @@ def replan(solver: Solver, key: Any, state: State, budget: Any) -> State:
     return solver.upkeep(Stream(fold(key, state.generation), Purpose.LATE), state)
 
 
+def hold_only(x: Any, f: Any, mask: Any, state: State) -> State:
+    archive = state.space.points(x, Evaluation(f, f[:, :0], f[:, :0])).keep(mask)
+    return state._replace(archive=archive, population=state.population.keep(jnp.asarray(False)))
+
+
 def finish(solver: Solver, state: State) -> Result:
     return solver.result(state)
 

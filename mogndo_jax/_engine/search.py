@@ -110,6 +110,21 @@ class Search:
             loop.replan, self.build, job.solver, job.key, self.state(), job.evaluations
         )
 
+    def feasible_rows(self) -> np.ndarray:
+        """The variables and objectives of the feasible points in its state, in the user's units."""
+        with on_host():
+            state = self.state()
+            known = state.population.join(state.archive)
+            f = known.f * state.space.signs(known.f.shape[1])
+            return np.hstack([state.space.decode(known.x), f])[np.asarray(known.violation == 0)]
+
+    @_on_its_device
+    def hold_only(self, x: np.ndarray, f: np.ndarray) -> None:
+        """Report from these feasible points alone, which must fit the archive."""
+        rows = np.arange(len(self.shapes.archive.x))
+        inputs = x[rows % len(x)], f[rows % len(x)], rows < len(x), self.state()
+        self._position = call(loop.hold_only, self.build, *inputs)
+
     def run_compiled(self, advance: Program, evaluate: Any, until: int) -> None:
         """Take the generations up to `until` in one call to a program of the whole loop."""
         self.prepare(stepwise=False)

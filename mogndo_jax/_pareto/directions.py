@@ -7,7 +7,6 @@ direction ignores an objective altogether.
 import functools
 import itertools
 import math
-from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,16 +16,6 @@ from mogndo_jax._pareto.pairs import row_maxima, row_sums
 
 MARGIN = 0.05  # how far beyond the ideal point the rays start
 _AUGMENTATION = 0.015
-
-
-class Normalization(NamedTuple):
-    """The ideal point (M,) and each objective's scale (M,)."""
-
-    ideal: Array
-    scale: Array
-
-    def normalize(self, f: Array) -> Array:
-        return (f - self.ideal) / self.scale
 
 
 @functools.cache
@@ -40,6 +29,11 @@ def spread(count: int, objectives: int) -> np.ndarray:
         shares.append(rest * (1 - uniform ** (1 / remaining)))
         rest = rest - shares[-1]
     return np.vstack([np.eye(objectives), np.column_stack([*shares, rest])])[:count]
+
+
+def extreme(objectives: int) -> np.ndarray:
+    """Directions (M, M) that each care for one objective alone. They lie outside the simplex."""
+    return (1 - np.eye(objectives)) * (1 + MARGIN) / (objectives - 1) - MARGIN * np.eye(objectives)
 
 
 @functools.cache

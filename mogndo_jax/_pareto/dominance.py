@@ -56,18 +56,6 @@ def non_dominated(f: Array, mask: Array) -> Array:
     return mask & for_each(survives, (objectives, index), len(f))
 
 
-def unbeaten(f: Array, mask: Array) -> Array:
-    """`non_dominated` in a third of the time, where rows that tie in an objective may stay."""
-    if len(f) > 10 * FEW:
-        return non_dominated(f, mask)
-    objectives = _masked_columns(f, mask)
-
-    def survives(point: list[Array]) -> Array:
-        return count(all_of(a < b for a, b in zip(objectives, point, strict=True))) == 0
-
-    return mask & for_each(survives, objectives, len(f))
-
-
 def _sweep(objectives: list[Array]) -> Array:
     """Three objectives, a block at a time in the order of the first: only earlier rows can cover.
 

@@ -13,7 +13,7 @@ from mogndo_jax._base.tracing import shapes_of
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.inspection import evaluation_shapes, labels_of
 from mogndo_jax._model.problem import Problem
-from mogndo_jax._pareto.directions import Normalization
+from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._solver.state import Space
 
 _PENALTY = 2.0
@@ -34,7 +34,7 @@ class Loss(NamedTuple):
     def unwanted(cls, space: Space, rows: int, objectives: int) -> "Loss":
         ones, table = jnp.ones(objectives), jnp.ones((rows, objectives))
         multipliers = jnp.zeros((rows, count_inequalities(space)))
-        norm = Normalization(ones, ones)
+        norm = Normalization.linear(ones, ones)
         return cls(jnp.asarray(False), space, norm, table, table, jnp.ones(()), multipliers)
 
     @classmethod

@@ -9,33 +9,26 @@ Arrays = dict[str, Any]
 # Formats 1 and 2 stored the paths of Python's fields. These are the parts that had other names.
 _OLD_NAMES = {
     "base": "own",
-    "particles": "particles",
-    "subproblems": "slots",
+    "particles": "walkers",
     "scalarizer": "yardstick",
-    "scalarizer.normalization": "frame",
-    "scalarizer.epsilon": "tolerated",
-    "stage.searching": "lined",
-    "stage.one_coordinate": "alone",
-    "stage.unscaled": "surveying",
-    "credit.replaced": "left_behind",
-    "choices": "attempts",
-    "choices.operator": "move",
-    "restarts": "party",
-    "restarts.strategies": "scouts",
-    "restarts.last_success": "last_win",
-    "strategies.turns": "walks",
+    "normalization": "frame",
+    "epsilon": "tolerated",
     "equality_model": "model",
     "linear_model": "market",
-    "linear_model.multipliers": "prices",
 }
 
-# Format 1 had another MOGNDO+. Its points, archive, counts and scales are kept. What its operators
-# had learnt is not, and the subproblems are laid out anew in the next generation.
+# They also had another MOGNDO+. Its points, archive, counts and scales are kept. What its operators
+# and strategies had learnt is not, and the subproblems are laid out anew in the next generation.
 _MEMORY = r"state\.memory\.(base\.)*"
-_ADDED_IN_2 = re.compile(_MEMORY + r"(scalarizer\.(ceiling|tailed)|reach)")
-_REPLACED_IN_2 = re.compile(
-    _MEMORY + r"(stage|subproblems|credit\.|choices|seen|restarts|equality_model|linear_model)"
-)
+_ADDED = {
+    1: re.compile(_MEMORY + r"(scalarizer\.normalization\.(curvature|slope)|reach)"),
+    2: re.compile(_MEMORY + r"scalarizer\.normalization\.(curvature|slope)"),
+}
+_LEARNT = r"stage\.|subproblems|grid|credit\.|choices|restarts"
+_REPLACED = {
+    1: re.compile(f"{_MEMORY}({_LEARNT}|seen|equality_model|linear_model)"),
+    2: re.compile(f"{_MEMORY}({_LEARNT})"),
+}
 # Particles that start from the user's points have another default rule.
 _RULE = "state.memory.particles.optimizer_state"
 
@@ -59,22 +52,23 @@ def rename_state(header: dict[str, Any], arrays: Arrays, names: list[str]) -> Ar
 
 def _spellings(name: str) -> list[str]:
     """From all parts renamed to none, since a user's own memory keeps its names."""
-    parts = name.replace(".credit.", ".repertoire.").split(".")
-    paths = [".".join(pair) for pair in zip(["", *name.split(".")], name.split("."), strict=False)]
-    old = [_OLD_NAMES.get(a, _OLD_NAMES.get(b, b)) for a, b in zip(paths, parts, strict=True)]
-    return [".".join(old[:end] + name.split(".")[end:]) for end in range(len(old), 0, -1)]
+    parts = name.split(".")
+    old = [_OLD_NAMES.get(part, part) for part in parts]
+    if "linear_model" in parts:
+        old[-1] = old[-1].replace("multipliers", "prices")
+    return [".".join(old[:end] + parts[end:]) for end in range(len(old), 0, -1)]
 
 
 def fresh_parts(header: dict[str, Any], stored: Container[str], names: list[str]) -> list[str]:
     """Those of a state's leaves that take their first values in place of the stored ones."""
-    if header["version"] >= 2:
+    if (version := header["version"]) >= 3:
         return []
     plus = header["settings"]["algorithm"] == "mogndo-plus"
-    was_rprop = "state.memory.particles.optimizer_state.signs" in stored
+    was_rprop = version == 1 and "state.memory.walkers.optimizer_state.signs" in stored
     return [
         name
         for name in names
-        if _ADDED_IN_2.match(name)
-        or (plus and _REPLACED_IN_2.match(name))
+        if _ADDED[version].match(name)
+        or (plus and _REPLACED[version].match(name))
         or (was_rprop and name.startswith(_RULE) and name not in stored)
     ]

@@ -1,5 +1,6 @@
 """Pictures of one front."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ def front(
     """Draw a `Result` or rows of objectives, over the `reference` front, with row `chosen` marked.
 
     Two objectives give a scatter plot, three need 3-D axes, and more give parallel coordinates.
+    An objective that spans many decades gets a logarithmic axis.
     `by` names a variable to colour the points by. `style` goes to matplotlib. Returns the axes.
     """
     f, names, choice = points_of(result, chosen)
@@ -33,7 +35,11 @@ def front(
     if f.shape[1] > 3:
         return parallel_coordinates(result, ax, chosen=chosen)
     three_d = f.shape[1] == 3
-    ax, flat = new_axes(ax, three_d), {"depthshade": False} if three_d else {}
+    ax, flat, log = (
+        new_axes(ax, three_d),
+        {"depthshade": False} if three_d else {},
+        spans_decades(f),
+    )
     if three_d:
         ax.computed_zorder = False
         ax.view_init(25, 45)
@@ -56,12 +62,21 @@ def front(
     if choice is not None:
         ax.scatter(*choice, label="chosen", **_MARK, **flat)
     ax.set(**{f"{axis}label": name for axis, name in zip("xyz", names, strict=False)})
+    ax.set(**{f"{axis}scale": "log" for axis in itertools.compress("xyz", log)})
     if not len(f):
         ax.set_title("no feasible point")
     if len(ax.collections) > 1 or (by and ax.get_legend_handles_labels()[0]):
         ax.legend(frameon=False)
     tidy(ax)
     return ax
+
+
+def spans_decades(f: np.ndarray) -> np.ndarray:
+    """Which columns (M,) need a log axis. A front that merely ends near 0 does not."""
+    if not len(f):
+        return np.zeros(f.shape[1], bool)
+    least, low, middle, most = np.quantile(f, [0, 0.1, 0.5, 1], axis=0)
+    return (least > 0) & (100 * low < most) & (10 * middle < most)
 
 
 def _scatter_by(ax: Any, result: Result, name: str, style: dict[str, Any]) -> None:
@@ -86,10 +101,18 @@ def parallel_coordinates(result: Result | Any, ax: Any = None, *, chosen: int | 
     ax.vlines(positions, 0, 1, color="black", linewidth=0.8)
     if len(f):
         low, high = f.min(axis=0), f.max(axis=0)
-        span = np.where(high > low, high - low, 1)
-        ax.plot(positions, ((f - low) / span).T, color=FOUND, alpha=0.3, linewidth=0.8)
+        log = spans_decades(f)
+
+        def height(values: np.ndarray) -> np.ndarray:
+            at, bottom, top = (
+                np.where(log, np.log(np.where(log, v, 1)), v) for v in (values, low, high)
+            )
+            return (at - bottom) / np.where(top > bottom, top - bottom, 1)
+
+        names = [f"{name} (log)" if each else name for name, each in zip(names, log, strict=True)]
+        ax.plot(positions, height(f).T, color=FOUND, alpha=0.3, linewidth=0.8)
         if choice is not None:
-            ax.plot(positions, (choice - low) / span, color=CHOSEN, linewidth=3, label="chosen")
+            ax.plot(positions, height(choice), color=CHOSEN, linewidth=3, label="chosen")
             ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1))
         for position, bottom, top in zip(positions, low, high, strict=True):
             ax.text(position, -0.02, f"{bottom:.3g}", ha="center", va="top", fontsize="small")
@@ -118,9 +141,13 @@ def scatter_matrix(result: Result | Any, axes: Any = None, *, chosen: int | None
         raise ValueError(
             f"axes has shape {np.shape(axes)}: pass those of subplots({size}, {size})."
         )
+    log = spans_decades(f)
     for (row, column), ax in np.ndenumerate(axes):
+        ax.set_xscale("log" if log[column] else "linear")
+        ax.set_yscale("log" if log[row] and row != column else "linear")
         if row == column:
-            ax.hist(f[:, row], bins=15, color=TRUE)
+            bins = np.geomspace(f[:, row].min(), f[:, row].max(), 16) if log[row] else 15
+            ax.hist(f[:, row], bins=bins, color=TRUE)
             ax.set_yticks([])
         else:
             ax.scatter(f[:, column], f[:, row], s=8, color=FOUND, linewidths=0)

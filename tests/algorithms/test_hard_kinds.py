@@ -1,4 +1,4 @@
-"""Kinds of problem that 0.1.0 failed on, and the parts of the default that mend them."""
+"""Hard kinds of problem, and the parts of the default that solve them."""
 
 import jax
 import jax.numpy as jnp
@@ -13,8 +13,6 @@ import mogndo_jax as mo
 from experiments.helpers import hard_cases
 from mogndo_jax._base.linear import least_squares
 from mogndo_jax._pareto import pairs, subset
-from mogndo_jax._pareto.points import Points
-from mogndo_jax._pareto.scalarizer import Scalarizer
 
 
 @pytest.mark.parametrize(
@@ -26,12 +24,15 @@ from mogndo_jax._pareto.scalarizer import Scalarizer
         "equalities: a portfolio",
         "equalities: six spheres",
         "valley: 20 variables, condition 1e6",
+        "roster: 100 people, 10 shifts",
+        "valley: 300 variables, condition 10",
         "knapsack: 300 items, five limits",
     ],
 )
 def test_hard_kinds(name):
     case = hard_cases.CASES[name]()
-    assert np.median(case.shares(mo.run_batch(case.problem(), range(3)))) > 0.98
+    least = 0.95 if name.startswith("roster") else 0.98
+    assert np.median(case.shares(mo.run_batch(case.problem(), range(3)))) > least
 
 
 def rod(x):
@@ -93,16 +94,6 @@ def test_points_are_hardly_ever_repeated(integers):
     options = {"vectorized": True, "evaluations": 3000, "integers": integers}
     mo.run(recorded, 0, bounds=([0, 0], [20, 1]), **options)
     assert len(seen) >= 2985
-
-
-@pytest.mark.parametrize("share", [0.1, 0.5, 0.85])
-def test_the_first_scale_ignores_a_penalty_but_not_a_bias(share):
-    plain, chance = np.random.default_rng(0).random((2, 100))
-    f = np.column_stack([np.where(chance < share, 1e10, plain), plain**100, np.exp(20 * plain)])
-    scalarizer = jax.jit(Scalarizer.of)(Points(jnp.zeros((100, 1)), jnp.array(f), jnp.zeros(100)))
-    assert 0.7 < scalarizer.norm.scale[0] <= 1
-    np.testing.assert_allclose(scalarizer.norm.scale[1:], np.ptp(f, axis=0)[1:], rtol=1e-5)
-    np.testing.assert_array_equal(scalarizer.ordinary(f), chance >= share)
 
 
 @given(st.integers(0, 2**32 - 1), st.sampled_from([9, 700]))

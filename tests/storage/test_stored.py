@@ -200,7 +200,7 @@ def test_points_that_cannot_be_rebuilt_must_come_with_their_values(stored, asks_
         optimizer.tell(values(x[:1] + 2), x=x[:1] + 2)
     optimizer.tell(values(x[40:]), x=x[40:])
     with pytest.raises(ValueError, match="is not out"):  # no more than one generation was out
-        optimizer.tell([[0.123, 1]], x=[[0.123, 0.123]])
+        optimizer.tell(values(x / 3), x=x / 3 + 0.1)
     assert optimizer.result().evaluations == 400
     assert_finishes_with_true_values(optimizer)
 

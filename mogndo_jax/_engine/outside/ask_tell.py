@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from mogndo_jax._engine.outside.evaluated import MAX_EVALUATIONS, EvaluatedSet
+from mogndo_jax._engine.outside.exact import ExactFront
 from mogndo_jax._engine.outside.pending import Outcome, PendingGeneration, usual_widths
 from mogndo_jax._engine.search import Search
 from mogndo_jax._model.problem import definition_of
@@ -18,9 +19,7 @@ from mogndo_jax._model.result import Result, Stop
 from mogndo_jax._solver.request import Request, Response
 from mogndo_jax.algorithms import MOGNDOPlus
 
-Record = tuple[
-    list[int], list[list[float]], list[Any]
-]  # trial numbers, their points, their outcome
+Record = tuple[list[int], list[list[float]], list[Any]]  # trials, their points, their outcome
 
 
 class AskTellQueue:
@@ -32,20 +31,21 @@ class AskTellQueue:
         self.unrecorded = 0  # points that version 0.1.0 may have handed out, and did not store
         self.used_up = False  # whether every possible design has been handed out
         self.records: list[Record] = []  # what an earlier process finished after its last save
-        self.suspects: list[
-            int
-        ] = []  # trial numbers that were under way, alone, when a process ended
+        self.suspects: list[int] = []  # trials that were under way, alone, when a process ended
         self._pending: dict[int, PendingGeneration] = {}
         self._failed, self._stops, self._evaluated = 0, stops_when_used_up, None
-        # The other algorithms stay as they were published, and noise needs repeats.
-        if (
-            isinstance(job.algorithm, MOGNDOPlus)
-            and self.overlaps
-            and job.evaluations <= MAX_EVALUATIONS
-        ):
-            self._evaluated = EvaluatedSet(job.problem)
-            if job.warm.evaluation is not None:
+        self._front: ExactFront | None = None
+        # The other algorithms stay as they were published, and noise needs repeats and means.
+        if isinstance(job.algorithm, MOGNDOPlus) and self.overlaps:
+            self._front = ExactFront(job.problem)
+            self._evaluated = (
+                EvaluatedSet(job.problem) if job.evaluations <= MAX_EVALUATIONS else None
+            )
+        if job.warm.evaluation is not None:
+            if self._evaluated:
                 self._evaluated.note(job.warm.x)
+            if self._front:
+                self._front.add(job.warm.x, job.warm.evaluation)
 
     @property
     def left(self) -> int:
@@ -130,7 +130,7 @@ class AskTellQueue:
             if not told and not pending.done.all() and not with_gaps:
                 break
             if pending.untold or not told:
-                self._failed += _teach(search, pending, late=told)
+                self._failed += _teach(search, self._front, pending, late=told)
                 pending.untold = []
             if pending.done.all():
                 del self._pending[generation]
@@ -143,7 +143,11 @@ class AskTellQueue:
         twin.errors = list(twin.errors)
         if twin.widths is None:
             twin.begin((max(widths[0], 2), *widths[1:]) if not self.widths_so_far else widths)
-        failed += sum(_teach(twin, s, late=True) for s in self._pending.values() if s.untold)
+        front = self._front and self._front.copy()
+        untold = (pending for pending in self._pending.values() if pending.untold)
+        failed += sum(_teach(twin, front, pending, late=True) for pending in untold)
+        if front and len(front.rows()):
+            twin.hold_only(*front.sample(len(twin.shapes.archive.x)))
         counts = {"evaluations": np.int32(self.finished), "failures": np.int32(failed)}
         return dataclasses.replace(twin.result(stop), **counts)  # type: ignore[arg-type]
 
@@ -156,6 +160,8 @@ class AskTellQueue:
         arrays |= {f"queue.done.{g}": pending.done for g, pending in self._pending.items()}
         if self._evaluated:
             arrays["queue.marks"] = np.fromiter(self._evaluated.marks, np.uint64)
+        if self._front:
+            arrays["queue.front"] = self._front.rows()
         counts = [self.issued, self.finished, self._failed, self.used_up]
         return {
             "counts": counts,
@@ -168,6 +174,10 @@ class AskTellQueue:
     def load(self, header: dict[str, Any] | None, arrays: dict[str, np.ndarray]) -> None:
         """A checkpoint of version 1 has no `header` for the queue, and no point out."""
         self._pending = {}
+        if self._front and (self.search.widths or "queue.front" in arrays):
+            self._front.extend(
+                arrays["queue.front"] if "queue.front" in arrays else self.search.feasible_rows()
+            )
         if header is None:
             self.issued = self.finished = int(arrays["state.evaluations"])
             self._failed = int(arrays["state.failures"])
@@ -226,10 +236,12 @@ class AskTellQueue:
         return [(self._pending[g], rows[own], own) for g, own in masks.items()]
 
 
-def _teach(search: Search, pending: PendingGeneration, late: bool) -> int:
+def _teach(search: Search, front: ExactFront | None, pending: PendingGeneration, late: bool) -> int:
     """Returns how many of the generation's untold values are failures."""
     assert search.widths is not None
     table, failed, errors = pending.table(search.widths)
+    if front:
+        front.add(pending.x, table)
     if late:
         search.absorb(pending.x, table)
     else:

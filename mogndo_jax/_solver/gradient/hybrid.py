@@ -110,6 +110,7 @@ class WithGradients(Wrapper):
         marks = jnp.array(self.plan.restarts)
         scheduled = jnp.any((state.progress < marks) & (marks <= new.progress))
         redrawing = scheduled & (new.progress < self.plan.redrawing)
+        new = when(scheduled, _refitted, new)
         return self._restart(key, new, scheduled | (due & ~points.has_values), redrawing)
 
     def reevaluated(self, draw: Stream, population: Points, state: State) -> State:
@@ -189,6 +190,12 @@ class WithGradients(Wrapper):
             merit=merit,
             credit=memory.credit + jnp.where(descended, GRADIENT_COST * (share - 1), share),
         )
+
+
+def _refitted(state: State) -> State:
+    scalarizer, elites = state.memory.scalarizer, state.memory.elites
+    scalarizer = scalarizer._replace(norm=scalarizer.norm.fitted(elites.f, elites.has_values))
+    return state._replace(memory=state.memory._replace(scalarizer=scalarizer))
 
 
 def _directions(state: State) -> Array:

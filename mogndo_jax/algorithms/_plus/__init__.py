@@ -13,14 +13,15 @@ from mogndo_jax._base.random import Stream
 from mogndo_jax._base.xla import materialize, when
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._pareto import archive, hashed
-from mogndo_jax._pareto.points import Points, choose, normalize, take
+from mogndo_jax._pareto.normalization import Normalization
+from mogndo_jax._pareto.points import Points, choose, take
 from mogndo_jax._pareto.scalarizer import Scalarizer
-from mogndo_jax._pareto.subset import even_subset
 from mogndo_jax._solver.state import State
 from mogndo_jax.algorithms._adapter import Adapter, solver_of
 from mogndo_jax.algorithms._algorithm import Algorithm
 from mogndo_jax.algorithms._plus import (
     equalities,
+    front,
     lagrangian,
     novelty,
     operators,
@@ -41,7 +42,7 @@ class PlusMemory(NamedTuple):
     stage: Stage
     subproblems: Subproblems
     scalarizer: Scalarizer
-    grid: hashed.Grid
+    grid: Normalization
     credit: operators.Credit
     choices: operators.Choices
     seen: Array
@@ -83,7 +84,7 @@ class MOGNDOPlus(Algorithm):
             stage=stage._replace(until=jnp.zeros(())),
             subproblems=Subproblems.of(even, stage.active, config.decomposition),
             scalarizer=blank,
-            grid=hashed.Grid(*blank.norm),
+            grid=blank.norm,
             credit=credit,
             choices=operators.Choices.blank(count),
             seen=novelty.blank(),
@@ -99,15 +100,9 @@ class MOGNDOPlus(Algorithm):
         if (model := memory.linear_model) is not None:
             aims = take(memory.subproblems.directions, choices.parents)
             integer_steps = lagrangian.steps(draw, model, aims, memory.scalarizer.norm, space)
+        x, layout = state.population.x, memory.subproblems
         trials = operators.make_trials(
-            draw,
-            choices,
-            memory.credit,
-            state.population.x,
-            memory.subproblems,
-            space,
-            integer_steps,
-            self._config.operators,
+            draw, choices, memory.credit, x, layout, space, integer_steps
         )
         if restarts is not None:
             own = choices.are(Operator.STRATEGY)
@@ -128,32 +123,37 @@ class MOGNDOPlus(Algorithm):
 
     def select(self, draw: Stream, trials: Points, state: State) -> tuple[Points, PlusMemory]:
         """Replace incumbents, credit the operators, and adapt the strategies."""
-        memory, config, generation = state.memory, self._config, state.generation
-        choices, restarts, norm = memory.choices, memory.restarts, memory.scalarizer.norm
+        memory, config, choices = state.memory, self._config, state.memory.choices
         parents = take(state.population.x, choices.parents)
         outcome = _replace_incumbents(trials, state, ~memory.stage.one_coordinate, config)
         credit = operators.learn(
             memory.credit, choices, outcome, parents, trials.x, memory.subproblems, config.operators
         )
-        if restarts is not None:
-            own = choices.are(Operator.STRATEGY)
-            restarts = when(
-                own[-1] & (generation >= len(state.start)),
-                lambda old: strategies.learn(
-                    draw, old, trials, own, outcome.gain, norm, generation, config.strategies
-                ),
-                restarts,
-            )
+        restarts = memory.restarts and self._adapt_strategies(draw, trials, outcome.gain, state)
         return outcome.population, memory._replace(credit=credit, restarts=restarts)
+
+    def _adapt_strategies(
+        self, draw: Stream, trials: Points, gain: Array, state: State
+    ) -> strategies.Restarts:
+        memory, config, norm = state.memory, self._config.strategies, state.memory.scalarizer.norm
+        own, age = memory.choices.are(Operator.STRATEGY), strategies.age_at(state, config)
+
+        def learn(old: strategies.Restarts) -> strategies.Restarts:
+            return strategies.learn(draw, old, trials, own, gain, norm, age, config)
+
+        def set_out(old: strategies.Restarts) -> strategies.Restarts:
+            x = take(state.population.x, memory.subproblems.home(old.strategies.direction))
+            return strategies.set_out(old, state.space.to_unit(x), norm.ideal, config)
+
+        restarts = when(own[-1] & (state.generation >= len(state.start)), learn, memory.restarts)
+        return when(age == -1, set_out, restarts)
 
     def _choose_operators(self, draw: Stream, state: State) -> operators.Choices:
         """The rows go to the subproblems, then the coordinate searches, then the strategies."""
         memory, count, config = state.memory, self.population_size, self._config
         rest: Any = count
         if (restarts := memory.restarts) is not None:
-            rest -= strategies.trials_due(
-                restarts, state.generation, state.progress, config.strategies
-            )
+            rest -= strategies.trials_due(restarts, state, config.strategies)
         searching = memory.stage.searching & (2 * rest > count)  # not while the strategies succeed
         share = jnp.minimum(config.coordinate_search.boost * self.solo, 0.9)
         rest, solo = materialize((rest, (searching * share * rest).astype(jnp.int32)))
@@ -166,7 +166,7 @@ class MOGNDOPlus(Algorithm):
             one_coordinate=memory.stage.one_coordinate
             | (parents >= memory.subproblems.first_search),
             sampling=jnp.arange(count) >= rest,
-            has_linear_model=memory.linear_model is not None,
+            parts=parts_for(state.space, count),
             config=config.operators,
         )
 
@@ -214,13 +214,12 @@ class PlusSolver(Adapter):
         state = when(state.memory.stage.unscaled, self._set_first_scales, state)
         memory, (count, objectives), config = state.memory, state.population.f.shape, self.config
         stage, known = stage_of(state, config), state.population.join(state.archive)
-        # At first, a front may just not have been found yet.
-        doubtful = jnp.any(memory.scalarizer.tailed) & ~stage.one_coordinate
-        scalarizer = when(doubtful, lambda old: old.deflated(state.archive), memory.scalarizer)
-        lean = config.decomposition.lean
+        best = memory.scalarizer.efficient(known)
+        norm = memory.scalarizer.norm.fitted(known.f, best & known.has_values)
+        scalarizer, z = memory.scalarizer._replace(norm=norm), norm.normalize(known.f)
         directions = when(
             stage.adapting,
-            lambda even: subproblems.adapted_directions(known, even, scalarizer, lean),
+            lambda even: subproblems.adapted_directions(z, best, even, config.decomposition.lean),
             subproblems.even_directions(count, objectives),
         )
         new = Subproblems.of(directions, stage.active, config.decomposition)
@@ -238,10 +237,8 @@ class PlusSolver(Adapter):
         )
 
     def front(self, state: State) -> Points:
-        """An even choice among the best points known."""
         known, size = state.population.join(state.archive), self.algorithm.archive_size
-        best = state.memory.scalarizer.best(known)
-        chosen = even_subset(normalize(known.f, best), best, size, self.config.decomposition.lean)
+        chosen = front.reported(known, state.memory.scalarizer, size, self.config.decomposition)
         return archive.compact(known, chosen, size)
 
     def reevaluated(self, draw: Stream, population: Points, state: State) -> State:
@@ -254,9 +251,9 @@ class PlusSolver(Adapter):
         """Fit the scalarizer to new points, and mark them as seen."""
         memory, count, spent = state.memory, self.population_size, state.evaluations.astype(float)
         stage, incumbents = memory.stage, state.population
-        skew = self.config.max_skew * count / (spent + 3 * count)
+        skew = self.config.decomposition.max_skew * count / (spent + 3 * count)
         scalarizer = memory.scalarizer.update(
-            incumbents.keep(memory.subproblems.mask), points, skew
+            incumbents.keep(memory.subproblems.sets_scale), points, skew
         )
         if any(state.space.limits):
             relaxed = self.algorithm.relaxation * (stage.until - stage.since) + 1e-9
@@ -272,9 +269,11 @@ class PlusSolver(Adapter):
     def _set_first_scales(self, state: State) -> State:
         """Take the first scales from the first valid points, and begin the archive with them."""
         first, memory = state.population, state.memory
-        active = first.keep(memory.subproblems.mask)
-        scalarizer = Scalarizer.of(first).update(active, first, self.config.max_skew / 3)
-        grid = hashed.Grid(scalarizer.norm.ideal, scalarizer.norm.scale / 100)
+        active = first.keep(memory.subproblems.sets_scale)
+        scalarizer = Scalarizer.of(first).update(
+            active, first, self.config.decomposition.max_skew / 3
+        )
+        grid = scalarizer.norm._replace(scale=scalarizer.norm.scale / 100)
         stage = memory.stage._replace(unscaled=jnp.asarray(False))
         return state._replace(
             archive=hashed.insert(state.archive.keep(jnp.asarray(False)), first, grid),

@@ -14,7 +14,8 @@ from mogndo_jax._base.linear import least_squares, product
 from mogndo_jax._base.random import Stream
 from mogndo_jax._base.xla import materialize
 from mogndo_jax._model.evaluation import Evaluation
-from mogndo_jax._pareto.directions import MARGIN, Normalization
+from mogndo_jax._pareto.directions import MARGIN
+from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.points import choose
 from mogndo_jax._solver.state import Space
 

@@ -2,7 +2,6 @@
 
 import enum
 import functools
-import operator
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -16,28 +15,25 @@ from mogndo_jax._pareto.points import choose, take
 from mogndo_jax._solver.state import Space
 from mogndo_jax.algorithms import _gndo as gndo
 from mogndo_jax.algorithms._plus import unordered
-from mogndo_jax.algorithms._plus.config import Operators
+from mogndo_jax.algorithms._plus.config import Operators, Parts
 from mogndo_jax.algorithms._plus.subproblems import Replacement, Subproblems
 
 
 class Operator(enum.IntEnum):
     EXPLOIT = 0  # Eq. 13, with a neighbour as leader and two more for the mean
     PARABOLA = 1  # along the parabola through the parent and two neighbours
-    DIFFERENTIAL = 2  # Eq. 10's v2, between a neighbour and a point that was left behind
-    LAGRANGIAN = 3  # many integers, by their prices
-    DIFFERENCE = 4  # one coordinate, by the difference between two neighbours
-    JUMP = 5  # one coordinate, by a log-uniform share of its range
-    LEARNED_JUMP = 6  # one coordinate, by a share that has worked before
-    MERGE = 7  # all the one-coordinate gains that lost to a sibling, at once; never drawn
-    STRATEGY = 8  # a strategy's own point; never drawn
+    LAGRANGIAN = 2  # many integers, down the slope of a Lagrangian
+    DIFFERENCE = 3  # one coordinate, by the difference between two neighbours
+    JUMP = 4  # one coordinate, by a log-uniform share of its range
+    LEARNED_JUMP = 5  # one coordinate, by a share that has worked before
+    RESET = 6  # one coordinate, drawn anew from its whole range
+    EXCHANGE = 7  # one integer up and one down
+    MERGE = 8  # all the one-coordinate gains that lost to a sibling, at once; never drawn
+    STRATEGY = 9  # an evolution strategy's own point; never drawn
 
 
 _DRAWN = int(Operator.MERGE)
-_ONE_COORDINATE = (
-    Operator.DIFFERENCE,
-    Operator.JUMP,
-    Operator.LEARNED_JUMP,
-)  # these draw no parent toward another
+_ONE_COORDINATE = tuple(Operator)[Operator.DIFFERENCE : Operator.MERGE]
 
 
 class Credit(NamedTuple):
@@ -46,14 +42,13 @@ class Credit(NamedTuple):
     gains: Array  # (operators,) recent sums
     tries: Array  # (operators,)
     good_sizes: Array  # (N,) jump sizes that succeeded
-    replaced: Array  # (N, D) parents that a whole-vector operator replaced
     merged: Array  # (N, D) each subproblem's merged step ...
     has_merged: Array  # (N,) ... if it has one
 
     @classmethod
     def blank(cls, draw: Stream, x: Array, config: Operators) -> "Credit":
         counts, sizes = jnp.zeros(_DRAWN), _jump_sizes(draw, len(x), config)
-        return cls(counts, counts, sizes, x, jnp.zeros_like(x), jnp.zeros(len(x), bool))
+        return cls(counts, counts, sizes, jnp.zeros_like(x), jnp.zeros(len(x), bool))
 
 
 class Choices(NamedTuple):
@@ -70,7 +65,7 @@ class Choices(NamedTuple):
         )
 
     def are(self, *kinds: Operator) -> Array:
-        return functools.reduce(operator.or_, (self.operator == int(kind) for kind in kinds))
+        return functools.reduce(jnp.logical_or, (self.operator == int(kind) for kind in kinds))
 
     def select(self, values: dict[Operator, Any]) -> Array:
         chosen: Any = 0.0
@@ -80,8 +75,8 @@ class Choices(NamedTuple):
 
 
 def _jump_sizes(draw: Stream, count: int, config: Operators) -> Array:
-    limits = np.log(config.jumps)
-    return jnp.exp(float(limits[0]) + float(np.ptp(limits)) * draw.uniform(count))
+    least, most = config.jumps
+    return least * jnp.exp(jnp.log(most / least) * draw.uniform(count))
 
 
 def choose_operators(
@@ -92,7 +87,7 @@ def choose_operators(
     first: Array,
     one_coordinate: Array,
     sampling: Array,
-    has_linear_model: bool,
+    parts: Parts,
     config: Operators,
 ) -> Choices:
     """Choose each trial's operator, mostly in proportion to its recent gain for each try.
@@ -100,24 +95,17 @@ def choose_operators(
     A parent's `first` trial is its merged step, if it has one.
     """
     count = len(parents)
-    priors = jnp.array(config.priors, float) * (
-        has_linear_model | (np.arange(_DRAWN) != Operator.LAGRANGIAN)
-    )
+    usable = np.ones(_DRAWN)
+    usable[[Operator.LAGRANGIAN, Operator.EXCHANGE]] = parts.lagrangian_steps, parts.exchanges
+    priors = jnp.array(config.priors, float) * usable
     merit = learnt.gains / (learnt.tries + 1e-9)
     fixed, earned = priors / jnp.sum(priors), merit / (jnp.sum(merit) + 1e-30)
     wheel = materialize(jnp.cumsum(config.floor * fixed + (1 - config.floor) * earned))
-    least = jnp.where(
-        one_coordinate,
-        wheel[(Operator.LAGRANGIAN if has_linear_model else _ONE_COORDINATE[0]) - 1],
-        0,
-    )
+    least = jnp.where(one_coordinate, wheel[Operator.LAGRANGIAN - 1], 0)
     operator = search(wheel, least + draw.uniform(count) * (wheel[-1] - least))
     merging = first & take(learnt.has_merged, parents) & (config.merging > 0)
-    operator = materialize(
-        jnp.where(
-            sampling, int(Operator.STRATEGY), jnp.where(merging, int(Operator.MERGE), operator)
-        )
-    )
+    operator = jnp.where(merging, int(Operator.MERGE), operator)
+    operator = materialize(jnp.where(sampling, int(Operator.STRATEGY), operator))
     choices = Choices(parents, operator, jnp.zeros(count))
     learned = take(learnt.good_sizes, draw.integers(count, count))
     size = choices.select(
@@ -134,40 +122,31 @@ def make_trials(
     subproblems: Subproblems,
     space: Space,
     integer_steps: Array | None,
-    config: Operators,
 ) -> Array:
-    """One trial (N, D) for each attempt. All operators are made in one pass over the arrays."""
+    """One trial (N, D) for each choice. All operators are made in one pass over the arrays."""
     (count, variables), parents = incumbents.shape, choices.parents
     x = materialize(take(incumbents, parents))
     points = [take(incumbents, index) for index in subproblems.partners(draw, parents)]
-    past = take(learnt.replaced, materialize(draw.integers(count, count)))
-    points[2] = choose(choices.are(Operator.DIFFERENTIAL), past, points[2])
     a, b, c = materialize([_ordered(point - x, space) for point in points])
 
-    parabola, drift = (
-        _parabola(draw, a, b, space),
-        config.differential_weight * (0.5 + draw.uniform(count)),
-    )
-    apart = choices.select({Operator.DIFFERENTIAL: drift, Operator.DIFFERENCE: 1.0})
-    of_a, of_b = (choices.select({Operator.PARABOLA: weight}) for weight in parabola)
+    of_a, of_b = (choices.select({Operator.PARABOLA: w}) for w in _parabola(draw, a, b, space))
+    apart = choices.select({Operator.DIFFERENCE: 1.0})
     weights = materialize(jnp.stack([of_a, of_b + apart, -apart]))[..., None]
     chance = draw.uniform(count, variables)
     eta = 6**0.5 * (chance - 0.5)  # Eq. 17's variance, at a fraction of a normal's cost
     jump = _jump(x, materialize(draw.signs(count))[:, None], choices.size, space)
+    step = weights[0] * a + weights[1] * b + weights[2] * c + jump
     step = choose(
-        choices.are(Operator.EXPLOIT),
-        gndo.exploit(jnp.zeros(()), a, (b + c) / 2, eta),
-        weights[0] * a + weights[1] * b + weights[2] * c + jump,
+        choices.are(Operator.EXPLOIT), gndo.exploit(jnp.zeros(()), a, (b + c) / 2, eta), step
     )
+    step = choose(choices.are(Operator.RESET), _reset(x, chance, space), step)
     single = choices.are(*_ONE_COORDINATE)
     coordinate = materialize(jnp.where(single, draw.integers(variables, count), -1))[:, None]
     step = jnp.where((coordinate < 0) | (jnp.arange(variables)[None] == coordinate), step, 0)
     if space.is_unordered.any():
         step = _with_unordered(draw, step, x, points[0], choices, coordinate, space)
     if space.is_count.sum() > 1:
-        share = config.exchanges * space.is_count.mean()
-        exchanging = single & (draw.uniform(count) < share)
-        step = choose(exchanging, _exchange(x, chance, space), step)
+        step = choose(choices.are(Operator.EXCHANGE), _exchange(x, chance, space), step)
     if integer_steps is not None:
         step = choose(choices.are(Operator.LAGRANGIAN), integer_steps, step)
     return x + choose(choices.are(Operator.MERGE), take(learnt.merged, parents), step)
@@ -194,14 +173,8 @@ def _with_unordered(
     step = jnp.where(space.is_kind("choice"), chosen, step)
     if space.is_kind("choice").any():
         step += unordered.refitting_steps(draw, x, coordinate, space)
-    ways = (
-        Operator.JUMP,
-        Operator.LEARNED_JUMP,
-        Operator.DIFFERENCE,
-        Operator.PARABOLA,
-        Operator.DIFFERENTIAL,
-    )
-    way = choices.select({operator: number for number, operator in enumerate(ways)})
+    ways = {Operator.LEARNED_JUMP: 1, Operator.DIFFERENCE: 2, Operator.RESET: 1}
+    way = choices.select(ways | {Operator.PARABOLA: 3 + draw.integers(2, len(x))})
     for at in space.coding.slices("permutation"):
         drawn = jnp.where(coordinate[:, 0] < 0, draw.integers(x.shape[1], len(x)), coordinate[:, 0])
         own = unordered.order_steps(draw, x[:, at], neighbour[:, at], way)
@@ -234,6 +207,12 @@ def _jump(x: Array, sign: Array, size: Array, space: Space) -> Array:
     return (inward + sign * (1 - jnp.abs(inward))) * length  # a `where` would become a branch
 
 
+def _reset(x: Array, chance: Array, space: Space) -> Array:
+    """Each whole number gets an equal share, once it is rounded."""
+    margin = 0.5 * space.is_integer
+    return space.lower - margin + chance * (space.width + 2 * margin) - x
+
+
 def _exchange(x: Array, chance: Array, space: Space) -> Array:
     """One integer up and one down: against a tight limit, one gains only if another gives way."""
 
@@ -258,15 +237,12 @@ def learn(
     used = (choices.operator == jnp.arange(_DRAWN)[:, None]) & (parents < subproblems.first_search)
     lost = replacement.improved & ~replacement.succeeded & choices.are(*_ONE_COORDINATE)
     into = materialize(jnp.where(lost, parents, len(parents)))
-    left = replacement.improved & (choices.operator < _ONE_COORDINATE[0])
+    gains, kept = jnp.sum(jnp.where(used, replacement.gain, 0), axis=1), 1 - config.forgetting
+    jumped = (choices.size > 0) & (replacement.gain > 0)
     return Credit(
-        gains=(1 - config.forgetting) * old.gains
-        + jnp.sum(jnp.where(used, replacement.gain, 0), axis=1),
-        tries=(1 - config.forgetting) * old.tries + jnp.sum(used, axis=1, dtype=float),
-        good_sizes=jnp.where(
-            (choices.size > 0) & (replacement.gain > 0), choices.size, old.good_sizes
-        ),
-        replaced=choose(left, starts, old.replaced),
+        gains=kept * old.gains + gains,
+        tries=kept * old.tries + jnp.sum(used, axis=1, dtype=float),
+        good_sizes=jnp.where(jumped, choices.size, old.good_sizes),
         merged=jnp.zeros_like(x).at[into].add(x - starts, mode="drop"),
         has_merged=group_counts(into, len(into)) > 0,
     )

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from mogndo_jax._solver.state import State
-from mogndo_jax.algorithms._plus.config import Config, count_searches
+from mogndo_jax.algorithms._plus.config import Config, count_extremes, count_searches
 
 _NARROW, _MIDDLE, _WIDE = range(3)
 _CYCLES = 2.0 ** np.arange(28)  # where each ends, in lengths of the first
@@ -31,8 +31,8 @@ def stage_of(state: State, config: Config) -> Stage:
     spent, budget = state.evaluations.astype(float), state.budget.astype(float)
     plan, search = config.schedule, config.coordinate_search
     first = plan.first_cycle * (variables + 10) * (count / 100) ** 0.5
-    shares = np.array(plan.phase_ends)
-    ends = first * jnp.asarray(np.append(shares, np.outer(_CYCLES, 2**shares)), float)
+    shares = jnp.array(plan.phase_ends, float)
+    ends = first * jnp.append(shares, jnp.outer(_CYCLES, 2**shares))
     endings = budget * (plan.ending + (1 - plan.ending) * jnp.arange(4.0) / 4)
     late = jnp.sum(endings <= spent)
     phase = jnp.where(late > 0, jnp.minimum(late, _WIDE), jnp.sum(ends <= spent) % 3)
@@ -42,7 +42,9 @@ def stage_of(state: State, config: Config) -> Stage:
     # Few subproblems converge faster, each with several trials a generation.
     most = count - count_searches(count)
     few = plan.few * jnp.sqrt(spent / variables * count / 100)
-    few = jnp.minimum(jnp.maximum(few, max(4, 2 * objectives)), most)
+    few = jnp.minimum(
+        jnp.maximum(few, max(4, 2 * objectives)) + count_extremes(count, objectives), most
+    )
     in_time = (spent >= first) & (spent < search.last * budget)
     return Stage(
         since=spent,

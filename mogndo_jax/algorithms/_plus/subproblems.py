@@ -12,28 +12,29 @@ from jax import Array
 
 from mogndo_jax._base.random import Stream
 from mogndo_jax._base.xla import materialize
-from mogndo_jax._pareto.directions import Normalization, coordinates, direction_of, spread
-from mogndo_jax._pareto.hashed import Grid
+from mogndo_jax._pareto.directions import coordinates, direction_of, extreme, spread
 from mogndo_jax._pareto.neighbours import nearest, several_nearest
+from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.pairs import group_minima, row_sums
 from mogndo_jax._pareto.points import Points, choose, normalize, take
 from mogndo_jax._pareto.scalarizer import Scalarizer, relative_gain
 from mogndo_jax._pareto.subset import farthest_first
 from mogndo_jax.algorithms import _gndo as gndo
-from mogndo_jax.algorithms._plus.config import Decomposition, count_searches
+from mogndo_jax.algorithms._plus.config import Decomposition, count_extremes, count_searches
 
 
 def even_directions(rows: int, objectives: int) -> Array:
-    even = spread(rows - count_searches(rows), objectives)
-    return jnp.asarray(np.vstack([even, even[: count_searches(rows)]]), float)
+    """(N, M). The first seek each objective's own optimum, and every prefix of the rest is even."""
+    searches, even = count_searches(rows), spread(rows, objectives)
+    own = np.vstack([extreme(objectives)[: count_extremes(rows, objectives)], even])
+    return jnp.asarray(np.vstack([own[: rows - searches], even[:searches]]), float)
 
 
-def adapted_directions(known: Points, even: Array, scalarizer: Scalarizer, lean: float) -> Array:
-    """(N, M) through points spread over the front. The coordinate searches keep `even` ones."""
-    best, count = scalarizer.best(known, ties=True), len(even) - count_searches(len(even))
-    rows, real = farthest_first(normalize(known.f, best), best, count, lean)
-    found = direction_of(scalarizer.norm.normalize(take(known.f, rows)))
-    return even.at[:count].set(choose(real, found, even[:count]))
+def adapted_directions(z: Array, front: Array, even: Array, lean: float) -> Array:
+    """`even` (N, M), with directions through points spread over the rows `front` of z (K, M)."""
+    first, last = count_extremes(*even.shape), len(even) - count_searches(len(even))
+    rows, real = farthest_first(normalize(z, front), front, last - first, lean)
+    return even.at[first:last].set(choose(real, direction_of(take(z, rows)), even[first:last]))
 
 
 class Subproblems(NamedTuple):
@@ -53,6 +54,13 @@ class Subproblems(NamedTuple):
     @property
     def mask(self) -> Array:
         return jnp.arange(len(self.directions)) < self.active
+
+    @property
+    def sets_scale(self) -> Array:
+        """An objective's own optimum may lie very far out in the others."""
+        return self.mask & (
+            jnp.arange(len(self.directions)) >= count_extremes(*self.directions.shape)
+        )
 
     @property
     def first_search(self) -> int:
@@ -87,12 +95,12 @@ class Subproblems(NamedTuple):
         places = jnp.stack(gndo.partners(draw, jnp.zeros_like(parents), reach))
         return materialize(take(self.neighbours.ravel(), parents[None] * known + places))
 
-    def grid(self, norm: Normalization, capacity: int) -> Grid:
+    def grid(self, norm: Normalization, capacity: int) -> Normalization:
         """Columns that fill about half of an archive, even if the front is degenerate."""
         gaps = self.directions - take(self.directions, self.neighbours[:, 1])
         spacing = jnp.sum(jnp.where(self.mask, jnp.sqrt(row_sums(gaps**2)), 0)) / self.active
         refinement = (1.5 * self.active.astype(float) / capacity) ** (1 / (gaps.shape[1] - 1))
-        return Grid(norm.ideal, norm.scale * jnp.maximum(spacing * refinement, 1e-5))
+        return norm._replace(scale=norm.scale * jnp.maximum(spacing * refinement, 1e-5))
 
 
 class Replacement(NamedTuple):

@@ -1,0 +1,72 @@
+"""Bring all objectives to one scale, however many decades they span.
+
+An objective is measured from its ideal value. It stays linear, unless its range dwarfs the values
+that matter on the front, as with a penalty, a blow-up or a front over many decades. It is then
+warped by a logarithm, which is monotone and so keeps every dominance as it is.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from mogndo_jax._pareto.pairs import count, row_sums
+from mogndo_jax._pareto.points import column_range, normalize
+
+_REST = (
+    0.8  # an objective's typical value is its least where the others use this much of their range
+)
+_DWARFED, _DECADES = 1e-3, 7  # below this share of the range, warping sets in over so many decades
+_MIN_POINTS = 3
+_MIDDLE = 0.01, 0.5  # a front with no point in this part of a range has a jump there
+
+
+class Normalization(NamedTuple):
+    ideal: Array  # (M,)
+    scale: Array  # (M,) in warped units
+    curvature: Array  # (M,) 0 if linear; else the logarithm begins at its inverse
+    slope: Array  # (M,) of the linear part that is left beside the logarithm
+
+    @classmethod
+    def linear(cls, ideal: Array, scale: Array) -> "Normalization":
+        return cls(ideal, scale, jnp.zeros_like(ideal), jnp.zeros_like(ideal))
+
+    def normalize(self, f: Array) -> Array:
+        return self.warp(f - self.ideal) / self.scale
+
+    def warp(self, gap: Array) -> Array:
+        """slope gap + log(1 + curvature gap) / curvature, for gaps (..., M) above the ideal."""
+        bent = (self.curvature > 0) & (gap > 0)
+        curvature = jnp.where(bent, self.curvature, 1)
+        logarithm = jnp.log1p(jnp.clip(curvature * gap, 0, 1e37)) / curvature
+        return self.slope * gap + jnp.where(bent, logarithm, gap)
+
+    def warping(self, span: Array) -> Array:
+        """The logarithm's share (M,) of the warped `span`."""
+        return jnp.where(
+            (self.curvature > 0) & (span > 0), 1 - self.slope * span / self.warp(span), 0
+        )
+
+    def fitted(self, f: Array, front: Array) -> "Normalization":
+        """With the warp that suits the rows `front` (N,) of f (N, M)."""
+        (low, high), z, rows = column_range(f, front), normalize(f, front), front[:, None]
+        span, others = high - low, row_sums(z)[:, None] - z
+        typical = jnp.min(jnp.where(rows & (others <= _REST), f, jnp.inf), axis=0) - low
+        # A young front is small in all objectives alike, which says nothing about any one of them.
+        slack = jnp.min(jnp.where(span > 0, self.scale / self.warp(span), jnp.inf))
+        was_warped = self.curvature > 0
+        reach = jnp.where(was_warped, span, self.scale / slack)
+        warped = (typical > 1e-30) & (typical < _DWARFED * reach)
+
+        # Most of the hypervolume lies among the large values, so they keep a share, if any exist.
+        share = jnp.clip(jnp.log10(_DWARFED * span / typical) / _DECADES, 0.1, 1) ** 2
+        share = jnp.where(jnp.any(rows & (_MIDDLE[0] < z) & (z < _MIDDLE[1]), axis=0), share, 1)
+        logarithm = typical * jnp.log1p(span / typical)
+        new = self._replace(
+            scale=slack * jnp.where(warped, logarithm / share, span),
+            curvature=jnp.where(warped, 1 / typical, 0),
+            slope=jnp.where(warped, (1 / share - 1) * logarithm / span, 0),
+        )
+        changes = (warped | was_warped) & (span > 0) & (count(front) >= _MIN_POINTS)
+        return jax.tree.map(lambda a, b: jnp.where(changes, a, b), new, self)

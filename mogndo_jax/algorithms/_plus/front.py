@@ -1,0 +1,49 @@
+"""Which of the known points to report."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from mogndo_jax._pareto.dominance import best_rows
+from mogndo_jax._pareto.pairs import count, row_sums
+from mogndo_jax._pareto.points import Points, column_range
+from mogndo_jax._pareto.scalarizer import Scalarizer
+from mogndo_jax._pareto.subset import even_subset
+from mogndo_jax.algorithms._plus.config import Decomposition
+
+
+def reported(known: Points, scalarizer: Scalarizer, size: int, config: Decomposition) -> Array:
+    """A mask of all non-dominated rows if they fit, and else of `size` evenly spread ones.
+
+    Those include the best in each objective.
+    """
+    front = best_rows(known)
+    core = front & scalarizer.efficient(known)
+    core |= front & ~jnp.any(core)  # rounding can make them disagree
+    z, (low, high) = _scaled(scalarizer.norm.normalize(known.f), core), column_range(known.f, core)
+    # A warped objective counts for less, lest its long tail take half of the points.
+    warping = scalarizer.norm.warping(high - low)
+    shrunk = jnp.where(core[:, None], z * (1 - config.tail * warping), 0)
+    chosen = even_subset(shrunk, core, size, config.lean * (1 - jnp.max(warping)))
+    spare = front & ~chosen
+    chosen |= spare & (jnp.cumsum(spare) <= size - count(chosen))
+    return _with_extremes(chosen, front, z)
+
+
+def _scaled(f: Array, core: Array) -> Array:
+    low, high = column_range(f, core)
+    return jnp.clip((f - low) / jnp.where(high > low, high - low, 1), -1e3, 1e3)
+
+
+def _with_extremes(chosen: Array, front: Array, z: Array) -> Array:
+    """The best row in each objective takes the place of the chosen row that is nearest to it."""
+    # A gain that is mere rounding beside its loss in the other objectives does not count.
+    noise = 2 * jnp.finfo(z.dtype).eps * jnp.minimum(row_sums(z), 100)
+    extremes = jnp.argmin(jnp.where(front[:, None], z + noise[:, None], jnp.inf), axis=0)
+    fixed = jnp.zeros_like(chosen).at[extremes].set(True)
+
+    def admit(chosen: Array, row: Array) -> tuple[Array, None]:
+        distances = jnp.where(chosen & ~fixed, row_sums((z - z[row]) ** 2), jnp.inf)
+        swapped = chosen.at[jnp.argmin(distances)].set(False).at[row].set(True)
+        return jnp.where(~chosen[row] & (jnp.min(distances) < jnp.inf), swapped, chosen), None
+
+    return lax.scan(admit, chosen, extremes)[0]
