@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mogndo_jax._base.xla import materialize
+from mogndo_jax._base.xla import by_platform, cond_in_place, materialize
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.pairs import columns, leads_its_group, row_sums
 from mogndo_jax._pareto.points import Points
@@ -32,22 +32,28 @@ def insert(archive: Points, candidates: Points, grid: Normalization) -> Points:
     lower = height < _height(grid.normalize(held.f), held.violation)
     targets = jnp.where(leads_its_group(rows, height, hashed) & lower, rows, capacity)
 
-    best, improves = _extremes(Points(*(part[hashed:] for part in archive)), candidates, height)
-    targets = materialize(
-        jnp.append(targets, jnp.where(improves, hashed + np.arange(objectives), capacity))
-    )
-    pairs = zip(archive, candidates.join(candidates.take(best)), strict=True)
-    return Points(*(old.at[targets].set(new, mode="drop") for old, new in pairs))
+    return _with_extremes(_put(archive, materialize(targets), candidates), candidates, height)
 
 
-def _extremes(held: Points, candidates: Points, height: Array) -> tuple[Array, Array]:
-    """For each objective (M,), the lowest of its best candidates, and whether that one wins."""
+def _put(archive: Points, rows: Array, points: Points) -> Points:
+    pairs = zip(archive, points, strict=True)
+    return Points(*(old.at[rows].set(new, mode="drop") for old, new in pairs))
+
+
+def _with_extremes(archive: Points, candidates: Points, height: Array) -> Points:
+    """A candidate that sets a record in an objective takes that objective's row."""
+    capacity, objectives = archive.f.shape
     values = materialize(jnp.where(candidates.violation == 0, candidates.f.T, jnp.inf))
-    least = materialize(jnp.min(values, axis=1))
-    best = materialize(jnp.argmin(jnp.where(values == least[:, None], height, jnp.inf), axis=1))
-    record = jnp.where(held.mask, jnp.diagonal(held.f), jnp.inf)
-    no_worse = (candidates.f[best] <= held.f).all(axis=1) & (least < jnp.inf)
-    return best, (least < record) | no_worse
+    held = Points(*(part[-objectives:] for part in archive))
+    least = jnp.min(values, axis=1)
+    broken = materialize(least < jnp.where(held.violation == 0, jnp.diagonal(held.f), jnp.inf))
+
+    def record(archive: Points) -> Points:
+        lowest = jnp.argmin(jnp.where(values == least[:, None], height, jnp.inf), axis=1)
+        rows = jnp.where(broken, np.arange(capacity - objectives, capacity), capacity)
+        return _put(archive, rows, candidates.take(lowest))
+
+    return by_platform(lambda old: cond_in_place(jnp.any(broken), record, old), record, archive)
 
 
 def _rows(z: Array, capacity: int) -> Array:

@@ -7,7 +7,7 @@ from jax import Array
 
 from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.directions import tchebycheff
-from mogndo_jax._pareto.dominance import best_rows, least_violating, non_dominated
+from mogndo_jax._pareto.dominance import best_rows, least_violating, unbeaten
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.pairs import row_sums
 from mogndo_jax._pareto.points import Points, column_range
@@ -46,7 +46,7 @@ class Scalarizer(NamedTuple):
         """The properly efficient rows (Geoffrion 1968): none buys a minute gain at a huge loss."""
         z = self.norm.normalize(known.f)
         tilted = z + (1e-4 if z.shape[1] == 2 else 0.002) * row_sums(z)[:, None]
-        return non_dominated(tilted, least_violating(known))
+        return unbeaten(tilted, least_violating(known))
 
     def update(self, incumbents: Points, trials: Points, skew: Array | float) -> "Scalarizer":
         """Fit the scales to the `incumbents`. One may fall `skew` behind, in logarithm.

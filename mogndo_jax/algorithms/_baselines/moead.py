@@ -57,18 +57,16 @@ class MOEAD(PopulationAlgorithm):
 
     def propose(self, draw: Stream, state: State) -> tuple[Array, Neighbourhoods]:
         x, space, nearby = state.population.x, state.space, state.memory.neighbours[:, 1:]
-        local = materialize(draw.uniform(len(x)) < self.locality)
+        local = draw.uniform(len(x)) < self.locality
         choices = jnp.where(local, nearby.shape[1], len(x))
         first, second = draw.integers(choices, len(x)), draw.integers(choices - 1, len(x))
         a, b = (
-            take(x, materialize(jnp.where(local, nearby[jnp.arange(len(x)), place], place)))
+            take(x, jnp.where(local, nearby[jnp.arange(len(x)), place], place))
             for place in (first, second + (second >= first))
         )
         child = jnp.where(draw.uniform(*x.shape) < self.crossover, x + self.scale * (a - b), x)
         inside = jnp.clip(child, space.lower, space.upper)
-        child = materialize(
-            jnp.where(child == inside, child, inside + draw.uniform(*x.shape) * (x - inside))
-        )
+        child = jnp.where(child == inside, child, inside + draw.uniform(*x.shape) * (x - inside))
         trials = variation.mutate(draw, child, space, self.mutations, self.mutation_index)
         return trials, state.memory._replace(local=local)
 
@@ -85,16 +83,16 @@ class MOEAD(PopulationAlgorithm):
         width = max(min(count, _MAX_RIVALS), nearby.shape[1])
         anywhere = (draw.integers(count, count, 1) + own[:width] * (count // width)) % count
         padded = jnp.pad(nearby, [(0, 0), (0, width - nearby.shape[1])])
-        rivals = materialize(jnp.where(local[:, None], padded, anywhere).at[:, 0].set(own))
+        rivals = jnp.where(local[:, None], padded, anywhere).at[:, 0].set(own)
         offered = cost(trials.f[:, None], trials.violation[:, None], take(weights, rivals))
         defended = cost(incumbents.f, incumbents.violation, weights)
         met = ~local[:, None] | (own[:width] < nearby.shape[1])
         # A child tries its own subproblem first, and then the others in random order.
         queue = draw.uniform(count, width).at[:, 0].set(0)
-        queue = materialize(jnp.where(met & (offered < take(defended, rivals)), queue, 2))
+        queue = jnp.where(met & (offered < take(defended, rivals)), queue, 2)
         claims = []
         for _ in range(self.replacements):
-            place = materialize(first_minimum(queue))
+            place = first_minimum(queue)
             claims.append(
                 (rivals[own, place], jnp.where(queue[own, place] < 2, offered[own, place], jnp.inf))
             )

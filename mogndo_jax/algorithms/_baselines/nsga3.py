@@ -7,7 +7,6 @@ from jax import Array
 
 from mogndo_jax._base.linear import inverse
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.directions import lattice, unit_length
 from mogndo_jax._pareto.fronts import front_numbers
 from mogndo_jax._pareto.neighbours import nearest
@@ -77,7 +76,7 @@ def _normalization(old: Landmarks, f: Array, mask: Array, best: Array) -> tuple[
     known = jnp.vstack([old.extremes, jnp.where(best[:, None], f, jnp.inf)])
     above = jnp.where(known - ideal < 1e-3, 0, jnp.nan_to_num(known - ideal, nan=jnp.inf))
     weights = jnp.where(jnp.eye(objectives, dtype=bool), 1, 1e6)
-    extremes = materialize(take(known, jnp.argmin(row_maxima(above * weights[:, None]), axis=1)))
+    extremes = take(known, jnp.argmin(row_maxima(above * weights[:, None]), axis=1))
     intercepts = 1 / row_sums(inverse(extremes - ideal))
     scale = jnp.where(
         jnp.all(intercepts > 1e-6),
@@ -85,4 +84,4 @@ def _normalization(old: Landmarks, f: Array, mask: Array, best: Array) -> tuple[
         column_range(f, best)[1] - ideal,
     )
     scale = jnp.where(scale > 1e-6, scale, high - ideal)
-    return Landmarks(ideal, worst, extremes), materialize(jnp.where(scale > 0, scale, 1))
+    return Landmarks(ideal, worst, extremes), jnp.where(scale > 0, scale, 1)

@@ -7,7 +7,6 @@ from jax import Array
 
 from mogndo_jax._base.configuration import rate, size
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto import archive
 from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.pairs import count, first_true, ranks
@@ -64,9 +63,9 @@ class GeneticAlgorithm(PopulationAlgorithm):
         # Each member enters two tournaments. Empty rows enter none.
         members, filled = first_true(state.population.mask, len(x))
         entries = jnp.stack([ranks(draw.uniform(2 * pairs)) for _ in range(2)])
-        a, b = materialize(take(members, entries % jnp.maximum(count(filled), 1)))
-        winners = materialize(jnp.where(self._beats(b, a, state), b, a))
-        first, second = materialize(jnp.split(take(x, winners), 2))
+        a, b = take(members, entries % jnp.maximum(count(filled), 1))
+        winners = jnp.where(self._beats(b, a, state), b, a)
+        first, second = jnp.split(take(x, winners), 2)
         children = variation.crossover(
             draw, first, second, state.space, self.crossover, self.crossover_index
         )

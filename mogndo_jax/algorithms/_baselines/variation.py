@@ -6,7 +6,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.xla import materialize
 from mogndo_jax._solver.state import Space
 
 
@@ -32,7 +31,7 @@ def crossover(
     the children nearer to their parents.
     """
     low, high = jnp.minimum(first, second), jnp.maximum(first, second)
-    paired = materialize(draw.uniform(len(first), 1) < chance)
+    paired = draw.uniform(len(first), 1) < chance
     crossed = paired & (draw.uniform(*first.shape) < 0.5) & (high > low)
     gap, luck = jnp.where(crossed, high - low, 1), draw.uniform(*first.shape)
 
@@ -42,14 +41,12 @@ def crossover(
         return gap / 2 * _power(jnp.where(share <= 1, share, 1 / (2 - share)), 1 / (index + 1))
 
     middle, swapped = (low + high) / 2, draw.uniform(*first.shape) < 0.5
-    below, above = materialize(
-        (middle - reach(low - space.lower), middle + reach(space.upper - high))
-    )
+    below, above = middle - reach(low - space.lower), middle + reach(space.upper - high)
     children = (
         jnp.where(crossed, jnp.where(swapped, above, below), first),
         jnp.where(crossed, jnp.where(swapped, below, above), second),
     )
-    return materialize(jnp.clip(jnp.concatenate(children), space.lower, space.upper))
+    return jnp.clip(jnp.concatenate(children), space.lower, space.upper)
 
 
 def mutate(draw: Stream, x: Array, space: Space, mutations: Any, index: Any) -> Array:

@@ -214,12 +214,17 @@ class PlusSolver(Adapter):
         state = when(state.memory.stage.unscaled, self._set_first_scales, state)
         memory, (count, objectives), config = state.memory, state.population.f.shape, self.config
         stage, known = stage_of(state, config), state.population.join(state.archive)
-        best = memory.scalarizer.efficient(known)
-        norm = memory.scalarizer.norm.fitted(known.f, best & known.has_values)
-        scalarizer, z = memory.scalarizer._replace(norm=norm), norm.normalize(known.f)
+        # A sample of the archive shows the front's shape, and its last rows hold the extremes.
+        sample = state.population.join(
+            Points(*(jnp.concatenate([a[::8], a[-objectives:]]) for a in state.archive))
+        )
+        norm = memory.scalarizer.norm.fitted(
+            sample.f, memory.scalarizer.efficient(sample) & sample.has_values
+        )
+        scalarizer, lean = memory.scalarizer._replace(norm=norm), config.decomposition.lean
         directions = when(
             stage.adapting,
-            lambda even: subproblems.adapted_directions(z, best, even, config.decomposition.lean),
+            lambda even: subproblems.adapted_directions(known, even, scalarizer, lean),
             subproblems.even_directions(count, objectives),
         )
         new = Subproblems.of(directions, stage.active, config.decomposition)

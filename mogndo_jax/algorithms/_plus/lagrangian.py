@@ -12,7 +12,6 @@ from jax import Array
 
 from mogndo_jax._base.linear import least_squares, product
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.xla import materialize
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._pareto.directions import MARGIN
 from mogndo_jax._pareto.normalization import Normalization
@@ -44,8 +43,8 @@ def learn(
     change = values - old.values
     usable = jnp.isfinite(change).all(axis=1, keepdims=True)
     operators = jnp.where(usable, space.to_unit(x) - space.to_unit(old.x), 0)
-    lengths = materialize(jnp.sqrt(jnp.sum(operators**2, axis=1, keepdims=True) + 1e-6))
-    operators = materialize(operators / lengths)
+    lengths = jnp.sqrt(jnp.sum(operators**2, axis=1, keepdims=True) + 1e-6)
+    operators = operators / lengths
     surprise = jnp.where(usable, change, 0) / lengths - product(operators, old.slopes)
     multipliers = old.multipliers + jnp.where(evaluation.g > 0, _DUAL_STEP, -_DUAL_STEP)
     return LinearModel(
@@ -67,6 +66,6 @@ def steps(
     gain /= jnp.linalg.norm(gain, axis=1, keepdims=True) + 1e-30
     use /= jnp.linalg.norm(use, axis=0, keepdims=True) + 1e-30
     net = gain + product(jnp.exp(linear_model.multipliers), use.T)
-    share = materialize(jnp.exp(-5 * draw.uniform(count, 1) ** 2))
+    share = jnp.exp(-5 * draw.uniform(count, 1) ** 2)
     chosen = space.is_count[None] & (draw.uniform(*net.shape) < share)
     return jnp.where(chosen, -jnp.sign(net), 0)

@@ -16,7 +16,6 @@ from jax import Array
 
 from mogndo_jax._base.linear import product
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto import directions
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.pairs import ranks, row_sums
@@ -114,7 +113,7 @@ def learn(
     moved, spread = jax.vmap(adapt)(old, restarts.normal, restarts.steps, cost)
     # If none converges for long, the problem is ill-conditioned: they learn one shape together.
     moved = _settle(old, moved, together=restarts.unfinished & (age > config.patience))
-    done = materialize(~((spread > config.converged / variables) & (moved.size > 1e-7)))
+    done = ~((spread > config.converged / variables) & (moved.size > 1e-7))
     return restarts._replace(
         strategies=_redirect(draw, moved, done, age - last_success < config.patience, config),
         last_success=last_success,
@@ -138,7 +137,7 @@ def _costs(trials: Points, own: Array, aims: Array, norm: Normalization) -> Arra
     ray = jnp.minimum(directions.from_origin(norm.normalize(trials.f)), 1e8)  # it is squared
     value = jnp.sqrt(row_sums((ray * directions.weights(aims)[:, None]) ** 2))
     cost = jnp.where(trials.violation == 0, -1 / value, jnp.minimum(trials.violation, 1e37))
-    return materialize(jnp.where(own, cost, jnp.inf))
+    return jnp.where(own, cost, jnp.inf)
 
 
 def _settle(old: Strategy, moved: Strategy, together: Array) -> Strategy:
@@ -146,8 +145,8 @@ def _settle(old: Strategy, moved: Strategy, together: Array) -> Strategy:
     if old.shape is None or moved.shape is None:
         return moved
     pooled = old.shape[0] + jnp.sum(moved.shape - old.shape, axis=0)
-    shape = materialize(jnp.where(together, pooled[None], moved.shape))
-    norm = materialize(jnp.sqrt(jnp.sum(shape**2, axis=(1, 2)) / shape.shape[1]))
+    shape = jnp.where(together, pooled[None], moved.shape)
+    norm = jnp.sqrt(jnp.sum(shape**2, axis=(1, 2)) / shape.shape[1])
     size = jnp.minimum(moved.size * norm, 0.5)
     return moved._replace(shape=shape / norm[:, None, None], size=size)
 
@@ -173,12 +172,12 @@ def _weights(old: Strategy, steps: Array, cost: Array) -> tuple[Array, Array]:
     if old.shape is not None:
         # Trials are clipped to the box. Once the mean has left it, those far outside rank lower.
         unit = old.mean + old.size * steps
-        outside = materialize(jnp.sum((unit - jnp.clip(unit, 0, 1)) ** 2, axis=1))
+        outside = jnp.sum((unit - jnp.clip(unit, 0, 1)) ** 2, axis=1)
         strayed = jnp.max(jnp.abs(old.mean - jnp.clip(old.mean, 0, 1))) / old.size
         place += jnp.minimum(5 * strayed, 1) * outside / (2 * jnp.max(outside) + 1e-30)
-    raw = materialize(jnp.where(own, -jnp.log(2 * place), 0))
+    raw = jnp.where(own, -jnp.log(2 * place), 0)
     good, bad = jnp.maximum(raw, 0), jnp.maximum(-raw, 0)
-    return materialize((good / (jnp.sum(good) + 1e-30), bad / jnp.sum(bad)))
+    return good / (jnp.sum(good) + 1e-30), bad / jnp.sum(bad)
 
 
 def _adapt(
@@ -186,7 +185,7 @@ def _adapt(
 ) -> tuple[Strategy, Array]:
     """One update from the trials (R, D) of finite cost, and how much the better costs differ."""
     variables, shape, (good, bad) = len(old.mean), old.shape, _weights(old, steps, cost)
-    effective = materialize(1 / (jnp.sum(good**2) + 1e-9))
+    effective = 1 / (jnp.sum(good**2) + 1e-9)
     mean = old.mean + old.size * jnp.sum(good[:, None] * steps, axis=0)
     fading = (effective + 2) / (variables + effective + 5)
     if shape is None:
@@ -196,15 +195,13 @@ def _adapt(
         fading = jnp.maximum(fading, min(2 * len(cost) / variables, 0.3))
     else:
         drift = jnp.sum(good[:, None] * normal, axis=0)
-    path = materialize(
-        (1 - fading) * old.path + jnp.sqrt(effective * fading * (2 - fading)) * drift
-    )
+    path = (1 - fading) * old.path + jnp.sqrt(effective * fading * (2 - fading)) * drift
     if shape is not None:
         freedom = (variables + 2) ** 2 + effective
         rate = jnp.minimum(learning * (effective - 1.75 + 1 / effective) / freedom, 0.25)
-        along = materialize(jnp.sum(path[:, None] * shape, axis=0))
+        along = jnp.sum(path[:, None] * shape, axis=0)
         change = product(((rate * (good - bad))[:, None] * normal).T, steps)
-        shape = materialize(shape + change + (path[:, None] * along[None] - shape) / freedom)
+        shape = shape + change + (path[:, None] * along[None] - shape) / freedom
     growth = jnp.minimum(fading / 2 * (jnp.sum(path**2) / variables - 1), 0.5)
     moved = old._replace(mean=mean, size=old.size * jnp.exp(growth), shape=shape, path=path)
     return moved, jnp.sum(jnp.where(good > 0, good * jnp.abs(cost / jnp.min(cost) - 1), 0))

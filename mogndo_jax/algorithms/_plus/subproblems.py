@@ -30,8 +30,9 @@ def even_directions(rows: int, objectives: int) -> Array:
     return jnp.asarray(np.vstack([own[: rows - searches], even[:searches]]), float)
 
 
-def adapted_directions(z: Array, front: Array, even: Array, lean: float) -> Array:
-    """`even` (N, M), with directions through points spread over the rows `front` of z (K, M)."""
+def adapted_directions(known: Points, even: Array, scalarizer: Scalarizer, lean: float) -> Array:
+    """`even` (N, M), with directions through points that are spread over the known front."""
+    z, front = scalarizer.norm.normalize(known.f), scalarizer.efficient(known)
     first, last = count_extremes(*even.shape), len(even) - count_searches(len(even))
     rows, real = farthest_first(normalize(z, front), front, last - first, lean)
     return even.at[first:last].set(choose(real, direction_of(take(z, rows)), even[first:last]))

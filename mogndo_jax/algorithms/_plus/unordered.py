@@ -4,7 +4,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.points import choose
 from mogndo_jax._solver.state import Space
 
@@ -26,7 +25,7 @@ def refitting_steps(draw: Stream, x: Array, coordinate: Array, space: Space) -> 
     """A new option often needs other sizes. If `coordinate` is a choice, redraw a few numbers."""
     numbers = ~space.is_unordered
     switching = jnp.any((jnp.arange(x.shape[1]) == coordinate) & space.is_kind("choice"), axis=1)
-    switching = materialize(switching & (draw.uniform(len(x)) < _REFITTING))[:, None]
+    switching = (switching & (draw.uniform(len(x)) < _REFITTING))[:, None]
     redrawn = numbers & (draw.uniform(*x.shape) < _REDRAWN / max(1, numbers.sum()))
     return jnp.where(switching & redrawn, space.place(draw.uniform(*x.shape)) - x, 0)
 
@@ -38,9 +37,9 @@ def order_steps(draw: Stream, positions: Array, neighbour: Array, way: Array) ->
     4 reverse and move so that an item meets the one that it stands beside in the `neighbour`.
     """
     count, size = positions.shape
-    item, rows = materialize(draw.integers(size, count)), jnp.arange(count)
+    item, rows = draw.integers(size, count), jnp.arange(count)
     first, beside = positions[rows, item], neighbour[rows, item] + draw.signs(count)
-    met = jnp.sum(jnp.where(neighbour == materialize(beside % size)[:, None], positions, 0), axis=1)
+    met = jnp.sum(jnp.where(neighbour == (beside % size)[:, None], positions, 0), axis=1)
     guided = (way >= 3) & (jnp.abs(met - first) > 1)
     second = jnp.where(guided, met, draw.integers(size, count))
     leftward = draw.uniform(count) < 0.5
@@ -48,7 +47,7 @@ def order_steps(draw: Stream, positions: Array, neighbour: Array, way: Array) ->
     low, high = low + (guided & leftward), high - (guided & ~leftward)
     length = jnp.minimum(1 + draw.integers(3, count), high - low)
     turn = jnp.where(leftward, length, -length)
-    low, high, turn = materialize((low[:, None], high[:, None], turn[:, None]))
+    low, high, turn = low[:, None], high[:, None], turn[:, None]
 
     mirrored, rolled = low + high - positions, low + (positions - low + turn) % (high - low + 1)
     swapped = jnp.where((positions == low) | (positions == high), mirrored, positions)

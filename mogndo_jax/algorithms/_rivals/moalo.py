@@ -9,7 +9,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.points import take
 from mogndo_jax._solver.state import State
 from mogndo_jax.algorithms._archived import NicheAlgorithm
@@ -35,11 +34,11 @@ class MOALO(NicheAlgorithm):
 
     def propose(self, draw: Stream, state: State) -> tuple[Array, Array]:
         ants, variables = state.population.x.shape
-        readings = materialize(state.memory[jnp.round(state.progress * _STEPS).astype(jnp.int32)])
-        ratio = materialize(shrinkage(state.progress))
+        readings = state.memory[jnp.round(state.progress * _STEPS).astype(jnp.int32)]
+        ratio = shrinkage(state.progress)
 
         def walk_around(centre: Array) -> Array:
-            signs = materialize(draw.signs(2, ants, 1) / ratio)
+            signs = draw.signs(2, ants, 1) / ratio
             low, high = centre + signs[0] * state.space.lower, centre + signs[1] * state.space.upper
             return low + (high - low) * take(readings, draw.integers(_WALKS, ants, variables))
 

@@ -10,7 +10,6 @@ from jax import Array
 
 from mogndo_jax._base.configuration import rate, size
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.points import choose, take
 from mogndo_jax._solver.state import State
 from mogndo_jax.algorithms._archived import GridAlgorithm
@@ -22,7 +21,7 @@ def assign_layers(electrons: int, layers: Array, most: int) -> Array:
     share = jnp.where(number <= layers, jnp.exp(-18 * (number / layers) ** 2), 0)
     ends = jnp.cumsum(jnp.round(electrons * share / jnp.sum(share)))
     ends += electrons - ends[-1]
-    return jnp.sum(materialize(ends) <= jnp.arange(electrons)[:, None], axis=1, dtype=jnp.int32)
+    return jnp.sum(ends <= jnp.arange(electrons)[:, None], axis=1, dtype=jnp.int32)
 
 
 class MOAOS(GridAlgorithm):
@@ -37,7 +36,7 @@ class MOAOS(GridAlgorithm):
 
     def propose(self, draw: Stream, state: State) -> tuple[Array, None]:
         x, f, _ = state.population
-        layer = materialize(assign_layers(len(x), 1 + draw.integers(self.layers), self.layers))
+        layer = assign_layers(len(x), 1 + draw.integers(self.layers), self.layers)
 
         def layer_mean(values: Array) -> Array:
             sums, sizes = (
@@ -48,7 +47,7 @@ class MOAOS(GridAlgorithm):
         first, second = (
             take(leaders, layer) for leaders in self._distinct_leaders(draw, state, self.layers, 2)
         )
-        r1, r2 = materialize(draw.uniform(2, len(x), 1))
+        r1, r2 = draw.uniform(2, len(x), 1)
         emitting = jnp.all(f[:, :1] > layer_mean(f), axis=1)
         step = choose(
             emitting,

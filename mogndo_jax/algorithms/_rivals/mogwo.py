@@ -5,7 +5,6 @@ from jax import Array
 
 from mogndo_jax._base.configuration import rate, size
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.xla import materialize
 from mogndo_jax._solver.state import State
 from mogndo_jax.algorithms._archived import GridAlgorithm
 
@@ -22,7 +21,7 @@ class MOGWO(GridAlgorithm):
         x = state.population.x
         reach = 2 * (1 - state.progress)
         # As in the code, only the first leader's factor is drawn for each coordinate.
-        factors = [2 * draw.uniform(*x.shape) - 1, *materialize(2 * draw.uniform(2, len(x), 1) - 1)]
+        factors = [2 * draw.uniform(*x.shape) - 1, *(2 * draw.uniform(2, len(x), 1) - 1)]
         steps = [
             leader - reach * factor * jnp.abs(2 * draw.uniform(*x.shape) * leader - x)
             for leader, factor in zip(

@@ -11,7 +11,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.dominance import better
 from mogndo_jax._pareto.points import Points, choose, take
 from mogndo_jax._solver.state import State
@@ -38,9 +37,9 @@ class MOHHO(NicheAlgorithm):
     def propose(self, draw: Stream, state: State) -> tuple[Array, Dives]:
         x, dives, space = state.population.x, state.memory, state.space
         prey, mean = self.leaders(draw, state, 1), jnp.mean(x, axis=0)
-        escape, r1, r2, jump, coin = materialize(tuple(draw.uniform(len(x), 1) for _ in range(5)))
+        escape, r1, r2, jump, coin = tuple(draw.uniform(len(x), 1) for _ in range(5))
         energy, jump, heads = 2 * (1 - state.progress) * (2 * escape - 1), 2 * jump, coin < 0.5
-        other = take(x, materialize(draw.integers(len(x), len(x))))
+        other = take(x, draw.integers(len(x), len(x)))
         exploring, soft = jnp.abs(energy) >= 1, jnp.abs(energy) >= 0.5
         moved = jnp.select(
             [exploring & heads, exploring, soft & heads, heads],
@@ -53,7 +52,7 @@ class MOHHO(NicheAlgorithm):
             prey - energy * jnp.abs(jump * prey - jnp.where(soft, x, mean)),
         )
         tail = jnp.exp(-2 / 3 * jnp.log(jnp.abs(draw.normal(x.size))))
-        flight = materialize(draw.uniform(x.size) * _LEVY_SIGMA * draw.normal(x.size) * tail)
+        flight = draw.uniform(x.size) * _LEVY_SIGMA * draw.normal(x.size) * tail
         diving = (
             (~exploring & ~heads)[:, 0] & ~dives.second & (state.generation >= len(state.start))
         )

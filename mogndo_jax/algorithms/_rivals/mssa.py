@@ -5,7 +5,6 @@ from jax import Array
 
 from mogndo_jax._base.configuration import size
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.xla import materialize
 from mogndo_jax._solver.state import State
 from mogndo_jax.algorithms._archived import NicheAlgorithm
 
@@ -19,9 +18,7 @@ def follow(head: Array, followers: Array) -> Array:
     sums = jnp.concatenate([head[None], followers / 2])
     for distance in (1, 2, 4, 8, 16, 32):
         if distance < len(sums):
-            sums = materialize(
-                sums + 0.5**distance * jnp.pad(sums[:-distance], ((distance, 0), (0, 0)))
-            )
+            sums = sums + 0.5**distance * jnp.pad(sums[:-distance], ((distance, 0), (0, 0)))
     return sums[1:]
 
 
@@ -36,5 +33,5 @@ class MSSA(NicheAlgorithm):
         shape = len(x) // 2, x.shape[1]
         reach = 2 * jnp.exp(-((4 * state.progress) ** 2))
         offset = reach * draw.signs(*shape) * (space.lower + draw.uniform(*shape) * space.width)
-        leading = materialize(space.repair(self.leaders(draw, state, 1) + offset))
+        leading = space.repair(self.leaders(draw, state, 1) + offset)
         return jnp.concatenate([leading, follow(leading[-1], x[shape[0] :])]), None
