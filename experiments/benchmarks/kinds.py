@@ -1,4 +1,4 @@
-"""Penalties, equalities, valleys and knapsacks."""
+"""Penalties, equalities, valleys and integers."""
 
 import numpy as np
 
@@ -20,7 +20,7 @@ def main() -> None:
             rows[-1][3] = f"{case.shares(mo.run_batch(case.problem(traceable=False), [0]))[0]:.3f}"
     publish(
         "kinds",
-        "Penalties, equalities, valleys and knapsacks",
+        "Penalties, equalities, valleys and integers",
         "The share of the exact front's hypervolume, at the default settings, over 5 seeds. 100 "
         "points can reach about 0.995. With three objectives the reference is an even grid of 100 "
         "points. Problems of these kinds guided the method, with other data and seeds.",

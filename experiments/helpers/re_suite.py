@@ -12,7 +12,7 @@ from experiments.helpers import peers
 
 # RE91 is left out, since it draws random numbers.
 NAMES = [f"RE{n}" for n in (21, 22, 23, 24, 25, 31, 32, 33, 34, 35, 36, 37, 41, 42, 61)]
-PEERS, PEER_SEEDS, EVALUATIONS = ("nsga2", "nsga3", "smsemoa"), 3, 10_000
+PEERS, SEEDS, EVALUATIONS = ("nsga2", "nsga3", "smsemoa"), 3, 10_000
 
 
 @functools.cache
@@ -38,7 +38,7 @@ def peers_for(name: str) -> tuple[str, ...]:
 def peer_fronts(name: str, peer: str) -> list[np.ndarray]:
     """pymoo's final fronts, which are kept under `results/peers`."""
     fronts = []
-    for seed in range(PEER_SEEDS):
+    for seed in range(SEEDS):
         if not (path := Path(f"results/peers/pymoo-{peer}_{name}_{seed}.npy")).exists():
             path.parent.mkdir(parents=True, exist_ok=True)
             np.save(path, peers.run_pymoo(peer, _for_pymoo(problem(name)), seed, EVALUATIONS))

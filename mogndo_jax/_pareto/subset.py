@@ -38,7 +38,7 @@ class _Clustering(NamedTuple):
     cluster: Array  # (N,)
 
 
-def even_subset(z: Array, mask: Array, size: int, lean: float = 0.0) -> Array:
+def even_subset(z: Array, mask: Array, size: int, lean: Array | float = 0.0) -> Array:
     """A mask of `size` of the non-dominated rows in `mask`, or all if there are fewer.
 
     The rows z (N, M) are scaled to the unit cube. A surface in three objectives leans toward

@@ -1,7 +1,7 @@
 """The multi-objective multi-verse optimizer, after Mirjalili's code.
 
 As in the code, the donor of every exchange is the universe with the lowest first objective.
-Deviations: that holds for negative objectives too, and the donor is copied to the first slot before
+Deviations: that holds for negative objectives too, and the donor is copied to the first row before
 it is evaluated, so that its position and its objectives agree.
 """
 
