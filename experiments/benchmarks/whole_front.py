@@ -74,9 +74,9 @@ def main() -> None:
             ["", "first objective", "its true least", "second objective", "its true least"], ends
         ),
         "## How exact a compiled run is",
-        "A Python function's front is exact. A compiled run's archive keeps one point for each thin "
-        "column of objective space. So an evaluated point may dominate a reported one by less than "
-        "a column's width, and a result may have fewer points than it could.",
+        "A Python function's front is exact. A compiled run's archive keeps one point for each "
+        "thin column of objective space. So an evaluated point may narrowly dominate a reported "
+        "one, and a result may have fewer points than it could.",
         table(["", "evaluations", "dominated by an evaluated point", "too few points"], exactness),
         "## Each objective's own optimum",
         "Squared distances to random points in 20 variables. The median of the largest gap to an "

@@ -45,6 +45,8 @@ def assigning(x):
             {"initial": ([[0, 0]], [[0, 1]]), "constraints": lambda x: x[0]},
             "no values for them",
         ),
+        (line, {"initial": ([[0.5, 0]], [[0.5, 0.5]]), "integers": [0]}, "fractions"),
+        (line, {"traceable": False, "checkpoint": "a", "journal": "./a"}, "name one file"),
         (line, {"constraints": [line]}, "one function"),
         (line, {"objective_names": ["cost"]}, "2 names"),
         (line, {"objective_names": ["x1", "b"]}, "share a name"),

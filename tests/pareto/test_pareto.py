@@ -17,6 +17,7 @@ from scipy.spatial.distance import cdist
 
 from mogndo_jax._base.random import Stream
 from mogndo_jax._pareto import archive, dominance, grid, hashed, neighbours, niche, pairs, subset
+from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.points import Points
 
 SMALL_NUMBERS = st.integers(0, 4)
@@ -221,9 +222,10 @@ def test_hashed_archive_keeps_the_lowest_point_of_each_column():
     held = jax.jit(hashed.insert)(
         Points.empty(jnp.zeros((31, 2)), 2),
         points(f, [0, 0, 0, 1, np.inf]),
-        hashed.Grid(jnp.zeros(2), jnp.ones(2)),
+        Normalization.linear(jnp.zeros(2), jnp.ones(2)),
     )
-    np.testing.assert_allclose(sorted(held.x[held.mask].tolist()), f[[1, 2]], rtol=1e-6)
+    np.testing.assert_allclose(sorted(held.x[:-2][held.mask[:-2]].tolist()), f[[1, 2]], rtol=1e-6)
+    np.testing.assert_allclose(held.x[-2:], f[[1, 2]], rtol=1e-6)  # each objective's feasible best
 
 
 @given(st.integers(1, 60), st.sampled_from([2, 3]), st.integers(0, 99))
@@ -260,3 +262,9 @@ def test_the_final_choice_on_a_surface_gains_hypervolume(monkeypatch):
     volumes = [moocore.hypervolume(chosen, ref=[1.1] * 3) for chosen in (even, final)]
     assert len(final) == 30 and volumes[1] > 1.005 * volumes[0]
     assert moocore.igd(final, z) < 1.2 * moocore.igd(even, z)
+
+
+def test_of_a_close_pair_one_stays_and_the_ends_always_do():
+    f = jnp.array([[0.01, 0.99], [0.5, 0.5], [0.51, 0.49], [0, 1], [1, 0]])
+    room = archive.nearest_distances(f, jnp.ones(5, bool))
+    assert room.argmin() == 2 and room[3] == room[4] == room.max()

@@ -82,6 +82,7 @@ def test_binary_matrices(tmp_path):
         ("0,5;0.25\n", "line 1.*decimal mark"),
         ("0.1,0.9\n0.2,oops\n", "line 2.*not a number"),
         ("oops,0.9\n0.2,0.8\n", "line 1.*not a number"),
+        ("0.1,0.9\n0.2,1e999\n", "line 2.*too large"),
         ("0.1,0.9\n0.2,NaN\n", "line 2.*not finite"),
         ("0.1,0.9\n0.2\n0.3,0.7\n", "line 2.*1 values"),
         ("0.1,0.2,0.3\n0.3,0.2,0.1\n", "3 columns.*--columns"),
