@@ -24,8 +24,8 @@ from mogndo_jax.algorithms import ALGORITHMS
 RUNS, MAX_WAITS = 1024, 0.05
 # Name and gradient: the most kernels and megabytes. CI compiles these; --all compiles the rest too.
 LIMITS = {
-    ("mogndo-plus", False): (85, 1700),
-    ("mogndo", False): (50, 250),
+    ("mogndo-plus", False): (93, 1700),
+    ("mogndo", False): (51, 250),
     ("mogndo", True): (120, 500),
     ("nsga2", False): (130, 300),
 }

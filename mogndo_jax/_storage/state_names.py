@@ -18,7 +18,7 @@ _NAMES = {
     # MOGNDO+
     "PlusMemory": "stage subproblems scalarizer grid credit choices seen restarts equality_model"
     " linear_model",
-    "Stage": "since until active adapting searching one_coordinate unscaled",
+    "Stage": "since until active extremes adapting searching one_coordinate unscaled",
     "Subproblems": "directions active neighbours",
     "Scalarizer": "norm:normalization feasible_ideal epsilon",
     "Normalization": "ideal scale curvature slope",

@@ -39,6 +39,7 @@ class Algorithm(Configuration):
     `keep`: see docs/algorithms.md.
 
     Example:
+        >>> import jax
         >>> import mogndo_jax as mo
         >>> problem, algorithm = mo.problems.get("srn"), mo.MOGNDO()
         >>> state = algorithm.init(jax.random.key(0), problem, evaluations=300)

@@ -13,9 +13,7 @@ import mogndo_jax as mo
 from mogndo_jax._base.random import Stream
 from mogndo_jax._pareto.points import Points
 from mogndo_jax.algorithms import _gndo as gndo
-from mogndo_jax.algorithms import _moalo as moalo
-from mogndo_jax.algorithms import _moaos as moaos
-from mogndo_jax.algorithms import _mssa as mssa
+from mogndo_jax.algorithms._rivals import moalo, moaos, mssa
 
 N, D = 12, 3
 PROBLEM = mo.Problem(lambda x: (x[0], x[1]), (-1, [2] * D))

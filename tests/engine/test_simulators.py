@@ -166,9 +166,10 @@ def test_workers_do_not_wait_for_the_slowest(tmp_path):
     def simulate(x):
         with open(tmp_path / "calls", "a") as calls:
             print(file=calls)
-        while x[0] == 0.123 and (tmp_path / "calls").stat().st_size < 200:
+        slow = x.tolist() == [0.123, 0]
+        while slow and (tmp_path / "calls").stat().st_size < 200:
             time.sleep(0.01)
-        return (x[0], -1) if x[0] == 0.123 else line(x)
+        return (x[0], -1) if slow else line(x)
 
     result = mo.run(
         simulate, 0, initial=[[0.123, 0]], workers=2, timeout=100, evaluations=300, **BLACK

@@ -71,7 +71,8 @@ class MOGNDOPlus(Algorithm):
         x, space, config = state.population.x, state.space, self._config
         (count, variables), objectives = x.shape, state.population.f.shape[1]
         parts, stage = parts_for(space, count), stage_of(state, config)
-        blank, even = Scalarizer.blank(objectives), subproblems.even_directions(count, objectives)
+        blank = Scalarizer.blank(objectives)
+        even = subproblems.even_directions(count, objectives, stage.extremes)
         credit = operators.Credit.blank(draw, x, config.operators)
         restarts = equality_model = linear_model = None
         if parts.strategies:
@@ -225,7 +226,7 @@ class PlusSolver(Adapter):
         directions = when(
             stage.adapting,
             lambda even: subproblems.adapted_directions(known, even, scalarizer, lean),
-            subproblems.even_directions(count, objectives),
+            subproblems.even_directions(count, objectives, stage.extremes),
         )
         new = Subproblems.of(directions, stage.active, config.decomposition)
         population = subproblems.refill(

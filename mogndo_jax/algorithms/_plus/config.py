@@ -23,7 +23,7 @@ class Decomposition(NamedTuple):
 class Schedule(NamedTuple):
     first_cycle: float = 100.0  # evaluations for each variable, counting ten more than there are
     phase_ends: tuple[float, ...] = (0.7, 0.84, 1.0)  # shares of a cycle, in logarithmic time
-    coordinate_phase: float = 0.6  # the share of the first cycle that is all coordinate search
+    coordinate_phase: float = 80.0  # evaluations a variable that are all coordinate search
     ending: float = 0.75  # after this share of the budget, the stages only widen
     few: float = 0.27  # subproblems of a narrow stage, over the root of the evaluations a variable
     adaptation: float = 1.0  # after this many first cycles, wide stages aim at the front found
@@ -41,7 +41,7 @@ class CoordinateSearch(NamedTuple):
 class Operators(NamedTuple):
     """Adaptive operator selection by probability matching (Goldberg 1990)."""
 
-    priors: tuple[float, ...] = (0.9, 2.3, 2.0, 1.5, 2.0, 1.1, 0.4, 4.0)  # in `Operator`'s order
+    priors: tuple[float, ...] = (0.9, 2.3, 2.0, 1.2, 2.4, 1.1, 0.3, 4.0)  # in `Operator`'s order
     floor: float = 0.25  # the share of trials that goes by the priors, whatever succeeds
     forgetting: float = 0.06
     jumps: tuple[float, float] = (0.0045, 1.8)  # of a range; above 1, to go from bound to bound
@@ -103,7 +103,7 @@ def parts_for(space: Space, population: int) -> Parts:
 
 def count_extremes(population: int, objectives: int) -> int:
     """The first rows of the population, which each seek one objective's own optimum."""
-    return objectives if population >= 4 * objectives else 0
+    return objectives if population >= max(20, 4 * objectives) else 0
 
 
 def count_searches(population: int) -> int:

@@ -12,10 +12,10 @@ from jax import Array
 
 from mogndo_jax._base.random import Stream
 from mogndo_jax._base.xla import materialize
-from mogndo_jax._pareto.directions import coordinates, direction_of, extreme, spread
+from mogndo_jax._pareto.directions import MARGIN, coordinates, direction_of, extreme, spread
 from mogndo_jax._pareto.neighbours import nearest, several_nearest
 from mogndo_jax._pareto.normalization import Normalization
-from mogndo_jax._pareto.pairs import group_minima, row_sums
+from mogndo_jax._pareto.pairs import group_minima, row_maxima, row_sums
 from mogndo_jax._pareto.points import Points, choose, normalize, take
 from mogndo_jax._pareto.scalarizer import Scalarizer, relative_gain
 from mogndo_jax._pareto.subset import farthest_first
@@ -23,11 +23,14 @@ from mogndo_jax.algorithms import _gndo as gndo
 from mogndo_jax.algorithms._plus.config import Decomposition, count_extremes, count_searches
 
 
-def even_directions(rows: int, objectives: int) -> Array:
-    """(N, M). The first seek each objective's own optimum, and every prefix of the rest is even."""
+def even_directions(rows: int, objectives: int, extremes: Array) -> Array:
+    """(N, M), of which every prefix is even. The `extremes` for one objective come first."""
     searches, even = count_searches(rows), spread(rows, objectives)
-    own = np.vstack([extreme(objectives)[: count_extremes(rows, objectives)], even])
-    return jnp.asarray(np.vstack([own[: rows - searches], even[:searches]]), float)
+    own = extreme(objectives)[: count_extremes(rows, objectives)], even[:0]
+    tables = (
+        np.vstack([np.vstack([first, even])[: rows - searches], even[:searches]]) for first in own
+    )
+    return jnp.where(extremes, *(jnp.asarray(table, float) for table in tables))
 
 
 def adapted_directions(known: Points, even: Array, scalarizer: Scalarizer, lean: float) -> Array:
@@ -59,9 +62,7 @@ class Subproblems(NamedTuple):
     @property
     def sets_scale(self) -> Array:
         """An objective's own optimum may lie very far out in the others."""
-        return self.mask & (
-            jnp.arange(len(self.directions)) >= count_extremes(*self.directions.shape)
-        )
+        return self.mask & (row_maxima(-self.directions) < MARGIN)
 
     @property
     def first_search(self) -> int:
