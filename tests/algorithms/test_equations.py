@@ -118,8 +118,8 @@ def test_penalty_factor_has_the_law_of_equation_17():
 
 
 @pytest.mark.parametrize("lenient", [False, True])
-def test_selection_is_equation_18(with_default_promotion):
-    algorithm = mo.MOGNDO(population_size=N, accept_incomparable=with_default_promotion)
+def test_selection_is_equation_18(lenient):
+    algorithm = mo.MOGNDO(population_size=N, accept_incomparable=lenient)
     kept = jax.jit(
         lambda: algorithm.select(
             None, population(1), algorithm.init(0, PROBLEM)._replace(population=population(0))
@@ -128,9 +128,7 @@ def test_selection_is_equation_18(with_default_promotion):
     for i in range(N):
         parent, trial = (F[0, i], VIOLATION[0, i]), (F[1, i], VIOLATION[1, i])
         accepted = (
-            not support.better(*parent, *trial)
-            if with_default_promotion
-            else support.better(*trial, *parent)
+            not support.better(*parent, *trial) if lenient else support.better(*trial, *parent)
         )
         np.testing.assert_allclose(kept[i], X[int(accepted), i], rtol=1e-6)
 
