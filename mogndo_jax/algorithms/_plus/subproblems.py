@@ -30,7 +30,8 @@ def even_directions(rows: int, objectives: int, extremes: Array) -> Array:
     tables = (
         np.vstack([np.vstack([first, even])[: rows - searches], even[:searches]]) for first in own
     )
-    return jnp.where(extremes, *(jnp.asarray(table, float) for table in tables))
+    with_them, without = (jnp.asarray(table, float) for table in tables)
+    return jnp.where(extremes, with_them, without)
 
 
 def adapted_directions(known: Points, even: Array, scalarizer: Scalarizer, lean: float) -> Array:
