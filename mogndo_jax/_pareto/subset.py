@@ -60,7 +60,11 @@ def even_subset(z: Array, mask: Array, size: int, lean: Array | float = 0.0) -> 
             lambda: chosen,
             lambda: _cluster_centres(z, mask, size),
         )
-    # Ties can leave a few places open. Any other rows fill them.
+    return topped_up(chosen, mask, size)  # ties can leave a few places open
+
+
+def topped_up(chosen: Array, mask: Array, size: int) -> Array:
+    """The mask `chosen`, with the first other rows of `mask` until it has `size`."""
     spare = mask & ~chosen
     return chosen | (spare & (jnp.cumsum(spare) <= size - count(chosen)))
 

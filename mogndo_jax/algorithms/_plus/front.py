@@ -4,10 +4,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from mogndo_jax._pareto.dominance import best_rows
-from mogndo_jax._pareto.pairs import count, row_sums
+from mogndo_jax._pareto.pairs import row_sums
 from mogndo_jax._pareto.points import Points, column_range
 from mogndo_jax._pareto.scalarizer import Scalarizer
-from mogndo_jax._pareto.subset import even_subset
+from mogndo_jax._pareto.subset import even_subset, topped_up
 from mogndo_jax.algorithms._plus.config import Decomposition
 
 
@@ -24,9 +24,7 @@ def reported(known: Points, scalarizer: Scalarizer, size: int, config: Decomposi
     warping = scalarizer.norm.warping(high - low)
     shrunk = jnp.where(core[:, None], z * (1 - config.tail * warping), 0)
     chosen = even_subset(shrunk, core, size, config.lean * (1 - jnp.max(warping)))
-    spare = front & ~chosen
-    chosen |= spare & (jnp.cumsum(spare) <= size - count(chosen))
-    return _with_extremes(chosen, front, z)
+    return _with_extremes(topped_up(chosen, front, size), front, z)
 
 
 def _scaled(f: Array, core: Array) -> Array:
