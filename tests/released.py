@@ -3,6 +3,8 @@
 A checkpoint resumes only under the call that wrote it, so nothing here may change.
 """
 
+from typing import Any, NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +12,7 @@ import optax
 from support import BOX, line, numpy_line, troubled
 
 import mogndo_jax as mo
+from mogndo_jax.algorithms import better, choose, rate
 
 ALGORITHMS = [
     *("mogndo", "mogndo-authors", "nsga2", "nsga3", "moead", "rvea"),
@@ -69,6 +72,74 @@ CHECKPOINTS = {
 }
 
 
+class Tally(NamedTuple):
+    wins: Any
+    base: Any  # a name that format 2 spelled otherwise in our own states
+
+
+class Own(mo.Algorithm):
+    """A user's differential evolution, with a memory and a setting that is a tuple."""
+
+    scale: float = rate(0.5, high=2)
+    weights: tuple = (1.0, 0.5)
+
+    def remember(self, draw, state):
+        return {"tally": Tally(jnp.zeros((), jnp.int32), jnp.ones(()))}
+
+    def propose(self, draw, state):
+        x = state.population.x
+        a, b = x[draw.integers(len(x), 2, len(x))]
+        pull = self.weights[0] * (self.leaders(draw, state, len(x)) - x)
+        return x + self.scale * (pull + self.weights[1] * (a - b)), state.memory
+
+    def select(self, draw, trials, state):
+        refused, tally = better(state.population, trials), state.memory["tally"]
+        tally = tally._replace(wins=tally.wins + jnp.sum(~refused, dtype=jnp.int32))
+        return choose(refused, state.population, trials), {"tally": tally}
+
+
+class Nudged(mo.MOGNDOPlus):
+    """A user's change to the default: every other trial has its second variable halved."""
+
+    def propose(self, draw, state):
+        trials, memory = super().propose(draw, state)
+        return trials.at[::2, 1].multiply(0.5), memory
+
+
+def with_mass(x):
+    return line(x), {"mass": x[0] + x[1]}
+
+
+def bowls(x):
+    return jnp.sum((x - 0.3) ** 2), jnp.sum((x - 0.7) ** 2)
+
+
+def thick_enough(x):
+    return 0.2 - x[0]
+
+
+# 0.2.0 and 0.3.0 both wrote these, in the same way.
+OWN = {
+    "own": (troubled(), {"algorithm": Own()}, 1000),
+    "own-gradient": (troubled(), {"algorithm": Own(), "gradient": True}, 2000),
+    "own-default": (troubled(), {"algorithm": Nudged()}, 1000),
+}
+# 0.3.0 wrote all of the above, and these.
+THIRD = {
+    "screened": (mo.Problem(line, BOX, cheap_constraints=thick_enough), {}, 2000),
+    "side-outputs": (mo.Problem(with_mass, BOX, has_aux=True, traceable=False), {}, 1500),
+    "small": (troubled(), {"algorithm": mo.MOGNDOPlus(population_size=20)}, 1000),
+    "wide": (mo.Problem(bowls, (0, np.ones(101))), {}, 300),
+}
+# With 24 evaluations, stopped after 12.
+SURROGATES = {
+    "surrogate": mo.Problem(line, BOX, constraints=thick_enough),
+    "surrogate-python": SIMULATOR,
+    "surrogate-noise": NOISY,
+}
+
+
 def optimizer(algorithm, path):
-    """Both releases stopped with points out. The files "*-points.npy" hold those."""
-    return mo.Optimizer(BOX, 0, algorithm=algorithm, evaluations=1000, checkpoint=path)
+    """All releases stopped with points out. The files "*-points.npy" hold those."""
+    evaluations = 24 if algorithm == "surrogate" else 1000
+    return mo.Optimizer(BOX, 0, algorithm=algorithm, evaluations=evaluations, checkpoint=path)
