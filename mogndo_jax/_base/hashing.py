@@ -8,14 +8,14 @@ import hashlib
 import importlib.util
 import re
 import sys
-import sysconfig
 import types
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
+
+from mogndo_jax._base.installed import is_installed
 
 _PLAIN = str | bytes | int | float | complex | np.generic | np.ndarray | jax.Array | None
 _WRAPPERS = ("__wrapped__", "fget", "func", "fun")  # where decorators keep their function
@@ -30,9 +30,9 @@ def digest(tree: Any) -> str:
             leaf = id(leaf)
         if isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
             leaf = jax.random.key_data(leaf)
-        array = np.asarray(leaf)
+        array = _as_array(leaf)
         if array.dtype.hasobject:
-            total.update(without_addresses(repr(array.tolist())).encode())
+            total.update(_printed(array.tolist()).encode())
         else:
             total.update(f"{array.dtype}{array.shape}".encode() + array.tobytes())
     return total.hexdigest()[:16]
@@ -61,6 +61,20 @@ def own_modules(root: Any) -> dict[str, types.ModuleType]:
 
 def without_addresses(text: str) -> str:
     return re.sub(r" at 0x[0-9a-fA-F]+", "", text)
+
+
+def _as_array(value: Any) -> np.ndarray:
+    try:
+        return np.asarray(value)
+    except Exception:  # whatever its own `__array__` raises
+        return np.asarray(code_digest(value))
+
+
+def _printed(value: Any) -> str:
+    try:
+        return without_addresses(repr(value))
+    except Exception:
+        return type(value).__qualname__
 
 
 def _objects(root: Any) -> list[Any]:
@@ -96,7 +110,7 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, dict | types.MappingProxyType):
         return [*value.items(), *_subclass_parts(value)]
     if isinstance(value, set | frozenset):
-        return [*sorted(without_addresses(repr(item)) for item in value), *_subclass_parts(value)]
+        return [*sorted(_printed(item) for item in value), *_subclass_parts(value)]
     if isinstance(value, functools.partial):
         return [value.func, value.args, value.keywords]
     if isinstance(value, types.MethodType):
@@ -175,12 +189,14 @@ def _is_filled(cell: types.CellType) -> bool:
 def _object_parts(value: Any) -> list[Any]:
     if hasattr(type(value), "__array__"):
         # A table's labels and a quantity's unit are not among its values.
-        return [np.asarray(value), without_addresses(repr(value))]
+        for convert in (np.asarray, lambda value: np.asarray(value.tolist())):
+            with contextlib.suppress(Exception):  # a tensor on a GPU refuses the first
+                return [convert(value), _printed(value)]
     if isinstance(value, np.random.Generator):
         return [value.bit_generator.state]
     if isinstance(value, property | staticmethod | classmethod | jax.stages.Wrapped):
         return [getattr(value, name, None) for name in _WRAPPERS]
-    return [_attributes(value) or without_addresses(repr(value))]
+    return [_attributes(value) or _printed(value)]
 
 
 def _attributes(value: Any) -> dict[str, Any]:
@@ -208,9 +224,4 @@ def is_own(namespace: dict[str, Any]) -> bool:
     file = namespace.get("__file__") or next(iter(namespace.get("__path__", ())), None)
     if file is None:
         return namespace.get("__spec__") is None  # a notebook's, or made by `exec`
-    return "-packages" not in file and not file.startswith(_installed())
-
-
-@functools.cache
-def _installed() -> tuple[str, ...]:
-    return sysconfig.get_path("stdlib"), str(Path(__file__).parents[1])
+    return not is_installed(file)

@@ -13,9 +13,11 @@ import numpy as np
 from mogndo_jax._base.hashing import digest
 from mogndo_jax._engine import identity, loop
 from mogndo_jax._engine.search import Search
+from mogndo_jax._model.problem import definition_of
 from mogndo_jax._model.result import History
 from mogndo_jax._solver.gradient.hybrid import WithGradients
 from mogndo_jax._solver.solver import layer
+from mogndo_jax._solver.state import State
 from mogndo_jax._storage import container, migrations
 from mogndo_jax._storage.state_names import named_leaves
 
@@ -48,8 +50,7 @@ class Checkpoint:
         self._code = identity.describe_code(job.problem)
         if gradients := layer(job.solver, WithGradients):
             self._settings["rule"], self._code["rule"] = "Descent", gradients.rule.identity
-        if search.build.foreign:
-            self._code["algorithm"] = search.build.foreign
+        self._code["algorithm"] = identity.algorithm_code(job.algorithm)
 
     def save(self) -> None:
         search = self._search
@@ -60,6 +61,7 @@ class Checkpoint:
         if search.stall_front:
             arrays |= dict(zip(("stall.f", "stall.violation"), search.stall_front, strict=True))
         header = {"settings": self._settings, "widths": search.widths, "errors": search.errors}
+        header["tools"] = identity.TOOLS
         if self._queue:
             header["queue"], own = self._queue.dump()
             arrays |= own
@@ -104,9 +106,9 @@ class Checkpoint:
         if self._has_changed("python", header):
             # It may well have been mended between a crash and this start, so this is no refusal.
             warnings.warn(
-                f"{search.job.problem.name}, data that it uses, or the version of Python has "
-                f"changed since {self.path} was written. The values stored there are kept: if they "
-                "no longer hold, delete it.",
+                f"{search.job.problem.name}, data that it uses, or the version of Python or of a "
+                f"library has changed since {self.path} was written. The values stored there are "
+                "kept: if they no longer hold, delete it.",
                 stacklevel=5,
             )
         self.is_old = header["version"] < 2
@@ -132,7 +134,10 @@ class Checkpoint:
             ]
         )
         structure = jax.tree.structure(search.shapes)
-        search.restore(jax.tree.unflatten(structure, [arrays[name] for name in expected]))
+        state = jax.tree.unflatten(structure, [arrays[name] for name in expected])
+        if self._has_other_values(header, state):
+            self._refuse(["the problem's function has changed"])
+        search.restore(state)
         search.errors = header["errors"]
         if "history.f" in arrays:
             columns = (arrays[f"history.{name}"] for name in History._fields)
@@ -153,7 +158,9 @@ class Checkpoint:
         return [min(old, key=lambda shot: abs(shot.evaluations - mark)) for mark in passed]
 
     def _differences(self, header: dict[str, Any]) -> list[str]:
-        stored = header["settings"]
+        stored = migrations.settings(
+            header, identity.describe_algorithm(self._search.job.algorithm)
+        )
         differences = [
             f"{name} is {stored.get(name)!r} there and {value!r} here"
             for name, value in (dict.fromkeys(identity.OPTIONAL) | self._settings).items()
@@ -161,7 +168,7 @@ class Checkpoint:
         ]
         if bool(self._queue) != ("queue" in header) and header["version"] > 1:
             differences.append("only one of them has traceable=False")
-        if differences or header["libraries"]["jax"] != jax.__version__:
+        if differences or _is_upgraded(header):
             return differences
         parts = {
             "computation": "the problem's function",
@@ -170,6 +177,15 @@ class Checkpoint:
             "algorithm": "the algorithm's code",
         }
         return [f"{what} has changed" for p, what in parts.items() if self._has_changed(p, header)]
+
+    def _has_other_values(self, header: dict[str, Any], state: State) -> bool:
+        """After an upgrade, an edit shows in the values alone. Python is never called for this."""
+        job = self._search.job
+        doubtful = self._has_changed("computation", header) or self._has_changed(
+            "constants", header
+        )
+        repeatable = not job.runs_python and not definition_of(job.problem).stochastic
+        return doubtful and repeatable and identity.gives_other_values(job.problem, state)
 
     def _has_changed(self, part: str, header: dict[str, Any]) -> bool:
         return part in header and header[part] != self._code.get(part)
@@ -180,6 +196,13 @@ class Checkpoint:
                 f"{self.path} belongs to another run: {'; '.join(differences[:4])}. It was left "
                 "as it is. Repeat that run's call, or use another path."
             )
+
+
+def _is_upgraded(header: dict[str, Any]) -> bool:
+    return (header["libraries"], header.get("tools")) != (
+        container.library_versions(),
+        identity.TOOLS,
+    )
 
 
 def stored_population(path: str | os.PathLike) -> int | None:

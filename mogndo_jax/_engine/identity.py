@@ -1,6 +1,9 @@
 """Describe a job in plain values, to tell whether stored work belongs to it."""
 
 import dataclasses
+import enum
+import sys
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -9,23 +12,61 @@ import numpy as np
 
 from mogndo_jax._base.hashing import code_digest, digest
 from mogndo_jax._base.tracing import afresh, calls_python, written_out
+from mogndo_jax._engine.environment import SOURCE
 from mogndo_jax._model.problem import Problem, definition_of, evaluate_with_aux
-from mogndo_jax.algorithms import Algorithm
+from mogndo_jax._solver.state import State
+from mogndo_jax.algorithms import Algorithm, foreign_classes
 
 # Settings that are stored only where they apply.
-OPTIONAL = "variables", "stochastic", "has_aux", "cheap_constraints", "rule"
+OPTIONAL = "variables", "stochastic", "has_aux", "cheap_constraints", "rule", "class"
+# Hashes of code also cover our own and Python's, so they are comparable only where this is equal.
+TOOLS = digest([SOURCE, sys.version])
+_MAX_SHOWN = 20
+_PROBES, _ROUNDING = 64, 1e-3
 
 
 def describe_algorithm(algorithm: Algorithm) -> dict[str, Any]:
-    """The name and every setting."""
+    """The name and every setting. Those of an algorithm inside it are named by their paths."""
     settings: dict[str, Any] = {"algorithm": algorithm.name}
+    if type(algorithm) in foreign_classes(algorithm):
+        settings["class"] = type(algorithm).__name__
     for field in dataclasses.fields(algorithm):  # type: ignore[arg-type]
         value = getattr(algorithm, field.name)
         if isinstance(value, Algorithm):
-            settings |= describe_algorithm(value)
+            inner = describe_algorithm(value)
+            settings |= {f"{field.name}.{name}": each for name, each in inner.items()}
         else:
-            settings[field.name] = value if isinstance(value, int | float) else type(value).__name__
+            settings[field.name] = _plain(value)
     return settings
+
+
+def _plain(value: Any) -> Any:
+    """A setting as JSON keeps it, in words that no library's or Python's version changes."""
+    if isinstance(value, enum.Enum):
+        return value.name
+    if isinstance(value, int | float):
+        return value if value == value else "nan"
+    if value is None or isinstance(value, str):
+        return value
+    if isinstance(value, np.ndarray | np.generic | jax.Array):
+        short = value.size <= _MAX_SHOWN and value.dtype.name.startswith(("int", "float", "bool"))
+        return _plain(value.tolist()) if short else digest(value)
+    if isinstance(value, Algorithm):
+        return describe_algorithm(value)
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, Mapping):
+        return {str(name): _plain(each) for name, each in value.items()}
+    if isinstance(value, tuple | list | range | set | frozenset):
+        items = list(map(_plain, value))
+        return sorted(items, key=repr) if isinstance(value, set | frozenset) else items
+    return getattr(value, "__name__", type(value).__name__)  # the rest counts as code
+
+
+def algorithm_code(algorithm: Algorithm) -> str | None:
+    """A hash of a user's own classes, with any functions and objects among their settings."""
+    foreign = foreign_classes(algorithm)
+    return code_digest(foreign, algorithm) if foreign else None
 
 
 def describe_problem(problem: Problem) -> dict[str, Any]:
@@ -50,7 +91,7 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
 def describe_code(problem: Problem) -> dict[str, str | None]:
     """Hashes of what JAX computes for a problem, and of the Python that runs, or None.
 
-    They cover the data that the code holds. JAX's are comparable within one version of it.
+    They cover the data that the code holds.
     """
     functions, text, hoisted = definition_of(problem).functions, None, None
     if problem.traceable:
@@ -59,8 +100,6 @@ def describe_code(problem: Problem) -> dict[str, str | None]:
         with afresh():
             whole = partial(evaluate_with_aux, problem) if has_aux else problem.evaluate
             text, hoisted = written_out(jax.jit(lambda x: whole(x, 0)), rows)
-        # Stored hashes of stochastic problems hold a name that one of our helpers had then.
-        text = text.replace("_materialize_anywhere", "_once_anywhere")
     options = [each.values for each, _ in definition_of(problem).declaration or ()]
     runs_python = text is None or calls_python(text)
     return {
@@ -68,3 +107,20 @@ def describe_code(problem: Problem) -> dict[str, str | None]:
         "constants": digest(hoisted) if hoisted else None,
         "python": code_digest(functions, problem.args, *options) if runs_python else None,
     }
+
+
+def gives_other_values(problem: Problem, state: State) -> bool:
+    """Whether a traced function now has clearly other values at the points of a stored state."""
+    known = jax.tree.map(np.asarray, state.population.join(state.archive))
+    rows = np.flatnonzero(known.violation == 0)
+    if not len(rows):
+        return False
+    rows = rows[np.linspace(0, len(rows) - 1, _PROBES).astype(int)]
+    with afresh():
+        space = jax.tree.map(jax.numpy.asarray, state.space)
+        x = space.decode(known.x[rows])
+        now = space.points(x, jax.jit(lambda x: problem.evaluate(x))(x))
+    room = _ROUNDING * (np.ptp(known.f[rows], axis=0) + _ROUNDING * np.abs(known.f[rows]))
+    # Another compiler rounds otherwise, which may move a few points across a step or a limit.
+    changed = np.any(np.abs(now.f - known.f[rows]) > room, axis=1) | (now.violation > _ROUNDING)
+    return bool(np.mean(changed) > 0.1)

@@ -33,6 +33,23 @@ _REPLACED = {
 _RULE = "state.memory.particles.optimizer_state"
 
 
+def settings(header: dict[str, Any], algorithm: dict[str, Any]) -> dict[str, Any]:
+    """The stored settings. Today's `algorithm` fills in those that formats 1 to 3 could not hold.
+
+    They kept only numbers, and an inner algorithm's overwrote those of the same name.
+    """
+    stored = header["settings"]
+    if header["version"] >= 4:
+        return stored
+
+    def was_kept(name: str, value: Any) -> bool:
+        hidden = any(other.endswith(f".{name}") for other in algorithm)
+        number = isinstance(value, int | float) and not isinstance(stored.get(name), str)
+        return "." not in name and not hidden and (number or name == "algorithm")
+
+    return stored | {name: value for name, value in algorithm.items() if not was_kept(name, value)}
+
+
 def rename_queue(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays]:
     """Format 2 had other names for the points that are out."""
     if "desk" not in header:

@@ -17,7 +17,7 @@ from mogndo_jax._api.arguments import make_job
 from mogndo_jax._api.precision import check_precision
 from mogndo_jax._base import VERSION
 from mogndo_jax._base.checks import require_known
-from mogndo_jax._base.hashing import code_digest, digest
+from mogndo_jax._base.hashing import digest
 from mogndo_jax._base.random import key_words
 from mogndo_jax._base.xla import entry_point
 from mogndo_jax._engine import identity
@@ -28,7 +28,6 @@ from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax._model.result import Result, Stop, relabel, save_result
 from mogndo_jax._reports import scoring
 from mogndo_jax._storage.writing import file_name, write_text
-from mogndo_jax.algorithms import foreign_classes
 from mogndo_jax.study._plan import Contender, Plan, contenders_of, seeds_of, sources_of
 from mogndo_jax.study._store import Cell, Study, write_index
 
@@ -190,8 +189,8 @@ def _describe_run(contender: Contender, plan: Plan, job: Job | Exception) -> dic
     }
     if contender.gradient and isinstance(job, Job):
         settings["derivative"] = job.computation.digest()  # a custom rule is not in the values
-    if foreign := foreign_classes(contender.algorithm):
-        settings["algorithm code"] = code_digest(foreign)
+    if code := identity.algorithm_code(contender.algorithm):
+        settings["algorithm code"] = code
     return settings
 
 

@@ -23,6 +23,7 @@ from mogndo_jax._tables.tables import Hints, read_sets
 STORED = Path(__file__).parents[1] / "stored"
 # Python 3.11 wrote them, and a Python function is known by its bytecode.
 ON_A_CHANGE = "error" if sys.version_info[:2] == (3, 11) else "ignore"
+CALLS = released.CHECKPOINTS | released.OWN | released.THIRD
 
 
 def test_results_round_trip_and_export_with_names(tmp_path):
@@ -122,9 +123,12 @@ def stored(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:The run stopped early", f"{ON_A_CHANGE}:.*has changed since")
-@pytest.mark.parametrize("name", released.CHECKPOINTS)
-def test_checkpoints_of_format_2_resume_where_they_stood(stored, name):
-    (problem, options, _), path = released.CHECKPOINTS[name], stored / "0.2.0" / f"{name}.npz"
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [(r, n) for n in CALLS for r in ("0.2.0", "0.3.0") if r == "0.3.0" or n not in released.THIRD],
+)
+def test_checkpoints_of_formats_2_and_3_resume_where_they_stood(stored, release, name):
+    (problem, options, _), path = CALLS[name], stored / release / f"{name}.npz"
     old = dict(np.load(path))
     options = options | {"evaluations": 6000, "checkpoint": path}
     first = mo.run(problem, 0, seconds=0, **options)
@@ -146,8 +150,42 @@ def test_results_and_studies_of_the_second_release_open():
     assert [row["seed"] for row in mo.study.load(STORED / "0.2.0" / "study").rows()] == [0, 1]
 
 
-def test_a_killed_run_of_the_second_release_keeps_its_journal(stored):
-    files = {"checkpoint": stored / "0.2.0/killed.npz", "journal": stored / "0.2.0/killed.csv"}
+def test_results_and_studies_of_the_third_release_open():
+    result = mo.Result.load(STORED / "0.3.0" / "result.npz")
+    np.testing.assert_allclose(result.aux["mass"], result.x.sum(axis=1))
+    assert [row["seed"] for row in mo.study.load(STORED / "0.3.0" / "study").rows()] == [0, 1]
+
+
+@pytest.mark.filterwarnings(f"{ON_A_CHANGE}:.*has changed since")
+@pytest.mark.parametrize("name", released.SURROGATES)
+def test_a_surrogates_checkpoint_resumes_with_all_its_points(stored, name):
+    path = stored / "0.3.0" / f"{name}.npz"
+    before = np.load(path)["state.archive.x"][:12]
+    options = {"algorithm": "surrogate", "evaluations": 24, "checkpoint": path}
+    assert mo.run(released.SURROGATES[name], 0, **options).evaluations == 24
+    np.testing.assert_array_equal(np.load(path)["state.archive.x"][:12], before)
+
+
+def test_a_users_own_memory_survives_an_upgrade(stored):
+    (problem, options, _), path = released.OWN["own"], stored / "0.3.0" / "own.npz"
+    wins = np.load(path)["state.memory.tally.wins"]
+    mo.run(problem, 0, evaluations=6000, checkpoint=path, seconds=0, **options)
+    assert wins <= np.load(path)["state.memory.tally.wins"] <= wins + 100 and wins > 100
+
+
+def test_an_edit_is_noticed_across_an_upgrade(stored):
+    def edited(x):
+        return x[0], 1.1 - x[0] + x[1]
+
+    options = {"evaluations": 6000, "checkpoint": stored / "0.3.0" / "screened.npz"}
+    with pytest.raises(ValueError, match="function has changed"):
+        mo.run(released.THIRD["screened"][0].replace(fn=edited, name="line"), 0, **options)
+
+
+@pytest.mark.parametrize("release", ["0.2.0", "0.3.0"])
+def test_a_killed_run_of_an_earlier_release_keeps_its_journal(stored, release):
+    folder = stored / release
+    files = {"checkpoint": folder / "killed.npz", "journal": folder / "killed.csv"}
     before = pd.read_csv(files["journal"])
     result = mo.run(released.SIMULATOR, 0, evaluations=200, **files)
     after = pd.read_csv(files["journal"])
@@ -160,12 +198,12 @@ def values(x):
     return np.column_stack(numpy_line(x))
 
 
-def assert_finishes_with_true_values(optimizer):
+def assert_finishes_with_true_values(optimizer, evaluations=1000):
     while not optimizer.done:
         optimizer.tell(values(optimizer.ask()))
     x, f = optimizer.result().front()
     np.testing.assert_allclose(f, values(x), atol=1e-12)
-    assert optimizer.result().evaluations == 1000
+    assert optimizer.result().evaluations == evaluations
 
 
 @pytest.mark.parametrize(
@@ -176,6 +214,7 @@ def assert_finishes_with_true_values(optimizer):
         ("mogndo", "0.2.0/optimizer-mogndo-out"),
         ("mogndo-plus", "0.2.0/optimizer-mogndo-plus-first"),
         ("mogndo-plus", "0.2.0/optimizer-mogndo-plus-out"),
+        *((name, f"0.3.0/optimizer-{name}-out") for name in ("mogndo", "mogndo-plus", "surrogate")),
     ],
 )
 def test_values_reach_the_points_that_an_earlier_release_handed_out(stored, algorithm, name):
@@ -184,7 +223,7 @@ def test_values_reach_the_points_that_an_earlier_release_handed_out(stored, algo
     optimizer.tell(values(x))
     found, f = optimizer.result().front()
     np.testing.assert_allclose(f, values(found), atol=1e-12)
-    assert_finishes_with_true_values(optimizer)
+    assert_finishes_with_true_values(optimizer, 24 if algorithm == "surrogate" else 1000)
 
 
 @pytest.mark.parametrize("asks_first", [False, True])
