@@ -1,8 +1,5 @@
 """COCO's bbob-biobj."""
 
-import numpy as np
-
-import mogndo_jax as mo
 from experiments.helpers import coco_suite
 from experiments.helpers.common import (
     geometric_mean,
@@ -12,20 +9,6 @@ from experiments.helpers.common import (
 )
 
 COCO_INSTANCES, COCO_SEEDS = (4, 5), 2
-
-
-def _our_gap(case: coco_suite.Case, seed: int) -> float:
-    problem = case.open()
-    result = mo.run(
-        lambda rows: np.array([problem(row) for row in rows]),
-        seed,
-        bounds=case.bounds,
-        evaluations=case.evaluations,
-        traceable=False,
-        vectorized=True,
-    )
-    problem.free()
-    return coco_suite.gap(case, result.front()[0])
 
 
 def _peer_gap(peer: str, case: coco_suite.Case) -> float:
@@ -46,7 +29,9 @@ def main() -> None:
         rows, ratios = [], []
         for function in coco_suite.FUNCTIONS:
             group = [coco_suite.Case(function, i, variables, evaluations) for i in COCO_INSTANCES]
-            ours = geometric_mean([_our_gap(c, seed) for c in group for seed in range(COCO_SEEDS)])
+            ours = geometric_mean(
+                [coco_suite.our_gap(c, seed) for c in group for seed in range(COCO_SEEDS)]
+            )
             theirs = [geometric_mean([_peer_gap(p, c) for c in group]) for p in coco_suite.PEERS]
             ratios.append(ours / min(theirs))
             rows.append([f"f{function}", ours, *theirs, f"{ratios[-1]:.2f}"])

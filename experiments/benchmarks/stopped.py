@@ -12,9 +12,7 @@ from experiments.helpers.common import (
     publish,
     table,
 )
-
-STOPPED = ["zdt1", "zdt3", "uf1", "uf2", "dtlz2", "dtlz3", "osy", "welded_beam"]
-STOPS = (3000, 10_000, 30_000)
+from experiments.helpers.quality import STOPPED, STOPS
 
 
 def main() -> None:

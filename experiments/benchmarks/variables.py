@@ -7,21 +7,9 @@ import numpy as np
 
 import mogndo_jax as mo
 from experiments.helpers.common import publish, remembered, table
-from experiments.helpers.mixed import DESIGNS, cantilever, spring, tour, vessel
+from experiments.helpers.mixed import CASES, DESIGNS, volume
 
 SEEDS, PEER_SEEDS = 11, 5
-# Each problem, its budget, and the corner from which hypervolume is measured.
-CASES = [
-    *(
-        (mo.Problem(fn, variables=DESIGNS[fn]), 5000, corner)
-        for fn, corner in (
-            (vessel, [3.5e5, 4.6e7]),
-            (spring, [30, 1.9e5]),
-            (cantilever, [150, 60, 30]),
-        )
-    ),
-    (tour(), 50_000, [30, 30]),
-]
 
 
 def pymoo_front(problem: mo.Problem, evaluations: int, seed: int) -> np.ndarray:
@@ -61,10 +49,6 @@ def pymoo_front(problem: mo.Problem, evaluations: int, seed: int) -> np.ndarray:
         )
     last = minimize(adapter, algorithm, ("n_eval", evaluations), seed=seed).pop
     return last.get("F")[last.get("feas")]
-
-
-def volume(f: np.ndarray, corner: list[float]) -> float:
-    return float(mo.metrics.hypervolume(f / corner, np.ones(len(corner))))
 
 
 def main() -> None:

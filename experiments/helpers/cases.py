@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 import mogndo_jax as mo
+from experiments.helpers.printed import as_printed
 
 ZDT = ["zdt1", "zdt2", "zdt3", "zdt4", "zdt6"]
 UF = [f"uf{number}" for number in range(1, 11)]
@@ -27,7 +28,7 @@ def golden_offsets(size: int) -> np.ndarray:
 
 def shifted(name: str, **sizes: int) -> mo.Problem:
     """A ZDT, DTLZ or UF problem whose distance variables each have their optimum elsewhere."""
-    problem = mo.problems.get(name, **sizes)
+    problem = as_printed(name, **sizes)
     offsets = golden_offsets(problem.num_variables)
     if name.startswith("uf"):
         return mo.problems.shift(problem, 3 * offsets, move_bounds=True)
@@ -54,7 +55,7 @@ def ellipsoid(size: int = 10) -> mo.Problem:
 
 def rescaled(name: str) -> mo.Problem:
     """The first objective times 2^-20 and the last times 1,000,000."""
-    problem = mo.problems.get(name)
+    problem = as_printed(name)
     factors = rescaling(problem)
     return problem.replace(fn=lambda x: problem(x) * factors, front=None)
 
@@ -104,4 +105,4 @@ def get(case: str) -> mo.Problem:
     name, _, size = case.partition(":")
     if name == "ellipsoid":
         return ellipsoid(int(size))
-    return mo.problems.get(name, num_objectives=int(size)) if size else mo.problems.get(name)
+    return as_printed(name, num_objectives=int(size)) if size else as_printed(name)

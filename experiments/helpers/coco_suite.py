@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import moocore
 import numpy as np
 
+import mogndo_jax as mo
+
 FUNCTIONS = range(2, 56, 3)  # a third of the suite, which meets each of its ten base functions
 POINTS, REACH = 100, 5.0  # all search [-5, 5], which holds each objective's optimum
 PEERS = ("como-cma-es", "nsga2", "moead")
@@ -48,6 +50,21 @@ def gap(case: Case, x: np.ndarray) -> float:
             problem(point)
         problem.free()
         return float(next(Path(folder).rglob("*_hyp.tdat")).read_text().split()[-1])
+
+
+def our_gap(case: Case, seed: int, **keywords: Any) -> float:
+    problem = case.open()
+    result = mo.run(
+        lambda rows: np.array([problem(row) for row in rows]),
+        seed,
+        bounds=case.bounds,
+        evaluations=case.evaluations,
+        traceable=False,
+        vectorized=True,
+        **keywords,
+    )
+    problem.free()
+    return gap(case, result.front()[0])
 
 
 def run_peer(peer: str, case: Case) -> np.ndarray:

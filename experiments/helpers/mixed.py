@@ -67,3 +67,19 @@ DESIGNS = {
     spring: {"turns": mo.Integer(1, 70), "coil": mo.Real(0.6, 3), "wire": mo.Choice(WIRES)},
     cantilever: {f"{name}{k}": variable for k in range(4) for name, variable in TUBE.items()},
 }
+# Each problem, its budget, and the corner from which hypervolume is measured.
+CASES = [
+    *(
+        (mo.Problem(fn, variables=DESIGNS[fn]), 5000, corner)
+        for fn, corner in (
+            (vessel, [3.5e5, 4.6e7]),
+            (spring, [30, 1.9e5]),
+            (cantilever, [150, 60, 30]),
+        )
+    ),
+    (tour(), 50_000, [30, 30]),
+]
+
+
+def volume(f: np.ndarray, corner: list[float]) -> float:
+    return float(mo.metrics.hypervolume(f / corner, np.ones(len(corner))))
