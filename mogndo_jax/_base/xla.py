@@ -39,7 +39,7 @@ _CPU_OPTIONS: dict[str, Any] = {
 }
 # JAX 0.10 still has its older emitter. That compiles in half the time, though some of its kernels
 # are slower, and its scatters need the hoisting.
-_FAST_COMPILE_OPTIONS: dict[str, Any] = _CPU_OPTIONS | {
+_FAST_COMPILE_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": ",".join(_SLOW_PASSES),
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 2,
@@ -207,22 +207,30 @@ def under_transformation() -> bool:
 
 
 @functools.cache
-def _cpu_options(fast_compile: bool) -> dict[str, Any] | None:
-    """The options are no stable interface: an XLA that refuses them runs without."""
-    for options in (_FAST_COMPILE_OPTIONS, _CPU_OPTIONS) if fast_compile else (_CPU_OPTIONS,):
-        try:
-            jax.jit(lambda: None).lower().compile(options)
-        except (jax.errors.JaxRuntimeError, ValueError) as error:
-            refusal = error
-        else:
-            return options
+def _cpu_options(fast_compile: bool) -> dict[str, Any]:
+    """The options are no stable interface: those that this XLA refuses are left out."""
+    if fast_compile and _takes(options := _cpu_options(False) | _FAST_COMPILE_OPTIONS):
+        return options
+    if fast_compile:
+        return _cpu_options(False)
+    if _takes(_CPU_OPTIONS):
+        return _CPU_OPTIONS
+    taken = {name: value for name, value in _CPU_OPTIONS.items() if _takes({name: value})}
     logging.getLogger("mogndo_jax").warning(
-        "JAX %s refuses our compiler options, so runs are several times slower (%s). Upgrade "
-        "mogndo_jax, or install a version of JAX that its README lists.",
+        "JAX %s refuses our compiler options %s, so runs may be slower. Upgrade mogndo_jax, or "
+        "install a version of JAX that its README lists.",
         jax.__version__,
-        refusal,
+        ", ".join(name for name in _CPU_OPTIONS if name not in taken),
     )
-    return None
+    return taken
+
+
+def _takes(options: dict[str, Any]) -> bool:
+    try:
+        jax.jit(lambda: None).lower().compile(options)
+    except (jax.errors.JaxRuntimeError, ValueError):
+        return False
+    return True
 
 
 def program(
@@ -232,17 +240,17 @@ def program(
     donated: tuple[int, ...] = (),
 ) -> Any:
     """`jax.jit` with the options above, for top-level calls."""
-    options = _cpu_options(fast_compile) if default_device().platform == "cpu" else None
+    options = _cpu_options(fast_compile) if default_device().platform == "cpu" else {}
 
     @functools.wraps(function)
     def traced(*arguments: Any, **keywords: Any) -> Any:
-        token = _in_program.set(options is not None)
+        token = _in_program.set("xla_disable_hlo_passes" in options)  # barriers stay
         try:
             return function(*arguments, **keywords)
         finally:
             _in_program.reset(token)
 
-    return jax.jit(traced, static_argnames=static, donate_argnums=donated, compiler_options=options)
+    return jax.jit(traced, static_argnames=static, donate_argnums=donated, compiler_options=options or None)
 
 
 def compiled(

@@ -24,14 +24,6 @@ def advance(setup: Setup, evaluate: Any, state: State, until: Any) -> State:
     return loop.advance(setup.solver, setup.key, evaluate, state, until)
 
 
-def generation(setup: Setup, evaluate: Any, state: State) -> State:
-    return loop.generation(setup.solver, setup.key, evaluate, state)
-
-
-def upkeep(setup: Setup, state: State) -> tuple[State, Any]:
-    return loop.upkeep_and_clock(setup.solver, setup.key, state)
-
-
 def finish(setup: Setup, state: State) -> Result:
     return loop.finish(setup.solver, state)
 
@@ -81,7 +73,7 @@ class BatchedSearch(Evaluator):
             self._inputs,
             (one.setup(self._labels, job.widths), one.evaluate, one.aux),
         )
-        self._queues, self._due = wide and queued.suits(job.solver), 0
+        self._queues = wide and job.solver.is_regular
         self._spent = np.zeros(len(batch), np.int32)
         self._fronts: list[Front | None] = [None] * len(batch)
         self._stalled: dict[int, Result] = {}  # the fronts at which runs have stopped
@@ -89,25 +81,26 @@ class BatchedSearch(Evaluator):
         self._state: State | None = None
 
     @property
-    def parts(self) -> list[ProgramSpec]:
-        """The programs that run the generations, and last the one that makes the results."""
+    def parts(self) -> dict[Any, ProgramSpec]:
+        """The programs that run the generations, and the one that makes the results."""
         state = self._start.outputs
+        last = {finish: self._request(finish, 1, state)}
         if not self._queues:
-            return [self._request(advance, 2, state, self._spent), self._request(finish, 1, state)]
+            return {advance: self._request(advance, 2, state, self._spent)} | last
         in_place = len(jax.tree.leaves(state))
-        return [
-            self._request(generation, 2, state, donated=in_place),
-            self._request(upkeep, 1, state, donated=in_place),
-            self._request(finish, 1, state),
-        ]
+
+        def spec(function: Callable[..., State], **static: Any) -> ProgramSpec:
+            return self._request(function, 2, state, donated=in_place, **static)
+
+        return queued.parts(self.job.solver.blocks(state), spec) | last
 
     @functools.cached_property
-    def _programs(self) -> list[Program]:
-        return [part.program() for part in self.parts]
+    def _programs(self) -> dict[Any, Program]:
+        return {name: part.program() for name, part in self.parts.items()}
 
     def bytes_needed(self) -> int:
         """On each device, by the compiler's own account; 0 if it gives none."""
-        return max(program.bytes_needed() for program in self._programs)
+        return max(program.bytes_needed() for program in self._programs.values())
 
     @property
     def evaluations(self) -> int:
@@ -120,21 +113,18 @@ class BatchedSearch(Evaluator):
     def advance(self, until: int) -> None:
         if self._state is None:
             self._inputs = jax.tree.map(self._placed, self._inputs)
-        (setup, evaluate, _), (first, second, *_) = self._inputs, self._programs
+        (setup, evaluate, _), programs, solver = self._inputs, self._programs, self.job.solver
         state = self._start((setup,)) if self._state is None else self._state
         if not self._queues:
-            state = first((setup, evaluate, state, np.full_like(self._spent, until)))
+            state = programs[advance]((setup, evaluate, state, np.full_like(self._spent, until)))
             self._state, self._spent = state, np.asarray(state.evaluations)
             return
-        self._state, (spent, self._due) = queued.advance(
-            self.job.solver,
-            lambda state: first((setup, evaluate, state)),
-            lambda state: second((setup, state)),
-            state,
-            (self.evaluations, self._due),
-            until,
-        )
-        self._spent = np.full_like(self._spent, spent)
+        order = queued.schedule(solver, solver.blocks(state), self.evaluations, until)
+        for program in programs.values():
+            program.executable.result()  # Ctrl-C still works while this waits
+        with queued.uninterrupted():
+            state = queued.advance(lambda part, old: programs[part]((setup, evaluate, old)), order, state)
+            self._state, self._spent = state, np.asarray(state.evaluations)
 
     def stalled(self, tolerance: float) -> bool:
         """Keep the results of the runs that have stalled, and say whether all have."""
@@ -149,7 +139,7 @@ class BatchedSearch(Evaluator):
     def result(self, stop: Stop) -> Result | None:
         if self._state is None:
             return None
-        result = jax.device_get(self._programs[-1]((self._inputs[0], self._state)))
+        result = jax.device_get(self._programs[finish]((self._inputs[0], self._state)))
         if self.job.aux is not None:
             aux = self._request(aux_at, 3, result.x).program()((*self._inputs, result.x))
             result = dataclasses.replace(result, aux=jax.device_get(aux))

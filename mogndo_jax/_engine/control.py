@@ -101,7 +101,7 @@ def _advance(
     evaluator: Evaluator, history: int, control: Control, report: Callable[[int], Any]
 ) -> Stop:
     search, began = evaluator.search, time.monotonic()
-    job, saved, generations = search.job, began, 1
+    job, saved, generations = search.job, began, evaluator.first_stretch
     size = job.solver.population_size
     marks = loop.milestones(job.solver, job.evaluations, history) if history else []
     # A simulator may slow down at any time, so its last pace is no guide to the clock.
@@ -123,7 +123,7 @@ def _advance(
             pace = (time.monotonic() - now) / max(1, (search.evaluations - before) // size)
             generations = max(1, int(_STRETCH_SECONDS / max(pace, 1e-6)))
             if pace < _STRETCH_SECONDS / 5:  # a GPU runs whole blocks without a wait
-                generations = -(-generations // loop.BLOCK) * loop.BLOCK
+                generations = -(-generations // loop.SPAN) * loop.SPAN
 
         while len(search.snapshots) < history and search.reached(marks[len(search.snapshots)]):
             search.snapshots.append(loop.snapshot(evaluator.front()))

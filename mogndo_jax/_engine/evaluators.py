@@ -1,10 +1,10 @@
 """Who answers a search's requests: a traced function here, and the others in `outside`."""
 
+import copy
 import dataclasses
 import functools
 import re
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -12,7 +12,7 @@ import jax
 from mogndo_jax._base.devices import is_wide
 from mogndo_jax._base.hashing import digest
 from mogndo_jax._base.tracing import Computation
-from mogndo_jax._engine import loop, queued, side_outputs
+from mogndo_jax._engine import loop, side_outputs
 from mogndo_jax._engine.checkpoints import Checkpoint
 from mogndo_jax._engine.job import Job, Switch
 from mogndo_jax._engine.memory import is_out_of_memory
@@ -34,6 +34,7 @@ class Evaluator:
     """What `control.supervise` drives."""
 
     search: Any  # a `Search`, or a `BatchedSearch` of them
+    first_stretch = 1  # in generations; the later ones go by the clock
 
     def expect(self, generations: int, elsewhere: int = 0) -> None:
         """Hear of work to come: this run's own, and what other runs are about to do."""
@@ -99,7 +100,7 @@ class TracedFunction(Evaluator):
         self._loop = ProgramSpec(
             loop.advance, search.build, job.solver, job.key, job.evaluate, search.shapes, 0
         )
-        self._queues = is_wide() and queued.suits(job.solver) and not job.runs_python
+        self._queues = is_wide() and job.solver.is_regular and not job.runs_python
         self._compiles = not job.runs_python and not self._queues
         self.compiled = self._loop.kept() if self._compiles else None
         self._waits = False
@@ -117,7 +118,7 @@ class TracedFunction(Evaluator):
     def advance(self, until: int) -> None:
         search = self.search
         if self._queues:
-            search.run_queued(self._respond, until)
+            search.run_queued(self._evaluate, until)
             return
         # A run that is under way need not wait for the compiler.
         if self.compiled and (
@@ -133,6 +134,12 @@ class TracedFunction(Evaluator):
             # Reading the count waits for the device, so take as many steps as are sure to fit.
             for _ in range(max(1, (until - search.evaluations) // cost)):
                 search.tell(checked(respond(search.ask())))
+
+    def like(self, job: Job) -> "TracedFunction":
+        """For a job that differs only in values. It finds no program again, and waits for none."""
+        other = copy.copy(self)
+        vars(other).update(search=self.search.like(job), _evaluate=job.evaluate)
+        return other
 
     def survive(self, error: Exception) -> None:
         if not isinstance(error, jax.errors.JaxRuntimeError) or is_out_of_memory(error):
@@ -170,19 +177,22 @@ class TracedFunction(Evaluator):
         return digest([*computations, repr(jax.tree.structure(solver))])
 
 
-def compiled_runs(job: Job, runs: int) -> Callable[[Job], Result] | None:
-    """A way to make each of many short jobs like this one in three calls, if the work repays it.
+def for_many_runs(job: Job, runs: int) -> TracedFunction | None:
+    """One whose loop is compiled, to be copied for each run, if so many runs repay that.
 
-    It skips `control`, which makes 300 runs of 2,000 evaluations 2.7 times as fast.
+    Finding the programs only once makes 300 runs of 2,000 evaluations about twice as fast.
     """
     search = Search(job)
     search.begin(job.widths)
-    evaluator = TracedFunction(search, None)
-    evaluator.expect(runs * (job.evaluations // job.solver.population_size))
-    if evaluator.compiled is None or job.evaluations * job.problem.num_variables > _MAX_UNWATCHED:
+    evaluator, generations = TracedFunction(search, None), job.evaluations // job.solver.population_size
+    evaluator.expect(runs * generations)
+    if evaluator.compiled is None:
         return None
     search.prepare(stepwise=False)
-    return functools.partial(search.repeat, evaluator.compiled)
+    evaluator.compiled.executable.result()
+    if job.evaluations * job.problem.num_variables <= _MAX_UNWATCHED:
+        evaluator.first_stretch = generations + 1
+    return evaluator
 
 
 def raised_inside(error: Exception) -> str:

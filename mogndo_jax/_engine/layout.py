@@ -15,7 +15,7 @@ from mogndo_jax._base.xla import under_transformation
 from mogndo_jax._engine import environment
 from mogndo_jax._engine.batched import BatchedSearch
 from mogndo_jax._engine.control import drive, supervise
-from mogndo_jax._engine.evaluators import compiled_runs, raised_inside
+from mogndo_jax._engine.evaluators import for_many_runs, raised_inside
 from mogndo_jax._engine.job import Batch, Job
 from mogndo_jax._engine.memory import device_bytes, is_out_of_memory, run_bytes
 from mogndo_jax._engine.options import Control
@@ -81,16 +81,17 @@ def run_threads(
         fitting = (device_bytes(job) or math.inf) / (2 * run_bytes(job, history))
         threads = int(np.clip(fitting, 1, cores()))
     # Only the caller's own thread must come back now and then, for Ctrl-C.
-    plain = threads > 1 and not history and not control.in_use()
-    compiled = compiled_runs(job, len(batch)) if plain else None
+    first = for_many_runs(job, len(batch)) if threads > 1 and not control.in_use() else None
 
     def run_one(run: int) -> None:
         own, following = batch.take(run), len(batch) - run - 1
         result = finished[run] = (
-            compiled(own) if compiled else drive(own, history, control, False, following)
+            supervise(first.like(own), history, control, lambda _: None)
+            if first
+            else drive(own, history, control, False, following)
         )
         raised = job.problem.traceable and result.errors  # that ends one run, and not the batch
-        if not compiled and not raised and result.stop == Stop.INTERRUPTED:
+        if threads == 1 and not raised and result.stop == Stop.INTERRUPTED:
             raise KeyboardInterrupt
         report(1)
 

@@ -1,7 +1,8 @@
-"""The loop as pure functions: ask, respond, tell.
+"""The loop as pure functions. A generation is ask, respond and tell, and upkeep ends a block.
 
-It runs compiled, as one program (`advance`), or stepwise, with the host passing on each request
-(`stepwise.py`). Its three parts are `unfused`, so that both ways give the same bits.
+It runs compiled, as one program (`advance`); stepwise, with the host passing on each request
+(`stepwise.py`); or queued on an accelerator (`queued.py`). A generation's three parts are `unfused`,
+so that all ways give the same bits.
 """
 
 import dataclasses
@@ -18,13 +19,15 @@ from mogndo_jax._base.xla import by_platform, least_of_all_runs, traced_once, un
 from mogndo_jax._engine.job import Setup
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.result import History, Result
+from mogndo_jax._solver.blocks import Blocks
 from mogndo_jax._solver.request import GRADIENT_COST, Request, Response
 from mogndo_jax._solver.solver import Solver, upkeep_if_due
 from mogndo_jax._solver.state import Purpose, State
 
 Evaluate = Callable[[Request], Response]
+Step = Callable[[State], State]
 # The host waits for a GPU at each turn of a loop of unknown length, so those turns are this long.
-BLOCK = 25
+SPAN = 25
 _FIRST = 2**31  # stands for a generation's number in the key of the first state
 
 
@@ -59,22 +62,18 @@ def upkeep(solver: Solver, key: Any, state: State) -> State:
     return upkeep_if_due(solver, fold(key, state.generation), state)
 
 
+def upkeep_in_line(solver: Solver, key: Any, state: State) -> State:
+    """For a moment when upkeep is likely to be due: a GPU computes it without asking."""
+    return upkeep_if_due(solver, fold(key, state.generation), state, when)
+
+
 def generation(solver: Solver, key: Any, evaluate: Evaluate, state: State) -> State:
     request, state = ask(solver, key, state)
     return tell(solver, key, request, respond(evaluate, request), state)
 
 
-def pause(solver: Solver, state: State) -> jax.Array:
-    """The evaluations before which no upkeep falls due. The first valid values may call for it."""
-    if (due := solver.next_upkeep(state)) is None:
-        return state.budget
-    return jnp.where(jnp.any(state.population.has_values), due, 0)
-
-
-def upkeep_and_clock(solver: Solver, key: Any, state: State) -> tuple[State, jax.Array]:
-    """For a moment when upkeep is likely to be due. The clock is (evaluations, `pause`)."""
-    state = upkeep_if_due(solver, fold(key, state.generation), state, when)
-    return state, jnp.stack([state.evaluations, pause(solver, state)])
+def generations(solver: Solver, key: Any, evaluate: Evaluate, state: State, length: int) -> State:
+    return _times(length, functools.partial(generation, solver, key, evaluate), state)
 
 
 def absorb(solver: Solver, key: Any, x: Any, response: Response, state: State) -> State:
@@ -102,35 +101,56 @@ def max_cost(solver: Solver) -> int:
 
 
 def advance(solver: Solver, key: Any, evaluate: Evaluate, state: State, until: Any) -> State:
-    """Run generations while another fits within `until` evaluations."""
-    size = solver.population_size
-
+    """Run blocks while another generation fits within `until` evaluations."""
     step = traced_once(functools.partial(generation, solver, key, evaluate))
+    blocks = solver.blocks(state)
 
-    def fits(state: State, limit: Any = until, cost: int = solver.least_cost) -> Any:
-        return state.evaluations <= limit - cost
+    def fits(state: State) -> Any:
+        return state.evaluations <= until - solver.least_cost
 
-    def one_by_one(state: State) -> State:
-        return lax.while_loop(fits, lambda state: upkeep(solver, key, step(state)), state)
-
-    def due(state: State) -> Any:
-        return least_of_all_runs(pause(solver, state))
-
-    def block_fits(state: State) -> Any:
-        return fits(state, until, BLOCK * max_cost(solver)) & fits(state, due(state), BLOCK * size)
+    def goes_on(state: State) -> Any:
+        due = solver.next_upkeep(state)
+        return fits(state) if due is None else fits(state) & (state.evaluations < due)
 
     def block(state: State) -> State:
-        return lax.scan(lambda state, _: (step(state), None), state, length=BLOCK)[0]
+        return upkeep(solver, key, lax.while_loop(goes_on, step, state))
 
-    def stage(first: State) -> State:
-        def goes_on(state: State) -> Any:
-            begun = state.generation > first.generation
-            return fits(state) & (~begun | (state.evaluations < due(state)))
+    def counted(state: State) -> State:
+        """The same blocks, in loops whose lengths are known beforehand, for a GPU."""
+        room = (until - solver.least_cost - state.evaluations) // max_cost(solver) + 1
+        end = traced_once(functools.partial(upkeep_in_line, solver, key))
+        if solver.is_regular:
+            return _counted(blocks, step, end, least_of_all_runs(room), state)
+        if blocks is None and (due := solver.next_upkeep(state)) is not None:
+            room = jnp.minimum(room, (due - state.evaluations - 1) // max_cost(solver) + 1)
+        state = _counted(blocks, step, end, jnp.maximum(least_of_all_runs(room), 1), state)
+        return state if blocks else end(state)
 
-        state = lax.while_loop(goes_on, step, lax.while_loop(block_fits, block, first))
-        return upkeep_and_clock(solver, key, state)[0]
+    def on_accelerator(state: State) -> State:
+        return counted(state) if solver.is_regular else lax.while_loop(fits, counted, state)
 
-    return by_platform(one_by_one, lambda state: lax.while_loop(fits, stage, state), state)
+    return by_platform(lambda state: lax.while_loop(fits, block, state), on_accelerator, state)
+
+
+def _counted(blocks: Blocks | None, step: Step, end: Step, room: Any, state: State) -> State:
+    """`room` generations: single ones up to a whole block, whole blocks, and what is left."""
+
+    def single(state: State) -> State:
+        return end(step(state)) if blocks else step(state)
+
+    room = jnp.maximum(room, 0)
+    if blocks is None or blocks.length == 1:
+        state = _times(room // SPAN, functools.partial(_times, SPAN, single), state)
+        return _times(room % SPAN, single, state)
+    singles = jnp.minimum(blocks.before_whole(state.generation), room)
+    whole, rest = jnp.divmod(room - singles, blocks.length)
+    state = _times(singles, single, state)
+    state = _times(whole, lambda state: end(_times(blocks.length, step, state)), state)
+    return _times(rest, step, state)
+
+
+def _times(count: Any, step: Step, state: State) -> State:
+    return lax.fori_loop(0, count, lambda _, state: step(state), state)
 
 
 def solve(setup: Setup, evaluate: Evaluate, objectives: int, history: int) -> Result:

@@ -61,7 +61,8 @@ class Program:
         """On each device, by the compiler's own account; 0 if it gives none."""
         need = self.executable.result().memory_analysis()
         parts = ("argument", "output", "temp")
-        return sum(getattr(need, f"{part}_size_in_bytes", 0) for part in parts)
+        total = sum(getattr(need, f"{part}_size_in_bytes", 0) for part in parts)
+        return total - getattr(need, "alias_size_in_bytes", 0)
 
 
 class _Key(NamedTuple):

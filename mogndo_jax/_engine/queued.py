@@ -1,43 +1,72 @@
-"""The stepwise loop on an accelerator: the host queues a whole stage, and only then waits.
+"""The way on an accelerator: the host queues block after block, and does not wait between them.
 
 A loop on the device would make the host wait at every turn, to learn whether there is another.
+Its programs write into their state, so there is never a second copy of it.
 """
 
-from collections.abc import Callable
+import contextlib
+import functools
+import signal
+import threading
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
-import jax.numpy as jnp
-import numpy as np
 
-from mogndo_jax._solver.noise.averaging import WithAveraging
-from mogndo_jax._solver.solver import Solver, layer
+from mogndo_jax._engine import loop
+from mogndo_jax._engine.job import Setup
+from mogndo_jax._engine.programs import ProgramSpec
+from mogndo_jax._solver.blocks import Blocks
+from mogndo_jax._solver.solver import Solver
 from mogndo_jax._solver.state import State
 
-
-def suits(solver: Solver) -> bool:
-    """With gradients or noise, what a generation costs and when upkeep is due depend on values."""
-    return not solver.uses_gradients and not layer(solver, WithAveraging)
+UPKEEP = 0  # in place of a number of generations
 
 
-def advance(
-    solver: Solver,
-    generation: Callable[[State], State],
-    upkeep: Callable[[State], tuple[State, Any]],
-    state: State,
-    clock: tuple[int, int],
-    until: int,
-) -> tuple[State, tuple[int, int]]:
-    """Run generations while another fits within `until` evaluations, in one run or in a batch.
+def generations(setup: Setup, evaluate: Any, state: State, length: int) -> State:
+    return loop.generations(setup.solver, setup.key, evaluate, state, length)
 
-    The `clock` has the evaluations so far, and those at which upkeep is due. `upkeep` runs
-    `loop.upkeep_and_clock`. Both functions may write into their state.
-    """
-    (spent, due), size = clock, solver.population_size
-    state = jax.tree.map(jnp.copy, state)  # after Ctrl-C, the caller's must still be whole
-    while (room := until - solver.least_cost - spent) >= 0:
-        for _ in range(1 + min(room, max(due - spent - 1, 0)) // size):
-            state = generation(state)
-        state, times = upkeep(state)
-        spent, due = np.asarray(times).reshape(-1, 2).min(axis=0).tolist()
-    return state, (spent, due)
+
+def upkeep(setup: Setup, evaluate: Any, state: State) -> State:
+    return loop.upkeep_in_line(setup.solver, setup.key, state)
+
+
+def parts(blocks: Blocks | None, spec: Callable[..., ProgramSpec]) -> dict[int, ProgramSpec]:
+    """The programs by their generations. `spec(function, **static)` lifts one to a run or a batch."""
+    lengths = {1, blocks.length} if blocks else {1}
+    steps = {length: spec(generations, length=length) for length in lengths}
+    return steps | {UPKEEP: spec(upkeep)} if blocks else steps
+
+
+def schedule(solver: Solver, blocks: Blocks | None, spent: int, until: int) -> Iterator[int]:
+    """The parts that take a run from `spent` evaluations as far as fits within `until`."""
+    size = solver.population_size
+    now, end = spent // size, spent // size + (until - solver.least_cost - spent) // size + 1
+    while now < end:
+        left = blocks.left(now) if blocks else 0
+        length = left if blocks and left == blocks.length <= end - now else 1
+        yield from (length, UPKEEP) if length == left else (length,)
+        now += length
+
+
+def advance(run: Callable[[int, State], State], order: Iterator[int], state: State) -> State:
+    """`run(part, state)` for each part. Call it in `uninterrupted`, and keep its result there."""
+    return jax.block_until_ready(functools.reduce(lambda old, part: run(part, old), order, state))
+
+
+@contextlib.contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Ctrl-C takes effect afterwards: meanwhile, the caller's state has been given up."""
+    if threading.current_thread() is not threading.main_thread() or not callable(
+        handler := signal.getsignal(signal.SIGINT)
+    ):
+        yield
+        return
+    caught: list[Any] = []
+    signal.signal(signal.SIGINT, lambda *details: caught.append(details))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    if caught:
+        handler(*caught[0])

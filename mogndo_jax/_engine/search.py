@@ -1,6 +1,7 @@
 """One run in progress on the host: the pure loop, taken a stretch at a time."""
 
 import contextlib
+import copy
 import dataclasses
 import functools
 from collections.abc import Callable
@@ -11,9 +12,9 @@ import numpy as np
 
 from mogndo_jax._base.devices import on_host
 from mogndo_jax._base.tracing import shapes_of
-from mogndo_jax._engine import loop, queued, side_outputs
+from mogndo_jax._engine import loop, queued
 from mogndo_jax._engine.job import Job
-from mogndo_jax._engine.programs import Program, ProgramSpec, call
+from mogndo_jax._engine.programs import Build, Program, ProgramSpec, call
 from mogndo_jax._engine.stall import front_of, improvement
 from mogndo_jax._engine.stepwise import PackedState, StepProgram
 from mogndo_jax._model.evaluation import Evaluation
@@ -42,17 +43,16 @@ def _on_its_device(method: Method) -> Method:
 class Search:
     """A job, where it stands, and what the host has noted along the way.
 
-    An evaluator moves it on with `ask` and `tell`, or with `run_compiled`.
+    An evaluator moves it on with `ask` and `tell`, with `run_compiled`, or with `run_queued`.
     """
 
-    def __init__(self, job: Job) -> None:
-        self.job, self.build = job, job.build
+    def __init__(self, job: Job, build: Build | None = None) -> None:
+        self.job, self.build = job, build or job.build
         self.widths: tuple[int, ...] | None = None  # of objectives, constraints and equalities
         self.snapshots: list[History] = []
         self.errors: list[str] = []
         self.stall_front: tuple[np.ndarray, np.ndarray] | None = None
         self._position: State | PackedState | None = None  # None until something is evaluated
-        self._due = 0  # the evaluations before which no upkeep falls due, as far as is known
 
     @_on_its_device
     def begin(self, widths: tuple[int, ...]) -> None:
@@ -113,10 +113,12 @@ class Search:
         """Learn N rows that are not the generation under way. Missing ones are left out."""
         solver, key = self.job.solver, self.job.key
         self._position = call(loop.absorb, self.build, solver, key, x, response, self.state())
+        if solver.blocks(self.shapes):
+            self._pack()  # that ends the block
 
     @_on_its_device
     def replan(self) -> None:
-        """Plan a restored state for the job's larger budget."""
+        """Plan a restored state anew, for the job's budget."""
         job = self.job
         self._position = call(
             loop.replan, self.build, job.solver, job.key, self.state(), job.evaluations
@@ -149,38 +151,37 @@ class Search:
         state = advance(self.job.solver, self.job.key, evaluate, self.state(), until)
         self._position = jax.block_until_ready(state)
 
-    def queued_parts(self) -> list[ProgramSpec]:
-        """`ask`, `tell` and upkeep. Without the function, they outlast an edit of it."""
-        job, in_place = self.job, self.build._replace(donated=len(jax.tree.leaves(self.shapes)))
-        fixed = in_place, job.solver, job.key
-        exchange = job.request_shapes, job.computation.operations.outputs
-        return [
-            ProgramSpec(loop.ask, *fixed, self.shapes),
-            ProgramSpec(loop.tell, *fixed, *exchange, self.shapes),
-            ProgramSpec(loop.upkeep_and_clock, *fixed, self.shapes),
-        ]
+    def queued_parts(self) -> dict[int, ProgramSpec]:
+        in_place = self.build._replace(donated=len(jax.tree.leaves(self.shapes)))
 
-    def run_queued(self, respond: Callable[[Request], Response], until: int) -> None:
-        """Take the generations up to `until`, with a wait for the device only between stages."""
-        fixed = jax.device_put((self.job.solver, self.job.key))
-        ask, tell, upkeep = (functools.partial(p.program(), *fixed) for p in self.queued_parts())
+        def spec(function: Callable[..., State], **static: Any) -> ProgramSpec:
+            evaluate = self.job.evaluate if static else None  # so upkeep outlasts an edit
+            return ProgramSpec(function, in_place, self._setup, evaluate, self.shapes, **static)
 
-        def generation(state: State) -> State:
-            request, state = ask(state)
-            return tell(request, respond(request), state)
+        return queued.parts(self.job.solver.blocks(self.shapes), spec)
 
-        clock = self.evaluations, self._due
-        self._position, (_, self._due) = queued.advance(
-            self.job.solver, generation, upkeep, self.state(), clock, until
-        )
+    def run_queued(self, evaluate: Any, until: int) -> None:
+        """Take the generations up to `until`, with one wait for the device."""
+        programs = {part: spec.program() for part, spec in self.queued_parts().items()}
+        solver, setup = self.job.solver, jax.device_put(self._setup)
+        order = queued.schedule(solver, solver.blocks(self.shapes), self.evaluations, until)
 
-    def repeat(self, advance: Program, job: Job) -> Result:
-        """A whole other run that differs only in values, with this one's programs."""
+        def run(part: int, state: State) -> State:
+            return programs[part](setup, evaluate if part else None, state)
+
+        state = self.state()
+        for program in programs.values():
+            program.executable.result()  # Ctrl-C still works while this waits
+        with queued.uninterrupted():
+            self._position = queued.advance(run, order, state)
+
+    def like(self, job: Job) -> "Search":
+        """A new search with this one's programs, for a job that differs only in values."""
         assert self.widths is not None
-        state = self._start(job.setup(self._labels, self.widths))
-        state = advance(job.solver, job.key, job.evaluate, state, job.evaluations)
-        result = relabel(jax.block_until_ready(self._finish(job.solver, state)), self._labels)
-        return side_outputs.attach(job.aux, job.key, result)
+        other = copy.copy(self)
+        vars(other).update(vars(Search(job, self.build)), widths=self.widths)
+        other._setup = job.setup(self._labels, self.widths)  # noqa: SLF001
+        return other
 
     def prepare(self, stepwise: bool) -> None:
         """Set the compilers to work side by side, the longest task first."""

@@ -79,12 +79,13 @@ def step(packed: Any, request: Request, response: Response, parts: Any, layout: 
     _, solver, key, state = layout.unpack(packed)
 
     def tell(state: State) -> State:
-        return loop.upkeep(solver, key, loop.tell(solver, key, request, response, state))
+        return loop.tell(solver, key, request, response, state)
 
     def ask(pair: tuple[Request, State]) -> tuple[Request, State]:
         return loop.ask(solver, key, pair[1])
 
-    request, state = cond_in_place(parts[1], ask, (request, cond_in_place(parts[0], tell, state)))
+    state = loop.upkeep(solver, key, cond_in_place(parts[0], tell, state))
+    request, state = cond_in_place(parts[1], ask, (request, state))
     return layout.pack(_Carry(state.evaluations, solver, key, state), jnp), request
 
 

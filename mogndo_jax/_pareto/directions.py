@@ -66,8 +66,11 @@ def from_origin(z: Array) -> Array:
 
 def direction_of(z: Array) -> Array:
     """The direction (..., M) whose ray passes through the normalized point z."""
-    ray = from_origin(z)
-    return ray * ((1 + MARGIN * z.shape[-1]) / row_sums(ray))[..., None] - MARGIN
+    return through(from_origin(z))
+
+
+def through(ray: Array) -> Array:
+    return ray * ((1 + MARGIN * ray.shape[-1]) / row_sums(ray))[..., None] - MARGIN
 
 
 def weights(directions: Array) -> Array:
@@ -85,7 +88,11 @@ def for_weights(preferences: Array) -> Array:
 def tchebycheff(z: Array, directions: Array) -> Array:
     """The augmented Tchebycheff value (...) of normalized points: positive; less is better."""
     ray = from_origin(z)
-    return row_maxima(ray * weights(directions)) + _AUGMENTATION * row_sums(ray)
+    return row_maxima(ray * weights(directions)) + augmentation(ray)
+
+
+def augmentation(ray: Array) -> Array:
+    return _AUGMENTATION * row_sums(ray)
 
 
 def coordinates(directions: Array) -> Array:

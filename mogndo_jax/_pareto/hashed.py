@@ -7,56 +7,40 @@ last M rows keep the best point in each objective.
 
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mogndo_jax._base.xla import materialize
+from mogndo_jax._base.xla import materialize, reduced
 from mogndo_jax._pareto.normalization import Normalization
-from mogndo_jax._pareto.pairs import columns, first_least, group_minima, leads_its_group, row_sums
+from mogndo_jax._pareto.pairs import bits_of, columns, group_minima, last_maximum, row_sums
 from mogndo_jax._pareto.points import Points
 
 _MAX_COLUMNS = 2**20  # on either side of the diagonal
 
 
 def insert(archive: Points, candidates: Points, grid: Normalization) -> Points:
-    """Each candidate takes its row if it lies lower than that row's point and the others for it.
+    """Each row gets the lowest of the old and new points that hash to it.
 
-    The `grid` normalizes objectives so that a column is one unit wide.
+    The `grid` normalizes objectives so that a column is one unit wide. It may differ from the last.
     """
     capacity, objectives = archive.f.shape
-    hashed = capacity - objectives
-    rows, height = _places(candidates, grid, hashed)
-    held = archive.take(rows)
-    lower = height < _height(grid.normalize(held.f), held.violation)
-    entering = leads_its_group(rows, height, hashed) & lower
-    (least, records), best = _records(candidates, height), Points(*(a[hashed:] for a in archive))
-    broken = least < jnp.where(best.violation == 0, jnp.diagonal(best.f), jnp.inf)
-    targets = jnp.concatenate([rows, jnp.arange(hashed, capacity, dtype=jnp.int32)])
-    targets = materialize(jnp.where(jnp.concatenate([entering, broken]), targets, capacity))
-    sources = candidates.take(jnp.concatenate([jnp.arange(len(rows), dtype=jnp.int32), records]))
-    pairs = zip(archive, sources, strict=True)
-    return Points(*(old.at[targets].set(new, mode="drop") for old, new in pairs))
+    f, violation = (jnp.concatenate(pair) for pair in zip(archive[1:], candidates[1:], strict=True))
+    z = materialize(grid.normalize(f).T).T
+    rows, height = materialize((_rows(z, capacity - objectives), _height(z, violation)))
+    parts = group_minima(rows, height, capacity - objectives), _records(f, violation, height)
+    least, sources = map(jnp.concatenate, zip(*parts, strict=True))
+    kept = Points(jnp.concatenate([archive.x, candidates.x]), f, violation).take(sources)
+    return kept.keep(least < jnp.inf)
 
 
-def of(points: Points, grid: Normalization, capacity: int) -> Points:
-    """A new archive, as if the points had been inserted into an empty one."""
-    hashed = capacity - points.f.shape[1]
-    rows, height = _places(points, grid, hashed)
-    parts = zip(group_minima(rows, height, hashed), _records(points, height), strict=True)
-    least, sources = map(jnp.concatenate, parts)
-    return points.take(sources).keep(least < jnp.inf)
-
-
-def _places(points: Points, grid: Normalization, hashed: int) -> tuple[Array, Array]:
-    """Each point's row, and its height there."""
-    z = materialize(grid.normalize(points.f))
-    return materialize((_rows(z, hashed), _height(z, points.violation)))
-
-
-def _records(points: Points, height: Array) -> tuple[Array, Array]:
-    """The best feasible value (M,) in each objective, and the lowest point that has it."""
-    return first_least(jnp.where(points.violation == 0, points.f.T, jnp.inf), height)
+def _records(f: Array, violation: Array, height: Array) -> tuple[Array, Array]:
+    """The best feasible value (M,) in each objective, and about the lowest point that has it."""
+    values = materialize(jnp.where(violation == 0, f.T, jnp.inf))
+    least = reduced(jnp.min(values, axis=1))
+    rows = jax.vmap(last_maximum, (None, 0))(-height, bits_of(least[:, None] - values))
+    return least, jnp.maximum(rows, 0)
 
 
 def _rows(z: Array, capacity: int) -> Array:

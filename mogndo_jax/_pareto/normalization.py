@@ -38,7 +38,7 @@ class Normalization(NamedTuple):
         """slope gap + log(1 + curvature gap) / curvature, for gaps (..., M) above the ideal."""
         bent = (self.curvature > 0) & (gap > 0)
         curvature = jnp.where(bent, self.curvature, 1)
-        logarithm = jnp.log1p(jnp.clip(curvature * gap, 0, 1e37)) / curvature
+        logarithm = _log1p(jnp.minimum(jnp.abs(curvature * gap), 1e37)) / curvature
         return self.slope * gap + jnp.where(bent, logarithm, gap)
 
     def warping(self, span: Array) -> Array:
@@ -59,7 +59,14 @@ class Normalization(NamedTuple):
         slack = jnp.min(jnp.where(span > 0, scale / self.warp(span), jnp.inf))
         was_warped = self.curvature > 0
         reach = jnp.where(was_warped, span, scale / slack)
+        # On a surface, a whole edge may have an objective's best value, give or take rounding.
+        best = z[jnp.argmin(jnp.where(rows, f, jnp.inf), axis=0)]  # (M, M)
+        behind = jnp.all((z[:, None] <= best) | jnp.eye(len(best), dtype=bool), axis=2)
+        behind &= others <= _REST * (row_sums(best))
+        inner = jnp.min(jnp.where(rows & behind, f, jnp.inf), axis=0) - low
         warped = (typical > 1e-30) & (typical < _DWARFED * reach)
+        if f.shape[1] > 2:
+            warped &= inner < 10 * _DWARFED * reach
 
         # Most of the hypervolume lies among the large values, so they keep a share, if any exist.
         share = jnp.clip(jnp.log10(_DWARFED * span / typical) / _DECADES, 0.1, 1) ** 2
@@ -72,3 +79,9 @@ class Normalization(NamedTuple):
         )
         changes = (warped | was_warped) & known
         return jax.tree.map(lambda a, b: jnp.where(changes, a, b), new, self._replace(scale=scale))
+
+
+def _log1p(t: Array) -> Array:
+    """`jnp.log1p` does not vectorize on a CPU. This is exact to five digits, and monotone."""
+    small = jnp.minimum(t, 2**-6)
+    return small * (1 - small * (1 / 2 - small / 3)) + jnp.log((1 + t) / (1 + small))

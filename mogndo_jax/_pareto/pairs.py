@@ -86,6 +86,21 @@ def first_minima(values: Array, number: int) -> Array:
     return lax.scan(following, jnp.int32(0), length=number)[1]
 
 
+def last_maximum(values: Array, barred: Array) -> Array:
+    """The index of the largest of values (N,) >= 0; -1 if there is none. Ties go to the higher.
+
+    Entries are left out where `barred` is negative. A mask would not vectorize.
+    """
+    low_bits = (1 << (values.shape[-1] - 1).bit_length()) - 1
+    tagged = bits_of(values) & ~low_bits | _indices(values) | barred & np.int32(-(2**31))
+    return jnp.where((best := jnp.max(tagged)) < 0, -1, best & low_bits)
+
+
+def bits_of(values: Array) -> Array:
+    """As int32 of the same sign. Those of values >= 0 keep their order."""
+    return lax.bitcast_convert_type(values.astype(jnp.float32), jnp.int32)
+
+
 def largest(values: Array, number: Any) -> Array:
     """A mask (N,) of the `number` largest of values >= 0."""
     if len(values) > FEW:
@@ -228,21 +243,6 @@ def group_minima(groups: Array, values: Array, size: int) -> tuple[Array, Array]
 def _lesser(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
     first = (a[0] < b[0]) | ((a[0] == b[0]) & (a[1] < b[1]))
     return jnp.where(first, a[0], b[0]), jnp.where(first, a[1], b[1])
-
-
-def first_least(values: Array, ties: Array) -> tuple[Array, Array]:
-    """Each row's least of values (K, N), and its index. Of equal ones, the least in `ties` (N,)."""
-
-    def lesser(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
-        first = (a[0] < b[0]) | (
-            (a[0] == b[0]) & ((a[1] < b[1]) | ((a[1] == b[1]) & (a[2] < b[2])))
-        )
-        return tuple(jnp.where(first, p, q) for p, q in zip(a, b, strict=True))
-
-    top = jnp.asarray(jnp.inf, values.dtype)
-    entries = tuple(jnp.broadcast_arrays(values, ties, _indices(values)))
-    least, _, index = lax.reduce(entries, (top, top, jnp.int32(len(ties) - 1)), lesser, [1])
-    return materialize((least, index))
 
 
 def leads_its_group(groups: Array, values: Array, size: int) -> Array:

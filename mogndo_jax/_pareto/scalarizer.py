@@ -1,6 +1,6 @@
 """How a subproblem scores a point: the normalization of objectives, and the epsilon level."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,7 +10,7 @@ from mogndo_jax._pareto.directions import tchebycheff
 from mogndo_jax._pareto.dominance import best_rows, least_violating, unbeaten
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.pairs import row_sums
-from mogndo_jax._pareto.points import Points, column_range
+from mogndo_jax._pareto.points import Points, choose, column_range
 
 _SCALE_RATE = 0.2  # the share of its logarithmic error that the scale makes up in a generation
 _REAL_GAIN = 0.1  # of an objective's scale
@@ -28,26 +28,13 @@ class Scalarizer(NamedTuple):
         zeros, unlimited = jnp.zeros(objectives), jnp.full(objectives, jnp.inf, float)
         return cls(Normalization.linear(zeros, zeros + 1), unlimited, unlimited[0])
 
-    @classmethod
-    def of(cls, sample: Points) -> "Scalarizer":
-        """The first one, from the first points."""
-        blank, (low, high) = cls.blank(sample.f.shape[1]), column_range(sample.f, sample.has_values)
-        norm = blank.norm._replace(
-            ideal=jnp.where(high >= low, low, 0), scale=jnp.where(high > low, high - low, 1)
-        )
-        norm = norm.fitted(sample.f, best_rows(sample) & sample.has_values)
-        # So few points may have missed a part of the front, so large values stay within reach.
-        norm = norm._replace(slope=jnp.zeros_like(low))
-        scale = jnp.where(norm.curvature > 0, norm.warp(high - low), norm.scale)
-        return blank._replace(norm=norm._replace(scale=scale))
-
     def cost(self, points: Points, directions: Array, relaxed: Array | bool = False) -> Array:
         """GNDO's scalar f for each direction: negative if feasible enough, else the violation."""
         value = tchebycheff(self.norm.normalize(points.f), directions)
         feasible = (points.violation <= jnp.where(relaxed, self.epsilon, 0)) & points.has_values
         return materialize(jnp.where(feasible, -1 / value, points.violation))
 
-    def efficient(self, known: Points, enough: float = jnp.inf) -> Array:
+    def efficient(self, known: Points, enough: Any = jnp.inf) -> Array:
         """The properly efficient rows (Geoffrion 1968): none buys a minute gain at a huge loss.
 
         A normalized gain of `enough` is worth any loss.
@@ -56,13 +43,23 @@ class Scalarizer(NamedTuple):
         price = jnp.minimum((1e-4 if z.shape[1] == 2 else 0.002) * row_sums(z), enough)
         return unbeaten(z + price[:, None], least_violating(known))
 
-    def refitted(self, known: Points) -> "Scalarizer":
-        """With the normalization that suits the front of the `known` points."""
+    def refitted(self, known: Points, first: Array | bool) -> "Scalarizer":
+        """With the normalization that suits the front of the `known` points, which may be `first`."""
+        low, high = column_range(known.f, known.has_values)
+        span = jnp.where(high > low, high - low, 1)
+        whole = Normalization.linear(jnp.where(high >= low, low, 0), span)
+        old = self._replace(norm=materialize(choose(first, whole, self.norm)))
         # A scale that is far too small makes losses look huge, and would hide its own error.
-        front = self.efficient(known, _REAL_GAIN) & known.has_values
-        return self._replace(norm=self.norm.fitted(known.f, front))
+        front = old.efficient(known, jnp.where(first, 0, _REAL_GAIN)) & known.has_values
+        norm = old.norm.fitted(known.f, front)
+        # So few points may have missed a part of the front, so large values stay within reach.
+        wide = norm._replace(slope=jnp.zeros_like(low))
+        wide = wide._replace(scale=jnp.where(norm.curvature > 0, wide.warp(span), norm.scale))
+        return self._replace(norm=choose(first, wide, norm))
 
-    def update(self, incumbents: Points, trials: Points, skew: Array | float) -> "Scalarizer":
+    def update(
+        self, incumbents: Points, trials: Points, skew: Array | float, generations: Any = 1
+    ) -> "Scalarizer":
         """Fit the scales to the `incumbents`. One may fall `skew` behind, in logarithm.
 
         The common scale follows quickly, but the ratios between scales only slowly. Otherwise a
@@ -72,10 +69,11 @@ class Scalarizer(NamedTuple):
         low, high = column_range(incumbents.f, incumbents.has_values)
         feasible_ideal = jnp.minimum(self.feasible_ideal, found)
         ideal = jnp.minimum(feasible_ideal, low)
-        ideal = jnp.where(ideal < jnp.inf, ideal, 0)
+        ideal = jnp.where(ideal < jnp.inf, ideal, self.norm.ideal)
         span, scale = self.norm.warp(jnp.maximum(high - ideal, 0)), self.norm.scale
 
-        error = _SCALE_RATE * jnp.where(span > 0, jnp.log(span / scale), 0)
+        rate = 1 - (1 - _SCALE_RATE) ** generations
+        error = rate * jnp.where(span > 0, jnp.log(span / scale), 0)
         scale = jnp.clip(
             scale * jnp.exp(jnp.maximum(error, reduced(jnp.max(error)) - skew)), 1e-30, 1e37
         )

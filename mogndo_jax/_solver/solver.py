@@ -11,6 +11,7 @@ from mogndo_jax._base.xla import cond_in_place
 from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._model.result import Result
 from mogndo_jax._pareto.points import Points
+from mogndo_jax._solver.blocks import Blocks
 from mogndo_jax._solver.request import Request, Response
 from mogndo_jax._solver.sampling import blind_generation
 from mogndo_jax._solver.state import Purpose, Space, State, to_result
@@ -44,6 +45,11 @@ class Solver(Configuration):
         """Whether its requests carry a `Loss`."""
         return False
 
+    @property
+    def is_regular(self) -> bool:
+        """Whether a generation's cost, and when upkeep is due, are known without any values."""
+        return True
+
     def start(self, key: Any, space: Space, objectives: int, budget: Any, warm: WarmStart) -> State:
         """The state before any evaluation."""
         raise NotImplementedError
@@ -58,16 +64,29 @@ class Solver(Configuration):
     def tell(self, key: Array, request: Request, response: Response, state: State) -> State:
         raise NotImplementedError
 
-    def absorb(self, draw: Stream, points: Points, response: Response, state: State) -> State:
-        """Learn N points that it did not ask for now, such as warm starts and late values."""
+    def absorb(
+        self, draw: Stream, points: Points, response: Response, state: State, compete: Any = True
+    ) -> State:
+        """Learn N points that it did not ask for now, such as warm starts and late values.
+
+        Unless they `compete`, only the archive takes them. As after `tell`, upkeep may be due.
+        """
         raise NotImplementedError
+
+    def blocks(self, state: State) -> Blocks | None:
+        """If upkeep ends each block of generations, their lengths. Only shapes are read."""
+        return None
+
+    def generation_by_generation(self) -> "Solver":
+        """The same solver, with blocks of one generation if it has any."""
+        return self
 
     def next_upkeep(self, state: State) -> Array | None:
         """The number of evaluations from which `upkeep` is due; None if it never is."""
         return None
 
     def upkeep(self, draw: Stream, state: State) -> State:
-        """Rare, costly work. It stands between generations, so that a GPU runs those in blocks."""
+        """The slow work, which stands between two blocks of generations."""
         return state
 
     def front(self, state: State) -> Points:
@@ -110,6 +129,10 @@ class Wrapper(Solver):
     def uses_gradients(self) -> bool:
         return self.base.uses_gradients
 
+    @property
+    def is_regular(self) -> bool:
+        return False
+
     def inner(self, state: State) -> State:
         """The state as the base sees it."""
         return state._replace(memory=state.memory.base)
@@ -118,8 +141,14 @@ class Wrapper(Solver):
         """The base's new state, with the wrapper's memory and budget from `state`."""
         return inner._replace(memory=state.memory._replace(base=inner.memory), budget=state.budget)
 
-    def absorb(self, draw: Stream, points: Points, response: Response, state: State) -> State:
-        return self.outer(self.base.absorb(draw, points, response, self.inner(state)), state)
+    def absorb(
+        self, draw: Stream, points: Points, response: Response, state: State, compete: Any = True
+    ) -> State:
+        inner = self.base.absorb(draw, points, response, self.inner(state), compete)
+        return self.outer(inner, state)
+
+    def blocks(self, state: State) -> Blocks | None:
+        return self.base.blocks(self.inner(state))
 
     def next_upkeep(self, state: State) -> Array | None:
         return self.base.next_upkeep(self.inner(state))

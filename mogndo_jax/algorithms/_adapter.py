@@ -18,7 +18,7 @@ from mogndo_jax._pareto.pairs import count
 from mogndo_jax._pareto.points import Points, choose
 from mogndo_jax._solver.request import Request, Response
 from mogndo_jax._solver.sampling import first_generations
-from mogndo_jax._solver.solver import Solver, layer
+from mogndo_jax._solver.solver import Solver, layer, upkeep_if_due
 from mogndo_jax._solver.state import Purpose, Space, State
 from mogndo_jax.algorithms._conform import conform
 
@@ -76,28 +76,31 @@ class Adapter(Solver):
 
     def tell(self, key: Array, request: Request, response: Response, state: State) -> State:
         trials = materialize(state.space.points(request.x, materialize(response.evaluation)))
-        draw = Stream(key, Purpose.TELL)
-        state = self._offer(draw, trials, self.observe(trials, response.evaluation, state))
+        told = self.observe(Stream(key, Purpose.TELL), trials, response.evaluation, state)
+        return told._replace(
+            generation=state.generation + 1,
+            evaluations=state.evaluations + self.population_size,
+            failures=state.failures + count(~trials.has_values),
+        )
+
+    def observe(self, draw: Stream, trials: Points, evaluation: Evaluation, state: State) -> State:
+        """Take in one generation's trials, whose raw values are the `evaluation`."""
+        return self.keep_and_select(draw, trials, state)
+
+    def keep_and_select(self, draw: Stream, trials: Points, state: State) -> State:
+        state = self._offer(draw, trials, state)
         population, memory = conform(
             self.algorithm,
             "select",
             self.algorithm.select(draw, trials, state),
             {"population": state.population, "memory": state.memory},
         )
-        return state._replace(
-            population=population,
-            memory=memory,
-            generation=state.generation + 1,
-            evaluations=state.evaluations + self.population_size,
-            failures=state.failures + count(~trials.has_values),
-        )
+        return state._replace(population=population, memory=memory)
 
-    def observe(self, trials: Points, evaluation: Evaluation, state: State) -> State:
-        """Take note of the raw values, before `keep` and `select` see the trials."""
-        return state
-
-    def absorb(self, draw: Stream, points: Points, response: Response, state: State) -> State:
-        population = choose(better(points, state.population), points, state.population)
+    def absorb(
+        self, draw: Stream, points: Points, response: Response, state: State, compete: Any = True
+    ) -> State:
+        population = choose(compete & better(points, state.population), points, state.population)
         return self._offer(draw, points, state)._replace(population=population)
 
     def front(self, state: State) -> Points:
@@ -133,7 +136,8 @@ class Adapter(Solver):
         batches = jax.tree.map(lambda a: a.reshape(*shape, *a.shape[1:]), (known, response))
 
         def learn(state: State, batch: Any) -> tuple[State, None]:
-            return self.absorb(Stream(batch[0]), batch[1], batch[2], state), None
+            state = self.absorb(Stream(batch[0]), batch[1], batch[2], state)
+            return upkeep_if_due(self, batch[0], state), None
 
         return lax.scan(learn, state, (draw.bits(shape[0], 2), *batches))[0]
 

@@ -142,9 +142,8 @@ class WithGradients(Wrapper):
         moved = particles.move(
             self.rule, memory.particles, points, response.slopes, space, progress, memory.reach
         )
-        told = self.absorb(Stream(key), points, response, state)
+        told = self.absorb(Stream(key), points, response, state, progress > self.plan.restarts[0])
         return told._replace(
-            population=choose(progress > self.plan.restarts[0], told.population, state.population),
             memory=told.memory._replace(particles=moved),
             generation=state.generation + 1,
             evaluations=state.evaluations + GRADIENT_COST * self.population_size,
@@ -172,7 +171,7 @@ class WithGradients(Wrapper):
         """Update the elites, credit their gain to its source, and save up for gradients."""
         memory, fresh = state.memory, ~jnp.any(state.memory.elites.has_values)
         skew = _MAX_SKEW * (self.population_size / state.budget.astype(float))
-        scalarizer = when(fresh, lambda _: Scalarizer.of(points), memory.scalarizer)
+        scalarizer = when(fresh, lambda old: old.refitted(points, first=True), memory.scalarizer)
         scalarizer = scalarizer.update(choose(fresh, points, memory.elites), points, skew)
         aims, cost = _directions(state), scalarizer.cost
 
@@ -222,4 +221,4 @@ def with_gradients(base: Solver, gradient: Any, problem: Problem, started: bool)
     else:
         rule = descent.rprop()
     plan = _NOISY if noisy else _TRAINING if started else _SEARCHING
-    return WithGradients(base=base, rule=rule, plan=plan)
+    return WithGradients(base=base.generation_by_generation(), rule=rule, plan=plan)

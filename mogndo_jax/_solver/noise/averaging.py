@@ -20,7 +20,7 @@ from mogndo_jax._solver.loss import Loss
 from mogndo_jax._solver.noise import smoother
 from mogndo_jax._solver.noise.tally import Tally
 from mogndo_jax._solver.request import Request, Response
-from mogndo_jax._solver.solver import Wrapper
+from mogndo_jax._solver.solver import Wrapper, upkeep_if_due
 from mogndo_jax._solver.state import Purpose, Space, State
 
 
@@ -110,7 +110,8 @@ class WithAveraging(Wrapper):
 
         def search(new: State) -> State:
             means = response if self.uses_gradients else Response(tally.evaluation(space))
-            told = self.outer(self.base.tell(key, request, means, self.inner(state)), state)
+            told = self.base.tell(key, request, means, self.inner(state))
+            told = self.outer(upkeep_if_due(self.base, key, told, when), state)
             return _counting(told, tally.x)._replace(failures=new.failures)
 
         def smooth(new: State) -> State:
@@ -122,19 +123,21 @@ class WithAveraging(Wrapper):
         new = when(_searching(memory) & (tally.rounds >= self._draws(memory)), search, counted)
         return new if new.memory.smoother is None else when(_smoothing(new.memory), smooth, new)
 
+    def absorb(
+        self, draw: Stream, points: Points, response: Response, state: State, compete: Any = True
+    ) -> State:
+        inner = self.base.absorb(draw, points, response, self.inner(state), compete)
+        return self.outer(upkeep_if_due(self.base, draw.bits(2), inner), state)
+
+    def blocks(self, state: State) -> None:
+        """Noise decides which generations are the base's, so `tell` sees to the base's upkeep."""
+
     def next_upkeep(self, state: State) -> Array:
-        memory = state.memory
-        end = self._ends(state)[memory.stage] + (memory.stage == Stage.REPORT)
-        if (own := super().next_upkeep(state)) is None:
-            return end
-        return jnp.where(
-            _searching(memory) & (memory.tally.rounds == 0), jnp.minimum(own, end), end
-        )
+        return self._ends(state)[state.memory.stage] + (state.memory.stage == Stage.REPORT)
 
     def upkeep(self, draw: Stream, state: State) -> State:
         ended = jnp.sum(self._ends(state) <= state.evaluations)
         stage = jnp.minimum(ended, Stage.REPORT).astype(jnp.int32)
-        state = when(_searching(state.memory), lambda old: Wrapper.upkeep(self, draw, old), state)
         return when(stage != state.memory.stage, lambda old: self._enter(draw, stage, old), state)
 
     def front(self, state: State) -> Points:

@@ -1,21 +1,29 @@
 """MOGNDO+: subproblems, helped by coordinate searches and evolution strategies.
 
-docs/method.md tells the same story in prose, and config.py holds the constants.
+It works on two time scales. Every generation runs `propose` and `PlusSolver.observe`, which are
+cheap. `PlusSolver.upkeep` ends a block of them: it learns from all their trials, and plans the next.
+docs/method.md tells the same story in prose.
 """
 
+import dataclasses
 from typing import Any, ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from mogndo_jax._base.configuration import rate, size
+from mogndo_jax._base.configuration import rate, size, static
 from mogndo_jax._base.random import Stream
 from mogndo_jax._base.xla import idle_unless, materialize, when
 from mogndo_jax._model.evaluation import Evaluation
+from mogndo_jax._model.initial import WarmStart
+from mogndo_jax._model.problem import Problem
 from mogndo_jax._pareto import archive, hashed
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.points import Points, choose, take
 from mogndo_jax._pareto.scalarizer import Scalarizer
+from mogndo_jax._solver.blocks import Blocks
 from mogndo_jax._solver.request import Response
 from mogndo_jax._solver.state import State
 from mogndo_jax.algorithms._adapter import Adapter, solver_of
@@ -29,24 +37,34 @@ from mogndo_jax.algorithms._plus import (
     strategies,
     subproblems,
 )
-from mogndo_jax.algorithms._plus.config import Config, archive_rows, count_searches, parts_for
-from mogndo_jax.algorithms._plus.operators import Operator
+from mogndo_jax.algorithms._plus.chains import Chains
+from mogndo_jax.algorithms._plus.config import (
+    Config,
+    archive_rows,
+    blocks_for,
+    count_extremes,
+    count_searches,
+    parts_for,
+)
+from mogndo_jax.algorithms._plus.operators import Operator, Plan
 from mogndo_jax.algorithms._plus.schedule import Stage, stage_of
-from mogndo_jax.algorithms._plus.subproblems import Replacement, Subproblems
-
-_NEVER = 2.0**31 - 128  # the most evaluations that both float32 and int32 hold
+from mogndo_jax.algorithms._plus.subproblems import Subproblems, is_active, is_search
 
 
 class PlusMemory(NamedTuple):
     """The parts that a problem has no use for are None."""
 
+    # These change only between blocks ...
+    blocks: Blocks
     stage: Stage
     subproblems: Subproblems
     scalarizer: Scalarizer
     grid: Normalization
     credit: operators.Credit
-    choices: operators.Choices
-    seen: Array
+    plan: Plan
+    # ... and these in every generation.
+    chains: Chains
+    seen: Array | None
     restarts: strategies.Restarts | None
     equality_model: equalities.EqualityModel | None
     linear_model: lagrangian.LinearModel | None
@@ -74,180 +92,162 @@ class MOGNDOPlus(Algorithm):
     def remember(self, draw: Stream, state: State) -> PlusMemory:
         x, space, config = state.population.x, state.space, self._config
         (count, variables), objectives = x.shape, state.population.f.shape[1]
-        parts, stage = parts_for(space, count), stage_of(state, config)
-        blank = Scalarizer.blank(objectives)
-        even = subproblems.even_directions(count, objectives, stage.extremes)
-        credit = operators.Credit.blank(draw, x, config.operators)
+        parts, blank = parts_for(space, count), Scalarizer.blank(objectives)
         restarts = equality_model = linear_model = None
         if parts.strategies:
-            restarts = strategies.start(draw, parts, variables, objectives, config.strategies)
+            restarts = strategies.Restarts.blank(parts, variables, objectives)
         if parts.equality_model:
             equality_model = equalities.EqualityModel.blank(x, space.limits[1])
         if parts.lagrangian_steps:
             linear_model = lagrangian.LinearModel.blank(x, objectives, space.limits[0])
+        stage = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: stage_of(state, config)))
         return PlusMemory(
-            stage=stage._replace(until=jnp.zeros(())),
-            subproblems=Subproblems.of(even, stage.active, config.decomposition),
+            blocks=Blocks(),
+            stage=stage,
+            subproblems=Subproblems.blank(count, objectives, config.decomposition),
             scalarizer=blank,
             grid=blank.norm,
-            credit=credit,
-            choices=operators.Choices.blank(count),
-            seen=novelty.blank(space),
+            credit=operators.Credit.blank(x, config.operators),
+            plan=Plan.blank(x, 1),
+            chains=Chains.blank(state.population, 1),
+            seen=jnp.zeros(parts.remembered, jnp.uint32) if parts.remembered else None,
             restarts=restarts,
             equality_model=equality_model,
             linear_model=linear_model,
         )
 
     def propose(self, draw: Stream, state: State) -> tuple[Array, PlusMemory]:
-        """Vary the incumbents, sample the strategies, meet the equalities, and avoid repeats."""
-        memory, space, choices = state.memory, state.space, self._choose_operators(draw, state)
-        integer_steps, restarts = None, memory.restarts
+        """Step each chain, sample the strategies, meet the equalities, and avoid repeats."""
+        memory, space, chains = state.memory, state.space, state.memory.chains
+        plan, restarts = memory.plan.at(chains.done), memory.restarts
+        trials = operators.step(draw, plan, chains.x, space)
         if (model := memory.linear_model) is not None:
-            aims = take(memory.subproblems.directions, choices.parents)
-            integer_steps = lagrangian.steps(draw, model, aims, memory.scalarizer.norm, space)
-        x, layout = state.population.x, memory.subproblems
-        trials = operators.make_trials(
-            draw, choices, memory.credit, x, layout, space, integer_steps
-        )
+            aims = take(memory.subproblems.directions, chains.parents)
+            steps = lagrangian.steps(draw, model, aims, memory.scalarizer.norm, space)
+            trials = choose(plan.are(Operator.LAGRANGIAN), chains.x + steps, trials)
         if restarts is not None:
-            own = choices.are(Operator.STRATEGY)
-            restarts, trials = idle_unless(
-                own[-1],
-                lambda pair: strategies.propose(draw, *pair, own, space),
-                (restarts, trials),
-            )
+            pair = restarts, trials
+            restarts, trials = idle_unless(restarts.awake[-1], lambda p: strategies.sample(draw, *p, space), pair)
         if (model := memory.equality_model) is not None:
-            retries = model.x, memory.choices  # of the trials that missed the equalities
-            trials, choices = choose(model.misses > 0, retries, (trials, choices))
+            trials = choose(model.misses > 0, model.x, trials)
             trials = equalities.project(space.repair(trials), model, space)
-        trials = novelty.renew(draw, trials, memory.seen, space)
-        return trials, memory._replace(choices=choices, restarts=restarts)
+        if memory.seen is not None:
+            trials = novelty.renew(draw, trials, memory.seen, space)
+        return trials, memory._replace(restarts=restarts)
 
     def keep(self, draw: Stream, points: Points, state: State) -> Points:
+        """This and `select` get all the trials of a block at once."""
         return hashed.insert(state.archive, points, state.memory.grid)
 
     def select(self, draw: Stream, trials: Points, state: State) -> tuple[Points, PlusMemory]:
-        """Replace incumbents, credit the operators, and adapt the strategies."""
-        memory, config, choices = state.memory, self._config, state.memory.choices
-        parents = take(state.population.x, choices.parents)
-        outcome = _replace_incumbents(trials, state, ~memory.stage.one_coordinate, config)
-        credit = operators.learn(
-            memory.credit, choices, outcome, parents, trials.x, memory.subproblems, config.operators
+        """Replace incumbents, and credit the operators and the strategies."""
+        memory, config, plan = state.memory, self._config, state.memory.plan
+        owners = jnp.where(plan.operator < Operator.GIVEN, memory.chains.parents, -1)
+        outcome = subproblems.replace(
+            trials.keep(~plan.are(Operator.ARCHIVED).ravel()),
+            owners.ravel(),
+            state.population,
+            memory.subproblems,
+            memory.scalarizer,
+            constrained=any(state.space.limits),
         )
-        restarts = memory.restarts and self._adapt_strategies(draw, trials, outcome.gain, state)
-        return outcome.population, memory._replace(credit=credit, restarts=restarts)
-
-    def _adapt_strategies(
-        self, draw: Stream, trials: Points, gain: Array, state: State
-    ) -> strategies.Restarts:
-        memory, config, norm = state.memory, self._config.strategies, state.memory.scalarizer.norm
-        own, age = memory.choices.are(Operator.STRATEGY), strategies.age_at(state, config)
-
-        def learn(old: strategies.Restarts) -> strategies.Restarts:
-            return strategies.learn(draw, old, trials, own, gain, norm, age, config)
-
-        return when(own[-1] & (state.generation >= len(state.start)), learn, memory.restarts)
-
-    def _choose_operators(self, draw: Stream, state: State) -> operators.Choices:
-        """The rows go to the subproblems, then the coordinate searches, then the strategies."""
-        memory, count, config = state.memory, self.population_size, self._config
-        rest: Any = count
+        credit, gains = operators.learn(
+            memory.credit, plan, memory.chains, outcome, state.population.x, config.operators
+        )
         if (restarts := memory.restarts) is not None:
-            rest -= strategies.trials_due(restarts, state, config.strategies)
-        searching = memory.stage.searching & (2 * rest > count)  # not while the strategies succeed
-        share = jnp.minimum(config.coordinate_search.boost * self.solo, 0.9)
-        rest, solo = materialize((rest, (searching * share * rest).astype(jnp.int32)))
-        parents, first = memory.subproblems.parents(state.generation, rest - solo, solo)
-        return operators.choose_operators(
-            draw,
-            memory.credit,
-            parents,
-            first=first,
-            one_coordinate=memory.stage.one_coordinate
-            | (parents >= memory.subproblems.first_search),
-            sampling=jnp.arange(count) >= rest,
-            parts=parts_for(state.space, count),
-            config=config.operators,
-        )
+            own = (outcome.winner >= 0) & (plan.operator[0][outcome.winner % self.population_size] == Operator.STRATEGY)
+            outcome = outcome._replace(gain=outcome.gain * is_active(memory.stage, self.population_size))
+            restarts = strategies.learn(
+                draw,
+                restarts,
+                (jnp.max(outcome.gain * own), jnp.sum(outcome.gain * own), jnp.sum(outcome.gain * ~own)),
+                (jnp.sum(credit.gains[:3]) / jnp.sum(credit.tries[:3]), jnp.sum(credit.gains[4:]) / jnp.sum(credit.tries[4:])),
+                memory.subproblems.directions,
+                memory.scalarizer.norm,
+                state._replace(population=outcome.population),
+                config.strategies,
+            )
+        return outcome.population, memory._replace(credit=credit, restarts=restarts)
 
 
 class PlusSolver(Adapter):
-    """What MOGNDO+ does beyond the hooks: its models, its stages, and its choice of the front."""
+    """What MOGNDO+ does beyond the hooks: its blocks, its stages, and its choice of the front."""
 
     algorithm: MOGNDOPlus
+    in_blocks: bool = static(False)
 
     @property
     def config(self) -> Config:
         return self.algorithm._config  # noqa: SLF001
 
+    def for_task(self, problem: Problem, budget: Any, warm: WarmStart) -> "PlusSolver":
+        """A Python function is costly, and a user's own hooks expect N trials."""
+        kind = type(self.algorithm)
+        ours = kind.keep is MOGNDOPlus.keep and kind.select is MOGNDOPlus.select
+        return dataclasses.replace(self, in_blocks=problem.traceable and ours)
+
+    def generation_by_generation(self) -> "PlusSolver":
+        return dataclasses.replace(self, in_blocks=False)
+
     def capacity(self, objectives: int) -> int:
         return archive_rows(max(self.population_size, self.algorithm.archive_size), objectives)
 
-    def observe(self, trials: Points, evaluation: Evaluation, state: State) -> State:
-        memory, space = self._note(trials, state), state.space
+    def first_memory(self, draw: Stream, state: State) -> PlusMemory:
+        memory, count = super().first_memory(draw, state), self.population_size
+        blocks = blocks_for(count) if self.in_blocks else Blocks()
+        chains = Chains.blank(state.population, blocks.length)
+        plan = Plan.blank(state.population.x, blocks.length)
+        return memory._replace(blocks=blocks, plan=plan, chains=chains)
+
+    def blocks(self, state: State) -> Blocks:
+        return state.memory.blocks
+
+    def observe(self, draw: Stream, trials: Points, evaluation: Evaluation, state: State) -> State:
+        memory, space, chains = state.memory, state.space, state.memory.chains
+        if (restarts := memory.restarts) is not None:
+            norm, config = memory.scalarizer.norm, self.config.strategies
+            restarts = when(restarts.awake[-1], lambda old: strategies.move(old, trials, norm, config), restarts)
+            memory = memory._replace(restarts=restarts)
         # The caller of `tell` may have other constraints than the problem.
         if (evaluation.g.shape[1], evaluation.h.shape[1]) == space.limits:
             if (model := memory.equality_model) is not None:
                 model = equalities.learn(model, trials.x, evaluation.h, space)
                 memory = memory._replace(equality_model=model)
             if (linear := memory.linear_model) is not None:
-                stepped = memory.choices.are(Operator.LAGRANGIAN)
+                stepped = memory.plan.at(chains.done).are(Operator.LAGRANGIAN)
                 linear = lagrangian.learn(linear, trials.x, evaluation, stepped, space)
                 memory = memory._replace(linear_model=linear)
-        return state._replace(memory=memory)
+        chains = chains.told(trials, _cost(trials, chains.parents, state))
+        return state._replace(memory=_seen(memory, trials)._replace(chains=chains))
 
-    def absorb(self, draw: Stream, points: Points, response: Response, state: State) -> State:
-        state = state._replace(memory=self._note(points, state))
-        population = _replace_incumbents(points, state, True, self.config).population
-        state = state._replace(
-            population=population, archive=self.algorithm.keep(draw, points, state)
-        )
-        return when(state.memory.stage.unscaled, self._set_first_scales, state)
+    def absorb(
+        self, draw: Stream, points: Points, response: Response, state: State, compete: Any = True
+    ) -> State:
+        """They stand in for a block of one generation."""
+        memory, kind = _seen(state.memory, points), jnp.where(compete, Operator.GIVEN, Operator.ARCHIVED)
+        plan = memory.plan._replace(operator=jnp.full_like(memory.plan.operator, kind))
+        chains = memory.chains.noted(points)._replace(length=jnp.int32(1))
+        return state._replace(memory=memory._replace(plan=plan, chains=chains))
 
     def next_upkeep(self, state: State) -> Array:
-        stage = state.memory.stage
-        until = jnp.ceil(jnp.minimum(stage.until, _NEVER)).astype(jnp.int32)
-        return jnp.where(stage.unscaled, 0, until)
+        chains = state.memory.chains
+        return state.evaluations + (chains.length - chains.done) * self.population_size
 
     def upkeep(self, draw: Stream, state: State) -> State:
-        """Begin a stage: aim its subproblems, restart old searches, and redraw the grid."""
-        first = state.memory.stage.unscaled
-        state = when(first, self._set_first_scales, state)
-        memory, (count, objectives), config = state.memory, state.population.f.shape, self.config
-        stage, known = stage_of(state, config), state.population.join(state.archive)
-        # A sample of the archive shows the front's shape, and its last rows hold the extremes.
-        sample = state.population.join(
-            Points(*(jnp.concatenate([a[::8], a[-objectives:]]) for a in state.archive))
-        )
-        scalarizer = choose(first, memory.scalarizer, memory.scalarizer.refitted(sample))
-        norm, lean = scalarizer.norm, config.decomposition.lean
-        directions = when(
-            stage.adapting,
-            lambda even: subproblems.adapted_directions(known, even, scalarizer, lean),
-            subproblems.even_directions(count, objectives, stage.extremes),
-        )
-        new = Subproblems.of(directions, stage.active, config.decomposition)
-        population = subproblems.refill(
-            state.population, known, memory.subproblems, new, scalarizer
-        )
-        lifetime = config.coordinate_search.lifetime * population.x.shape[1] * count_searches(count)
-        aged = stage.searching & (stage.since * self.algorithm.solo > lifetime)
-        anywhere = Points.empty(state.space.place(draw.uniform(*population.x.shape)), objectives)
-        grid = new.grid(norm, len(state.archive.x))
-        if (restarts := memory.restarts) is not None:
-            x = state.space.to_unit(take(population.x, new.home(restarts.strategies.direction)))
-            waiting = memory.stage.since < config.strategies.beginning(x.shape[1])
-            set_out = strategies.set_out(restarts, x, norm.ideal, config.strategies)
-            memory = memory._replace(restarts=choose(waiting, set_out, restarts))
-        return state._replace(
-            population=choose(new.is_search & aged, anywhere, population),
-            archive=hashed.of(state.archive, grid, len(state.archive.x)),
-            memory=memory._replace(subproblems=new, grid=grid, stage=stage, scalarizer=scalarizer),
-        )
+        """End a block, and plan the next."""
+        trials, unscaled = state.memory.chains.all_trials, ~jnp.any(state.population.has_values)
+        begins = unscaled | (state.evaluations >= state.memory.stage.until)
+        state = when(begins, lambda old: self._begin(unscaled, old), state)
+        state = state._replace(memory=state.memory._replace(scalarizer=self._rescaled(trials, state)))
+        state = self.keep_and_select(draw, trials, state)
+        return state._replace(memory=self._planned(draw, state))
 
     def front(self, state: State) -> Points:
-        known, size = state.population.join(state.archive), self.algorithm.archive_size
-        chosen = front.reported(known, state.memory.scalarizer, size, self.config.decomposition)
+        memory, kept, size = state.memory, state.archive, self.algorithm.archive_size
+        if memory.blocks.length > 1:  # a block may be under way
+            kept = hashed.insert(kept, memory.chains.all_trials, memory.grid)
+        known = state.population.join(kept)
+        chosen = front.reported(known, memory.scalarizer, size, self.config.decomposition)
         return archive.compact(known, chosen, size)
 
     def reevaluated(self, draw: Stream, population: Points, state: State) -> State:
@@ -256,53 +256,93 @@ class PlusSolver(Adapter):
         state = state._replace(memory=state.memory._replace(scalarizer=scalarizer))
         return super().reevaluated(draw, population, state)
 
-    def _note(self, points: Points, state: State) -> PlusMemory:
-        """Fit the scalarizer to new points, and mark them as seen."""
-        memory, count, spent = state.memory, self.population_size, state.evaluations.astype(float)
-        stage, incumbents = memory.stage, state.population
-        skew = self.config.decomposition.max_skew * count / (spent + 3 * count)
-        scalarizer = memory.scalarizer.update(
-            incumbents.keep(memory.subproblems.sets_scale), points, skew
-        )
-        if any(state.space.limits):
-            relaxed = self.algorithm.relaxation * (stage.until - stage.since) + 1e-9
-            searches = incumbents.keep(memory.subproblems.is_search)
-            phase, pace = (spent - stage.since) / relaxed, count / relaxed
-            scalarizer = scalarizer.tightened(searches, phase, pace)
-        return memory._replace(
-            stage=stage._replace(unscaled=stage.unscaled | ~jnp.any(incumbents.has_values)),
-            scalarizer=scalarizer,
-            seen=novelty.note(memory.seen, points.x),
+    def _begin(self, unscaled: Array, state: State) -> State:
+        """Begin a stage: fit the normalization, aim the subproblems, and redraw the grid."""
+        memory, stage = state.memory, materialize(stage_of(state, self.config))
+        config, (count, objectives) = self.config.decomposition, state.population.f.shape
+        # A sample of the archive shows the front's shape, and its last rows hold the extremes.
+        rows = np.r_[0 : len(state.archive.x) : 8, -objectives:0]
+        latest = jax.tree.map(lambda part: part[0], state.memory.chains.trials)
+        sample = choose(unscaled, latest, state.population).join(jax.tree.map(lambda a: a[rows], state.archive))
+        scalarizer = memory.scalarizer.refitted(sample, unscaled)
+        even = jnp.asarray(subproblems.even_directions(count, objectives), float)
+        from mogndo_jax._pareto.subset import farthest_first
+        from mogndo_jax._pareto.points import normalize
+        from mogndo_jax._pareto.directions import direction_of
+        def adapt(pair):
+            even, pop = pair
+            known = pop.join(state.archive)
+            z, front = scalarizer.norm.normalize(known.f), scalarizer.efficient(known)
+            first, last = count_extremes(*even.shape), len(even) - count_searches(len(even))
+            rows, real = farthest_first(normalize(z, front), front, last - first, config.lean)
+            new = direction_of(take(z, rows)), known.take(rows)
+            return jax.tree.map(lambda o, n: o.at[first:last].set(choose(real, n, o[first:last])), pair, new)
+        even, pop = when(stage.adapting & (config.a == 1), adapt, (even, state.population))
+        state = state._replace(population=pop)
+        layout = Subproblems.of(even, stage, config)
+        grid = layout.grid(scalarizer.norm, stage, len(state.archive.x))
+        lifetime = self.config.coordinate_search.lifetime * len(state.space.lower) * count_searches(count)
+        aged = stage.searching & (stage.since * self.algorithm.solo > lifetime)
+        return state._replace(
+            population=state.population.keep(~(aged & is_search(count))),
+            memory=memory._replace(stage=stage, subproblems=layout, scalarizer=scalarizer, grid=grid),
         )
 
-    def _set_first_scales(self, state: State) -> State:
-        """Take the first scales from the first valid points, and begin the archive with them."""
-        first, memory = state.population, state.memory
-        active = first.keep(memory.subproblems.sets_scale)
-        scalarizer = Scalarizer.of(first).update(
-            active, first, self.config.decomposition.max_skew / 3
-        )
-        grid = scalarizer.norm._replace(scale=scalarizer.norm.scale / 100)
-        stage = memory.stage._replace(unscaled=jnp.asarray(False))
-        return state._replace(
-            archive=hashed.of(first, grid, len(state.archive.x)),
-            memory=memory._replace(scalarizer=scalarizer, grid=grid, stage=stage),
-        )
+    def _rescaled(self, trials: Points, state: State) -> Scalarizer:
+        memory, (count, objectives) = state.memory, state.population.f.shape
+        stage, incumbents, generations = memory.stage, state.population, memory.chains.done
+        spent, made = state.evaluations.astype(float), generations * count
+        skew = self.config.decomposition.max_skew * made / (spent + 2 * count)
+        # An objective's own optimum may lie very far out in the others.
+        scaling = is_active(stage, count) & (np.arange(count) >= count_extremes(count, objectives))
+        scalarizer = memory.scalarizer.update(incumbents.keep(scaling), trials, skew, generations)
+        if not any(state.space.limits):
+            return scalarizer
+        relaxed = self.algorithm.relaxation * (stage.until - stage.since) + 1e-9
+        phase = jnp.where(stage.searching, (spent - stage.since) / relaxed, 1)
+        return scalarizer.tightened(incumbents.keep(is_search(count)), phase, made / relaxed)
+
+    def _planned(self, draw: Stream, state: State) -> PlusMemory:
+        """The chains go to the subproblems, then the coordinate searches, then the strategies."""
+        memory, count, config = state.memory, self.population_size, self.config
+        stage, restarts, longest = memory.stage, memory.restarts, memory.blocks.length
+        rest: Any = count if restarts is None else count - jnp.sum(restarts.awake) * (restarts.rows // len(restarts.awake))
+        share = jnp.minimum(config.coordinate_search.boost * self.algorithm.solo, 0.9)
+        solo = (stage.searching * ((2 * rest > count) | (config.decomposition.b == 1)) * share * rest).astype(jnp.int32)
+        rest, solo = materialize((rest, solo))
+        parents, first = subproblems.parents(stage, state.generation, rest - solo, solo, count)
+        starts, length = state.population.take(parents), memory.blocks.left(state.generation)
+        # A subproblem that has no point tries one from anywhere.
+        x = choose(starts.mask, starts.x, state.space.place(draw.uniform(*starts.x.shape)))
+        chains = memory.chains.set_out(parents, x, _cost(starts, parents, state), length)
+
+        one_coordinate = stage.one_coordinate | (parents >= count - count_searches(count))
+        parts = parts_for(state.space, count)
+        operator = operators.draw_operators(draw, memory.credit, one_coordinate, longest, parts, config.operators)
+        generation = jnp.arange(longest)[:, None]
+        merging = first & take(memory.credit.has_merged, parents) & (config.operators.merging > 0)
+        for kind, where in {
+            Operator.MERGE: merging & (generation == 0),
+            Operator.STRATEGY: jnp.arange(count) >= rest,
+            Operator.GIVEN: generation >= length,
+        }.items():
+            operator = jnp.where(where, int(kind), operator)
+        partners = memory.subproblems.partners(draw, parents, stage)
+        plan = operators.plan(draw, operator, parents, partners, state.population.x, memory.credit, state.space, config.operators)
+        return memory._replace(chains=chains, plan=plan)
 
 
 solver_of.register(MOGNDOPlus, lambda algorithm: PlusSolver(algorithm=algorithm))
 
 
-def _replace_incumbents(
-    trials: Points, state: State, among_neighbours: Any, config: Config
-) -> Replacement:
-    memory = state.memory
-    return subproblems.replace(
-        trials,
-        state.population,
-        memory.subproblems,
-        memory.scalarizer,
-        memory.choices.parents,
-        among_neighbours,
-        config.decomposition,
-    )
+def _cost(points: Points, parents: Array, state: State) -> Array:
+    """Of each point (N,) for its parent's subproblem."""
+    memory, count = state.memory, len(parents)
+    relaxed = any(state.space.limits) and parents >= count - count_searches(count)
+    return memory.scalarizer.cost(points, take(memory.subproblems.directions, parents), relaxed)
+
+
+def _seen(memory: PlusMemory, points: Points) -> PlusMemory:
+    if memory.seen is None:
+        return memory
+    return memory._replace(seen=novelty.note(memory.seen, points.x))

@@ -1,35 +1,36 @@
 """The constants of MOGNDO+, grouped by mechanism, and its switches on a problem's shape.
 
 A constant without a source was tuned on the problems that docs/method.md lists, and
-docs/results/ablation.md shows what each mechanism is worth. Gradient steps share the normalization,
-so its constants stand with it, in `_pareto`.
+docs/results/ablation.md shows what each mechanism is worth.
 """
 
+import os
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array
-
+from mogndo_jax._solver.blocks import Blocks
 from mogndo_jax._solver.state import Space
 
 
 class Decomposition(NamedTuple):
     """After MOEA/D (Zhang and Li 2007), whose usual neighbourhood is a tenth of the population."""
 
-    neighbours: int = 11  # with the subproblem itself
-    replacements: int = 3  # subproblems near a trial that it may take, beside its parent's
+    neighbours: int = 9  # with the subproblem itself
+    reach: float = 1.5  # a trial competes within this share of the way to the second neighbour
     max_skew: float = 0.7  # how far one scale may drift from the others in an e-fold of evaluations
     lean: float = 0.75  # how far two objectives' points lean from even steps toward hypervolume
     tail: float = 0.7  # by this share, a warped objective counts less among the reported points
+    a: float = 0.0
+    b: float = 0.0
+    c: float = 0.0
+    d: float = 0.0
 
 
 class Schedule(NamedTuple):
     first_cycle: float = 100.0  # evaluations for each variable, counting ten more than there are
-    phase_ends: tuple[float, ...] = (0.7, 0.84, 1.0)  # shares of a cycle, in logarithmic time
+    phase_ends: tuple[float, ...] = (0.7, 0.84)  # shares of a cycle, in logarithmic time
     coordinate_phase: float = 55.0  # evaluations a variable that are all coordinate search
     ending: float = 0.75  # after this share of the budget, the stages only widen
     few: float = 0.27  # subproblems of a narrow stage, over the root of the evaluations a variable
-    adaptation: float = 1.0  # after this many first cycles, wide stages aim at the front found
 
 
 class CoordinateSearch(NamedTuple):
@@ -47,8 +48,13 @@ class Operators(NamedTuple):
     # In the order of `Operator`.
     priors: tuple[float, ...] = (0.9, 2.3, 2.0, 2.0, 1.2, 2.4, 1.1, 0.3, 4.0)
     floor: float = 0.25  # the share of trials that goes by the priors, whatever succeeds
-    forgetting: float = 0.06
+    forgetting: float = 0.04
     jumps: tuple[float, float] = (0.0045, 1.8)  # of a range; above 1, to go from bound to bound
+    strides: tuple[float, float] = (0.3, 0.85)
+    e1: float = 0.0
+    e2: float = 0.0
+    e3: float = 0.0
+    e4: float = 4.0
     merging: float = 1.0  # 0 switches it off
 
 
@@ -57,9 +63,13 @@ class Strategies(NamedTuple):
 
     delay: float = 15.0  # evaluations before they begin, over the number of variables squared ...
     max_delay: float = 8000.0  # ... but at most these
-    share: float = 1.0  # of their rows, while they succeed ...
-    trial_share: float = 0.6  # ... and while they try to
     patience: float = 100.0  # generations
+    trying: float = 1.0
+    slow: float = 0.7
+    n1: float = 2.0
+    n2: float = 1.0
+    lead: float = 0.0
+    room: float = 1.5
     rests: float = 7.0  # for each such span that they try in vain, they rest this many
     success: float = 0.02  # the least relative gain that counts, times the number of variables
     travel: float = 0.5  # a front that moves by this much of its size counts as a success too
@@ -69,10 +79,6 @@ class Strategies(NamedTuple):
     max_turns: int = 3  # to new directions, before a restart
     widening: float = 6.0  # of the step size, at such a turn
     last: float = 0.93  # after this share of the budget, subproblems could no longer follow them
-
-    def beginning(self, variables: int) -> Array:
-        """In evaluations. Until then, the operators are sure to be faster."""
-        return jnp.minimum(self.delay * variables**2, self.max_delay).astype(jnp.int32)
 
 
 class Config(NamedTuple):
@@ -87,11 +93,12 @@ class Parts(NamedTuple):
     """What a problem of one shape gets. A part that is left out costs nothing."""
 
     strategies: int
-    strategy_rows: int  # the most trials of each in a generation
+    strategy_rows: int  # the trials of each in a generation
     covariance: bool  # whether they learn one
     exchanges: bool
     lagrangian_steps: bool
     equality_model: bool
+    remembered: int  # the rows of the table of past points
 
 
 def parts_for(space: Space, population: int) -> Parts:
@@ -101,12 +108,17 @@ def parts_for(space: Space, population: int) -> Parts:
     strategies = 3 if covariance else 1
     return Parts(
         strategies=strategies if continuous and not equalities and population >= 60 else 0,
-        strategy_rows=3 * population // 4 // strategies,
+        strategy_rows=int(float(os.environ.get("ROWS", 0.72)) * population) // strategies,
         covariance=covariance,
         exchanges=integers >= 2,
         lagrangian_steps=integers >= 8,
         equality_model=0 < population * variables * equalities <= 20_000_000,
+        remembered=2**15 if space.is_discrete.any() else 2**13 * (variables <= int(os.environ.get("NOV", 8))),
     )
+
+
+def blocks_for(population: int) -> Blocks:
+    return Blocks(*eval(os.environ.get("BLOCKS", "10,100"))) if population >= 60 else Blocks()
 
 
 def count_extremes(population: int, objectives: int) -> int:

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from mogndo_jax._pareto.dominance import best_rows
-from mogndo_jax._pareto.pairs import row_sums
+from mogndo_jax._pareto.pairs import row_maxima, row_sums
 from mogndo_jax._pareto.points import Points, column_range
 from mogndo_jax._pareto.scalarizer import Scalarizer
 from mogndo_jax._pareto.subset import even_subset, topped_up
@@ -20,6 +20,10 @@ def reported(known: Points, scalarizer: Scalarizer, size: int, config: Decomposi
     core = front & scalarizer.efficient(known)
     core |= front & ~jnp.any(core)  # rounding can make them disagree
     z, (low, high) = _scaled(scalarizer.norm.normalize(known.f), core), column_range(known.f, core)
+    loss = row_sums(z)
+    noise = 2 * jnp.finfo(z.dtype).eps * loss
+    least = -row_maxima(-z)
+    front &= core | ~((least < 0) & (least >= -noise) & (loss < 1e5))
     # A warped objective counts for less, lest its long tail take half of the points.
     warping = scalarizer.norm.warping(high - low)
     shrunk = jnp.where(core[:, None], z * (1 - config.tail * warping), 0)
@@ -29,7 +33,7 @@ def reported(known: Points, scalarizer: Scalarizer, size: int, config: Decomposi
 
 def _scaled(f: Array, core: Array) -> Array:
     low, high = column_range(f, core)
-    return jnp.clip((f - low) / jnp.where(high > low, high - low, 1), -1e3, 1e3)
+    return jnp.clip((f - low) / jnp.where(high > low, high - low, 1), -1e6, 1e6)
 
 
 def _with_extremes(chosen: Array, front: Array, z: Array) -> Array:

@@ -12,11 +12,6 @@ from mogndo_jax._solver.state import Space
 _MAX_ROUNDS = 20
 
 
-def blank(space: Space) -> Array:
-    """Among real numbers, only recent points come up again."""
-    return jnp.zeros(2**15 if space.is_discrete.any() else 2**13, jnp.uint32)
-
-
 def note(seen: Array, x: Array) -> Array:
     """A newer point may take an older one's place in the table."""
     marks = materialize(fingerprints(x))

@@ -1,26 +1,31 @@
-"""The variation operators, and the adaptive selection that shares the trials among them."""
+"""The variation operators, and the adaptive selection that shares the trials among them.
+
+`plan` draws a whole block's operators and sizes, and `step` then makes one generation's trials.
+"""
 
 import enum
 import functools
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from mogndo_jax._base.random import Stream
 from mogndo_jax._base.xla import materialize, reduced
-from mogndo_jax._pareto.pairs import first_minimum, group_counts, search
+from mogndo_jax._pareto.pairs import first_minimum, group_counts
 from mogndo_jax._pareto.points import choose, take
 from mogndo_jax._solver.state import Space
 from mogndo_jax.algorithms import _gndo as gndo
 from mogndo_jax.algorithms._plus import unordered
+from mogndo_jax.algorithms._plus.chains import Chains
 from mogndo_jax.algorithms._plus.config import Operators, Parts
-from mogndo_jax.algorithms._plus.subproblems import Replacement, Subproblems
+from mogndo_jax.algorithms._plus.subproblems import Replacement, is_search
 
 
 class Operator(enum.IntEnum):
-    EXPLOIT = 0  # Eq. 13, with a neighbour as leader and two more for the mean
+    EXPLOIT = 0  # Eq. 13, with one neighbour as the leader and another as the mean
     PARABOLA = 1  # along the parabola through the parent and two neighbours
     EXPLORE = 2  # Eq. 10's v2, between a neighbour and a point that was left behind
     LAGRANGIAN = 3  # many integers, down the slope of a Lagrangian
@@ -29,12 +34,14 @@ class Operator(enum.IntEnum):
     LEARNED_JUMP = 6  # one coordinate, by a share that has worked before
     RESET = 7  # one coordinate, drawn anew from its whole range
     EXCHANGE = 8  # one integer up and one down
-    MERGE = 9  # all the one-coordinate gains that lost to a sibling, at once; never drawn
-    STRATEGY = 10  # an evolution strategy's own point; never drawn
+    # The others are never drawn.
+    MERGE = 9  # all the one-coordinate gains that lost to a sibling's, at once
+    STRATEGY = 10  # an evolution strategy's own point
+    GIVEN = 11  # a point from outside, or none at all
+    ARCHIVED = 12  # a point from outside that competes for no subproblem
 
 
 _DRAWN = int(Operator.MERGE)
-_ONE_COORDINATE = tuple(Operator)[Operator.DIFFERENCE : Operator.MERGE]
 
 
 class Credit(NamedTuple):
@@ -43,31 +50,42 @@ class Credit(NamedTuple):
     gains: Array  # (operators,) recent sums
     tries: Array  # (operators,)
     good_sizes: Array  # (N,) jump sizes that succeeded
-    merged: Array  # (N, D) each subproblem's merged step ...
-    has_merged: Array  # (N,) ... if it has one
     left_behind: Array  # (N, D) points that a step in all coordinates has beaten
+    merged: Array  # (N, D) each subproblem's merged point ...
+    has_merged: Array  # (N,) ... if it has one
 
     @classmethod
-    def blank(cls, draw: Stream, x: Array, config: Operators) -> "Credit":
-        counts, sizes = jnp.zeros(_DRAWN), _jump_sizes(draw, len(x), config)
-        return cls(counts, counts, sizes, jnp.zeros_like(x), jnp.zeros(len(x), bool), x)
+    def blank(cls, x: Array, config: Operators) -> "Credit":
+        counts, sizes = jnp.zeros(_DRAWN), _jump_sizes(jnp.linspace(0, 1, len(x)), config)
+        return cls(counts, counts, sizes, x, x, jnp.zeros(len(x), bool))
 
 
-class Choices(NamedTuple):
-    """How each trial (N,) under way was made."""
+class Plan(NamedTuple):
+    """How a block's trials are made."""
 
-    parents: Array
-    operator: Array
-    size: Array  # of a jump
+    ways: tuple[Array, Array, Array]  # (N, D) to two neighbours a and b, and a third way c
+    operator: Array  # (K, N), as are the others
+    weights: tuple[Array, Array, Array]  # of the three ways
+    coordinate: Array  # the one that changes; -1 for all
+    size: Array  # of a jump, as a share of the range and with its sign; or where a reset goes
+    scale: Array
 
     @classmethod
-    def blank(cls, count: int) -> "Choices":
-        return cls(
-            jnp.arange(count, dtype=jnp.int32), jnp.zeros(count, jnp.int32), jnp.zeros(count)
-        )
+    def blank(cls, x: Array, longest: int) -> "Plan":
+        whole, real = jnp.zeros((longest, len(x)), jnp.int32), jnp.zeros((longest, len(x)))
+        return cls((jnp.zeros_like(x),) * 3, whole, (real,) * 3, whole, real, real)
+
+    def at(self, generation: Array) -> "Plan":
+        """One generation's rows (N,)."""
+        rows = jax.tree.map(lambda a: lax.dynamic_index_in_dim(a, generation, 0, False), self[1:])
+        return Plan(self.ways, *rows)
 
     def are(self, *kinds: Operator) -> Array:
         return functools.reduce(jnp.logical_or, (self.operator == int(kind) for kind in kinds))
+
+    @property
+    def in_one_coordinate(self) -> Array:
+        return (Operator.DIFFERENCE <= self.operator) & (self.operator < _DRAWN)
 
     def select(self, values: dict[Operator, Any]) -> Array:
         chosen: Any = 0.0
@@ -76,27 +94,15 @@ class Choices(NamedTuple):
         return chosen
 
 
-def _jump_sizes(draw: Stream, count: int, config: Operators) -> Array:
+def _jump_sizes(unit: Array, config: Operators) -> Array:
     least, most = config.jumps
-    return least * jnp.exp(jnp.log(most / least) * draw.uniform(count))
+    return least * jnp.exp(jnp.log(most / least) * unit)
 
 
-def choose_operators(
-    draw: Stream,
-    learnt: Credit,
-    parents: Array,
-    *,
-    first: Array,
-    one_coordinate: Array,
-    sampling: Array,
-    parts: Parts,
-    config: Operators,
-) -> Choices:
-    """Choose each trial's operator, mostly in proportion to its recent gain for each try.
-
-    A parent's `first` trial is its merged step, if it has one.
-    """
-    count = len(parents)
+def draw_operators(
+    draw: Stream, learnt: Credit, one_coordinate: Array, longest: int, parts: Parts, config: Operators
+) -> Array:
+    """(K, N), mostly in proportion to each operator's recent gain for each try."""
     usable = np.ones(_DRAWN)
     usable[[Operator.LAGRANGIAN, Operator.EXCHANGE]] = parts.lagrangian_steps, parts.exchanges
     priors = jnp.array(config.priors, float) * usable
@@ -106,57 +112,63 @@ def choose_operators(
     shares = config.floor * fixed + (1 - config.floor) * earned
     wheel = materialize(jnp.sum(np.tri(_DRAWN, dtype=bool) * shares, axis=1))
     least = jnp.where(one_coordinate, wheel[Operator.LAGRANGIAN - 1], 0)
-    operator = search(wheel, least + draw.uniform(count) * (wheel[-1] - least))
-    merging = first & take(learnt.has_merged, parents) & (config.merging > 0)
-    operator = jnp.where(merging, int(Operator.MERGE), operator)
-    operator = materialize(jnp.where(sampling, int(Operator.STRATEGY), operator))
-    choices = Choices(parents, operator, jnp.zeros(count))
-    learned = take(learnt.good_sizes, draw.integers(count, count))
-    size = choices.select(
-        {Operator.JUMP: _jump_sizes(draw, count, config), Operator.LEARNED_JUMP: learned}
-    )
-    return choices._replace(size=materialize(size))
+    drawn = least + draw.uniform(longest, len(least)) * (wheel[-1] - least)
+    return sum((drawn > wheel[kind]).astype(jnp.int32) for kind in range(_DRAWN - 1))
 
 
-def make_trials(
+def plan(
     draw: Stream,
-    choices: Choices,
-    learnt: Credit,
+    operator: Array,
+    parents: Array,
+    partners: Array,
     incumbents: Array,
-    subproblems: Subproblems,
+    learnt: Credit,
     space: Space,
-    integer_steps: Array | None,
-) -> Array:
-    """One trial (N, D) for each choice. All operators are made in one pass over the arrays."""
-    (count, variables), parents = incumbents.shape, choices.parents
-    x = materialize(take(incumbents, parents))
-    points = [take(incumbents, index) for index in subproblems.partners(draw, parents)]
-    past = take(learnt.left_behind, draw.integers(count, count))
-    points[2] = choose(choices.are(Operator.EXPLORE), past, points[2])
-    a, b, c = materialize([_ordered(point - x, space) for point in points])
-
-    of_a, of_b = (choices.select({Operator.PARABOLA: w}) for w in _parabola(draw, a, b, space))
-    stride = 0.3 + 0.55 * draw.uniform(count)
-    apart = choices.select({Operator.DIFFERENCE: 1.0, Operator.EXPLORE: stride})
-    weights = materialize(jnp.stack([of_a, of_b + apart, -apart]))[..., None]
-    chance = draw.uniform(count, variables)
-    eta = 6**0.5 * (chance - 0.5)  # Eq. 17's variance, at a fraction of a normal's cost
-    jump = _jump(x, materialize(draw.signs(count))[:, None], choices.size, space)
-    step = weights[0] * a + weights[1] * b + weights[2] * c + jump
-    step = choose(
-        choices.are(Operator.EXPLOIT), gndo.exploit(jnp.zeros(()), a, (b + c) / 2, eta), step
+    config: Operators,
+) -> Plan:
+    """The third way is the merged step if a chain begins with that, and else the way onward."""
+    shape, (count, variables) = operator.shape, incumbents.shape
+    drawn = Plan.blank(incumbents, len(operator))._replace(operator=materialize(operator))
+    x, merging = take(incumbents, parents), drawn.are(Operator.MERGE)[0]
+    a, b = materialize([take(incumbents, index) - x for index in partners])
+    past = take(learnt.left_behind, materialize(draw.integers(count, count)))
+    c = choose(merging, take(learnt.merged, parents) - x, _ordered(b + x - past, space))
+    of_a, of_b = _parabola(draw.uniform(*shape), _ordered(a, space), _ordered(b, space), space)
+    stride = config.strides[0] + (config.strides[1] - config.strides[0]) * draw.uniform(*shape)
+    chance, learned = draw.uniform(*shape), take(learnt.good_sizes, draw.integers(count, *shape))
+    learned = learned * jnp.exp(-config.e3*draw.uniform(*shape)**config.e4)
+    size = jnp.where(drawn.are(Operator.LEARNED_JUMP), materialize(learned), _jump_sizes(chance, config))
+    return drawn._replace(
+        ways=(a, b, c),
+        weights=(
+            drawn.select({Operator.PARABOLA: of_a}),
+            drawn.select({Operator.PARABOLA: of_b}),
+            drawn.select({Operator.EXPLORE: stride, Operator.MERGE: 1.0}),
+        ),
+        coordinate=jnp.where(drawn.in_one_coordinate, draw.integers(variables, *shape), -1),
+        size=jnp.where(drawn.are(Operator.RESET), chance, size * draw.signs(*shape)),
+        scale=drawn.select({Operator.DIFFERENCE: jnp.exp(-config.e2*draw.uniform(*shape)**3)}),
     )
-    step = choose(choices.are(Operator.RESET), _reset(x, chance, space), step)
-    single = choices.are(*_ONE_COORDINATE)
-    coordinate = materialize(jnp.where(single, draw.integers(variables, count), -1))[:, None]
-    step = jnp.where((coordinate < 0) | (jnp.arange(variables)[None] == coordinate), step, 0)
+
+
+def step(draw: Stream, plan: Plan, x: Array, space: Space) -> Array:
+    """Trials (N, D) from the points x, by one generation's plan. One pass makes all operators."""
+    a, b, c = *(_ordered(way, space) for way in plan.ways[:2]), plan.ways[2]
+    # Eq. 17's variance, at a fraction of a normal's cost. Flat arrays fill the widest vectors.
+    eta = 6**0.5 * (draw.uniform(x.size) - 0.5)
+    exploited = materialize(gndo.exploit(jnp.zeros(()), a.ravel(), b.ravel(), eta)).reshape(x.shape)
+    row = jax.tree.map(lambda part: part[..., None], plan)
+    whole = row.weights[0] * a + row.weights[1] * b + row.weights[2] * c
+    whole += row.are(Operator.EXPLOIT) * exploited
+    single = _jump(x, row.size, row.scale * jnp.abs(a - b), space)
+    single = jnp.where(row.are(Operator.RESET), _reset(x, row.size, space), single)
+    move = whole + (jnp.arange(x.shape[1]) == row.coordinate) * single
     if space.is_unordered.any():
-        step = _with_unordered(draw, step, x, points[0], choices, coordinate, space)
+        own = _with_unordered(draw, move, x, x + plan.ways[0], plan, space)
+        move = choose(plan.are(Operator.MERGE), move, own)
     if space.is_count.sum() > 1:
-        step = choose(choices.are(Operator.EXCHANGE), _exchange(x, chance, space), step)
-    if integer_steps is not None:
-        step = choose(choices.are(Operator.LAGRANGIAN), integer_steps, step)
-    return x + choose(choices.are(Operator.MERGE), take(learnt.merged, parents), step)
+        move = choose(plan.are(Operator.EXCHANGE), _exchange(x, draw.uniform(*x.shape), space), move)
+    return x + move
 
 
 def _ordered(difference: Array, space: Space) -> Array:
@@ -170,17 +182,17 @@ def _with_unordered(
     step: Array,
     x: Array,
     neighbour: Array,
-    choices: Choices,
-    coordinate: Array,
+    plan: Plan,
     space: Space,
 ) -> Array:
     """Choices and permutations take their own steps. Only EXPLOIT blends positions as numbers."""
     assert space.coding is not None
+    coordinate = plan.coordinate[:, None]
     chosen = unordered.choice_steps(draw, x, neighbour, coordinate, space)
     step = jnp.where(space.is_kind("choice"), chosen, step)
     if space.is_kind("choice").any():
         step += unordered.refitting_steps(draw, x, coordinate, space)
-    way = choices.select(
+    way = plan.select(
         {
             Operator.JUMP: unordered.REVERSE,
             Operator.LEARNED_JUMP: unordered.INSERT,
@@ -193,19 +205,18 @@ def _with_unordered(
     for at in space.coding.slices("permutation"):
         drawn = jnp.where(coordinate[:, 0] < 0, draw.integers(x.shape[1], len(x)), coordinate[:, 0])
         own = unordered.order_steps(draw, x[:, at], neighbour[:, at], way)
-        own = choose(choices.are(Operator.EXPLOIT), step[:, at], own)
+        own = choose(plan.are(Operator.EXPLOIT), step[:, at], own)
         step = step.at[:, at].set(choose((at.start <= drawn) & (drawn < at.stop), own, 0.0))
     return step
 
 
-def _parabola(draw: Stream, a: Array, b: Array, space: Space) -> tuple[Array, Array]:
-    """The weights of a and b for a random point near 0 on the parabola through 0, a and b."""
-    unit = materialize(1 / jnp.where(space.width > 0, space.width, 1))
-    aa, ab, bb = materialize(
-        [jnp.sum((p * unit) * (q * unit), axis=1) for p, q in ((a, a), (a, b), (b, b))]
-    )
+def _parabola(chance: Array, a: Array, b: Array, space: Space) -> tuple[Array, Array]:
+    """The weights (K, N) of a and b for points near 0 on the parabola through 0, a and b (N, D)."""
+    unit = 1 / jnp.where(space.width > 0, space.width, 1)
+    pairs = (a, a), (a, b), (b, b)
+    aa, ab, bb = materialize([jnp.sum((p * unit) * (q * unit), axis=1) for p, q in pairs])
     at_a, at_b = jnp.sqrt(aa) + 1e-12, (jnp.sqrt(bb) + 1e-12) * jnp.where(ab > 0, 1, -1)
-    at = (2 * draw.uniform(len(a)) - 1) * jnp.minimum(at_a, jnp.abs(at_b))
+    at = (2 * chance - 1) * jnp.minimum(at_a, jnp.abs(at_b))
     apart = jnp.abs(at_a - at_b) > 0.2 * at_a  # else the parabola is wild, and a line serves
     return (
         jnp.where(apart, at * (at - at_b) / (at_a * (at_a - at_b)), at / at_a),
@@ -213,13 +224,13 @@ def _parabola(draw: Stream, a: Array, b: Array, space: Space) -> tuple[Array, Ar
     )
 
 
-def _jump(x: Array, sign: Array, size: Array, space: Space) -> Array:
-    """A jump turns round if it starts on a bound. An integer jumps by at least 1."""
-    length = size[:, None] * space.width
+def _jump(x: Array, size: Array, length: Array, space: Space) -> Array:
+    """By `length` or, where that is 0, by the share `size` of the range. It turns round on a bound."""
+    length = jnp.where(length > 0, length, jnp.abs(size) * space.width)
     if space.is_discrete.any():
         length = jnp.where(space.is_integer & (length > 0), jnp.maximum(length, 1), length)
     inward = (x <= space.lower).astype(float) - (x >= space.upper)
-    return (inward + sign * (1 - jnp.abs(inward))) * length  # a `where` would become a branch
+    return (inward + jnp.sign(size) * (1 - jnp.abs(inward))) * length  # `where` would branch
 
 
 def _reset(x: Array, chance: Array, space: Space) -> Array:
@@ -239,28 +250,35 @@ def _exchange(x: Array, chance: Array, space: Space) -> Array:
 
 
 def learn(
-    old: Credit,
-    choices: Choices,
-    replacement: Replacement,
-    starts: Array,
-    x: Array,
-    subproblems: Subproblems,
-    config: Operators,
-) -> Credit:
-    """Credit the operators that led from `starts` to the subproblems' trials x (N, D)."""
-    parents = choices.parents
-    used = (choices.operator == jnp.arange(_DRAWN)[:, None]) & (parents < subproblems.first_search)
-    lost = replacement.improved & ~replacement.succeeded & choices.are(*_ONE_COORDINATE)
-    into = materialize(jnp.where(lost, parents, len(parents)))
-    gains, kept = jnp.sum(jnp.where(used, replacement.gain, 0), axis=1), 1 - config.forgetting
-    jumped = (choices.size > 0) & (replacement.gain > 0)
+    old: Credit, plan: Plan, chains: Chains, outcome: Replacement, before: Array, config: Operators
+) -> tuple[Credit, Array]:
+    """Credit a block's operators. `before` (N, D) are the incumbents that its chains set out from.
+
+    Also returns each trial's largest relative gain (K, N), in its chain or in any subproblem.
+    """
+    count, parents = len(before), chains.parents
+    won = jnp.where(outcome.winner < 0, chains.gains.size, outcome.winner)
+    gains = chains.gains.ravel().at[won].max(outcome.gain, mode="drop").reshape(-1, count)
+    counted = jnp.where(parents < count - is_search(count).sum(), plan.operator, _DRAWN).ravel()
+    used = materialize(counted) == jnp.arange(_DRAWN)[:, None]
+    kept = (1 - config.forgetting) ** chains.done
+    jumped = plan.are(Operator.JUMP, Operator.LEARNED_JUMP) & (gains > 0)
+    size = jnp.max(jnp.where(jumped, jnp.abs(plan.size), 0), axis=0)
+
+    # 0 for a chain that gained nothing, 1 if it did so one coordinate at a time, and else 2.
+    way = jnp.max((chains.gains > 0) * (2 - plan.in_one_coordinate), axis=0)
+    winner = take(outcome.winner, parents)
+    succeeded = (winner >= 0) & (winner % count == jnp.arange(count))
+    into, passed = materialize((jnp.where((way == 1) & ~succeeded, parents, count), (way == 2) & succeeded))
+    starts = take(before, parents)
+    # Steps in the same coordinate would overshoot together, so each coordinate takes their mean.
+    steps = materialize(jnp.hstack([chains.x - starts, chains.x != starts]))
+    total, number = jnp.split(jnp.zeros_like(steps).at[into].add(steps, mode="drop"), 2, axis=1)
     return Credit(
-        gains=kept * old.gains + gains,
+        gains=kept * old.gains + jnp.sum(jnp.where(used, gains.ravel(), 0), axis=1),
         tries=kept * old.tries + jnp.sum(used, axis=1, dtype=float),
-        good_sizes=jnp.where(jumped, choices.size, old.good_sizes),
-        merged=jnp.zeros_like(x).at[into].add(x - starts, mode="drop"),
-        has_merged=group_counts(into, len(into)) > 0,
-        left_behind=choose(
-            replacement.succeeded & ~choices.are(*_ONE_COORDINATE), starts, old.left_behind
-        ),
-    )
+        good_sizes=jnp.where(size > 0, size, old.good_sizes),
+        left_behind=choose(passed, starts, old.left_behind),
+        merged=outcome.population.x + total / jnp.maximum(number, 1),
+        has_merged=jnp.sum(number, axis=1) > 0,
+    ), gains

@@ -3,14 +3,12 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from mogndo_jax._solver.state import State
-from mogndo_jax.algorithms._plus.config import Config, count_extremes, count_searches, parts_for
+from mogndo_jax.algorithms._plus.config import Config, count_extremes, count_searches
 
 _NARROW, _MIDDLE, _WIDE = range(3)
-_CYCLES = 28  # more than any budget holds
 
 
 class Stage(NamedTuple):
@@ -18,48 +16,46 @@ class Stage(NamedTuple):
 
     since: Array  # in evaluations
     until: Array
-    active: Array  # how many subproblems take part
-    extremes: Array  # whether the first of them each seek one objective's own optimum
+    first: Array  # the subproblems from this row ...
+    last: Array  # ... and before this one get trials
     adapting: Array  # whether they are aimed at the front that was found
-    searching: Array  # whether the coordinate searches take part
+    searching: Array  # whether the coordinate searches get trials too
     one_coordinate: Array  # whether every subproblem is a coordinate search for now
-    unscaled: Array  # whether the first valid points have just come, and set no scale yet
 
 
 def stage_of(state: State, config: Config) -> Stage:
-    """Each cycle is as long as all before it. Only the last stages depend on the budget."""
+    """The stage that would begin now. Only the last ones depend on the budget.
+
+        narrow  middle  wide | narrow  middle  wide | narrow  ...  | middle  wide
+        the first cycle      | as long as all before it            | the ending
+    """
     (count, variables), objectives = state.population.x.shape, state.population.f.shape[1]
     spent, budget = state.evaluations.astype(float), state.budget.astype(float)
-    plan, search = config.schedule, config.coordinate_search
-    first = plan.first_cycle * (variables + 10) * (count / 100) ** 0.5
-    opening = plan.coordinate_phase * variables * (count / 100) ** 0.5
-    shares = jnp.array(plan.phase_ends, float)
-    ends = first * jnp.append(shares, jnp.outer(2.0 ** np.arange(_CYCLES), 2**shares))
-    endings = budget * (plan.ending + (1 - plan.ending) * jnp.arange(4.0) / 4)
-    late = jnp.sum(endings <= spent)
-    phase = jnp.where(late > 0, jnp.minimum(late, _WIDE), jnp.sum(ends <= spent) % 3)
-    marks = jnp.hstack([opening, ends])
-    marks = jnp.hstack([jnp.where(marks < endings[0], marks, jnp.inf), endings])
-    if parts_for(state.space, count).strategies:
-        marks = jnp.append(marks, config.strategies.beginning(variables))
+    plan, search, size = config.schedule, config.coordinate_search, (count / 100) ** 0.5
+    first = plan.first_cycle * (variables + 10) * size
+    time = jnp.where(spent < first, spent / first - 1, jnp.log2(spent / first))
+    cycle = jnp.floor(time)
+    phase = sum((time - cycle >= end).astype(jnp.int32) for end in plan.phase_ends)
+    end = jnp.select([phase == _NARROW, phase == _MIDDLE], plan.phase_ends, 1.0)
+    until = first * jnp.where(cycle < 0, end, jnp.exp2(cycle + end))
+    opening, quarter = plan.coordinate_phase * variables * size, (1 - plan.ending) / 4 * budget
+    until = jnp.where(spent < opening, jnp.minimum(opening, until), until)
+    late = jnp.maximum(jnp.floor((spent - plan.ending * budget) / quarter) + 1, 0)
+    until = jnp.minimum(jnp.where(late > 0, jnp.inf, until), plan.ending * budget + late * quarter)
+    phase = jnp.where(late > 0, jnp.minimum(late, _WIDE), phase)
 
     # Few subproblems converge faster, each with several trials a generation.
-    most = count - count_searches(count)
-    few = plan.few * jnp.sqrt(spent / variables * count / 100)
-    extremes = (spent >= first) | (late > 0)  # they would slow the first rush toward the front
-    few = jnp.maximum(few, max(4, 2 * objectives)) + extremes * count_extremes(count, objectives)
-    few = jnp.minimum(few, most)
-    in_time = (spent >= first) & (spent < search.last * budget)
+    extremes, most = count_extremes(count, objectives), count - count_searches(count)
+    few = jnp.maximum(plan.few * size * jnp.sqrt(spent / variables), max(4, 2 * objectives))
+    few = jnp.minimum(few + extremes, most)
+    in_time = (cycle >= 0) & (spent < search.last * budget) & (budget > search.min_cycles * first)
     return Stage(
         since=spent,
-        until=jnp.min(jnp.where(marks > spent, marks, jnp.inf)),
-        active=jnp.round(few * (most / few) ** (phase / _WIDE)).astype(jnp.int32),
-        extremes=extremes,
-        adapting=(phase == _WIDE) & (spent > plan.adaptation * first) & (late != 2),
-        searching=in_time
-        & (budget > search.min_cycles * first)
-        & (phase == _NARROW)
-        & (most < count),
+        until=until,
+        # Each objective's own optimum would slow the first rush toward the front.
+        first=jnp.where((cycle >= 0) | (late > 0), 0, extremes).astype(jnp.int32),
+        last=jnp.round(few * (most / few) ** (phase / _WIDE)).astype(jnp.int32),
+        adapting=(phase == _WIDE) & (cycle >= 0) & (late != 2),
+        searching=in_time & (phase == _NARROW) & (most < count),
         one_coordinate=(spent < opening) & (late == 0),
-        unscaled=jnp.asarray(False),
     )

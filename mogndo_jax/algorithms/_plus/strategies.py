@@ -3,11 +3,10 @@
 Each is an MA-ES (Beyer and Sendhoff 2017) for one direction, in the unit cube. It adapts a factor
 of its covariance, which needs no decomposition. We add that it learns from its worse trials too,
 as active CMA-ES does. With hundreds of variables there is one, and it adapts its step size alone.
-The strategies take the last rows of a generation in turns.
+The mean and the size move in every generation, and the shape once a block.
 """
 
-import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,16 +15,18 @@ from jax import Array
 
 from mogndo_jax._base.linear import product
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.xla import reduced
+from mogndo_jax._base.xla import materialize, reduced, when
 from mogndo_jax._pareto import directions
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.pairs import ranks, row_sums
 from mogndo_jax._pareto.points import Points, choose
 from mogndo_jax._solver.state import Space, State
-from mogndo_jax.algorithms._plus.config import Parts, Strategies
+from mogndo_jax.algorithms._plus.config import Parts, Strategies, count_extremes
 
 
 class Strategy(NamedTuple):
+    """Each field has a first axis for the S strategies, which have R trials each."""
+
     mean: Array  # (D,)
     size: Array
     shape: Array | None  # (D, D): a step is `size * normal @ shape`; None for the identity
@@ -34,175 +35,180 @@ class Strategy(NamedTuple):
     turns: Array  # how often it has turned to a new direction without a restart
 
 
-class Restarts(NamedTuple):
-    strategies: Strategy  # each field has a first axis for the K strategies
-    normal: Array  # (K, R, D) of the trials under way ...
+class Samples(NamedTuple):
+    """What they have seen in this block."""
+
+    normal: Array  # (S, R, D) of the last trials ...
     steps: Array  # ... and after shaping
+    cost: Array  # (S, R)
+    change: Array | None  # (S, D, D) to the shapes, before shaping
+
+
+class Restarts(NamedTuple):
+    strategies: Strategy
+    samples: Samples
+    awake: Array  # (S,) which of them take their rows, the last ones, in this block
     last_success: Array  # their age when one last took a subproblem, or the front travelled
+    tried: Array  # the generations that they have run without such a success
     ideal: Array  # (M,) as it was then
     unfinished: Array  # whether none has converged yet
 
+    @classmethod
+    def blank(cls, parts: Parts, variables: int, objectives: int) -> "Restarts":
+        count, rows = parts.strategies, parts.strategy_rows
+        points, normal = jnp.zeros((count, variables)), jnp.zeros((count, rows, variables))
+        shape = jnp.tile(jnp.eye(variables), (count, 1, 1)) if parts.covariance else None
+        aims, turns = jnp.zeros((count, objectives)), jnp.zeros(count, jnp.int32)
+        return cls(
+            Strategy(points, jnp.ones(count), shape, points, aims, turns),
+            Samples(normal, normal, normal[..., 0], jax.tree.map(jnp.zeros_like, shape)),
+            awake=jnp.zeros(count, bool),
+            last_success=jnp.int32(-(2**30)),
+            tried=jnp.int32(0),
+            ideal=aims[0],
+            unfinished=jnp.asarray(True),
+        )
 
-def start(
-    draw: Stream, parts: Parts, variables: int, objectives: int, config: Strategies
-) -> Restarts:
-    """One strategy aims at the middle of the front, and the others at its ends."""
-    aims = np.vstack([np.full(objectives, 1 / objectives), np.eye(objectives)])[: parts.strategies]
-    strategies = _fresh(draw, jnp.asarray(aims, float), variables, parts.covariance, config)
-    blank, never = jnp.zeros((len(aims), parts.strategy_rows, variables)), jnp.int32(-(2**30))
-    return Restarts(strategies, blank, blank, never, jnp.zeros(objectives), jnp.asarray(True))
-
-
-def age_at(state: State, config: Strategies) -> Array:
-    """In generations. It is negative before they begin."""
-    population, variables = state.population.x.shape
-    return (state.evaluations - config.beginning(variables)) // population
-
-
-def set_out(restarts: Restarts, unit: Array, ideal: Array, config: Strategies) -> Restarts:
-    """Begin at the points `unit` (K, D) of the unit cube."""
-    size = jnp.full(len(unit), jnp.minimum(config.first_size, unit.shape[1] ** -0.5), float)
-    strategies = restarts.strategies._replace(mean=unit, size=size)
-    return restarts._replace(strategies=strategies, ideal=ideal)
+    @property
+    def rows(self) -> int:
+        return self.samples.cost.size
 
 
-def trials_due(restarts: Restarts, state: State, config: Strategies) -> Array:
-    """Strategies that succeed get many trials. Otherwise they get fewer, and mostly rest."""
-    age, (count, rows, _) = age_at(state, config), restarts.normal.shape
-    idle = (age - restarts.last_success).astype(float) / config.patience
-    awake = (idle < 1) | (jnp.floor(age / config.patience) % (config.rests + 1) == 0)
-    awake &= (age >= 0) & (state.progress < config.last)
-    share = awake * config.share * jnp.where(idle < 0.6, 1, config.trial_share)
-    return count * jnp.round(share * rows).astype(jnp.int32)
+def sample(draw: Stream, restarts: Restarts, trials: Array, space: Space) -> tuple[Restarts, Array]:
+    """Put the strategies' points into the last rows of the trials (N, D), if they are awake."""
+    (mean, size, shape, *_), rows = restarts.strategies, restarts.rows
+    normal = draw.normal(*restarts.samples.normal.shape)
+    steps = normal if shape is None else product(normal, shape)
+    x = space.lower + (mean[:, None] + size[:, None, None] * steps) * space.width
+    x = jnp.where(restarts.awake[:, None, None], x, trials[-rows:].reshape(x.shape))
+    trials = trials.at[-rows:].set(x.reshape(rows, -1))
+    return restarts._replace(samples=restarts.samples._replace(normal=normal, steps=steps)), trials
 
 
-def propose(
-    draw: Stream, restarts: Restarts, trials: Array, own: Array, space: Space
-) -> tuple[Restarts, Array]:
-    """Put the strategies' points into the `own` rows (N,) of `trials`."""
-    strategies, normal = restarts.strategies, draw.normal(*restarts.normal.shape)
-    steps = normal if strategies.shape is None else product(normal, strategies.shape)
-    unit = strategies.mean[:, None] + strategies.size[:, None, None] * steps
-    x = space.lower + unit.swapaxes(0, 1).reshape(-1, unit.shape[-1]) * space.width
-    trials = trials.at[-len(x) :].set(jnp.where(own[-len(x) :, None], x, trials[-len(x) :]))
-    return restarts._replace(normal=normal, steps=steps), trials
+def move(restarts: Restarts, trials: Points, norm: Normalization, config: Strategies) -> Restarts:
+    """One generation's update of the means and sizes. That of the shapes is only summed up."""
+    old, samples = restarts.strategies, restarts.samples
+    count, rows, variables = samples.normal.shape
+    own = jax.tree.map(lambda a: a[-count * rows :].reshape(count, rows, *a.shape[1:]), trials)
+    cost = materialize(_costs(own, old.direction, norm))
+    weights, effective = _weights(rows)
+    weight = materialize(jnp.asarray(weights, float)[jax.vmap(ranks)(cost)] * restarts.awake[:, None])[..., None]
+    good = jnp.maximum(weight, 0)
+    mean = jnp.clip(old.mean + old.size[:, None] * jnp.sum(good * samples.steps, axis=1), 0, 1)
+    fading = (effective + 2) / (variables + effective + 5)
+    if old.shape is None:
+        drift = (mean - old.mean) / old.size[:, None]
+        # The rate of LM-MA-ES (Loshchilov et al. 2019): the usual one would lag far behind.
+        fading = max(fading, min(2 * rows / variables, 0.3))
+    else:
+        drift = jnp.sum(good * samples.normal, axis=1)
+    path = materialize((1 - fading) * old.path + (effective * fading * (2 - fading)) ** 0.5 * drift)
+    if samples.change is not None:
+        freedom = (variables + 2) ** 2 + effective
+        rate = jnp.minimum(config.learning * (effective - 1.75 + 1 / effective) / freedom, 0.25)
+        spread = product((rate * weight * samples.normal).swapaxes(1, 2), samples.normal)
+        along = path[:, :, None] * path[:, None] - jnp.eye(variables)
+        samples = samples._replace(change=samples.change + spread + along * (restarts.awake / freedom)[:, None, None])
+    growth = jnp.minimum(fading / 2 * (jnp.sum(path**2, axis=1) / variables - 1), 0.5)
+    moved = old._replace(mean=mean, size=jnp.minimum(old.size * jnp.exp(growth * restarts.awake), 0.5), path=path)
+    return restarts._replace(strategies=moved, samples=samples._replace(cost=cost))
 
 
 def learn(
     draw: Stream,
     restarts: Restarts,
-    trials: Points,
-    own: Array,
     gain: Array,
+    merit: Array,
+    aims: Array,
     norm: Normalization,
-    age: Array,
+    state: State,
     config: Strategies,
 ) -> Restarts:
-    """Adapt each strategy. One that has converged turns to a new direction, or starts afresh."""
-    old, (count, rows, variables) = restarts.strategies, restarts.normal.shape
-    # A front that still moves by its own size is far off, and it takes time to overtake it.
-    travelled = jnp.max((restarts.ideal - norm.ideal) / norm.scale) > config.travel
-    succeeded = jnp.any(own & (gain > config.success / variables)) | travelled
-    last_success = jnp.where(succeeded, age, restarts.last_success)
+    """End a block in which their best trial had this `gain`. The subproblems have these `aims`."""
+    (count, variables), objectives = state.population.x.shape, aims.shape[1]
+    beginning = jnp.minimum(config.delay * variables**2, config.max_delay).astype(jnp.int32)
+    age = (state.evaluations - beginning) // count
+    gate = (age >= 0) & (state.budget > config.room * beginning)
+    setting_out = gate & ~jnp.any(restarts.strategies.direction != 0)
 
-    def dealt(values: Array) -> Any:
-        return values[-rows * count :].reshape(rows, count, *values.shape[1:]).swapaxes(0, 1)
+    def adapted(old: Restarts) -> Restarts:
+        # A front that still moves by its own size is far off, and it takes time to overtake it.
+        travelled = jnp.max((old.ideal - norm.ideal) / norm.scale) > config.travel
+        succeeded = old.awake[-1] & (((gain[0] > config.success / variables) & (gain[1] > config.lead * gain[2])) | travelled)
+        last_success = jnp.where(succeeded, age, old.last_success)
+        # If none converges for long, the problem is ill-conditioned: they learn one shape together.
+        together, cost = old.unfinished & (age > config.patience), old.samples.cost
+        moved = _reshaped(old.strategies, old.samples.change, together)
+        spread = jnp.abs(jnp.mean(cost, axis=1) / reduced(jnp.min(cost, axis=1)) - 1)
+        done = old.awake & ~((spread > config.converged / variables) & (moved.size > 1e-7))
+        moved = _redirected(draw, moved, done, age - last_success < config.patience, config)
 
-    cost = _costs(jax.tree.map(dealt, trials), dealt(own), old.direction, norm)
-    adapt = functools.partial(_adapt, learning=config.learning)
-    moved, spread = jax.vmap(adapt)(old, restarts.normal, restarts.steps, cost)
-    # If none converges for long, the problem is ill-conditioned: they learn one shape together.
-    moved = _settle(old, moved, together=restarts.unfinished & (age > config.patience))
-    done = ~((spread > config.converged / variables) & (moved.size > 1e-7))
-    return restarts._replace(
-        strategies=_redirect(draw, moved, done, age - last_success < config.patience, config),
-        last_success=last_success,
-        ideal=jnp.where(succeeded, norm.ideal, restarts.ideal),
-        unfinished=restarts.unfinished & ~jnp.any(done),
-    )
+        # One sets out from the middle of the front, and the others from its ends.
+        rows = count_extremes(count, objectives) + np.array([0, 1, objectives])[-len(done) :]
+        size = jnp.full_like(moved.size, jnp.minimum(config.first_size, variables**-0.5))
+        x, aim = (jnp.stack([table[row] for row in rows]) for table in (state.population.x, aims))
+        first = moved._replace(mean=state.space.to_unit(x), size=size, direction=aim)
+        return old._replace(
+            strategies=choose(setting_out, first, moved),
+            samples=old.samples._replace(change=jax.tree.map(jnp.zeros_like, old.samples.change)),
+            last_success=last_success,
+            ideal=jnp.where(succeeded | setting_out, norm.ideal, old.ideal),
+            unfinished=old.unfinished & ~jnp.any(done),
+        )
+
+    new = when(restarts.awake[-1] | setting_out, adapted, restarts)
+    useful = age - new.last_success < config.patience
+    tried = new.tried + (restarts.awake[-1] & ~useful) * state.memory.chains.done
+    new = new._replace(tried=tried)
+    trying = tried < config.trying * config.patience * (1 + jnp.floor(age / config.patience / (config.rests + 1)))
+    awake = useful | (trying & gate)
+    awake &= (state.progress < config.last) & (state.generation >= len(state.start))
+    number = jnp.where(useful, 3, jnp.where(merit[0] >= config.slow * merit[1], config.n1, config.n2))
+    return new._replace(awake=awake & (np.arange(len(new.awake))[::-1] < number))
 
 
-def _fresh(
-    draw: Stream, aims: Array, variables: int, covariance: bool, config: Strategies
-) -> Strategy:
-    count = len(aims)
-    mean = 0.1 + 0.8 * draw.uniform(count, variables)
-    shape = jnp.tile(jnp.eye(variables), (count, 1, 1)) if covariance else None
-    size, turns = jnp.full(count, config.first_size, float), jnp.zeros(count, jnp.int32)
-    return Strategy(mean, size, shape, jnp.zeros_like(mean), aims, turns)
+def _weights(rows: int) -> tuple[np.ndarray, float]:
+    """By rank: the better half's sum to 1 and the worse half's to -1. Also the effective number."""
+    raw = np.log((rows + 1) / 2) - np.log(np.arange(1, rows + 1))
+    good, bad = np.maximum(raw, 0), np.maximum(-raw, 0)
+    return good / good.sum() - bad / bad.sum(), float(good.sum() ** 2 / np.sum(good**2))
 
 
-def _costs(trials: Points, own: Array, aims: Array, norm: Normalization) -> Array:
-    """(K, R). A Euclidean norm is smooth, where Tchebycheff's ridge would distort a covariance."""
+def _costs(trials: Points, aims: Array, norm: Normalization) -> Array:
+    """(S, R). A Euclidean norm is smooth, where Tchebycheff's ridge would distort a covariance."""
     ray = jnp.minimum(directions.from_origin(norm.normalize(trials.f)), 1e8)  # it is squared
     value = jnp.sqrt(row_sums((ray * directions.weights(aims)[:, None]) ** 2))
-    cost = jnp.where(trials.violation == 0, -1 / value, jnp.minimum(trials.violation, 1e37))
-    return jnp.where(own, cost, jnp.inf)
+    return jnp.where(trials.violation == 0, -1 / value, jnp.minimum(trials.violation, 1e30))
 
 
-def _settle(old: Strategy, moved: Strategy, together: Array) -> Strategy:
-    """Pool the changes in shape if `together`, and move each shape's scale into the size."""
-    if old.shape is None or moved.shape is None:
-        return moved
-    pooled = old.shape[0] + jnp.sum(moved.shape - old.shape, axis=0)
-    shape = jnp.where(together, pooled[None], moved.shape)
-    norm = jnp.sqrt(jnp.sum(shape**2, axis=(1, 2)) / shape.shape[1])
-    size = jnp.minimum(moved.size * norm, 0.5)
-    return moved._replace(shape=shape / norm[:, None, None], size=size)
+def _reshaped(old: Strategy, change: Array | None, together: Array) -> Strategy:
+    """Apply a block's changes, pooled if `together`, and move each shape's scale into the size."""
+    if old.shape is None or change is None:
+        return old
+    change = jnp.where(together, jnp.sum(change, axis=0), change)
+    shape = jnp.where(together, old.shape[0], old.shape)
+    # Three terms of the exponential: with two, a long block could shrink an axis to nothing.
+    shape = shape + product(change, shape + product(change, shape) / 2)
+    norm = reduced(jnp.sqrt(jnp.sum(shape**2, axis=(1, 2)) / shape.shape[1]))
+    return old._replace(shape=shape / norm[:, None, None], size=old.size * norm)
 
 
-def _redirect(
+def _redirected(
     draw: Stream, old: Strategy, done: Array, useful: Array, config: Strategies
 ) -> Strategy:
-    """Those `done` take a random direction, half of the time an end of the front."""
+    """Those `done` take a random direction, half of the time an end of the front, or restart."""
     shares, objectives = draw.exponential(*old.direction.shape), old.direction.shape[1]
     axis = draw.integers(2 * objectives, len(done), 1)
     shares = jnp.where(axis < objectives, axis == jnp.arange(objectives), shares)
     aims = shares / row_sums(shares)[:, None]
     turned = old._replace(direction=aims, size=old.size * config.widening, turns=old.turns + 1)
-    fresh = _fresh(draw, aims, old.mean.shape[1], old.shape is not None, config)
+    fresh = Strategy(
+        mean=0.1 + 0.8 * draw.uniform(*old.mean.shape),
+        size=jnp.full_like(old.size, config.first_size),
+        shape=jax.tree.map(lambda a: jnp.broadcast_to(jnp.eye(a.shape[1]), a.shape), old.shape),
+        path=jnp.zeros_like(old.path),
+        direction=aims,
+        turns=jnp.zeros_like(old.turns),
+    )
     restarting = done & ~(useful & (old.turns < config.max_turns))
     return choose(restarting, fresh, choose(done, turned, old))
-
-
-def _weights(old: Strategy, steps: Array, cost: Array) -> tuple[Array, Array]:
-    """Of the better and of the worse trials (R,), each summing to one."""
-    own = cost < jnp.inf
-    place = (ranks(cost) + 1) / (jnp.sum(own) + 1)
-    if old.shape is not None:
-        # Trials are clipped to the box. Once the mean has left it, those far outside rank lower.
-        unit = old.mean + old.size * steps
-        outside = jnp.sum((unit - jnp.clip(unit, 0, 1)) ** 2, axis=1)
-        strayed = jnp.max(jnp.abs(old.mean - jnp.clip(old.mean, 0, 1))) / old.size
-        place += jnp.minimum(5 * strayed, 1) * outside / (2 * reduced(jnp.max(outside)) + 1e-30)
-    raw = jnp.where(own, -jnp.log(2 * place), 0)
-    good, bad = jnp.maximum(raw, 0), jnp.maximum(-raw, 0)
-    totals = reduced((jnp.sum(good), jnp.sum(bad)))
-    return good / (totals[0] + 1e-30), bad / totals[1]
-
-
-def _adapt(
-    old: Strategy, normal: Array, steps: Array, cost: Array, learning: float
-) -> tuple[Strategy, Array]:
-    """One update from the trials (R, D) of finite cost, and how much the better costs differ."""
-    variables, shape, (good, bad) = len(old.mean), old.shape, _weights(old, steps, cost)
-    effective = 1 / (jnp.sum(good**2) + 1e-9)
-    mean = old.mean + old.size * jnp.sum(good[:, None] * steps, axis=0)
-    fading = (effective + 2) / (variables + effective + 5)
-    if shape is None:
-        mean = jnp.clip(mean, 0, 1)
-        drift = (mean - old.mean) / old.size
-        # The rate of LM-MA-ES (Loshchilov et al. 2019): the usual one would lag far behind.
-        fading = jnp.maximum(fading, min(2 * len(cost) / variables, 0.3))
-    else:
-        drift = jnp.sum(good[:, None] * normal, axis=0)
-    path = (1 - fading) * old.path + jnp.sqrt(effective * fading * (2 - fading)) * drift
-    if shape is not None:
-        freedom = (variables + 2) ** 2 + effective
-        rate = jnp.minimum(learning * (effective - 1.75 + 1 / effective) / freedom, 0.25)
-        along = jnp.sum(path[:, None] * shape, axis=0)
-        change = product(((rate * (good - bad))[:, None] * normal).T, steps)
-        shape = shape + change + (path[:, None] * along[None] - shape) / freedom
-    growth = jnp.minimum(fading / 2 * (jnp.sum(path**2) / variables - 1), 0.5)
-    moved = old._replace(mean=mean, size=old.size * jnp.exp(growth), shape=shape, path=path)
-    return moved, jnp.sum(jnp.where(good > 0, good * jnp.abs(cost / reduced(jnp.min(cost)) - 1), 0))

@@ -1,171 +1,158 @@
 """Decomposition, as in MOEA/D (Zhang and Li 2007): a row of the population is a subproblem.
 
-Each has a reference direction, and its incumbent is the best point found for it. The last rows are
-coordinate searches, which only their own trials can replace.
+Each has a reference direction, and its incumbent is the best point found for it. The first rows
+seek each objective's own optimum. The last are coordinate searches, which only their own trials
+can replace.
 """
 
-from typing import NamedTuple
+import functools
+import math
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from mogndo_jax._base.random import Stream
 from mogndo_jax._base.xla import materialize
-from mogndo_jax._pareto.directions import MARGIN, coordinates, direction_of, extreme, spread
+from mogndo_jax._pareto import directions as rays
+from mogndo_jax._pareto.directions import coordinates, direction_of, extreme, spread
 from mogndo_jax._pareto.neighbours import nearest, several_nearest
 from mogndo_jax._pareto.normalization import Normalization
-from mogndo_jax._pareto.pairs import group_minima, row_maxima, row_sums
-from mogndo_jax._pareto.points import Points, choose, normalize, take
+from mogndo_jax._pareto.pairs import (
+    FEW,
+    columns,
+    first_true,
+    group_minima,
+    last_maximum,
+    bits_of,
+    row_sums,
+    squared_distances,
+)
+from mogndo_jax._pareto.points import Points, choose, take
 from mogndo_jax._pareto.scalarizer import Scalarizer, relative_gain
-from mogndo_jax._pareto.subset import farthest_first
-from mogndo_jax.algorithms import _gndo as gndo
 from mogndo_jax.algorithms._plus.config import Decomposition, count_extremes, count_searches
+from mogndo_jax.algorithms._plus.schedule import Stage
 
 
-def even_directions(rows: int, objectives: int, extremes: Array) -> Array:
-    """(N, M), of which every prefix is even. The `extremes` for one objective come first."""
+def even_directions(rows: int, objectives: int) -> np.ndarray:
+    """(N, M). After those for one objective alone, every prefix is even."""
     searches, even = count_searches(rows), spread(rows, objectives)
-    own = extreme(objectives)[: count_extremes(rows, objectives)], even[:0]
-    tables = (
-        np.vstack([np.vstack([first, even])[: rows - searches], even[:searches]]) for first in own
-    )
-    with_them, without = (jnp.asarray(table, float) for table in tables)
-    return jnp.where(extremes, with_them, without)
+    own = extreme(objectives)[: count_extremes(rows, objectives)]
+    return np.vstack([np.vstack([own, even])[: rows - searches], even[:searches]])
 
 
-def adapted_directions(known: Points, even: Array, scalarizer: Scalarizer, lean: float) -> Array:
-    """`even` (N, M), with directions through points that are spread over the known front."""
-    z, front = scalarizer.norm.normalize(known.f), scalarizer.efficient(known)
-    first, last = count_extremes(*even.shape), len(even) - count_searches(len(even))
-    rows, real = farthest_first(normalize(z, front), front, last - first, lean)
-    return even.at[first:last].set(choose(real, direction_of(take(z, rows)), even[first:last]))
+def is_search(rows: int) -> np.ndarray:
+    return np.arange(rows) >= rows - count_searches(rows)
+
+
+def is_active(stage: Stage, rows: int) -> Array:
+    row = jnp.arange(rows)
+    return (stage.first <= row) & (row < stage.last)
 
 
 class Subproblems(NamedTuple):
     directions: Array  # (N, M)
-    active: Array  # only this many subproblems, the first, take part
     neighbours: Array  # (N, T) the nearest active ones of the same kind, nearest first
+    reach: Array  # (N,) the squared distance within which other subproblems' trials compete
 
     @classmethod
-    def of(cls, directions: Array, active: Array, config: Decomposition) -> "Subproblems":
-        bare = cls(directions, active, directions)
-        places = coordinates(directions) + 4.0 * bare.is_search[:, None]
-        number = min(config.neighbours, len(places))
-        return bare._replace(
-            neighbours=several_nearest(places, places, bare.mask | bare.is_search, number)
-        )
+    def blank(cls, rows: int, objectives: int, config: Decomposition) -> "Subproblems":
+        neighbours = jnp.zeros((rows, min(config.neighbours, rows)), jnp.int32)
+        return cls(jnp.asarray(even_directions(rows, objectives), float), neighbours, jnp.zeros(rows))
 
-    @property
-    def mask(self) -> Array:
-        return jnp.arange(len(self.directions)) < self.active
+    @classmethod
+    def of(cls, directions: Array, stage: Stage, config: Decomposition) -> "Subproblems":
+        rows = len(directions)
+        searches = is_search(rows)
+        places = coordinates(directions) + 4.0 * searches[:, None]  # farther than any other
+        number = min(config.neighbours, rows)
+        neighbours = several_nearest(places, places, is_active(stage, rows) | searches, number)
+        reach = config.reach**2 * row_sums((places - take(places, neighbours[:, 2])) ** 2)
+        return cls(directions, neighbours, jnp.where(searches, -1, reach))
 
-    @property
-    def sets_scale(self) -> Array:
-        """An objective's own optimum may lie very far out in the others."""
-        return self.mask & (row_maxima(-self.directions) < MARGIN)
+    def partners(self, draw: Stream, parents: Array, stage: Stage) -> Array:
+        """Two distinct neighbours (2, N) of each parent."""
+        count, known = self.neighbours.shape
+        searches = count_searches(count)
+        company = jnp.where(parents < count - searches, stage.last - stage.first, searches)
+        others = jnp.minimum(company, known) - 1
+        first = draw.integers(others, count)
+        second = draw.integers(others - 1, count)
+        places = 1 + jnp.stack([first, second + (second >= first)])
+        return materialize(take(self.neighbours.ravel(), parents * known + places))
 
-    @property
-    def first_search(self) -> int:
-        return len(self.directions) - count_searches(len(self.directions))
-
-    @property
-    def is_search(self) -> Array:
-        return jnp.arange(len(self.directions)) >= self.first_search
-
-    def parents(self, generation: Array, own: Array, solo: Array) -> tuple[Array, Array]:
-        """The row (N,) that each trial comes from, and whether it is that row's first trial.
-
-        Subproblems take turns at the first `own` trials, and the searches at the next `solo`.
-        """
-        row = jnp.arange(len(self.directions), dtype=jnp.int32)
-        searches = max(1, count_searches(len(row)))
-        of_search = (own <= row) & (row < own + solo)
-        turn = jnp.where(of_search, row - own, row)
-        share, size = jnp.where(of_search, solo, own), jnp.where(of_search, searches, self.active)
-        place = (turn + jnp.where(share < size, generation * share, 0)) % size
-        return materialize((place + jnp.where(of_search, self.first_search, 0), turn < size))
-
-    def home(self, directions: Array) -> Array:
-        """The nearest active subproblem to each direction."""
-        return nearest(coordinates(directions), coordinates(self.directions), self.mask)
-
-    def partners(self, draw: Stream, parents: Array) -> Array:
-        """Three distinct neighbours (3, N) of each parent."""
-        (count, objectives), known = self.directions.shape, self.neighbours.shape[1]
-        company = jnp.where(parents < self.first_search, self.active, count - self.first_search)
-        reach = jnp.minimum(company, min(known, 5 + 2 * objectives))
-        places = jnp.stack(gndo.partners(draw, jnp.zeros_like(parents), reach))
-        return materialize(take(self.neighbours.ravel(), parents[None] * known + places))
-
-    def grid(self, norm: Normalization, capacity: int) -> Normalization:
+    def grid(self, norm: Normalization, stage: Stage, capacity: int) -> Normalization:
         """Columns that fill about half of an archive, even if the front is degenerate."""
+        rows, objectives = self.directions.shape
         gaps = self.directions - take(self.directions, self.neighbours[:, 1])
-        spacing = jnp.sum(jnp.where(self.mask, jnp.sqrt(row_sums(gaps**2)), 0)) / self.active
-        refinement = (1.5 * self.active.astype(float) / capacity) ** (1 / (gaps.shape[1] - 1))
+        active = (stage.last - stage.first).astype(float)
+        spacing = jnp.sum(jnp.where(is_active(stage, rows), jnp.sqrt(row_sums(gaps**2)), 0)) / active
+        refinement = (1.5 * active / capacity) ** (1 / (objectives - 1))
         return norm._replace(scale=norm.scale * jnp.maximum(spacing * refinement, 1e-5))
+
+
+def parents(stage: Stage, turn: Array, own: Array, solo: Array, rows: int) -> tuple[Array, Array]:
+    """The row (N,) that each chain sets out from, and whether it is that row's first chain.
+
+    Subproblems take turns at the first `own` chains, and the searches at the next `solo`.
+    """
+    chain, searches = jnp.arange(rows, dtype=jnp.int32), max(1, count_searches(rows))
+    of_search = (own <= chain) & (chain < own + solo)
+    number = jnp.where(of_search, chain - own, chain)
+    share, size = jnp.where(of_search, solo, own), jnp.where(of_search, searches, stage.last - stage.first)
+    place = (number + jnp.where(share < size, turn * share, 0)) % size
+    return materialize((place + jnp.where(of_search, rows - searches, stage.first), number < size))
 
 
 class Replacement(NamedTuple):
     population: Points
-    gain: Array  # (N,) each trial's largest relative gain in any subproblem
-    improved: Array  # (N,) whether it beat its parent
-    succeeded: Array  # (N,) whether it now holds its parent's subproblem
+    winner: Array  # (N,) the trial that each subproblem took; negative if none
+    gain: Array  # (N,) relative
 
 
 def replace(
     trials: Points,
+    owners: Array,
     incumbents: Points,
     subproblems: Subproblems,
     scalarizer: Scalarizer,
-    parents: Array,
-    among_neighbours: Array | bool,
-    config: Decomposition,
+    constrained: bool,
 ) -> Replacement:
-    """Eq. 18, for the parent's subproblem and, if `among_neighbours`, those where a trial lands.
+    """Eq. 18: each subproblem takes the best of its own trials and of the points that land near it.
 
-    While there are no incumbents, each trial just takes its own row.
+    `owners` has each trial's subproblem, or -1. Ties go to the latest trial, which lets a
+    subproblem drift across a plateau.
     """
-    size, fresh = len(parents), ~jnp.any(incumbents.mask)
-    landed = materialize(direction_of(scalarizer.norm.normalize(trials.f)))
-    nearby = take(subproblems.neighbours, subproblems.home(landed))[:, : config.replacements]
-    entered = materialize(jnp.concatenate([parents[None], nearby.T]))  # (1 + rivals, N)
-    directions = materialize(take(subproblems.directions, entered))
-    defended = scalarizer.cost(incumbents, subproblems.directions, subproblems.is_search)
-    allowed = (jnp.arange(len(entered))[:, None] == 0) | among_neighbours
-    offered = materialize(
-        jnp.where(
-            allowed,
-            scalarizer.cost(trials, directions, entered >= subproblems.first_search),
-            jnp.inf,
-        )
-    )
+    rows, (directions, _, reach) = len(incumbents.x), subproblems
+    pool, owners = incumbents.join(trials), jnp.concatenate([jnp.full(rows, -1, jnp.int32), owners])
+    ray = materialize(rays.from_origin(scalarizer.norm.normalize(materialize(pool.f))).T).T
+    # Costs are compared as integers: negative if feasible enough, and else the violation's bits.
+    levels = (0, scalarizer.epsilon)[: 1 + constrained]
+    feasible = [(pool.violation <= level) & pool.has_values for level in levels]
+    floors = [jnp.where(each, -(2**30), bits_of(pool.violation) >> 1) for each in feasible]
+    landed = columns(coordinates(rays.through(ray)))
+    landed, floors, owners, extra = materialize((landed, floors, owners, rays.augmentation(ray)))
 
-    least, entry = group_minima(entered.ravel(), offered.ravel(), size)
-    winner = materialize(jnp.where(fresh, jnp.arange(size, dtype=jnp.int32), entry % size))
-    gains = materialize(relative_gain(take(defended, entered), offered))
-    # Ties go to the trial, which lets a subproblem drift across a plateau.
-    taken = fresh | ((least <= defended) & (least < jnp.inf))
-    return Replacement(
-        population=choose(taken, trials.take(winner), incumbents),
-        gain=jnp.max(gains, axis=0),
-        improved=gains[0] > 0,
-        succeeded=take(winner, parents) == jnp.arange(size),
-    )
+    def costs(at: Any, row: Array, weights: Array) -> Array:
+        pairs = zip(columns(ray), columns(weights), strict=True)
+        terms = (bits_of(length[at] * weight) for length, weight in pairs)
+        value = lax.bitcast_convert_type(functools.reduce(jnp.maximum, terms), jnp.float32) + extra[at]
+        floor = jnp.where(row >= rows - count_searches(rows), floors[-1][at], floors[0][at])
+        return jnp.maximum((bits_of(value) >> 1) - 2**30, floor)
 
+    def best(row: Array, own: Array, place: Array, reach: Array, defended: Array) -> Array:
+        far, foreign = bits_of(reach - squared_distances(columns(place), landed)), owners ^ row
+        return last_maximum(defended - costs(np.s_[:], row, own), far & (foreign | -foreign))
 
-def refill(
-    incumbents: Points, known: Points, old: Subproblems, new: Subproblems, scalarizer: Scalarizer
-) -> Points:
-    """Give each subproblem the best known point near its direction, or the nearest incumbent."""
-    landed, held = (direction_of(scalarizer.norm.normalize(p.f)) for p in (known, incumbents))
-    home = new.home(landed)
-    cost = scalarizer.cost(known, take(new.directions, home))
-    least, best = group_minima(home, cost, len(held))
-    stays = old.mask & jnp.all(old.directions == new.directions, axis=1)
-    closest = nearest(coordinates(new.directions), coordinates(held), old.mask)
-    successors = incumbents.take(jnp.where(stays, jnp.arange(len(held)), closest))
-    successors = choose(
-        least < scalarizer.cost(successors, new.directions), known.take(best), successors
-    )
-    return choose(new.is_search, incumbents, successors)
+    row, weights = jnp.arange(rows, dtype=jnp.int32), materialize(rays.weights(directions))
+    # A subproblem that has nothing yet takes any point.
+    reach = jnp.where(incumbents.mask | is_search(rows), reach, jnp.inf)
+    reach, defended = materialize((reach, costs(np.s_[:rows], row, weights)))
+    found = jax.vmap(best)(row, weights, coordinates(directions), reach, defended)
+    found = materialize(jnp.where(found < 0, row, found))
+    # The bits of a number are about 2^23 times its binary logarithm.
+    fall = (defended - costs(found, row, weights)) * (math.log(2) / 2**22)
+    gain = jnp.where(incumbents.mask, fall / (1 + fall), 0).astype(float)
+    return Replacement(pool.take(found), found - rows, gain)

@@ -134,7 +134,9 @@ class SurrogateSolver(Adapter):
             failures=state.failures + count(wanted & ~points.has_values),
         )
 
-    def absorb(self, draw: Stream, points: Points, response: Response, state: State) -> State:
+    def absorb(
+        self, draw: Stream, points: Points, response: Response, state: State, compete: Any = True
+    ) -> State:
         assert response.missing is not None
         return record(points, response, ~response.missing, state)
 

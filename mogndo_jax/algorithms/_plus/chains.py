@@ -1,0 +1,66 @@
+"""The fast time scale: within a block, each row only steps, and keeps the better point.
+
+A chain sets out from a subproblem's incumbent, and compares by that subproblem's cost. No chain
+looks at another. Their trials are noted, and all else is learnt from those when the block ends.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from mogndo_jax._base.xla import materialize
+from mogndo_jax._pareto.points import Points, choose
+from mogndo_jax._pareto.scalarizer import relative_gain
+
+
+class Chains(NamedTuple):
+    """N chains, in a block of at most K generations."""
+
+    length: Array  # of this block ...
+    done: Array  # ... and how many of its generations have been told
+    parents: Array  # (N,) the subproblem of each
+    x: Array  # (N, D) its best point so far ...
+    cost: Array  # (N,) ... and that point's cost
+    trials: Points  # (K, N, ...); those not yet made are empty
+    gains: Array  # (K, N) each trial's relative gain in its chain
+
+    @classmethod
+    def blank(cls, first: Points, longest: int) -> "Chains":
+        count = len(first.x)
+        trials = jax.tree.map(lambda a: jnp.zeros((longest, *a.shape), a.dtype), first)
+        return cls(
+            length=jnp.int32(1),
+            done=jnp.int32(0),
+            parents=jnp.arange(count, dtype=jnp.int32),
+            x=first.x,
+            cost=first.violation,
+            trials=trials.keep(jnp.asarray(False)),
+            gains=jnp.zeros((longest, count)),
+        )
+
+    def set_out(self, parents: Array, x: Array, cost: Array, length: Array) -> "Chains":
+        trials = self.trials._replace(violation=jnp.full_like(self.gains, jnp.inf))
+        length = jnp.asarray(length, jnp.int32)
+        return Chains(length, jnp.int32(0), parents, x, cost, trials, jnp.zeros_like(self.gains))
+
+    def told(self, trials: Points, cost: Array) -> "Chains":
+        """Eq. 18. Ties go to the trial."""
+        gains, taken = relative_gain(self.cost, cost), cost <= self.cost
+        return self.noted(trials)._replace(
+            x=choose(taken, trials.x, self.x),
+            cost=jnp.minimum(cost, self.cost),
+            gains=lax.dynamic_update_index_in_dim(self.gains, gains, self.done, 0),
+        )
+
+    def noted(self, points: Points) -> "Chains":
+        def note(old: Array, new: Array) -> Array:
+            return lax.dynamic_update_index_in_dim(old, new, self.done, 0)
+
+        return self._replace(trials=jax.tree.map(note, self.trials, points), done=self.done + 1)
+
+    @property
+    def all_trials(self) -> Points:
+        """(K N) rows, a generation after another."""
+        return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), self.trials)
