@@ -114,7 +114,10 @@ def _solver(
     # The other algorithms stay as they were published.
     smooths = isinstance(algorithm, MOGNDOPlus) and not solver.uses_gradients
     return WithAveraging(
-        base=solver.generation_by_generation(), archive_size=algorithm.archive_size, keyed=problem.traceable, smooths=smooths
+        base=solver.generation_by_generation(),
+        archive_size=algorithm.archive_size,
+        keyed=problem.traceable,
+        smooths=smooths,
     )
 
 

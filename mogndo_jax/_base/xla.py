@@ -250,7 +250,9 @@ def program(
         finally:
             _in_program.reset(token)
 
-    return jax.jit(traced, static_argnames=static, donate_argnums=donated, compiler_options=options or None)
+    return jax.jit(
+        traced, static_argnames=static, donate_argnums=donated, compiler_options=options or None
+    )
 
 
 def compiled(

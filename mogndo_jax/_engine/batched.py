@@ -123,7 +123,9 @@ class BatchedSearch(Evaluator):
         for program in programs.values():
             program.executable.result()  # Ctrl-C still works while this waits
         with queued.uninterrupted():
-            state = queued.advance(lambda part, old: programs[part]((setup, evaluate, old)), order, state)
+            state = queued.advance(
+                lambda part, old: programs[part]((setup, evaluate, old)), order, state
+            )
             self._state, self._spent = state, np.asarray(state.evaluations)
 
     def stalled(self, tolerance: float) -> bool:

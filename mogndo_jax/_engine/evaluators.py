@@ -184,7 +184,10 @@ def for_many_runs(job: Job, runs: int) -> TracedFunction | None:
     """
     search = Search(job)
     search.begin(job.widths)
-    evaluator, generations = TracedFunction(search, None), job.evaluations // job.solver.population_size
+    evaluator, generations = (
+        TracedFunction(search, None),
+        job.evaluations // job.solver.population_size,
+    )
     evaluator.expect(runs * generations)
     if evaluator.compiled is None:
         return None

@@ -139,13 +139,13 @@ def _counted(blocks: Blocks | None, step: Step, end: Step, room: Any, state: Sta
         return end(step(state)) if blocks else step(state)
 
     room = jnp.maximum(room, 0)
-    if blocks is None or blocks.length == 1:
+    if blocks is None or blocks.longest == 1:
         state = _times(room // SPAN, functools.partial(_times, SPAN, single), state)
         return _times(room % SPAN, single, state)
-    singles = jnp.minimum(blocks.before_whole(state.generation), room)
-    whole, rest = jnp.divmod(room - singles, blocks.length)
+    singles = jnp.minimum(blocks.before_longest(state.generation), room)
+    whole, rest = jnp.divmod(room - singles, blocks.longest)
     state = _times(singles, single, state)
-    state = _times(whole, lambda state: end(_times(blocks.length, step, state)), state)
+    state = _times(whole, lambda state: end(_times(blocks.longest, step, state)), state)
     return _times(rest, step, state)
 
 

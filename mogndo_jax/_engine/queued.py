@@ -33,7 +33,7 @@ def upkeep(setup: Setup, evaluate: Any, state: State) -> State:
 
 def parts(blocks: Blocks | None, spec: Callable[..., ProgramSpec]) -> dict[int, ProgramSpec]:
     """The programs by their generations. `spec(function, **static)` lifts one to a run or a batch."""
-    lengths = {1, blocks.length} if blocks else {1}
+    lengths = {1, blocks.longest} if blocks else {1}
     steps = {length: spec(generations, length=length) for length in lengths}
     return steps | {UPKEEP: spec(upkeep)} if blocks else steps
 
@@ -44,7 +44,7 @@ def schedule(solver: Solver, blocks: Blocks | None, spent: int, until: int) -> I
     now, end = spent // size, spent // size + (until - solver.least_cost - spent) // size + 1
     while now < end:
         left = blocks.left(now) if blocks else 0
-        length = left if blocks and left == blocks.length <= end - now else 1
+        length = left if blocks and left == blocks.longest <= end - now else 1
         yield from (length, UPKEEP) if length == left else (length,)
         now += length
 

@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from mogndo_jax._base.tuning import Decomposition
 from mogndo_jax._pareto.pairs import row_maxima, row_sums
 
-MARGIN = 0.05  # how far beyond the ideal point the rays start
-_AUGMENTATION = 0.015
+MARGIN = Decomposition.margin
 
 
 @functools.cache
@@ -92,7 +92,7 @@ def tchebycheff(z: Array, directions: Array) -> Array:
 
 
 def augmentation(ray: Array) -> Array:
-    return _AUGMENTATION * row_sums(ray)
+    return Decomposition.augmentation * row_sums(ray)
 
 
 def coordinates(directions: Array) -> Array:

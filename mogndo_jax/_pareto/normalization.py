@@ -11,14 +11,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from mogndo_jax._base.tuning import Scales, Warp
 from mogndo_jax._pareto.pairs import count, row_sums
 from mogndo_jax._pareto.points import column_range, normalize
-
-_REST = 0.8  # an objective's typical value is its least within this share of the others' range
-_DWARFED, _DECADES = 1e-3, 7  # below this share of the range, warping sets in over so many decades
-_MIN_POINTS = 3
-_LEAST_SCALE = 1 / 3  # of the front's range
-_MIDDLE = 0.01, 0.5  # a front with no point in this part of a range has a jump there
 
 
 class Normalization(NamedTuple):
@@ -51,10 +46,10 @@ class Normalization(NamedTuple):
         """With the warp and the least scales that suit the rows `front` (N,) of f (N, M)."""
         (low, high), z, rows = column_range(f, front), normalize(f, front), front[:, None]
         span, others = high - low, row_sums(z)[:, None] - z
-        typical = jnp.min(jnp.where(rows & (others <= _REST), f, jnp.inf), axis=0) - low
-        known = (span > 0) & (count(front) >= _MIN_POINTS)
+        typical = jnp.min(jnp.where(rows & (others <= Warp.rest), f, jnp.inf), axis=0) - low
+        known = (span > 0) & (count(front) > 2)
         # With too small a scale, the search would avoid a part of the front that it has found.
-        scale = jnp.maximum(self.scale, jnp.where(known, _LEAST_SCALE * self.warp(span), 0))
+        scale = jnp.maximum(self.scale, jnp.where(known, Scales.least * self.warp(span), 0))
         # A young front is small in all objectives alike, which says nothing about any one of them.
         slack = jnp.min(jnp.where(span > 0, scale / self.warp(span), jnp.inf))
         was_warped = self.curvature > 0
@@ -62,15 +57,15 @@ class Normalization(NamedTuple):
         # On a surface, a whole edge may have an objective's best value, give or take rounding.
         best = z[jnp.argmin(jnp.where(rows, f, jnp.inf), axis=0)]  # (M, M)
         behind = jnp.all((z[:, None] <= best) | jnp.eye(len(best), dtype=bool), axis=2)
-        behind &= others <= _REST * (row_sums(best))
+        behind &= others <= Warp.rest * (row_sums(best))
         inner = jnp.min(jnp.where(rows & behind, f, jnp.inf), axis=0) - low
-        warped = (typical > 1e-30) & (typical < _DWARFED * reach)
+        warped = (typical > 1e-30) & (typical < Warp.dwarfed * reach)
         if f.shape[1] > 2:
-            warped &= inner < 10 * _DWARFED * reach
+            warped &= inner < Warp.jump * reach
 
         # Most of the hypervolume lies among the large values, so they keep a share, if any exist.
-        share = jnp.clip(jnp.log10(_DWARFED * span / typical) / _DECADES, 0.1, 1) ** 2
-        share = jnp.where(jnp.any(rows & (_MIDDLE[0] < z) & (z < _MIDDLE[1]), axis=0), share, 1)
+        share = jnp.clip(jnp.log10(Warp.dwarfed * span / typical) / Warp.decades, 0.1, 1) ** 2
+        share = jnp.where(jnp.any(rows & (Warp.jump < z) & (z < 0.5), axis=0), share, 1)
         logarithm = typical * jnp.log1p(span / typical)
         new = self._replace(
             scale=slack * jnp.where(warped, logarithm / share, span),

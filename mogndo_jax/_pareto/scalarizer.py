@@ -5,17 +5,13 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from mogndo_jax._base.tuning import CoordinateSearch, Scales
 from mogndo_jax._base.xla import materialize, reduced
 from mogndo_jax._pareto.directions import tchebycheff
-from mogndo_jax._pareto.dominance import best_rows, least_violating, unbeaten
+from mogndo_jax._pareto.dominance import least_violating, unbeaten
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.pairs import row_sums
 from mogndo_jax._pareto.points import Points, choose, column_range
-
-_SCALE_RATE = 0.2  # the share of its logarithmic error that the scale makes up in a generation
-_REAL_GAIN = 0.1  # of an objective's scale
-_PUSH = 1 / 7  # the share of the relaxed phase in which constraints are ignored
-_PULL = 12.0  # the epsilon level then falls by at least this much, in logarithm
 
 
 class Scalarizer(NamedTuple):
@@ -40,7 +36,7 @@ class Scalarizer(NamedTuple):
         A normalized gain of `enough` is worth any loss.
         """
         z = self.norm.normalize(known.f)
-        price = jnp.minimum((1e-4 if z.shape[1] == 2 else 0.002) * row_sums(z), enough)
+        price = jnp.minimum(Scales.prices[z.shape[1] > 2] * row_sums(z), enough)
         return unbeaten(z + price[:, None], least_violating(known))
 
     def refitted(self, known: Points, first: Array | bool) -> "Scalarizer":
@@ -50,7 +46,7 @@ class Scalarizer(NamedTuple):
         whole = Normalization.linear(jnp.where(high >= low, low, 0), span)
         old = self._replace(norm=materialize(choose(first, whole, self.norm)))
         # A scale that is far too small makes losses look huge, and would hide its own error.
-        front = old.efficient(known, jnp.where(first, 0, _REAL_GAIN)) & known.has_values
+        front = old.efficient(known, jnp.where(first, 0, Scales.real_gain)) & known.has_values
         norm = old.norm.fitted(known.f, front)
         # So few points may have missed a part of the front, so large values stay within reach.
         wide = norm._replace(slope=jnp.zeros_like(low))
@@ -72,7 +68,7 @@ class Scalarizer(NamedTuple):
         ideal = jnp.where(ideal < jnp.inf, ideal, self.norm.ideal)
         span, scale = self.norm.warp(jnp.maximum(high - ideal, 0)), self.norm.scale
 
-        rate = 1 - (1 - _SCALE_RATE) ** generations
+        rate = 1 - (1 - Scales.rate) ** generations
         error = rate * jnp.where(span > 0, jnp.log(span / scale), 0)
         scale = jnp.clip(
             scale * jnp.exp(jnp.maximum(error, reduced(jnp.max(error)) - skew)), 1e-30, 1e37
@@ -83,12 +79,12 @@ class Scalarizer(NamedTuple):
     def tightened(self, searches: Points, phase: Array, pace: Array) -> "Scalarizer":
         """Push and pull search (Fan et al. 2019): ignore constraints, then tolerate ever less.
 
-        `phase` runs from 0 to 1 over the relaxed part of a stage, by `pace` in each generation.
+        `phase` runs from 0 to 1 over the relaxed part of a stage, by `pace` in this block.
         """
         worst = jnp.max(jnp.where(searches.mask, searches.violation, 0))
         level = jnp.minimum(self.epsilon, jnp.where(worst > 0, worst, 1e30))
-        pulled = level * jnp.exp(-_PULL * pace / (1 - _PUSH))
-        epsilon = jnp.where(phase < _PUSH, jnp.inf, jnp.where(phase < 1, pulled, 0))
+        pulled = level * jnp.exp(-CoordinateSearch.pull * pace / (1 - CoordinateSearch.push))
+        epsilon = jnp.where(phase < CoordinateSearch.push, jnp.inf, jnp.where(phase < 1, pulled, 0))
         return self._replace(epsilon=epsilon)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from mogndo_jax._base.random import fingerprints
+from mogndo_jax._base.tuning import Report, Switch
 from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.neighbours import nearest
 from mogndo_jax._pareto.pairs import (
@@ -24,11 +25,9 @@ from mogndo_jax._pareto.pairs import (
 from mogndo_jax._pareto.points import take
 from mogndo_jax._pareto.volume import most_voluminous
 
-_GROWING_ROUNDS, _SETTLING_ROUNDS = 16, 6
-_EDGE_REACH = 25  # in mean squared distances to the nearest centre
-_MAX_CHOSEN, _LEVELS = 2000, 40  # choosing more than these takes grids, not distances
+_GROWING_ROUNDS = Report.rounds[0]
+_LEVELS = 40  # of the grids
 _MAX_COUNTED = 6000
-_SPARSE = 300  # more points than this leave little hypervolume to gain
 
 
 class _Clustering(NamedTuple):
@@ -74,7 +73,7 @@ def farthest_first(z: Array, mask: Array, size: int, lean: float) -> tuple[Array
 
     With two objectives, distance leans toward the area between points, as in `even_subset`.
     """
-    if size > _MAX_CHOSEN:
+    if size > Switch.chosen:
         return _coarse_to_fine(z, mask, size)
     others = materialize(columns(z))
 
@@ -133,14 +132,14 @@ def _cluster_centres(z: Array, mask: Array, size: int) -> Array:
     pieces of a front without a loop for each point. In the last rounds, rows with few neighbours
     weigh more, which draws the outer centres to the front's edges and corners.
     """
-    if size > _MAX_CHOSEN:
+    if size > Switch.chosen:
         return _marked(*_coarse_to_fine(z, mask, size), len(z))
 
     def improve(turn: Array, clustering: _Clustering) -> _Clustering:
         centres, used, weights, _ = clustering
         cluster = nearest(z, centres, jnp.arange(size) < used)
         distance = jnp.where(mask, row_sums((z - take(centres, cluster)) ** 2), 0)
-        reach = _EDGE_REACH * jnp.sum(distance) / jnp.maximum(count(mask), 1)
+        reach = Report.edge_reach * jnp.sum(distance) / jnp.maximum(count(mask), 1)
         weights = lax.cond(
             turn == _GROWING_ROUNDS, lambda: _sparseness(z, mask, reach), lambda: weights
         )
@@ -159,10 +158,10 @@ def _cluster_centres(z: Array, mask: Array, size: int) -> Array:
 
     nowhere = jnp.zeros((size, z.shape[1]), z.dtype)
     first = _Clustering(nowhere, jnp.int32(1), mask.astype(z.dtype), jnp.zeros(len(z), jnp.int32))
-    centres, _, _, cluster = lax.fori_loop(0, _GROWING_ROUNDS + _SETTLING_ROUNDS, improve, first)
+    centres, _, _, cluster = lax.fori_loop(0, sum(Report.rounds), improve, first)
     distance = jnp.where(mask, row_sums((z - take(centres, cluster)) ** 2), jnp.inf)
     miss, closest = group_minima(cluster, distance, size)
-    if z.shape[1] == 3 and size <= _SPARSE:
+    if z.shape[1] == 3 and size <= Switch.sparse:
         closest = most_voluminous(z, cluster, distance, closest)
     return _marked(closest, miss < jnp.inf, len(z))
 

@@ -10,20 +10,27 @@ import jax.numpy as jnp
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Blocks:
-    """Each generation before the `first` is a block by itself. From there on, they have a `length`.
+    """Pairs of a generation and the length that blocks have from there on. Both must ascend.
 
-    With `length=4` and `first=3`, where each bar is a call of `Solver.upkeep`:
+    With `((0, 1), (2, 2), (6, 3))`, where each bar is a call of `Solver.upkeep`:
 
-        0 | 1 | 2 | 3 4 5 6 | 7 8 9 10 | ...
+        0 | 1 | 2 3 | 4 5 | 6 7 8 | 9 10 11 | ...
     """
 
-    length: int = 1
-    first: int = 0
+    lengths: tuple[tuple[int, int], ...] = ((0, 1),)
+
+    @property
+    def longest(self) -> int:
+        return self.lengths[-1][1]
 
     def left(self, generation: Any) -> Any:
         """The generations from this one to the end of its block. It may be traced."""
-        return 1 + (generation >= self.first) * ((self.first - generation - 1) % self.length)
+        left = 1
+        for first, length in self.lengths:
+            left += (generation >= first) * (length - (generation - first) % length - left)
+        return left
 
-    def before_whole(self, generation: Any) -> Any:
+    def before_longest(self, generation: Any) -> Any:
         """The generations from this one to the beginning of a block of the full length."""
-        return jnp.maximum(self.first - generation, (self.first - generation) % self.length)
+        ahead = self.lengths[-1][0] - generation
+        return jnp.maximum(ahead, ahead % self.longest)

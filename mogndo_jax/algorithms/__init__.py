@@ -17,7 +17,7 @@ from mogndo_jax.algorithms._baselines.rvea import RVEA
 from mogndo_jax.algorithms._mogndo import MOGNDO
 from mogndo_jax.algorithms._mogndo_authors import MOGNDOAuthors
 from mogndo_jax.algorithms._plus import MOGNDOPlus
-from mogndo_jax.algorithms._plus.config import population_for
+from mogndo_jax.algorithms._plus.parts import population_for
 from mogndo_jax.algorithms._rivals.moalo import MOALO
 from mogndo_jax.algorithms._rivals.moaos import MOAOS
 from mogndo_jax.algorithms._rivals.mogwo import MOGWO

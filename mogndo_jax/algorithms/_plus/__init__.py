@@ -6,7 +6,7 @@ docs/method.md tells the same story in prose.
 """
 
 import dataclasses
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from jax import Array
 
 from mogndo_jax._base.configuration import rate, size, static
 from mogndo_jax._base.random import Stream
+from mogndo_jax._base.tuning import CoordinateSearch, Scales, Strategies
 from mogndo_jax._base.xla import idle_unless, materialize, when
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.initial import WarmStart
@@ -38,15 +39,14 @@ from mogndo_jax.algorithms._plus import (
     subproblems,
 )
 from mogndo_jax.algorithms._plus.chains import Chains
-from mogndo_jax.algorithms._plus.config import (
-    Config,
+from mogndo_jax.algorithms._plus.operators import Operator, Plan
+from mogndo_jax.algorithms._plus.parts import (
     archive_rows,
     blocks_for,
     count_extremes,
     count_searches,
     parts_for,
 )
-from mogndo_jax.algorithms._plus.operators import Operator, Plan
 from mogndo_jax.algorithms._plus.schedule import Stage, stage_of
 from mogndo_jax.algorithms._plus.subproblems import Subproblems, is_active, is_search
 
@@ -55,7 +55,6 @@ class PlusMemory(NamedTuple):
     """The parts that a problem has no use for are None."""
 
     # These change only between blocks ...
-    blocks: Blocks
     stage: Stage
     subproblems: Subproblems
     scalarizer: Scalarizer
@@ -87,10 +86,9 @@ class MOGNDOPlus(Algorithm):
     population_size: int = size(100, minimum=4)
     solo: float = rate(0.33, high=1)
     relaxation: float = rate(0.7, high=1)
-    _config: ClassVar[Config] = Config()
 
     def remember(self, draw: Stream, state: State) -> PlusMemory:
-        x, space, config = state.population.x, state.space, self._config
+        x, space = state.population.x, state.space
         (count, variables), objectives = x.shape, state.population.f.shape[1]
         parts, blank = parts_for(space, count), Scalarizer.blank(objectives)
         restarts = equality_model = linear_model = None
@@ -100,14 +98,13 @@ class MOGNDOPlus(Algorithm):
             equality_model = equalities.EqualityModel.blank(x, space.limits[1])
         if parts.lagrangian_steps:
             linear_model = lagrangian.LinearModel.blank(x, objectives, space.limits[0])
-        stage = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: stage_of(state, config)))
+        stage = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: stage_of(state)))
         return PlusMemory(
-            blocks=Blocks(),
             stage=stage,
-            subproblems=Subproblems.blank(count, objectives, config.decomposition),
+            subproblems=Subproblems.blank(count, objectives),
             scalarizer=blank,
             grid=blank.norm,
-            credit=operators.Credit.blank(x, config.operators),
+            credit=operators.Credit.blank(x),
             plan=Plan.blank(x, 1),
             chains=Chains.blank(state.population, 1),
             seen=jnp.zeros(parts.remembered, jnp.uint32) if parts.remembered else None,
@@ -127,7 +124,9 @@ class MOGNDOPlus(Algorithm):
             trials = choose(plan.are(Operator.LAGRANGIAN), chains.x + steps, trials)
         if restarts is not None:
             pair = restarts, trials
-            restarts, trials = idle_unless(restarts.awake[-1], lambda p: strategies.sample(draw, *p, space), pair)
+            restarts, trials = idle_unless(
+                restarts.awake[-1], lambda p: strategies.sample(draw, *p, space), pair
+            )
         if (model := memory.equality_model) is not None:
             trials = choose(model.misses > 0, model.x, trials)
             trials = equalities.project(space.repair(trials), model, space)
@@ -141,7 +140,7 @@ class MOGNDOPlus(Algorithm):
 
     def select(self, draw: Stream, trials: Points, state: State) -> tuple[Points, PlusMemory]:
         """Replace incumbents, and credit the operators and the strategies."""
-        memory, config, plan = state.memory, self._config, state.memory.plan
+        memory, plan = state.memory, state.memory.plan
         owners = jnp.where(plan.operator < Operator.GIVEN, memory.chains.parents, -1)
         outcome = subproblems.replace(
             trials.keep(~plan.are(Operator.ARCHIVED).ravel()),
@@ -151,21 +150,19 @@ class MOGNDOPlus(Algorithm):
             memory.scalarizer,
             constrained=any(state.space.limits),
         )
-        credit, gains = operators.learn(
-            memory.credit, plan, memory.chains, outcome, state.population.x, config.operators
-        )
+        credit = operators.learn(memory.credit, plan, memory.chains, outcome, state.population.x)
         if (restarts := memory.restarts) is not None:
-            own = (outcome.winner >= 0) & (plan.operator[0][outcome.winner % self.population_size] == Operator.STRATEGY)
-            outcome = outcome._replace(gain=outcome.gain * is_active(memory.stage, self.population_size))
+            count = self.population_size
+            own = (outcome.winner >= 0) & plan.are(Operator.STRATEGY)[0][outcome.winner % count]
             restarts = strategies.learn(
                 draw,
                 restarts,
-                (jnp.max(outcome.gain * own), jnp.sum(outcome.gain * own), jnp.sum(outcome.gain * ~own)),
-                (jnp.sum(credit.gains[:3]) / jnp.sum(credit.tries[:3]), jnp.sum(credit.gains[4:]) / jnp.sum(credit.tries[4:])),
+                jnp.max(outcome.gain * (own & is_active(memory.stage, count))),
+                credit.merit(operators.WHOLE)
+                >= Strategies.promise * credit.merit(operators.SINGLE),
                 memory.subproblems.directions,
                 memory.scalarizer.norm,
                 state._replace(population=outcome.population),
-                config.strategies,
             )
         return outcome.population, memory._replace(credit=credit, restarts=restarts)
 
@@ -174,39 +171,36 @@ class PlusSolver(Adapter):
     """What MOGNDO+ does beyond the hooks: its blocks, its stages, and its choice of the front."""
 
     algorithm: MOGNDOPlus
-    in_blocks: bool = static(False)
-
-    @property
-    def config(self) -> Config:
-        return self.algorithm._config  # noqa: SLF001
+    timing: Blocks = static(Blocks())
 
     def for_task(self, problem: Problem, budget: Any, warm: WarmStart) -> "PlusSolver":
         """A Python function is costly, and a user's own hooks expect N trials."""
         kind = type(self.algorithm)
         ours = kind.keep is MOGNDOPlus.keep and kind.select is MOGNDOPlus.select
-        return dataclasses.replace(self, in_blocks=problem.traceable and ours)
+        blocks = blocks_for(self.population_size, budget)
+        return dataclasses.replace(self, timing=blocks) if problem.traceable and ours else self
 
     def generation_by_generation(self) -> "PlusSolver":
-        return dataclasses.replace(self, in_blocks=False)
+        return dataclasses.replace(self, timing=Blocks())
 
     def capacity(self, objectives: int) -> int:
         return archive_rows(max(self.population_size, self.algorithm.archive_size), objectives)
 
     def first_memory(self, draw: Stream, state: State) -> PlusMemory:
-        memory, count = super().first_memory(draw, state), self.population_size
-        blocks = blocks_for(count) if self.in_blocks else Blocks()
-        chains = Chains.blank(state.population, blocks.length)
-        plan = Plan.blank(state.population.x, blocks.length)
-        return memory._replace(blocks=blocks, plan=plan, chains=chains)
+        memory, longest = super().first_memory(draw, state), self.timing.longest
+        chains = Chains.blank(state.population, longest)
+        return memory._replace(plan=Plan.blank(state.population.x, longest), chains=chains)
 
     def blocks(self, state: State) -> Blocks:
-        return state.memory.blocks
+        return self.timing
 
     def observe(self, draw: Stream, trials: Points, evaluation: Evaluation, state: State) -> State:
         memory, space, chains = state.memory, state.space, state.memory.chains
         if (restarts := memory.restarts) is not None:
-            norm, config = memory.scalarizer.norm, self.config.strategies
-            restarts = when(restarts.awake[-1], lambda old: strategies.move(old, trials, norm, config), restarts)
+            norm = memory.scalarizer.norm
+            restarts = when(
+                restarts.awake[-1], lambda old: strategies.move(old, trials, norm), restarts
+            )
             memory = memory._replace(restarts=restarts)
         # The caller of `tell` may have other constraints than the problem.
         if (evaluation.g.shape[1], evaluation.h.shape[1]) == space.limits:
@@ -224,7 +218,10 @@ class PlusSolver(Adapter):
         self, draw: Stream, points: Points, response: Response, state: State, compete: Any = True
     ) -> State:
         """They stand in for a block of one generation."""
-        memory, kind = _seen(state.memory, points), jnp.where(compete, Operator.GIVEN, Operator.ARCHIVED)
+        memory, kind = (
+            _seen(state.memory, points),
+            jnp.where(compete, Operator.GIVEN, Operator.ARCHIVED),
+        )
         plan = memory.plan._replace(operator=jnp.full_like(memory.plan.operator, kind))
         chains = memory.chains.noted(points)._replace(length=jnp.int32(1))
         return state._replace(memory=memory._replace(plan=plan, chains=chains))
@@ -238,16 +235,19 @@ class PlusSolver(Adapter):
         trials, unscaled = state.memory.chains.all_trials, ~jnp.any(state.population.has_values)
         begins = unscaled | (state.evaluations >= state.memory.stage.until)
         state = when(begins, lambda old: self._begin(unscaled, old), state)
-        state = state._replace(memory=state.memory._replace(scalarizer=self._rescaled(trials, state)))
+        state = state._replace(
+            memory=state.memory._replace(scalarizer=self._rescaled(trials, state))
+        )
         state = self.keep_and_select(draw, trials, state)
         return state._replace(memory=self._planned(draw, state))
 
     def front(self, state: State) -> Points:
         memory, kept, size = state.memory, state.archive, self.algorithm.archive_size
-        if memory.blocks.length > 1:  # a block may be under way
-            kept = hashed.insert(kept, memory.chains.all_trials, memory.grid)
+        if self.timing.longest > 1:  # a block may be under way
+            trials, grid = memory.chains.all_trials, memory.grid
+            kept = when(memory.chains.done > 0, lambda old: hashed.insert(old, trials, grid), kept)
         known = state.population.join(kept)
-        chosen = front.reported(known, memory.scalarizer, size, self.config.decomposition)
+        chosen = front.reported(known, memory.scalarizer, size)
         return archive.compact(known, chosen, size)
 
     def reevaluated(self, draw: Stream, population: Points, state: State) -> State:
@@ -257,42 +257,31 @@ class PlusSolver(Adapter):
         return super().reevaluated(draw, population, state)
 
     def _begin(self, unscaled: Array, state: State) -> State:
-        """Begin a stage: fit the normalization, aim the subproblems, and redraw the grid."""
-        memory, stage = state.memory, materialize(stage_of(state, self.config))
-        config, (count, objectives) = self.config.decomposition, state.population.f.shape
+        """Begin a stage: fit the normalization, find the neighbours, and redraw the grid."""
+        memory, stage = state.memory, materialize(stage_of(state))
+        (count, objectives), capacity = state.population.f.shape, len(state.archive.x)
         # A sample of the archive shows the front's shape, and its last rows hold the extremes.
-        rows = np.r_[0 : len(state.archive.x) : 8, -objectives:0]
-        latest = jax.tree.map(lambda part: part[0], state.memory.chains.trials)
-        sample = choose(unscaled, latest, state.population).join(jax.tree.map(lambda a: a[rows], state.archive))
+        rows = np.r_[0 : capacity : Scales.sample, -objectives:0]
+        latest = jax.tree.map(lambda part: part[0], memory.chains.trials)
+        sample = choose(unscaled, latest, state.population)
+        sample = sample.join(jax.tree.map(lambda part: part[rows], state.archive))
         scalarizer = memory.scalarizer.refitted(sample, unscaled)
-        even = jnp.asarray(subproblems.even_directions(count, objectives), float)
-        from mogndo_jax._pareto.subset import farthest_first
-        from mogndo_jax._pareto.points import normalize
-        from mogndo_jax._pareto.directions import direction_of
-        def adapt(pair):
-            even, pop = pair
-            known = pop.join(state.archive)
-            z, front = scalarizer.norm.normalize(known.f), scalarizer.efficient(known)
-            first, last = count_extremes(*even.shape), len(even) - count_searches(len(even))
-            rows, real = farthest_first(normalize(z, front), front, last - first, config.lean)
-            new = direction_of(take(z, rows)), known.take(rows)
-            return jax.tree.map(lambda o, n: o.at[first:last].set(choose(real, n, o[first:last])), pair, new)
-        even, pop = when(stage.adapting & (config.a == 1), adapt, (even, state.population))
-        state = state._replace(population=pop)
-        layout = Subproblems.of(even, stage, config)
-        grid = layout.grid(scalarizer.norm, stage, len(state.archive.x))
-        lifetime = self.config.coordinate_search.lifetime * len(state.space.lower) * count_searches(count)
+        layout = Subproblems.of(memory.subproblems.directions, stage)
+        grid = layout.grid(scalarizer.norm, stage, capacity)
+        lifetime = CoordinateSearch.lifetime * len(state.space.lower) * count_searches(count)
         aged = stage.searching & (stage.since * self.algorithm.solo > lifetime)
         return state._replace(
             population=state.population.keep(~(aged & is_search(count))),
-            memory=memory._replace(stage=stage, subproblems=layout, scalarizer=scalarizer, grid=grid),
+            memory=memory._replace(
+                stage=stage, subproblems=layout, scalarizer=scalarizer, grid=grid
+            ),
         )
 
     def _rescaled(self, trials: Points, state: State) -> Scalarizer:
         memory, (count, objectives) = state.memory, state.population.f.shape
         stage, incumbents, generations = memory.stage, state.population, memory.chains.done
         spent, made = state.evaluations.astype(float), generations * count
-        skew = self.config.decomposition.max_skew * made / (spent + 2 * count)
+        skew = Scales.max_skew * made / (spent + 2 * count)
         # An objective's own optimum may lie very far out in the others.
         scaling = is_active(stage, count) & (np.arange(count) >= count_extremes(count, objectives))
         scalarizer = memory.scalarizer.update(incumbents.keep(scaling), trials, skew, generations)
@@ -304,23 +293,27 @@ class PlusSolver(Adapter):
 
     def _planned(self, draw: Stream, state: State) -> PlusMemory:
         """The chains go to the subproblems, then the coordinate searches, then the strategies."""
-        memory, count, config = state.memory, self.population_size, self.config
-        stage, restarts, longest = memory.stage, memory.restarts, memory.blocks.length
-        rest: Any = count if restarts is None else count - jnp.sum(restarts.awake) * (restarts.rows // len(restarts.awake))
-        share = jnp.minimum(config.coordinate_search.boost * self.algorithm.solo, 0.9)
-        solo = (stage.searching * ((2 * rest > count) | (config.decomposition.b == 1)) * share * rest).astype(jnp.int32)
+        memory, count = state.memory, self.population_size
+        stage, restarts, longest = memory.stage, memory.restarts, self.timing.longest
+        rest: Any = (
+            count
+            if restarts is None
+            else count - jnp.sum(restarts.awake) * (restarts.rows // len(restarts.awake))
+        )
+        share = jnp.minimum(CoordinateSearch.boost * self.algorithm.solo, 0.9)
+        solo = (stage.searching * share * rest).astype(jnp.int32)
         rest, solo = materialize((rest, solo))
         parents, first = subproblems.parents(stage, state.generation, rest - solo, solo, count)
-        starts, length = state.population.take(parents), memory.blocks.left(state.generation)
+        starts, length = state.population.take(parents), self.timing.left(state.generation)
         # A subproblem that has no point tries one from anywhere.
         x = choose(starts.mask, starts.x, state.space.place(draw.uniform(*starts.x.shape)))
         chains = memory.chains.set_out(parents, x, _cost(starts, parents, state), length)
 
         one_coordinate = stage.one_coordinate | (parents >= count - count_searches(count))
         parts = parts_for(state.space, count)
-        operator = operators.draw_operators(draw, memory.credit, one_coordinate, longest, parts, config.operators)
+        operator = operators.draw_operators(draw, memory.credit, one_coordinate, longest, parts)
         generation = jnp.arange(longest)[:, None]
-        merging = first & take(memory.credit.has_merged, parents) & (config.operators.merging > 0)
+        merging = first & take(memory.credit.has_merged, parents)
         for kind, where in {
             Operator.MERGE: merging & (generation == 0),
             Operator.STRATEGY: jnp.arange(count) >= rest,
@@ -328,7 +321,9 @@ class PlusSolver(Adapter):
         }.items():
             operator = jnp.where(where, int(kind), operator)
         partners = memory.subproblems.partners(draw, parents, stage)
-        plan = operators.plan(draw, operator, parents, partners, state.population.x, memory.credit, state.space, config.operators)
+        plan = operators.plan(
+            draw, operator, parents, partners, state.population.x, memory.credit, state.space
+        )
         return memory._replace(chains=chains, plan=plan)
 
 

@@ -10,7 +10,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.points import Points, choose
 from mogndo_jax._pareto.scalarizer import relative_gain
 

@@ -10,14 +10,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from mogndo_jax._base.linear import least_squares, product
+from mogndo_jax._base.tuning import Equalities
 from mogndo_jax._base.xla import materialize, repeat
 from mogndo_jax._pareto.points import choose
 from mogndo_jax._solver.state import Space
-
-_LEAST_STEP = 1e-3  # over a shorter one, rounding would pass for a slope
-_FADING = 0.8  # of a row's own slopes in each generation, as the shared ones take over
-_MAX_RETRIES = 4
-_FITTING_ROUNDS, _MAX_ROUNDS = 10, 40
 
 
 class EqualityModel(NamedTuple):
@@ -45,11 +41,15 @@ def learn(old: EqualityModel, x: Array, h: Array, space: Space) -> EqualityModel
     last_x, last_h = choose(known, (old.x, old.h), (jnp.roll(x, 1, 0), jnp.roll(h, 1, 0)))
     usable = jnp.isfinite(h - last_h).all(axis=1, keepdims=True)
     terms = jnp.where(usable, _terms(space.to_unit(last_x), space.to_unit(x)), 0)
-    lengths = jnp.sqrt(jnp.sum(terms[:, : x.shape[1]] ** 2, axis=1, keepdims=True) + _LEAST_STEP**2)
+    lengths = jnp.sqrt(
+        jnp.sum(terms[:, : x.shape[1]] ** 2, axis=1, keepdims=True) + Equalities.least_step**2
+    )
     terms, change = materialize((terms / lengths, jnp.where(usable, h - last_h, 0) / lengths))
-    shared = old.shared + least_squares(terms, change - product(terms, old.shared), _FITTING_ROUNDS)
+    shared = old.shared + least_squares(
+        terms, change - product(terms, old.shared), Equalities.fitting_rounds
+    )
 
-    steps, own = terms[:, : x.shape[1]], _FADING * old.own
+    steps, own = terms[:, : x.shape[1]], Equalities.fading * old.own
     own += (change - product(terms, shared) - _apply(own, steps))[:, :, None] * steps[:, None]
     missed = valid & known & (jnp.max(jnp.abs(h), axis=1) > space.tolerance)
     x, h = choose(valid, (x, h), (old.x, old.h))
@@ -58,7 +58,7 @@ def learn(old: EqualityModel, x: Array, h: Array, space: Space) -> EqualityModel
         h=h,
         shared=shared,
         own=jnp.where(jnp.isfinite(own), own, 0),
-        misses=jnp.where(missed & (old.misses < _MAX_RETRIES), old.misses + 1, 0),
+        misses=jnp.where(missed & (old.misses < Equalities.retries), old.misses + 1, 0),
     )
 
 
@@ -103,7 +103,7 @@ def project(x: Array, model: EqualityModel, space: Space) -> Array:
         return unfinished, moved, residual, jnp.where(restart, 0, heading), steepness
 
     start = jnp.asarray(True), first, residual_at(first), jnp.zeros_like(x), jnp.ones((len(x), 1))
-    last = repeat(lambda carry: carry[0], improve, start, _MAX_ROUNDS)[1]
+    last = repeat(lambda carry: carry[0], improve, start, Equalities.projecting_rounds)[1]
     return x + (last - first) * space.width[None]
 
 

@@ -3,15 +3,15 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from mogndo_jax._base.tuning import Report
 from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.pairs import row_maxima, row_sums
 from mogndo_jax._pareto.points import Points, column_range
 from mogndo_jax._pareto.scalarizer import Scalarizer
 from mogndo_jax._pareto.subset import even_subset, topped_up
-from mogndo_jax.algorithms._plus.config import Decomposition
 
 
-def reported(known: Points, scalarizer: Scalarizer, size: int, config: Decomposition) -> Array:
+def reported(known: Points, scalarizer: Scalarizer, size: int) -> Array:
     """A mask of all non-dominated rows if they fit, and else of `size` evenly spread ones.
 
     Those include the best in each objective.
@@ -26,8 +26,8 @@ def reported(known: Points, scalarizer: Scalarizer, size: int, config: Decomposi
     front &= core | ~((least < 0) & (least >= -noise) & (loss < 1e5))
     # A warped objective counts for less, lest its long tail take half of the points.
     warping = scalarizer.norm.warping(high - low)
-    shrunk = jnp.where(core[:, None], z * (1 - config.tail * warping), 0)
-    chosen = even_subset(shrunk, core, size, config.lean * (1 - jnp.max(warping)))
+    shrunk = jnp.where(core[:, None], z * (1 - Report.tail * warping), 0)
+    chosen = even_subset(shrunk, core, size, Report.lean * (1 - jnp.max(warping)))
     return _with_extremes(topped_up(chosen, front, size), front, z)
 
 

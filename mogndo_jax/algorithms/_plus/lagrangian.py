@@ -12,14 +12,12 @@ from jax import Array
 
 from mogndo_jax._base.linear import least_squares, product
 from mogndo_jax._base.random import Stream
+from mogndo_jax._base.tuning import Discrete
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._pareto.directions import MARGIN
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.points import choose
 from mogndo_jax._solver.state import Space
-
-_DUAL_STEP = 0.05
-_FITTING_ROUNDS = 2
 
 
 class LinearModel(NamedTuple):
@@ -42,15 +40,15 @@ def learn(
     values = jnp.hstack([evaluation.f * space.signs(evaluation.f.shape[1])[None], evaluation.g])
     change = values - old.values
     usable = jnp.isfinite(change).all(axis=1, keepdims=True)
-    operators = jnp.where(usable, space.to_unit(x) - space.to_unit(old.x), 0)
-    lengths = jnp.sqrt(jnp.sum(operators**2, axis=1, keepdims=True) + 1e-6)
-    operators = operators / lengths
-    surprise = jnp.where(usable, change, 0) / lengths - product(operators, old.slopes)
-    multipliers = old.multipliers + jnp.where(evaluation.g > 0, _DUAL_STEP, -_DUAL_STEP)
+    moves = jnp.where(usable, space.to_unit(x) - space.to_unit(old.x), 0)
+    lengths = jnp.sqrt(jnp.sum(moves**2, axis=1, keepdims=True) + 1e-6)
+    moves = moves / lengths
+    surprise = jnp.where(usable, change, 0) / lengths - product(moves, old.slopes)
+    multipliers = old.multipliers + Discrete.dual_step * jnp.where(evaluation.g > 0, 1, -1)
     return LinearModel(
         x,
         values,
-        old.slopes + least_squares(operators, surprise, _FITTING_ROUNDS),
+        old.slopes + least_squares(moves, surprise, 2),
         choose(stepped, jnp.clip(multipliers, -6, 3), old.multipliers),
     )
 

@@ -4,12 +4,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from mogndo_jax._base.random import Stream, fingerprints, fold
+from mogndo_jax._base.tuning import Discrete, Operators
 from mogndo_jax._base.xla import materialize, repeat
 from mogndo_jax._pareto.pairs import is_repeat
 from mogndo_jax._pareto.points import take
 from mogndo_jax._solver.state import Space
-
-_MAX_ROUNDS = 20
 
 
 def note(seen: Array, x: Array) -> Array:
@@ -27,15 +26,15 @@ def renew(draw: Stream, x: Array, seen: Array, space: Space) -> Array:
 
     x = materialize(space.repair(x))
     if not space.is_discrete.any():  # one step is then sure to be new
-        return _nudge(draw, x, repeats(x), space, narrowest=5)
+        return _nudge(draw, x, repeats(x), space, Operators.nudge)
     key = draw.bits(2)
 
     def again(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        x = _nudge(Stream(fold(key, turn)), *carry, space, narrowest=5 / (1 + turn / 2))
+        x = _nudge(Stream(fold(key, turn)), *carry, space, Operators.nudge / (1 + turn / 2))
         x = materialize(space.repair(x))
         return x, repeats(x)
 
-    return repeat(lambda carry: jnp.any(carry[1]), again, (x, repeats(x)), _MAX_ROUNDS)[0]
+    return repeat(lambda carry: jnp.any(carry[1]), again, (x, repeats(x)), Discrete.renewals)[0]
 
 
 def _nudge(draw: Stream, x: Array, stale: Array, space: Space, narrowest: Array | float) -> Array:

@@ -13,14 +13,15 @@ import numpy as np
 from jax import Array, lax
 
 from mogndo_jax._base.random import Stream
+from mogndo_jax._base.tuning import Operators
 from mogndo_jax._base.xla import materialize, reduced
-from mogndo_jax._pareto.pairs import first_minimum, group_counts
+from mogndo_jax._pareto.pairs import first_minimum
 from mogndo_jax._pareto.points import choose, take
 from mogndo_jax._solver.state import Space
 from mogndo_jax.algorithms import _gndo as gndo
 from mogndo_jax.algorithms._plus import unordered
 from mogndo_jax.algorithms._plus.chains import Chains
-from mogndo_jax.algorithms._plus.config import Operators, Parts
+from mogndo_jax.algorithms._plus.parts import Parts
 from mogndo_jax.algorithms._plus.subproblems import Replacement, is_search
 
 
@@ -42,6 +43,7 @@ class Operator(enum.IntEnum):
 
 
 _DRAWN = int(Operator.MERGE)
+WHOLE, SINGLE = slice(Operator.LAGRANGIAN), slice(Operator.DIFFERENCE, _DRAWN)  # by coordinates
 
 
 class Credit(NamedTuple):
@@ -55,9 +57,13 @@ class Credit(NamedTuple):
     has_merged: Array  # (N,) ... if it has one
 
     @classmethod
-    def blank(cls, x: Array, config: Operators) -> "Credit":
-        counts, sizes = jnp.zeros(_DRAWN), _jump_sizes(jnp.linspace(0, 1, len(x)), config)
+    def blank(cls, x: Array) -> "Credit":
+        counts, sizes = jnp.zeros(_DRAWN), _jump_sizes(jnp.linspace(0, 1, len(x)))
         return cls(counts, counts, sizes, x, x, jnp.zeros(len(x), bool))
+
+    def merit(self, kinds: slice) -> Array:
+        """The recent gain for each try of these operators together."""
+        return jnp.sum(self.gains[kinds]) / jnp.sum(self.tries[kinds])
 
 
 class Plan(NamedTuple):
@@ -68,12 +74,11 @@ class Plan(NamedTuple):
     weights: tuple[Array, Array, Array]  # of the three ways
     coordinate: Array  # the one that changes; -1 for all
     size: Array  # of a jump, as a share of the range and with its sign; or where a reset goes
-    scale: Array
 
     @classmethod
     def blank(cls, x: Array, longest: int) -> "Plan":
         whole, real = jnp.zeros((longest, len(x)), jnp.int32), jnp.zeros((longest, len(x)))
-        return cls((jnp.zeros_like(x),) * 3, whole, (real,) * 3, whole, real, real)
+        return cls((jnp.zeros_like(x),) * 3, whole, (real,) * 3, whole, real)
 
     def at(self, generation: Array) -> "Plan":
         """One generation's rows (N,)."""
@@ -85,7 +90,7 @@ class Plan(NamedTuple):
 
     @property
     def in_one_coordinate(self) -> Array:
-        return (Operator.DIFFERENCE <= self.operator) & (self.operator < _DRAWN)
+        return (self.operator >= Operator.DIFFERENCE) & (self.operator < _DRAWN)
 
     def select(self, values: dict[Operator, Any]) -> Array:
         chosen: Any = 0.0
@@ -94,22 +99,22 @@ class Plan(NamedTuple):
         return chosen
 
 
-def _jump_sizes(unit: Array, config: Operators) -> Array:
-    least, most = config.jumps
+def _jump_sizes(unit: Array) -> Array:
+    least, most = Operators.jumps
     return least * jnp.exp(jnp.log(most / least) * unit)
 
 
 def draw_operators(
-    draw: Stream, learnt: Credit, one_coordinate: Array, longest: int, parts: Parts, config: Operators
+    draw: Stream, learnt: Credit, one_coordinate: Array, longest: int, parts: Parts
 ) -> Array:
     """(K, N), mostly in proportion to each operator's recent gain for each try."""
     usable = np.ones(_DRAWN)
     usable[[Operator.LAGRANGIAN, Operator.EXCHANGE]] = parts.lagrangian_steps, parts.exchanges
-    priors = jnp.array(config.priors, float) * usable
+    priors = jnp.array(Operators.priors, float) * usable
     # No small constant here: XLA would multiply it by the next line's, and so divide by zero.
     merit = jnp.where(learnt.tries > 0, learnt.gains / learnt.tries, 0)
     fixed, earned = priors / jnp.sum(priors), merit / (reduced(jnp.sum(merit)) + 1e-30)
-    shares = config.floor * fixed + (1 - config.floor) * earned
+    shares = Operators.floor * fixed + (1 - Operators.floor) * earned
     wheel = materialize(jnp.sum(np.tri(_DRAWN, dtype=bool) * shares, axis=1))
     least = jnp.where(one_coordinate, wheel[Operator.LAGRANGIAN - 1], 0)
     drawn = least + draw.uniform(longest, len(least)) * (wheel[-1] - least)
@@ -124,7 +129,6 @@ def plan(
     incumbents: Array,
     learnt: Credit,
     space: Space,
-    config: Operators,
 ) -> Plan:
     """The third way is the merged step if a chain begins with that, and else the way onward."""
     shape, (count, variables) = operator.shape, incumbents.shape
@@ -134,10 +138,12 @@ def plan(
     past = take(learnt.left_behind, materialize(draw.integers(count, count)))
     c = choose(merging, take(learnt.merged, parents) - x, _ordered(b + x - past, space))
     of_a, of_b = _parabola(draw.uniform(*shape), _ordered(a, space), _ordered(b, space), space)
-    stride = config.strides[0] + (config.strides[1] - config.strides[0]) * draw.uniform(*shape)
+    stride = Operators.strides[0] + (Operators.strides[1] - Operators.strides[0]) * draw.uniform(
+        *shape
+    )
     chance, learned = draw.uniform(*shape), take(learnt.good_sizes, draw.integers(count, *shape))
-    learned = learned * jnp.exp(-config.e3*draw.uniform(*shape)**config.e4)
-    size = jnp.where(drawn.are(Operator.LEARNED_JUMP), materialize(learned), _jump_sizes(chance, config))
+    learned = learned * jnp.exp(-Operators.shrink * draw.uniform(*shape) ** Operators.rarity)
+    size = jnp.where(drawn.are(Operator.LEARNED_JUMP), materialize(learned), _jump_sizes(chance))
     return drawn._replace(
         ways=(a, b, c),
         weights=(
@@ -147,7 +153,6 @@ def plan(
         ),
         coordinate=jnp.where(drawn.in_one_coordinate, draw.integers(variables, *shape), -1),
         size=jnp.where(drawn.are(Operator.RESET), chance, size * draw.signs(*shape)),
-        scale=drawn.select({Operator.DIFFERENCE: jnp.exp(-config.e2*draw.uniform(*shape)**3)}),
     )
 
 
@@ -160,14 +165,16 @@ def step(draw: Stream, plan: Plan, x: Array, space: Space) -> Array:
     row = jax.tree.map(lambda part: part[..., None], plan)
     whole = row.weights[0] * a + row.weights[1] * b + row.weights[2] * c
     whole += row.are(Operator.EXPLOIT) * exploited
-    single = _jump(x, row.size, row.scale * jnp.abs(a - b), space)
+    single = _jump(x, row.size, row.are(Operator.DIFFERENCE) * jnp.abs(a - b), space)
     single = jnp.where(row.are(Operator.RESET), _reset(x, row.size, space), single)
     move = whole + (jnp.arange(x.shape[1]) == row.coordinate) * single
     if space.is_unordered.any():
         own = _with_unordered(draw, move, x, x + plan.ways[0], plan, space)
         move = choose(plan.are(Operator.MERGE), move, own)
     if space.is_count.sum() > 1:
-        move = choose(plan.are(Operator.EXCHANGE), _exchange(x, draw.uniform(*x.shape), space), move)
+        move = choose(
+            plan.are(Operator.EXCHANGE), _exchange(x, draw.uniform(*x.shape), space), move
+        )
     return x + move
 
 
@@ -217,7 +224,9 @@ def _parabola(chance: Array, a: Array, b: Array, space: Space) -> tuple[Array, A
     aa, ab, bb = materialize([jnp.sum((p * unit) * (q * unit), axis=1) for p, q in pairs])
     at_a, at_b = jnp.sqrt(aa) + 1e-12, (jnp.sqrt(bb) + 1e-12) * jnp.where(ab > 0, 1, -1)
     at = (2 * chance - 1) * jnp.minimum(at_a, jnp.abs(at_b))
-    apart = jnp.abs(at_a - at_b) > 0.2 * at_a  # else the parabola is wild, and a line serves
+    apart = (
+        jnp.abs(at_a - at_b) > Operators.bend * at_a
+    )  # else the parabola is wild, and a line serves
     return (
         jnp.where(apart, at * (at - at_b) / (at_a * (at_a - at_b)), at / at_a),
         jnp.where(apart, at * (at - at_a) / (at_b * (at_b - at_a)), 0),
@@ -249,19 +258,17 @@ def _exchange(x: Array, chance: Array, space: Space) -> Array:
     return one_of(x + 1 <= space.upper, chance) - one_of(x - 1 >= space.lower, 1 - chance)
 
 
-def learn(
-    old: Credit, plan: Plan, chains: Chains, outcome: Replacement, before: Array, config: Operators
-) -> tuple[Credit, Array]:
+def learn(old: Credit, plan: Plan, chains: Chains, outcome: Replacement, before: Array) -> Credit:
     """Credit a block's operators. `before` (N, D) are the incumbents that its chains set out from.
 
-    Also returns each trial's largest relative gain (K, N), in its chain or in any subproblem.
+    A trial's gain is the largest that it made, in its chain or in any subproblem.
     """
     count, parents = len(before), chains.parents
     won = jnp.where(outcome.winner < 0, chains.gains.size, outcome.winner)
     gains = chains.gains.ravel().at[won].max(outcome.gain, mode="drop").reshape(-1, count)
     counted = jnp.where(parents < count - is_search(count).sum(), plan.operator, _DRAWN).ravel()
     used = materialize(counted) == jnp.arange(_DRAWN)[:, None]
-    kept = (1 - config.forgetting) ** chains.done
+    kept = (1 - Operators.forgetting) ** chains.done
     jumped = plan.are(Operator.JUMP, Operator.LEARNED_JUMP) & (gains > 0)
     size = jnp.max(jnp.where(jumped, jnp.abs(plan.size), 0), axis=0)
 
@@ -269,7 +276,9 @@ def learn(
     way = jnp.max((chains.gains > 0) * (2 - plan.in_one_coordinate), axis=0)
     winner = take(outcome.winner, parents)
     succeeded = (winner >= 0) & (winner % count == jnp.arange(count))
-    into, passed = materialize((jnp.where((way == 1) & ~succeeded, parents, count), (way == 2) & succeeded))
+    into, passed = materialize(
+        (jnp.where((way == 1) & ~succeeded, parents, count), (way == 2) & succeeded)
+    )
     starts = take(before, parents)
     # Steps in the same coordinate would overshoot together, so each coordinate takes their mean.
     steps = materialize(jnp.hstack([chains.x - starts, chains.x != starts]))
@@ -281,4 +290,4 @@ def learn(
         left_behind=choose(passed, starts, old.left_behind),
         merged=outcome.population.x + total / jnp.maximum(number, 1),
         has_merged=jnp.sum(number, axis=1) > 0,
-    ), gains
+    )

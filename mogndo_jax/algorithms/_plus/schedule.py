@@ -5,8 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from mogndo_jax._base.tuning import CoordinateSearch, Schedule
 from mogndo_jax._solver.state import State
-from mogndo_jax.algorithms._plus.config import Config, count_extremes, count_searches
+from mogndo_jax.algorithms._plus.parts import count_extremes, count_searches
 
 _NARROW, _MIDDLE, _WIDE = range(3)
 
@@ -18,44 +19,51 @@ class Stage(NamedTuple):
     until: Array
     first: Array  # the subproblems from this row ...
     last: Array  # ... and before this one get trials
-    adapting: Array  # whether they are aimed at the front that was found
     searching: Array  # whether the coordinate searches get trials too
     one_coordinate: Array  # whether every subproblem is a coordinate search for now
 
 
-def stage_of(state: State, config: Config) -> Stage:
+def stage_of(state: State) -> Stage:
     """The stage that would begin now. Only the last ones depend on the budget.
 
-        narrow  middle  wide | narrow  middle  wide | narrow  ...  | middle  wide
-        the first cycle      | as long as all before it            | the ending
+    narrow  middle  wide | narrow  middle  wide | narrow  ...  | middle  wide
+    the first cycle      | as long as all before it            | the ending
     """
     (count, variables), objectives = state.population.x.shape, state.population.f.shape[1]
     spent, budget = state.evaluations.astype(float), state.budget.astype(float)
-    plan, search, size = config.schedule, config.coordinate_search, (count / 100) ** 0.5
-    first = plan.first_cycle * (variables + 10) * size
+    size = (count / 100) ** 0.5
+    first = Schedule.first_cycle * (variables + Schedule.more_variables) * size
     time = jnp.where(spent < first, spent / first - 1, jnp.log2(spent / first))
     cycle = jnp.floor(time)
-    phase = sum((time - cycle >= end).astype(jnp.int32) for end in plan.phase_ends)
-    end = jnp.select([phase == _NARROW, phase == _MIDDLE], plan.phase_ends, 1.0)
+    phase = sum((time - cycle >= end).astype(jnp.int32) for end in Schedule.phase_ends)
+    end = jnp.select([phase == _NARROW, phase == _MIDDLE], Schedule.phase_ends, 1.0)
     until = first * jnp.where(cycle < 0, end, jnp.exp2(cycle + end))
-    opening, quarter = plan.coordinate_phase * variables * size, (1 - plan.ending) / 4 * budget
+    opening, quarter = (
+        Schedule.coordinate_phase * variables * size,
+        (1 - Schedule.ending) / 4 * budget,
+    )
     until = jnp.where(spent < opening, jnp.minimum(opening, until), until)
-    late = jnp.maximum(jnp.floor((spent - plan.ending * budget) / quarter) + 1, 0)
-    until = jnp.minimum(jnp.where(late > 0, jnp.inf, until), plan.ending * budget + late * quarter)
+    late = jnp.maximum(jnp.floor((spent - Schedule.ending * budget) / quarter) + 1, 0)
+    until = jnp.minimum(
+        jnp.where(late > 0, jnp.inf, until), Schedule.ending * budget + late * quarter
+    )
     phase = jnp.where(late > 0, jnp.minimum(late, _WIDE), phase)
 
     # Few subproblems converge faster, each with several trials a generation.
     extremes, most = count_extremes(count, objectives), count - count_searches(count)
-    few = jnp.maximum(plan.few * size * jnp.sqrt(spent / variables), max(4, 2 * objectives))
+    few = jnp.maximum(Schedule.few * size * jnp.sqrt(spent / variables), 2 * max(objectives, 2))
     few = jnp.minimum(few + extremes, most)
-    in_time = (cycle >= 0) & (spent < search.last * budget) & (budget > search.min_cycles * first)
+    in_time = (
+        (cycle >= 0)
+        & (spent < CoordinateSearch.last * budget)
+        & (budget > CoordinateSearch.min_cycles * first)
+    )
     return Stage(
         since=spent,
         until=until,
         # Each objective's own optimum would slow the first rush toward the front.
         first=jnp.where((cycle >= 0) | (late > 0), 0, extremes).astype(jnp.int32),
         last=jnp.round(few * (most / few) ** (phase / _WIDE)).astype(jnp.int32),
-        adapting=(phase == _WIDE) & (cycle >= 0) & (late != 2),
         searching=in_time & (phase == _NARROW) & (most < count),
         one_coordinate=(spent < opening) & (late == 0),
     )

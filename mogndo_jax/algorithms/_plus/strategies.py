@@ -15,13 +15,14 @@ from jax import Array
 
 from mogndo_jax._base.linear import product
 from mogndo_jax._base.random import Stream
+from mogndo_jax._base.tuning import Strategies
 from mogndo_jax._base.xla import materialize, reduced, when
 from mogndo_jax._pareto import directions
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.pairs import ranks, row_sums
 from mogndo_jax._pareto.points import Points, choose
 from mogndo_jax._solver.state import Space, State
-from mogndo_jax.algorithms._plus.config import Parts, Strategies, count_extremes
+from mogndo_jax.algorithms._plus.parts import Parts, count_extremes
 
 
 class Strategy(NamedTuple):
@@ -85,14 +86,16 @@ def sample(draw: Stream, restarts: Restarts, trials: Array, space: Space) -> tup
     return restarts._replace(samples=restarts.samples._replace(normal=normal, steps=steps)), trials
 
 
-def move(restarts: Restarts, trials: Points, norm: Normalization, config: Strategies) -> Restarts:
+def move(restarts: Restarts, trials: Points, norm: Normalization) -> Restarts:
     """One generation's update of the means and sizes. That of the shapes is only summed up."""
     old, samples = restarts.strategies, restarts.samples
     count, rows, variables = samples.normal.shape
     own = jax.tree.map(lambda a: a[-count * rows :].reshape(count, rows, *a.shape[1:]), trials)
     cost = materialize(_costs(own, old.direction, norm))
     weights, effective = _weights(rows)
-    weight = materialize(jnp.asarray(weights, float)[jax.vmap(ranks)(cost)] * restarts.awake[:, None])[..., None]
+    weight = materialize(
+        jnp.asarray(weights, float)[jax.vmap(ranks)(cost)] * restarts.awake[:, None]
+    )[..., None]
     good = jnp.maximum(weight, 0)
     mean = jnp.clip(old.mean + old.size[:, None] * jnp.sum(good * samples.steps, axis=1), 0, 1)
     fading = (effective + 2) / (variables + effective + 5)
@@ -105,12 +108,16 @@ def move(restarts: Restarts, trials: Points, norm: Normalization, config: Strate
     path = materialize((1 - fading) * old.path + (effective * fading * (2 - fading)) ** 0.5 * drift)
     if samples.change is not None:
         freedom = (variables + 2) ** 2 + effective
-        rate = jnp.minimum(config.learning * (effective - 1.75 + 1 / effective) / freedom, 0.25)
+        rate = jnp.minimum(Strategies.learning * (effective - 1.75 + 1 / effective) / freedom, 0.25)
         spread = product((rate * weight * samples.normal).swapaxes(1, 2), samples.normal)
         along = path[:, :, None] * path[:, None] - jnp.eye(variables)
-        samples = samples._replace(change=samples.change + spread + along * (restarts.awake / freedom)[:, None, None])
+        samples = samples._replace(
+            change=samples.change + spread + along * (restarts.awake / freedom)[:, None, None]
+        )
     growth = jnp.minimum(fading / 2 * (jnp.sum(path**2, axis=1) / variables - 1), 0.5)
-    moved = old._replace(mean=mean, size=jnp.minimum(old.size * jnp.exp(growth * restarts.awake), 0.5), path=path)
+    moved = old._replace(
+        mean=mean, size=jnp.minimum(old.size * jnp.exp(growth * restarts.awake), 0.5), path=path
+    )
     return restarts._replace(strategies=moved, samples=samples._replace(cost=cost))
 
 
@@ -118,34 +125,36 @@ def learn(
     draw: Stream,
     restarts: Restarts,
     gain: Array,
-    merit: Array,
+    promising: Array,
     aims: Array,
     norm: Normalization,
     state: State,
-    config: Strategies,
 ) -> Restarts:
-    """End a block in which their best trial had this `gain`. The subproblems have these `aims`."""
+    """End a block in which their best trial had this `gain`. The subproblems have these `aims`.
+
+    Until one succeeds, they try now and then: all if that is `promising`, and else just one.
+    """
     (count, variables), objectives = state.population.x.shape, aims.shape[1]
-    beginning = jnp.minimum(config.delay * variables**2, config.max_delay).astype(jnp.int32)
+    beginning = jnp.minimum(Strategies.delay * variables**2, Strategies.max_delay).astype(jnp.int32)
     age = (state.evaluations - beginning) // count
-    gate = (age >= 0) & (state.budget > config.room * beginning)
+    gate = (age >= 0) & (state.budget > Strategies.room * beginning)
     setting_out = gate & ~jnp.any(restarts.strategies.direction != 0)
 
     def adapted(old: Restarts) -> Restarts:
         # A front that still moves by its own size is far off, and it takes time to overtake it.
-        travelled = jnp.max((old.ideal - norm.ideal) / norm.scale) > config.travel
-        succeeded = old.awake[-1] & (((gain[0] > config.success / variables) & (gain[1] > config.lead * gain[2])) | travelled)
+        travelled = jnp.max((old.ideal - norm.ideal) / norm.scale) > Strategies.travel
+        succeeded = old.awake[-1] & ((gain > Strategies.success / variables) | travelled)
         last_success = jnp.where(succeeded, age, old.last_success)
         # If none converges for long, the problem is ill-conditioned: they learn one shape together.
-        together, cost = old.unfinished & (age > config.patience), old.samples.cost
+        together, cost = old.unfinished & (age > Strategies.patience), old.samples.cost
         moved = _reshaped(old.strategies, old.samples.change, together)
         spread = jnp.abs(jnp.mean(cost, axis=1) / reduced(jnp.min(cost, axis=1)) - 1)
-        done = old.awake & ~((spread > config.converged / variables) & (moved.size > 1e-7))
-        moved = _redirected(draw, moved, done, age - last_success < config.patience, config)
+        done = old.awake & ~((spread > Strategies.converged / variables) & (moved.size > 1e-7))
+        moved = _redirected(draw, moved, done, age - last_success < Strategies.patience)
 
         # One sets out from the middle of the front, and the others from its ends.
         rows = count_extremes(count, objectives) + np.array([0, 1, objectives])[-len(done) :]
-        size = jnp.full_like(moved.size, jnp.minimum(config.first_size, variables**-0.5))
+        size = jnp.full_like(moved.size, jnp.minimum(Strategies.first_size, variables**-0.5))
         x, aim = (jnp.stack([table[row] for row in rows]) for table in (state.population.x, aims))
         first = moved._replace(mean=state.space.to_unit(x), size=size, direction=aim)
         return old._replace(
@@ -157,14 +166,13 @@ def learn(
         )
 
     new = when(restarts.awake[-1] | setting_out, adapted, restarts)
-    useful = age - new.last_success < config.patience
+    useful = age - new.last_success < Strategies.patience
     tried = new.tried + (restarts.awake[-1] & ~useful) * state.memory.chains.done
-    new = new._replace(tried=tried)
-    trying = tried < config.trying * config.patience * (1 + jnp.floor(age / config.patience / (config.rests + 1)))
-    awake = useful | (trying & gate)
-    awake &= (state.progress < config.last) & (state.generation >= len(state.start))
-    number = jnp.where(useful, 3, jnp.where(merit[0] >= config.slow * merit[1], config.n1, config.n2))
-    return new._replace(awake=awake & (np.arange(len(new.awake))[::-1] < number))
+    spans = 1 + jnp.floor(age / Strategies.patience / (Strategies.rests + 1))
+    awake = useful | (gate & (tried < Strategies.patience * spans))
+    awake &= (state.progress < Strategies.last) & (state.generation >= len(state.start))
+    is_last = np.arange(len(new.awake))[::-1] == 0
+    return new._replace(tried=tried, awake=awake & (useful | promising | is_last))
 
 
 def _weights(rows: int) -> tuple[np.ndarray, float]:
@@ -193,22 +201,20 @@ def _reshaped(old: Strategy, change: Array | None, together: Array) -> Strategy:
     return old._replace(shape=shape / norm[:, None, None], size=old.size * norm)
 
 
-def _redirected(
-    draw: Stream, old: Strategy, done: Array, useful: Array, config: Strategies
-) -> Strategy:
+def _redirected(draw: Stream, old: Strategy, done: Array, useful: Array) -> Strategy:
     """Those `done` take a random direction, half of the time an end of the front, or restart."""
     shares, objectives = draw.exponential(*old.direction.shape), old.direction.shape[1]
     axis = draw.integers(2 * objectives, len(done), 1)
     shares = jnp.where(axis < objectives, axis == jnp.arange(objectives), shares)
     aims = shares / row_sums(shares)[:, None]
-    turned = old._replace(direction=aims, size=old.size * config.widening, turns=old.turns + 1)
+    turned = old._replace(direction=aims, size=old.size * Strategies.widening, turns=old.turns + 1)
     fresh = Strategy(
-        mean=0.1 + 0.8 * draw.uniform(*old.mean.shape),
-        size=jnp.full_like(old.size, config.first_size),
+        mean=0.5 + (1 - Strategies.first_size) * (draw.uniform(*old.mean.shape) - 0.5),
+        size=jnp.full_like(old.size, Strategies.first_size),
         shape=jax.tree.map(lambda a: jnp.broadcast_to(jnp.eye(a.shape[1]), a.shape), old.shape),
         path=jnp.zeros_like(old.path),
         direction=aims,
         turns=jnp.zeros_like(old.turns),
     )
-    restarting = done & ~(useful & (old.turns < config.max_turns))
+    restarting = done & ~(useful & (old.turns < Strategies.max_turns))
     return choose(restarting, fresh, choose(done, turned, old))

@@ -15,24 +15,22 @@ import numpy as np
 from jax import Array, lax
 
 from mogndo_jax._base.random import Stream
+from mogndo_jax._base.tuning import Archive, Decomposition
 from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto import directions as rays
-from mogndo_jax._pareto.directions import coordinates, direction_of, extreme, spread
-from mogndo_jax._pareto.neighbours import nearest, several_nearest
+from mogndo_jax._pareto.directions import coordinates, extreme, spread
+from mogndo_jax._pareto.neighbours import several_nearest
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.pairs import (
-    FEW,
-    columns,
-    first_true,
-    group_minima,
-    last_maximum,
     bits_of,
+    columns,
+    last_maximum,
     row_sums,
     squared_distances,
 )
-from mogndo_jax._pareto.points import Points, choose, take
-from mogndo_jax._pareto.scalarizer import Scalarizer, relative_gain
-from mogndo_jax.algorithms._plus.config import Decomposition, count_extremes, count_searches
+from mogndo_jax._pareto.points import Points, take
+from mogndo_jax._pareto.scalarizer import Scalarizer
+from mogndo_jax.algorithms._plus.parts import count_extremes, count_searches
 from mogndo_jax.algorithms._plus.schedule import Stage
 
 
@@ -58,18 +56,20 @@ class Subproblems(NamedTuple):
     reach: Array  # (N,) the squared distance within which other subproblems' trials compete
 
     @classmethod
-    def blank(cls, rows: int, objectives: int, config: Decomposition) -> "Subproblems":
-        neighbours = jnp.zeros((rows, min(config.neighbours, rows)), jnp.int32)
-        return cls(jnp.asarray(even_directions(rows, objectives), float), neighbours, jnp.zeros(rows))
+    def blank(cls, rows: int, objectives: int) -> "Subproblems":
+        neighbours = jnp.zeros((rows, min(Decomposition.neighbours, rows)), jnp.int32)
+        return cls(
+            jnp.asarray(even_directions(rows, objectives), float), neighbours, jnp.zeros(rows)
+        )
 
     @classmethod
-    def of(cls, directions: Array, stage: Stage, config: Decomposition) -> "Subproblems":
+    def of(cls, directions: Array, stage: Stage) -> "Subproblems":
         rows = len(directions)
         searches = is_search(rows)
         places = coordinates(directions) + 4.0 * searches[:, None]  # farther than any other
-        number = min(config.neighbours, rows)
+        number = min(Decomposition.neighbours, rows)
         neighbours = several_nearest(places, places, is_active(stage, rows) | searches, number)
-        reach = config.reach**2 * row_sums((places - take(places, neighbours[:, 2])) ** 2)
+        reach = Decomposition.reach**2 * row_sums((places - take(places, neighbours[:, 2])) ** 2)
         return cls(directions, neighbours, jnp.where(searches, -1, reach))
 
     def partners(self, draw: Stream, parents: Array, stage: Stage) -> Array:
@@ -88,8 +88,10 @@ class Subproblems(NamedTuple):
         rows, objectives = self.directions.shape
         gaps = self.directions - take(self.directions, self.neighbours[:, 1])
         active = (stage.last - stage.first).astype(float)
-        spacing = jnp.sum(jnp.where(is_active(stage, rows), jnp.sqrt(row_sums(gaps**2)), 0)) / active
-        refinement = (1.5 * active / capacity) ** (1 / (objectives - 1))
+        spacing = (
+            jnp.sum(jnp.where(is_active(stage, rows), jnp.sqrt(row_sums(gaps**2)), 0)) / active
+        )
+        refinement = (Archive.room * active / capacity) ** (1 / (objectives - 1))
         return norm._replace(scale=norm.scale * jnp.maximum(spacing * refinement, 1e-5))
 
 
@@ -101,7 +103,10 @@ def parents(stage: Stage, turn: Array, own: Array, solo: Array, rows: int) -> tu
     chain, searches = jnp.arange(rows, dtype=jnp.int32), max(1, count_searches(rows))
     of_search = (own <= chain) & (chain < own + solo)
     number = jnp.where(of_search, chain - own, chain)
-    share, size = jnp.where(of_search, solo, own), jnp.where(of_search, searches, stage.last - stage.first)
+    share, size = (
+        jnp.where(of_search, solo, own),
+        jnp.where(of_search, searches, stage.last - stage.first),
+    )
     place = (number + jnp.where(share < size, turn * share, 0)) % size
     return materialize((place + jnp.where(of_search, rows - searches, stage.first), number < size))
 
@@ -138,7 +143,9 @@ def replace(
     def costs(at: Any, row: Array, weights: Array) -> Array:
         pairs = zip(columns(ray), columns(weights), strict=True)
         terms = (bits_of(length[at] * weight) for length, weight in pairs)
-        value = lax.bitcast_convert_type(functools.reduce(jnp.maximum, terms), jnp.float32) + extra[at]
+        value = (
+            lax.bitcast_convert_type(functools.reduce(jnp.maximum, terms), jnp.float32) + extra[at]
+        )
         floor = jnp.where(row >= rows - count_searches(rows), floors[-1][at], floors[0][at])
         return jnp.maximum((bits_of(value) >> 1) - 2**30, floor)
 

@@ -4,12 +4,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from mogndo_jax._base.random import Stream
+from mogndo_jax._base.tuning import Discrete
 from mogndo_jax._pareto.points import choose
 from mogndo_jax._solver.state import Space
 
 REVERSE, INSERT, SWAP, GUIDED_REVERSE, GUIDED_INSERT = range(5)
-_BORROWING = 0.3  # the chance that a whole-vector operator takes a neighbour's option
-_REFITTING, _REDRAWN = 0.5, 2  # the chance that a new option comes with new numbers, and how many
 
 
 def choice_steps(
@@ -19,15 +18,15 @@ def choice_steps(
     chance = draw.uniform(*x.shape)
     other = (x + 1 + jnp.floor(chance * space.width)) % (space.width + 1)
     wanted = jnp.where(jnp.arange(x.shape[1]) == coordinate, other, x)
-    return jnp.where((coordinate < 0) & (chance < _BORROWING), neighbour, wanted) - x
+    return jnp.where((coordinate < 0) & (chance < Discrete.borrowing), neighbour, wanted) - x
 
 
 def refitting_steps(draw: Stream, x: Array, coordinate: Array, space: Space) -> Array:
-    """A new option often needs other sizes. If `coordinate` is a choice, redraw a few numbers."""
+    """A new option often needs other sizes. Half of those come with two numbers redrawn."""
     numbers = ~space.is_unordered
     switching = jnp.any((jnp.arange(x.shape[1]) == coordinate) & space.is_kind("choice"), axis=1)
-    switching = (switching & (draw.uniform(len(x)) < _REFITTING))[:, None]
-    redrawn = numbers & (draw.uniform(*x.shape) < _REDRAWN / max(1, numbers.sum()))
+    switching = (switching & (draw.uniform(len(x)) < 0.5))[:, None]
+    redrawn = numbers & (draw.uniform(*x.shape) < 2 / max(1, numbers.sum()))
     return jnp.where(switching & redrawn, space.place(draw.uniform(*x.shape)) - x, 0)
 
 
