@@ -103,7 +103,7 @@ def max_cost(solver: Solver) -> int:
 def advance(solver: Solver, key: Any, evaluate: Evaluate, state: State, until: Any) -> State:
     """Run blocks while another generation fits within `until` evaluations."""
     step = traced_once(functools.partial(generation, solver, key, evaluate))
-    blocks = solver.blocks(state)
+    blocks = solver.blocks
 
     def fits(state: State) -> Any:
         return state.evaluations <= until - solver.least_cost

@@ -38,9 +38,9 @@ def parts(blocks: Blocks | None, spec: Callable[..., ProgramSpec]) -> dict[int, 
     return steps | {UPKEEP: spec(upkeep)} if blocks else steps
 
 
-def schedule(solver: Solver, blocks: Blocks | None, spent: int, until: int) -> Iterator[int]:
+def schedule(solver: Solver, spent: int, until: int) -> Iterator[int]:
     """The parts that take a run from `spent` evaluations as far as fits within `until`."""
-    size = solver.population_size
+    size, blocks = solver.population_size, solver.blocks
     now, end = spent // size, spent // size + (until - solver.least_cost - spent) // size + 1
     while now < end:
         left = blocks.left(now) if blocks else 0

@@ -113,7 +113,7 @@ class Search:
         """Learn N rows that are not the generation under way. Missing ones are left out."""
         solver, key = self.job.solver, self.job.key
         self._position = call(loop.absorb, self.build, solver, key, x, response, self.state())
-        if solver.blocks(self.shapes):
+        if solver.blocks:
             self._pack()  # that ends the block
 
     @_on_its_device
@@ -158,13 +158,13 @@ class Search:
             evaluate = self.job.evaluate if static else None  # so upkeep outlasts an edit
             return ProgramSpec(function, in_place, self._setup, evaluate, self.shapes, **static)
 
-        return queued.parts(self.job.solver.blocks(self.shapes), spec)
+        return queued.parts(self.job.solver.blocks, spec)
 
     def run_queued(self, evaluate: Any, until: int) -> None:
         """Take the generations up to `until`, with one wait for the device."""
         programs = {part: spec.program() for part, spec in self.queued_parts().items()}
         solver, setup = self.job.solver, jax.device_put(self._setup)
-        order = queued.schedule(solver, solver.blocks(self.shapes), self.evaluations, until)
+        order = queued.schedule(solver, self.evaluations, until)
 
         def run(part: int, state: State) -> State:
             return programs[part](setup, evaluate if part else None, state)

@@ -9,15 +9,13 @@ import functools
 import jax.numpy as jnp
 from jax import Array, lax
 
+from mogndo_jax._base.tuning import Report
 from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.directions import spread
 from mogndo_jax._pareto.pairs import columns, count, first_true, for_each, group_minima
 from mogndo_jax._pareto.points import take
 
-_REFERENCE = 1.1
-_RAYS_A_POINT = 20
 _ROUNDS = 6  # a third of the clusters move in each, so that neighbours rarely do so together
-_TETHER = 0.06  # the share of a mean contribution that a mean squared distance costs
 
 
 def most_voluminous(z: Array, cluster: Array, distance: Array, chosen: Array) -> Array:
@@ -28,9 +26,9 @@ def most_voluminous(z: Array, cluster: Array, distance: Array, chosen: Array) ->
         distance: (N,) squared, to the centre of a row's `cluster`; infinite for an empty row.
     """
     size, objectives, real = len(chosen), z.shape[1], distance < jnp.inf
-    rays = spread(_RAYS_A_POINT * size + objectives, objectives)[objectives:]
+    rays = spread(Report.rays * size + objectives, objectives)[objectives:]
     slopes = columns(jnp.asarray(1 / rays, z.dtype))
-    depths = materialize(columns(jnp.where(real[:, None], _REFERENCE - z, 0)))
+    depths = materialize(columns(jnp.where(real[:, None], Report.reference - z, 0)))
     slack = distance * count(real) / (jnp.sum(jnp.where(real, distance, 0)) + 1e-30)
 
     def volumes(depth: list[Array]) -> Array:
@@ -52,7 +50,7 @@ def most_voluminous(z: Array, cluster: Array, distance: Array, chosen: Array) ->
         rows = materialize(jnp.concatenate([chosen, rivals]))
         own, depth = materialize((take(cluster, rows), [take(depth, rows) for depth in depths]))
         gains = materialize(for_each(contribution, (depth, own), len(rays)))
-        loss = _TETHER * jnp.mean(gains[:size]) * take(slack, rows) - gains
+        loss = Report.tether * jnp.mean(gains[:size]) * take(slack, rows) - gains
         least, entry = group_minima(own, jnp.where(take(real, rows), loss, jnp.inf), size)
         moving = (jnp.arange(size) % 3 == turn % 3) & (least < jnp.inf)
         return jnp.where(moving, take(rows, entry), chosen)

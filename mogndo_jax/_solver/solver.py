@@ -73,8 +73,9 @@ class Solver(Configuration):
         """
         raise NotImplementedError
 
-    def blocks(self, state: State) -> Blocks | None:
-        """If upkeep ends each block of generations, their lengths. Only shapes are read."""
+    @property
+    def blocks(self) -> Blocks | None:
+        """If upkeep ends each block of generations, their lengths."""
         return None
 
     def generation_by_generation(self) -> "Solver":
@@ -147,8 +148,9 @@ class Wrapper(Solver):
         inner = self.base.absorb(draw, points, response, self.inner(state), compete)
         return self.outer(inner, state)
 
-    def blocks(self, state: State) -> Blocks | None:
-        return self.base.blocks(self.inner(state))
+    @property
+    def blocks(self) -> Blocks | None:
+        return self.base.blocks
 
     def next_upkeep(self, state: State) -> Array | None:
         return self.base.next_upkeep(self.inner(state))

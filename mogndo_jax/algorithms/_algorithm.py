@@ -76,7 +76,7 @@ class Algorithm(Configuration):
         limits = evaluation_shapes(problem)[1:] if problem.traceable else (0, 0)
         space = Space.of(problem, labels_of(problem, objectives), limits)
         warm = warm_start(initial, problem)
-        solver = solver_of(self).for_task(problem, evaluations, warm)
+        solver = solver_of(self).for_task(problem, evaluations, warm).generation_by_generation()
         return _init(solver, key, space, objectives, evaluations, warm)
 
     @compiled

@@ -129,7 +129,8 @@ class WithAveraging(Wrapper):
         inner = self.base.absorb(draw, points, response, self.inner(state), compete)
         return self.outer(upkeep_if_due(self.base, draw.bits(2), inner), state)
 
-    def blocks(self, state: State) -> None:
+    @property
+    def blocks(self) -> None:
         """Noise decides which generations are the base's, so `tell` sees to the base's upkeep."""
 
     def next_upkeep(self, state: State) -> Array:

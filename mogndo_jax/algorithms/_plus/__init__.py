@@ -191,7 +191,8 @@ class PlusSolver(Adapter):
         chains = Chains.blank(state.population, longest)
         return memory._replace(plan=Plan.blank(state.population.x, longest), chains=chains)
 
-    def blocks(self, state: State) -> Blocks:
+    @property
+    def blocks(self) -> Blocks:
         return self.timing
 
     def observe(self, draw: Stream, trials: Points, evaluation: Evaluation, state: State) -> State:
@@ -243,7 +244,7 @@ class PlusSolver(Adapter):
 
     def front(self, state: State) -> Points:
         memory, kept, size = state.memory, state.archive, self.algorithm.archive_size
-        if self.timing.longest > 1:  # a block may be under way
+        if len(memory.chains.gains) > 1:  # a block may be under way
             trials, grid = memory.chains.all_trials, memory.grid
             kept = when(memory.chains.done > 0, lambda old: hashed.insert(old, trials, grid), kept)
         known = state.population.join(kept)
