@@ -28,7 +28,8 @@ def source_of(commit: str | None) -> Path:
     if not folder.exists():
         command = ["git", "archive", commit, "mogndo_jax"]
         packed = subprocess.run(command, cwd=ROOT, check=True, capture_output=True).stdout
-        tarfile.open(fileobj=io.BytesIO(packed)).extractall(folder, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(packed)) as files:
+            files.extractall(folder, filter="data")
     return folder
 
 

@@ -76,7 +76,7 @@ class Schedule:
 
 
 class CoordinateSearch:
-    """After multiple trajectory search (Tseng and Chen 2009), with push and pull (Fan et al. 2019)."""
+    """Multiple trajectory search (Tseng and Chen 2009), with push and pull (Fan et al. 2019)."""
 
     one_in = 6  # rows of the population
     last = 0.6  # the share of the budget after which they rest

@@ -122,7 +122,7 @@ class Checkpoint:
         search.begin(tuple(header["widths"]))
         expected = named_leaves(search.shapes)
         arrays = migrations.rename_state(header, arrays, list(expected))
-        if missing := migrations.fresh_parts(header, arrays, list(expected)):
+        if missing := migrations.fresh_parts(header, arrays, expected):
             first = named_leaves(search.state())
             arrays |= {name: np.asarray(first[name]) for name in missing}
         self._refuse(
@@ -147,6 +147,8 @@ class Checkpoint:
         if header["settings"]["evaluations"] < search.job.evaluations:
             search.replan()
             search.snapshots = self._for_the_new_marks(search.snapshots)
+        elif missing and not search.reached(search.job.evaluations):
+            search.replan()
 
     def _for_the_new_marks(self, old: list[History]) -> list[History]:
         """A larger budget spreads the snapshots out. The nearest old ones stand in."""

@@ -1,8 +1,8 @@
 """The loop as pure functions. A generation is ask, respond and tell, and upkeep ends a block.
 
 It runs compiled, as one program (`advance`); stepwise, with the host passing on each request
-(`stepwise.py`); or queued on an accelerator (`queued.py`). A generation's three parts are `unfused`,
-so that all ways give the same bits.
+(`stepwise.py`); or queued on an accelerator (`queued.py`). A generation's three parts are
+`unfused`, so that all ways give the same bits.
 """
 
 import dataclasses

@@ -32,7 +32,7 @@ def upkeep(setup: Setup, evaluate: Any, state: State) -> State:
 
 
 def parts(blocks: Blocks | None, spec: Callable[..., ProgramSpec]) -> dict[int, ProgramSpec]:
-    """The programs by their generations. `spec(function, **static)` lifts one to a run or a batch."""
+    """The programs by their generations. `spec(function, **static)` lifts one to its runs."""
     lengths = {1, blocks.longest} if blocks else {1}
     steps = {length: spec(generations, length=length) for length in lengths}
     return steps | {UPKEEP: spec(upkeep)} if blocks else steps

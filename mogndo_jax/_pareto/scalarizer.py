@@ -40,7 +40,7 @@ class Scalarizer(NamedTuple):
         return unbeaten(z + price[:, None], least_violating(known))
 
     def refitted(self, known: Points, first: Array | bool) -> "Scalarizer":
-        """With the normalization that suits the front of the `known` points, which may be `first`."""
+        """With the normalization that suits the front of the `known` points, maybe the `first`."""
         low, high = column_range(known.f, known.has_values)
         span = jnp.where(high > low, high - low, 1)
         whole = Normalization.linear(jnp.where(high >= low, low, 0), span)

@@ -1,7 +1,6 @@
 """Bring the checkpoints of earlier releases up to date."""
 
 import re
-from collections.abc import Container
 from typing import Any
 
 Arrays = dict[str, Any]
@@ -17,17 +16,19 @@ _OLD_NAMES = {
     "linear_model": "market",
 }
 
-# They also had another MOGNDO+. Its points, archive, counts and scales are kept. What its operators
-# and strategies had learnt is not, and the subproblems are laid out anew in the next generation.
 _MEMORY = r"state\.memory\.(base\.)*"
 _ADDED = {
     1: re.compile(_MEMORY + r"(scalarizer\.normalization\.(curvature|slope)|reach)"),
     2: re.compile(_MEMORY + r"scalarizer\.normalization\.(curvature|slope)"),
 }
-_LEARNT = r"stage\.|subproblems|grid|credit\.|choices|restarts|seen"
+# Formats 1 to 3 had another MOGNDO+. Its points, archive, counts and scales are kept. What its
+# operators and strategies had learnt is not, and the subproblems are laid out anew.
+_BLOCK = ("plan", "chains")
+_LEARNT = (*_BLOCK, "stage", "subproblems", "credit", "restarts")
 _REPLACED = {
-    1: re.compile(f"{_MEMORY}({_LEARNT}|equality_model|linear_model)"),
-    2: re.compile(f"{_MEMORY}({_LEARNT})"),
+    1: (*_LEARNT, "grid", "seen", "equality_model", "linear_model"),
+    2: (*_LEARNT, "grid", "seen"),
+    3: _LEARNT,
 }
 # Particles that start from the user's points have another default rule.
 _RULE = "state.memory.particles.optimizer_state"
@@ -76,16 +77,20 @@ def _spellings(name: str) -> list[str]:
     return [".".join(old[:end] + parts[end:]) for end in range(len(old), 0, -1)]
 
 
-def fresh_parts(header: dict[str, Any], stored: Container[str], names: list[str]) -> list[str]:
-    """Those of a state's leaves that take their first values in place of the stored ones."""
-    if (version := header["version"]) >= 3:
-        return []
-    plus = header["settings"]["algorithm"] == "mogndo-plus"
+def fresh_parts(header: dict[str, Any], stored: Arrays, expected: Arrays) -> list[str]:
+    """Those of the `expected` leaves that take their first values in place of the stored ones."""
+    version = header["version"]
+    replaced: tuple[str, ...] = ()
+    if gains := next((name for name in expected if name.endswith(".chains.gains")), None):
+        # A larger budget may bring longer blocks.
+        regrown = gains in stored and len(stored[gains]) == 1 < expected[gains].shape[0]
+        parts = _REPLACED.get(version, _BLOCK if regrown else ())
+        replaced = tuple(f"{gains.removesuffix('chains.gains')}{part}." for part in parts)
     was_rprop = version == 1 and "state.memory.walkers.optimizer_state.signs" in stored
     return [
         name
-        for name in names
-        if _ADDED[version].match(name)
-        or (plus and _REPLACED[version].match(name))
+        for name in expected
+        if (version in _ADDED and _ADDED[version].match(name))
+        or f"{name}.".startswith(replaced)
         or (was_rprop and name.startswith(_RULE) and name not in stored)
     ]

@@ -1,8 +1,8 @@
 """MOGNDO+: subproblems, helped by coordinate searches and evolution strategies.
 
 It works on two time scales. Every generation runs `propose` and `PlusSolver.observe`, which are
-cheap. `PlusSolver.upkeep` ends a block of them: it learns from all their trials, and plans the next.
-docs/method.md tells the same story in prose.
+cheap. `PlusSolver.upkeep` ends a block of them: it learns from all their trials, and plans the
+next. docs/method.md tells the same story in prose.
 """
 
 import dataclasses

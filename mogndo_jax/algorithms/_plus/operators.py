@@ -138,9 +138,8 @@ def plan(
     past = take(learnt.left_behind, materialize(draw.integers(count, count)))
     c = choose(merging, take(learnt.merged, parents) - x, _ordered(b + x - past, space))
     of_a, of_b = _parabola(draw.uniform(*shape), _ordered(a, space), _ordered(b, space), space)
-    stride = Operators.strides[0] + (Operators.strides[1] - Operators.strides[0]) * draw.uniform(
-        *shape
-    )
+    shortest, longest = Operators.strides
+    stride = shortest + (longest - shortest) * draw.uniform(*shape)
     chance, learned = draw.uniform(*shape), take(learnt.good_sizes, draw.integers(count, *shape))
     learned = learned * jnp.exp(-Operators.shrink * draw.uniform(*shape) ** Operators.rarity)
     size = jnp.where(drawn.are(Operator.LEARNED_JUMP), materialize(learned), _jump_sizes(chance))
@@ -224,9 +223,7 @@ def _parabola(chance: Array, a: Array, b: Array, space: Space) -> tuple[Array, A
     aa, ab, bb = materialize([jnp.sum((p * unit) * (q * unit), axis=1) for p, q in pairs])
     at_a, at_b = jnp.sqrt(aa) + 1e-12, (jnp.sqrt(bb) + 1e-12) * jnp.where(ab > 0, 1, -1)
     at = (2 * chance - 1) * jnp.minimum(at_a, jnp.abs(at_b))
-    apart = (
-        jnp.abs(at_a - at_b) > Operators.bend * at_a
-    )  # else the parabola is wild, and a line serves
+    apart = jnp.abs(at_a - at_b) > Operators.bend * at_a  # else it is wild, and a line serves
     return (
         jnp.where(apart, at * (at - at_b) / (at_a * (at_a - at_b)), at / at_a),
         jnp.where(apart, at * (at - at_a) / (at_b * (at_b - at_a)), 0),
@@ -234,7 +231,7 @@ def _parabola(chance: Array, a: Array, b: Array, space: Space) -> tuple[Array, A
 
 
 def _jump(x: Array, size: Array, length: Array, space: Space) -> Array:
-    """By `length` or, where that is 0, by the share `size` of the range. It turns round on a bound."""
+    """By `length` or, where that is 0, by the share `size` of the range. A bound turns it round."""
     length = jnp.where(length > 0, length, jnp.abs(size) * space.width)
     if space.is_discrete.any():
         length = jnp.where(space.is_integer & (length > 0), jnp.maximum(length, 1), length)
