@@ -21,7 +21,8 @@ from mogndo_jax._model.result import Result
 
 _REMEDY = "Enable float64 with jax.config.update('jax_enable_x64', True)"
 _MIN_STEPS = 100  # values that float32 should have between the ends of a front
-_PROBES, _MIN_HIDDEN = 500, 5
+_PROBES, _MAX_VALUES = 40, 4_000_000  # for each variable, and in all probes together
+_MIN_HIDDEN = 5
 _FINDINGS: LRUCache[str, str] = LRUCache(64)  # each takes two small compilations
 
 
@@ -31,7 +32,9 @@ def check_precision(job: Job, result: Result) -> None:
         return
     x, f, mask = (np.asarray(part) for part in (result.x, result.f, result.mask))
     first = (0,) * (mask.ndim - 1)
-    x, f, problem = x[first], f[first][mask[first]], job.problem
+    x, f, problem = x[first][mask[first]], f[first][mask[first]], job.problem
+    if not len(x):
+        x = np.asarray(result.x)[first]
     repeatable = not job.runs_python and not definition_of(problem).stochastic
     findings = []
     if job.widths[2] and repeatable:
@@ -92,14 +95,17 @@ def _coarse_objectives(problem: Problem) -> str:
 def _around(problem: Problem, x: np.ndarray) -> np.ndarray:
     """The rows x, and copies of them with one variable drawn anew."""
     generator, coding = np.random.default_rng(0), coding_of(problem)
-    anywhere = generator.uniform(*problem.bounds, (_PROBES, x.shape[1]))
+    variables = x.shape[1]
+    probes = np.arange(np.clip(_MAX_VALUES // variables, 1, max(500, _PROBES * variables)))
+    anywhere = generator.uniform(*problem.bounds, (len(probes), variables))
     anywhere[:, list(problem.integers)] = anywhere[:, list(problem.integers)].round()
-    drawn = generator.integers(x.shape[1], size=(_PROBES, 1)) == np.arange(x.shape[1])
+    drawn = probes[:, None] % variables == np.arange(variables)
     if coding is not None:
         drawn &= ~coding.mask("simplex", "permutation")
     if declared := definition_of(problem).declaration:
         anywhere = declared.on_grids(anywhere)
-    return np.vstack([x, np.where(drawn, anywhere, x[np.arange(_PROBES) % len(x)])], dtype=x.dtype)
+    copies = x[probes // variables % len(x)]
+    return np.vstack([x, np.where(drawn, anywhere, copies)], dtype=x.dtype)
 
 
 def _in_both_precisions(problem: Problem, x: np.ndarray) -> list[Evaluation]:

@@ -193,6 +193,15 @@ def test_a_front_that_float32_rounds_away_is_warned_of(offset):
         mo.run(problem, 0, algorithm="mogndo", evaluations=1000)
 
 
+@pytest.mark.parametrize("variables", [2, 200])
+def test_the_warning_does_not_depend_on_which_two_points_are_left(variables):
+    def raised(x):
+        return x[0], 1 - x[0] + x[1:].mean() + 1e7
+
+    with pytest.warns(UserWarning, match="float64"):
+        mo.run(raised, 0, bounds=(0, np.ones(variables)), algorithm="mogndo", evaluations=3000)
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     "function",
