@@ -4,11 +4,11 @@ from typing import Any
 
 import jax
 import numpy as np
+from mogndo_jax.algorithms._plus.config import Config
 
 import mogndo_jax as mo
 from experiments.helpers import awkward, cases
 from experiments.helpers.common import geometric_mean, publish, table
-from mogndo_jax.algorithms._plus.config import Config
 from mogndo_jax.algorithms._plus.operators import Operator
 
 NAMES = ["zdt1+30", "zdt3", "zdt4", "zdt6", *cases.UF[1:7], "ellipsoid:30", "ellipsoid:10"]

@@ -4,12 +4,11 @@ Nothing is run, so these are counts and never times. `scripts/gpu-check` install
 """
 
 import argparse
-import functools
+import collections
 import os
 import re
 import sys
 import tempfile
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -74,16 +73,16 @@ H100 = {
 }
 
 
-def cost(program: Program, name: str, unknown: Callable[[str], float]) -> np.ndarray:
-    """The kernels, waits and bytes of a computation. `unknown(line)` is a loop's mean length."""
+def cost(program: Program, name: str) -> np.ndarray:
+    """The kernels, waits and bytes of a computation."""
     total = np.zeros(3)
     for line in program.lines[name]:
         if " while(" in line:
-            turns = _trips(line) or unknown(line)
-            total += turns * cost(program, _body(line), unknown)
-            total[1] += 0 if _trips(line) else turns + 1
+            if not (turns := _trips(line)):
+                sys.exit(f"The host would wait at every turn of this loop: {line[-300:]}")
+            total += turns * cost(program, _body(line))
         elif " conditional(" in line or " call(" in line:
-            total += np.max([cost(program, each, unknown) for each in program.called(line)], axis=0)
+            total += np.max([cost(program, each) for each in program.called(line)], axis=0)
             total[1] += " conditional(" in line
         elif re.search(r" (fusion|custom-call|copy|sort)\(", line):
             total += 1, 0, program.bytes_written(line)
@@ -118,44 +117,23 @@ def single_job(name: str) -> Job:
     return make_job(PROBLEM, 0, name, EVALUATIONS, None, False)
 
 
-@functools.cache
-def stages(name: str) -> list[int]:
-    """The generations between two waits, from the host's own loop and the real upkeep."""
-    (search := Search(job := single_job(name))).begin(job.widths)
-    lengths, real = [0], jax.jit(loop.upkeep_and_clock)
-
-    def generation(state: Any) -> Any:
-        lengths[-1] += 1
-        valid = state.population._replace(violation=np.zeros_like(state.population.violation))
-        return state._replace(evaluations=state.evaluations + len(valid.x), population=valid)
-
-    def upkeep(state: Any) -> Any:
-        lengths.append(0)
-        return jax.device_get(real(job.solver, job.key, state))
-
-    queued.advance(
-        job.solver, generation, upkeep, jax.device_get(search.state()), (0, 0), EVALUATIONS
-    )
-    return lengths[:-1]
-
-
 Parts = list[tuple[Any, int]]  # lowered programs, and how often a run calls each
+
+
+def _queued(job: Job, specs: dict[Any, programs.ProgramSpec]) -> Parts:
+    calls = collections.Counter(queued.schedule(job.solver, 0, EVALUATIONS))
+    return [(spec.lower(h100()), calls.get(part, 1)) for part, spec in specs.items()]
 
 
 def run_batch(name: str) -> Parts:
     batch = make_batch(make_job(PROBLEM, np.arange(RUNS), name, EVALUATIONS, None, False))
-    calls = sum(stages(name)), len(stages(name)), 1
-    parts = BatchedSearch(batch, wide=True).parts
-    return [(part.lower(h100()), times) for part, times in zip(parts, calls, strict=True)]
+    return _queued(batch.job, BatchedSearch(batch, wide=True).parts)
 
 
 def one_run(name: str) -> Parts:
     (search := Search(job := single_job(name))).begin(job.widths)
-    respond = programs.ProgramSpec(loop.respond, job.build, job.evaluate, job.request_shapes)
     finish = programs.ProgramSpec(loop.finish, job.build, job.solver, search.shapes)
-    calls = *[sum(stages(name))] * 3, len(stages(name)), 1
-    parts = respond, *search.queued_parts(), finish
-    return [(part.lower(h100()), times) for part, times in zip(parts, calls, strict=True)]
+    return _queued(job, search.queued_parts() | {"finish": finish})
 
 
 def own_vmap(name: str) -> Parts:
@@ -168,7 +146,7 @@ WAYS = {"run_batch": run_batch, "one run": one_run, "your own vmap": own_vmap}
 
 def measure(name: str, way: str, options: dict[str, Any]) -> tuple[Counts, float]:
     """The counts, and the processor time of compiling."""
-    lengths, total, seconds = np.array(stages(name)), np.zeros(3), 0.0
+    generations, total, seconds = EVALUATIONS // single_job(name).solver.population_size, 0, 0.0
     memory = compiled = tiled = 0
     for lowered, calls in WAYS[way](name):
         began = sum(os.times()[:4])
@@ -176,23 +154,13 @@ def measure(name: str, way: str, options: dict[str, Any]) -> tuple[Counts, float
         seconds += sum(os.times()[:4]) - began
         require_storable(lowered, executable)
         program, need = Program(text := executable.as_text()), executable.memory_analysis()
-        total += calls * cost(program, program.entry, functools.partial(_turns, program, lengths))
+        total += calls * cost(program, program.entry)
         sizes = need.argument_size_in_bytes, need.output_size_in_bytes, need.temp_size_in_bytes
-        memory = max(memory, sum(sizes) - need.alias_size_in_bytes * (way != "run_batch"))
+        memory = max(memory, sum(sizes) - need.alias_size_in_bytes)
         compiled += text.count(" fusion(")
         tiled += len(re.findall(r'%fusion\.\d+ = .*"__triton"', text))
-    total[1] += len(lengths) * (way != "your own vmap")  # the host reads the clock after a stage
-    kernels, waits, written = total / lengths.sum()
+    kernels, waits, written = (total + np.array([0, 1, 0])) / generations  # a wait for the result
     return Counts(kernels, waits, written / 1e6, memory / 1e6, compiled, tiled), seconds
-
-
-def _turns(program: Program, lengths: np.ndarray, line: str) -> float:
-    """Of the three loops in `loop.advance`: over stages, over blocks, and over what is left."""
-    inner = [each for each in program.lines[_body(line)] if " while(" in each]
-    if any(not _trips(each) for each in inner):
-        return len(lengths)
-    over_blocks = any(_trips(each) == loop.BLOCK for each in inner)
-    return float(np.mean(lengths // loop.BLOCK if over_blocks else lengths % loop.BLOCK))
 
 
 def require_storable(lowered: Any, executable: Any) -> None:

@@ -6,6 +6,8 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
+from mogndo_jax._base.xla import by_platform
+
 _RIDGE = 0.1
 _MAX_ROUNDS = 500
 _BLOCK = 16
@@ -14,6 +16,19 @@ _BLOCK = 16
 def product(left: Array, right: Array) -> Array:
     """A matrix product in full precision, which a GPU would otherwise round to TF32."""
     return jnp.matmul(left, right, precision="highest")
+
+
+def small_products(left: Array, right: Array) -> Array:
+    """`product` of stacks of small matrices, for which XLA writes code of its own on a CPU.
+
+    Rows that fill whole vectors need a third of that code, and run faster.
+    """
+
+    def padded(left: Array, right: Array) -> Array:
+        width = right.shape[2]
+        return product(left, jnp.pad(right, ((0, 0), (0, 0), (0, -width % 8))))[..., :width]
+
+    return by_platform(padded, product, left, right)
 
 
 def inverse(matrix: Array) -> Array:

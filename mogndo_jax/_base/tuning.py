@@ -35,7 +35,7 @@ class Decomposition:
     """After MOEA/D (Zhang and Li 2007), whose usual neighbourhood is a tenth of the population."""
 
     neighbours = 9  # with the subproblem itself
-    reach = 1.5  # a trial competes within this share of the way to the second neighbour
+    reach = 3.0  # a trial competes within this share of the way to the second neighbour
     margin = 0.05  # how far beyond the ideal point the rays start
     augmentation = 0.015  # of Tchebycheff's function
 
@@ -69,9 +69,9 @@ class Archive:
 class Schedule:
     first_cycle = 100  # evaluations for each variable ...
     more_variables = 10  # ... counting so many more than there are
-    phase_ends = 0.7, 0.84  # shares of a cycle, in logarithmic time
-    coordinate_phase = 55  # evaluations a variable that are all coordinate search
-    ending = 0.75  # after this share of the budget, the stages only widen
+    phase_ends = 0.73, 0.88  # shares of a cycle, in logarithmic time
+    coordinate_phase = 50  # evaluations a variable that are all coordinate search
+    ending = 0.8  # after this share of the budget, the stages only widen
     few = 0.27  # subproblems of a narrow stage, over the root of the evaluations a variable
 
 
@@ -81,7 +81,7 @@ class CoordinateSearch:
     one_in = 6  # rows of the population
     last = 0.6  # the share of the budget after which they rest
     min_cycles = 6  # they pay late, so a run of fewer first cycles has none
-    boost = 2.3  # on `solo`, since they run for only a part of the budget
+    boost = 2.0  # on `solo`, since they run for only a part of the budget
     lifetime = 150  # evaluations a variable, after which they restart in each cycle
     push = 1 / 7  # the share of the relaxed phase in which they ignore constraints
     pull = 12  # the epsilon level then falls by at least this much, in logarithm
@@ -90,12 +90,15 @@ class CoordinateSearch:
 class Operators:
     """Adaptive operator selection by probability matching (Goldberg 1990)."""
 
-    priors = 0.9, 2.3, 2.0, 2.0, 1.2, 2.4, 1.1, 0.3, 4.0  # in the order of `Operator`
-    floor = 0.25  # the share of trials that goes by the priors, whatever succeeds
-    forgetting = 0.04  # in a generation
-    jumps = 0.0045, 1.8  # of a range; above 1, to go from bound to bound
-    shrink = 4.0  # in logarithm, the most by which a learned jump falls short of its model ...
-    rarity = 12.0  # ... times a uniform number to this power
+    priors = 0.9, 2.3, 1.8, 0.5, 2.0, 1.4, 2.4, 1.2, 0.45, 4.0  # in the order of `Operator`
+    floor = 0.17  # the share of trials that goes by the priors, whatever succeeds
+    negligible = 1e-4  # a relative gain for each try; below it, the priors prevail
+    forgetting = 0.028  # in a generation
+    jumps = (
+        1e-7,
+        0.0045,
+        1.8,
+    )  # of a range: fine ones, and the others; above 1, to go from bound to bound
     strides = 0.3, 0.85  # of the explore step
     bend = 0.2  # two neighbours that lie closer together, for their distance, give no parabola
     nudge = 5  # in logarithm, the range of the steps that make a repeated point new
@@ -109,13 +112,15 @@ class Strategies:
     delay = 15.0  # evaluations before they begin, over the number of variables squared ...
     max_delay = 8000.0  # ... but at most these
     room = 1.5  # they begin only in a budget of so many delays
-    last = 0.93  # after this share of the budget, subproblems could no longer follow them
-    patience = 100.0  # generations
+    last = 0.88  # after this share of the budget, subproblems could no longer follow them
+    patience = 85.0  # generations
     rests = 7.0  # for each such span that they try in vain, they rest this many
-    promise = 0.7  # all try if steps in all coordinates have this share of the others' merit
-    success = 0.02  # the least relative gain that counts, times the number of variables
-    travel = 0.5  # a front that moves by this much of its size counts as a success too
+    promise = 100.0  # all try if steps in all coordinates have this share of the others' merit
+    success = 0.035  # the least relative gain that counts, times the number of variables
+    travel = 0.8  # a front that moves by this much of its size counts as a success too
     first_size = 0.2  # of the box, as Hansen (2016) advises
+    homing = 0.2  # the share of the ranks that a trial loses for a usual step away from the box
+    max_fading = 0.3  # of the path in a generation, where there is no covariance
     learning = 1.8  # times the usual rate of the covariance
     converged = 3e-3  # the relative spread of the costs, times the number of variables
     max_turns = 3  # to new directions, before a restart
@@ -141,8 +146,11 @@ class Report:
 
     lean = 0.75  # how far two objectives' points lean from even steps toward hypervolume
     tail = 0.7  # by this share, a warped objective counts less
-    rounds = 16, 6  # of k-means: while centres are added, and afterwards
+    rounds = 16, 6  # of k-means while it adds centres; of each later improvement
     edge_reach = 25  # in mean squared distances to the nearest centre
     reference = 1.1  # of the hypervolume, with the front in the unit cube
-    rays = 20  # for each point, to measure that hypervolume
+    rays = 12  # to measure it, for each point and each objective after the second
+    rivals = 16  # the rows that a greedy choice measures at a time ...
+    good_enough = 0.8  # ... and the share of any other's bound that the best must reach
+    spacing = 0.12  # the share of a mean point's hypervolume that a distance of 1 is worth
     tether = 0.06  # the share of a mean contribution that a mean squared distance costs

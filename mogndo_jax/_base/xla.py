@@ -42,7 +42,7 @@ _CPU_OPTIONS: dict[str, Any] = {
 _FAST_COMPILE_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": ",".join(_SLOW_PASSES),
     "xla_cpu_use_fusion_emitters": False,
-    "xla_backend_optimization_level": 2,
+    "xla_backend_optimization_level": 1,
 }
 
 _in_program = contextvars.ContextVar("in_program", default=False)

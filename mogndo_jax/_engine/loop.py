@@ -19,7 +19,6 @@ from mogndo_jax._base.xla import by_platform, least_of_all_runs, traced_once, un
 from mogndo_jax._engine.job import Setup
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.result import History, Result
-from mogndo_jax._solver.blocks import Blocks
 from mogndo_jax._solver.request import GRADIENT_COST, Request, Response
 from mogndo_jax._solver.solver import Solver, upkeep_if_due
 from mogndo_jax._solver.state import Purpose, State
@@ -65,6 +64,11 @@ def upkeep(solver: Solver, key: Any, state: State) -> State:
 def upkeep_in_line(solver: Solver, key: Any, state: State) -> State:
     """For a moment when upkeep is likely to be due: a GPU computes it without asking."""
     return upkeep_if_due(solver, fold(key, state.generation), state, when)
+
+
+def end_block(solver: Solver, key: Any, state: State) -> State:
+    """For a moment when upkeep is sure to be due."""
+    return upkeep_if_due(solver, fold(key, state.generation), state, lambda _, now, old: now(old))
 
 
 def generation(solver: Solver, key: Any, evaluate: Evaluate, state: State) -> State:
@@ -118,13 +122,12 @@ def advance(solver: Solver, key: Any, evaluate: Evaluate, state: State, until: A
     def counted(state: State) -> State:
         """The same blocks, in loops whose lengths are known beforehand, for a GPU."""
         room = (until - solver.least_cost - state.evaluations) // max_cost(solver) + 1
-        end = traced_once(functools.partial(upkeep_in_line, solver, key))
         if solver.is_regular:
-            return _counted(blocks, step, end, least_of_all_runs(room), state)
+            return _counted(solver, key, step, least_of_all_runs(room), state)
         if blocks is None and (due := solver.next_upkeep(state)) is not None:
             room = jnp.minimum(room, (due - state.evaluations - 1) // max_cost(solver) + 1)
-        state = _counted(blocks, step, end, jnp.maximum(least_of_all_runs(room), 1), state)
-        return state if blocks else end(state)
+        state = _counted(solver, key, step, jnp.maximum(least_of_all_runs(room), 1), state)
+        return state if blocks else upkeep_in_line(solver, key, state)
 
     def on_accelerator(state: State) -> State:
         return counted(state) if solver.is_regular else lax.while_loop(fits, counted, state)
@@ -132,20 +135,23 @@ def advance(solver: Solver, key: Any, evaluate: Evaluate, state: State, until: A
     return by_platform(lambda state: lax.while_loop(fits, block, state), on_accelerator, state)
 
 
-def _counted(blocks: Blocks | None, step: Step, end: Step, room: Any, state: State) -> State:
+def _counted(solver: Solver, key: Any, step: Step, room: Any, state: State) -> State:
     """`room` generations: single ones up to a whole block, whole blocks, and what is left."""
 
     def single(state: State) -> State:
-        return end(step(state)) if blocks else step(state)
+        return upkeep_in_line(solver, key, step(state)) if blocks else step(state)
 
-    room = jnp.maximum(room, 0)
+    def block(state: State) -> State:
+        return end_block(solver, key, _times(blocks.longest, step, state))
+
+    room, blocks = jnp.maximum(room, 0), solver.blocks
     if blocks is None or blocks.longest == 1:
         state = _times(room // SPAN, functools.partial(_times, SPAN, single), state)
         return _times(room % SPAN, single, state)
     singles = jnp.minimum(blocks.before_longest(state.generation), room)
     whole, rest = jnp.divmod(room - singles, blocks.longest)
     state = _times(singles, single, state)
-    state = _times(whole, lambda state: end(_times(blocks.longest, step, state)), state)
+    state = _times(whole, block, state)
     return _times(rest, step, state)
 
 

@@ -28,7 +28,7 @@ def generations(setup: Setup, evaluate: Any, state: State, length: int) -> State
 
 
 def upkeep(setup: Setup, evaluate: Any, state: State) -> State:
-    return loop.upkeep_in_line(setup.solver, setup.key, state)
+    return loop.end_block(setup.solver, setup.key, state)
 
 
 def parts(blocks: Blocks | None, spec: Callable[..., ProgramSpec]) -> dict[int, ProgramSpec]:

@@ -18,14 +18,24 @@ from mogndo_jax._pareto.pairs import row_maxima, row_sums
 MARGIN = Decomposition.margin
 
 
+def halton(count: int, dimensions: int) -> np.ndarray:
+    """Points (count, dimensions) inside the unit cube, of which every prefix is even."""
+    primes, index = (
+        (p for p in range(2, 10**6) if all(p % q for q in range(2, p))),
+        np.arange(count),
+    )
+    axes = [
+        sum((index + 1) // base**d % base / base ** (d + 1) for d in range(32) if base**d <= count)
+        for base in itertools.islice(primes, dimensions)
+    ]
+    return np.reshape(axes, (dimensions, count)).T
+
+
 @functools.cache
 def spread(count: int, objectives: int) -> np.ndarray:
     """Directions (count, M): the axes, then Halton's sequence, so that every prefix is even."""
-    primes = (p for p in range(2, 10**6) if all(p % q for q in range(2, p)))
-    index, rest, shares = np.arange(1, count + 1), np.ones(count), []
-    for remaining, base in zip(range(objectives - 1, 0, -1), primes, strict=False):
-        digits = [d for d in range(32) if base**d <= count]
-        uniform = sum(index // base**d % base / base ** (d + 1) for d in digits)
+    rest, shares, cube = np.ones(count), [], halton(count, objectives - 1)
+    for remaining, uniform in zip(range(objectives - 1, 0, -1), cube.T, strict=True):
         shares.append(rest * (1 - uniform ** (1 / remaining)))
         rest = rest - shares[-1]
     return np.vstack([np.eye(objectives), np.column_stack([*shares, rest])])[:count]

@@ -27,7 +27,7 @@ def insert(archive: Points, candidates: Points, grid: Normalization) -> Points:
     """
     capacity, objectives = archive.f.shape
     f, violation = (jnp.concatenate(pair) for pair in zip(archive[1:], candidates[1:], strict=True))
-    z = materialize(grid.normalize(f).T).T
+    z = grid.normalize_many(f)
     rows, height = materialize((_rows(z, capacity - objectives), _height(z, violation)))
     parts = group_minima(rows, height, capacity - objectives), _records(f, violation, height)
     least, sources = map(jnp.concatenate, zip(*parts, strict=True))

@@ -5,14 +5,15 @@ that matter on the front, as with a penalty, a blow-up or a front over many deca
 warped by a logarithm, which is monotone and so keeps every dominance as it is.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from mogndo_jax._base.tuning import Scales, Warp
-from mogndo_jax._pareto.pairs import count, row_sums
+from mogndo_jax._base.xla import materialize
+from mogndo_jax._pareto.pairs import bits_of, count, from_bits, row_sums
 from mogndo_jax._pareto.points import column_range, normalize
 
 
@@ -28,6 +29,11 @@ class Normalization(NamedTuple):
 
     def normalize(self, f: Array) -> Array:
         return self.warp(f - self.ideal) / self.scale
+
+    def normalize_many(self, f: Array, then: Any = lambda z: z) -> Array:
+        """For f (N, M), stored by columns: only then does the logarithm vectorize."""
+        upright = jax.tree.map(lambda part: part[:, None], self)
+        return materialize(then(upright.normalize(materialize(f.T)))).T
 
     def warp(self, gap: Array) -> Array:
         """slope gap + log(1 + curvature gap) / curvature, for gaps (..., M) above the ideal."""
@@ -66,7 +72,7 @@ class Normalization(NamedTuple):
         # Most of the hypervolume lies among the large values, so they keep a share, if any exist.
         share = jnp.clip(jnp.log10(Warp.dwarfed * span / typical) / Warp.decades, 0.1, 1) ** 2
         share = jnp.where(jnp.any(rows & (Warp.jump < z) & (z < 0.5), axis=0), share, 1)
-        logarithm = typical * jnp.log1p(span / typical)
+        logarithm = typical * _log1p(jnp.minimum(span / typical, 1e37))
         new = self._replace(
             scale=slack * jnp.where(warped, logarithm / share, span),
             curvature=jnp.where(warped, 1 / typical, 0),
@@ -77,6 +83,8 @@ class Normalization(NamedTuple):
 
 
 def _log1p(t: Array) -> Array:
-    """`jnp.log1p` does not vectorize on a CPU. This is exact to five digits, and monotone."""
-    small = jnp.minimum(t, 2**-6)
-    return small * (1 - small * (1 / 2 - small / 3)) + jnp.log((1 + t) / (1 + small))
+    """Within 10 % of log(1 + t), and as smooth: a parabola for each octave. It is far cheaper."""
+    octave = (bits_of(lax.stop_gradient(1 + t)) >> 23) - 127
+    halved = from_bits((127 - octave) << 23).astype(t.dtype)
+    rest = t * halved + (halved - 1)
+    return 0.75 * octave.astype(t.dtype) + rest * (1 - rest / 4)

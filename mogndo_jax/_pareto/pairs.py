@@ -83,7 +83,10 @@ def first_minima(values: Array, number: int) -> Array:
         least = floor + jnp.min((tagged - floor).astype(jnp.uint32)).astype(jnp.int32)
         return least + 1, least & low_bits
 
-    return lax.scan(following, jnp.int32(0), length=number)[1]
+    def least(unroll: bool) -> Array:
+        return lax.scan(following, jnp.int32(0), length=number, unroll=unroll)[1]
+
+    return by_platform(lambda: least(False), lambda: least(True))  # a GPU's loop adds three kernels
 
 
 def last_maximum(values: Array, barred: Array) -> Array:
@@ -97,8 +100,12 @@ def last_maximum(values: Array, barred: Array) -> Array:
 
 
 def bits_of(values: Array) -> Array:
-    """As int32 of the same sign. Those of values >= 0 keep their order."""
+    """As int32 of the same sign. Those of values >= 0 keep their order, and compare faster."""
     return lax.bitcast_convert_type(values.astype(jnp.float32), jnp.int32)
+
+
+def from_bits(bits: Array) -> Array:
+    return lax.bitcast_convert_type(bits, jnp.float32)
 
 
 def largest(values: Array, number: Any) -> Array:
@@ -136,14 +143,16 @@ def first_true(mask: Array, size: int) -> tuple[Array, Array]:
 
 
 def running_sum(values: Array) -> Array:
-    """`cumsum` of integers (N,), in one kernel on a GPU."""
-    if len(values) > FEW:
+    """`cumsum` of integers (N,), in one kernel on a GPU. XLA's own takes up to eight."""
+
+    def compared() -> Array:
+        earlier = _indices(values) <= _indices(values)[:, None]
+        return jnp.sum(jnp.where(earlier, materialize(values), 0), axis=1, dtype=values.dtype)
+
+    if len(values) > 3 * FEW:
         return jnp.cumsum(values)
-    earlier = _indices(values) <= _indices(values)[:, None]
-    return by_platform(
-        lambda: jnp.cumsum(values),
-        lambda: jnp.sum(jnp.where(earlier, values, 0), axis=1, dtype=values.dtype),
-    )
+    # Only an archive that is read out has more than a few, and then compiling costs the most.
+    return compared() if len(values) > FEW else by_platform(lambda: jnp.cumsum(values), compared)
 
 
 def roulette(uniform: Array, weights: Array) -> Array:

@@ -20,6 +20,7 @@ from mogndo_jax._pareto.pairs import (
     largest,
     leads_its_group,
     row_sums,
+    running_sum,
     squared_distances,
 )
 from mogndo_jax._pareto.points import take
@@ -65,7 +66,7 @@ def even_subset(z: Array, mask: Array, size: int, lean: Array | float = 0.0) -> 
 def topped_up(chosen: Array, mask: Array, size: int) -> Array:
     """The mask `chosen`, with the first other rows of `mask` until it has `size`."""
     spare = mask & ~chosen
-    return chosen | (spare & (jnp.cumsum(spare) <= size - count(chosen)))
+    return chosen | (spare & (running_sum(spare.astype(jnp.int32)) <= size - count(chosen)))
 
 
 def farthest_first(z: Array, mask: Array, size: int, lean: float) -> tuple[Array, Array]:

@@ -1,21 +1,43 @@
-"""Shift the chosen points of a surface toward where they add the most hypervolume.
+"""Choose the points of a front by the hypervolume that they add.
 
 Seen from the reference point, the hypervolume is the mean over rays of the volume within the
 farthest reach of any point along each (Shang et al. 2018). That needs no sorting and no recursion.
 """
 
 import functools
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from mogndo_jax._base.tuning import Report
-from mogndo_jax._base.xla import materialize
-from mogndo_jax._pareto.directions import spread
-from mogndo_jax._pareto.pairs import columns, count, first_true, for_each, group_minima
-from mogndo_jax._pareto.points import take
+from mogndo_jax._base.xla import materialize, repeat
+from mogndo_jax._pareto.directions import halton
+from mogndo_jax._pareto.pairs import (
+    bits_of,
+    columns,
+    count,
+    first_minima,
+    first_true,
+    for_each,
+    from_bits,
+    group_minima,
+    squared_distances,
+)
+from mogndo_jax._pareto.points import choose, take
 
-_ROUNDS = 6  # a third of the clusters move in each, so that neighbours rarely do so together
+
+def _slopes(size: int, objectives: int) -> list[Array]:
+    """The inverses of rays, by columns. Each stands for an equal share of a cube's volume."""
+    inside = halton(Report.rays * size * (objectives - 2), objectives)
+    return [jnp.asarray(inside.max(axis=1) / column, jnp.float32) for column in inside.T]
+
+
+def _reach(depths: list[Array], slopes: list[Array]) -> Array:
+    """How far points dominate along rays. Both are columns that broadcast."""
+    reaches = (bits_of(depth * slope) for depth, slope in zip(depths, slopes, strict=True))
+    return from_bits(functools.reduce(jnp.minimum, reaches))
 
 
 def most_voluminous(z: Array, cluster: Array, distance: Array, chosen: Array) -> Array:
@@ -26,33 +48,86 @@ def most_voluminous(z: Array, cluster: Array, distance: Array, chosen: Array) ->
         distance: (N,) squared, to the centre of a row's `cluster`; infinite for an empty row.
     """
     size, objectives, real = len(chosen), z.shape[1], distance < jnp.inf
-    rays = spread(Report.rays * size + objectives, objectives)[objectives:]
-    slopes = columns(jnp.asarray(1 / rays, z.dtype))
+    slopes = _slopes(size, objectives)
     depths = materialize(columns(jnp.where(real[:, None], Report.reference - z, 0)))
     slack = distance * count(real) / (jnp.sum(jnp.where(real, distance, 0)) + 1e-30)
 
     def volumes(depth: list[Array]) -> Array:
-        reaches = (along * slope for along, slope in zip(depth, slopes, strict=True))
-        return functools.reduce(jnp.minimum, reaches) ** objectives
+        return _reach(depth, slopes) ** objectives
 
     def improve(turn: Array, chosen: Array) -> Array:
-        held = materialize(volumes([take(depth, chosen)[:, None] for depth in depths]))  # (K, rays)
-        owner, best = jnp.argmax(held, axis=0).astype(jnp.int32), jnp.max(held, axis=0)
-        second = jnp.max(jnp.where(jnp.arange(size)[:, None] == owner, 0, held), axis=0)
-        owner, best, second = materialize((owner, best, second))
+        held = materialize([take(depth, chosen) for depth in depths])
+        leaders = for_each(lambda slope: first_minima(1 / _reach(held, slope), 2), slopes, size)
+        owner, runner_up = materialize(columns(leaders))
+        best, second = materialize(
+            [volumes([take(depth, row) for depth in held]) for row in (owner, runner_up)]
+        )
 
         def contribution(row: tuple[list[Array], Array]) -> Array:
             others = jnp.where(owner == row[1], second, best)
             return jnp.sum(jnp.maximum(volumes(row[0]) - others, 0))
 
-        # Only the chosen rows, and those of the clusters that move, need a value.
+        # A third of the clusters move, so that neighbours rarely do so together.
         rivals, _ = first_true(real & (cluster % 3 == turn % 3), len(z) // 3)
         rows = materialize(jnp.concatenate([chosen, rivals]))
         own, depth = materialize((take(cluster, rows), [take(depth, rows) for depth in depths]))
-        gains = materialize(for_each(contribution, (depth, own), len(rays)))
+        gains = materialize(for_each(contribution, (depth, own), len(slopes[0])))
         loss = Report.tether * jnp.mean(gains[:size]) * take(slack, rows) - gains
         least, entry = group_minima(own, jnp.where(take(real, rows), loss, jnp.inf), size)
         moving = (jnp.arange(size) % 3 == turn % 3) & (least < jnp.inf)
         return jnp.where(moving, take(rows, entry), chosen)
 
-    return lax.fori_loop(0, _ROUNDS, improve, chosen)
+    return lax.fori_loop(0, Report.rounds[1], improve, chosen)
+
+
+class _Greedy(NamedTuple):
+    chosen: Array  # (N,)
+    gains: Array  # (N,) at least each row's contribution, as a share of the unit cube
+    apart: Array  # (N,) from the nearest chosen row
+    covered: Array  # (rays,) the volume that the chosen rows have along each
+
+
+def greedy_subset(z: Array, mask: Array, given: Array, size: int) -> Array:
+    """A mask of `size` rows: the `given`, and then always the one that adds most hypervolume.
+
+    A contribution only ever falls, so only the rows that may still be the best are measured again
+    (Chen, Ishibuchi and Shang 2020). Where little is left to gain, distant rows go first.
+
+    Args:
+        z: points (N, M), of which those in `mask` (N,) lie in the unit cube.
+    """
+    objectives, turns = z.shape[1], Report.rounds[1] * size
+    slopes = _slopes(size, objectives)
+    depths = materialize(columns(jnp.where(mask[:, None], jnp.maximum(Report.reference - z, 0), 0)))
+    unit = len(slopes[0]) * Report.reference**objectives
+
+    def volumes(row: Array) -> Array:
+        return _reach([take(depth, row) for depth in depths], slopes) ** objectives / unit
+
+    def merit(now: _Greedy) -> Array:
+        worth = now.gains + Report.spacing / size * jnp.sum(now.covered) * now.apart + given
+        return materialize(jnp.where((mask | given) & ~now.chosen, worth + 1e-20, 0))
+
+    def unfinished(now: _Greedy) -> Array:
+        return count(now.chosen) < jnp.minimum(size, count(mask | given))
+
+    def look(turn: Array, now: _Greedy) -> _Greedy:
+        before = merit(now)
+        rows = materialize(first_minima(1 / before, min(Report.rivals, len(z))))
+        gains = jax.vmap(lambda row: jnp.sum(jnp.maximum(volumes(row) - now.covered, 0)))(rows)
+        now = now._replace(gains=now.gains.at[rows].set(materialize(gains)))
+        fresh = take(merit(now), rows)
+        best, hurried = take(rows, jnp.argmax(fresh)), turns - turn <= size - count(now.chosen)
+        apart = jnp.sqrt(squared_distances([take(depth, best) for depth in depths], depths))
+        grown = now._replace(
+            chosen=now.chosen.at[best].set(True),
+            apart=jnp.minimum(now.apart, apart),
+            covered=jnp.maximum(now.covered, volumes(best)),
+        )
+        return choose(
+            hurried | (jnp.max(fresh) >= Report.good_enough * take(before, rows[-1])), grown, now
+        )
+
+    boxes = functools.reduce(jnp.multiply, depths) / Report.reference**objectives
+    first = _Greedy(jnp.zeros_like(mask), boxes, jnp.ones_like(boxes), jnp.zeros_like(slopes[0]))
+    return repeat(unfinished, look, first, turns).chosen

@@ -54,6 +54,10 @@ def penalty_factor(draw: Stream, *shape: int) -> Array:
 
 def exploit(x: Array, leader: Array, mean: Array, eta: Array) -> Array:
     """Eqs. 13, 15 and 16: a draw from the normal distribution fitted to three points."""
+    return (x + leader + mean) / 3 + deviation(x, leader, mean) * eta
+
+
+def deviation(x: Array, leader: Array, mean: Array) -> Array:
+    """Eq. 16: that distribution's delta."""
     mu = (x + leader + mean) / 3
-    delta = jnp.sqrt(((x - mu) ** 2 + (leader - mu) ** 2 + (mean - mu) ** 2) / 3)
-    return mu + delta * eta
+    return jnp.sqrt(((x - mu) ** 2 + (leader - mu) ** 2 + (mean - mu) ** 2) / 3)

@@ -6,6 +6,7 @@ next. docs/method.md tells the same story in prose.
 """
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -114,25 +115,27 @@ class MOGNDOPlus(Algorithm):
         )
 
     def propose(self, draw: Stream, state: State) -> tuple[Array, PlusMemory]:
-        """Step each chain, sample the strategies, meet the equalities, and avoid repeats."""
+        """Sample the strategies, step each chain, meet the equalities, and avoid repeats."""
         memory, space, chains = state.memory, state.space, state.memory.chains
-        plan, restarts = memory.plan.at(chains.done), memory.restarts
+        if (restarts := memory.restarts) is not None:  # their chains take no step from there
+            restarts, x = idle_unless(
+                restarts.awake[-1],
+                lambda pair: strategies.sample(draw, *pair, space),
+                (restarts, chains.x),
+            )
+            chains = chains._replace(x=x)
+        plan = memory.plan.at(chains.done)
         trials = operators.step(draw, plan, chains.x, space)
         if (model := memory.linear_model) is not None:
             aims = take(memory.subproblems.directions, chains.parents)
             steps = lagrangian.steps(draw, model, aims, memory.scalarizer.norm, space)
             trials = choose(plan.are(Operator.LAGRANGIAN), chains.x + steps, trials)
-        if restarts is not None:
-            pair = restarts, trials
-            restarts, trials = idle_unless(
-                restarts.awake[-1], lambda p: strategies.sample(draw, *p, space), pair
-            )
         if (model := memory.equality_model) is not None:
             trials = choose(model.misses > 0, model.x, trials)
             trials = equalities.project(space.repair(trials), model, space)
         if memory.seen is not None:
             trials = novelty.renew(draw, trials, memory.seen, space)
-        return trials, memory._replace(restarts=restarts)
+        return trials, memory._replace(chains=chains, restarts=restarts)
 
     def keep(self, draw: Stream, points: Points, state: State) -> Points:
         """This and `select` get all the trials of a block at once."""
@@ -141,7 +144,9 @@ class MOGNDOPlus(Algorithm):
     def select(self, draw: Stream, trials: Points, state: State) -> tuple[Points, PlusMemory]:
         """Replace incumbents, and credit the operators and the strategies."""
         memory, plan = state.memory, state.memory.plan
-        owners = jnp.where(plan.operator < Operator.GIVEN, memory.chains.parents, -1)
+        owners = jnp.where(
+            plan.operator < Operator.GIVEN, memory.chains.parents, self.population_size
+        )
         outcome = subproblems.replace(
             trials.keep(~plan.are(Operator.ARCHIVED).ravel()),
             owners.ravel(),
@@ -198,11 +203,8 @@ class PlusSolver(Adapter):
     def observe(self, draw: Stream, trials: Points, evaluation: Evaluation, state: State) -> State:
         memory, space, chains = state.memory, state.space, state.memory.chains
         if (restarts := memory.restarts) is not None:
-            norm = memory.scalarizer.norm
-            restarts = when(
-                restarts.awake[-1], lambda old: strategies.move(old, trials, norm), restarts
-            )
-            memory = memory._replace(restarts=restarts)
+            move = functools.partial(strategies.move, trials=trials, norm=memory.scalarizer.norm)
+            memory = memory._replace(restarts=idle_unless(restarts.awake[-1], move, restarts))
         # The caller of `tell` may have other constraints than the problem.
         if (evaluation.g.shape[1], evaluation.h.shape[1]) == space.limits:
             if (model := memory.equality_model) is not None:

@@ -3,12 +3,13 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mogndo_jax._base.tuning import Report
+from mogndo_jax._base.tuning import Report, Switch
 from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.pairs import row_maxima, row_sums
 from mogndo_jax._pareto.points import Points, column_range
 from mogndo_jax._pareto.scalarizer import Scalarizer
 from mogndo_jax._pareto.subset import even_subset, topped_up
+from mogndo_jax._pareto.volume import greedy_subset
 
 
 def reported(known: Points, scalarizer: Scalarizer, size: int) -> Array:
@@ -24,11 +25,18 @@ def reported(known: Points, scalarizer: Scalarizer, size: int) -> Array:
     noise = 2 * jnp.finfo(z.dtype).eps * loss
     least = -row_maxima(-z)
     front &= core | ~((least < 0) & (least >= -noise) & (loss < 1e5))
+    # A gain that is mere rounding beside its loss in the other objectives does not count.
+    noise = 2 * jnp.finfo(z.dtype).eps * jnp.minimum(loss, 100)
+    extremes = jnp.argmin(jnp.where(front[:, None], z + noise[:, None], jnp.inf), axis=0)
+    fixed = jnp.zeros_like(front).at[extremes].set(True)
+    if z.shape[1] > 3 and size <= Switch.sparse:
+        chosen = greedy_subset(_scaled(known.f, core), core, fixed & front, size)
+        return topped_up(chosen, front, size)
     # A warped objective counts for less, lest its long tail take half of the points.
     warping = scalarizer.norm.warping(high - low)
     shrunk = jnp.where(core[:, None], z * (1 - Report.tail * warping), 0)
     chosen = even_subset(shrunk, core, size, Report.lean * (1 - jnp.max(warping)))
-    return _with_extremes(topped_up(chosen, front, size), front, z)
+    return _with_extremes(topped_up(chosen, front, size), extremes, fixed, z)
 
 
 def _scaled(f: Array, core: Array) -> Array:
@@ -36,12 +44,8 @@ def _scaled(f: Array, core: Array) -> Array:
     return jnp.clip((f - low) / jnp.where(high > low, high - low, 1), -1e6, 1e6)
 
 
-def _with_extremes(chosen: Array, front: Array, z: Array) -> Array:
+def _with_extremes(chosen: Array, extremes: Array, fixed: Array, z: Array) -> Array:
     """The best row in each objective takes the place of the chosen row that is nearest to it."""
-    # A gain that is mere rounding beside its loss in the other objectives does not count.
-    noise = 2 * jnp.finfo(z.dtype).eps * jnp.minimum(row_sums(z), 100)
-    extremes = jnp.argmin(jnp.where(front[:, None], z + noise[:, None], jnp.inf), axis=0)
-    fixed = jnp.zeros_like(chosen).at[extremes].set(True)
 
     def admit(chosen: Array, row: Array) -> tuple[Array, None]:
         distances = jnp.where(chosen & ~fixed, row_sums((z - z[row]) ** 2), jnp.inf)

@@ -29,21 +29,23 @@ class Operator(enum.IntEnum):
     EXPLOIT = 0  # Eq. 13, with one neighbour as the leader and another as the mean
     PARABOLA = 1  # along the parabola through the parent and two neighbours
     EXPLORE = 2  # Eq. 10's v2, between a neighbour and a point that was left behind
-    LAGRANGIAN = 3  # many integers, down the slope of a Lagrangian
-    DIFFERENCE = 4  # one coordinate, by the difference between two neighbours
-    JUMP = 5  # one coordinate, by a log-uniform share of its range
-    LEARNED_JUMP = 6  # one coordinate, by a share that has worked before
-    RESET = 7  # one coordinate, drawn anew from its whole range
-    EXCHANGE = 8  # one integer up and one down
+    FINE_JUMP = 3  # one coordinate, by a log-uniform share of its range that is below any jump's
+    # A coordinate search draws only the following. Fine jumps would hold it in a local optimum.
+    LAGRANGIAN = 4  # many integers, down the slope of a Lagrangian
+    DIFFERENCE = 5  # one coordinate, by the difference between two neighbours
+    JUMP = 6  # one coordinate, by a log-uniform share of its range
+    LEARNED_JUMP = 7  # one coordinate, by a share that has worked before
+    RESET = 8  # one coordinate, drawn anew from its whole range
+    EXCHANGE = 9  # one integer up and one down
     # The others are never drawn.
-    MERGE = 9  # all the one-coordinate gains that lost to a sibling's, at once
-    STRATEGY = 10  # an evolution strategy's own point
-    GIVEN = 11  # a point from outside, or none at all
-    ARCHIVED = 12  # a point from outside that competes for no subproblem
+    MERGE = 10  # all the one-coordinate gains that lost to a sibling's, at once
+    STRATEGY = 11  # an evolution strategy's own point
+    GIVEN = 12  # a point from outside, or none at all
+    ARCHIVED = 13  # a point from outside that competes for no subproblem
 
 
 _DRAWN = int(Operator.MERGE)
-WHOLE, SINGLE = slice(Operator.LAGRANGIAN), slice(Operator.DIFFERENCE, _DRAWN)  # by coordinates
+WHOLE, SINGLE = slice(Operator.FINE_JUMP), slice(Operator.FINE_JUMP, _DRAWN)  # by coordinates
 
 
 class Credit(NamedTuple):
@@ -69,7 +71,7 @@ class Credit(NamedTuple):
 class Plan(NamedTuple):
     """How a block's trials are made."""
 
-    ways: tuple[Array, Array, Array]  # (N, D) to two neighbours a and b, and a third way c
+    ways: tuple[Array, ...]  # (N, D) to two neighbours a and b, a third way c, and Eq. 13's spread
     operator: Array  # (K, N), as are the others
     weights: tuple[Array, Array, Array]  # of the three ways
     coordinate: Array  # the one that changes; -1 for all
@@ -78,7 +80,7 @@ class Plan(NamedTuple):
     @classmethod
     def blank(cls, x: Array, longest: int) -> "Plan":
         whole, real = jnp.zeros((longest, len(x)), jnp.int32), jnp.zeros((longest, len(x)))
-        return cls((jnp.zeros_like(x),) * 3, whole, (real,) * 3, whole, real)
+        return cls((jnp.zeros_like(x),) * 4, whole, (real,) * 3, whole, real)
 
     def at(self, generation: Array) -> "Plan":
         """One generation's rows (N,)."""
@@ -90,7 +92,7 @@ class Plan(NamedTuple):
 
     @property
     def in_one_coordinate(self) -> Array:
-        return (self.operator >= Operator.DIFFERENCE) & (self.operator < _DRAWN)
+        return self.are(Operator.FINE_JUMP, *tuple(Operator)[Operator.DIFFERENCE : _DRAWN])
 
     def select(self, values: dict[Operator, Any]) -> Array:
         chosen: Any = 0.0
@@ -99,9 +101,9 @@ class Plan(NamedTuple):
         return chosen
 
 
-def _jump_sizes(unit: Array) -> Array:
-    least, most = Operators.jumps
-    return least * jnp.exp(jnp.log(most / least) * unit)
+def _jump_sizes(unit: Array, fine: Any = False) -> Array:
+    finest, least, most = Operators.jumps
+    return least * jnp.exp(jnp.log(jnp.where(fine, finest, most) / least) * unit)
 
 
 def draw_operators(
@@ -113,10 +115,13 @@ def draw_operators(
     priors = jnp.array(Operators.priors, float) * usable
     # No small constant here: XLA would multiply it by the next line's, and so divide by zero.
     merit = jnp.where(learnt.tries > 0, learnt.gains / learnt.tries, 0)
-    fixed, earned = priors / jnp.sum(priors), merit / (reduced(jnp.sum(merit)) + 1e-30)
+    fixed, earned = (
+        priors / jnp.sum(priors),
+        merit / (reduced(jnp.sum(merit)) + Operators.negligible),
+    )
     shares = Operators.floor * fixed + (1 - Operators.floor) * earned
     wheel = materialize(jnp.sum(np.tri(_DRAWN, dtype=bool) * shares, axis=1))
-    least = jnp.where(one_coordinate, wheel[Operator.LAGRANGIAN - 1], 0)
+    least = jnp.where(one_coordinate, wheel[Operator.FINE_JUMP], 0)
     drawn = least + draw.uniform(longest, len(least)) * (wheel[-1] - least)
     return sum((drawn > wheel[kind]).astype(jnp.int32) for kind in range(_DRAWN - 1))
 
@@ -137,17 +142,21 @@ def plan(
     a, b = materialize([take(incumbents, index) - x for index in partners])
     past = take(learnt.left_behind, materialize(draw.integers(count, count)))
     c = choose(merging, take(learnt.merged, parents) - x, _ordered(b + x - past, space))
-    of_a, of_b = _parabola(draw.uniform(*shape), _ordered(a, space), _ordered(b, space), space)
+    near = _ordered(a, space), _ordered(b, space)
+    of_a, of_b = _parabola(draw.uniform(*shape), *near, space)
+    # Eq. 17's variance, at a fraction of a normal's cost. Flat arrays fill the widest vectors.
+    eta, flat = 6**0.5 * (draw.uniform(x.size) - 0.5), [way.ravel() for way in near]
+    spread = materialize(gndo.deviation(jnp.zeros(()), *flat) * eta).reshape(x.shape)
     shortest, longest = Operators.strides
     stride = shortest + (longest - shortest) * draw.uniform(*shape)
     chance, learned = draw.uniform(*shape), take(learnt.good_sizes, draw.integers(count, *shape))
-    learned = learned * jnp.exp(-Operators.shrink * draw.uniform(*shape) ** Operators.rarity)
-    size = jnp.where(drawn.are(Operator.LEARNED_JUMP), materialize(learned), _jump_sizes(chance))
+    size = _jump_sizes(chance, drawn.are(Operator.FINE_JUMP))
+    size = jnp.where(drawn.are(Operator.LEARNED_JUMP), materialize(learned), size)
     return drawn._replace(
-        ways=(a, b, c),
+        ways=(a, b, c, spread),
         weights=(
-            drawn.select({Operator.PARABOLA: of_a}),
-            drawn.select({Operator.PARABOLA: of_b}),
+            drawn.select({Operator.PARABOLA: of_a, Operator.EXPLOIT: 1 / 3}),
+            drawn.select({Operator.PARABOLA: of_b, Operator.EXPLOIT: 1 / 3}),
             drawn.select({Operator.EXPLORE: stride, Operator.MERGE: 1.0}),
         ),
         coordinate=jnp.where(drawn.in_one_coordinate, draw.integers(variables, *shape), -1),
@@ -157,13 +166,10 @@ def plan(
 
 def step(draw: Stream, plan: Plan, x: Array, space: Space) -> Array:
     """Trials (N, D) from the points x, by one generation's plan. One pass makes all operators."""
-    a, b, c = *(_ordered(way, space) for way in plan.ways[:2]), plan.ways[2]
-    # Eq. 17's variance, at a fraction of a normal's cost. Flat arrays fill the widest vectors.
-    eta = 6**0.5 * (draw.uniform(x.size) - 0.5)
-    exploited = materialize(gndo.exploit(jnp.zeros(()), a.ravel(), b.ravel(), eta)).reshape(x.shape)
+    a, b, c, spread = *(_ordered(way, space) for way in plan.ways[:2]), *plan.ways[2:]
     row = jax.tree.map(lambda part: part[..., None], plan)
     whole = row.weights[0] * a + row.weights[1] * b + row.weights[2] * c
-    whole += row.are(Operator.EXPLOIT) * exploited
+    whole += row.are(Operator.EXPLOIT) * spread * materialize(draw.signs(x.shape[1]))
     single = _jump(x, row.size, row.are(Operator.DIFFERENCE) * jnp.abs(a - b), space)
     single = jnp.where(row.are(Operator.RESET), _reset(x, row.size, space), single)
     move = whole + (jnp.arange(x.shape[1]) == row.coordinate) * single

@@ -11,16 +11,16 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from mogndo_jax._base.linear import product
+from mogndo_jax._base.linear import small_products
 from mogndo_jax._base.random import Stream
 from mogndo_jax._base.tuning import Strategies
 from mogndo_jax._base.xla import materialize, reduced, when
 from mogndo_jax._pareto import directions
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.pairs import ranks, row_sums
-from mogndo_jax._pareto.points import Points, choose
+from mogndo_jax._pareto.points import Points, choose, take
 from mogndo_jax._solver.state import Space, State
 from mogndo_jax.algorithms._plus.parts import Parts, count_extremes
 
@@ -75,15 +75,19 @@ class Restarts(NamedTuple):
         return self.samples.cost.size
 
 
-def sample(draw: Stream, restarts: Restarts, trials: Array, space: Space) -> tuple[Restarts, Array]:
-    """Put the strategies' points into the last rows of the trials (N, D), if they are awake."""
-    (mean, size, shape, *_), rows = restarts.strategies, restarts.rows
+def sample(draw: Stream, restarts: Restarts, x: Array, space: Space) -> tuple[Restarts, Array]:
+    """Put the points of the strategies that are awake into the last rows of x (N, D)."""
+    old, rows = restarts.strategies, restarts.rows
     normal = draw.normal(*restarts.samples.normal.shape)
-    steps = normal if shape is None else product(normal, shape)
-    x = space.lower + (mean[:, None] + size[:, None, None] * steps) * space.width
-    x = jnp.where(restarts.awake[:, None, None], x, trials[-rows:].reshape(x.shape))
-    trials = trials.at[-rows:].set(x.reshape(rows, -1))
-    return restarts._replace(samples=restarts.samples._replace(normal=normal, steps=steps)), trials
+    steps = normal if old.shape is None else small_products(normal, old.shape)
+    own = space.lower + _unit(old, steps) * space.width
+    own = jnp.where(restarts.awake[:, None, None], own, x[-rows:].reshape(own.shape))
+    samples = restarts.samples._replace(normal=normal, steps=steps)
+    return restarts._replace(samples=samples), x.at[-rows:].set(own.reshape(rows, -1))
+
+
+def _unit(strategies: Strategy, steps: Array) -> Array:
+    return strategies.mean[:, None] + strategies.size[:, None, None] * steps
 
 
 def move(restarts: Restarts, trials: Points, norm: Normalization) -> Restarts:
@@ -92,33 +96,47 @@ def move(restarts: Restarts, trials: Points, norm: Normalization) -> Restarts:
     count, rows, variables = samples.normal.shape
     own = jax.tree.map(lambda a: a[-count * rows :].reshape(count, rows, *a.shape[1:]), trials)
     cost = materialize(_costs(own, old.direction, norm))
-    weights, effective = _weights(rows)
-    weight = materialize(
-        jnp.asarray(weights, float)[jax.vmap(ranks)(cost)] * restarts.awake[:, None]
-    )[..., None]
-    good = jnp.maximum(weight, 0)
-    mean = jnp.clip(old.mean + old.size[:, None] * jnp.sum(good * samples.steps, axis=1), 0, 1)
+    place, (by_rank, effective) = jax.vmap(ranks)(cost), _weights(rows)
+    if old.shape is not None:
+        place = jax.vmap(ranks)(place / rows + _strayed(old, samples.steps))
+    weights = materialize(take(jnp.asarray(by_rank, float), place) * restarts.awake[:, None])
+    good = jnp.maximum(weights, 0)[..., None]
+    mean = old.mean + old.size[:, None] * jnp.sum(good * samples.steps, axis=1)
     fading = (effective + 2) / (variables + effective + 5)
     if old.shape is None:
+        mean = jnp.clip(mean, 0, 1)
         drift = (mean - old.mean) / old.size[:, None]
         # The rate of LM-MA-ES (Loshchilov et al. 2019): the usual one would lag far behind.
-        fading = max(fading, min(2 * rows / variables, 0.3))
+        fading = max(fading, min(2 * rows / variables, Strategies.max_fading))
     else:
         drift = jnp.sum(good * samples.normal, axis=1)
     path = materialize((1 - fading) * old.path + (effective * fading * (2 - fading)) ** 0.5 * drift)
     if samples.change is not None:
         freedom = (variables + 2) ** 2 + effective
         rate = jnp.minimum(Strategies.learning * (effective - 1.75 + 1 / effective) / freedom, 0.25)
-        spread = product((rate * weight * samples.normal).swapaxes(1, 2), samples.normal)
-        along = path[:, :, None] * path[:, None] - jnp.eye(variables)
-        samples = samples._replace(
-            change=samples.change + spread + along * (restarts.awake / freedom)[:, None, None]
-        )
+        ways = jnp.concatenate([samples.normal, path[:, None]], axis=1)
+        weights = jnp.column_stack([rate * weights, restarts.awake / freedom])
+        # What this adds on average is a change of scale, which `_reshaped` takes out.
+        change = samples.change + small_products((weights[..., None] * ways).mT, ways)
+        samples = samples._replace(change=change)
     growth = jnp.minimum(fading / 2 * (jnp.sum(path**2, axis=1) / variables - 1), 0.5)
-    moved = old._replace(
-        mean=mean, size=jnp.minimum(old.size * jnp.exp(growth * restarts.awake), 0.5), path=path
-    )
+    size = jnp.minimum(old.size * jnp.exp(growth * restarts.awake), 0.5)
+    moved = old._replace(mean=mean, size=size, path=path)
     return restarts._replace(strategies=moved, samples=samples._replace(cost=cost))
+
+
+def _strayed(strategies: Strategy, steps: Array) -> Array:
+    """By what share of the ranks (S, R) trials fall for lying outside the box.
+
+    Only the coordinates count in which the mean has left it. Clipping the mean instead would keep
+    the step size large wherever an optimum lies on a bound.
+    """
+    left = jnp.sign(strategies.mean - jnp.clip(strategies.mean, 0, 1))[:, None]
+    return (
+        Strategies.homing
+        * jnp.sum(left * steps, axis=2)
+        * lax.rsqrt(jnp.sum(left**2, axis=2) + 1e-9)
+    )
 
 
 def learn(
@@ -190,15 +208,17 @@ def _costs(trials: Points, aims: Array, norm: Normalization) -> Array:
 
 
 def _reshaped(old: Strategy, change: Array | None, together: Array) -> Strategy:
-    """Apply a block's changes, pooled if `together`, and move each shape's scale into the size."""
+    """Apply a block's changes, pooled if `together`, and keep each shape's scale at 1."""
     if old.shape is None or change is None:
         return old
     change = jnp.where(together, jnp.sum(change, axis=0), change)
-    shape = jnp.where(together, old.shape[0], old.shape)
+    start = jnp.where(together, old.shape[0], old.shape)
     # Three terms of the exponential: with two, a long block could shrink an axis to nothing.
-    shape = shape + product(change, shape + product(change, shape) / 2)
+    shape = lax.fori_loop(
+        0, 2, lambda k, last: start + small_products(change, last) / (2 - k), start
+    )
     norm = reduced(jnp.sqrt(jnp.sum(shape**2, axis=(1, 2)) / shape.shape[1]))
-    return old._replace(shape=shape / norm[:, None, None], size=old.size * norm)
+    return old._replace(shape=shape / norm[:, None, None])
 
 
 def _redirected(draw: Stream, old: Strategy, done: Array, useful: Array) -> Strategy:

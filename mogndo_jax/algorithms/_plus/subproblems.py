@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from mogndo_jax._base.random import Stream
 from mogndo_jax._base.tuning import Archive, Decomposition
@@ -21,17 +21,13 @@ from mogndo_jax._pareto import directions as rays
 from mogndo_jax._pareto.directions import coordinates, extreme, spread
 from mogndo_jax._pareto.neighbours import several_nearest
 from mogndo_jax._pareto.normalization import Normalization
-from mogndo_jax._pareto.pairs import (
-    bits_of,
-    columns,
-    last_maximum,
-    row_sums,
-    squared_distances,
-)
+from mogndo_jax._pareto.pairs import bits_of, columns, from_bits, last_maximum, row_maxima, row_sums
 from mogndo_jax._pareto.points import Points, take
 from mogndo_jax._pareto.scalarizer import Scalarizer
 from mogndo_jax.algorithms._plus.parts import count_extremes, count_searches
 from mogndo_jax.algorithms._plus.schedule import Stage
+
+_SMALL = 2.0**-60  # times any Tchebycheff value, it is below 1
 
 
 def even_directions(rows: int, objectives: int) -> np.ndarray:
@@ -53,7 +49,7 @@ def is_active(stage: Stage, rows: int) -> Array:
 class Subproblems(NamedTuple):
     directions: Array  # (N, M)
     neighbours: Array  # (N, T) the nearest active ones of the same kind, nearest first
-    reach: Array  # (N,) the squared distance within which other subproblems' trials compete
+    reach: Array  # (N,) how far off the direction other subproblems' trials still compete
 
     @classmethod
     def blank(cls, rows: int, objectives: int) -> "Subproblems":
@@ -64,13 +60,16 @@ class Subproblems(NamedTuple):
 
     @classmethod
     def of(cls, directions: Array, stage: Stage) -> "Subproblems":
-        rows = len(directions)
+        rows, objectives = directions.shape
         searches = is_search(rows)
         places = coordinates(directions) + 4.0 * searches[:, None]  # farther than any other
         number = min(Decomposition.neighbours, rows)
         neighbours = several_nearest(places, places, is_active(stage, rows) | searches, number)
-        reach = Decomposition.reach**2 * row_sums((places - take(places, neighbours[:, 2])) ** 2)
-        return cls(directions, neighbours, jnp.where(searches, -1, reach))
+        # Tchebycheff's value over the sum of a ray is 1 / M on the direction, and rises off it.
+        near = rays.from_origin(take(directions, neighbours[:, 1:3]))
+        off = jnp.max(row_maxima(near * rays.weights(directions)[:, None]) / row_sums(near), axis=1)
+        reach = 1 / objectives + Decomposition.reach * (off - 1 / objectives)
+        return cls(directions, neighbours, jnp.where(searches | stage.one_coordinate, 0, reach))
 
     def partners(self, draw: Stream, parents: Array, stage: Stage) -> Array:
         """Two distinct neighbours (2, N) of each parent."""
@@ -127,39 +126,41 @@ def replace(
 ) -> Replacement:
     """Eq. 18: each subproblem takes the best of its own trials and of the points that land near it.
 
-    `owners` has each trial's subproblem, or -1. Ties go to the latest trial, which lets a
+    `owners` has each trial's subproblem, or N. Ties go to the latest trial, which lets a
     subproblem drift across a plateau.
     """
     rows, (directions, _, reach) = len(incumbents.x), subproblems
-    pool, owners = incumbents.join(trials), jnp.concatenate([jnp.full(rows, -1, jnp.int32), owners])
-    ray = materialize(rays.from_origin(scalarizer.norm.normalize(materialize(pool.f))).T).T
-    # Costs are compared as integers: negative if feasible enough, and else the violation's bits.
-    levels = (0, scalarizer.epsilon)[: 1 + constrained]
-    feasible = [(pool.violation <= level) & pool.has_values for level in levels]
-    floors = [jnp.where(each, -(2**30), bits_of(pool.violation) >> 1) for each in feasible]
-    landed = columns(coordinates(rays.through(ray)))
-    landed, floors, owners, extra = materialize((landed, floors, owners, rays.augmentation(ray)))
-
-    def costs(at: Any, row: Array, weights: Array) -> Array:
-        pairs = zip(columns(ray), columns(weights), strict=True)
-        terms = (bits_of(length[at] * weight) for length, weight in pairs)
-        value = (
-            lax.bitcast_convert_type(functools.reduce(jnp.maximum, terms), jnp.float32) + extra[at]
+    pool = incumbents.join(trials)
+    owners = jnp.concatenate([jnp.full(rows, rows, jnp.int32), owners])
+    ray = scalarizer.norm.normalize_many(pool.f, rays.from_origin)
+    # Costs are compared by their bits. A feasible one is below 1, and a violation lies above that.
+    violation = from_bits((bits_of(pool.violation) >> 1) + bits_of(jnp.ones(())))
+    extras = [
+        jnp.where(
+            (pool.violation <= level) & pool.has_values, _SMALL * rays.augmentation(ray), violation
         )
-        floor = jnp.where(row >= rows - count_searches(rows), floors[-1][at], floors[0][at])
-        return jnp.maximum((bits_of(value) >> 1) - 2**30, floor)
+        for level in (0, scalarizer.epsilon)[: 1 + constrained]
+    ]
+    extras, owners, total = materialize((extras, owners, _SMALL * row_sums(ray)))
 
-    def best(row: Array, own: Array, place: Array, reach: Array, defended: Array) -> Array:
-        far, foreign = bits_of(reach - squared_distances(columns(place), landed)), owners ^ row
-        return last_maximum(defended - costs(np.s_[:], row, own), far & (foreign | -foreign))
+    def costs(at: Any, row: Array, weights: Array) -> tuple[Array, Array]:
+        pairs = zip(columns(ray), columns(weights), strict=True)
+        worst = from_bits(functools.reduce(jnp.maximum, (bits_of(r[at] * w) for r, w in pairs)))
+        extra = jnp.where(row >= rows - count_searches(rows), extras[-1][at], extras[0][at])
+        return bits_of(worst + extra), worst
 
-    row, weights = jnp.arange(rows, dtype=jnp.int32), materialize(rays.weights(directions))
+    def best(row: Array, weights: Array, reach: Array, defended: Array) -> Array:
+        cost, worst = costs(np.s_[:], row, weights)
+        return last_maximum(defended - cost, bits_of(reach * total - worst) & -(owners ^ row))
+
+    row = jnp.arange(rows, dtype=jnp.int32)
+    weights = materialize(_SMALL * rays.weights(directions))
     # A subproblem that has nothing yet takes any point.
     reach = jnp.where(incumbents.mask | is_search(rows), reach, jnp.inf)
-    reach, defended = materialize((reach, costs(np.s_[:rows], row, weights)))
-    found = jax.vmap(best)(row, weights, coordinates(directions), reach, defended)
+    reach, defended = materialize((reach, costs(np.s_[:rows], row, weights)[0]))
+    found = jax.vmap(best)(row, weights, reach, defended)
     found = materialize(jnp.where(found < 0, row, found))
     # The bits of a number are about 2^23 times its binary logarithm.
-    fall = (defended - costs(found, row, weights)) * (math.log(2) / 2**22)
+    fall = (defended - costs(found, row, weights)[0]) * (math.log(2) / 2**23)
     gain = jnp.where(incumbents.mask, fall / (1 + fall), 0).astype(float)
     return Replacement(pool.take(found), found - rows, gain)
