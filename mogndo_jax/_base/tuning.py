@@ -98,7 +98,7 @@ class Operators:
         1e-7,
         0.0045,
         1.8,
-    )  # of a range: fine ones, and the others; above 1, to go from bound to bound
+    )  # of a range: fine ones, then others. Above 1 goes bound to bound
     strides = 0.3, 0.85  # of the explore step
     bend = 0.2  # two neighbours that lie closer together, for their distance, give no parabola
     nudge = 5  # in logarithm, the range of the steps that make a repeated point new
@@ -119,7 +119,7 @@ class Strategies:
     success = 0.035  # the least relative gain that counts, times the number of variables
     travel = 0.8  # a front that moves by this much of its size counts as a success too
     first_size = 0.2  # of the box, as Hansen (2016) advises
-    homing = 0.2  # the share of the ranks that a trial loses for a usual step away from the box
+    homing = 0.05  # the share of the ranks that a trial loses for a usual step away from the box
     max_fading = 0.3  # of the path in a generation, where there is no covariance
     learning = 1.8  # times the usual rate of the covariance
     converged = 3e-3  # the relative spread of the costs, times the number of variables

@@ -77,7 +77,7 @@ def generation(solver: Solver, key: Any, evaluate: Evaluate, state: State) -> St
 
 
 def generations(solver: Solver, key: Any, evaluate: Evaluate, state: State, length: int) -> State:
-    return _times(length, functools.partial(generation, solver, key, evaluate), state)
+    return _regular(solver, length, functools.partial(generation, solver, key, evaluate), state)
 
 
 def absorb(solver: Solver, key: Any, x: Any, response: Response, state: State) -> State:
@@ -142,7 +142,7 @@ def _counted(solver: Solver, key: Any, step: Step, room: Any, state: State) -> S
         return upkeep_in_line(solver, key, step(state)) if blocks else step(state)
 
     def block(state: State) -> State:
-        return end_block(solver, key, _times(blocks.longest, step, state))
+        return end_block(solver, key, _regular(solver, blocks.longest, step, state))
 
     room, blocks = jnp.maximum(room, 0), solver.blocks
     if blocks is None or blocks.longest == 1:
@@ -153,6 +153,21 @@ def _counted(solver: Solver, key: Any, step: Step, room: Any, state: State) -> S
     state = _times(singles, single, state)
     state = _times(whole, block, state)
     return _times(rest, step, state)
+
+
+def _regular(solver: Solver, length: int, step: Step, state: State) -> State:
+    """`_times`, with the counts taken from the turn where they can be: each would be a kernel."""
+    if not solver.is_regular:
+        return _times(length, step, state)
+
+    def at(turn: Any, later: State) -> State:
+        spent = state.evaluations + turn * solver.population_size
+        return later._replace(generation=state.generation + turn, evaluations=spent)
+
+    def turn(number: Any, later: State) -> State:
+        return at(0, step(at(number, later)))
+
+    return at(length, lax.fori_loop(jnp.int32(0), length, turn, state))
 
 
 def _times(count: Any, step: Step, state: State) -> State:

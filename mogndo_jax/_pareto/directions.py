@@ -20,12 +20,10 @@ MARGIN = Decomposition.margin
 
 def halton(count: int, dimensions: int) -> np.ndarray:
     """Points (count, dimensions) inside the unit cube, of which every prefix is even."""
-    primes, index = (
-        (p for p in range(2, 10**6) if all(p % q for q in range(2, p))),
-        np.arange(count),
-    )
+    primes = (p for p in range(2, 10**6) if all(p % q for q in range(2, p)))
+    index = np.arange(1, count + 1)
     axes = [
-        sum((index + 1) // base**d % base / base ** (d + 1) for d in range(32) if base**d <= count)
+        sum(index // base**d % base / base ** (d + 1) for d in range(32) if base**d <= count)
         for base in itertools.islice(primes, dimensions)
     ]
     return np.reshape(axes, (dimensions, count)).T

@@ -124,9 +124,8 @@ def greedy_subset(z: Array, mask: Array, given: Array, size: int) -> Array:
             apart=jnp.minimum(now.apart, apart),
             covered=jnp.maximum(now.covered, volumes(best)),
         )
-        return choose(
-            hurried | (jnp.max(fresh) >= Report.good_enough * take(before, rows[-1])), grown, now
-        )
+        sure = jnp.max(fresh) >= Report.good_enough * take(before, rows[-1])
+        return choose(sure | hurried, grown, now)
 
     boxes = functools.reduce(jnp.multiply, depths) / Report.reference**objectives
     first = _Greedy(jnp.zeros_like(mask), boxes, jnp.ones_like(boxes), jnp.zeros_like(slopes[0]))

@@ -81,11 +81,11 @@ def fresh_parts(header: dict[str, Any], stored: Arrays, expected: Arrays) -> lis
     """Those of the `expected` leaves that take their first values in place of the stored ones."""
     version = header["version"]
     replaced: tuple[str, ...] = ()
-    if gains := next((name for name in expected if name.endswith(".chains.gains")), None):
+    if plan := next((name for name in expected if name.endswith(".plan.operator")), None):
         # A larger budget may bring longer blocks.
-        regrown = gains in stored and len(stored[gains]) == 1 < expected[gains].shape[0]
+        regrown = plan in stored and len(stored[plan]) == 1 < expected[plan].shape[0]
         parts = _REPLACED.get(version, _BLOCK if regrown else ())
-        replaced = tuple(f"{gains.removesuffix('chains.gains')}{part}." for part in parts)
+        replaced = tuple(f"{plan.removesuffix('plan.operator')}{part}." for part in parts)
     was_rprop = version == 1 and "state.memory.walkers.optimizer_state.signs" in stored
     return [
         name

@@ -143,10 +143,8 @@ class MOGNDOPlus(Algorithm):
 
     def select(self, draw: Stream, trials: Points, state: State) -> tuple[Points, PlusMemory]:
         """Replace incumbents, and credit the operators and the strategies."""
-        memory, plan = state.memory, state.memory.plan
-        owners = jnp.where(
-            plan.operator < Operator.GIVEN, memory.chains.parents, self.population_size
-        )
+        memory, plan, count = state.memory, state.memory.plan, self.population_size
+        owners = jnp.where(plan.operator < Operator.GIVEN, memory.chains.parents, count)
         outcome = subproblems.replace(
             trials.keep(~plan.are(Operator.ARCHIVED).ravel()),
             owners.ravel(),
@@ -157,7 +155,6 @@ class MOGNDOPlus(Algorithm):
         )
         credit = operators.learn(memory.credit, plan, memory.chains, outcome, state.population.x)
         if (restarts := memory.restarts) is not None:
-            count = self.population_size
             own = (outcome.winner >= 0) & plan.are(Operator.STRATEGY)[0][outcome.winner % count]
             restarts = strategies.learn(
                 draw,
@@ -246,7 +243,7 @@ class PlusSolver(Adapter):
 
     def front(self, state: State) -> Points:
         memory, kept, size = state.memory, state.archive, self.algorithm.archive_size
-        if len(memory.chains.gains) > 1:  # a block may be under way
+        if len(memory.plan.operator) > 1:  # a block may be under way
             trials, grid = memory.chains.all_trials, memory.grid
             kept = when(memory.chains.done > 0, lambda old: hashed.insert(old, trials, grid), kept)
         known = state.population.join(kept)
@@ -301,7 +298,8 @@ class PlusSolver(Adapter):
         rest: Any = (
             count
             if restarts is None
-            else count - jnp.sum(restarts.awake) * (restarts.rows // len(restarts.awake))
+            else count
+            - jnp.sum(restarts.awake, dtype=jnp.int32) * (restarts.rows // len(restarts.awake))
         )
         share = jnp.minimum(CoordinateSearch.boost * self.algorithm.solo, 0.9)
         solo = (stage.searching * share * rest).astype(jnp.int32)

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.points import Points, choose
 from mogndo_jax._pareto.scalarizer import relative_gain
 
@@ -21,9 +22,8 @@ class Chains(NamedTuple):
     done: Array  # ... and how many of its generations have been told
     parents: Array  # (N,) the subproblem of each
     x: Array  # (N, D) its best point so far ...
-    cost: Array  # (N,) ... and that point's cost
+    costs: Array  # (K + 1, N) ... and that point's cost, before and after each generation
     trials: Points  # (K, N, ...); those not yet made are empty
-    gains: Array  # (K, N) each trial's relative gain in its chain
 
     @classmethod
     def blank(cls, first: Points, longest: int) -> "Chains":
@@ -34,23 +34,22 @@ class Chains(NamedTuple):
             done=jnp.int32(0),
             parents=jnp.arange(count, dtype=jnp.int32),
             x=first.x,
-            cost=first.violation,
+            costs=jnp.full((longest + 1, count), jnp.inf, float),
             trials=trials.keep(jnp.asarray(False)),
-            gains=jnp.zeros((longest, count)),
         )
 
     def set_out(self, parents: Array, x: Array, cost: Array, length: Array) -> "Chains":
-        trials = self.trials._replace(violation=jnp.full_like(self.gains, jnp.inf))
-        length = jnp.asarray(length, jnp.int32)
-        return Chains(length, jnp.int32(0), parents, x, cost, trials, jnp.zeros_like(self.gains))
+        trials = self.trials._replace(violation=jnp.full_like(self.costs[1:], jnp.inf))
+        costs = jnp.broadcast_to(cost, self.costs.shape)
+        return Chains(jnp.asarray(length, jnp.int32), jnp.int32(0), parents, x, costs, trials)
 
     def told(self, trials: Points, cost: Array) -> "Chains":
         """Eq. 18. Ties go to the trial."""
-        gains, taken = relative_gain(self.cost, cost), cost <= self.cost
+        before = lax.dynamic_index_in_dim(self.costs, self.done, keepdims=False)
+        taken, after = materialize((cost <= before, jnp.minimum(cost, before)))
         return self.noted(trials)._replace(
             x=choose(taken, trials.x, self.x),
-            cost=jnp.minimum(cost, self.cost),
-            gains=lax.dynamic_update_index_in_dim(self.gains, gains, self.done, 0),
+            costs=lax.dynamic_update_index_in_dim(self.costs, after, self.done + 1, 0),
         )
 
     def noted(self, points: Points) -> "Chains":
@@ -58,6 +57,11 @@ class Chains(NamedTuple):
             return lax.dynamic_update_index_in_dim(old, new, self.done, 0)
 
         return self._replace(trials=jax.tree.map(note, self.trials, points), done=self.done + 1)
+
+    @property
+    def gains(self) -> Array:
+        """(K, N) each trial's relative gain in its chain."""
+        return materialize(relative_gain(self.costs[:-1], self.costs[1:]))
 
     @property
     def all_trials(self) -> Points:

@@ -40,8 +40,9 @@ class Operator(enum.IntEnum):
     # The others are never drawn.
     MERGE = 10  # all the one-coordinate gains that lost to a sibling's, at once
     STRATEGY = 11  # an evolution strategy's own point
-    GIVEN = 12  # a point from outside, or none at all
-    ARCHIVED = 13  # a point from outside that competes for no subproblem
+    START = 12  # a row's first point
+    GIVEN = 13  # a point from outside, or none at all
+    ARCHIVED = 14  # a point from outside that competes for no subproblem
 
 
 _DRAWN = int(Operator.MERGE)
@@ -71,16 +72,18 @@ class Credit(NamedTuple):
 class Plan(NamedTuple):
     """How a block's trials are made."""
 
-    ways: tuple[Array, ...]  # (N, D) to two neighbours a and b, a third way c, and Eq. 13's spread
-    operator: Array  # (K, N), as are the others
-    weights: tuple[Array, Array, Array]  # of the three ways
+    ways: tuple[Array, ...]  # (N, D) to neighbours a and b, a third way c, and Eq. 13's deviation
+    operator: Array  # (K, N), as are the next three
+    weights: tuple[Array, ...]  # of the four ways, and of the way to where a reset goes
     coordinate: Array  # the one that changes; -1 for all
     size: Array  # of a jump, as a share of the range and with its sign; or where a reset goes
+    signs: Array  # (K, D) turn one deviation into a new one for each generation
 
     @classmethod
     def blank(cls, x: Array, longest: int) -> "Plan":
         whole, real = jnp.zeros((longest, len(x)), jnp.int32), jnp.zeros((longest, len(x)))
-        return cls((jnp.zeros_like(x),) * 4, whole, (real,) * 3, whole, real)
+        signs = jnp.zeros((longest, x.shape[1]))
+        return cls((jnp.zeros_like(x),) * 4, whole + Operator.START.value, (real,) * 5, whole, real, signs)
 
     def at(self, generation: Array) -> "Plan":
         """One generation's rows (N,)."""
@@ -146,33 +149,39 @@ def plan(
     of_a, of_b = _parabola(draw.uniform(*shape), *near, space)
     # Eq. 17's variance, at a fraction of a normal's cost. Flat arrays fill the widest vectors.
     eta, flat = 6**0.5 * (draw.uniform(x.size) - 0.5), [way.ravel() for way in near]
-    spread = materialize(gndo.deviation(jnp.zeros(()), *flat) * eta).reshape(x.shape)
+    deviation = materialize(gndo.deviation(jnp.zeros(()), *flat) * eta).reshape(x.shape)
     shortest, longest = Operators.strides
     stride = shortest + (longest - shortest) * draw.uniform(*shape)
     chance, learned = draw.uniform(*shape), take(learnt.good_sizes, draw.integers(count, *shape))
     size = _jump_sizes(chance, drawn.are(Operator.FINE_JUMP))
     size = jnp.where(drawn.are(Operator.LEARNED_JUMP), materialize(learned), size)
+    coordinate = materialize(draw.integers(variables, *shape))
+    apart = jnp.abs(near[0] - near[1]) / jnp.where(space.width > 0, space.width, 1)
+    apart = take(materialize(apart).ravel(), coordinate + variables * jnp.arange(count))
+    size = jnp.where(drawn.are(Operator.DIFFERENCE) & (apart > 0), apart, size)
     return drawn._replace(
-        ways=(a, b, c, spread),
+        ways=(a, b, c, deviation),
         weights=(
             drawn.select({Operator.PARABOLA: of_a, Operator.EXPLOIT: 1 / 3}),
             drawn.select({Operator.PARABOLA: of_b, Operator.EXPLOIT: 1 / 3}),
             drawn.select({Operator.EXPLORE: stride, Operator.MERGE: 1.0}),
+            drawn.are(Operator.EXPLOIT).astype(float),
+            drawn.are(Operator.RESET).astype(float),
         ),
-        coordinate=jnp.where(drawn.in_one_coordinate, draw.integers(variables, *shape), -1),
+        coordinate=jnp.where(drawn.in_one_coordinate, coordinate, -1),
         size=jnp.where(drawn.are(Operator.RESET), chance, size * draw.signs(*shape)),
+        signs=draw.signs(len(operator), variables),
     )
 
 
 def step(draw: Stream, plan: Plan, x: Array, space: Space) -> Array:
     """Trials (N, D) from the points x, by one generation's plan. One pass makes all operators."""
-    a, b, c, spread = *(_ordered(way, space) for way in plan.ways[:2]), *plan.ways[2:]
-    row = jax.tree.map(lambda part: part[..., None], plan)
-    whole = row.weights[0] * a + row.weights[1] * b + row.weights[2] * c
-    whole += row.are(Operator.EXPLOIT) * spread * materialize(draw.signs(x.shape[1]))
-    single = _jump(x, row.size, row.are(Operator.DIFFERENCE) * jnp.abs(a - b), space)
-    single = jnp.where(row.are(Operator.RESET), _reset(x, row.size, space), single)
-    move = whole + (jnp.arange(x.shape[1]) == row.coordinate) * single
+    a, b, c, deviation = plan.ways
+    ways = _ordered(a, space), _ordered(b, space), c, deviation * plan.signs
+    (*weights, resets), coordinate, size = jax.tree.map(lambda part: part[:, None], plan[2:5])
+    single = jnp.where(resets > 0, _reset(x, size, space), _jump(x, size, space))
+    move = sum(weight * way for weight, way in zip(weights, ways, strict=True))
+    move += (jnp.arange(x.shape[1]) == coordinate) * single
     if space.is_unordered.any():
         own = _with_unordered(draw, move, x, x + plan.ways[0], plan, space)
         move = choose(plan.are(Operator.MERGE), move, own)
@@ -236,9 +245,9 @@ def _parabola(chance: Array, a: Array, b: Array, space: Space) -> tuple[Array, A
     )
 
 
-def _jump(x: Array, size: Array, length: Array, space: Space) -> Array:
-    """By `length` or, where that is 0, by the share `size` of the range. A bound turns it round."""
-    length = jnp.where(length > 0, length, jnp.abs(size) * space.width)
+def _jump(x: Array, size: Array, space: Space) -> Array:
+    """By the share `size` of the range. A bound turns it round, and an integer moves at least 1."""
+    length = jnp.abs(size) * space.width
     if space.is_discrete.any():
         length = jnp.where(space.is_integer & (length > 0), jnp.maximum(length, 1), length)
     inward = (x <= space.lower).astype(float) - (x >= space.upper)
@@ -266,9 +275,9 @@ def learn(old: Credit, plan: Plan, chains: Chains, outcome: Replacement, before:
 
     A trial's gain is the largest that it made, in its chain or in any subproblem.
     """
-    count, parents = len(before), chains.parents
-    won = jnp.where(outcome.winner < 0, chains.gains.size, outcome.winner)
-    gains = chains.gains.ravel().at[won].max(outcome.gain, mode="drop").reshape(-1, count)
+    count, parents, own = len(before), chains.parents, chains.gains
+    won = jnp.where(outcome.winner < 0, own.size, outcome.winner)
+    gains = own.ravel().at[won].max(outcome.gain, mode="drop").reshape(-1, count)
     counted = jnp.where(parents < count - is_search(count).sum(), plan.operator, _DRAWN).ravel()
     used = materialize(counted) == jnp.arange(_DRAWN)[:, None]
     kept = (1 - Operators.forgetting) ** chains.done
@@ -276,7 +285,7 @@ def learn(old: Credit, plan: Plan, chains: Chains, outcome: Replacement, before:
     size = jnp.max(jnp.where(jumped, jnp.abs(plan.size), 0), axis=0)
 
     # 0 for a chain that gained nothing, 1 if it did so one coordinate at a time, and else 2.
-    way = jnp.max((chains.gains > 0) * (2 - plan.in_one_coordinate), axis=0)
+    way = jnp.max((own > 0) * (2 - plan.in_one_coordinate), axis=0)
     winner = take(outcome.winner, parents)
     succeeded = (winner >= 0) & (winner % count == jnp.arange(count))
     into, passed = materialize(

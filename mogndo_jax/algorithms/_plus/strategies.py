@@ -39,7 +39,7 @@ class Strategy(NamedTuple):
 class Samples(NamedTuple):
     """What they have seen in this block."""
 
-    normal: Array  # (S, R, D) of the last trials ...
+    normal: Array  # (S, R + 1, D) of the last trials, and then the path ...
     steps: Array  # ... and after shaping
     cost: Array  # (S, R)
     change: Array | None  # (S, D, D) to the shapes, before shaping
@@ -57,12 +57,12 @@ class Restarts(NamedTuple):
     @classmethod
     def blank(cls, parts: Parts, variables: int, objectives: int) -> "Restarts":
         count, rows = parts.strategies, parts.strategy_rows
-        points, normal = jnp.zeros((count, variables)), jnp.zeros((count, rows, variables))
+        points, normal = jnp.zeros((count, variables)), jnp.zeros((count, rows + 1, variables))
         shape = jnp.tile(jnp.eye(variables), (count, 1, 1)) if parts.covariance else None
         aims, turns = jnp.zeros((count, objectives)), jnp.zeros(count, jnp.int32)
         return cls(
             Strategy(points, jnp.ones(count), shape, points, aims, turns),
-            Samples(normal, normal, normal[..., 0], jax.tree.map(jnp.zeros_like, shape)),
+            Samples(normal, normal, normal[:, 1:, 0], jax.tree.map(jnp.zeros_like, shape)),
             awake=jnp.zeros(count, bool),
             last_success=jnp.int32(-(2**30)),
             tried=jnp.int32(0),
@@ -79,29 +79,28 @@ def sample(draw: Stream, restarts: Restarts, x: Array, space: Space) -> tuple[Re
     """Put the points of the strategies that are awake into the last rows of x (N, D)."""
     old, rows = restarts.strategies, restarts.rows
     normal = draw.normal(*restarts.samples.normal.shape)
+    is_path = np.arange(normal.shape[1])[::-1, None] == 0
+    normal = jnp.where(is_path, old.path[:, None], normal)
     steps = normal if old.shape is None else small_products(normal, old.shape)
-    own = space.lower + _unit(old, steps) * space.width
+    own = space.lower + (old.mean[:, None] + old.size[:, None, None] * steps[:, :-1]) * space.width
     own = jnp.where(restarts.awake[:, None, None], own, x[-rows:].reshape(own.shape))
     samples = restarts.samples._replace(normal=normal, steps=steps)
     return restarts._replace(samples=samples), x.at[-rows:].set(own.reshape(rows, -1))
 
 
-def _unit(strategies: Strategy, steps: Array) -> Array:
-    return strategies.mean[:, None] + strategies.size[:, None, None] * steps
-
-
 def move(restarts: Restarts, trials: Points, norm: Normalization) -> Restarts:
     """One generation's update of the means and sizes. That of the shapes is only summed up."""
     old, samples = restarts.strategies, restarts.samples
-    count, rows, variables = samples.normal.shape
+    normal, steps = samples.normal[:, :-1], samples.steps[:, :-1]
+    count, rows, variables = normal.shape
     own = jax.tree.map(lambda a: a[-count * rows :].reshape(count, rows, *a.shape[1:]), trials)
     cost = materialize(_costs(own, old.direction, norm))
     place, (by_rank, effective) = jax.vmap(ranks)(cost), _weights(rows)
     if old.shape is not None:
-        place = jax.vmap(ranks)(place / rows + _strayed(old, samples.steps))
+        place = jax.vmap(ranks)(place / rows + _strayed(old, steps))
     weights = materialize(take(jnp.asarray(by_rank, float), place) * restarts.awake[:, None])
     good = jnp.maximum(weights, 0)[..., None]
-    mean = old.mean + old.size[:, None] * jnp.sum(good * samples.steps, axis=1)
+    mean = old.mean + old.size[:, None] * jnp.sum(good * steps, axis=1)
     fading = (effective + 2) / (variables + effective + 5)
     if old.shape is None:
         mean = jnp.clip(mean, 0, 1)
@@ -109,15 +108,14 @@ def move(restarts: Restarts, trials: Points, norm: Normalization) -> Restarts:
         # The rate of LM-MA-ES (Loshchilov et al. 2019): the usual one would lag far behind.
         fading = max(fading, min(2 * rows / variables, Strategies.max_fading))
     else:
-        drift = jnp.sum(good * samples.normal, axis=1)
+        drift = jnp.sum(good * normal, axis=1)
     path = materialize((1 - fading) * old.path + (effective * fading * (2 - fading)) ** 0.5 * drift)
     if samples.change is not None:
         freedom = (variables + 2) ** 2 + effective
         rate = jnp.minimum(Strategies.learning * (effective - 1.75 + 1 / effective) / freedom, 0.25)
-        ways = jnp.concatenate([samples.normal, path[:, None]], axis=1)
-        weights = jnp.column_stack([rate * weights, restarts.awake / freedom])
+        weights = jnp.column_stack([rate * weights, restarts.awake / freedom])[..., None]
         # What this adds on average is a change of scale, which `_reshaped` takes out.
-        change = samples.change + small_products((weights[..., None] * ways).mT, ways)
+        change = samples.change + small_products((weights * samples.normal).mT, samples.normal)
         samples = samples._replace(change=change)
     growth = jnp.minimum(fading / 2 * (jnp.sum(path**2, axis=1) / variables - 1), 0.5)
     size = jnp.minimum(old.size * jnp.exp(growth * restarts.awake), 0.5)
@@ -132,11 +130,7 @@ def _strayed(strategies: Strategy, steps: Array) -> Array:
     the step size large wherever an optimum lies on a bound.
     """
     left = jnp.sign(strategies.mean - jnp.clip(strategies.mean, 0, 1))[:, None]
-    return (
-        Strategies.homing
-        * jnp.sum(left * steps, axis=2)
-        * lax.rsqrt(jnp.sum(left**2, axis=2) + 1e-9)
-    )
+    return Strategies.homing * jnp.sum(left * steps, axis=2)
 
 
 def learn(
@@ -212,11 +206,9 @@ def _reshaped(old: Strategy, change: Array | None, together: Array) -> Strategy:
     if old.shape is None or change is None:
         return old
     change = jnp.where(together, jnp.sum(change, axis=0), change)
-    start = jnp.where(together, old.shape[0], old.shape)
+    base = jnp.where(together, old.shape[0], old.shape)
     # Three terms of the exponential: with two, a long block could shrink an axis to nothing.
-    shape = lax.fori_loop(
-        0, 2, lambda k, last: start + small_products(change, last) / (2 - k), start
-    )
+    shape = lax.fori_loop(0, 2, lambda k, last: base + small_products(change, last) / (2 - k), base)
     norm = reduced(jnp.sqrt(jnp.sum(shape**2, axis=(1, 2)) / shape.shape[1]))
     return old._replace(shape=shape / norm[:, None, None])
 

@@ -135,10 +135,9 @@ def replace(
     ray = scalarizer.norm.normalize_many(pool.f, rays.from_origin)
     # Costs are compared by their bits. A feasible one is below 1, and a violation lies above that.
     violation = from_bits((bits_of(pool.violation) >> 1) + bits_of(jnp.ones(())))
+    augmentation = _SMALL * rays.augmentation(ray)
     extras = [
-        jnp.where(
-            (pool.violation <= level) & pool.has_values, _SMALL * rays.augmentation(ray), violation
-        )
+        jnp.where((pool.violation <= level) & pool.has_values, augmentation, violation)
         for level in (0, scalarizer.epsilon)[: 1 + constrained]
     ]
     extras, owners, total = materialize((extras, owners, _SMALL * row_sums(ray)))
