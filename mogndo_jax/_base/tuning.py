@@ -109,22 +109,21 @@ class Strategies:
 
     number = 3
     share = 0.72  # of the trials, while all are awake
-    delay = 15.0  # evaluations before they begin, over the number of variables squared ...
+    delay = 12.0  # evaluations before they begin, over the number of variables squared ...
     max_delay = 8000.0  # ... but at most these
     room = 1.5  # they begin only in a budget of so many delays
-    last = 0.88  # after this share of the budget, subproblems could no longer follow them
+    last = 0.86  # after this share of the budget, subproblems could no longer follow them
     patience = 85.0  # generations
     rests = 7.0  # for each such span that they try in vain, they rest this many
-    promise = 100.0  # all try if steps in all coordinates have this share of the others' merit
     success = 0.035  # the least relative gain that counts, times the number of variables
     travel = 0.8  # a front that moves by this much of its size counts as a success too
-    first_size = 0.2  # of the box, as Hansen (2016) advises
-    homing = 0.05  # the share of the ranks that a trial loses for a usual step away from the box
+    first_size = 0.15  # of the box
+    homing = 0.1  # the share of the ranks that a trial loses for a usual step away from the box
     max_fading = 0.3  # of the path in a generation, where there is no covariance
     learning = 1.8  # times the usual rate of the covariance
-    converged = 3e-3  # the relative spread of the costs, times the number of variables
+    converged = 0.015  # the relative spread of the costs, times the number of variables
     max_turns = 3  # to new directions, before a restart
-    widening = 6.0  # of the step size, at such a turn
+    widening = 4.0  # of the step size, at such a turn
 
 
 class Equalities:

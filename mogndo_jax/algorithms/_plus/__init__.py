@@ -16,7 +16,7 @@ from jax import Array
 
 from mogndo_jax._base.configuration import rate, size, static
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.tuning import CoordinateSearch, Scales, Strategies
+from mogndo_jax._base.tuning import CoordinateSearch, Scales
 from mogndo_jax._base.xla import idle_unless, materialize, when
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.initial import WarmStart
@@ -160,8 +160,6 @@ class MOGNDOPlus(Algorithm):
                 draw,
                 restarts,
                 jnp.max(outcome.gain * (own & is_active(memory.stage, count))),
-                credit.merit(operators.WHOLE)
-                >= Strategies.promise * credit.merit(operators.SINGLE),
                 memory.subproblems.directions,
                 memory.scalarizer.norm,
                 state._replace(population=outcome.population),

@@ -46,7 +46,6 @@ class Operator(enum.IntEnum):
 
 
 _DRAWN = int(Operator.MERGE)
-WHOLE, SINGLE = slice(Operator.FINE_JUMP), slice(Operator.FINE_JUMP, _DRAWN)  # by coordinates
 
 
 class Credit(NamedTuple):
@@ -64,10 +63,6 @@ class Credit(NamedTuple):
         counts, sizes = jnp.zeros(_DRAWN), _jump_sizes(jnp.linspace(0, 1, len(x)))
         return cls(counts, counts, sizes, x, x, jnp.zeros(len(x), bool))
 
-    def merit(self, kinds: slice) -> Array:
-        """The recent gain for each try of these operators together."""
-        return jnp.sum(self.gains[kinds]) / jnp.sum(self.tries[kinds])
-
 
 class Plan(NamedTuple):
     """How a block's trials are made."""
@@ -83,7 +78,9 @@ class Plan(NamedTuple):
     def blank(cls, x: Array, longest: int) -> "Plan":
         whole, real = jnp.zeros((longest, len(x)), jnp.int32), jnp.zeros((longest, len(x)))
         signs = jnp.zeros((longest, x.shape[1]))
-        return cls((jnp.zeros_like(x),) * 4, whole + Operator.START.value, (real,) * 5, whole, real, signs)
+        return cls(
+            (jnp.zeros_like(x),) * 4, whole + Operator.START.value, (real,) * 5, whole, real, signs
+        )
 
     def at(self, generation: Array) -> "Plan":
         """One generation's rows (N,)."""

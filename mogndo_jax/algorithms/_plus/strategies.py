@@ -137,14 +137,13 @@ def learn(
     draw: Stream,
     restarts: Restarts,
     gain: Array,
-    promising: Array,
     aims: Array,
     norm: Normalization,
     state: State,
 ) -> Restarts:
     """End a block in which their best trial had this `gain`. The subproblems have these `aims`.
 
-    Until one succeeds, they try now and then: all if that is `promising`, and else just one.
+    One of them tries now and then. All take part for as long as any succeeds.
     """
     (count, variables), objectives = state.population.x.shape, aims.shape[1]
     beginning = jnp.minimum(Strategies.delay * variables**2, Strategies.max_delay).astype(jnp.int32)
@@ -184,7 +183,7 @@ def learn(
     awake = useful | (gate & (tried < Strategies.patience * spans))
     awake &= (state.progress < Strategies.last) & (state.generation >= len(state.start))
     is_last = np.arange(len(new.awake))[::-1] == 0
-    return new._replace(tried=tried, awake=awake & (useful | promising | is_last))
+    return new._replace(tried=tried, awake=awake & (useful | is_last))
 
 
 def _weights(rows: int) -> tuple[np.ndarray, float]:
