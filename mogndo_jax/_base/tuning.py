@@ -12,30 +12,32 @@ class Switch:
     populations = (0, 10), (601, 20), (2000, 100)  # from each budget, this population
     long_run = 200  # generations; a shorter run learns from every one of them
     # Of the population.
-    extremes = 20  # from here, a subproblem seeks each objective's own optimum
+    extremes = 20, 4  # from here, and from so many for each objective, some seek those alone
     searches = 24  # ... some are coordinate searches
     large = 60  # ... there are evolution strategies, and blocks of several generations
     # Of the variables.
     few = 8  # up to here, steps often repeat a point, so past points are remembered
+    remembered = 2**13, 2**15  # ... in a table of so many rows; with discrete variables
     covariance = 100  # with more, no run is long enough to learn one
     lagrangian = 8  # integers from which they step all at once
     equality_model = 20_000_000  # the most slopes that it may have
     # Of the points to report.
     sparse = 300  # more than these leave little hypervolume to gain
+    objectives = 4  # from here, they are chosen greedily by hypervolume
     chosen = 2000  # choosing more than these takes grids, not distances
 
 
 class Learning:
     """The young population changes fastest, so it learns most often."""
 
-    lengths = (0, 1), (30, 2), (70, 5), (100, 10)  # from each generation, blocks of this length
+    lengths = (30, 2), (70, 5), (100, 10)  # from each generation on, blocks of this length
 
 
 class Decomposition:
     """After MOEA/D (Zhang and Li 2007), whose usual neighbourhood is a tenth of the population."""
 
     neighbours = 9  # with the subproblem itself
-    reach = 3.0  # a trial competes within this share of the way to the second neighbour
+    reach = 3.0  # a trial competes within so many times the way to the second neighbour
     margin = 0.05  # how far beyond the ideal point the rays start
     augmentation = 0.015  # of Tchebycheff's function
 
@@ -57,12 +59,14 @@ class Warp:
     rest = 0.8  # an objective's typical value is its least within this share of the others' range
     dwarfed = 1e-3  # below this share of the range, warping sets in ...
     decades = 7  # ... over so many decades
+    least_share = 0.1  # the root of the logarithm's least share
     jump = 0.01  # a front with no point from this share of a range to the half has a jump there
 
 
 class Archive:
     rows = 3  # for each point to report ...
     spare = 731, 1231  # ... and these more for 100 of them, with two objectives and with more
+    stride = 0.396  # of its rows, between two columns of the grid that are neighbours
     room = 1.5  # its rows for each column of the grid that the front passes through
 
 
@@ -71,7 +75,8 @@ class Schedule:
     more_variables = 10  # ... counting so many more than there are
     phase_ends = 0.73, 0.88  # shares of a cycle, in logarithmic time
     coordinate_phase = 50  # evaluations a variable that are all coordinate search
-    ending = 0.8  # after this share of the budget, the stages only widen
+    ending = 0.8  # after this share of the budget, the stages only widen ...
+    endings = 4  # ... in so many stages
     few = 0.27  # subproblems of a narrow stage, over the root of the evaluations a variable
 
 
@@ -82,6 +87,7 @@ class CoordinateSearch:
     last = 0.6  # the share of the budget after which they rest
     min_cycles = 6  # they pay late, so a run of fewer first cycles has none
     boost = 2.0  # on `solo`, since they run for only a part of the budget
+    max_share = 0.9  # of the trials
     lifetime = 150  # evaluations a variable, after which they restart in each cycle
     push = 1 / 7  # the share of the relaxed phase in which they ignore constraints
     pull = 12  # the epsilon level then falls by at least this much, in logarithm
@@ -90,9 +96,8 @@ class CoordinateSearch:
 class Operators:
     """Adaptive operator selection by probability matching (Goldberg 1990)."""
 
-    priors = 0.9, 2.3, 1.8, 0.5, 2.0, 1.4, 2.4, 1.2, 0.45, 4.0  # in the order of `Operator`
-    floor = 0.17  # the share of trials that goes by the priors, whatever succeeds
-    negligible = 1e-4  # a relative gain for each try; below it, the priors prevail
+    floor = 0.25  # the share of trials that all get alike, whatever succeeds
+    negligible = 1e-4  # a relative gain for each try; below it, the shares become equal
     forgetting = 0.028  # in a generation
     jumps = (
         1e-7,
@@ -121,6 +126,8 @@ class Strategies:
     homing = 0.1  # the share of the ranks that a trial loses for a usual step away from the box
     max_fading = 0.3  # of the path in a generation, where there is no covariance
     learning = 1.8  # times the usual rate of the covariance
+    max_rate = 0.25  # of the covariance, in a generation
+    max_size = 0.5  # of the box, and of the logarithm's growth in a generation
     converged = 0.015  # the relative spread of the costs, times the number of variables
     max_turns = 3  # to new directions, before a restart
     widening = 4.0  # of the step size, at such a turn
@@ -130,12 +137,17 @@ class Equalities:
     least_step = 1e-3  # over a shorter one, rounding would pass for a slope
     fading = 0.8  # of a row's own slopes in each generation, as the shared ones take over
     retries = 4  # of a trial that misses
+    aim = 0.05  # the share of the tolerance within which a projection is done ...
+    stragglers = 0.1  # ... for all but this share of the trials
     fitting_rounds = 10
     projecting_rounds = 40
 
 
 class Discrete:
-    dual_step = 0.05  # of a Lagrange multiplier, in logarithm
+    dual_step = 0.05  # of a Lagrange multiplier, in logarithm ...
+    multipliers = -6, 3  # ... between these
+    fewest = 5  # in logarithm, the range of the share of integers that step at once
+    inserted = 3  # the most items of a permutation that move together
     borrowing = 0.3  # the chance that a step in all coordinates takes a neighbour's option
     renewals = 20  # the most tries to make a repeated point new
 
@@ -146,10 +158,12 @@ class Report:
     lean = 0.75  # how far two objectives' points lean from even steps toward hypervolume
     tail = 0.7  # by this share, a warped objective counts less
     rounds = 16, 6  # of k-means while it adds centres; of each later improvement
-    edge_reach = 25  # in mean squared distances to the nearest centre
+    edge_power = 3  # a point weighs its crowd to the minus this power, counted ...
+    edge_reach = 25  # ... within so many mean squared distances to the nearest centre
     reference = 1.1  # of the hypervolume, with the front in the unit cube
     rays = 12  # to measure it, for each point and each objective after the second
     rivals = 16  # the rows that a greedy choice measures at a time ...
     good_enough = 0.8  # ... and the share of any other's bound that the best must reach
     spacing = 0.12  # the share of a mean point's hypervolume that a distance of 1 is worth
+    groups = 3  # of clusters, which move in turn so that neighbours rarely do so together
     tether = 0.06  # the share of a mean contribution that a mean squared distance costs

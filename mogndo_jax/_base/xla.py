@@ -6,6 +6,7 @@ None of this changes a global setting, and the options never reach an accelerato
 import contextvars
 import functools
 import logging
+import operator
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -37,13 +38,12 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_parallel_codegen_split_count": 4,
     "xla_cpu_prefer_vector_width": 512,  # where the processor has it; XLA stops at 256
 }
-# JAX 0.10 still has its older emitter. That compiles in half the time, though some of its kernels
-# are slower, and its scatters need the hoisting.
-_FAST_COMPILE_OPTIONS: dict[str, Any] = {
-    "xla_disable_hlo_passes": ",".join(_SLOW_PASSES),
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_backend_optimization_level": 1,
-}
+# Each of these shortens compiling, where XLA takes all of it. JAX 0.10 still has its older emitter,
+# though some of its kernels are slower, and its scatters need the hoisting.
+_FAST_COMPILE_OPTIONS: tuple[dict[str, Any], ...] = (
+    {"xla_backend_optimization_level": 1},
+    {"xla_cpu_use_fusion_emitters": False, "xla_disable_hlo_passes": ",".join(_SLOW_PASSES)},
+)
 
 _in_program = contextvars.ContextVar("in_program", default=False)
 _barrier = jax.jit(lax.optimization_barrier)
@@ -209,10 +209,10 @@ def under_transformation() -> bool:
 @functools.cache
 def _cpu_options(fast_compile: bool) -> dict[str, Any]:
     """The options are no stable interface: those that this XLA refuses are left out."""
-    if fast_compile and _takes(options := _cpu_options(False) | _FAST_COMPILE_OPTIONS):
-        return options
     if fast_compile:
-        return _cpu_options(False)
+        return functools.reduce(
+            operator.or_, filter(_takes, _FAST_COMPILE_OPTIONS), _cpu_options(False)
+        )
     if _takes(_CPU_OPTIONS):
         return _CPU_OPTIONS
     taken = {name: value for name, value in _CPU_OPTIONS.items() if _takes({name: value})}

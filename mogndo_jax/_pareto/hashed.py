@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from mogndo_jax._base.tuning import Archive
 from mogndo_jax._base.xla import materialize, reduced
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.pairs import bits_of, columns, group_minima, last_maximum, row_sums
@@ -48,7 +49,7 @@ def _rows(z: Array, capacity: int) -> Array:
     z = jnp.clip(z, -_MAX_COLUMNS / 2, _MAX_COLUMNS / 2)
     across = z - row_sums(z)[:, None] / z.shape[1]
     # With three objectives the rows tile the plane, so only distant columns share one.
-    stride = math.isqrt(capacity) + 2 if z.shape[1] == 3 else int(0.396 * capacity) | 1
+    stride = math.isqrt(capacity) + 2 if z.shape[1] == 3 else int(Archive.stride * capacity) | 1
     label = jnp.zeros(len(z), jnp.uint32)
     for column in columns(jnp.floor(across).astype(jnp.int32) + _MAX_COLUMNS)[:-1]:
         label = label * np.uint32(stride) + column.astype(jnp.uint32)

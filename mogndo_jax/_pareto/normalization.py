@@ -5,7 +5,8 @@ that matter on the front, as with a penalty, a blow-up or a front over many deca
 warped by a logarithm, which is monotone and so keeps every dominance as it is.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -30,8 +31,8 @@ class Normalization(NamedTuple):
     def normalize(self, f: Array) -> Array:
         return self.warp(f - self.ideal) / self.scale
 
-    def normalize_many(self, f: Array, then: Any = lambda z: z) -> Array:
-        """For f (N, M), stored by columns: only then does the logarithm vectorize."""
+    def normalize_many(self, f: Array, then: Callable[[Array], Array] = lambda z: z) -> Array:
+        """`then(normalize(f))` for f (N, M), stored by columns so that it vectorizes."""
         upright = jax.tree.map(lambda part: part[:, None], self)
         return materialize(then(upright.normalize(materialize(f.T)))).T
 
@@ -70,7 +71,8 @@ class Normalization(NamedTuple):
             warped &= inner < Warp.jump * reach
 
         # Most of the hypervolume lies among the large values, so they keep a share, if any exist.
-        share = jnp.clip(jnp.log10(Warp.dwarfed * span / typical) / Warp.decades, 0.1, 1) ** 2
+        decades = jnp.log10(Warp.dwarfed * span / typical)
+        share = jnp.clip(decades / Warp.decades, Warp.least_share, 1) ** 2
         share = jnp.where(jnp.any(rows & (Warp.jump < z) & (z < 0.5), axis=0), share, 1)
         logarithm = typical * _log1p(jnp.minimum(span / typical, 1e37))
         new = self._replace(

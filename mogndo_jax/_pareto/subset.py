@@ -180,7 +180,7 @@ def _without_rivals(points: Array, needs: Array) -> Array:
 
 
 def _sparseness(z: Array, mask: Array, reach: Array) -> Array:
-    """The inverse cube of a smooth count of the rows within the squared distance `reach`."""
+    """An inverse power of a smooth count of the rows within the squared distance `reach`."""
     points, sharpness = materialize((columns(jnp.where(mask[:, None], z, 10)), 1 / (reach + 1e-12)))
     others = materialize([column[:: -(-len(z) // _MAX_COUNTED)] for column in points])
     crowd = for_each(
@@ -188,7 +188,7 @@ def _sparseness(z: Array, mask: Array, reach: Array) -> Array:
         points,
         len(others[0]),
     )
-    return jnp.where(mask, jnp.maximum(crowd, 1) ** -3, 0)
+    return jnp.where(mask, jnp.maximum(crowd, 1) ** -Report.edge_power, 0)
 
 
 def _marked(rows: Array, real: Array, size: int) -> Array:

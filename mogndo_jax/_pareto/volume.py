@@ -55,6 +55,9 @@ def most_voluminous(z: Array, cluster: Array, distance: Array, chosen: Array) ->
     def volumes(depth: list[Array]) -> Array:
         return _reach(depth, slopes) ** objectives
 
+    def moves(cluster: Array, turn: Array) -> Array:
+        return cluster % Report.groups == turn % Report.groups
+
     def improve(turn: Array, chosen: Array) -> Array:
         held = materialize([take(depth, chosen) for depth in depths])
         leaders = for_each(lambda slope: first_minima(1 / _reach(held, slope), 2), slopes, size)
@@ -67,14 +70,14 @@ def most_voluminous(z: Array, cluster: Array, distance: Array, chosen: Array) ->
             others = jnp.where(owner == row[1], second, best)
             return jnp.sum(jnp.maximum(volumes(row[0]) - others, 0))
 
-        # A third of the clusters move, so that neighbours rarely do so together.
-        rivals, _ = first_true(real & (cluster % 3 == turn % 3), len(z) // 3)
+        # Only the chosen rows, and those of the clusters that move, need a value.
+        rivals, _ = first_true(real & moves(cluster, turn), len(z) // Report.groups)
         rows = materialize(jnp.concatenate([chosen, rivals]))
         own, depth = materialize((take(cluster, rows), [take(depth, rows) for depth in depths]))
         gains = materialize(for_each(contribution, (depth, own), len(slopes[0])))
         loss = Report.tether * jnp.mean(gains[:size]) * take(slack, rows) - gains
         least, entry = group_minima(own, jnp.where(take(real, rows), loss, jnp.inf), size)
-        moving = (jnp.arange(size) % 3 == turn % 3) & (least < jnp.inf)
+        moving = moves(jnp.arange(size), turn) & (least < jnp.inf)
         return jnp.where(moving, take(rows, entry), chosen)
 
     return lax.fori_loop(0, Report.rounds[1], improve, chosen)

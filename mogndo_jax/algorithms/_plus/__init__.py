@@ -216,10 +216,8 @@ class PlusSolver(Adapter):
         self, draw: Stream, points: Points, response: Response, state: State, compete: Any = True
     ) -> State:
         """They stand in for a block of one generation."""
-        memory, kind = (
-            _seen(state.memory, points),
-            jnp.where(compete, Operator.GIVEN, Operator.ARCHIVED),
-        )
+        memory = _seen(state.memory, points)
+        kind = jnp.where(compete, Operator.GIVEN, Operator.ARCHIVED)
         plan = memory.plan._replace(operator=jnp.full_like(memory.plan.operator, kind))
         chains = memory.chains.noted(points)._replace(length=jnp.int32(1))
         return state._replace(memory=memory._replace(plan=plan, chains=chains))
@@ -293,13 +291,10 @@ class PlusSolver(Adapter):
         """The chains go to the subproblems, then the coordinate searches, then the strategies."""
         memory, count = state.memory, self.population_size
         stage, restarts, longest = memory.stage, memory.restarts, self.timing.longest
-        rest: Any = (
-            count
-            if restarts is None
-            else count
-            - jnp.sum(restarts.awake, dtype=jnp.int32) * (restarts.rows // len(restarts.awake))
+        rest: Any = count if restarts is None else count - restarts.rows_awake
+        share = jnp.minimum(
+            CoordinateSearch.boost * self.algorithm.solo, CoordinateSearch.max_share
         )
-        share = jnp.minimum(CoordinateSearch.boost * self.algorithm.solo, 0.9)
         solo = (stage.searching * share * rest).astype(jnp.int32)
         rest, solo = materialize((rest, solo))
         parents, first = subproblems.parents(stage, state.generation, rest - solo, solo, count)

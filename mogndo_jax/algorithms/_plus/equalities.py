@@ -82,7 +82,7 @@ def project(x: Array, model: EqualityModel, space: Space) -> Array:
         return jnp.nan_to_num(model.h + change) * scales
 
     def unmet(residual: Array) -> Array:
-        return jnp.any(jnp.abs(residual) > 0.05 * space.tolerance * scales + 1e-7, axis=1)
+        return jnp.any(jnp.abs(residual) > Equalities.aim * space.tolerance * scales + 1e-7, axis=1)
 
     def improve(turn: Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
         _, unit, residual, heading, before = carry
@@ -99,7 +99,7 @@ def project(x: Array, model: EqualityModel, space: Space) -> Array:
         moved = materialize(jnp.clip(wanted, 0, 1))
         restart = jnp.any(moved != wanted, axis=1, keepdims=True) | (model.h.shape[1] == 1)
         residual = residual_at(moved)
-        unfinished = jnp.mean(unmet(residual)) > 0.1
+        unfinished = jnp.mean(unmet(residual)) > Equalities.stragglers
         return unfinished, moved, residual, jnp.where(restart, 0, heading), steepness
 
     start = jnp.asarray(True), first, residual_at(first), jnp.zeros_like(x), jnp.ones((len(x), 1))

@@ -13,23 +13,23 @@ from mogndo_jax._pareto.volume import greedy_subset
 
 
 def reported(known: Points, scalarizer: Scalarizer, size: int) -> Array:
-    """A mask of all non-dominated rows if they fit, and else of `size` evenly spread ones.
+    """A mask of all non-dominated rows if they fit, and else of `size` of them.
 
-    Those include the best in each objective.
+    Those include the best in each objective. The others are evenly spread or, with many objectives,
+    where even spreading wastes much hypervolume, chosen by that.
     """
     front = best_rows(known)
     core = front & scalarizer.efficient(known)
     core |= front & ~jnp.any(core)  # rounding can make them disagree
     z, (low, high) = _scaled(scalarizer.norm.normalize(known.f), core), column_range(known.f, core)
     loss = row_sums(z)
-    noise = 2 * jnp.finfo(z.dtype).eps * loss
-    least = -row_maxima(-z)
-    front &= core | ~((least < 0) & (least >= -noise) & (loss < 1e5))
     # A gain that is mere rounding beside its loss in the other objectives does not count.
-    noise = 2 * jnp.finfo(z.dtype).eps * jnp.minimum(loss, 100)
+    rounding, least = 2 * jnp.finfo(z.dtype).eps, -row_maxima(-z)
+    front &= core | ~((least < 0) & (least >= -rounding * loss) & (loss < 1e5))
+    noise = rounding * jnp.minimum(loss, 100)
     extremes = jnp.argmin(jnp.where(front[:, None], z + noise[:, None], jnp.inf), axis=0)
     fixed = jnp.zeros_like(front).at[extremes].set(True)
-    if z.shape[1] > 3 and size <= Switch.sparse:
+    if z.shape[1] >= Switch.objectives and size <= Switch.sparse:
         chosen = greedy_subset(_scaled(known.f, core), core, fixed & front, size)
         return topped_up(chosen, front, size)
     # A warped objective counts for less, lest its long tail take half of the points.

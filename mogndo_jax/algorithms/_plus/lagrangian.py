@@ -49,7 +49,7 @@ def learn(
         x,
         values,
         old.slopes + least_squares(moves, surprise, 2),
-        choose(stepped, jnp.clip(multipliers, -6, 3), old.multipliers),
+        choose(stepped, jnp.clip(multipliers, *Discrete.multipliers), old.multipliers),
     )
 
 
@@ -64,6 +64,6 @@ def steps(
     gain /= jnp.linalg.norm(gain, axis=1, keepdims=True) + 1e-30
     use /= jnp.linalg.norm(use, axis=0, keepdims=True) + 1e-30
     net = gain + product(jnp.exp(linear_model.multipliers), use.T)
-    share = jnp.exp(-5 * draw.uniform(count, 1) ** 2)
+    share = jnp.exp(-Discrete.fewest * draw.uniform(count, 1) ** 2)
     chosen = space.is_count[None] & (draw.uniform(*net.shape) < share)
     return jnp.where(chosen, -jnp.sign(net), 0)

@@ -112,14 +112,10 @@ def draw_operators(
     """(K, N), mostly in proportion to each operator's recent gain for each try."""
     usable = np.ones(_DRAWN)
     usable[[Operator.LAGRANGIAN, Operator.EXCHANGE]] = parts.lagrangian_steps, parts.exchanges
-    priors = jnp.array(Operators.priors, float) * usable
     # No small constant here: XLA would multiply it by the next line's, and so divide by zero.
     merit = jnp.where(learnt.tries > 0, learnt.gains / learnt.tries, 0)
-    fixed, earned = (
-        priors / jnp.sum(priors),
-        merit / (reduced(jnp.sum(merit)) + Operators.negligible),
-    )
-    shares = Operators.floor * fixed + (1 - Operators.floor) * earned
+    earned = merit / (reduced(jnp.sum(merit)) + Operators.negligible)
+    shares = Operators.floor * usable / usable.sum() + (1 - Operators.floor) * earned
     wheel = materialize(jnp.sum(np.tri(_DRAWN, dtype=bool) * shares, axis=1))
     least = jnp.where(one_coordinate, wheel[Operator.FINE_JUMP], 0)
     drawn = least + draw.uniform(longest, len(least)) * (wheel[-1] - least)

@@ -24,6 +24,7 @@ def parts_for(space: Space, population: int) -> Parts:
     continuous = not (space.is_discrete.all() or space.is_unordered.any())
     covariance = variables <= Switch.covariance
     strategies = Strategies.number if covariance else 1
+    few, many = Switch.remembered
     return Parts(
         strategies=strategies * (continuous and not equalities and population >= Switch.large),
         strategy_rows=int(Strategies.share * population) // strategies,
@@ -31,19 +32,20 @@ def parts_for(space: Space, population: int) -> Parts:
         exchanges=integers >= 2,
         lagrangian_steps=integers >= Switch.lagrangian,
         equality_model=0 < population * variables * equalities <= Switch.equality_model,
-        remembered=2**15 if space.is_discrete.any() else 2**13 * (variables <= Switch.few),
+        remembered=many if space.is_discrete.any() else few * (variables <= Switch.few),
     )
 
 
 def blocks_for(population: int, budget: Any) -> Blocks:
     """A traced budget may be long."""
     short = not isinstance(budget, jax.core.Tracer) and budget <= Switch.long_run * population
-    return Blocks() if short or population < Switch.large else Blocks(Learning.lengths)
+    return Blocks() if short or population < Switch.large else Blocks(((0, 1), *Learning.lengths))
 
 
 def count_extremes(population: int, objectives: int) -> int:
     """The first rows of the population, which each seek one objective's own optimum."""
-    return objectives if population >= max(Switch.extremes, 4 * objectives) else 0
+    least, each = Switch.extremes
+    return objectives if population >= max(least, each * objectives) else 0
 
 
 def count_searches(population: int) -> int:

@@ -38,15 +38,11 @@ def stage_of(state: State) -> Stage:
     phase = sum((time - cycle >= end).astype(jnp.int32) for end in Schedule.phase_ends)
     end = jnp.select([phase == _NARROW, phase == _MIDDLE], Schedule.phase_ends, 1.0)
     until = first * jnp.where(cycle < 0, end, jnp.exp2(cycle + end))
-    opening, quarter = (
-        Schedule.coordinate_phase * variables * size,
-        (1 - Schedule.ending) / 4 * budget,
-    )
+    opening = Schedule.coordinate_phase * variables * size
+    span = (1 - Schedule.ending) / Schedule.endings * budget
     until = jnp.where(spent < opening, jnp.minimum(opening, until), until)
-    late = jnp.maximum(jnp.floor((spent - Schedule.ending * budget) / quarter) + 1, 0)
-    until = jnp.minimum(
-        jnp.where(late > 0, jnp.inf, until), Schedule.ending * budget + late * quarter
-    )
+    late = jnp.maximum(jnp.floor((spent - Schedule.ending * budget) / span) + 1, 0)
+    until = jnp.minimum(jnp.where(late > 0, jnp.inf, until), Schedule.ending * budget + late * span)
     phase = jnp.where(late > 0, jnp.minimum(late, _WIDE), phase)
 
     # Few subproblems converge faster, each with several trials a generation.

@@ -74,6 +74,10 @@ class Restarts(NamedTuple):
     def rows(self) -> int:
         return self.samples.cost.size
 
+    @property
+    def rows_awake(self) -> Array:
+        return jnp.sum(self.awake, dtype=jnp.int32) * self.samples.cost.shape[1]
+
 
 def sample(draw: Stream, restarts: Restarts, x: Array, space: Space) -> tuple[Restarts, Array]:
     """Put the points of the strategies that are awake into the last rows of x (N, D)."""
@@ -112,13 +116,16 @@ def move(restarts: Restarts, trials: Points, norm: Normalization) -> Restarts:
     path = materialize((1 - fading) * old.path + (effective * fading * (2 - fading)) ** 0.5 * drift)
     if samples.change is not None:
         freedom = (variables + 2) ** 2 + effective
-        rate = jnp.minimum(Strategies.learning * (effective - 1.75 + 1 / effective) / freedom, 0.25)
+        usual = (effective - 1.75 + 1 / effective) / freedom
+        rate = jnp.minimum(Strategies.learning * usual, Strategies.max_rate)
         weights = jnp.column_stack([rate * weights, restarts.awake / freedom])[..., None]
         # What this adds on average is a change of scale, which `_reshaped` takes out.
         change = samples.change + small_products((weights * samples.normal).mT, samples.normal)
         samples = samples._replace(change=change)
-    growth = jnp.minimum(fading / 2 * (jnp.sum(path**2, axis=1) / variables - 1), 0.5)
-    size = jnp.minimum(old.size * jnp.exp(growth * restarts.awake), 0.5)
+    growth = jnp.minimum(
+        fading / 2 * (jnp.sum(path**2, axis=1) / variables - 1), Strategies.max_size
+    )
+    size = jnp.minimum(old.size * jnp.exp(growth * restarts.awake), Strategies.max_size)
     moved = old._replace(mean=mean, size=size, path=path)
     return restarts._replace(strategies=moved, samples=samples._replace(cost=cost))
 

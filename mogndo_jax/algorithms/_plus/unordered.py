@@ -45,7 +45,7 @@ def order_steps(draw: Stream, positions: Array, neighbour: Array, way: Array) ->
     leftward = draw.uniform(count) < 0.5
     low, high = jnp.minimum(first, second), jnp.maximum(first, second)
     low, high = low + (guided & leftward), high - (guided & ~leftward)
-    length = jnp.minimum(1 + draw.integers(3, count), high - low)
+    length = jnp.minimum(1 + draw.integers(Discrete.inserted, count), high - low)
     turn = jnp.where(leftward, length, -length)
     low, high, turn = low[:, None], high[:, None], turn[:, None]
 
