@@ -192,12 +192,12 @@ def main() -> None:
             f"XLA of JAX {jax.__version__} compiled {RUNS:,} runs of 30 variables and "
             f"{EVALUATIONS:,} evaluations for an H100. **No GPU has run them**, so these are "
             "counts and not times. Kernels, waits for the host and bytes written are means over a "
-            "run's generations. They include upkeep, leftover generations and the final choice. "
+            "run's generations. They include the work between blocks and the final choice. "
             "An update in place counts only its new values. Compiling is in seconds of one core.",
             text,
             "`run` and `run_batch` also come back to the host four times a second, for Ctrl-C and "
-            "the progress bar. That adds one wait and one upkeep each time. The memory of "
-            "`run_batch` includes the copy of the state that it keeps for Ctrl-C.",
+            "the progress bar, which adds one wait each time. Under your own `vmap` the budget is "
+            "a constant here. If it is traced, the host waits once for each block.",
             command="scripts/gpu-check --all",
         )
     else:

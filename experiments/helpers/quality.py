@@ -3,6 +3,8 @@
 Each takes seeds and keywords for `run_batch`, and gives each problem's score for every seed.
 """
 
+import heapq
+import tempfile
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -108,6 +110,40 @@ def engineering(seeds: range, **keywords: Any) -> Scores:
     return scores
 
 
+def greedy_volume(z: np.ndarray, size: int) -> float:
+    """The exact hypervolume, up to 1.1, of rows that are each the best to add to those before."""
+    bounds, chosen = [(-np.inf, row) for row in range(len(z))], []
+    while bounds and len(chosen) < size:
+        row = heapq.heappop(bounds)[1]
+        shared = moocore.hypervolume(np.maximum(z[chosen], z[row]), ref=1.1) if chosen else 0
+        loss = shared - np.prod(1.1 - z[row])
+        if bounds and loss > bounds[0][0]:
+            heapq.heappush(bounds, (loss, row))
+        else:
+            chosen.append(row)
+    return moocore.hypervolume(z[chosen], ref=1.1)
+
+
+def share_of_greedy(problem: mo.Problem, seed: int, **keywords: Any) -> float:
+    """The reported points' hypervolume, over that of a greedy choice from the run's archive."""
+    with tempfile.TemporaryDirectory() as folder:
+        reported = mo.run(problem, seed, checkpoint=f"{folder}/run.npz", **keywords).front()[1]
+        with np.load(f"{folder}/run.npz") as stored:
+            known = stored["state.archive.f"][stored["state.archive.violation"] == 0]
+    known = moocore.filter_dominated(np.vstack([known, reported]).astype(float))
+    z, chosen = ((f - known.min(axis=0)) / np.ptp(known, axis=0) for f in (known, reported))
+    return moocore.hypervolume(chosen, ref=1.1) / greedy_volume(z, len(chosen))
+
+
+def choices(seeds: range, **keywords: Any) -> Scores:
+    made = {name: cases.get(name) for name in ("dtlz2:4", "dtlz7:4", "dtlz2:5")}
+    made |= {name: re_suite.problem(name) for name in ("RE41", "RE42", "RE61")}
+    return {
+        name: [share_of_greedy(problem, seed, evaluations=20_000, **keywords) for seed in seeds]
+        for name, problem in made.items()
+    }
+
+
 _CONSTRAINED = {name: partial(cases.get, name) for name in cases.ENGINEERING}
 _AWKWARD = awkward.BIASED | awkward.DECEPTIVE
 SUITES = {
@@ -115,11 +151,12 @@ SUITES = {
     "standard, 10,000": Suite(partial(igd, cases.STANDARD, evaluations=10_000), 30),
     "stopped early": Suite(stopped, 15),
     "5 to 10 objectives": Suite(partial(igd, cases.MANY), 11),
-    "COCO, 20 variables": Suite(partial(coco, 20, 100_000), 2),
+    "COCO, 20 variables": Suite(partial(coco, 20, 100_000), 1),
     "COCO, 10 variables": Suite(partial(coco, 10, 10_000), 5),
     "WFG": Suite(partial(igd, WFG), 15),
     "MW": Suite(partial(igd, MW), 15),
     "RE": Suite(engineering, 7, True),
+    "choice of points": Suite(choices, 2, True),
     "constrained designs": Suite(partial(shares, _CONSTRAINED), 11, True),
     "hard kinds": Suite(kinds, 7, True),
     "declared variables": Suite(declared, 21, True),

@@ -54,10 +54,10 @@ class Release(contextlib.AbstractContextManager):
         self._process.communicate()
 
 
-def scores(suite: str, first_seed: int = 0) -> dict[str, list[float]]:
+def scores(suite: str, algorithm: str) -> dict[str, list[float]]:
     from experiments.helpers.quality import SUITES
 
-    return SUITES[suite].measure(range(first_seed, first_seed + SUITES[suite].seeds))
+    return SUITES[suite].measure(range(SUITES[suite].seeds), algorithm=algorithm)
 
 
 def jax_version() -> str:
@@ -80,6 +80,14 @@ def singles(name: str, evaluations: int) -> float:
 
     problem = mo.problems.get(name)
     return _timed(lambda: [mo.run(problem, key, evaluations=evaluations) for key in range(10)])
+
+
+def untraced() -> float:
+    """Seconds for a run on a vectorized NumPy function."""
+    import mogndo_jax as mo
+    from experiments.benchmarks.black_box import OPTIONS, zdt1
+
+    return _timed(lambda: mo.run(zdt1, 0, **OPTIONS))
 
 
 def typed(processor_time: bool) -> float:

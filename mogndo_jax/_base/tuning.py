@@ -38,6 +38,7 @@ class Decomposition:
 
     neighbours = 9  # with the subproblem itself
     reach = 3.0  # a trial competes within so many times the way to the second neighbour
+    rivals = 3  # in a large population, for so many active subproblems instead
     margin = 0.05  # how far beyond the ideal point the rays start
     augmentation = 0.015  # of Tchebycheff's function
 

@@ -157,7 +157,7 @@ def _counted(solver: Solver, key: Any, step: Step, room: Any, state: State) -> S
 
 def _regular(solver: Solver, length: int, step: Step, state: State) -> State:
     """`_times`, with the counts taken from the turn where they can be: each would be a kernel."""
-    if not solver.is_regular:
+    if length == 1 or not solver.is_regular:  # a solver without blocks may cut its last one short
         return _times(length, step, state)
 
     def at(turn: Any, later: State) -> State:

@@ -16,7 +16,8 @@ def run_bytes(job: Job, history: int) -> int:
     problem, algorithm = job.problem, job.algorithm
     objectives = 2 if job.evaluate is None else job.widths[0]
     capacity = 3 * max(algorithm.population_size, algorithm.archive_size) + 1300  # the default's
-    rows = _POPULATION_COPIES * algorithm.population_size + 3 * capacity
+    block = job.solver.blocks.longest if job.solver.blocks else 1
+    rows = (_POPULATION_COPIES + 2 * (block - 1)) * algorithm.population_size + 3 * capacity
     values = rows * (problem.num_variables + objectives)
     values += history * algorithm.archive_size * (objectives + 1)
     pairs = min((algorithm.population_size + capacity) ** 2, 2**22)

@@ -19,9 +19,18 @@ from mogndo_jax._base.tuning import Archive, Decomposition
 from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto import directions as rays
 from mogndo_jax._pareto.directions import coordinates, extreme, spread
-from mogndo_jax._pareto.neighbours import several_nearest
+from mogndo_jax._pareto.neighbours import nearest, several_nearest
 from mogndo_jax._pareto.normalization import Normalization
-from mogndo_jax._pareto.pairs import bits_of, columns, from_bits, last_maximum, row_maxima, row_sums
+from mogndo_jax._pareto.pairs import (
+    FEW,
+    bits_of,
+    columns,
+    from_bits,
+    group_minima,
+    last_maximum,
+    row_maxima,
+    row_sums,
+)
 from mogndo_jax._pareto.points import Points, take
 from mogndo_jax._pareto.scalarizer import Scalarizer
 from mogndo_jax.algorithms._plus.parts import count_extremes, count_searches
@@ -116,6 +125,35 @@ class Replacement(NamedTuple):
     gain: Array  # (N,) relative
 
 
+class _Costs(NamedTuple):
+    """What P points cost for N subproblems, as bits. Only feasible ones cost below 1."""
+
+    rays: list[Array]  # by objective (P,), the normalized points as seen from the rays' origin
+    extras: list[Array]  # (P,) the augmentation or the violation; last, for a coordinate search
+    weights: Array  # (N, M)
+
+    @classmethod
+    def of(cls, pool: Points, directions: Array, scalarizer: Scalarizer, relaxed: bool) -> "_Costs":
+        ray = scalarizer.norm.normalize_many(pool.f, rays.from_origin)
+        violation = from_bits((bits_of(pool.violation) >> 1) + bits_of(jnp.ones(())))
+        augmentation = _SMALL * rays.augmentation(ray)
+        extras = [
+            jnp.where((pool.violation <= level) & pool.has_values, augmentation, violation)
+            for level in (0, scalarizer.epsilon)[: 1 + relaxed]
+        ]
+        return cls(columns(ray), *materialize((extras, _SMALL * rays.weights(directions))))
+
+    def worst(self, point: Any, row: Array) -> Array:
+        """Tchebycheff's term. The indices broadcast."""
+        pairs = zip(self.rays, columns(take(self.weights, row)), strict=True)
+        return from_bits(functools.reduce(jnp.maximum, (bits_of(r[point] * w) for r, w in pairs)))
+
+    def __call__(self, point: Any, row: Array) -> Array:
+        searching = row >= len(self.weights) - count_searches(len(self.weights))
+        extra = jnp.where(searching, self.extras[-1][point], self.extras[0][point])
+        return bits_of(self.worst(point, row) + extra)
+
+
 def replace(
     trials: Points,
     owners: Array,
@@ -126,40 +164,49 @@ def replace(
 ) -> Replacement:
     """Eq. 18: each subproblem takes the best of its own trials and of the points that land near it.
 
-    `owners` has each trial's subproblem, or N. Ties go to the latest trial, which lets a
-    subproblem drift across a plateau.
+    `owners` has each trial's subproblem, or N. Ties go to a trial, which lets a subproblem drift
+    across a plateau.
     """
-    rows, (directions, _, reach) = len(incumbents.x), subproblems
-    pool = incumbents.join(trials)
-    owners = jnp.concatenate([jnp.full(rows, rows, jnp.int32), owners])
-    ray = scalarizer.norm.normalize_many(pool.f, rays.from_origin)
-    # Costs are compared by their bits. A feasible one is below 1, and a violation lies above that.
-    violation = from_bits((bits_of(pool.violation) >> 1) + bits_of(jnp.ones(())))
-    augmentation = _SMALL * rays.augmentation(ray)
-    extras = [
-        jnp.where((pool.violation <= level) & pool.has_values, augmentation, violation)
-        for level in (0, scalarizer.epsilon)[: 1 + constrained]
-    ]
-    extras, owners, total = materialize((extras, owners, _SMALL * row_sums(ray)))
-
-    def costs(at: Any, row: Array, weights: Array) -> tuple[Array, Array]:
-        pairs = zip(columns(ray), columns(weights), strict=True)
-        worst = from_bits(functools.reduce(jnp.maximum, (bits_of(r[at] * w) for r, w in pairs)))
-        extra = jnp.where(row >= rows - count_searches(rows), extras[-1][at], extras[0][at])
-        return bits_of(worst + extra), worst
-
-    def best(row: Array, weights: Array, reach: Array, defended: Array) -> Array:
-        cost, worst = costs(np.s_[:], row, weights)
-        return last_maximum(defended - cost, bits_of(reach * total - worst) & -(owners ^ row))
-
+    rows, pool = len(incumbents.x), incumbents.join(trials)
+    costs = _Costs.of(pool, subproblems.directions, scalarizer, constrained)
     row = jnp.arange(rows, dtype=jnp.int32)
-    weights = materialize(_SMALL * rays.weights(directions))
-    # A subproblem that has nothing yet takes any point.
-    reach = jnp.where(incumbents.mask | is_search(rows), reach, jnp.inf)
-    reach, defended = materialize((reach, costs(np.s_[:rows], row, weights)[0]))
-    found = jax.vmap(best)(row, weights, reach, defended)
+    owners, reach, defended = materialize(
+        (
+            jnp.concatenate([jnp.full(rows, rows, jnp.int32), owners]),
+            # A subproblem that has nothing yet takes any point.
+            jnp.where(incumbents.mask | is_search(rows), subproblems.reach, jnp.inf),
+            costs(np.s_[:rows], row),
+        )
+    )
+    best = _best_of_all if rows <= FEW else _best_of_the_nearest
+    found = best(costs, owners, subproblems._replace(reach=reach), defended)
     found = materialize(jnp.where(found < 0, row, found))
     # The bits of a number are about 2^23 times its binary logarithm.
-    fall = (defended - costs(found, row, weights)[0]) * (math.log(2) / 2**23)
+    fall = (defended - costs(found, row)) * (math.log(2) / 2**23)
     gain = jnp.where(incumbents.mask, fall / (1 + fall), 0).astype(float)
     return Replacement(pool.take(found), found - rows, gain)
+
+
+def _best_of_all(costs: _Costs, owners: Array, layout: Subproblems, defended: Array) -> Array:
+    """The point (N,) that beats each subproblem's `defended` cost by most; -1 if none does."""
+    total = materialize(_SMALL * sum(costs.rays))
+
+    def best(row: Array, reach: Array, defended: Array) -> Array:
+        far, foreign = bits_of(reach * total - costs.worst(np.s_[:], row)), -(owners ^ row)
+        return last_maximum(defended - costs(np.s_[:], row), far & foreign)
+
+    return jax.vmap(best)(jnp.arange(len(defended), dtype=jnp.int32), layout.reach, defended)
+
+
+def _best_of_the_nearest(
+    costs: _Costs, owners: Array, layout: Subproblems, defended: Array
+) -> Array:
+    """Like `_best_of_all` in N log N: a point enters its own subproblem, and the nearest few."""
+    rows, landed = len(defended), rays.through(jnp.stack(costs.rays, axis=1))
+    home = nearest(coordinates(landed), coordinates(layout.directions), ~is_search(rows))
+    near = jnp.vstack([home, take(layout.neighbours[:, : Decomposition.rivals], home).T])
+    entered = materialize(jnp.vstack([jnp.minimum(owners, rows - 1), near]))
+    allowed = jnp.vstack([owners < rows, take(layout.reach, near) > 0])
+    offers = jnp.where(allowed, from_bits(costs(np.s_[:], entered)), jnp.inf)
+    least, entry = group_minima(entered.ravel(), offers.ravel(), rows)
+    return jnp.where(least <= from_bits(defended), entry % len(owners), -1)
