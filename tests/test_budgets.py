@@ -30,7 +30,7 @@ def test_the_equations_of_a_generation_and_of_a_blocks_end():
         return equations(program.trace(search.shapes).jaxpr.jaxpr)
 
     assert 100 < count(loop.generation, job.evaluate) <= 900
-    assert 100 < count(loop.upkeep) <= 1
+    assert 100 < count(loop.upkeep) <= 3000
 
 
 def test_the_constants_and_the_switches():

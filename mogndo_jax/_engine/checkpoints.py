@@ -60,8 +60,8 @@ class Checkpoint:
             arrays |= {f"history.{name}": np.stack(values) for name, values in columns}
         if search.stall_front:
             arrays |= dict(zip(("stall.f", "stall.violation"), search.stall_front, strict=True))
-        header = {"settings": self._settings, "widths": search.widths, "errors": search.errors}
-        header["tools"] = identity.TOOLS
+        header: dict[str, Any] = {"settings": self._settings, "tools": identity.TOOLS}
+        header |= {"widths": search.widths, "errors": search.errors}
         if self._queue:
             header["queue"], own = self._queue.dump()
             arrays |= own

@@ -81,13 +81,13 @@ def run_threads(
         fitting = (device_bytes(job) or math.inf) / (2 * run_bytes(job, history))
         threads = int(np.clip(fitting, 1, cores()))
     # Only the caller's own thread must come back now and then, for Ctrl-C.
-    first = for_many_runs(job, len(batch)) if threads > 1 and not control.in_use() else None
+    model = for_many_runs(job, len(batch)) if threads > 1 and not control.in_use() else None
 
     def run_one(run: int) -> None:
         own, following = batch.take(run), len(batch) - run - 1
         result = finished[run] = (
-            supervise(first.like(own), history, control, lambda _: None)
-            if first
+            supervise(model.like(own), history, control, lambda _: None)
+            if model
             else drive(own, history, control, False, following)
         )
         raised = job.problem.traceable and result.errors  # that ends one run, and not the batch

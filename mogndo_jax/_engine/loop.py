@@ -142,14 +142,14 @@ def _counted(solver: Solver, key: Any, step: Step, room: Any, state: State) -> S
         return upkeep_in_line(solver, key, step(state)) if blocks else step(state)
 
     def block(state: State) -> State:
-        return end_block(solver, key, _regular(solver, blocks.longest, step, state))
+        return end_block(solver, key, _regular(solver, longest, step, state))
 
     room, blocks = jnp.maximum(room, 0), solver.blocks
     if blocks is None or blocks.longest == 1:
         state = _times(room // SPAN, functools.partial(_times, SPAN, single), state)
         return _times(room % SPAN, single, state)
     singles = jnp.minimum(blocks.before_longest(state.generation), room)
-    whole, rest = jnp.divmod(room - singles, blocks.longest)
+    whole, rest = jnp.divmod(room - singles, longest := blocks.longest)
     state = _times(singles, single, state)
     state = _times(whole, block, state)
     return _times(rest, step, state)

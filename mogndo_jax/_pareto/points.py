@@ -44,7 +44,7 @@ class Points(NamedTuple):
         indices = materialize(indices)
         return Points(*(take(field, indices) for field in self))
 
-    def keep(self, mask: Array) -> "Points":
+    def keep(self, mask: Any) -> "Points":
         """Empty the rows outside `mask`."""
         return self._replace(violation=jnp.where(mask, self.violation, jnp.inf))
 
@@ -57,7 +57,7 @@ def take(rows: Array, indices: Array) -> Array:
     return rows.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def choose(condition: Array, these: Any, others: Any) -> Any:
+def choose(condition: Any, these: Any, others: Any) -> Any:
     """The rows of `these` where `condition` holds, and elsewhere those of `others`.
 
     Args:

@@ -10,7 +10,7 @@ from mogndo_jax._base.random import Stream
 from mogndo_jax._pareto import archive
 from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.pairs import count, first_true, ranks
-from mogndo_jax._pareto.points import Points, normalize, take
+from mogndo_jax._pareto.points import Points, choose, normalize, take
 from mogndo_jax._pareto.subset import even_subset
 from mogndo_jax._solver.request import Response
 from mogndo_jax._solver.state import State
@@ -38,8 +38,11 @@ class PopulationSolver(Adapter):
     def capacity(self, objectives: int) -> int:
         return 1
 
-    def absorb(self, draw: Stream, points: Points, response: Response, state: State) -> State:
+    def absorb(
+        self, draw: Stream, points: Points, response: Response, state: State, compete: Any = True
+    ) -> State:
         population, memory = self.algorithm.select(draw, points, state)
+        population = choose(compete, population, state.population)
         return state._replace(population=population, memory=memory)
 
     def front(self, state: State) -> Points:

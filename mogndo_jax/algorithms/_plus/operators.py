@@ -119,7 +119,7 @@ def draw_operators(
     wheel = materialize(jnp.sum(np.tri(_DRAWN, dtype=bool) * shares, axis=1))
     least = jnp.where(one_coordinate, wheel[Operator.FINE_JUMP], 0)
     drawn = least + draw.uniform(longest, len(least)) * (wheel[-1] - least)
-    return sum((drawn > wheel[kind]).astype(jnp.int32) for kind in range(_DRAWN - 1))
+    return sum((drawn > edge for edge in wheel[:-1]), jnp.int32(0))
 
 
 def plan(

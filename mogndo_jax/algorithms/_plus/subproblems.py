@@ -203,7 +203,8 @@ def _best_of_the_nearest(
 ) -> Array:
     """Like `_best_of_all` in N log N: a point enters its own subproblem, and the nearest few."""
     rows, landed = len(defended), rays.through(jnp.stack(costs.rays, axis=1))
-    home = nearest(coordinates(landed), coordinates(layout.directions), ~is_search(rows))
+    open_rows = jnp.asarray(~is_search(rows))
+    home = nearest(coordinates(landed), coordinates(layout.directions), open_rows)
     near = jnp.vstack([home, take(layout.neighbours[:, : Decomposition.rivals], home).T])
     entered = materialize(jnp.vstack([jnp.minimum(owners, rows - 1), near]))
     allowed = jnp.vstack([owners < rows, take(layout.reach, near) > 0])
