@@ -39,14 +39,18 @@ class Scalarizer(NamedTuple):
         price = jnp.minimum(Scales.prices[z.shape[1] > 2] * row_sums(z), enough)
         return unbeaten(z + price[:, None], least_violating(known))
 
-    def refitted(self, known: Points, first: Array | bool) -> "Scalarizer":
-        """With the normalization that suits the front of the `known` points, maybe the `first`."""
+    def refitted(self, known: Points, best: Array, first: Array | bool) -> "Scalarizer":
+        """With the normalization that suits the `best` of the `known` points, maybe the `first`."""
         low, high = column_range(known.f, known.has_values)
         span = jnp.where(high > low, high - low, 1)
         whole = Normalization.linear(jnp.where(high >= low, low, 0), span)
         old = self._replace(norm=materialize(choose(first, whole, self.norm)))
-        # A scale that is far too small makes losses look huge, and would hide its own error.
-        front = old.efficient(known, jnp.where(first, 0, Scales.real_gain)) & known.has_values
+        # A wrong scale would hide its own error. If it is too large, gains look minute, so it is
+        # cut to the front's range. If too small, losses look huge, so a real gain is worth any.
+        ideal, nadir = column_range(known.f, best)
+        reach = jnp.where(nadir > ideal, old.norm.warp(nadir - ideal), jnp.inf)
+        cut = old._replace(norm=old.norm._replace(scale=jnp.minimum(old.norm.scale, reach)))
+        front = cut.efficient(known, jnp.where(first, 0, Scales.real_gain)) & known.has_values
         norm = old.norm.fitted(known.f, front)
         # So few points may have missed a part of the front, so large values stay within reach.
         wide = norm._replace(slope=jnp.zeros_like(low))

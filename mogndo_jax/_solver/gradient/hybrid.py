@@ -13,6 +13,7 @@ from mogndo_jax._model.differentiable import require_derivative
 from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax._pareto import directions
+from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.pairs import count, for_each, row_sums
 from mogndo_jax._pareto.points import Points, choose, normalize
 from mogndo_jax._pareto.scalarizer import Scalarizer, relative_gain
@@ -171,7 +172,11 @@ class WithGradients(Wrapper):
         """Update the elites, credit their gain to its source, and save up for gradients."""
         memory, fresh = state.memory, ~jnp.any(state.memory.elites.has_values)
         skew = _MAX_SKEW * (self.population_size / state.budget.astype(float))
-        scalarizer = when(fresh, lambda old: old.refitted(points, first=True), memory.scalarizer)
+        scalarizer = when(
+            fresh,
+            lambda old: old.refitted(points, best_rows(points), first=True),
+            memory.scalarizer,
+        )
         scalarizer = scalarizer.update(choose(fresh, points, memory.elites), points, skew)
         aims, cost = _directions(state), scalarizer.cost
 

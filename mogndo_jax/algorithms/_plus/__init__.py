@@ -22,6 +22,7 @@ from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._pareto import archive, hashed
+from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.points import Points, choose, take
 from mogndo_jax._pareto.scalarizer import Scalarizer
@@ -156,10 +157,12 @@ class MOGNDOPlus(Algorithm):
         credit = operators.learn(memory.credit, plan, memory.chains, outcome, state.population.x)
         if (restarts := memory.restarts) is not None:
             own = (outcome.winner >= 0) & plan.are(Operator.STRATEGY)[0][outcome.winner % count]
+            gain = outcome.gain * is_active(memory.stage, count)
+            ours, theirs = jnp.max(gain * own), jnp.max(gain * ~own)
             restarts = strategies.learn(
                 draw,
                 restarts,
-                jnp.max(outcome.gain * (own & is_active(memory.stage, count))),
+                jnp.where(ours >= theirs, ours, 0),
                 memory.subproblems.directions,
                 memory.scalarizer.norm,
                 state._replace(population=outcome.population),
@@ -261,9 +264,14 @@ class PlusSolver(Adapter):
         latest = jax.tree.map(lambda part: part[0], memory.chains.trials)
         sample = choose(unscaled, latest, state.population)
         sample = sample.join(jax.tree.map(lambda part: part[rows], state.archive))
-        scalarizer = memory.scalarizer.refitted(sample, unscaled)
+        best = best_rows(sample)
+        scalarizer = memory.scalarizer.refitted(sample, best, unscaled)
         layout = Subproblems.of(memory.subproblems.directions, stage)
-        grid = layout.grid(scalarizer.norm, stage, capacity)
+        norm, filled = scalarizer.norm, jnp.mean(best[count:], dtype=float)
+        width = layout.column_width(
+            stage, capacity, jnp.mean(memory.grid.scale / norm.scale), filled
+        )
+        grid = norm._replace(scale=norm.scale * width)
         lifetime = CoordinateSearch.lifetime * len(state.space.lower) * count_searches(count)
         aged = stage.searching & (stage.since * self.algorithm.solo > lifetime)
         return state._replace(

@@ -148,7 +148,7 @@ def learn(
     norm: Normalization,
     state: State,
 ) -> Restarts:
-    """End a block in which their best trial had this `gain`. The subproblems have these `aims`.
+    """End a block. `gain` is its largest if that was theirs, and `aims` are the subproblems'.
 
     One of them tries now and then. All take part for as long as any succeeds.
     """

@@ -20,7 +20,6 @@ from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto import directions as rays
 from mogndo_jax._pareto.directions import coordinates, extreme, spread
 from mogndo_jax._pareto.neighbours import nearest, several_nearest
-from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.pairs import (
     FEW,
     bits_of,
@@ -91,16 +90,24 @@ class Subproblems(NamedTuple):
         places = 1 + jnp.stack([first, second + (second >= first)])
         return materialize(take(self.neighbours.ravel(), parents * known + places))
 
-    def grid(self, norm: Normalization, stage: Stage, capacity: int) -> Normalization:
-        """Columns that fill about half of an archive, even if the front is degenerate."""
-        rows, objectives = self.directions.shape
-        gaps = self.directions - take(self.directions, self.neighbours[:, 1])
-        active = (stage.last - stage.first).astype(float)
-        spacing = (
-            jnp.sum(jnp.where(is_active(stage, rows), jnp.sqrt(row_sums(gaps**2)), 0)) / active
+    def column_width(self, stage: Stage, capacity: int, last: Array, filled: Array) -> Array:
+        """The normalized width of the archive's columns, for a front to fill most of its rows.
+
+        With columns of the `last` width, the front had the share `filled` of them. If that is
+        little in a wide stage, the front is degenerate, and gets finer columns.
+        """
+        (rows, objectives), active = self.directions.shape, (stage.last - stage.first).astype(float)
+        gaps = jnp.sqrt(
+            row_sums((self.directions - take(self.directions, self.neighbours[:, 1])) ** 2)
         )
-        refinement = (Archive.room * active / capacity) ** (1 / (objectives - 1))
-        return norm._replace(scale=norm.scale * jnp.maximum(spacing * refinement, 1e-5))
+        spacing, root = jnp.sum(gaps * is_active(stage, rows)) / active, 1 / (objectives - 1)
+        usual = jnp.maximum(spacing * (Archive.room * active / capacity) ** root, 1e-5)
+        finer = jnp.clip(
+            last * (filled / Archive.least_filled) ** root, Archive.finest * usual, usual
+        )
+        return jnp.where(
+            (objectives > 2) & (stage.last == rows - count_searches(rows)), finer, usual
+        )
 
 
 def parents(stage: Stage, turn: Array, own: Array, solo: Array, rows: int) -> tuple[Array, Array]:
