@@ -43,11 +43,11 @@ class Counts(NamedTuple):
 
 # CI fails where a count is higher.
 LIMITS = {
-    ("mogndo-plus", "run_batch"): Counts(110, 0.025, 228, 690, 245, 0),
-    ("mogndo-plus", "your own vmap"): Counts(96, 0.28, 228, 425, 385, 0),
-    ("mogndo-plus", "one run"): Counts(110, 0.025, 1, 2, 215, 0),
-    ("mogndo", "run_batch"): Counts(46, 0.005, 116, 140, 54, 2),
-    ("mogndo", "your own vmap"): Counts(46, 0.075, 116, 100, 115, 4),
+    ("mogndo-plus", "run_batch"): Counts(48, 0.002, 208, 690, 235, 0),
+    ("mogndo-plus", "your own vmap"): Counts(53, 0.002, 228, 720, 385, 0),
+    ("mogndo-plus", "one run"): Counts(46, 0.002, 1, 2, 215, 0),
+    ("mogndo", "run_batch"): Counts(46, 0.002, 116, 100, 54, 2),
+    ("mogndo", "your own vmap"): Counts(46, 0.002, 116, 100, 70, 2),
 }
 # The counts are settled before machine code is optimized, which would take most of the time.
 UNPOLISHED = {"xla_backend_optimization_level": 0, "xla_gpu_disable_gpuasm_optimizations": True}

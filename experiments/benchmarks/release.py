@@ -17,7 +17,7 @@ from experiments.helpers.quality import SUITES
 from experiments.helpers.release import Release
 from mogndo_jax._storage.writing import file_name, write_text
 
-BEFORE, ROUNDS, STARTS = "9d33a43", 9, 3
+BEFORE, ROUNDS, STARTS = "9d33a43", 5, 3
 PEERS = "nsga2", "nsga3", "moead", "rvea"
 WARM = {
     "30 runs of ZDT1": (release.batch, "zdt1", "mogndo-plus"),

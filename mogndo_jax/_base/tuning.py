@@ -30,7 +30,7 @@ class Switch:
 class Learning:
     """The young population changes fastest, so it learns most often."""
 
-    lengths = (30, 2), (70, 5), (100, 10)  # from each generation on, blocks of this length
+    lengths = (30, 2), (70, 5), (80, 10)  # from each generation on, blocks of this length
 
 
 class Decomposition:

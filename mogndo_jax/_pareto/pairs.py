@@ -86,7 +86,13 @@ def first_minima(values: Array, number: int) -> Array:
     def least(unroll: bool) -> Array:
         return lax.scan(following, jnp.int32(0), length=number, unroll=unroll)[1]
 
-    return by_platform(lambda: least(False), lambda: least(True))  # a GPU's loop adds three kernels
+    def ranked() -> Array:
+        places = jnp.sum(tagged < tagged[:, None], axis=1, dtype=jnp.int8)
+        return jnp.sum((places == jnp.arange(number)[:, None]) * _indices(values), 1, jnp.int32)
+
+    # On a GPU, each turn of a loop takes four kernels.
+    few = len(values) <= jnp.iinfo(jnp.int8).max
+    return by_platform(lambda: least(False), ranked if few else lambda: least(True))
 
 
 def last_maximum(values: Array, barred: Array) -> Array:

@@ -15,7 +15,7 @@ from mogndo_jax._api.arguments import make_job
 from mogndo_jax._base import xla
 from mogndo_jax._engine import evaluators, queued
 from mogndo_jax._engine.search import Search
-from mogndo_jax._pareto import normalization, volume
+from mogndo_jax._pareto import normalization, pairs, volume
 from mogndo_jax._pareto.directions import tchebycheff
 from mogndo_jax._pareto.points import Points
 from mogndo_jax._pareto.scalarizer import Scalarizer
@@ -172,6 +172,14 @@ def test_the_greedy_subset_against_moocore(seed, power, real):
     chosen = np.asarray(jax.jit(volume.greedy_subset, static_argnums=3)(z, mask, first, 40))
     assert chosen.sum() == min(real, 40) and chosen[first] and mask[chosen].all()
     assert moocore.hypervolume(z[chosen], ref=1.1) > 0.985 * quality.greedy_volume(z[mask], 40)
+
+
+@pytest.mark.parametrize("size", [100, 200])
+def test_an_accelerators_way_to_the_least_values_against_numpy(size, monkeypatch):
+    monkeypatch.setattr(xla.lax, "platform_dependent", lambda *x, cpu, default: default(*x))
+    values = np.float32(np.random.default_rng(size).integers(50, size=size))
+    expected = np.argsort(values, kind="stable")[:9]
+    np.testing.assert_array_equal(pairs.first_minima(jnp.asarray(values), 9), expected)
 
 
 def test_the_warps_logarithm_rises_steadily_and_is_near_numpys():
