@@ -16,7 +16,7 @@ from jax import Array, lax
 from mogndo_jax._base.linear import small_products
 from mogndo_jax._base.random import Stream
 from mogndo_jax._base.tuning import Strategies
-from mogndo_jax._base.xla import materialize, reduced, when
+from mogndo_jax._base.xla import by_platform, materialize, reduced, when
 from mogndo_jax._pareto import directions
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.pairs import ranks, row_sums
@@ -213,8 +213,17 @@ def _reshaped(old: Strategy, change: Array | None, together: Array) -> Strategy:
         return old
     change = jnp.where(together, jnp.sum(change, axis=0), change)
     base = jnp.where(together, old.shape[0], old.shape)
-    # Three terms of the exponential: with two, a long block could shrink an axis to nothing.
-    shape = lax.fori_loop(0, 2, lambda k, last: base + small_products(change, last) / (2 - k), base)
+
+    def exponential(unroll: bool) -> Array:
+        """Three terms of it: with two, a long block could shrink an axis to nothing."""
+
+        def term(k: Array, last: Array) -> Array:
+            return base + small_products(change, last) / (2 - k)
+
+        return lax.fori_loop(0, 2, term, base, unroll=unroll)
+
+    # A CPU would compile each product slowly, and a GPU's loop would copy the shapes.
+    shape = by_platform(lambda: exponential(False), lambda: exponential(True))
     norm = reduced(jnp.sqrt(jnp.sum(shape**2, axis=(1, 2)) / shape.shape[1]))
     return old._replace(shape=shape / norm[:, None, None])
 
