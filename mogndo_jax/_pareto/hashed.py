@@ -47,11 +47,12 @@ def _records(f: Array, violation: Array, height: Array) -> tuple[Array, Array]:
 def _rows(z: Array, capacity: int) -> Array:
     # Points that are far out in one objective are still told apart by the others.
     z = jnp.clip(z, -_MAX_COLUMNS / 2, _MAX_COLUMNS / 2)
-    across = z - row_sums(z)[:, None] / z.shape[1]
+    diagonal = row_sums(z) / z.shape[1]
     # With three objectives the rows tile the plane, so only distant columns share one.
     stride = math.isqrt(capacity) + 2 if z.shape[1] == 3 else int(Archive.stride * capacity) | 1
     label = jnp.zeros(len(z), jnp.uint32)
-    for column in columns(jnp.floor(across).astype(jnp.int32) + _MAX_COLUMNS)[:-1]:
+    for coordinate in columns(z)[:-1]:
+        column = jnp.floor(coordinate - diagonal).astype(jnp.int32) + _MAX_COLUMNS
         label = label * np.uint32(stride) + column.astype(jnp.uint32)
     return (label % np.uint32(capacity)).astype(jnp.int32)
 

@@ -266,7 +266,8 @@ class PlusSolver(Adapter):
         sample = sample.join(jax.tree.map(lambda part: part[rows], state.archive))
         best = best_rows(sample)
         scalarizer = memory.scalarizer.refitted(sample, best, unscaled)
-        layout = Subproblems.of(memory.subproblems.directions, stage)
+        # Not the state's copy of the directions, so that all runs of a `vmap` share this work.
+        layout = Subproblems.of(materialize(Subproblems.blank(count, objectives).directions), stage)
         norm, filled = scalarizer.norm, jnp.mean(best[count:], dtype=float)
         width = layout.column_width(
             stage, capacity, jnp.mean(memory.grid.scale / norm.scale), filled
