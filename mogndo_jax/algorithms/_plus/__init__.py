@@ -158,11 +158,10 @@ class MOGNDOPlus(Algorithm):
         if (restarts := memory.restarts) is not None:
             own = (outcome.winner >= 0) & plan.are(Operator.STRATEGY)[0][outcome.winner % count]
             gain = outcome.gain * is_active(memory.stage, count)
-            ours, theirs = jnp.max(gain * own), jnp.max(gain * ~own)
             restarts = strategies.learn(
                 draw,
                 restarts,
-                jnp.where(ours >= theirs, ours, 0),
+                (jnp.max(gain * own), jnp.max(gain * ~own)),
                 memory.subproblems.directions,
                 memory.scalarizer.norm,
                 state._replace(population=outcome.population),

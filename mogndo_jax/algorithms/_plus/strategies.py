@@ -143,12 +143,12 @@ def _strayed(strategies: Strategy, steps: Array) -> Array:
 def learn(
     draw: Stream,
     restarts: Restarts,
-    gain: Array,
+    gains: tuple[Array, Array],
     aims: Array,
     norm: Normalization,
     state: State,
 ) -> Restarts:
-    """End a block. `gain` is its largest if that was theirs, and `aims` are the subproblems'.
+    """End a block, given their largest gain and the operators', and the subproblems' `aims`.
 
     One of them tries now and then. All take part for as long as any succeeds.
     """
@@ -161,7 +161,10 @@ def learn(
     def adapted(old: Restarts) -> Restarts:
         # A front that still moves by its own size is far off, and it takes time to overtake it.
         travelled = jnp.max((old.ideal - norm.ideal) / norm.scale) > Strategies.travel
-        succeeded = old.awake[-1] & ((gain > Strategies.success / variables) | travelled)
+        gained = gains[0] > Strategies.success / variables
+        if old.strategies.shape is not None:  # in hundreds of variables, no one block is decisive
+            gained &= gains[0] >= gains[1]
+        succeeded = old.awake[-1] & (gained | travelled)
         last_success = jnp.where(succeeded, age, old.last_success)
         # If none converges for long, the problem is ill-conditioned: they learn one shape together.
         together, cost = old.unfinished & (age > Strategies.patience), old.samples.cost
