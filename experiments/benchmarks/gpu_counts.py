@@ -43,8 +43,8 @@ class Counts(NamedTuple):
 
 # CI fails where a count is higher.
 LIMITS = {
-    ("mogndo-plus", "run_batch"): Counts(48, 0.002, 208, 690, 235, 0),
-    ("mogndo-plus", "your own vmap"): Counts(53, 0.002, 228, 720, 385, 0),
+    ("mogndo-plus", "run_batch"): Counts(46, 0.002, 205, 690, 230, 0),
+    ("mogndo-plus", "your own vmap"): Counts(50, 0.002, 225, 720, 385, 0),
     ("mogndo-plus", "one run"): Counts(46, 0.002, 1, 2, 215, 0),
     ("mogndo", "run_batch"): Counts(46, 0.002, 116, 100, 54, 2),
     ("mogndo", "your own vmap"): Counts(46, 0.002, 116, 100, 70, 2),
