@@ -143,3 +143,32 @@ def optimizer(algorithm, path):
     """All releases stopped with points out. The files "*-points.npy" hold those."""
     evaluations = 24 if algorithm == "surrogate" else 1000
     return mo.Optimizer(BOX, 0, algorithm=algorithm, evaluations=evaluations, checkpoint=path)
+
+
+def stressed(x):
+    if x[1] > 0.9:
+        raise RuntimeError("no mesh")
+    return mo.Evaluation(line(x), 0.2 - x[0]), {"mass": x[0] + x[1], "cells": np.arange(2)}
+
+
+KNOWN = [[0.5, 0.0], [0.1, 0.0]], mo.Evaluation([[0.5, 0.5], [0.1, 0.9]], [[-0.3], [0.1]])
+STRESSED = mo.Problem(stressed, BOX, traceable=False, has_aux=True)
+
+
+def laboratory(path):
+    """0.3.0 was asked for 130 points, and was told those at even places. It had 260 asked of it
+    in the end, and was told the last 10. "laboratory-points.npy" holds all 260.
+    """
+    return mo.Optimizer(STRESSED, 0, evaluations=400, initial=KNOWN, checkpoint=path)
+
+
+def simulation(folder):
+    """0.3.0 was killed in its 136th call, with the first 60 in the checkpoint."""
+    files = {"checkpoint": folder / "killed-aux.npz", "journal": folder / "killed-aux.csv"}
+    return {"evaluations": 200, "initial": KNOWN, **files}
+
+
+def constrained(path):
+    """0.3.0 was told the objectives of 200 points, and never computed the constraint."""
+    problem = mo.Problem(line, BOX, constraints=thick_enough)
+    return mo.Optimizer(problem, 0, evaluations=1000, checkpoint=path)
