@@ -16,7 +16,6 @@ from mogndo_jax._model.declaration import is_declared
 from mogndo_jax._model.initial import WarmStart, warm_start
 from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax._model.result import Result
-from mogndo_jax._model.screen import violations
 from mogndo_jax._solver.gradient.hybrid import with_gradients
 from mogndo_jax._solver.noise.averaging import WithAveraging
 from mogndo_jax._solver.solver import Solver
@@ -75,7 +74,7 @@ def make_job(
         plain = evaluations.item() if isinstance(evaluations, jax.Array) else evaluations
         evaluations = whole_number("evaluations", plain, 1, 2**31 - 2)
     algorithm = _sized(algorithm, None if is_traced(evaluations) else evaluations, checkpoint)
-    warm = _screened(warm_start(initial, problem), problem)
+    warm = warm_start(initial, problem)
     solver = _solver(algorithm, problem, evaluations, warm, gradient)
     if not is_traced(evaluations) and evaluations < solver.least_cost:
         raise ValueError(
@@ -89,15 +88,6 @@ def make_job(
     if problem.traceable:
         job.labels(job.widths)  # it checks the names against the objectives
     return job
-
-
-def _screened(warm: WarmStart, problem: Problem) -> WarmStart:
-    """Known points that violate the cheap constraints count as failed, so none is reported."""
-    if warm.evaluation is None or definition_of(problem).cheap_constraints is None:
-        return warm
-    numpy: Any = jnp if is_traced(warm, problem) else np
-    f = numpy.where(violations(problem, warm.x)[:, None] > 0, np.nan, warm.evaluation.f)
-    return warm._replace(evaluation=warm.evaluation._replace(f=f))
 
 
 def _solver(

@@ -1,31 +1,34 @@
 """A stateful ask/tell object, for evaluations that are done elsewhere."""
 
 import contextlib
+import copy
+import functools
 import os
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
+from mogndo_jax._api import told
 from mogndo_jax._api.arguments import as_problem, make_job, require_single
 from mogndo_jax._api.notices import NO_CANDIDATES
+from mogndo_jax._base import interrupts
 from mogndo_jax._base.checks import whole_number
 from mogndo_jax._base.devices import require_live_jax, unplaced
 from mogndo_jax._engine.checkpoints import Checkpoint
 from mogndo_jax._engine.outside.ask_tell import AskTellQueue
-from mogndo_jax._engine.outside.pending import Outcome
+from mogndo_jax._engine.outside.matching import Matcher
+from mogndo_jax._engine.outside.outcome import Outcome
 from mogndo_jax._engine.search import Search
-from mogndo_jax._model import side_outputs
-from mogndo_jax._model.evaluation import Evaluation, as_tables
-from mogndo_jax._model.initial import as_rows
-from mogndo_jax._model.inspection import coding_of, labels_of
-from mogndo_jax._model.problem import Problem
+from mogndo_jax._model.admission import are_allowed, are_outside, as_rows
+from mogndo_jax._model.evaluation import Evaluation
+from mogndo_jax._model.inspection import labels_of
+from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax._model.result import Result, Stop
 from mogndo_jax.algorithms import DEFAULT, Algorithm, configure
 
-_DIGITS = 1e-5  # a point that went through a file keeps at least six, or six decimals of its range
 _UNRECORDED = (
     "Version 0.1.0 wrote this checkpoint without the points that it had handed out, and they "
     "cannot be rebuilt. If you have values for those, pass the points with them: tell(f, x=x)."
@@ -68,7 +71,8 @@ class Optimizer:
         for keyword in ("constraints", "equalities"):
             if keyword in problem_keywords:
                 raise ValueError(
-                    f"Optimizer calls no {keyword}: pass their values to tell(f, g, h)."
+                    f"Optimizer takes no {keyword}=: pass their values to tell(f, g, h), or pass a "
+                    "Problem that has them."
                 )
         keywords = {**problem_keywords, "traceable": False}
         if isinstance(bounds, Problem):
@@ -81,7 +85,10 @@ class Optimizer:
             problem, unplaced(key), configure(algorithm), evaluations, initial, None
         )
         require_single(self._job)
-        self._path, self._stamp = checkpoint, None
+        self._limits = told.Limits(problem, bounds if isinstance(bounds, Problem) else problem)
+        self._path = None if checkpoint is None else Path(checkpoint).absolute()
+        self._stamp: Any = None
+        self._matcher: Matcher | None = None
         self._open()
         if not self._queue.search.has_candidates():
             raise ValueError(NO_CANDIDATES)
@@ -93,13 +100,13 @@ class Optimizer:
     def done(self) -> bool:
         """Whether the budget is spent, and every point has been told."""
         with self._current() as queue:
-            return not queue.left and not len(queue.out())
+            return not queue.left and not queue.waiting
 
     @property
     def pending(self) -> np.ndarray:
         """The points (K, D) that were asked for and not yet told, oldest first."""
         with self._current() as queue:
-            return queue.points(queue.out())
+            return queue.record.designs(queue.out())
 
     def unflatten(self, x: Any) -> Any:
         """Rows (..., D) in the form of `variables`."""
@@ -112,13 +119,13 @@ class Optimizer:
         """
         number = None if n is None else whole_number("n", n, 1)
         with self._current() as queue:
-            if number is None and len(queue.out()):
-                return queue.points(queue.out())
+            if number is None and queue.waiting:
+                return queue.record.designs(queue.out())
             self._require_budget(queue)
-            if queue.unrecorded and not len(queue.out()):
+            if queue.counts.unrecorded and not queue.waiting:
                 warnings.warn(f"These are new points. {_UNRECORDED}", stacklevel=2)
             with self._changing():
-                return queue.points(queue.take(number or queue.size))
+                return queue.record.designs(queue.take(number or queue.size))
 
     def tell(
         self, f: Any, *limits: Any, g: Any = None, h: Any = None, x: Any = None, aux: Any = None
@@ -126,7 +133,8 @@ class Optimizer:
         """`tell(f, g, h, x=x)`: objectives (K, M), constraints and equalities. NaN marks a failure.
 
         The points x are any of those that are out, in any order. Without x, the values are those of
-        all that are out, in `ask`'s order. If anything is refused, nothing is taken.
+        all that are out, in `ask`'s order. If anything is refused, nothing is taken. A `Problem`'s
+        `constraints` and `equalities` are called here, unless you pass their values.
 
         `aux` holds side outputs for `Result.aux`: a pytree of arrays with K rows, or a list of K
         pytrees.
@@ -135,13 +143,13 @@ class Optimizer:
             raise ValueError("tell takes f, g and h once each, as in tell(f, g, h, x=x).")
         g, h = (*limits, *(g, h)[len(limits) :])
         with self._current() as queue:
-            if self._may_have_asked and not len(queue.out()):
-                if queue.unrecorded and x is None:
+            if self._may_have_asked and not queue.waiting:
+                if queue.counts.unrecorded and x is None:
                     raise ValueError(f"Nothing was taken. {_UNRECORDED} Otherwise, call ask().")
-                if not queue.unrecorded:
+                if not queue.counts.unrecorded:
                     self._stamp = None  # if the call is refused, the next starts from the file
                     queue.take(queue.size)
-            if x is None and not len(queue.out()):
+            if x is None and not queue.waiting:
                 self._require_budget(queue)
                 raise ValueError("There is nothing to tell: call ask() first.")
             if x is None and limits and self._are_out(f, queue):
@@ -149,17 +157,17 @@ class Optimizer:
                     "tell got the points first. Call tell(f, x=x). If the objectives really equal "
                     "the variables, name the rest: tell(f, g=g)."
                 )
-            trials = queue.out() if x is None else self._trials(x, queue, queue.unrecorded)
-            values = self._values(f, g, h, len(trials), queue)
-            aux = _side_outputs(aux, len(trials), flat=len(trials) == 1 and _is_one_point(f))
-            if misfit := queue.aux.misfit(aux):
-                raise ValueError(f"{misfit}. Nothing was taken: pass the same form each time.")
+            trials, designs = self._trials(x, queue)
+            given = told.values_of(f, g, h, len(trials))
+            flat = len(trials) == 1 and told.is_one_point(f)
+            aux = told.side_outputs_of(aux, len(trials), flat, queue.record.aux_form)
+            completed = self._limits.completed(given, designs, queue.keys(np.abs(trials)))
+            values = self._fitted(given, completed, queue)
             with self._changing():
                 if np.any(unknown := trials < 0):
-                    rows = as_rows(x, self._job.problem)[unknown]
-                    trials[unknown] = queue.adopt(rows, spared=trials)
-                order = np.argsort(trials)
-                queue.report(trials[order], Outcome(values, aux=aux).part(order))
+                    trials[unknown] = queue.take_over(designs[unknown], spared=trials)
+                queue.counts.computes_limits |= Outcome(given).widths != Outcome(completed).widths
+                queue.report(trials, Outcome(values, aux=aux))
                 queue.settle()
             self._may_have_asked = False
 
@@ -171,10 +179,8 @@ class Optimizer:
             return result
 
     def _open(self) -> None:
-        self._queue, self._checkpoint = (
-            AskTellQueue(Search(self._job), stops_when_used_up=False),
-            None,
-        )
+        self._queue = AskTellQueue(Search(self._job), stops_when_used_up=False)
+        self._checkpoint = None
         if self._path is not None:
             self._checkpoint = Checkpoint(self._path, self._queue.search, 0, self._queue)
 
@@ -185,108 +191,95 @@ class Optimizer:
             yield self._queue
             return
         with self._checkpoint.lock():
-            if self._stamp != (stamp := self._checkpoint.stamp()):
+            stamp = self._checkpoint.stamp()
+            if self._stamp and not stamp:
+                warnings.warn(f"{self._path} has disappeared, and is written anew.", stacklevel=4)
+                self._checkpoint.save()
+                self._stamp = self._checkpoint.stamp()
+            elif self._stamp != stamp:
                 self._open()
                 self._checkpoint.resume()
+                self._hold_to_todays_limits(self._queue)
                 self._stamp = stamp
             yield self._queue
 
     @contextlib.contextmanager
     def _changing(self) -> Iterator[None]:
-        """If the change cannot be stored, the next call starts again from the file."""
-        self._stamp = None
-        yield
-        if self._checkpoint is not None:
-            self._checkpoint.save()
-            self._stamp = self._checkpoint.stamp()
+        """Ctrl-C waits for the end. If the change cannot be stored, the file's state stands."""
+        with interrupts.postponed():
+            self._stamp = None
+            yield
+            if self._checkpoint is not None:
+                try:
+                    self._checkpoint.save()
+                except OSError as error:
+                    error.add_note(f"{self._path} is as it was. Mend that, and repeat this call.")
+                    raise
+                self._stamp = self._checkpoint.stamp()
 
-    def _values(self, f: Any, g: Any, h: Any, rows: int, queue: AskTellQueue) -> Evaluation:
-        given = f if g is None and h is None else Evaluation(f, g, h)
-        if isinstance(f, Evaluation) and given is not f:
-            raise ValueError("f is an Evaluation, so put g and h into it too.")
-        if rows == 1 and _is_one_point(f):
-            given = [given]
-        values = Outcome(as_tables(given, rows, np))
-        assert values.values is not None and values.widths is not None
-        if not values.has_numbers:
-            return values.values
-        labels_of(self._job.problem, values.widths[0])
-        if (widths := queue.search.widths or queue.widths_so_far) not in (None, values.widths):
-            raise ValueError(
-                f"f, g and h have {values.widths} columns, but had {widths} before. Pass the same "
-                "columns each time, with NaN for a failed evaluation."
-            )
-        return values.values
+    def _hold_to_todays_limits(self, queue: AskTellQueue) -> None:
+        """Up to 0.3.0, a problem's constraints were ignored unless they were told."""
+        problem, widths = self._job.problem, queue.search.widths
+        computes = queue.counts.computes_limits or (widths is not None and not any(widths[1:]))
+        if computes and self._limits.exist:
+            queue.rule_out(functools.partial(are_allowed, problem), self._limits.hold)
+        elif definition_of(problem).cheap_constraints is not None:
+            queue.rule_out(functools.partial(are_allowed, problem))
 
-    def _trials(self, x: Any, queue: AskTellQueue, unrecorded: int = 0) -> np.ndarray:
-        """The nearest of those that are out, for each row; -1 for up to `unrecorded` new points."""
-        problem, out = self._job.problem, queue.out()
-        rows, points = as_rows(x, problem, name="x"), queue.points(out)
-        if rows.ndim != 2 or rows.shape[1] != problem.num_variables:
+    def _fitted(self, given: Evaluation, completed: Evaluation, queue: AskTellQueue) -> Evaluation:
+        """The values with the search's columns, or an error before anything has changed."""
+        outcome, earlier = Outcome(completed), queue.search.widths or queue.counts.first_widths
+        assert outcome.widths is not None
+        if not outcome.has_numbers:
+            return completed
+        if not earlier:
+            copy.copy(queue.search).begin(outcome.widths)  # it refuses what the search would
+        elif Outcome(given).widths == tuple(earlier) != outcome.widths:
+            # It began without the constraints, so a design that breaks them counts as failed.
+            met = told.are_met(completed, self._job.problem)
+            return given._replace(f=np.where(met[:, None], given.f, np.nan))
+        elif outcome.widths != tuple(earlier):
+            labels_of(self._job.problem, outcome.widths[0])
             raise ValueError(
-                f"x has shape {rows.shape}: pass rows of {problem.num_variables} variables."
+                f"f, g and h have {outcome.widths} columns, but had {tuple(earlier)} before. Pass "
+                "the same columns each time, with NaN for a failed evaluation."
             )
-        (lower, upper), coding = problem.bounds, coding_of(problem)
-        linear = 1 if coding is None else ~coding.is_log
-        slack = np.minimum(_DIGITS * np.abs(points), 1e-2 * (upper - lower))
-        slack += 0.1 * _DIGITS * (upper - lower) * linear + 1e-14 * np.abs(points) + 1e-300
-        slack[:, list(problem.integers)] = 1e-6
-        free, trials = np.ones(len(out), bool), []
-        for number, row in enumerate(rows):
-            misses = np.where(free, np.max(np.abs(points - row) / slack, axis=1), np.inf)
-            if np.min(misses, initial=np.inf) <= 1:
-                free[np.argmin(misses)] = False
-                trials.append(out[np.argmin(misses)])
-            elif trials.count(-1) < unrecorded and np.all((lower <= row) & (row <= upper)):
-                trials.append(-1)
-            else:
-                raise ValueError(
-                    f"Row {number} of x, {np.array2string(row, threshold=8)}, is not out: it was "
-                    "never asked for, or was told already. Nothing was taken. Leave it out, or "
-                    "keep more of its digits; optimizer.pending has the points that are out."
-                )
-        return np.array(trials, int)
+        return completed
+
+    def _trials(self, x: Any, queue: AskTellQueue) -> tuple[np.ndarray, np.ndarray]:
+        """Their numbers, with -1 for the `unrecorded`, and their designs before any rounding."""
+        if x is None:
+            return queue.out(), queue.record.designs(queue.out())
+        problem = self._job.problem
+        if self._matcher is None or not self._matcher.serves(queue):
+            self._matcher = Matcher(queue)
+        trials = self._matcher(rows := as_rows(x, problem, "x").copy())
+        unknown = np.flatnonzero(trials < 0)
+        strays = [*unknown[are_outside(rows[unknown], problem).any(axis=1)]]
+        for number in sorted([*strays, *unknown[queue.counts.unrecorded :]]):
+            raise ValueError(
+                f"Row {number} of x, {np.array2string(rows[number], threshold=8)}, is not out: it "
+                "was never asked for, or was told already. Nothing was taken. Leave it out, or "
+                "keep more of its digits; optimizer.pending has the points that are out."
+            )
+        rows[trials >= 0] = queue.record.designs(trials[trials >= 0])
+        return trials, rows
 
     def _are_out(self, f: Any, queue: AskTellQueue) -> bool:
         try:
-            return not isinstance(f, tuple) and len(self._trials(f, queue)) > 0
+            return not isinstance(f, tuple) and bool(np.all(self._trials(f, queue)[0] >= 0))
         except ValueError:
             return False
 
     def _require_budget(self, queue: AskTellQueue) -> None:
         if queue.left:
             return
-        if len(queue.out()):
+        if queue.waiting:
             raise ValueError(
-                f"No new point can be asked for until the {len(queue.out())} in optimizer.pending "
-                "are told. NaN gives up on one."
+                f"No new point can be asked for until the {len(queue.waiting)} in "
+                "optimizer.pending are told. NaN gives up on one."
             )
         raise ValueError(
             f"The budget of {self._job.evaluations} evaluations is spent: call result(). To go on, "
             "make a new Optimizer with a larger budget and the same checkpoint, or with initial=."
         )
-
-
-def _is_one_point(values: Any) -> bool:
-    """Whether these are the numbers of one point, not a table."""
-    f = values.f if isinstance(values, Evaluation) else values
-    return all(np.ndim(value) == 0 for value in (f if np.iterable(f) else [f]))
-
-
-def _side_outputs(aux: Any, rows: int, flat: bool) -> Any:
-    """With a first axis. As for the values, a list holds rows, and one point needs no axis."""
-    if aux is None or not (flat or isinstance(aux, list)):
-        return side_outputs.checked(_with_arrays(aux), rows)
-    each = [side_outputs.checked(row, None) for row in ([aux] if flat else aux)]
-    known = next((row for row in each if row is not None), None)
-    blank = jax.tree.map(lambda leaf: np.full(leaf.shape, np.nan), known)
-    try:
-        each = [blank if row is None else row for row in each]
-        return side_outputs.checked(jax.tree.map(lambda *parts: np.stack(parts), *each), rows)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"aux needs {rows} rows of one form. Nothing was taken. {error}") from None
-
-
-def _with_arrays(aux: Any) -> Any:
-    """A list inside it is a column."""
-    return jax.tree.map(np.asarray, aux, is_leaf=lambda part: isinstance(part, list))

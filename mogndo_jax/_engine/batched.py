@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
+from mogndo_jax._base import interrupts
 from mogndo_jax._base.tracing import Computation
 from mogndo_jax._engine import loop, queued, side_outputs
 from mogndo_jax._engine.evaluators import Evaluator
@@ -122,7 +123,7 @@ class BatchedSearch(Evaluator):
         order = queued.schedule(solver, self.evaluations, until)
         for program in programs.values():
             program.executable.result()  # Ctrl-C still works while this waits
-        with queued.uninterrupted():
+        with interrupts.postponed():
             state = queued.advance(
                 lambda part, old: programs[part]((setup, evaluate, old)), order, state
             )

@@ -1,6 +1,5 @@
 """Store a search, and take it up again."""
 
-import hashlib
 import os
 import warnings
 from contextlib import AbstractContextManager
@@ -13,6 +12,7 @@ import numpy as np
 from mogndo_jax._base.hashing import digest
 from mogndo_jax._engine import identity, loop
 from mogndo_jax._engine.search import Search
+from mogndo_jax._model.admission import are_allowed
 from mogndo_jax._model.problem import definition_of
 from mogndo_jax._model.result import History
 from mogndo_jax._solver.gradient.hybrid import WithGradients
@@ -36,7 +36,8 @@ class Checkpoint:
     def __init__(
         self, path: str | os.PathLike, search: Search, history: int, queue: AskTellQueue | None
     ) -> None:
-        self.path, self._search, self._queue, job = Path(path), search, queue, search.job
+        self._search, self._queue, job = search, queue, search.job
+        self.path = Path(path).absolute()  # a simulator may change the working folder
         self.is_old = True  # whether there is no file, or one of version 1
         self._warned = False
         self._settings = {
@@ -87,7 +88,7 @@ class Checkpoint:
 
     def stamp(self) -> Any:
         """It changes whenever the file does."""
-        return self.path.exists() and hashlib.sha256(self.path.read_bytes()).digest()
+        return self.path.exists() and container.checksums(self.path)
 
     def resume(self) -> None:
         """Load the file into the new search, if it exists. Another run's file is refused."""
@@ -163,6 +164,8 @@ class Checkpoint:
         stored = migrations.settings(
             header, identity.describe_algorithm(self._search.job.algorithm)
         )
+        if header["version"] < 4 and stored.get("initial") == self._screened_initial():
+            stored = stored | {"initial": self._settings["initial"]}
         differences = [
             f"{name} is {stored.get(name)!r} there and {value!r} here"
             for name, value in (dict.fromkeys(identity.OPTIONAL) | self._settings).items()
@@ -179,6 +182,14 @@ class Checkpoint:
             "algorithm": "the algorithm's code",
         }
         return [f"{what} has changed" for p, what in parts.items() if self._has_changed(p, header)]
+
+    def _screened_initial(self) -> str | None:
+        """Format 3 hashed known values with NaN where the cheap constraints ruled them out."""
+        problem, warm = self._search.job.problem, self._search.job.warm
+        if warm.evaluation is None:
+            return None
+        f = np.where(np.asarray(are_allowed(problem, warm.x))[:, None], warm.evaluation.f, np.nan)
+        return digest(warm._replace(evaluation=warm.evaluation._replace(f=f)))
 
     def _has_other_values(self, header: dict[str, Any], state: State) -> bool:
         """After an upgrade, an edit shows in the values alone. Python is never called for this."""

@@ -19,7 +19,7 @@ from mogndo_jax._engine.options import Control
 from mogndo_jax._engine.outside.ask_tell import AskTellQueue
 from mogndo_jax._engine.outside.function import PythonFunction
 from mogndo_jax._engine.search import Search
-from mogndo_jax._model.result import History, Result, Stop
+from mogndo_jax._model.result import History, Result, Stop, offer
 
 _STRETCH_SECONDS = 0.25  # how often a compiled run returns to the host, for Ctrl-C and the clock
 
@@ -48,7 +48,7 @@ def drive(
     if control.checkpoint is not None:
         checkpoint = Checkpoint(control.checkpoint, search, history, queue)
         checkpoint.resume()
-        if job.runs_python and (reused := queue.finished if queue else search.evaluations):
+        if job.runs_python and (reused := queue.counts.finished if queue else search.evaluations):
             logging.getLogger("mogndo_jax").warning(
                 "Reused %d evaluations from %s. If a file, program or library that %s uses has "
                 "changed since, delete that checkpoint to redo them.",
@@ -76,15 +76,17 @@ def supervise(
 ) -> Result:
     """Advance a run or a batch of them, and report the evaluations so far. Ctrl-C keeps them."""
     try:
-        stop = _advance(evaluator, history, control, report)
-        evaluator.wind_down()
+        with evaluator.guarded():
+            try:
+                stop = _advance(evaluator, history, control, report)
+                evaluator.wind_down()
+            except Exception as error:
+                evaluator.survive(error)
+                stop = Stop.INTERRUPTED
+            finally:
+                evaluator.close()
     except KeyboardInterrupt:
         stop = Stop.INTERRUPTED
-    except Exception as error:
-        evaluator.survive(error)
-        stop = Stop.INTERRUPTED
-    finally:
-        evaluator.close()
     result = evaluator.result(stop)
     if result is None:
         raise KeyboardInterrupt  # nothing was found, so there is nothing to keep
@@ -133,7 +135,7 @@ def _advance(
         if control.checkpoint and time.monotonic() - saved >= control.checkpoint_seconds:
             evaluator.save()
             saved = time.monotonic()
-        if control.callback and control.callback(evaluator.front()):
+        if control.callback and offer(control.callback, *evaluator.glimpse()):
             return Stop.CALLBACK
         late = control.seconds is not None and time.monotonic() - began >= control.seconds
         if late and not search.reached(job.evaluations):

@@ -48,12 +48,18 @@ def settings() -> tuple[Any, ...]:
     return tuple(getattr(jax.config, f"jax_{name}", None) for name in _LOCAL + _GLOBAL)
 
 
+def portable() -> dict[str, Any]:
+    """Those of the `settings` that a function's values depend on, for another process."""
+    return {n: v for n, v in zip(_LOCAL, settings(), strict=False) if n != "default_device"}
+
+
 @contextlib.contextmanager
-def holding(values: tuple[Any, ...]) -> Iterator[None]:
-    """Take on another thread's `settings`."""
+def holding(values: tuple[Any, ...] | dict[str, Any]) -> Iterator[None]:
+    """Take on another thread's `settings`, or another process's `portable` ones."""
+    named = values if isinstance(values, dict) else dict(zip(_LOCAL, values, strict=False))
     with contextlib.ExitStack() as stack:
-        for name, value, own in zip(_LOCAL, values, settings(), strict=False):
-            if value != own:
+        for name, value in named.items():
+            if value != getattr(jax.config, f"jax_{name}", None):
                 stack.enter_context(getattr(jax, name)(value))
         yield
 

@@ -1,10 +1,13 @@
 """Who answers a search's requests: a traced function here, and the others in `outside`."""
 
+import contextlib
 import copy
 import dataclasses
 import functools
 import re
+import sys
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -23,8 +26,8 @@ from mogndo_jax._model.result import Result, Stop
 
 # Two calls from Python in each generation cost as much, over this many, as compiling the loop.
 WORTH_COMPILING = 20_000
-# A function that comes back unchanged will do so again. Its loop is compiled in the background
-# after so many generations, and is waited for after so many.
+# A function that comes back unchanged will do so again. At a prompt, its loop is compiled in the
+# background after so many generations. Anywhere, it is waited for after so many.
 _RETURNED, _SETTLED = 2000, 7000
 _MAX_UNWATCHED = 10**8  # values in a run that cannot be stopped half-way
 _GENERATIONS_RUN: LRUCache[str, int] = LRUCache(64)
@@ -35,6 +38,10 @@ class Evaluator:
 
     search: Any  # a `Search`, or a `BatchedSearch` of them
     first_stretch = 1  # in generations; the later ones go by the clock
+
+    def guarded(self) -> contextlib.AbstractContextManager:
+        """It surrounds the whole run."""
+        return contextlib.nullcontext()
 
     def expect(self, generations: int, elsewhere: int = 0) -> None:
         """Hear of work to come: this run's own, and what other runs are about to do."""
@@ -68,6 +75,10 @@ class Evaluator:
         result = self.result(Stop.EVALUATIONS)
         assert result is not None
         return result
+
+    def glimpse(self) -> tuple[Callable[[], Result], int]:
+        """For a callback: a way to the front whose time does not grow, and the evaluations."""
+        return self.front, self.search.evaluations
 
 
 class NothingToTry(Evaluator):
@@ -112,7 +123,7 @@ class TracedFunction(Evaluator):
             _GENERATIONS_RUN.put(self._name, total := earlier + generations)
             returned = earlier >= _RETURNED
             self._waits = elsewhere + total >= (_SETTLED if returned else WORTH_COMPILING)
-            if returned or self._waits:
+            if self._waits or (returned and _is_interactive()):
                 self.compiled = self._loop.program()
 
     def advance(self, until: int) -> None:
@@ -196,6 +207,11 @@ def for_many_runs(job: Job, runs: int) -> TracedFunction | None:
     if job.evaluations * job.problem.num_variables <= _MAX_UNWATCHED:
         evaluator.first_stretch = generations + 1
     return evaluator
+
+
+def _is_interactive() -> bool:
+    """A script may end at any moment, and Python cannot exit while XLA is compiling."""
+    return hasattr(sys, "ps1") or "ipykernel" in sys.modules
 
 
 def raised_inside(error: Exception) -> str:

@@ -4,13 +4,13 @@ import itertools
 import math
 import os
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 import numpy as np
 
 from mogndo_jax._base.devices import is_wide
+from mogndo_jax._base.threads import Threads
 from mogndo_jax._base.xla import under_transformation
 from mogndo_jax._engine import environment
 from mogndo_jax._engine.batched import BatchedSearch
@@ -50,7 +50,7 @@ def in_threads(
         with environment.holding(settings):  # the caller may have set them for its own thread alone
             work(item)
 
-    pool = ThreadPoolExecutor(threads)
+    pool = Threads(threads, "mogndo-run")
     try:
         list(pool.map(work_alike, items))
     finally:

@@ -12,7 +12,7 @@ import threading
 import time
 import uuid
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
@@ -21,13 +21,14 @@ from jax.experimental import serialize_executable
 from mogndo_jax._base import xla
 from mogndo_jax._base.devices import default_device
 from mogndo_jax._base.hashing import without_addresses
+from mogndo_jax._base.threads import Threads
 from mogndo_jax._base.tracing import Computation, afresh, calls_python, shapes_of
 from mogndo_jax._engine import environment
 from mogndo_jax._storage import cache
 
 _MAX_GENERAL, _MAX_SPECIFIC = 48, 12  # programs in memory, without and with a user's function
 _WORTH_A_FILE = 0.5  # seconds of compiling a user's function
-_COMPILERS = ThreadPoolExecutor(3, "mogndo-compile")
+_COMPILERS = Threads(3, "mogndo-compile")
 _TRACING = threading.RLock()
 Name = TypeVar("Name")
 Item = TypeVar("Item")

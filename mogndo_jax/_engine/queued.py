@@ -4,10 +4,7 @@ A loop on the device would make the host wait at every turn, to learn whether th
 Its programs write into their state, so there is never a second copy of it.
 """
 
-import contextlib
 import functools
-import signal
-import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -50,23 +47,5 @@ def schedule(solver: Solver, spent: int, until: int) -> Iterator[int]:
 
 
 def advance(run: Callable[[int, State], State], order: Iterator[int], state: State) -> State:
-    """`run(part, state)` for each part. Call it in `uninterrupted`, and keep its result there."""
+    """`run(part, state)` for each part. It gives the state up, so postpone Ctrl-C meanwhile."""
     return jax.block_until_ready(functools.reduce(lambda old, part: run(part, old), order, state))
-
-
-@contextlib.contextmanager
-def uninterrupted() -> Iterator[None]:
-    """Ctrl-C takes effect afterwards: meanwhile, the caller's state has been given up."""
-    if threading.current_thread() is not threading.main_thread() or not callable(
-        handler := signal.getsignal(signal.SIGINT)
-    ):
-        yield
-        return
-    caught: list[Any] = []
-    signal.signal(signal.SIGINT, lambda *details: caught.append(details))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
-    if caught:
-        handler(*caught[0])

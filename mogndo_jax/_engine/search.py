@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from mogndo_jax._base import interrupts
 from mogndo_jax._base.devices import on_host
 from mogndo_jax._base.tracing import shapes_of
 from mogndo_jax._engine import loop, queued
@@ -17,12 +18,17 @@ from mogndo_jax._engine.job import Job
 from mogndo_jax._engine.programs import Build, Program, ProgramSpec, call
 from mogndo_jax._engine.stall import front_of, improvement
 from mogndo_jax._engine.stepwise import PackedState, StepProgram
+from mogndo_jax._model.admission import lacks_limits
 from mogndo_jax._model.evaluation import Evaluation
+from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._model.inspection import labels_of
 from mogndo_jax._model.problem import definition_of
 from mogndo_jax._model.result import History, Result, Stop, relabel
 from mogndo_jax._model.screen import require_working
+from mogndo_jax._solver.noise.averaging import WithAveraging
 from mogndo_jax._solver.request import Request, Response
+from mogndo_jax._solver.screening import WithScreening
+from mogndo_jax._solver.solver import layer
 from mogndo_jax._solver.state import State
 
 _MAX_ERRORS = 5
@@ -59,6 +65,8 @@ class Search:
         """A Python function shows its `widths` only with its first values."""
         self._labels = self.job.labels(widths)
         setup = self.job.setup(self._labels, widths)
+        if lacks_limits(setup.warm.evaluation, widths):  # the queue has them evaluated
+            setup = setup._replace(warm=WarmStart())
         self._start = ProgramSpec(loop.start, self.build, setup, objectives=widths[0]).program()
         self._setup = setup
         self.widths = widths
@@ -66,6 +74,11 @@ class Search:
     @property
     def shapes(self) -> State:
         return self._start.outputs
+
+    @property
+    def averages(self) -> bool:
+        """Whether it evaluates designs several times, against noise."""
+        return layer(self.job.solver, WithAveraging) is not None
 
     @property
     def evaluations(self) -> int:
@@ -124,19 +137,37 @@ class Search:
             loop.replan, self.build, job.solver, job.key, self.state(), job.evaluations
         )
 
-    def known_points(self) -> np.ndarray:
-        """The variables, in the user's units, of all rows of its population and archive."""
-        with on_host():
-            state = self.state()
-            return np.asarray(state.space.decode(state.population.join(state.archive).x))
+    @_on_its_device
+    def start_again(self) -> None:
+        """Keep nothing but the counts."""
+        old, self._position = self.state(), None
+        counts = {name: getattr(old, name) for name in ("generation", "evaluations", "failures")}
+        self._position = self.state()._replace(**counts)
 
-    def feasible_rows(self) -> np.ndarray:
-        """The variables and objectives of the feasible points in its state, in the user's units."""
-        with on_host():
-            state = self.state()
-            known = state.population.join(state.archive)
-            f = known.f * state.space.signs(known.f.shape[1])
-            return np.hstack([self.known_points(), f])[np.asarray(known.violation == 0)]
+    @_on_its_device
+    def reportable_points(self) -> np.ndarray:
+        """The variables (K, D) of its result, and of all rows of its population and archive."""
+        state = self.state()
+        known = state.space.decode(state.population.join(state.archive).x)
+        return np.vstack([self.result(Stop.EVALUATIONS).x, known])
+
+    @_on_its_device
+    def trusted_points(self) -> tuple[np.ndarray, np.ndarray]:
+        """x and f of its feasible points; under noise, of the reported ones."""
+        if self.averages:
+            return self.result(Stop.EVALUATIONS).front()
+        state = jax.device_get(self.state())
+        parts = zip(state.population, state.archive, strict=True)
+        x, f, violation = map(np.concatenate, parts)
+        x, f = np.asarray(state.space.decode(x)), f * state.space.signs(f.shape[1])
+        return x[violation == 0], f[violation == 0]
+
+    @_on_its_device
+    def anchors(self) -> np.ndarray:
+        """The designs (K, D) that it moves trials toward, to meet the cheap constraints."""
+        if not isinstance(self.job.solver, WithScreening):
+            return np.zeros((0, self.job.problem.num_variables))
+        return np.asarray(self.state().memory.anchors.x)
 
     @_on_its_device
     def hold_only(self, x: np.ndarray, f: np.ndarray) -> None:
@@ -172,7 +203,7 @@ class Search:
         state = self.state()
         for program in programs.values():
             program.executable.result()  # Ctrl-C still works while this waits
-        with queued.uninterrupted():
+        with interrupts.postponed():
             self._position = queued.advance(run, order, state)
 
     def like(self, job: Job) -> "Search":

@@ -22,12 +22,16 @@ def evaluate(definition: Definition, args: Any, x: Any, key: Any) -> tuple[Evalu
     return _for_rows(definition, partial(_values, definition, args), x, keys)
 
 
-def cheap_values(definition: Definition, args: Any, x: Any) -> Any:
-    def values(x: Any, _: None, numpy: Any) -> Any:
-        output = _call(definition, definition.cheap_constraints, args, x, None, numpy)
-        return _shaped(definition, _given(output, "cheap_constraints"), "constraints", x, numpy)
+def limits(definition: Definition, keyword: str, args: Any, x: Any, key: Any = None) -> Any:
+    """(N, C) of the function that is named `keyword`, alone. The cheap constraints take no key."""
 
-    return _for_rows(definition, values, x, None)
+    def values(x: Any, key: Any, numpy: Any) -> Any:
+        output = call(definition, getattr(definition, keyword), args, x, key, numpy)
+        return _shaped(
+            definition, _given(output, keyword), keyword.removeprefix("cheap_"), x, numpy
+        )
+
+    return _for_rows(definition, values, x, None if key is None else _keys(definition, key, len(x)))
 
 
 def _keys(definition: Definition, key: Any, rows: int) -> Any:
@@ -77,23 +81,23 @@ def _traced(definition: Definition, call: Callable[..., Any], x: jax.Array, keys
 def _values(
     definition: Definition, args: Any, x: Any, key: Any, numpy: Any
 ) -> tuple[Evaluation, Any]:
-    call = partial(_call, definition, args=args, x=x, numpy=numpy)
-    output, aux = call(definition.fn, key=key), None
+    ask = partial(call, definition, args=args, x=x, numpy=numpy)
+    output, aux = ask(definition.fn, key=key), None
     if definition.has_aux:
         output, aux = side_outputs.split(output, len(x) if definition.vectorized else None, numpy)
     named = len(definition.objective_names or ()) or None
     f, g, h = as_evaluation(output, definition.vectorized, named)
     if definition.constraints is not None:
-        g = g, _given(call(definition.constraints, key=key), "constraints")
+        g = g, _given(ask(definition.constraints, key=key), "constraints")
     if definition.equalities is not None:
-        h = h, _given(call(definition.equalities, key=key), "equalities")
+        h = h, _given(ask(definition.equalities, key=key), "equalities")
     if definition.cheap_constraints is not None:
-        g = g, _given(call(definition.cheap_constraints, key=None), "cheap_constraints")
+        g = g, _given(ask(definition.cheap_constraints, key=None), "cheap_constraints")
     parts = zip((f, g, h), KINDS, strict=True)
     return Evaluation(*(_shaped(definition, part, kind, x, numpy) for part, kind in parts)), aux
 
 
-def _call(definition: Definition, function: Any, args: Any, x: Any, key: Any, numpy: Any) -> Any:
+def call(definition: Definition, function: Any, args: Any, x: Any, key: Any, numpy: Any) -> Any:
     # Ordinary Python may write into its argument, so it gets its own copy.
     point, data = x.copy() if numpy is np else x, () if args is None else (args,)
     point = definition.layout.unflatten(point) if definition.layout else point

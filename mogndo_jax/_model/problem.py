@@ -231,7 +231,7 @@ def evaluate_with_aux(problem: Problem, x: Any, key: Any) -> tuple[Evaluation, A
 @with_default_promotion
 def cheap_values(problem: Problem, x: Any) -> Any:
     """The cheap constraints (N, C) of the rows x (N, D)."""
-    return calls.cheap_values(definition_of(problem), problem.args, x)
+    return calls.limits(definition_of(problem), "cheap_constraints", problem.args, x)
 
 
 def definition_of(problem: Problem) -> Definition:

@@ -3,7 +3,9 @@
 import dataclasses
 import enum
 import os
-from collections.abc import Iterator
+import threading
+import weakref
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -14,6 +16,8 @@ from mogndo_jax._base.checks import is_traced
 from mogndo_jax._model import side_outputs
 from mogndo_jax._storage import results
 from mogndo_jax._storage.writing import write_csv
+
+_BUILDING = threading.RLock()
 
 
 class Status(enum.IntEnum):
@@ -122,8 +126,8 @@ class Result:
     history: History | None
     algorithm: str = field(metadata={"static": True})
     _labels: Labels = field(metadata={"static": True})
-    errors: tuple[str, ...] = field(default=(), metadata={"static": True})
-    aux: Any = None
+    errors: tuple[str, ...] = field(default_factory=tuple, metadata={"static": True})
+    aux: Any = field(default_factory=lambda: None)
 
     problem = property(lambda self: self._labels.problem, doc="The problem's name.")
     maximize = property(lambda self: self._labels.maximize, doc="The maximized objectives.")
@@ -180,6 +184,21 @@ class Result:
         fields["aux"] = side_outputs.rebuilt(*fields["aux"])
         return Result(**fields, history=history and History(*history), _labels=labels)
 
+    def __getattr__(self, name: str) -> Any:
+        """Only a result from `offer` lacks fields. A plain default would hide one from this."""
+        if name not in self.__dataclass_fields__:
+            raise AttributeError(f"'Result' object has no attribute {name!r}", name=name, obj=self)
+        return self.__getstate__()[name]
+
+    def __getstate__(self) -> dict[str, Any]:
+        fields = vars(self)
+        if "_build" in fields:
+            with _BUILDING:  # the reader may have passed it to another thread
+                if build := fields.get("_build"):
+                    fields.update(vars(build()))
+                    del fields["_build"]
+        return fields
+
     def __len__(self) -> int:
         if self.mask.ndim == 1:
             raise TypeError("This is one result, not a batch: its points are in result.front().")
@@ -234,9 +253,22 @@ class Result:
         return [counts, *ranges, *self.errors]
 
 
+def offer(reader: Callable[[Result], Any], build: Callable[[], Result], evaluations: int) -> bool:
+    """Call the reader with a result that is built only if it is read, or kept beyond the call."""
+    result = object.__new__(Result)
+    vars(result).update(_build=build, evaluations=np.int32(evaluations))
+    reference = weakref.ref(result)
+    try:
+        return bool(reader(result))
+    finally:
+        del result
+        if (kept := reference()) is not None:
+            kept.__getstate__()
+
+
 def save_result(path: str | os.PathLike, result: Result, settings: Any = None) -> None:
     leaves: list[np.ndarray] = []
-    fields = vars(result) | {"aux": (side_outputs.outline(result.aux, leaves), leaves)}
+    fields = result.__getstate__() | {"aux": (side_outputs.outline(result.aux, leaves), leaves)}
     results.write(path, fields | {"labels": dataclasses.asdict(labels_in(result))}, settings)
 
 
@@ -246,7 +278,7 @@ def runs_in(result: Result) -> list[Result]:
 
 
 def labels_in(result: Result) -> Labels:
-    return vars(result)["_labels"]
+    return result.__getstate__()["_labels"]
 
 
 def relabel(result: Result, labels: Labels) -> Result:
@@ -262,11 +294,7 @@ def numbered(letter: str, count: int) -> tuple[str, ...]:
 def stack(runs: list[Result]) -> Result:
     """Results of one shape as a batch."""
     errors = tuple(dict.fromkeys(error for run in runs for error in run.errors))
-    known = next((run.aux for run in runs if run.aux is not None), None)
-    blank = jax.tree.map(lambda leaf: np.full(leaf.shape, np.nan), known)  # where every call raised
-    alike = [
-        dataclasses.replace(run, errors=errors, aux=blank if run.aux is None else run.aux)
-        for run in runs
-    ]
+    alike = [dataclasses.replace(run, errors=errors, aux=None) for run in runs]
     batch = jax.tree.map(lambda *leaves: np.stack(leaves), *alike)
+    batch = dataclasses.replace(batch, aux=side_outputs.stacked_trees([run.aux for run in runs]))
     return jax.device_put(batch) if isinstance(runs[0].x, jax.Array) else batch

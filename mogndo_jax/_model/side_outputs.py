@@ -1,12 +1,27 @@
 """Side outputs (`has_aux=True`): pytrees of numbers, as columns of tables and in files."""
 
+import functools
+import itertools
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import jax
 import numpy as np
 
 from mogndo_jax._model.evaluation import AmbiguousValues, Evaluation
+
+Leaves = dict[tuple[str, ...], Any]
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """A leaf, which a tuple is not."""
+
+    shape: tuple[int, ...]
+
+    def __repr__(self) -> str:
+        return repr(self.shape)
 
 
 def split(output: Any, rows: int | None, numpy: Any) -> tuple[Any, Any]:
@@ -40,13 +55,51 @@ def checked(aux: Any, rows: int | None, numpy: Any = np) -> Any:
     return jax.tree.map_with_path(array, aux)
 
 
-def leaves_by_name(aux: Any) -> dict[tuple[str, ...], Any]:
+def leaves_by_name(aux: Any) -> Leaves:
     """The names are alike for a tree and for its stored form."""
     return {_name(path): leaf for path, leaf in jax.tree.leaves_with_path(aux)}
 
 
-def like(template: Any, leaves: dict[tuple[str, ...], Any]) -> Any:
-    return jax.tree.map_with_path(lambda path, _: leaves[_name(path)], template)
+def form_of(aux: Any) -> Any:
+    """The tree with the shape of one row in place of each array."""
+    return jax.tree.map(lambda leaf: _Shape(leaf.shape[1:]), aux)
+
+
+def union(old: Any, new: Any) -> Any:
+    """A form with the entries of both. Where they disagree, the `old` one's stay."""
+    if old == new:
+        return new
+    if isinstance(old, dict) and isinstance(new, dict):
+        return {key: union(old.get(key), new.get(key)) for key in old | new}
+    if type(old) is type(new) and type(old) in (tuple, list):
+        return type(old)(itertools.starmap(union, itertools.zip_longest(old, new)))
+    covers = leaves_by_name(old).items() <= leaves_by_name(new).items()
+    return new if covers else old  # a file turns a named tuple into a dict, and this undoes that
+
+
+def misfit(form: Any, aux: Any) -> str | None:
+    """What keeps some of the side outputs of a call from joining those of this form."""
+    own = form_of(aux)
+    if own == form or leaves_by_name(own).items() <= leaves_by_name(union(form, own)).items():
+        return None
+    return f"aux has the shapes {own}, but had {form} before"
+
+
+def stacked(form: Any, rows: Sequence[Leaves]) -> Any:
+    """A tree of that form with these rows. An entry that a row lacks is NaN."""
+
+    def column(path: Any, entry: _Shape) -> np.ndarray:
+        blank, name = np.full(entry.shape, np.nan), _name(path)
+        parts = (row.get(name, blank) for row in rows)
+        return np.stack([part if part.shape == entry.shape else blank for part in parts])
+
+    return jax.tree.map_with_path(column, form)
+
+
+def stacked_trees(trees: Sequence[Any]) -> Any:
+    """`stacked`, with every entry that any of them has."""
+    forms = (jax.tree.map(lambda leaf: _Shape(leaf.shape), tree) for tree in trees)
+    return stacked(functools.reduce(union, forms, None), list(map(leaves_by_name, trees)))
 
 
 def columns(aux: Any, taken: Sequence[str]) -> dict[str, list[Any]]:

@@ -39,6 +39,10 @@ class WithScreening(Wrapper):
     screen: Computation
 
     def start(self, key: Any, space: Space, objectives: int, budget: Any, warm: WarmStart) -> State:
+        if (known := warm.evaluation) is not None:  # they count as failed, so none is reported
+            ruled_out = jax.vmap(self.screen.__call__)(jnp.asarray(warm.x, float)) > 0
+            f = jnp.where(ruled_out[:, None], jnp.nan, known.f)
+            warm = warm._replace(evaluation=known._replace(f=f))
         state = self.base.start(key, space, objectives, budget, warm)
         anchors = self._find_anchors(key, state.space, warm)
         spent = jnp.where(anchors.violation > 0, state.budget, 0)  # that ends any loop at once
@@ -88,22 +92,59 @@ class WithScreening(Wrapper):
         return jax.vmap(self.screen.__call__)(jnp.where(wanted[:, None], x, jnp.nan))
 
     def _admit(self, key: Array, x: Array, guides: Array, anchors: Array, space: Space) -> Array:
+        """A whole violation is likely to be a count, which a short move would not change."""
+        key, guides = fold(key, Purpose.SCREEN), space.encode(guides)
+        violation = self._violations(x, jnp.ones(len(x), bool))
+        x, violation = self._slide(key, x, violation, violation % 1 != 0, guides, space)
+        x, violation = self._cross(fold(key, _TURNS + 1), x, violation, guides, space)
+        return choose(violation == 0, x, anchors[Stream(key).integers(len(anchors), len(x))])
+
+    def _slide(
+        self, key: Array, x: Array, violation: Array, wanted: Array, guides: Array, space: Space
+    ) -> tuple[Array, Array]:
         """Try ever longer moves toward random guides, so that a trial ends near the boundary."""
-        key, searched, guides = fold(key, Purpose.SCREEN), space.encode(x), space.encode(guides)
+        searched = space.encode(x)
 
         def attempt(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            turn, found, open_rows = carry
-            draw = Stream(fold(key, turn))
+            turn, found, violation = carry
+            draw, open_rows = Stream(fold(key, turn)), wanted & (violation > 0)
             share = _SHORTEST ** (1 - (turn - draw.uniform(len(x), 1)) / _TURNS)
             way = guides[draw.integers(len(guides), len(x))] - searched
             moved = space.decode(space.repair(searched + share * way))
-            moved = jnp.where(turn == 0, x, moved)
             admitted = open_rows & (self._violations(moved, open_rows) == 0)
-            return turn + 1, jnp.where(admitted[:, None], moved, found), open_rows & ~admitted
+            return turn + 1, choose(admitted, moved, found), jnp.where(admitted, 0, violation)
 
-        fallback = anchors[Stream(key).integers(len(anchors), len(x))]
-        first = jnp.int32(0), fallback, jnp.ones(len(x), bool)
-        return lax.while_loop(lambda c: (c[0] <= _TURNS) & jnp.any(c[2]), attempt, first)[1]
+        def goes_on(carry: tuple[Array, Array, Array]) -> Array:
+            return (carry[0] <= _TURNS) & jnp.any(wanted & (carry[2] > 0))
+
+        return lax.while_loop(goes_on, attempt, (jnp.int32(1), x, violation))[1:]
+
+    def _cross(
+        self, key: Array, x: Array, violation: Array, guides: Array, space: Space
+    ) -> tuple[Array, Array]:
+        """Take ever more coordinates from guides, zero or a bound, if that lessens the violation.
+
+        No straight way leads to a limit on how many parts are used, or on a sum of integers.
+        """
+        plain, turns = jnp.vstack([_zero(space), space.lower, space.upper]), 2 * _TURNS
+
+        def attempt(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            turn, old, violation = carry
+            draw = Stream(fold(key, turn))
+            share = x.shape[1] ** (turn * draw.uniform(len(x), 1) / turns - 1)
+            guide = guides[draw.integers(len(guides), len(x))]
+            guide = choose(draw.uniform(len(x)) < 0.5, plain[draw.integers(3, len(x))], guide)
+            new = jnp.where(draw.uniform(*x.shape) < share, guide, space.encode(old))
+            new = space.decode(space.repair(new))
+            changed = (violation > 0) & jnp.any(new != old, axis=1)
+            less = self._violations(new, changed)
+            better = changed & (less < violation)
+            return turn + 1, choose(better, new, old), jnp.where(better, less, violation)
+
+        def goes_on(carry: tuple[Array, Array, Array]) -> Array:
+            return (carry[0] < turns) & jnp.any(carry[2] > 0)
+
+        return lax.while_loop(goes_on, attempt, (jnp.int32(0), x, violation))[1:]
 
     def _find_anchors(self, key: Any, space: Space, warm: WarmStart) -> Anchors:
         """Differential evolution on the violation. A row stops where it first meets them all."""
@@ -123,6 +164,9 @@ class WithScreening(Wrapper):
             lost = (anew < 0.1) | jnp.isinf(violation)[:, None]
             redrawn = lost | (draw.uniform(*shape) < 0.2 / shape[1])
             trial = jnp.where(redrawn, space.place(draw.uniform(*shape)), trial)
+            # Where that has not helped, a limit may count the variables that are not zero.
+            sparse = jnp.where(draw.uniform(*shape) < weight**2, _zero(space), own)
+            trial = jnp.where((turn > _PATIENCE // 2) & (anew > 0.7), sparse, trial)
             trial = space.decode(space.repair(trial))
             new = self._violations(trial, violation > 0)
             return choose((violation > 0) & (new <= violation), (trial, new), carry)
@@ -137,3 +181,9 @@ class WithScreening(Wrapper):
         x, violation = lax.while_loop(lambda c: c[2], stretch, (jnp.int32(0), first, True))[1]
         best = jnp.argmin(violation)
         return Anchors(jnp.where(violation[:, None] == 0, x, x[best]), violation[best])
+
+
+def _zero(space: Space) -> Array:
+    """(1, D) the design that is nearest to zero, in the search's coordinates."""
+    bounds = space if space.coding is None else space.coding
+    return space.encode(jnp.clip(0, bounds.lower, bounds.upper)[None])

@@ -1,5 +1,6 @@
 """The one stored format: named arrays and a JSON header in a .npz file, without pickle."""
 
+import contextlib
 import functools
 import json
 import os
@@ -30,7 +31,16 @@ def write(
     stamp = {"format": f"mogndo_jax {kind}", "version": VERSIONS[kind]}
     text = json.dumps(stamp | {"libraries": library_versions()} | header)
     with atomically(path) as file:
-        np.savez_compressed(file, allow_pickle=False, header=np.array(text), **arrays)
+        # A checkpoint is written again and again, and its numbers hardly compress.
+        save = np.savez if kind == "checkpoint" else np.savez_compressed
+        save(file, allow_pickle=False, header=np.array(text), **arrays)
+
+
+def checksums(path: Path) -> list[int]:
+    """Those of its arrays, which the file lists at its end."""
+    with contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        return [entry.CRC for entry in archive.infolist()]
+    return [0]  # `read` says what is wrong
 
 
 def read(

@@ -1,41 +1,45 @@
-"""Files that grow a line at a time, and that a kill can leave with at most one line torn."""
+"""Files that grow by whole lines. Only a kill can tear one, and then it is the last."""
 
+import contextlib
 import csv
+import functools
 import io
 import json
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from mogndo_jax._storage.writing import inert, write_text
 
 _WORTH_A_SYNC = 0.1  # seconds of work; a kill loses nothing either way, but a power cut would
+_LAST = "seconds", "error"
 
 
-def whole_lines(path: Path) -> list[bytes]:
-    """The file's lines, or none if it is absent."""
-    return path.read_bytes().split(b"\n")[:-1] if path.exists() else []
-
-
-def _mend(path: Path, lines: list[bytes]) -> None:
-    """Cut off a torn last line, which the next one would run into."""
-    if path.exists():
-        os.truncate(path, sum(len(line) + 1 for line in lines))
+def _whole_lines(path: Path) -> Iterator[bytes]:
+    """The file's lines, if it exists. A torn last one is cut off, or the next would run into it."""
+    if not path.exists():
+        return
+    with open(path, "rb") as file:
+        for line in file:
+            if not line.endswith(b"\n"):
+                return os.truncate(path, file.tell() - len(line))
+            yield line
 
 
 def _append(path: Path, text: str, seconds: float) -> None:
-    with open(path, "ab") as file:
-        size = file.tell()
+    # A buffer would write what it holds on closing, after the file has been cut back.
+    with open(path, "ab", buffering=0) as file:
+        size, rest = file.tell(), memoryview(text.encode())
         try:
-            file.write(text.encode())
-            file.flush()
-        except OSError:
-            os.truncate(path, size)
+            while rest:
+                rest = rest[file.write(rest) :]
+            if seconds > _WORTH_A_SYNC:
+                os.fsync(file.fileno())
+        except BaseException:
+            file.truncate(size)
             raise
-        if seconds > _WORTH_A_SYNC:
-            os.fsync(file.fileno())
 
 
 class WriteAheadLog:
@@ -44,16 +48,16 @@ class WriteAheadLog:
     def __init__(self, checkpoint: Path) -> None:
         self.path = checkpoint.with_name(f"{checkpoint.name}.log")
 
-    def read(self) -> list[Any]:
-        lines = whole_lines(self.path)
-        try:
-            entries = [json.loads(line) for line in lines]
-        except ValueError:
-            raise ValueError(
-                f"{self.path} is damaged. Delete it to redo its evaluations."
-            ) from None
-        _mend(self.path, lines)
-        return entries
+    def read(self) -> Iterator[Any]:
+        """None stands for a damaged line. Under 0.3.0, a full disk left half a line before one."""
+        for line in _whole_lines(self.path):
+            starts = (found.start() for found in re.finditer(rb"(?=\[\[\d+[],])", line))
+            entry = _parsed(line)
+            yield entry
+            if entry is None and (
+                whole := next(filter(None, (_parsed(line[i:]) for i in starts)), 0)
+            ):
+                yield whole
 
     def write(self, entry: Any, seconds: float) -> None:
         _append(self.path, json.dumps(entry) + "\n", seconds)
@@ -62,53 +66,67 @@ class WriteAheadLog:
         self.path.write_bytes(b"")
 
 
+def _parsed(line: bytes) -> Any:
+    with contextlib.suppress(ValueError):
+        return json.loads(line)
+    return None
+
+
 class Journal:
     """A CSV file with a row for each evaluation: variables, values, `seconds` and `error`."""
 
     def __init__(self, path: str | os.PathLike, variables: Sequence[str]) -> None:
-        self._path, self._variables = Path(path), list(variables)
-        lines = whole_lines(self._path)
-        header = _cells(lines[0]) if lines else []
-        ours = header[: len(variables)] + header[-2:] == _cells(self._header([]).encode())
-        if not ours and self._path.exists() and self._path.stat().st_size:
+        self._path, self._variables = Path(path).absolute(), _as_written(tuple(variables))
+        self._values: list[str] = []
+        self.rows = 0
+        if not self._path.exists() or not self._path.stat().st_size:
+            self._rewrite([])
+            return
+        with open(self._path, "rb") as file:
+            header = _cells(first := file.readline())
+        ours = header[: len(variables)] + header[-2:] == [*self._variables, *_LAST]
+        if not ours or not first.endswith(b"\n"):
             raise ValueError(f"{path} is no journal of these variables: use another path.")
-        self._values, self.rows = header[len(variables) : -2], len(lines[1:])
-        _mend(self._path, lines)
-        if not ours:
-            write_text(self._path, self._header([]))
+        self._values = header[len(variables) : -2]
+        self.rows = sum(1 for _ in _whole_lines(self._path)) - 1
 
     def write(
-        self, rows: list[list[Any]], names: Sequence[str], seconds: float, error: str
+        self,
+        designs: list[list[Any]],
+        values: dict[str, list[Any]],
+        errors: list[str],
+        seconds: float,
     ) -> None:
-        """Each row has its variables and then, unless it failed, the values with these `names`."""
-        if names and not self._values:
-            self._widen(names)
-        if names and _cells(_line(names).encode()) != self._values:
-            error = f"Other values than the columns: {[row[-len(names) :] for row in rows]}"
-            rows = [row[: len(self._variables)] for row in rows]
-        width = len(self._variables) + len(self._values)
-        each = [f"{seconds / len(rows):.6g}", error]
-        text = "".join(_line([*row, *[""] * (width - len(row)), *each]) for row in rows)
+        """`values` are named columns. The file gains those that it lacks."""
+        columns = dict(zip(_as_written(tuple(values)), values.values(), strict=True))
+        if not columns.keys() <= set(self._values) or not self._path.exists():
+            self._rewrite(list(dict.fromkeys([*self._values, *columns])))
+        blank, each = [""] * len(designs), f"{seconds / len(designs):.6g}"
+        rows = zip(designs, errors, *(columns.get(n, blank) for n in self._values), strict=True)
+        text = "".join(_line([*x, *cells, each, error]) for x, error, *cells in rows)
         _append(self._path, text, seconds)
-        self.rows += len(rows)
+        self.rows += len(designs)
 
-    def _widen(self, names: Sequence[str]) -> None:
-        """The first values show which columns there are."""
-        rows = [_cells(line) for line in whole_lines(self._path)[1:]]
-        text = "".join(_line([*r[:-2], *[""] * len(names), *r[-2:]], raw=True) for r in rows)
-        write_text(self._path, self._header(names) + text)
-        self._values = _cells(_line(names).encode())
+    def _rewrite(self, names: list[str]) -> None:
+        """With further columns of values, which are empty in the rows so far."""
+        rows, gap = [*map(_cells, _whole_lines(self._path))][1:], len(names) - len(self._values)
+        rows = [[*row[:-2], *[""] * gap, *row[-2:]] for row in rows]
+        lines = (_line(row, raw=True) for row in [[*self._variables, *names, *_LAST], *rows])
+        write_text(self._path, "".join(lines))
+        self._values, self.rows = names, len(rows)
 
-    def _header(self, values: Sequence[str]) -> str:
-        return _line([*self._variables, *values, "seconds", "error"])
+
+@functools.lru_cache(8)
+def _as_written(names: tuple[str, ...]) -> list[str]:
+    return _cells(_line(names).encode())
 
 
 def _line(cells: Sequence[Any], raw: bool = False) -> str:
     text = io.StringIO()
     flat = (re.sub(r"[\r\n]+", " ", cell) if isinstance(cell, str) else cell for cell in cells)
     csv.writer(text, lineterminator="\n").writerow(flat if raw else map(inert, flat))
-    return text.getvalue()
+    return text.getvalue().encode(errors="backslashreplace").decode()
 
 
 def _cells(line: bytes) -> list[str]:
-    return next(csv.reader(line.decode(errors="replace").splitlines()[:1]), [])
+    return next(csv.reader([line.decode(errors="replace").partition("\r")[0]]), [])

@@ -20,6 +20,7 @@ _MEMORY = r"state\.memory\.(base\.)*"
 _ADDED = {
     1: re.compile(_MEMORY + r"(scalarizer\.normalization\.(curvature|slope)|reach)"),
     2: re.compile(_MEMORY + r"scalarizer\.normalization\.(curvature|slope)"),
+    3: re.compile(_MEMORY + "repeats$"),
 }
 # Formats 1 to 3 had another MOGNDO+. Its points, archive, counts and scales are kept. What its
 # operators and strategies had learnt is not, and the subproblems are laid out anew.
@@ -90,7 +91,11 @@ def fresh_parts(header: dict[str, Any], stored: Arrays, expected: Arrays) -> lis
     return [
         name
         for name in expected
-        if (version in _ADDED and _ADDED[version].match(name))
+        if (
+            version in _ADDED
+            and _ADDED[version].match(name)
+            and (version < 3 or name not in stored)
+        )
         or f"{name}.".startswith(replaced)
         or (was_rprop and name.startswith(_RULE) and name not in stored)
     ]

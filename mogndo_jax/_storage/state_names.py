@@ -31,7 +31,7 @@ _NAMES = {
     "EqualityModel": "x h shared own misses",
     "LinearModel": "x values slopes multipliers",
     # The surrogate
-    "SurrogateMemory": "task rows pending g has_g given hyperparameters",
+    "SurrogateMemory": "task rows pending g has_g repeats given hyperparameters",
     "Hyperparameters": "lengths signal noise knee",
     # The baselines and rivals
     "Neighbourhoods": "ideal neighbours local",
@@ -45,7 +45,7 @@ _NAMES = {
     "_Resilience": "signs sizes",
     "ScreenMemory": "base anchors",
     "Anchors": "x violation",
-    "NoiseMemory": "base stage tally noise smoother finalists reported",
+    "NoiseMemory": "base stage tally noise smoother finalists",
     "Tally": "x means squares counts rounds",
     "Smoother": "coefficients normal levels weights",
 }

@@ -4,9 +4,10 @@ import collections
 import csv
 import itertools
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from mogndo_jax._tables.names import INDEX_NAME, RUN_NAME, is_telling
+from mogndo_jax._tables.names import INDEX_NAME, RUN_NAME, RUN_TITLE, is_telling
 from mogndo_jax._tables.numbers import is_missing, is_number, tidy
 
 _COMMENT = re.compile(r"""\s*"?(#(?![A-Z/0]+[!?]|N/A)|%|//)""")
@@ -18,7 +19,7 @@ _SPACED_DECIMAL_COMMAS = re.compile(r'("?[-+\u2212]?\d+(,\d+)?([eE][-+]?\d+)?"?(
 _ANY_NUMBER = re.compile(r"\W?\d[\d.,．，٫]*([eE]\W?\d+)?")
 _LONE_NUMBER = re.compile(r"(?<![\w\[])\d")
 _WHOLE = re.compile(r"\d+([.,]0*|\.\d+e\+\d+)?")
-_MAX_LINES = 1_000_000
+MAX_LINES = 1_000_000
 _LABEL_NAME = re.compile(r"name|label|design|run|set|seed|algorithm|method", re.IGNORECASE)
 
 
@@ -33,6 +34,7 @@ class Gaps(NamedTuple):
     blank: list[int]
     other: list[int]  # comments, and the header again
     ends: list[int]  # a bare # after a row, as the MOEA Framework ends each run
+    titles: Sequence[int] = ()  # those `other` lines that look as if they head a run
 
 
 class Cells(NamedTuple):
@@ -45,8 +47,8 @@ class Cells(NamedTuple):
 
 def split(text: str, header: bool | None, from_sheet: bool = False) -> Cells:
     """`header` says whether a first row with numbers is one; None leaves it to the evidence."""
-    if text.count("\n") > _MAX_LINES:
-        raise ValueError(f"it has more than {_MAX_LINES:,} lines: pass fewer.")
+    if text.count("\n") > MAX_LINES:
+        raise ValueError(f"it has more than {MAX_LINES:,} lines: pass fewer.")
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;"\xa0')]
     blank = [n for n, line in enumerate(text.split("\n"), 1) if not line.strip(" ")]
     comments = {n: line for n, line in lines if _COMMENT.match(line)}
@@ -81,8 +83,16 @@ def split(text: str, header: bool | None, from_sheet: bool = False) -> Cells:
         if any(_LONE_NUMBER.search(cell) and not is_telling(cell) for cell in row.cells)
         and not (row.cells == names and (header or _is_numbering(["", *row.cells])))
     ]
-    gaps = Gaps(blank, sorted([*repeated, *comments]), ends)
+    gaps = Gaps(blank, sorted([*repeated, *comments]), ends, _titles(comments, repeated, rows))
     return Cells(*_squared(names, rows), delimiter, gaps, notes)
+
+
+def _titles(comments: dict[int, str], headers: set[int], rows: list[Row]) -> list[int]:
+    """The header again, and comments that name a run or, as the first rows have one, any rows."""
+    words = {line for line, comment in comments.items() if re.search(r"\w", comment)}
+    headed = rows and rows[0].line - 1 in words
+    named = {line for line in words if headed or RUN_TITLE.search(comments[line])}
+    return sorted(named | headers)
 
 
 def _first_data_row(rows: list[Row], header: bool | None, from_sheet: bool) -> int:

@@ -1,5 +1,6 @@
 """Choose the columns of a table that hold the objectives, or the variables."""
 
+import contextlib
 import re
 from collections.abc import Sequence
 
@@ -30,6 +31,35 @@ def choose(
     return numeric[is_index:]
 
 
+def or_the_last(
+    table: Cells, chosen: list[int], names: Sequence[str] | None, size: int
+) -> list[int]:
+    """The objectives of a table whose last `size` columns are a front in our own order.
+
+    Other columns that were `chosen` may be variables or side outputs, whatever their names suggest.
+    """
+    header, width = table.header or [], len(table.rows[0].cells)
+    if names and [header[k].lower() for k in chosen] == [name.lower() for name in names]:
+        return chosen
+    if (count := re.fullmatch(r"f(\d+)", header[-1])) and size < int(count[1]) < width:
+        size = int(count[1])
+    last = list(range(width - size, width))
+    if (names and len(names) != size) or (len(table.rows) < 5 and not are_usual(table, last)):
+        return chosen
+    with contextlib.suppress(ValueError):
+        values = np.array([[row.cells[k] for k in chosen] for row in table.rows], float)
+        if not are_usual(table, last) and (
+            is_front(values) if are_usual(table, chosen) else not names and _are_monotone(values)
+        ):
+            return chosen
+    return last
+
+
+def _are_monotone(values: np.ndarray) -> bool:
+    steps = np.diff(values, axis=0)
+    return bool(np.all((steps > 0).all(axis=0) | (steps < 0).all(axis=0)))
+
+
 def are_usual(table: Cells, chosen: list[int]) -> bool:
     """Whether their names say that they are objectives."""
     return all(table.header and USUAL_NAME["f"].fullmatch(table.header[k]) for k in chosen)
@@ -50,8 +80,7 @@ def own_objectives(sets: Sequence[np.ndarray], expected: int | None) -> int | No
     for size in range(2, width) if expected is None else [expected] * (expected < width):
         ordered = all(np.all(np.diff(points[:, -size]) >= 0) for points in sets)
         if ordered and max(map(len, sets)) > 4 and all(is_front(p[:, -size:]) for p in sets):
-            steps = np.diff(max(sets, key=len)[:, :-size], axis=0)
-            if expected is None and np.all((steps > 0).all(axis=0) | (steps < 0).all(axis=0)):
+            if expected is None and _are_monotone(max(sets, key=len)[:, :-size]):
                 raise ValueError(
                     f"its last {size} columns are a front by themselves, so the others may be "
                     "variables. Name the objectives with --columns."

@@ -12,6 +12,10 @@ RUN_NAME = re.compile(
     r"|problem|instance|config|configuration|variant",
     re.IGNORECASE,
 )
+RUN_TITLE = re.compile(  # "# run 2", "% seed=7", "// Lauf 3", "#4"
+    rf"\b({RUN_NAME.pattern}|front|trial|generation|experiment)(\b|[\d_])|^\W*[^\W\d]*\W*\d+\W*$",
+    re.IGNORECASE,
+)
 SUMMARY_NAME = re.compile(
     r"((grand|sub|overall)[ -]?)?(totals?|sums?|mean|average|avg|median|std|stdev|sd|variance|count"
     r"|min|max|minimum|maximum|summe|gesamt|mittelwert|somme|moyenne|totale|合計|合计|总计|平均)"

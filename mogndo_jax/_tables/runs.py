@@ -43,7 +43,9 @@ def _blocks(
 ) -> np.ndarray | None:
     """Each row's block, if blank lines part runs."""
     lines = np.array([row.line for row in table.rows])
-    blank, other, ends = (np.diff(np.searchsorted(marks, lines)) > 0 for marks in table.gaps)
+    blank, other, ends, titled = (
+        np.diff(np.searchsorted(marks, lines)) > 0 for marks in table.gaps
+    )
     if ends.any() and table.gaps.ends[-1] > lines[-1]:  # every run is closed, the last one too
         return np.append(0, np.cumsum(ends))
     # Double spacing parts nothing.
@@ -58,7 +60,12 @@ def _blocks(
     spaced = table.delimiter in " \t" and bool(np.any(parted & blank))  # as moocore writes runs
     if evident and spaced:
         return blocks
-    if evident or ends.any() or (spaced and not (table.header and table.delimiter == "\t")):
+    if (
+        evident
+        or ends.any()
+        or titled.any()
+        or (spaced and not (table.header and table.delimiter == "\t"))
+    ):
         raise ValueError(
             f"line {lines[np.argmax(parted)] + 1}: this gap may part two runs, or mean nothing. "
             "Say which with --blank-lines runs or --blank-lines ignore."

@@ -13,6 +13,7 @@ import numpy as np
 from mogndo_jax._model.result import Result, numbered, runs_in
 from mogndo_jax._tables import binary, cells, columns, numbers, runs, text
 from mogndo_jax._tables.names import RUN_NAME, SUMMARY_NAME
+from mogndo_jax._tables.own import recognized
 
 _MAX_MEGABYTES = 50
 _UNFINISHED = {"RUNNING", "WAITING", "PRUNED", "FAIL"}  # Optuna's states, beside COMPLETE
@@ -44,8 +45,8 @@ class _Reading(NamedTuple):
 
     @property
     def names(self) -> list[str] | None:
-        own = self.table.header and [self.table.header[k] for k in self.chosen]
-        return own if own and len(set(own)) == len(own) else None
+        names = self.table.header and [self.table.header[k] for k in self.chosen]
+        return names if names and len(set(names)) == len(names) else None
 
 
 def read_sets(
@@ -112,22 +113,26 @@ def _read_table(path: Path, kind: str, names: Sequence[str] | None, hints: Hints
         data = binary.unpacked(data, _MAX_MEGABYTES)
         sheet = binary.sheet_text(data, hints.sheet, _MAX_MEGABYTES)
         content = sheet or binary.matrix_text(data) or text.decode(data, "it")
-        table = _finished(cells.split(content, hints.header, from_sheet=bool(sheet)))
-        table = _without_summaries(table)
+        ours = None if sheet or hints.header is False else recognized(content)
+        table = ours.table if ours else cells.split(content, hints.header, from_sheet=bool(sheet))
+        table = table if ours else _without_summaries(_finished(table))
         stored = _result_beside(path, table)
         wanted = hints.columns or (stored.objective_names if stored and kind == "f" else ())
         chosen = columns.choose(table, kind, names, wanted)
         variables = hints.variables
-        if stored and table.header:  # only a batch's first column tells its runs apart
-            variables = table.header[stored.mask.ndim > 1 :]
-        reading = _read_columns(table, chosen, hints, variables, kind)
+        if table.header and (stored or ours):  # only a batch's first column tells its runs apart
+            is_batch = stored.mask.ndim > 1 if stored else bool(ours and ours.is_batch)
+            variables = table.header[is_batch:]
+        if ours and ours.objectives and kind == "f" and not wanted:
+            chosen = columns.or_the_last(table, chosen, names, ours.objectives)
+        reading = _read_columns(table, chosen, hints, variables, kind, is_own=bool(ours))
         guessing = (
             kind == "f" and table.header and not wanted and chosen[-1:] == [len(table.header) - 1]
         )
         if guessing and not columns.are_usual(table, chosen):
             size = columns.own_objectives(list(reading.sets.values()), len(names or ()) or None)
             if size:
-                reading = _read_columns(table, chosen[-size:], hints, variables, kind)
+                reading = _read_columns(table, chosen[-size:], hints, variables, kind, bool(ours))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     for note in dict.fromkeys(table.notes):
@@ -136,7 +141,12 @@ def _read_table(path: Path, kind: str, names: Sequence[str] | None, hints: Hints
 
 
 def _read_columns(
-    table: cells.Cells, chosen: list[int], hints: Hints, variables: Sequence[str], kind: str
+    table: cells.Cells,
+    chosen: list[int],
+    hints: Hints,
+    variables: Sequence[str],
+    kind: str,
+    is_own: bool,
 ) -> _Reading:
     labelled = {chosen[i]: labels for i, labels in hints.choices if kind == "x" and i < len(chosen)}
     numeric = [k for k in chosen if k not in labelled]
@@ -150,7 +160,7 @@ def _read_columns(
         return numbers.to_float(row[k], decimal, line)
 
     values = np.array([[value(*row, k) for k in chosen] for row in table.rows])
-    if len(chosen) > 1 and _is_total(values):
+    if len(chosen) > 1 and not is_own and _is_total(values):
         table.notes.append(f"line {table.rows[-1].line} is left out, since it sums the others")
         table, values = table._replace(rows=table.rows[:-1]), values[:-1]
     if kind == "x" or not chosen:

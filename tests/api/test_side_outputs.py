@@ -10,7 +10,7 @@ import pytest
 from support import BOX, assert_same, line
 
 import mogndo_jax as mo
-from mogndo_jax._engine.outside import side_outputs
+from mogndo_jax._engine.outside import record
 
 SMALL = {"algorithm": "mogndo", "evaluations": 300}
 
@@ -56,7 +56,7 @@ def test_each_run_of_a_batch_has_its_own(layout):
 
 
 def test_python_is_not_called_again_and_a_checkpoint_keeps_them(tmp_path, monkeypatch):
-    monkeypatch.setattr(side_outputs, "_MIN_PRUNED", 50)
+    monkeypatch.setattr(record, "_ROOM", 5000)
     calls = []
 
     def counted(x):

@@ -13,5 +13,5 @@ def test_whatever_a_spreadsheet_would_run_is_made_inert(text):
 
 def test_a_journals_torn_last_line_is_cut_off(tmp_path):
     (path := tmp_path / "all.csv").write_text("a,f1,seconds,error\n1,2,0.5,\n3,")
-    Journal(path, ["a"]).write([[5, 6]], ["f1"], 1, "")
+    Journal(path, ["a"]).write([[5]], {"f1": [6]}, [""], 1)
     assert path.read_text() == "a,f1,seconds,error\n1,2,0.5,\n5,6,1,\n"

@@ -4,287 +4,362 @@ Trial t stands for row t % N of generation t // N. When more points are wanted t
 has left, it is told with gaps, and the search absorbs the missing values when they come.
 """
 
+import collections
 import copy
 import dataclasses
+import functools
+import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from mogndo_jax._engine.outside.evaluated import MAX_EVALUATIONS, EvaluatedSet
-from mogndo_jax._engine.outside.exact import ExactFront
-from mogndo_jax._engine.outside.pending import Outcome, PendingGeneration, usual_widths
-from mogndo_jax._engine.outside.side_outputs import SideOutputs
+from mogndo_jax._engine.outside import earlier, front, teaching
+from mogndo_jax._engine.outside.outcome import Outcome
+from mogndo_jax._engine.outside.record import Progress, Record, Rows, Standing
+from mogndo_jax._engine.outside.repeats import MAX_EVALUATIONS, Repeats
 from mogndo_jax._engine.search import Search
+from mogndo_jax._model import side_outputs
+from mogndo_jax._model.admission import are_allowed, lacks_limits, on_grids
+from mogndo_jax._model.problem import definition_of
 from mogndo_jax._model.result import Result, Stop
-from mogndo_jax._solver.noise.averaging import WithAveraging
-from mogndo_jax._solver.request import Request
-from mogndo_jax._solver.solver import layer
 from mogndo_jax.algorithms import MOGNDOPlus, Surrogate
 
-Record = tuple[list[int], list[list[float]], list[Any]]  # trials, their points, their outcome
 _PATIENCE = 20
+
+
+@dataclasses.dataclass
+class Counts:
+    """All that a checkpoint holds of the queue, beside the record."""
+
+    issued: int = 0  # the trials below this number have been handed out
+    finished: int = 0
+    failed: int = 0  # of those that the search has learnt
+    redone: int = 0  # known points that were handed out for lack of their constraints
+    unrecorded: int = 0  # points that version 0.1.0 may have handed out, and did not store
+    used_up: bool = False  # whether every possible design has been handed out
+    first_widths: list[int] | None = None  # of the first finite values
+    # Trials that were under way, alone, when a process ended.
+    suspects: list[int] = dataclasses.field(default_factory=list)
+    computes_limits: bool = False  # whether `tell` has called the problem's constraints
 
 
 class AskTellQueue:
     def __init__(self, search: Search, stops_when_used_up: bool) -> None:
         self.search, job = search, search.job
-        self.size = job.algorithm.population_size
-        self.overlaps = not layer(job.solver, WithAveraging)  # a late value would spoil a mean
+        self.size, self._stops = job.algorithm.population_size, stops_when_used_up
+        self.overlaps = not search.averages  # a late value would spoil a mean
         self._end = job.evaluations - job.evaluations % job.solver.least_cost
-        self.issued = self.finished = 0
-        self.unrecorded = 0  # points that version 0.1.0 may have handed out, and did not store
-        self.used_up = False  # whether every possible design has been handed out
-        self.records: list[Record] = []  # what an earlier process finished after its last save
-        self.suspects: list[int] = []  # trials that were under way, alone, when a process ended
-        self.aux, self._key = SideOutputs(), np.asarray(job.key).tolist()
-        self._pending: dict[int, PendingGeneration] = {}
-        self._failed, self._stops, self._evaluated = 0, stops_when_used_up, None
-        self._front: ExactFront | None = None
+        self._key, self._warm = np.asarray(job.key).tolist(), job.warm
         # The other algorithms stay as they were published, and noise needs repeats and means.
-        if isinstance(job.algorithm, MOGNDOPlus) and self.overlaps:
-            self._front = ExactFront(job.problem)
-        if (
-            self._front or isinstance(job.algorithm, Surrogate)
-        ) and job.evaluations <= MAX_EVALUATIONS:
-            self._evaluated = EvaluatedSet(job.problem)
-        if job.warm.evaluation is not None:
-            if self._evaluated:
-                self._evaluated.note(job.warm.x)
-            if self._front:
-                self._front.add(job.warm.x, job.warm.evaluation)
+        self._is_exact = (
+            isinstance(job.algorithm, MOGNDOPlus | Surrogate)
+            and not definition_of(job.problem).stochastic
+        )
+        self._adopt(Record(job.problem.num_variables), Counts())
+        if (known := job.warm.evaluation) is not None:
+            numbers = np.arange(-len(job.warm.x), 0)
+            self._place(self.record.span(numbers[0], len(numbers)), slice(None), job.warm.x)
+            self.record.finish(numbers, Outcome(known))
+            rows = self.record.rows
+            rows.progress[:] = Progress.KNOWN
+            rows.standing[~are_allowed(job.problem, rows.x)] = Standing.RULED_OUT
 
     @property
     def left(self) -> int:
         """How many more points can be handed out now."""
-        end = self._end
-        if self.used_up:
-            return min(-self.issued % self.size, end - self.issued)
+        end, issued = self._end, self.counts.issued
+        if self.counts.used_up:
+            return min(-issued % self.size, end - issued)
         if not self.overlaps:
             end = min(end, self.search.evaluations + self.size)
-        return end - self.issued
+        return end - issued
 
     @property
     def has_waited(self) -> bool:
         """Whether so many have finished that, if all failed, the function is at fault."""
-        return self.finished >= max(self.size, _PATIENCE) or not (self.left or len(self.out()))
-
-    @property
-    def has_values(self) -> bool:
-        return usual_widths(self._pending.values()) is not None
-
-    @property
-    def widths_so_far(self) -> tuple[int, ...] | None:
-        """Before the search has begun: those of the finite values, if there are any."""
-        untold = (outcome for pending in self._pending.values() for _, outcome in pending.untold)
-        return next((outcome.widths for outcome in untold if outcome.has_numbers), None)
+        return self.counts.finished >= max(self.size, _PATIENCE) or not (self.left or self.waiting)
 
     def out(self) -> np.ndarray:
         """The trial numbers that await their values, in the order in which they were handed out."""
-        if not self._pending:
-            return np.zeros(0, int)
-        waiting = [
-            g * self.size + np.flatnonzero(~pending.done) for g, pending in self._pending.items()
-        ]
-        trials = np.concatenate(waiting)
-        return trials[trials < self.issued]
+        return np.array(sorted(self.waiting), int)
 
-    def points(self, trials: np.ndarray) -> np.ndarray:
-        parts = [pending.x[rows] for pending, rows, _ in self._by_generation(trials)]
-        return np.concatenate(parts or [np.zeros((0, self.search.job.problem.num_variables))])
+    def keys(self, trials: np.ndarray) -> np.ndarray | None:
+        """(K, 2) for a stochastic function."""
+        if not definition_of(self.search.job.problem).stochastic:
+            return None
+        return np.stack([np.random.SeedSequence([*self._key, t]).generate_state(2) for t in trials])
 
     def take(self, number: int) -> np.ndarray:
         """Trial numbers for that many new points, or for as many as are `left`."""
-        first = self.issued
-        while (wanted := min(first + number - self.issued, self.left)) > 0:
-            if self.issued % self.size == 0:
-                self._draw(self.issued // self.size)
-            self.issued += min(wanted, self.size - self.issued % self.size)
-        self.recall()
-        trials = self.out()
-        return trials[trials >= first]
+        counts, last, taken = self.counts, self.counts.issued + number, []
+        while (wanted := min(last - counts.issued, self.left)) > 0:
+            generation, first = divmod(counts.issued, self.size)
+            if not first:
+                self._draw(generation)
+            rows = self._generation(generation).take(slice(first, first + wanted))
+            taken += rows.number[rows.progress == Progress.OUT].tolist()
+            if replayed := int(np.count_nonzero(rows.progress == Progress.DONE)):
+                counts.finished += replayed
+                self._news.add(generation)
+            counts.issued += len(rows.x)
+        self.waiting.update(taken)
+        return np.array(taken, int)
 
-    def adopt(self, x: np.ndarray, spared: np.ndarray) -> np.ndarray:
+    def take_over(self, x: np.ndarray, spared: np.ndarray) -> np.ndarray:
         """Numbers for `unrecorded` points. At the budget's end, they replace some that are out."""
         self.take(len(x))
         trials = np.setdiff1d(self.out(), spared)[-len(x) :]
         if len(trials) < len(x):
             raise ValueError("The budget has no room for these points: raise evaluations.")
-        for pending, rows, own in self._by_generation(trials):
-            pending.x[rows] = x[own]
-        if self._evaluated:
-            self._evaluated.note(x)
-        self.unrecorded -= len(x)
+        self._place(self.record.rows, self.record.places(trials), x)
+        self.counts.unrecorded -= len(x)
         return trials
 
     def report(self, trials: np.ndarray, outcome: Outcome) -> None:
-        """Take the outcome of ascending trial numbers that are out."""
-        if outcome.aux is not None and outcome.has_numbers:
-            if misfit := self.aux.misfit(outcome.aux):
-                self.search.note(f"ValueError: {misfit}, so it is NaN for such points.")
-            else:
-                self.aux.add(self.points(trials), outcome.aux)
-        outcome = outcome._replace(aux=None)
-        for pending, rows, own in self._by_generation(trials):
-            pending.untold.append((rows, outcome.part(own)))
-            pending.done[rows] = True
-        self.finished += len(trials)
+        """Take the outcome of trial numbers that are out."""
+        self._finish(trials, outcome)
+        self.waiting.difference_update(numbers := trials.tolist())
+        self._news.update([number // self.size for number in numbers])
+        self.counts.finished += len(numbers)
 
-    def recall(self) -> None:
-        """Report the records whose trial numbers are out."""
-        out = set(self.out().tolist()) if self.records else set()
-        for trials, x, outcome in self.records:
-            if out.issuperset(trials):
-                self._pending[trials[0] // self.size].x[np.mod(trials, self.size)] = x
-                self.report(np.array(trials), Outcome.of_plain(*outcome))
-                out.difference_update(trials)
-        self.records = [record for record in self.records if record[0][0] >= self.issued]
+    def replay(self, trials: np.ndarray, x: np.ndarray, outcome: Outcome) -> None:
+        """Take what an earlier process finished after its last save. It counts once issued."""
+        if trials[0] < self.counts.issued and not self.waiting.issuperset(trials.tolist()):
+            return
+        drawn = self.record.rows.number[-1:].max(initial=self.counts.issued - 1) // self.size
+        for generation in range(drawn + 1, trials[-1] // self.size + 1):
+            self._generation(generation)
+        self._place(self.record.rows, self.record.places(trials), x)
+        (self.report if trials[0] < self.counts.issued else self._finish)(trials, outcome)
 
     def settle(self, with_gaps: bool = False) -> None:
         """Tell the search the generations that are whole, or all that were handed out."""
-        search = self.search
-        if search.widths is None and not self._begin(with_gaps):
+        if self.search.widths is None and not self._begin(with_gaps):
             return
-        for generation, pending in list(self._pending.items()):
-            told = generation < search.evaluations // self.size
-            if not told and not self._is_whole(generation) and not with_gaps:
+        told = self.search.evaluations // self.size
+        for generation in sorted(g for g in self._news if g < told):
+            self._teach(generation, late=True)
+        for generation in range(told, -(-self.counts.issued // self.size)):
+            if not with_gaps and not self._is_whole(generation):
                 break
-            if pending.untold or not told:
-                self._failed += _teach(search, self._front, pending, late=told)
-                pending.untold = []
-            if pending.done.all():
-                del self._pending[generation]
-        if self.aux.is_crowded:
-            self.aux.keep_only(self._reportable())
+            self._teach(generation, late=False)
+        if self.record.is_crowded:
+            self.record.forget(self._needed())
 
-    def result(self, stop: Stop) -> Result | None:
+    def result(self, stop: Stop, quick: bool = False) -> Result | None:
         """The front of all values so far; None if there are none. The search stays as it is."""
-        twin, failed = copy.copy(self.search), self._failed
-        if not self.finished or not (widths := twin.widths or usual_widths(self._pending.values())):
+        twin, rows, failed = copy.copy(self.search), self._issued(), self.counts.failed
+        if not self.counts.finished or not (widths := twin.widths or self.usual_widths()):
             return None
         twin.errors = list(twin.errors)
         if twin.widths is None:
-            twin.begin((max(widths[0], 2), *widths[1:]) if not self.widths_so_far else widths)
-        front = self._front and self._front.copy()
-        untold = (pending for pending in self._pending.values() if pending.untold)
-        failed += sum(_teach(twin, front, pending, late=True) for pending in untold)
-        if front and len(front.rows()):
-            twin.hold_only(*front.sample(len(twin.shapes.archive.x)))
-        counts = {"evaluations": np.int32(self.finished), "failures": np.int32(failed)}
+            twin.begin(widths := (max(widths[0], 2), *widths[1:]))
+            rows = rows._replace(standing=rows.standing.copy())  # the vote may yet turn
+        for generation in sorted(self._news):
+            failed += teaching.teach(twin, self.record, *self._lesson(generation), late=True)
+        designs = {}
+        if self._is_exact:
+            x, f = front.sample(rows, twin.job.problem, widths, len(twin.shapes.archive.x), quick)
+            if designs := dict(zip(map(tuple, f.tolist()), x, strict=True)):
+                twin.hold_only(x, f)
         result = twin.result(stop)
-        return dataclasses.replace(result, **counts, aux=self.aux.at(result.x))  # type: ignore[arg-type]
+        if designs:  # the search's own coordinates may have changed their last digits
+            result = dataclasses.replace(
+                result, x=np.stack([designs[*f] for f in result.f.tolist()])
+            )
+        return dataclasses.replace(
+            result,
+            evaluations=np.int32(self.counts.finished),
+            failures=np.int32(failed),
+            aux=self.record.aux_at(result.x) if self.record.has_aux else None,
+        )
+
+    def usual_widths(self) -> tuple[int, ...] | None:
+        """The numbers of objectives, constraints and equalities; None if every call has raised.
+
+        Finite rows vote first, since a function may report a failure as a lone NaN.
+        """
+        rows = self._issued()
+        rows = rows.take((rows.progress == Progress.DONE) & rows.widths.any(axis=1))
+        voters = rows.take(finite) if (finite := rows.has_numbers()).any() else rows
+        votes = collections.Counter(map(tuple, voters.widths.tolist()))
+        return votes.most_common(1)[0][0] if votes else None
+
+    def rule_out(self, *limits: Callable[[np.ndarray], np.ndarray]) -> None:
+        """Hold what an earlier process did to today's limits, each a mask (K,) of designs (K, D).
+
+        The first is that of the cheap constraints, which no design may break when it is handed out.
+        """
+        rows, search = self.record.rows, self.search
+
+        def allows(x: np.ndarray) -> np.ndarray:
+            return np.all([limit(x) for limit in limits], axis=0)
+
+        ruled = rows.standing == Standing.RULED_OUT
+        planned = rows.progress == Progress.OUT
+        ruled[planned] = ~limits[0](rows.x[planned])
+        agrees = True
+        if search.widths:
+            counted = front.may_count(rows, search.job.problem, search.widths)
+            agrees = (
+                np.array_equal(allows(rows.x[counted]), ~ruled[counted])
+                and all(limits[0](search.anchors()))
+                and (self._is_exact or all(allows(search.trusted_points()[0])))
+            )
+        if not agrees or not search.widths:
+            finished = rows.progress > Progress.OUT
+            ruled[finished] = ~allows(rows.x[finished])
+            rows.standing[:] = Standing.NEW
+        rows.standing[ruled] = Standing.RULED_OUT
+        if not agrees:
+            teaching.start_again(search, rows, allows)
+        # An `Optimizer`'s caller may be at work on those that are out.
+        stale = rows.number[ruled & planned & (self._stops | (rows.number >= self.counts.issued))]
+        for generation in np.unique(stale // self.size).tolist():
+            self._fill(generation, stale[stale // self.size == generation] % self.size)
 
     def dump(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """For a checkpoint's header, and for its arrays."""
-        untold = {
-            g: [[r.tolist(), o.plain()] for r, o in s.untold] for g, s in self._pending.items()
-        }
-        arrays = {f"queue.x.{g}": pending.x for g, pending in self._pending.items()}
-        arrays |= {f"queue.done.{g}": pending.done for g, pending in self._pending.items()}
-        if self._evaluated:
-            arrays["queue.marks"] = np.fromiter(self._evaluated.marks, np.uint64)
-        if self._front:
-            arrays["queue.front"] = self._front.rows()
-        counts = [self.issued, self.finished, self._failed, self.used_up]
-        form, side_outputs = self.aux.dump()
-        return {
-            "aux": form,
-            "counts": counts,
-            "untold": untold,
-            "records": self.records,
-            "suspects": self.suspects,
-            "unrecorded": self.unrecorded,
-        }, arrays | side_outputs
+        header, arrays = self.record.dump()
+        return {"record": header, "counts": vars(self.counts)}, arrays
 
     def load(self, header: dict[str, Any] | None, arrays: dict[str, np.ndarray]) -> None:
-        """A checkpoint of version 1 has no `header` for the queue, and no point out."""
-        self._pending = {}
-        if self._front and (self.search.widths or "queue.front" in arrays):
-            self._front.extend(
-                arrays["queue.front"] if "queue.front" in arrays else self.search.feasible_rows()
-            )
-        if header is None:
-            self.issued = self.finished = int(arrays["state.evaluations"])
-            self._failed = int(arrays["state.failures"])
-            # The other algorithms ask for the same points as they did then.
-            self.unrecorded = self.size * (self.search.job.algorithm.name == "mogndo-plus")
+        if header and "record" in header:
+            self._adopt(Record.load(header["record"], arrays), Counts(**header["counts"]))
             return
-        self.issued, self.finished, self._failed, self.used_up = header["counts"]
-        self.records, self.suspects = header["records"], header["suspects"]
-        self.unrecorded = header.get("unrecorded", 0)
-        self.aux.load(header.get("aux"), arrays)
-        for generation, untold in header["untold"].items():
-            pending = self._pending[int(generation)] = PendingGeneration(
-                arrays[f"queue.x.{generation}"]
-            )
-            pending.done = arrays[f"queue.done.{generation}"]
-            pending.untold = [
-                (np.array(rows), Outcome.of_plain(*outcome)) for rows, outcome in untold
-            ]
-        if self._evaluated and "queue.marks" in arrays:
-            self._evaluated.marks = set(arrays["queue.marks"].tolist())
+        record, counts = earlier.converted(header, arrays, self.record, self.search)
+        self._adopt(record, Counts(**counts))
+        rows = record.rows
+        self._place(rows, rows.progress != Progress.RESERVED, rows.x[rows.progress > 0])
+        if self.search.widths and lacks_limits(self._warm.evaluation, self.search.widths):
+            teaching.start_again(self.search, rows, self._is_new_to_warm)  # it believed them
+        for trials, x, outcome in header["records"] if header else ():
+            self.replay(np.array(trials), np.array(x), Outcome.of_plain(*outcome))
+
+    def _is_new_to_warm(self, x: np.ndarray) -> np.ndarray:
+        return ~earlier.are_among(x, self._warm.x)
+
+    def _adopt(self, record: Record, counts: Counts) -> None:
+        self.record, self.counts, job = record, counts, self.search.job
+        rows = self._issued()
+        self.waiting = set(rows.number[rows.progress == Progress.OUT].tolist())
+        # The generations that have values which the search has yet to learn.
+        self._news = set((rows.number[rows.progress == Progress.DONE] // self.size).tolist())
+        avoids = self._is_exact and job.evaluations <= MAX_EVALUATIONS
+        self._repeats = Repeats(job.problem, record) if avoids else None
+
+    def _issued(self) -> Rows:
+        return self.record.rows.take(slice(self.record.places(self.counts.issued)))
+
+    def _generation(self, generation: int) -> Rows:
+        return self.record.span(generation * self.size, self.size)
+
+    def _place(self, rows: Rows, at: Any, x: np.ndarray) -> None:
+        rows.x[at] = x
+        if self._repeats:
+            self._repeats.note(rows, at)
+
+    def _finish(self, trials: np.ndarray, outcome: Outcome) -> None:
+        if outcome.aux is not None and (
+            misfit := side_outputs.misfit(self.record.aux_form, outcome.aux)
+        ):
+            self.search.note(f"ValueError: {misfit}, so it is NaN for such points.")
+        if not self.counts.first_widths and outcome.widths and outcome.has_numbers:
+            self.counts.first_widths = list(outcome.widths)
+        self.record.finish(trials, outcome)
 
     def _begin(self, with_gaps: bool) -> bool:
         """A search takes its scales from its first values, so it waits for half a generation."""
-        if (first := self._pending.get(0)) is None:
+        if not self.counts.issued:
             return False
-        enough = self._is_whole(0) or (with_gaps and 2 * self.finished >= self.size)
-        if not enough or (widths := usual_widths(self._pending.values())) is None:
+        whole, half = self._is_whole(0), with_gaps and 2 * self.counts.finished >= self.size
+        if not (whole or half) or (widths := self.usual_widths()) is None:
             return False
-        gives_up = self._is_whole(0) and (widths[0] >= 2 or (self._stops and self.has_waited))
-        if not self.widths_so_far and not gives_up:
+        gives_up = whole and (widths[0] >= 2 or (self._stops and self.has_waited))
+        if not self.counts.first_widths and not gives_up:
             return False  # a lone NaN says nothing of the columns
         self.search.begin(widths)
-        fullest = max(self._pending.values(), key=lambda pending: pending.done.sum())
-        if fullest is not first:
-            self.search.absorb(fullest.x, fullest.table(widths)[0])
+        if lacks_limits(self._warm.evaluation, widths):
+            warnings.warn(
+                "The problem has constraints that initial gives no values for, so its points are "
+                "evaluated again. To spare that, pass initial=(x, mo.Evaluation(f, g, h)).",
+                stacklevel=2,
+            )
+        if fullest := max(sorted(self._news), key=lambda g: self._lesson(g)[1].sum()):
+            teaching.teach(self.search, self.record, *self._lesson(fullest), late=True)
         return True
-
-    def _reportable(self) -> np.ndarray:
-        """The points that a result may yet hold."""
-        parts = [self.search.known_points(), self.search.result(Stop.EVALUATIONS).x]
-        parts += [pending.x for pending in self._pending.values()]
-        if self._front and len(rows := self._front.rows()):
-            parts.append(rows[:, : parts[0].shape[1]])
-        return np.vstack(parts)
 
     def _is_whole(self, generation: int) -> bool:
         """The budget may end within a generation."""
-        return bool(self._pending[generation].done[: self._end - generation * self.size].all())
+        rows = self._generation(generation).take(slice(self._end - generation * self.size))
+        unissued = (rows.number >= self.counts.issued) & (rows.progress != Progress.SPARE)
+        return not np.any(unissued | (rows.progress == Progress.OUT))
+
+    def _lesson(self, generation: int) -> tuple[Rows, np.ndarray]:
+        """Its rows, and which of them the search has yet to learn."""
+        rows = self._generation(generation)
+        return rows, (rows.progress == Progress.DONE) & (rows.number < self.counts.issued)
+
+    def _teach(self, generation: int, late: bool) -> None:
+        rows, new = self._lesson(generation)
+        self.counts.failed += teaching.teach(self.search, self.record, rows, new, late)
+        rows.progress[new] = Progress.LEARNT
+        self._news.discard(generation)
 
     def _draw(self, generation: int) -> None:
         self.settle(with_gaps=True)
-        begun = self.search.widths is not None
-        pending = PendingGeneration(
-            np.array(self.search.ask().x if begun else self.search.ask_blindly(generation))
+        rows = self._generation(generation)
+        at = np.flatnonzero(rows.progress == Progress.RESERVED)  # the log may hold the others
+        again = self._to_redo()[: self.size]
+        own, at = at[at < len(again)], at[at >= len(again)]
+        self._fill(generation, at)
+        if len(again):
+            self._place(rows, own, again[own])
+            rows.progress[own] = Progress.OUT
+            self.counts.redone += len(again)
+
+    def _fill(self, generation: int, at: np.ndarray) -> None:
+        """Give these rows of a generation the search's next designs."""
+        search, rows = self.search, self._generation(generation)
+        x = search.ask().x if search.widths else search.ask_blindly(generation)
+        rows.x[at], rows.progress[at], rows.standing[at] = (
+            np.asarray(x)[at],
+            Progress.OUT,
+            Standing.NEW,
         )
-        if self._evaluated:
-            recorded = {trial for trials, _, _ in self.records for trial in trials}
-            for _, x, _ in self.records:
-                self._evaluated.note(np.array(x))
-            rows = [r for r in range(self.size) if generation * self.size + r not in recorded]
-            seed = [*self._key, generation]
-            if (spare := self._evaluated.renew(pending.x, rows, seed)) and self._stops:
-                pending.done[spare], self.used_up = True, True
-        self._pending[generation] = pending
+        if self._repeats:
+            spare = self._repeats.renew(rows, at, [*self._key, generation])
+            if len(spare) and self._stops:
+                rows.progress[spare], self.counts.used_up = Progress.SPARE, True
+                self.waiting.difference_update(rows.number[spare].tolist())
 
-    def _by_generation(self, trials: np.ndarray) -> list[tuple[PendingGeneration, np.ndarray, Any]]:
-        generations, rows = np.divmod(trials, self.size)
-        if len(trials) and generations[0] == generations[-1]:
-            return [(self._pending[int(generations[0])], rows, slice(None))]
-        masks = {int(g): generations == g for g in np.unique(generations)}
-        return [(self._pending[g], rows[own], own) for g, own in masks.items()]
+    def _to_redo(self) -> np.ndarray:
+        """The known points that still wait to have their constraints evaluated."""
+        widths = self.search.widths
+        if not widths or not lacks_limits(self._warm.evaluation, widths):
+            return np.zeros(0)
+        return self._known_designs[self.counts.redone :]
 
+    @functools.cached_property
+    def _known_designs(self) -> np.ndarray:
+        problem = self.search.job.problem
+        x = np.unique(np.clip(on_grids(problem, self._warm.x), *problem.bounds), axis=0)
+        return x[are_allowed(problem, x)]
 
-def _teach(search: Search, front: ExactFront | None, pending: PendingGeneration, late: bool) -> int:
-    """Returns how many of the generation's untold values are failures."""
-    assert search.widths is not None
-    response, failed, errors = pending.table(search.widths)
-    if front:
-        front.add(pending.x, response.evaluation)
-    if late:
-        search.absorb(pending.x, response)
-    else:
-        search.tell(response, Request(pending.x))  # type: ignore[arg-type]
-    for error in errors:
-        search.note(error)
-    return failed
+    def _needed(self) -> np.ndarray:
+        """A mask of the rows that the search has yet to learn, or that a result may yet hold."""
+        rows, search, record = self.record.rows, self.search, self.record
+        assert search.widths is not None
+        generations = rows.number // self.size
+        needed = np.isin(generations, generations[rows.progress < Progress.LEARNT])
+        needed |= generations >= min(search.evaluations, self.counts.issued) // self.size
+        best: Any = ()
+        if self._is_exact:
+            needed[best := front.exact_front(self._issued(), search.job.problem, search.widths)] = (
+                True
+            )
+        if record.has_aux:
+            x = rows.x[best] if len(best) else search.reportable_points()
+            needed[record.places([n for n in record.holders(x) if n is not None])] = True
+        return needed

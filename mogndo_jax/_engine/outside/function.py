@@ -4,6 +4,7 @@ import contextlib
 import functools
 import os
 import warnings
+from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
 from queue import Empty, SimpleQueue
 from typing import Any
@@ -11,12 +12,21 @@ from typing import Any
 import jax
 import numpy as np
 
+from mogndo_jax._base import interrupts
+from mogndo_jax._engine import environment
 from mogndo_jax._engine.checkpoints import Checkpoint
 from mogndo_jax._engine.evaluators import Evaluator
 from mogndo_jax._engine.options import Control
 from mogndo_jax._engine.outside.ask_tell import AskTellQueue
-from mogndo_jax._engine.outside.attempt import Attempt, attempt, failure, remote_attempt
-from mogndo_jax._engine.outside.recorder import Recorder
+from mogndo_jax._engine.outside.attempt import (
+    Attempt,
+    attempt,
+    failure,
+    is_unfinished,
+    remote_attempt,
+)
+from mogndo_jax._engine.outside.files import RecordFiles
+from mogndo_jax._model.admission import are_allowed
 from mogndo_jax._model.evaluation import AmbiguousValues
 from mogndo_jax._model.problem import definition_of, without_cheap_constraints
 from mogndo_jax._model.result import Result, Stop
@@ -33,58 +43,70 @@ class PythonFunction(Evaluator):
         self.search, self._queue, self._control = queue.search, queue, control
         self._problem = without_cheap_constraints(queue.search.job.problem)
         self._definition = definition_of(self._problem)
-        self._recorder = Recorder(queue, checkpoint, control.journal)
+        self._files = RecordFiles(queue, checkpoint, control.journal)
         self._arrivals: SimpleQueue[tuple[np.ndarray, Any]] = SimpleQueue()
         self._running: dict[int, Any] = {}  # futures, by their first trial numbers
         self._first_error: BaseException | None = None
-        self._broken = False
+        self._broken, self._settings = False, environment.portable()
+        self._heed: Callable[[], None] = lambda: None  # raises a Ctrl-C that was postponed
         self._own_workers = control.executor is None and bool(control.workers or control.timeout)
         self._workers = control.workers or (1 if control.executor is None else os.cpu_count() or 1)
+        if checkpoint and definition_of(queue.search.job.problem).cheap_constraints is not None:
+            queue.rule_out(functools.partial(are_allowed, queue.search.job.problem))
         # After a crash, the first points go one at a time, to find one that causes it.
         alone = not self._own_workers and not self._definition.vectorized
-        self._isolated = (self._recorder.after_a_crash and alone) * min(self._workers, 4)
+        self._isolated = (self._files.after_a_crash and alone) * min(self._workers, 4)
+
+    @contextlib.contextmanager
+    def guarded(self) -> Iterator[None]:
+        """Ctrl-C ends the user's function at once, and else waits until all values are noted."""
+        with interrupts.postponed(is_unfinished) as self._heed:
+            yield
 
     def advance(self, until: int) -> None:
         queue = self._queue
         overlapping = self._own_workers and queue.overlaps
-        self._launch([t for t in queue.out() if not self._running])
-        while not self.search.reached(until) and (queue.left or len(queue.out())):
+        self._launch(() if self._running else queue.out())
+        while not self.search.reached(until) and (queue.left or queue.waiting):
             # With workers of our own, a generation ends as soon as one of them has nothing to do.
             while len(self._running) >= (self._workers if overlapping and queue.left else 1):
                 self._receive()
+            self._heed()
             before = self.search.evaluations
             queue.settle(with_gaps=overlapping)
             self._require_a_value()
             if self.search.evaluations == before:
-                self._launch(queue.take(queue.size - queue.issued % queue.size))
-        if not queue.left and not len(queue.out()):
+                self._launch(queue.take(queue.size - queue.counts.issued % queue.size))
+        if not queue.left and not queue.waiting:
             queue.settle()
+            self._require_a_value()
 
     def is_spent(self) -> bool:
-        return self._queue.used_up and not self._queue.left
+        return self._queue.counts.used_up and not self._queue.left
 
     def wind_down(self) -> None:
         if self.search.reached(self.search.job.evaluations):
             self._queue.take(self._queue.left)  # of a generation that a smaller budget cut short
-        self._launch([t for t in self._queue.out() if not self._running])
+        self._launch(() if self._running else self._queue.out())
         while self._running:
             self._receive()
         self._queue.settle()
 
     def save(self) -> None:
-        with self._recorder.lock:
-            while not self._arrivals.empty():
-                with contextlib.suppress(BrokenExecutor):
-                    self._receive()
-            self._recorder.save()
+        with self._files.lock:
+            self._drain(BrokenExecutor)
+            self._files.save()
 
     def result(self, stop: Stop) -> Result | None:
         return self._queue.result(stop)
 
+    def glimpse(self) -> tuple[Callable[[], Any], int]:
+        return lambda: self._queue.result(Stop.EVALUATIONS, quick=True), self._queue.counts.finished
+
     def survive(self, error: Exception) -> None:
         if isinstance(error, jax.errors.JaxRuntimeError) and "KeyboardInterrupt" in str(error):
             return  # Ctrl-C came while a program was calling the cheap constraints
-        if not isinstance(error, BrokenExecutor) or not self._queue.finished:
+        if not isinstance(error, BrokenExecutor) or not self._queue.counts.finished:
             raise error
         self.search.note(f"{type(error).__name__}: {error}")
         warnings.warn(
@@ -99,8 +121,10 @@ class PythonFunction(Evaluator):
                 future.cancel()
         if "_pool" in vars(self):
             self._pool.close()
-        self.save()
-        self._recorder.close(cleanly=not self._broken)
+        with self._files.lock:
+            self._drain(BaseException)  # an interrupt may stand before values that have arrived
+            self._files.save()
+            self._files.close(cleanly=not self._broken)
 
     @functools.cached_property
     def _pool(self) -> Any:
@@ -123,25 +147,31 @@ class PythonFunction(Evaluator):
 
     def _start_alone(self, trials: np.ndarray) -> None:
         self._isolated -= 1
-        if self._queue.suspects.count(trials[0]) >= _MAX_CRASHES:
+        if self._queue.counts.suspects.count(trials[0]) >= _MAX_CRASHES:
             cause = ChildProcessError("This design ended its process each time that it was tried.")
-            self._arrive(trials, self._queue.points(trials), failure(cause))
+            self._arrive(trials, self._queue.record.designs(trials), failure(cause))
             self._receive()
             return
-        self._recorder.suspect(int(trials[0]))
+        self._heed()
+        self._files.suspect(int(trials[0]))
         self._start(trials)
         while self._running:
             self._receive()
 
     def _start(self, trials: np.ndarray) -> None:
-        x, keys, executor = self._queue.points(trials), self._keys(trials), self._control.executor
+        self._heed()
+        x, keys, executor = (
+            self._queue.record.designs(trials),
+            self._queue.keys(trials),
+            self._control.executor,
+        )
         if executor is None and not self._own_workers:
             self._arrive(trials, x, attempt(self._problem, x, keys))
             self._receive()
             return
         try:
             if executor is not None:
-                future = executor.submit(remote_attempt, self._problem, x, keys)
+                future = executor.submit(remote_attempt, self._problem, x, keys, self._settings)
         except Exception as error:
             self._broken = True
             raise BrokenExecutor(f"{error}.") from error
@@ -167,15 +197,21 @@ class PythonFunction(Evaluator):
     def _arrive(self, trials: np.ndarray, x: np.ndarray, answer: Attempt | BaseException) -> None:
         if isinstance(answer, tuple) and isinstance(answer[1], AmbiguousValues):
             answer = answer[1]
-        with self._recorder.lock:
+        with self._files.lock:
             if isinstance(answer, tuple):
-                self._recorder.record(trials, x, answer[0])
+                self._files.write(trials, x, answer[0])
             self._arrivals.put((trials, answer))
+
+    def _drain(self, ignored: type[BaseException]) -> None:
+        while not self._arrivals.empty():
+            with contextlib.suppress(ignored):
+                self._receive()
 
     def _receive(self) -> None:
         try:
-            trials, answer = self._arrivals.get(timeout=0.5)
+            trials, answer = self._arrivals.get(timeout=0.1)
         except Empty:
+            self._heed()
             if self._is_closed():
                 raise BrokenExecutor("Its client was closed.") from None
             return
@@ -194,17 +230,11 @@ class PythonFunction(Evaluator):
 
     def _require_a_value(self) -> None:
         queue = self._queue
-        if self.search.widths is None and queue.has_waited and not queue.has_values:
-            self._recorder.forget()
+        if self.search.widths is None and queue.has_waited and not queue.usual_widths():
+            self._files.discard()
             error = self._first_error or RuntimeError("Its errors are in the journal, if any.")
             error.add_note(
-                f"Every evaluation of {self._problem.name} so far, {queue.finished} in all, "
+                f"Every evaluation of {self._problem.name} so far, {queue.counts.finished} in all, "
                 "raised an exception. This is the first."
             )
             raise error
-
-    def _keys(self, trials: np.ndarray) -> np.ndarray | None:
-        if not self._definition.stochastic:
-            return None
-        words = np.asarray(self.search.job.key).tolist()
-        return np.stack([np.random.SeedSequence([*words, t]).generate_state(2) for t in trials])

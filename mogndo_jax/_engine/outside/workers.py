@@ -10,15 +10,18 @@ import signal
 import sys
 import threading
 import time
-from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Future
 from typing import Any
 
 import cloudpickle
+import jax
 import numpy as np
 import psutil
 from loky.backend import get_context
 
 from mogndo_jax._base.hashing import is_own, own_modules
+from mogndo_jax._base.threads import Threads
+from mogndo_jax._engine import environment
 from mogndo_jax._engine.outside.attempt import Attempt, failure, remote_attempt
 from mogndo_jax._model.problem import Problem, definition_of
 
@@ -35,10 +38,10 @@ class Workers:
                 "such as a worker of multiprocessing.Pool. Leave them out here, or start this "
                 "process with concurrent.futures.ProcessPoolExecutor, whose workers are no daemons."
             )
-        self._timeout, parcel = timeout, _pickled(problem)
+        self._timeout, parcel = timeout, (environment.portable(), _pickled(problem))
         self._all = [_Worker(parcel) for _ in range(count)]
         self._idle: queue.SimpleQueue[_Worker] = queue.SimpleQueue()
-        self._threads = ThreadPoolExecutor(count, "mogndo-worker")
+        self._threads = Threads(count, "mogndo-worker")
         try:
             for worker in self._threads.map(_Worker.start, self._all):
                 self._idle.put(worker)
@@ -66,7 +69,7 @@ class Workers:
 class _Worker:
     """One process, which is started again whenever it has ended."""
 
-    def __init__(self, parcel: bytes) -> None:
+    def __init__(self, parcel: tuple[dict[str, Any], bytes]) -> None:
         self._parcel, self.closed = parcel, False
         self._running: tuple[Any, Any] | None = None  # the process, and our end of its pipe
         self._first_bytes: int | None = None  # resident after its first evaluation
@@ -75,7 +78,7 @@ class _Worker:
         if self._running is None:
             context = get_context("loky")
             ours, theirs = context.Pipe()
-            process = context.Process(target=_serve, args=(theirs, self._parcel, os.getpid()))
+            process = context.Process(target=_serve, args=(theirs, *self._parcel, os.getpid()))
             process.start()
             theirs.close()
             self._running, self._first_bytes = (process, ours), None
@@ -172,7 +175,7 @@ def _kill_group(leader: int) -> None:
         os.killpg(leader, signal.SIGKILL)
 
 
-def _serve(pipe: Any, parcel: bytes, parent: int) -> None:
+def _serve(pipe: Any, settings: dict[str, Any], parcel: bytes, parent: int) -> None:
     """A worker's life. It confirms each point before it evaluates it."""
 
     def send(message: Any) -> None:
@@ -187,6 +190,8 @@ def _serve(pipe: Any, parcel: bytes, parent: int) -> None:
         os.setsid()
     threading.Thread(target=watch, args=[psutil.Process(parent)], daemon=True).start()
     try:
+        for name, value in settings.items():  # first, since they decide the types of arrays
+            jax.config.update(f"jax_{name}", value)
         problem, modules = pickle.loads(parcel)
     except Exception as error:
         return send(RuntimeError(repr(error)))
@@ -198,7 +203,7 @@ def _serve(pipe: Any, parcel: bytes, parent: int) -> None:
             send(True)
             answer: Attempt | BaseException
             try:
-                answer = remote_attempt(problem, x, keys)
+                answer = remote_attempt(problem, x, keys, settings)
             except KeyboardInterrupt as interrupt:
                 answer = interrupt
             sys.stdout.flush()

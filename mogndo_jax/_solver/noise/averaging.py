@@ -18,7 +18,7 @@ from mogndo_jax._pareto.points import Points, choose, normalize
 from mogndo_jax._pareto.subset import farthest_first
 from mogndo_jax._solver.loss import Loss
 from mogndo_jax._solver.noise import smoother
-from mogndo_jax._solver.noise.tally import Tally
+from mogndo_jax._solver.noise.tally import Tally, distinct
 from mogndo_jax._solver.request import Request, Response
 from mogndo_jax._solver.solver import Wrapper, upkeep_if_due
 from mogndo_jax._solver.state import Purpose, Space, State
@@ -48,7 +48,6 @@ class NoiseMemory(NamedTuple):
     noise: Array
     smoother: smoother.Smoother | None
     finalists: Points  # (N,) with their means
-    reported: Array  # how many distinct points the last stage evaluates
 
 
 class WithAveraging(Wrapper):
@@ -70,7 +69,6 @@ class WithAveraging(Wrapper):
             noise=jnp.zeros(()),
             smoother=smoother.through(empty, len(x) // 2, space) if smooths else None,
             finalists=empty,
-            reported=jnp.int32(1),
         )
         return state._replace(memory=memory)
 
@@ -142,11 +140,11 @@ class WithAveraging(Wrapper):
         return when(stage != state.memory.stage, lambda old: self._enter(draw, stage, old), state)
 
     def front(self, state: State) -> Points:
-        memory, groups = state.memory, jnp.arange(self.population_size) % state.memory.reported
-        means = memory.tally.pooled(groups).points(state.space)
-        final = archive.compact(means, best_rows(means), self.archive_size)
+        memory = state.memory
         reporting = (memory.stage == Stage.REPORT) & (memory.tally.rounds > 0)
-        return choose(reporting, final, super().front(state))
+        means, so_far = memory.tally.by_design(state.space), distinct(super().front(state))
+        final = archive.compact(means, best_rows(means), self.archive_size)
+        return choose(reporting, final, so_far)
 
     def inner(self, state: State) -> State:
         """The base plans for the stages that are its own."""
@@ -171,24 +169,23 @@ class WithAveraging(Wrapper):
             runners_up = jnp.where(trained, smoother.points(model, size, space), runners_up)
 
         tried = _is(memory.stage, Stage.TRY_FRONT, Stage.TRY_RUNNERS_UP)
-        known = memory.finalists.keep(tried).join(means.keep(tried))
-        known = known.join(front.keep(~jnp.any(known.mask)))
+        known = memory.finalists.join(memory.tally.by_design(space)).keep(tried)
+        known = distinct(known.join(front.keep(~jnp.any(known.mask))))
         best, ends = best_rows(known), self._ends(state)
         rows, real = farthest_first(normalize(known.f, best), best, size, 0.5)
         affordable = jnp.maximum((ends[-1] - ends[-2]) // _MIN_DRAWS, 4)
         reported = jnp.clip(count(real), 1, jnp.minimum(affordable, self.archive_size))
-        distinct = jnp.where(stage == Stage.REPORT, reported, jnp.maximum(count(real), 1))
+        designs = jnp.where(stage == Stage.REPORT, reported, jnp.maximum(count(real), 1))
         x = jnp.select(
             [stage == Stage.TRY_RUNNERS_UP, stage < Stage.SMOOTH],
             [runners_up, inner.population.x],
-            known.x[rows[jnp.arange(size) % distinct]],
+            known.x[rows[jnp.arange(size) % designs]],
         )
         memory = memory._replace(
             stage=stage,
             noise=noise,
             smoother=model,
             finalists=known.take(rows).keep(real & tried),
-            reported=reported,
         )
         state = self.outer(inner, state._replace(memory=memory))
         return _counting(state, space.decode(space.repair(x)))

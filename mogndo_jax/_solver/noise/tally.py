@@ -6,9 +6,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from mogndo_jax._base.random import fingerprints
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._pareto.points import Points, column_range
 from mogndo_jax._solver.state import Space
+
+
+def first_equal(x: Array) -> Array:
+    """For each row of x (N, D), the index of the first that equals it."""
+    marks, own = fingerprints(x), jnp.arange(len(x))
+    order = jnp.argsort(marks, stable=True)
+    first = order[jnp.searchsorted(marks[order], marks)]
+    return jnp.where(jnp.all(x[first] == x, axis=1), first, own)
+
+
+def distinct(points: Points) -> Points:
+    """Without the further draws of a design."""
+    x = jnp.where(points.mask[:, None], points.x, jnp.nan)
+    return points.keep(first_equal(x) == jnp.arange(len(x)))
 
 
 class Tally(NamedTuple):
@@ -36,16 +51,18 @@ class Tally(NamedTuple):
             self.x, jnp.where(counts[:, None] > 0, means, draws), squares, counts, self.rounds + 1
         )
 
-    def pooled(self, groups: Array) -> "Tally":
-        """Row k gets the draws of all rows in group k. Rows that have no group become empty."""
+    def by_design(self, space: Space) -> Points:
+        """The first row of each design has the mean of all its draws, and the others are empty."""
+        groups = first_equal(self.x)
         counts, sizes = (jnp.zeros(len(groups)).at[groups].add(v) for v in (self.counts, 1.0))
         means = jnp.where(self.counts[:, None] > 0, self.means, 0)
         shifts = (means - means[groups]) * self.counts[:, None]
         shift = jnp.zeros_like(means).at[groups].add(shifts) / jnp.maximum(counts, 1)[:, None]
-        return self._replace(
+        pooled = self._replace(
             means=jnp.where(counts[:, None] > 0, means + shift, self.means),
             counts=counts / jnp.maximum(sizes, 1),
         )
+        return pooled.points(space).keep(sizes > 0)
 
     def evaluation(self, space: Space) -> Evaluation:
         """A point has failed if more than half of its draws have."""

@@ -116,6 +116,7 @@ class SurrogateSolver(Adapter):
             pending=jnp.zeros(rows, bool),
             g=jnp.zeros((rows, limits)),
             has_g=jnp.zeros((rows, limits), bool),
+            repeats=jnp.zeros(rows),
             given=jnp.int32(0),
             hyperparameters=means._replace(noise=noise),
         )

@@ -1,0 +1,114 @@
+"""Check what `Optimizer.tell` is given, and add the constraints that its problem can compute."""
+
+import contextlib
+import functools
+from typing import Any
+
+import jax
+import numpy as np
+
+from mogndo_jax._base.devices import on_host
+from mogndo_jax._model import calls, side_outputs
+from mogndo_jax._model.admission import lacks_limits
+from mogndo_jax._model.evaluation import KINDS, Evaluation, as_tables
+from mogndo_jax._model.inspection import evaluation_shapes
+from mogndo_jax._model.problem import Problem, definition_of
+
+
+class Limits:
+    """The constraints and equalities of a `Problem` whose function the user calls."""
+
+    def __init__(self, problem: Problem, original: Problem) -> None:
+        """The `original` still has the function, and says whether JAX may trace it."""
+        self._problem, self._definition, self._original = problem, definition_of(problem), original
+        self.exist = any(getattr(self._definition, kind) for kind in KINDS[1:])
+
+    def completed(self, told: Evaluation, x: np.ndarray, keys: Any) -> Evaluation:
+        """With the values of `constraints=` and `equalities=`, unless they were told."""
+        parts, valid = list(told), np.isfinite(told.f).any(axis=1)
+        if not valid.any():
+            return told
+        if lacks_limits(told, inside := self._inside):
+            raise ValueError(
+                f"{self._problem.name} returns {inside[1]} constraints and {inside[2]} equalities. "
+                "Nothing was taken: pass them too, as in tell(problem.evaluate(x), x=x)."
+            )
+        for kind in (1, 2):
+            if getattr(self._definition, KINDS[kind]) and told[kind].shape[1] == inside[kind]:
+                own = self._computed(KINDS[kind], x[valid], None if keys is None else keys[valid])
+                table = np.full((len(x), own.shape[1]), np.nan)
+                table[valid] = own
+                parts[kind] = np.hstack([told[kind], table])
+        return Evaluation(*parts)
+
+    def hold(self, x: np.ndarray) -> np.ndarray:
+        """(K,) by `constraints=` and `equalities=`. One draw of noisy ones would prove nothing."""
+        kinds = [kind for kind in KINDS[1:] if getattr(self._definition, kind)]
+        if not len(x) or self._definition.stochastic:
+            return np.ones(len(x), bool)
+        g, h = (self._computed(k, x, None) if k in kinds else x[:, :0] for k in KINDS[1:])
+        return are_met(Evaluation(x[:, :0], g, h), self._problem)
+
+    def _computed(self, kind: str, x: np.ndarray, keys: Any) -> np.ndarray:
+        try:
+            with on_host():
+                return np.asarray(calls.limits(self._definition, kind, self._problem.args, x, keys))
+        except Exception as error:
+            error.add_note(
+                f"Optimizer called the problem's {kind}. Mend them, or tell their values."
+            )
+            raise
+
+    @functools.cached_property
+    def _inside(self) -> tuple[int, ...]:
+        """The widths of what the function itself returns, as far as tracing it shows them."""
+        with contextlib.suppress(Exception):  # an `Optimizer` has never needed `traceable=False`
+            if self._original.traceable:
+                alone = dict.fromkeys(("constraints", "equalities", "cheap_constraints"))
+                return evaluation_shapes(self._original.replace(**alone))
+        return 2, 0, 0
+
+
+def are_met(values: Evaluation, problem: Problem) -> np.ndarray:
+    return np.all(values.g <= 0, axis=1) & np.all(np.abs(values.h) <= problem.tolerance, axis=1)
+
+
+def values_of(f: Any, g: Any, h: Any, rows: int) -> Evaluation:
+    given = f if g is None and h is None else Evaluation(f, g, h)
+    if isinstance(f, Evaluation) and given is not f:
+        raise ValueError("f is an Evaluation, so put g and h into it too.")
+    return as_tables([given] if rows == 1 and is_one_point(f) else given, rows, np)
+
+
+def is_one_point(values: Any) -> bool:
+    """Whether these are the numbers of one point, not a table."""
+    f = values.f if isinstance(values, Evaluation) else values
+    return all(np.ndim(value) == 0 for value in (f if np.iterable(f) else [f]))
+
+
+def side_outputs_of(aux: Any, rows: int, flat: bool, form: Any) -> Any:
+    """With a first axis. As for the values, a list holds rows, and one point needs no axis.
+
+    They may have more or fewer entries than the `form` so far, but not only other ones.
+    """
+    if aux is None or not (flat or isinstance(aux, list)):
+        aux = side_outputs.checked(_with_arrays(aux), rows)
+    else:
+        each = [side_outputs.checked(row, None) for row in ([aux] if flat else aux)]
+        aux = side_outputs.checked(side_outputs.stacked_trees(each), rows)
+        for row in each:
+            _require_fitting(side_outputs.form_of(aux), jax.tree.map(lambda leaf: leaf[None], row))
+    _require_fitting(form, aux)
+    return aux
+
+
+def _require_fitting(form: Any, aux: Any) -> None:
+    old, new = map(side_outputs.leaves_by_name, (form, aux))
+    strange = old and new and old.keys().isdisjoint(new)
+    if misfit := side_outputs.misfit(form, aux) or (strange and f"aux has no entry of {form}"):
+        raise ValueError(f"{misfit}. Nothing was taken: pass the same form each time.")
+
+
+def _with_arrays(aux: Any) -> Any:
+    """A list inside it is a column."""
+    return jax.tree.map(np.asarray, aux, is_leaf=lambda part: isinstance(part, list))

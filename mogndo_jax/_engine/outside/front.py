@@ -1,0 +1,78 @@
+"""The record's exact front, which a compiled archive only approximates."""
+
+import numpy as np
+
+from mogndo_jax._engine.outside.record import Progress, Rows, Standing
+from mogndo_jax._model.problem import Problem
+
+
+def exact_front(rows: Rows, problem: Problem, widths: tuple[int, ...]) -> np.ndarray:
+    """The indices of the feasible rows that no other dominates. It notes each row's standing."""
+    return _sifted(rows, problem, widths, Standing.CROWDED)
+
+
+def sample(
+    rows: Rows, problem: Problem, widths: tuple[int, ...], size: int, quick: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """x and f of the front, or of `size` rows that cover it and hold each objective's best.
+
+    A `quick` sample leaves out what an earlier one did, so its time does not grow with the front.
+    """
+    at = _sifted(rows, problem, widths, Standing.FRONT if quick else Standing.CROWDED)
+    if len(at) > size:
+        rows.standing[at] = Standing.CROWDED
+        at = at[_thinned(_minimized(rows.values[at, : widths[0]], problem), size)]
+    rows.standing[at] = Standing.FRONT
+    return rows.x[at], rows.values[at, : widths[0]]
+
+
+def may_count(rows: Rows, problem: Problem, widths: tuple[int, ...]) -> np.ndarray:
+    """A mask of the rows that are feasible by their values, and not known to be dominated."""
+    open_rows = (rows.standing != Standing.BEHIND) & (rows.progress > Progress.OUT)
+    return open_rows & _is_feasible(rows, widths, problem.tolerance)
+
+
+def _sifted(rows: Rows, problem: Problem, widths: tuple[int, ...], worst: Standing) -> np.ndarray:
+    import moocore
+
+    new = np.flatnonzero((rows.standing == Standing.NEW) & (rows.progress > Progress.OUT))
+    feasible = _is_feasible(rows.take(new), widths, problem.tolerance)
+    rows.standing[new] = np.where(feasible, Standing.FRONT, Standing.BEHIND)
+    at = np.flatnonzero((rows.standing > Standing.NEW) & (rows.standing <= worst))
+    if len(at) < 2:
+        return at
+    best = moocore.is_nondominated(_minimized(rows.values[at, : widths[0]], problem))
+    rows.standing[at[~best]] = Standing.BEHIND
+    return at[best]
+
+
+def _is_feasible(rows: Rows, widths: tuple[int, ...], tolerance: float) -> np.ndarray:
+    """Known values may come with more constraints than the function has."""
+    column, values = np.arange(rows.values.shape[1]), rows.values
+    objectives, limits, total = np.cumsum(rows.widths, axis=1).T[:, :, None]
+    holds = np.where(column < limits, values <= 0, np.abs(values) <= tolerance)
+    holds = np.where(column < objectives, np.isfinite(values), holds | (column >= total))
+    spare = (rows.progress == Progress.KNOWN)[:, None] & (np.arange(3) > 0)
+    fits = np.where(spare, rows.widths >= widths, rows.widths == widths)
+    return holds.all(axis=1) & fits.all(axis=1)
+
+
+def _minimized(f: np.ndarray, problem: Problem) -> np.ndarray:
+    return np.where(np.isin(np.arange(f.shape[1]), problem.maximize), -f, f)
+
+
+def _thinned(f: np.ndarray, size: int) -> np.ndarray:
+    """The lowest row in each box of the finest grid that leaves at most `size` rows.
+
+    Ranks count beside values, so that an outlier cannot put all the others into one box.
+    """
+    ranks = np.argsort(np.argsort(f, axis=0), axis=0) / len(f)
+    z = (f - f.min(axis=0)) / np.maximum(np.ptp(f, axis=0), 1e-300)
+    order, best, boxes = np.argsort(z.sum(axis=1)), f.argmin(axis=0), float(size)
+    salts = np.random.default_rng(0).integers(2**40, size=f.shape[1])
+    while True:
+        labels = np.floor((z + ranks)[order] * boxes / 2).astype(np.int64) @ salts
+        rows = np.union1d(best, order[np.unique(labels, return_index=True)[1]])
+        if len(rows) <= size:
+            return rows
+        boxes *= 0.9

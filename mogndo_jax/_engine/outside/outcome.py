@@ -1,0 +1,54 @@
+"""What came of one call of the user's function."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from mogndo_jax._model import side_outputs
+from mogndo_jax._model.evaluation import Evaluation
+
+
+class Outcome(NamedTuple):
+    """For one point or for several."""
+
+    values: Evaluation | None
+    error: str | None = None
+    seconds: float = 0.0
+    aux: Any = None  # side outputs, with a row for each point
+
+    @property
+    def widths(self) -> tuple[int, ...] | None:
+        return self.values and tuple(part.shape[1] for part in self.values)
+
+    @property
+    def has_numbers(self) -> bool:
+        return self.values is not None and bool(np.isfinite(self.values.f).any())
+
+    def part(self, rows: Any) -> "Outcome":
+        values, aux = jax.tree.map(lambda leaf: leaf[rows], (self.values, self.aux))
+        return self._replace(values=values, aux=aux)
+
+    def plain(self) -> list[Any]:
+        fields = [self.values and [part.tolist() for part in self.values], self.error, self.seconds]
+        leaves: list[np.ndarray] = []
+        if (form := side_outputs.outline(self.aux, leaves)) is not None:
+            fields += [form, [(leaf.tolist(), leaf.dtype.name) for leaf in leaves]]
+        return fields
+
+    @classmethod
+    def of_plain(
+        cls, values: Any, error: str | None, seconds: float, form: Any = None, leaves: Any = ()
+    ) -> "Outcome":
+        aux = side_outputs.rebuilt(form, [np.array(*leaf) for leaf in leaves])
+        return cls(
+            values and Evaluation(*(np.array(p, float) for p in values)), error, seconds, aux
+        )
+
+
+def has_failed(values: Evaluation) -> np.ndarray:
+    """(K,). A constraint of minus infinity holds."""
+    valid = np.isfinite(values.f).all(axis=1)
+    if values.g.size or values.h.size:
+        valid &= (values.g < np.inf).all(axis=1) & np.isfinite(values.h).all(axis=1)
+    return ~valid

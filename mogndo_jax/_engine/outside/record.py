@@ -1,0 +1,210 @@
+"""The record: the one table of evaluations on the host.
+
+Rows are appended in the order of their numbers, and each is finished once. `front.py` and
+`repeats.py` are views of it, and `files.py` writes its rows. So that a long run stays small, rows
+that can never be reported are forgotten in time, all but their fingerprints.
+"""
+
+import enum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mogndo_jax._engine.outside.outcome import Outcome
+from mogndo_jax._model import side_outputs
+from mogndo_jax._model.evaluation import Evaluation
+
+_ROOM = 2 * 10**6  # bytes, within which nothing is forgotten
+_GROWTH = 4  # beyond that, it forgets whenever it has grown so many times
+_SAME = 1e-9  # a point's way through the search's own coordinates may change its last digits
+
+
+class Progress(enum.IntEnum):
+    """Checkpoints hold these numbers."""
+
+    RESERVED = 0  # it has a number, and no design yet
+    OUT = 1
+    DONE = 2  # with values or with an error
+    LEARNT = 3  # done, and told to the search
+    KNOWN = 4  # beforehand, at no cost
+    SPARE = 5  # never handed out, since no new design was left
+
+
+class Standing(enum.IntEnum):
+    """What `front.py` has found out about a row, so that it compares each only once."""
+
+    NEW = 0
+    FRONT = 1
+    CROWDED = 2  # it may be on the front, but others stand for it
+    BEHIND = 3  # failed, infeasible or dominated
+    RULED_OUT = 4  # by a limit that it was not evaluated under
+
+
+class Rows(NamedTuple):
+    number: np.ndarray  # (K,) the trial's; below 0 for what was known before the first
+    progress: np.ndarray
+    standing: np.ndarray
+    x: np.ndarray  # (K, D)
+    fingerprint: np.ndarray  # of x; 0 where repeats are allowed
+    widths: np.ndarray  # (K, 3) how many objectives, constraints and equalities came
+    values: np.ndarray  # (K, W) those, side by side
+    seconds: np.ndarray
+
+    @classmethod
+    def blank(cls, count: int, variables: int, width: int) -> "Rows":
+        return cls(
+            number=np.full(count, np.iinfo(np.int64).max),
+            progress=np.zeros(count, np.int8),
+            standing=np.zeros(count, np.int8),
+            x=np.zeros((count, variables)),
+            fingerprint=np.zeros(count, np.uint64),
+            widths=np.zeros((count, 3), np.int32),
+            values=np.full((count, width), np.nan),
+            seconds=np.zeros(count),
+        )
+
+    def take(self, at: Any) -> "Rows":
+        """A slice gives a view, which may be written to."""
+        return Rows(*(column[at] for column in self))
+
+    def evaluation(self, widths: tuple[int, ...]) -> Evaluation:
+        """NaN in the rows that have other widths. A lone NaN stands for all the objectives."""
+        objectives, limits, total = widths[0], widths[0] + widths[1], sum(widths)
+        fits = np.all(self.widths == widths, axis=1)
+        table = np.full((len(fits), total), np.nan)
+        if fits.any():
+            table[fits] = self.values[fits, :total]
+        if not fits.all() and (lone := np.all(self.widths == (1, *widths[1:]), axis=1)).any():
+            table[lone, objectives:] = self.values[lone, 1 : 1 + total - objectives]
+        return Evaluation(table[:, :objectives], table[:, objectives:limits], table[:, limits:])
+
+    def has_numbers(self) -> np.ndarray:
+        """(K,) whether any objective is finite."""
+        objective = np.arange(self.values.shape[1]) < self.widths[:, :1]
+        return np.any(objective & np.isfinite(self.values), axis=1)
+
+
+class Record:
+    def __init__(self, variables: int) -> None:
+        self._buffer, self._size = Rows.blank(0, variables, 0), 0
+        self.errors: dict[int, str] = {}  # by the rows' numbers, as are the side outputs
+        self._aux: dict[int, side_outputs.Leaves] = {}
+        self.aux_form: Any = None  # one point's side outputs, with every entry that any has had
+        self.forgotten = np.zeros(0, np.uint64)  # fingerprints
+        self._aux_bytes = self._kept_bytes = 0
+
+    @property
+    def rows(self) -> Rows:
+        return self._buffer.take(slice(self._size))
+
+    @property
+    def has_aux(self) -> bool:
+        return self.aux_form is not None
+
+    @property
+    def is_crowded(self) -> bool:
+        return self._bytes() > max(_GROWTH * self._kept_bytes, _ROOM)
+
+    def places(self, numbers: Any) -> Any:
+        """The indices in `rows` of these numbers."""
+        return self._buffer.number.searchsorted(numbers)
+
+    def designs(self, numbers: np.ndarray) -> np.ndarray:
+        return self._buffer.x[self.places(numbers)]
+
+    def span(self, first: int, count: int) -> Rows:
+        """A view of the rows with consecutive numbers, until the next `span` or `finish`.
+
+        They are appended if they are beyond the last.
+        """
+        start = int(self.places(first))
+        if start == self._size:
+            if start + count > len(self._buffer.x):
+                self._move(self.rows, 2 * (start + count))
+            self._buffer.number[start : start + count] = np.arange(first, first + count)
+            self._size += count
+        return self._buffer.take(slice(start, start + count))
+
+    def finish(self, numbers: np.ndarray, outcome: Outcome) -> None:
+        at, widths = self.places(numbers), outcome.widths
+        if widths and outcome.values:
+            if sum(widths) > self._buffer.values.shape[1]:
+                self._move(self.rows, len(self._buffer.x), sum(widths))
+            self._buffer.values[at, : sum(widths)] = np.concatenate(outcome.values, axis=1)
+            self._buffer.widths[at] = widths
+        self._buffer.progress[at] = Progress.DONE
+        self._buffer.seconds[at] = outcome.seconds / len(numbers)
+        if outcome.error:
+            self.errors |= dict.fromkeys(numbers.tolist(), outcome.error)
+        if outcome.aux is not None and outcome.has_numbers:
+            self.add_aux(numbers, outcome.aux)
+
+    def add_aux(self, numbers: np.ndarray, aux: Any) -> None:
+        if not (leaves := side_outputs.leaves_by_name(aux)):
+            return
+        self.aux_form = side_outputs.union(self.aux_form, side_outputs.form_of(aux))
+        for row, number in enumerate(numbers.tolist()):
+            # A view would keep the whole call's array alive.
+            self._aux[number] = {name: leaf[row].copy() for name, leaf in leaves.items()}
+        self._aux_bytes += sum(leaf.nbytes for leaf in leaves.values())
+
+    def aux_at(self, x: np.ndarray) -> Any:
+        """A tree with a row for each design (K, D), which is NaN where none came."""
+        rows = [{} if number is None else self._aux[number] for number in self.holders(x)]
+        return side_outputs.stacked(self.aux_form, rows)
+
+    def holders(self, x: np.ndarray) -> list[int | None]:
+        """The number of the last row with side outputs, for each design (K, D)."""
+        numbers = sorted(self._aux)
+        known = self.designs(np.array(numbers, int)) + 0.0  # without negative zeros
+        exact = dict(zip(map(np.ndarray.tobytes, known), numbers, strict=True))
+
+        def nearest(point: np.ndarray) -> int | None:
+            misses = np.max(np.abs(known - point) / (np.abs(point) + 1e-300), axis=1)
+            return numbers[misses.argmin()] if misses.min(initial=1) <= _SAME else None
+
+        points = np.asarray(x, float) + 0.0
+        return [exact[key] if (key := p.tobytes()) in exact else nearest(p) for p in points]
+
+    def forget(self, kept: np.ndarray) -> None:
+        """All rows but those in this mask."""
+        rows = self.rows
+        gone = rows.fingerprint[~kept]
+        self.forgotten = np.append(self.forgotten, gone[gone != 0])
+        self._move(rows.take(kept), len(rows.x))
+        numbers = set(self.rows.number.tolist()) if self.errors or self._aux else ()
+        self.errors = {n: error for n, error in self.errors.items() if n in numbers}
+        self._aux = {n: leaves for n, leaves in self._aux.items() if n in numbers}
+        self._aux_bytes = sum(a.nbytes for leaves in self._aux.values() for a in leaves.values())
+        self._kept_bytes = self._bytes()
+
+    def dump(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        """For a checkpoint's header, and for its arrays."""
+        leaves: list[np.ndarray] = []
+        aux = side_outputs.stacked(self.aux_form, list(self._aux.values())) if self._aux else None
+        header = {"aux": side_outputs.outline(aux, leaves), "errors": list(self.errors.items())}
+        arrays = self.rows._asdict() | {f"aux.{i}": leaf for i, leaf in enumerate(leaves)}
+        arrays |= {"forgotten": self.forgotten, "with_aux": np.fromiter(self._aux, np.int64)}
+        header |= {"aux_leaves": len(leaves), "kept_bytes": self._kept_bytes}
+        return header, {f"record.{name}": array for name, array in arrays.items()}
+
+    @classmethod
+    def load(cls, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Record":
+        rows = Rows(*(arrays[f"record.{name}"] for name in Rows._fields))
+        record = cls(rows.x.shape[1])
+        record._move(rows, len(rows.x))
+        record.errors, record.forgotten = dict(header["errors"]), arrays["record.forgotten"]
+        leaves = [arrays[f"record.aux.{i}"] for i in range(header["aux_leaves"])]
+        record.add_aux(arrays["record.with_aux"], side_outputs.rebuilt(header["aux"], leaves))
+        record._kept_bytes = header["kept_bytes"]
+        return record
+
+    def _move(self, rows: Rows, capacity: int, width: int = 0) -> None:
+        """Into a new buffer."""
+        self._size, own = rows.values.shape
+        self._buffer = Rows.blank(capacity, rows.x.shape[1], max(own, width))
+        for column, old in zip(self._buffer, rows, strict=True):
+            column[tuple(map(slice, old.shape))] = old
+
+    def _bytes(self) -> int:
+        return self._size * sum(column[:1].nbytes for column in self._buffer) + self._aux_bytes

@@ -1,0 +1,116 @@
+"""One contract for every pair of a way to evaluate, an algorithm and a feature."""
+
+import json
+
+import crossings
+import jax
+import moocore
+import numpy as np
+import pandas as pd
+import pytest
+from crossings import ALGORITHMS, FEATURES, NOISE, TOLERANCE, WAYS
+from support import assert_same, assert_valid
+
+import mogndo_jax as mo
+from mogndo_jax._tables.tables import Hints, read_sets
+
+CASES = crossings.all_pairs()
+FURTHER = [pytest.param(case, marks=pytest.mark.slow) for case in crossings.all_pairs(1)]
+NEAR = 0.1  # of IGD. The best single point has about 0.3
+
+
+@pytest.mark.filterwarnings("ignore:.*has changed since", "ignore:The run stopped early")
+@pytest.mark.parametrize("case", CASES + FURTHER, ids=str)
+def test_the_contract(case, tmp_path):
+    (algorithm, budget), log = ALGORITHMS[case.algorithm], tmp_path / "calls"
+    problem = crossings.problem_of(case, None if case.is_traced else log)
+    options = {"algorithm": algorithm, "evaluations": budget, "initial": crossings.initial_of(case)}
+    result = WAYS[case.way](problem, tmp_path, **options)
+
+    assert_valid(result)
+    assert result.evaluations == budget and result.stop == mo.Stop.EVALUATIONS
+    assert bool(result.failures) == ("failures" in case.features)
+    true = assert_true_to_its_designs(case, problem, result)
+    assert_near_the_exact_front(case, true)
+    assert_read_back(result, tmp_path)
+    if not case.is_traced:
+        x, f, allowed = zip(*map(json.loads, log.read_text().splitlines()), strict=True)
+        assert len(x) == budget and all(allowed)  # so no stop has cost an evaluation
+        assert result.failures == np.isnan(f).any(axis=1).sum()
+        assert_nothing_is_wasted(case, np.array(x), np.array(f), true)
+        assert_all_in_the_journal(case, np.array(x), np.array(f), tmp_path / "journal.csv")
+
+
+def signs(case):
+    return np.array([1, -1 if "maximize" in case.features else 1])
+
+
+def is_feasible(case, t, equality):
+    limits = [FEATURES[name].holds for name in case.features if FEATURES[name].holds]
+    return all(holds(t) for holds in limits) and abs(equality - t / 2) <= TOLERANCE
+
+
+def assert_true_to_its_designs(case, problem, result):
+    """Returns the reported designs' objectives, without noise and to be minimized."""
+    x, f = result.front()
+    designs = [problem.unflatten(row) for row in x.astype(float)]
+    true = np.array([crossings.objectives(v, case.features) for v in designs])
+    np.testing.assert_allclose(
+        f * signs(case), true, atol=3 * NOISE * ("noise" in case.features) + 1e-5
+    )
+    assert len(np.unique(x, axis=0)) == len(x)
+    known = [design["t"] for design in crossings.initial_of(case._replace(features=("initial",)))]
+    for row, v in enumerate(designs):
+        assert crossings.may_be_called(v, case.features, np)
+        rounding = [0, 1e-6, -1e-6] if case.is_traced else [0]
+        assert any(
+            is_feasible(case, v["t"] + e, v.get("equality", v["t"] / 2) - e) for e in rounding
+        )
+        if "aux" in case.features and not ("known" in case.features and v["t"] in known):
+            own = [leaf[row] for leaf in jax.tree.leaves(result.aux)]
+            np.testing.assert_allclose(own, jax.tree.leaves(crossings.side_outputs(v)), atol=1e-6)
+    return true
+
+
+def assert_near_the_exact_front(case, true):
+    t = np.array([t for t in np.linspace(0, 1, 200) if is_feasible(case, t, t / 2)])
+    assert moocore.igd(true, np.column_stack([t, 1 - t])) < NEAR
+
+
+def assert_read_back(result, folder):
+    result.save(folder / "front.npz")
+    assert_same(loaded := mo.Result.load(folder / "front.npz"), result)
+    np.testing.assert_equal(loaded.rows(), result.rows())
+    result.to_csv(path := folder / "front.csv")
+    (x, f), hints = result.front(), Hints(choices=result._labels.choices)
+    np.testing.assert_equal(read_sets(path, "f", result.objective_names, hints), {"": f})
+    np.testing.assert_equal(read_sets(path, "x", result.variable_names, hints), {"": x})
+
+
+def assert_nothing_is_wasted(case, x, f, reported):
+    if "noise" in case.features:
+        return
+    # A published algorithm takes the steps that it takes on a traced function, repeats included.
+    assert case.algorithm == "plain" or len(np.unique(x, axis=0)) == len(x)
+    columns = crossings.problem_of(case)._definition.variable_names
+    other = x[:, columns.index("equality")] if "equality" in case.features else x[:, 0] / 2
+    f = f[[is_feasible(case, *pair) for pair in zip(x[:, 0], other, strict=True)]]
+    assert not any(np.any(np.all(f < point - 1e-12, axis=1)) for point in reported)
+
+
+def assert_all_in_the_journal(case, x, f, path):
+    if case.way == "optimizer":  # it keeps none
+        return
+    journal = pd.read_csv(path, float_precision="round_trip")
+    assert sorted(journal["t"]) == sorted(x[:, 0])
+    (told,) = read_sets(path, "f", ["cost", "error"], Hints()).values()
+    assert sorted((told * signs(case)).tolist()) == sorted(f[~np.isnan(f[:, 0])].tolist())
+
+
+def test_every_pair_is_crossed():
+    sets = [{case.way, case.algorithm, *case.features} for case in CASES]
+    for feature in FEATURES:
+        for other in [*WAYS, *ALGORITHMS, *FEATURES]:
+            excluded = {(feature, other), (other, feature)} & crossings.EXCLUDED
+            assert excluded or any({feature, other} <= each for each in sets)
+    assert len({case[:2] for case in CASES}) == len(WAYS) * len(ALGORITHMS)
