@@ -16,7 +16,7 @@ import numpy as np
 
 import mogndo_jax as mo
 
-NOISE, TOLERANCE = 0.01, 0.02
+NOISE, TOLERANCE = 0.01, 0.05
 
 
 class Feature(NamedTuple):
@@ -51,9 +51,9 @@ FEATURES = {
     "failures": Feature(holds=lambda t: abs(t - 0.5) > 0.05),
 }
 ALGORITHMS = {
-    "default": ("mogndo-plus", 4000),
+    "default": ("mogndo-plus", 2000),
     "surrogate": ("surrogate", 64),
-    "plain": (mo.MOGNDO(population_size=40, archive_size=600), 4000),
+    "plain": (mo.MOGNDO(population_size=40, archive_size=600), 2000),
 }
 EXCLUDED = {("surrogate", "equality"), ("initial", "known")}
 

@@ -81,6 +81,15 @@ def line_igd(f, start=0, stop=1):
     return mo.metrics.igd(f, np.column_stack([first, 1 - first]))
 
 
+def read_exactly(path):
+    """A CSV file as a data frame. pandas' own parser may miss a number's last digit."""
+    import pandas as pd
+
+    frame = pd.read_csv(path)
+    texts = pd.read_csv(path, dtype=str)[frame.select_dtypes(float).columns]
+    return frame.assign(**texts.map(float))
+
+
 def python(*arguments, **options):
     """Run a new interpreter, and return what it printed."""
     done = subprocess.run(

@@ -6,10 +6,9 @@ import crossings
 import jax
 import moocore
 import numpy as np
-import pandas as pd
 import pytest
 from crossings import ALGORITHMS, FEATURES, NOISE, TOLERANCE, WAYS
-from support import assert_same, assert_valid
+from support import assert_same, assert_valid, read_exactly
 
 import mogndo_jax as mo
 from mogndo_jax._tables.tables import Hints, read_sets
@@ -101,7 +100,7 @@ def assert_nothing_is_wasted(case, x, f, reported):
 def assert_all_in_the_journal(case, x, f, path):
     if case.way == "optimizer":  # it keeps none
         return
-    journal = pd.read_csv(path, float_precision="round_trip")
+    journal = read_exactly(path)
     assert sorted(journal["t"]) == sorted(x[:, 0])
     (told,) = read_sets(path, "f", ["cost", "error"], Hints()).values()
     assert sorted((told * signs(case)).tolist()) == sorted(f[~np.isnan(f[:, 0])].tolist())

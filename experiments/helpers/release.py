@@ -90,6 +90,12 @@ def untraced() -> float:
     return _timed(lambda: mo.run(zdt1, 0, **OPTIONS))
 
 
+def growth(job: str, *arguments: Any) -> float:
+    from experiments.helpers import growth as jobs
+
+    return getattr(jobs, job)(*arguments)
+
+
 def typed(processor_time: bool) -> float:
     """Seconds for a run on a function whose program is new each time."""
     import jax.numpy as jnp

@@ -161,7 +161,9 @@ class Optimizer:
             given = told.values_of(f, g, h, len(trials))
             flat = len(trials) == 1 and told.is_one_point(f)
             aux = told.side_outputs_of(aux, len(trials), flat, queue.record.aux_form)
-            completed = self._limits.completed(given, designs, queue.keys(np.abs(trials)))
+            completed = self._limits.completed(
+                given, designs, queue.keys(np.abs(trials)), queue.widths
+            )
             values = self._fitted(given, completed, queue)
             with self._changing():
                 if np.any(unknown := trials < 0):
@@ -228,20 +230,20 @@ class Optimizer:
 
     def _fitted(self, given: Evaluation, completed: Evaluation, queue: AskTellQueue) -> Evaluation:
         """The values with the search's columns, or an error before anything has changed."""
-        outcome, earlier = Outcome(completed), queue.search.widths or queue.counts.first_widths
+        outcome, earlier = Outcome(completed), queue.widths
         assert outcome.widths is not None
         if not outcome.has_numbers:
             return completed
         if not earlier:
             copy.copy(queue.search).begin(outcome.widths)  # it refuses what the search would
-        elif Outcome(given).widths == tuple(earlier) != outcome.widths:
+        elif Outcome(given).widths == earlier != outcome.widths:
             # It began without the constraints, so a design that breaks them counts as failed.
             met = told.are_met(completed, self._job.problem)
             return given._replace(f=np.where(met[:, None], given.f, np.nan))
-        elif outcome.widths != tuple(earlier):
+        elif outcome.widths != earlier:
             labels_of(self._job.problem, outcome.widths[0])
             raise ValueError(
-                f"f, g and h have {outcome.widths} columns, but had {tuple(earlier)} before. Pass "
+                f"f, g and h have {outcome.widths} columns, but had {earlier} before. Pass "
                 "the same columns each time, with NaN for a failed evaluation."
             )
         return completed

@@ -14,6 +14,8 @@ from mogndo_jax._model.evaluation import KINDS, Evaluation, as_tables
 from mogndo_jax._model.inspection import evaluation_shapes
 from mogndo_jax._model.problem import Problem, definition_of
 
+_PROBES = 3
+
 
 class Limits:
     """The constraints and equalities of a `Problem` whose function the user calls."""
@@ -23,20 +25,36 @@ class Limits:
         self._problem, self._definition, self._original = problem, definition_of(problem), original
         self.exist = any(getattr(self._definition, kind) for kind in KINDS[1:])
 
-    def completed(self, told: Evaluation, x: np.ndarray, keys: Any) -> Evaluation:
-        """With the values of `constraints=` and `equalities=`, unless they were told."""
-        parts, valid = list(told), np.isfinite(told.f).any(axis=1)
-        if not valid.any():
+    def completed(self, told: Evaluation, x: np.ndarray, keys: Any, earlier: Any) -> Evaluation:
+        """With the values of `constraints=` and `equalities=`, unless they are among those told.
+
+        The first values show whether they are, and from then on the `earlier` widths do.
+        """
+        parts, valid = list(told), np.flatnonzero(np.isfinite(told.f).any(axis=1))
+        if not len(valid):
             return told
         if lacks_limits(told, inside := self._inside):
             raise ValueError(
                 f"{self._problem.name} returns {inside[1]} constraints and {inside[2]} equalities. "
                 "Nothing was taken: pass them too, as in tell(problem.evaluate(x), x=x)."
             )
+
+        def computed(kind: int, rows: np.ndarray) -> np.ndarray:
+            return self._computed(KINDS[kind], x[rows], None if keys is None else keys[rows])
+
+        def are_told(kind: int) -> bool:
+            if (width := told[kind].shape[1]) == inside[kind] or earlier:
+                return width > inside[kind] and width >= earlier[kind]
+            with contextlib.suppress(Exception):  # it may need what only the laboratory has
+                own, given = computed(kind, valid[:_PROBES]), told[kind][valid[:_PROBES]]
+                return bool(
+                    np.isclose(own[..., None], given[:, None], 1e-3, 1e-6).all(0).any(1).all()
+                )
+            return True
+
         for kind in (1, 2):
-            if getattr(self._definition, KINDS[kind]) and told[kind].shape[1] == inside[kind]:
-                own = self._computed(KINDS[kind], x[valid], None if keys is None else keys[valid])
-                table = np.full((len(x), own.shape[1]), np.nan)
+            if getattr(self._definition, KINDS[kind]) and not are_told(kind):
+                table = np.full((len(x), (own := computed(kind, valid)).shape[1]), np.nan)
                 table[valid] = own
                 parts[kind] = np.hstack([told[kind], table])
         return Evaluation(*parts)
@@ -83,7 +101,8 @@ def values_of(f: Any, g: Any, h: Any, rows: int) -> Evaluation:
 def is_one_point(values: Any) -> bool:
     """Whether these are the numbers of one point, not a table."""
     f = values.f if isinstance(values, Evaluation) else values
-    return all(np.ndim(value) == 0 for value in (f if np.iterable(f) else [f]))
+    parts = f if np.iterable(f) else [f]
+    return all(not isinstance(part, list | tuple) and np.ndim(part) == 0 for part in parts)
 
 
 def side_outputs_of(aux: Any, rows: int, flat: bool, form: Any) -> Any:

@@ -1,6 +1,7 @@
 """A pool of threads that also serves after the main thread has ended, as Python's does not."""
 
 import collections
+import concurrent.futures.process  # noqa: F401 (workers need it, and it cannot be imported by then)
 import threading
 from collections.abc import Callable
 from concurrent.futures import Executor, Future

@@ -20,7 +20,6 @@ from mogndo_jax._engine.stall import front_of, improvement
 from mogndo_jax._engine.stepwise import PackedState, StepProgram
 from mogndo_jax._model.admission import lacks_limits
 from mogndo_jax._model.evaluation import Evaluation
-from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._model.inspection import labels_of
 from mogndo_jax._model.problem import definition_of
 from mogndo_jax._model.result import History, Result, Stop, relabel
@@ -66,7 +65,7 @@ class Search:
         self._labels = self.job.labels(widths)
         setup = self.job.setup(self._labels, widths)
         if lacks_limits(setup.warm.evaluation, widths):  # the queue has them evaluated
-            setup = setup._replace(warm=WarmStart())
+            setup = setup._replace(warm=setup.warm.disbelieved())
         self._start = ProgramSpec(loop.start, self.build, setup, objectives=widths[0]).program()
         self._setup = setup
         self.widths = widths
@@ -140,9 +139,9 @@ class Search:
     @_on_its_device
     def start_again(self) -> None:
         """Keep nothing but the counts."""
-        old, self._position = self.state(), None
+        old, setup = self.state(), self._setup._replace(warm=self._setup.warm.disbelieved())
         counts = {name: getattr(old, name) for name in ("generation", "evaluations", "failures")}
-        self._position = self.state()._replace(**counts)
+        self._position = self._start(setup)._replace(**counts)
 
     @_on_its_device
     def reportable_points(self) -> np.ndarray:

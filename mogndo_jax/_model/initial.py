@@ -21,6 +21,10 @@ class WarmStart(NamedTuple):
     mask: Any = None
     evaluation: Evaluation | None = None
 
+    def disbelieved(self) -> "WarmStart":
+        """None of the known values counts. The points still show where cheap constraints hold."""
+        return self if self.evaluation is None else self._replace(mask=np.zeros_like(self.mask))
+
 
 def warm_start(initial: Any, problem: Problem) -> WarmStart:
     """Check the `initial` argument of a run, and bring it into one form."""

@@ -49,10 +49,16 @@ def or_the_last(
     with contextlib.suppress(ValueError):
         values = np.array([[row.cells[k] for k in chosen] for row in table.rows], float)
         if not are_usual(table, last) and (
-            is_front(values) if are_usual(table, chosen) else not names and _are_monotone(values)
+            _is_strict_front(values)
+            if are_usual(table, chosen)
+            else not names and _are_monotone(values)
         ):
             return chosen
     return last
+
+
+def _is_strict_front(f: np.ndarray) -> bool:
+    return len(np.unique(f, axis=0)) == len(f) and is_front(f)
 
 
 def _are_monotone(values: np.ndarray) -> bool:

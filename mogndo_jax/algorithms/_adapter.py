@@ -125,13 +125,14 @@ class Adapter(Solver):
         if given != expected:
             raise ValueError(f"initial has {given} objectives, but the problem has {expected}.")
         known = state.space.points(jnp.asarray(warm.x, float), warm.evaluation)
-        known = known._replace(x=state.space.repair(known.x))
+        known = known._replace(x=state.space.repair(known.x)).keep(warm.mask)
         spare = jnp.arange(-len(known.x) % self.population_size)
         known = known.join(state.population.take(spare))
         values = (
             jnp.pad(jnp.asarray(part, float), ((0, len(spare)), (0, 0))) for part in warm.evaluation
         )
-        response = Response(Evaluation(*values), missing=jnp.arange(len(known.x)) >= len(warm.x))
+        missing = ~jnp.pad(jnp.asarray(warm.mask), (0, len(spare)))
+        response = Response(Evaluation(*values), missing=missing)
         shape = len(known.x) // self.population_size, self.population_size
         batches = jax.tree.map(lambda a: a.reshape(*shape, *a.shape[1:]), (known, response))
 

@@ -256,3 +256,41 @@ def test_a_renamed_field_changes_no_stored_name(monkeypatch):
         state_names.named_leaves({"own": Points(1)})
     monkeypatch.setitem(state_names._NAMES, "Points", "designs:x")
     assert state_names.named_leaves({"own": Points(1)}) == {"state.own.x": 1}
+
+
+def assert_true_with_side_outputs(result, evaluations):
+    x, f = result.front()
+    np.testing.assert_allclose(f, values(x), atol=1e-12)
+    evaluated = np.any(result.x != [0.5, 0], axis=1)
+    np.testing.assert_allclose(result.aux["mass"][evaluated], result.x[evaluated].sum(axis=1))
+    assert x[:, 0].min() >= 0.2 and result.evaluations == evaluations
+
+
+def test_a_laboratory_goes_on_with_its_gaps_and_side_outputs(stored):
+    optimizer = released.laboratory(stored / "0.3.0/laboratory.npz")
+    x = np.load(stored / "0.3.0/laboratory-points.npy")
+    np.testing.assert_array_equal(optimizer.pending, np.vstack([x[1:130:2], x[130:-10]]))
+    assert_true_with_side_outputs(before := optimizer.result(), 75)
+    assert (before.mask.sum(), before.failures) == (11, 8)  # as 0.3.0 reported
+    for row in [*optimizer.pending, *(new := optimizer.ask(140))]:
+        told, aux = released.stressed(row) if row[1] <= 0.9 else (np.nan, None)
+        optimizer.tell(told, x=row, aux=aux)
+    assert len(np.unique([*x, *new], axis=0)) == 400
+    assert_true_with_side_outputs(
+        released.laboratory(stored / "0.3.0/laboratory.npz").result(), 400
+    )
+
+
+def test_a_killed_run_keeps_its_logged_side_outputs(stored):
+    options = released.simulation(stored / "0.3.0")
+    assert_true_with_side_outputs(result := mo.run(released.STRESSED, 0, **options), 200)
+    journal = pd.read_csv(options["journal"])
+    assert len(journal.drop_duplicates(["x1", "x2"])) == len(journal) == 200
+    assert result.failures == journal["error"].count()
+
+
+def test_a_constraint_that_an_optimizer_ignored_holds_after_the_upgrade(stored):
+    optimizer = released.constrained(stored / "0.3.0/constrained.npz")
+    assert optimizer.result().front()[0][:, 0].min() >= 0.2
+    assert_finishes_with_true_values(optimizer)
+    assert 0.2 <= optimizer.result().front()[0][:, 0].min() < 0.22

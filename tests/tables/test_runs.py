@@ -12,6 +12,7 @@ from support import troubled
 
 import mogndo_jax as mo
 from mogndo_jax._cli import main
+from mogndo_jax._storage.writing import write_csv
 from mogndo_jax._tables.tables import Hints, read_sets
 
 FIRST, SECOND = [[0.0, 1], [0.25, 0.5]], [[0.64, 0.2], [1, 0]]
@@ -220,3 +221,56 @@ def test_a_summary_is_no_point(tmp_path, caplog, last):
     assert main(["score", *files[:2], "--problem", "zdt1", "--csv", files[2]]) == 0
     plain, summed = pd.read_csv(files[2]).drop(columns="file").to_numpy().tolist()
     assert plain == summed and "line 6 is left out" in caplog.text
+
+
+@pytest.mark.parametrize("mark", [",", " "])
+@pytest.mark.parametrize(
+    "titles",
+    [
+        ("# run 1", "# run 2"),
+        ("", "% Seed=42, 100 generations"),
+        ("", "// Lauf 2"),
+        ("# NSGA-II", "# MOEA/D"),
+        ("f1{0}f2", "f1{0}f2"),
+    ],
+)
+@pytest.mark.parametrize("second", [SECOND, [[0.3, 0.9], [0.2, 0.8]]])
+def test_titles_between_runs_never_merge_them(read, mark, titles, second):
+    parts = zip(titles, (FIRST, second), strict=True)
+    content = "".join(f"{title.format(mark)}\n{lines(rows, mark=mark)}" for title, rows in parts)
+    with pytest.raises(ValueError, match="--blank-lines runs"):
+        read(content)
+    assert list(read(content, blank_lines="runs").values()) == [FIRST, second]
+
+
+@pytest.mark.parametrize("batch", [False, True])
+@pytest.mark.parametrize("size", [2, 9])
+@pytest.mark.parametrize("named", [False, True])
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"a": [0.5, 0.1, 0.3], "seed": [1, 1, 1, 1, 2, 2, 2, 2, 2]},
+        {"method": ["ga"] * 4 + ["de"] * 5, "a": [0.5, 0.1, 0.3]},
+        {"pooling": ["max", "mean", "sum"], "run": [7, 8]},
+        {"label": ["#1", "% 2", "// 3"], "state": ["FAIL", "COMPLETE"]},
+        {"y1": [0.2, 0.4], "y2": [0.1, 0.5], "gap": [np.nan, 1.0]},
+    ],
+)
+def test_no_name_or_label_in_our_own_file_changes_its_meaning(
+    read, tmp_path, batch, size, named, columns
+):
+    f, names = (
+        [[n / 10, 1 - n / 10] for n in range(size)],
+        ["cost", "risk"] if named else ["f1", "f2"],
+    )
+    rows = [
+        ({"run_": run} if batch else {})
+        | {name: column[n % len(column)] for name, column in columns.items()}
+        | dict(zip(names, f[n], strict=True))
+        for run in range(1 + batch)
+        for n in range(size)
+    ]
+    write_csv(tmp_path / "ours.csv", rows)
+    content, expected = (tmp_path / "ours.csv").read_bytes(), {"0": f, "1": f} if batch else {"": f}
+    assert read(content, names) == expected
+    assert (size < 5 and named) or read(content, None) == read(content) == expected

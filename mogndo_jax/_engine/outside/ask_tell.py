@@ -76,6 +76,11 @@ class AskTellQueue:
         return end - issued
 
     @property
+    def widths(self) -> tuple[int, ...]:
+        """The search's or, before it has begun, those of the first finite values if any."""
+        return self.search.widths or tuple(self.counts.first_widths or ())
+
+    @property
     def has_waited(self) -> bool:
         """Whether so many have finished that, if all failed, the function is at fault."""
         return self.counts.finished >= max(self.size, _PATIENCE) or not (self.left or self.waiting)

@@ -36,7 +36,7 @@ def start_again(search: Search, rows: Rows, allows: Callable[[np.ndarray], np.nd
     (x, f), widths, size = search.trusted_points(), search.widths, search.job.solver.population_size
     values = Evaluation(f, *(np.zeros((len(x), width)) for width in widths[1:]))
     if not search.averages:  # else its own means are better than any single draw
-        learnt = rows.take(rows.progress == Progress.LEARNT)
+        learnt = rows.take(np.isin(rows.progress, [Progress.LEARNT, Progress.KNOWN]))
         x = np.vstack([x, learnt.x])
         values = Evaluation(*map(np.vstack, zip(values, learnt.evaluation(widths), strict=True)))
     kept = np.flatnonzero(allows(x) & ~has_failed(values))

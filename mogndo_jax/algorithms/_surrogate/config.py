@@ -35,4 +35,5 @@ class Config(NamedTuple):
     candidates: int = 256
     rounds: int = 6
     parents: int = 8  # the best candidates, around which the next round looks
+    gap: float = 0.19  # as a share of a variable's range; a value so far from all others is tried
     caution: float = 3.0  # the power of the chance that an evaluation does not fail
