@@ -1,5 +1,8 @@
 """The record's exact front, which a compiled archive only approximates."""
 
+import bisect
+import functools
+
 import numpy as np
 
 from mogndo_jax._engine.outside.record import Progress, Rows, Standing
@@ -68,11 +71,15 @@ def _thinned(f: np.ndarray, size: int) -> np.ndarray:
     """
     ranks = np.argsort(np.argsort(f, axis=0), axis=0) / len(f)
     z = (f - f.min(axis=0)) / np.maximum(np.ptp(f, axis=0), 1e-300)
-    order, best, boxes = np.argsort(z.sum(axis=1)), f.argmin(axis=0), float(size)
-    salts = np.random.default_rng(0).integers(2**40, size=f.shape[1])
-    while True:
-        labels = np.floor((z + ranks)[order] * boxes / 2).astype(np.int64) @ salts
-        rows = np.union1d(best, order[np.unique(labels, return_index=True)[1]])
-        if len(rows) <= size:
-            return rows
-        boxes *= 0.9
+    order, best = np.argsort(z.sum(axis=1)), f.argmin(axis=0)
+    salts, places = (
+        np.random.default_rng(0).integers(2**40, size=f.shape[1]),
+        (z + ranks)[order] / 2,
+    )
+
+    @functools.cache
+    def lowest(coarseness: int) -> np.ndarray:
+        labels = (places * size * 0.9**coarseness).astype(np.int64) @ salts
+        return np.union1d(best, order[np.unique(labels, return_index=True)[1]])
+
+    return lowest(bisect.bisect(range(128), False, key=lambda k: len(lowest(k)) <= size))

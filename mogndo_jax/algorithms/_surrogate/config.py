@@ -11,6 +11,7 @@ MAX_OBJECTIVES = 6
 class Fitting(NamedTuple):
     """The pairs are the mean and deviation of a normal prior on the logarithm."""
 
+    points: int = 160  # at most; a step's time grows with their cube
     steps: int = 8
     rate: float = 0.25
     length: tuple[float, float] = (0.0, 1.0)
@@ -35,5 +36,5 @@ class Config(NamedTuple):
     candidates: int = 256
     rounds: int = 6
     parents: int = 8  # the best candidates, around which the next round looks
-    gap: float = 0.19  # as a share of a variable's range; a value so far from all others is tried
+    probing: int = 6  # one point in so many may test a variable that has stayed at its ends
     caution: float = 3.0  # the power of the chance that an evaluation does not fail

@@ -27,7 +27,11 @@ def noise_priors(columns: int, noisy: bool, config: Fitting) -> Array:
 
 
 def refit(state: State, config: Fitting) -> Hyperparameters:
-    table = Table.of(state)
+    table, rows = Table.of(state), state.memory.rows
+    if len(table.used) > config.points:  # evenly spread over the history
+        at = jnp.arange(config.points) * jnp.maximum(rows, config.points) // config.points
+        points, values, known = table.points.take(at), table.values[:, at], table.known[:, at]
+        table = table._replace(points=points, values=values, known=known)
     squares = squares_between(table.points.x, table.points.x, state.space)
 
     def column(parts: tuple[Hyperparameters, Array, Array, Array]) -> Hyperparameters:

@@ -47,21 +47,22 @@ def next_point(key: Array, state: State, config: Config) -> Array:
     chosen = lax.fori_loop(
         0, config.rounds, look_around, (first, jnp.full(config.parents, -jnp.inf))
     )[0][0]
-    probe = _into_a_gap(chosen, table, space, config.gap)
-    return jnp.where(~filling & (merit(probe[None])[0] > _RULED_OUT), probe, chosen)
+    rows, probe = state.memory.rows, _centred(chosen, table, space, config.design)
+    due = ~filling & (rows >= 2 * config.design) & (rows % config.probing == 0)
+    return jnp.where(due & (merit(probe[None])[0] > _RULED_OUT), probe, chosen)
 
 
-def _into_a_gap(x: Array, table: Table, space: Space, least: float) -> Array:
-    """x (D,), with one variable in the middle of its range if no point so far has it near there.
+def _centred(x: Array, table: Table, space: Space, design: int) -> Array:
+    """x (D,), with a variable in the middle if the models have kept it near its ends.
 
-    A model that has seen only both ends of a range takes the way between for straight.
+    A model that is only ever tested at the ends of a range takes the way between for straight.
     """
-    inner = space.repair(space.lower + jnp.array([[0.3], [0.5], [0.7]]) * space.width)
-    distances = jnp.abs(space.to_unit(inner)[:, None] - space.to_unit(table.points.x))
-    room = jnp.min(distances, axis=1, where=table.used[:, None], initial=1)
+    middle = space.repair((space.lower + space.width / 2)[None])[0]
+    modelled = (table.points.has_values | table.pending) & (jnp.arange(len(table.used)) >= design)
+    distances = jnp.abs(space.to_unit(table.points.x) - space.to_unit(middle))
+    room = jnp.min(distances, axis=0, where=modelled[:, None], initial=1)
     room *= ~(space.is_unordered | space.is_kind("simplex"))
-    row, column = jnp.unravel_index(jnp.argmax(room), room.shape)
-    return jnp.where(room[row, column] > least, x.at[column].set(inner[row, column]), x)
+    return jnp.where((jnp.arange(len(x)) == jnp.argmax(room)) & (room > 0.2), middle, x)
 
 
 def _varied(draw: Stream, x: Array, toward: Array, space: Space) -> Array:
