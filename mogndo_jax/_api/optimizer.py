@@ -142,6 +142,8 @@ class Optimizer:
         if len(limits) > 2 or (limits and g is not None) or (limits[1:] and h is not None):
             raise ValueError("tell takes f, g and h once each, as in tell(f, g, h, x=x).")
         g, h = (*limits, *(g, h)[len(limits) :])
+        if isinstance(x, np.ndarray | list) and not len(x) and not np.size(f):
+            return  # nothing has finished since the caller last looked
         with self._current() as queue:
             if self._may_have_asked and not queue.waiting:
                 if queue.counts.unrecorded and x is None:

@@ -5,6 +5,7 @@ has changed since. A `Computation` is traced anew, and is compared by what it do
 """
 
 import contextlib
+import functools
 import itertools
 import operator
 import random
@@ -177,10 +178,14 @@ def calls_python(program_text: str) -> bool:
 
 def shapes_of(tree: Any) -> Any:
     def shape(leaf: Any) -> jax.ShapeDtypeStruct:
-        kind = jax.typeof(leaf)
-        return jax.ShapeDtypeStruct(kind.shape, kind.dtype, weak_type=kind.weak_type)
+        kind = leaf if isinstance(leaf, jax.ShapeDtypeStruct) else jax.typeof(leaf)
+        dtype = jax.dtypes.canonicalize_dtype(kind.dtype, allow_extended_dtype=True)
+        return _described(kind.shape, dtype, weak_type=kind.weak_type)
 
     return jax.tree.map(shape, tree)
+
+
+_described = functools.lru_cache(4096)(jax.ShapeDtypeStruct)  # a short run needs hundreds
 
 
 def _jaxpr_now(function: Callable[[Any, Any], Any], inputs: Any, args: Any) -> tuple[Any, Any]:

@@ -103,6 +103,9 @@ class StepProgram:
     ) -> None:
         """Only the shapes of `state`, `request` and `response` are used."""
         self._fixed, self._shapes = (solver, key), shapes_of((request, response))
+        # A traced function's loop waits for nothing but the count, so it must not run ahead.
+        whole = solver.is_regular and solver.least_cost == solver.population_size
+        self.cost = solver.least_cost if whole and response.missing is not None else None
         self.layout = _Layout.of(_Carry(state.evaluations, solver, key, state))
         blank = jax.tree.unflatten(
             self.layout.structure,
@@ -121,8 +124,11 @@ class StepProgram:
         blanks = jax.tree.map(lambda part: np.zeros(part.shape, part.dtype), self._shapes)
         return self.step((packed, *blanks), telling=False)
 
-    def step(self, inputs: tuple[Any, ...], telling: bool) -> "PackedState":
-        return PackedState(self, inputs, telling, *self.program(*inputs, self.parts[telling, True]))
+    def step(
+        self, inputs: tuple[Any, ...], telling: bool, spent: int | None = None
+    ) -> "PackedState":
+        outputs = self.program(*inputs, self.parts[telling, True])
+        return PackedState(self, inputs, telling, spent, *outputs)
 
 
 @dataclass(frozen=True)
@@ -132,12 +138,13 @@ class PackedState:
     stepper: StepProgram
     inputs: tuple[Any, ...]  # of the step that led here
     telling: bool
+    spent: int | None  # if the host can count the evaluations, it works on while the step runs
     packed: list[Any]
     request: Request
 
     @functools.cached_property
     def evaluations(self) -> int:
-        return int(np.asarray(self.packed[_WHOLE])[0])
+        return int(np.asarray(self.packed[_WHOLE])[0]) if self.spent is None else self.spent
 
     @property
     def state(self) -> State:
@@ -150,4 +157,5 @@ class PackedState:
     def told(self, response: Response, request: Request | None = None) -> "PackedState":
         """The `request` may have been amended."""
         request = self.request if request is None else request
-        return self.stepper.step((self.packed, request, response), telling=True)
+        spent = self.stepper.cost and self.evaluations + self.stepper.cost
+        return self.stepper.step((self.packed, request, response), True, spent)

@@ -119,7 +119,8 @@ def as_evaluation(
 
 
 def _count(part: Any, vectorized: bool) -> int:
-    return sum(math.prod(np.shape(leaf)[vectorized:]) for leaf in jax.tree.leaves(part))
+    leaves = [part] if isinstance(part, np.ndarray) else jax.tree.leaves(part)
+    return sum(math.prod(np.shape(leaf)[vectorized:]) for leaf in leaves)
 
 
 def _arrays(values: Any, what: str, numpy: Any) -> list[Any]:

@@ -157,8 +157,7 @@ def running_sum(values: Array) -> Array:
 
     if len(values) > 3 * FEW:
         return jnp.cumsum(values)
-    # Only an archive that is read out has more than a few, and then compiling costs the most.
-    return compared() if len(values) > FEW else by_platform(lambda: jnp.cumsum(values), compared)
+    return by_platform(lambda: jnp.cumsum(values), compared)
 
 
 def roulette(uniform: Array, weights: Array) -> Array:

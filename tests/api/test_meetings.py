@@ -184,6 +184,7 @@ def test_a_refused_tell_changes_nothing(tmp_path, stored, options, columns, comp
     x = optimizer.ask()
     with pytest.raises(ValueError, match=complaint):
         optimizer.tell(np.ones((len(x), columns)))
+    optimizer.tell(values(x[:0]), x=x[:0])
     np.testing.assert_array_equal(optimizer.pending, x)
     optimizer.tell(values(x))
     assert optimizer.result().evaluations == len(x)

@@ -114,6 +114,20 @@ def test_a_typo_shows_at_once_under_any_budget(options):
         mo.run(lambda x: x.lenght, 0, **BLACK | options)
 
 
+def test_a_function_that_only_returns_nan_is_told_so():
+    with pytest.raises(ValueError, match="only NaN"):
+        mo.run(lambda x: np.nan, 0, **BLACK)
+
+
+@pytest.mark.filterwarnings("ignore:.*has changed since")
+def test_a_typo_in_a_resumed_run_does_not_burn_its_budget(tmp_path):
+    options = BLACK | {"name": "line", "checkpoint": tmp_path / "run.npz"}
+    mo.run(line, 0, callback=lambda result: result.evaluations >= 60, **options)
+    with pytest.raises(AttributeError, match="lenght"):
+        mo.run(lambda x: x.lenght, 0, **options)
+    assert mo.run(line, 0, **options).failures == 20
+
+
 @pytest.mark.filterwarnings("ignore:.*has changed since")
 def test_ctrl_c_at_any_line_of_ours_drops_no_evaluation(tmp_path):
     signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it

@@ -48,6 +48,7 @@ class AskTellQueue:
     def __init__(self, search: Search, stops_when_used_up: bool) -> None:
         self.search, job = search, search.job
         self.size, self._stops = job.algorithm.population_size, stops_when_used_up
+        self.patience = max(self.size, _PATIENCE)
         self.overlaps = not search.averages  # a late value would spoil a mean
         self._end = job.evaluations - job.evaluations % job.solver.least_cost
         self._key, self._warm = np.asarray(job.key).tolist(), job.warm
@@ -83,7 +84,7 @@ class AskTellQueue:
     @property
     def has_waited(self) -> bool:
         """Whether so many have finished that, if all failed, the function is at fault."""
-        return self.counts.finished >= max(self.size, _PATIENCE) or not (self.left or self.waiting)
+        return self.counts.finished >= self.patience or not (self.left or self.waiting)
 
     def out(self) -> np.ndarray:
         """The trial numbers that await their values, in the order in which they were handed out."""
@@ -102,12 +103,12 @@ class AskTellQueue:
             generation, first = divmod(counts.issued, self.size)
             if not first:
                 self._draw(generation)
-            rows = self._generation(generation).take(slice(first, first + wanted))
-            taken += rows.number[rows.progress == Progress.OUT].tolist()
-            if replayed := int(np.count_nonzero(rows.progress == Progress.DONE)):
+            progress = self._generation(generation).progress[first : first + wanted].tolist()
+            taken += [t for t, at in enumerate(progress, counts.issued) if at == Progress.OUT]
+            if replayed := progress.count(Progress.DONE):
                 counts.finished += replayed
                 self._news.add(generation)
-            counts.issued += len(rows.x)
+            counts.issued += len(progress)
         self.waiting.update(taken)
         return np.array(taken, int)
 
@@ -252,7 +253,7 @@ class AskTellQueue:
         # The generations that have values which the search has yet to learn.
         self._news = set((rows.number[rows.progress == Progress.DONE] // self.size).tolist())
         avoids = self._is_exact and job.evaluations <= MAX_EVALUATIONS
-        self._repeats = Repeats(job.problem, record) if avoids else None
+        self._repeats = Repeats(job.problem, record, self._key) if avoids else None
 
     def _issued(self) -> Rows:
         return self.record.rows.take(slice(self.record.places(self.counts.issued)))
@@ -281,8 +282,7 @@ class AskTellQueue:
         whole, half = self._is_whole(0), with_gaps and 2 * self.counts.finished >= self.size
         if not (whole or half) or (widths := self.usual_widths()) is None:
             return False
-        gives_up = whole and (widths[0] >= 2 or (self._stops and self.has_waited))
-        if not self.counts.first_widths and not gives_up:
+        if not self.counts.first_widths and not (whole and widths[0] >= 2):
             return False  # a lone NaN says nothing of the columns
         self.search.begin(widths)
         if lacks_limits(self._warm.evaluation, widths):
@@ -297,9 +297,10 @@ class AskTellQueue:
 
     def _is_whole(self, generation: int) -> bool:
         """The budget may end within a generation."""
-        rows = self._generation(generation).take(slice(self._end - generation * self.size))
-        unissued = (rows.number >= self.counts.issued) & (rows.progress != Progress.SPARE)
-        return not np.any(unissued | (rows.progress == Progress.OUT))
+        first = generation * self.size
+        progress = self._generation(generation).progress[: self._end - first].tolist()
+        unissued = progress[max(self.counts.issued - first, 0) :]
+        return Progress.OUT not in progress and set(unissued) <= {Progress.SPARE}
 
     def _lesson(self, generation: int) -> tuple[Rows, np.ndarray]:
         """Its rows, and which of them the search has yet to learn."""
@@ -315,11 +316,11 @@ class AskTellQueue:
     def _draw(self, generation: int) -> None:
         self.settle(with_gaps=True)
         rows = self._generation(generation)
-        at = np.flatnonzero(rows.progress == Progress.RESERVED)  # the log may hold the others
+        (at,) = (rows.progress == Progress.RESERVED).nonzero()  # the log may hold the others
         again = self._to_redo()[: self.size]
-        own, at = at[at < len(again)], at[at >= len(again)]
-        self._fill(generation, at)
+        self._fill(generation, at[at >= len(again)])
         if len(again):
+            own = at[at < len(again)]
             self._place(rows, own, again[own])
             rows.progress[own] = Progress.OUT
             self.counts.redone += len(again)
@@ -328,13 +329,10 @@ class AskTellQueue:
         """Give these rows of a generation the search's next designs."""
         search, rows = self.search, self._generation(generation)
         x = search.ask().x if search.widths else search.ask_blindly(generation)
-        rows.x[at], rows.progress[at], rows.standing[at] = (
-            np.asarray(x)[at],
-            Progress.OUT,
-            Standing.NEW,
-        )
+        rows.x[at] = np.asarray(x)[at]
+        rows.progress[at], rows.standing[at] = Progress.OUT, Standing.NEW
         if self._repeats:
-            spare = self._repeats.renew(rows, at, [*self._key, generation])
+            spare = self._repeats.renew(rows, at, generation)
             if len(spare) and self._stops:
                 rows.progress[spare], self.counts.used_up = Progress.SPARE, True
                 self.waiting.difference_update(rows.number[spare].tolist())
@@ -361,9 +359,8 @@ class AskTellQueue:
         needed |= generations >= min(search.evaluations, self.counts.issued) // self.size
         best: Any = ()
         if self._is_exact:
-            needed[best := front.exact_front(self._issued(), search.job.problem, search.widths)] = (
-                True
-            )
+            best = front.exact_front(self._issued(), search.job.problem, search.widths)
+            needed[best] = True
         if record.has_aux:
             x = rows.x[best] if len(best) else search.reportable_points()
             needed[record.places([n for n in record.holders(x) if n is not None])] = True

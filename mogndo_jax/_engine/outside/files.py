@@ -114,7 +114,7 @@ class RecordFiles:
 
     def _to_journal(self, x: np.ndarray, outcome: Outcome) -> None:
         if self._journal:
-            cells = _cells(self._problem, x, outcome)
+            cells = _cells(self._problem, x, outcome, self._queue.search.widths)
             self._for_journal.append(
                 functools.partial(self._journal.write, *cells, outcome.seconds)
             )
@@ -135,7 +135,7 @@ def _names(problem: Problem) -> tuple[str, ...]:
 
 
 def _cells(
-    problem: Problem, x: np.ndarray, outcome: Outcome
+    problem: Problem, x: np.ndarray, outcome: Outcome, widths: tuple[int, ...] | None
 ) -> tuple[list[list], dict[str, list], list[str]]:
     """The journal's designs, its named columns of values, and its errors."""
     designs = [labels_of(problem, None).shown(row) for row in x.tolist()]
@@ -148,4 +148,6 @@ def _cells(
         names.append(name + "_" * (name in names))
     values = dict(zip(names, np.hstack(outcome.values).T.tolist(), strict=True))
     values |= side_outputs.columns(outcome.aux, (*_names(problem), *names, "seconds", "error"))
+    if widths not in (None, outcome.widths):
+        return designs, values, ["another number of values than usual"] * len(x)
     return designs, values, ["not finite" * bool(bad) for bad in has_failed(outcome.values)]

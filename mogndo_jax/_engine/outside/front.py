@@ -32,14 +32,14 @@ def sample(
 def may_count(rows: Rows, problem: Problem, widths: tuple[int, ...]) -> np.ndarray:
     """A mask of the rows that are feasible by their values, and not known to be dominated."""
     open_rows = (rows.standing != Standing.BEHIND) & (rows.progress > Progress.OUT)
-    return open_rows & _is_feasible(rows, widths, problem.tolerance)
+    return open_rows & _is_feasible(rows, np.arange(len(rows.x)), widths, problem.tolerance)
 
 
 def _sifted(rows: Rows, problem: Problem, widths: tuple[int, ...], worst: Standing) -> np.ndarray:
     import moocore
 
     new = np.flatnonzero((rows.standing == Standing.NEW) & (rows.progress > Progress.OUT))
-    feasible = _is_feasible(rows.take(new), widths, problem.tolerance)
+    feasible = _is_feasible(rows, new, widths, problem.tolerance)
     rows.standing[new] = np.where(feasible, Standing.FRONT, Standing.BEHIND)
     at = np.flatnonzero((rows.standing > Standing.NEW) & (rows.standing <= worst))
     if len(at) < 2:
@@ -49,15 +49,18 @@ def _sifted(rows: Rows, problem: Problem, widths: tuple[int, ...], worst: Standi
     return at[best]
 
 
-def _is_feasible(rows: Rows, widths: tuple[int, ...], tolerance: float) -> np.ndarray:
+def _is_feasible(
+    rows: Rows, at: np.ndarray, widths: tuple[int, ...], tolerance: float
+) -> np.ndarray:
     """Known values may come with more constraints than the function has."""
-    column, values = np.arange(rows.values.shape[1]), rows.values
-    objectives, limits, total = np.cumsum(rows.widths, axis=1).T[:, :, None]
+    # The rows run along the last axis, where NumPy is fast.
+    values, own = (table.take(at, axis=0).T.copy() for table in (rows.values, rows.widths))
+    column, wanted = np.arange(len(values))[:, None], np.array(widths)[:, None]
+    objectives, limits, total = own[0], own[0] + own[1], own.sum(axis=0)
     holds = np.where(column < limits, values <= 0, np.abs(values) <= tolerance)
     holds = np.where(column < objectives, np.isfinite(values), holds | (column >= total))
-    spare = (rows.progress == Progress.KNOWN)[:, None] & (np.arange(3) > 0)
-    fits = np.where(spare, rows.widths >= widths, rows.widths == widths)
-    return holds.all(axis=1) & fits.all(axis=1)
+    spare = (rows.progress[at] == Progress.KNOWN) & (np.arange(3) > 0)[:, None]
+    return holds.all(axis=0) & ((own == wanted) | (spare & (own > wanted))).all(axis=0)
 
 
 def _minimized(f: np.ndarray, problem: Problem) -> np.ndarray:

@@ -47,6 +47,8 @@ class PythonFunction(Evaluator):
         self._arrivals: SimpleQueue[tuple[np.ndarray, Any]] = SimpleQueue()
         self._running: dict[int, Any] = {}  # futures, by their first trial numbers
         self._first_error: BaseException | None = None
+        self._failures: int | None = 0  # in this process, until an evaluation succeeds
+        self._has_resumed = queue.search.widths is not None
         self._broken, self._settings = False, environment.portable()
         self._heed: Callable[[], None] = lambda: None  # raises a Ctrl-C that was postponed
         self._own_workers = control.executor is None and bool(control.workers or control.timeout)
@@ -72,10 +74,9 @@ class PythonFunction(Evaluator):
             while len(self._running) >= (self._workers if overlapping and queue.left else 1):
                 self._receive()
             self._heed()
-            before = self.search.evaluations
             queue.settle(with_gaps=overlapping)
             self._require_a_value()
-            if self.search.evaluations == before:
+            if not self.search.reached(until):
                 self._launch(queue.take(queue.size - queue.counts.issued % queue.size))
         if not queue.left and not queue.waiting:
             queue.settle()
@@ -220,6 +221,8 @@ class PythonFunction(Evaluator):
             self._broken |= isinstance(answer, BrokenExecutor) and not self._own_workers
             raise answer
         self._first_error = self._first_error or answer[1]
+        if self._failures is not None:
+            self._failures = None if answer[0].has_numbers else self._failures + len(trials)
         self._queue.report(trials, answer[0])
 
     def _is_closed(self) -> bool:
@@ -229,12 +232,22 @@ class PythonFunction(Evaluator):
         return getattr(client, "status", None) in ("closing", "closed")
 
     def _require_a_value(self) -> None:
-        queue = self._queue
-        if self.search.widths is None and queue.has_waited and not queue.usual_widths():
+        """If every call so far has failed, the function is at fault, and not the designs."""
+        queue, calls = self._queue, self._failures
+        if calls is None:
+            return
+        if self.search.widths is None:
+            if not queue.has_waited or (queue.usual_widths() or (0,))[0] >= 2 or queue.widths:
+                return
             self._files.discard()
-            error = self._first_error or RuntimeError("Its errors are in the journal, if any.")
-            error.add_note(
-                f"Every evaluation of {self._problem.name} so far, {queue.counts.finished} in all, "
-                "raised an exception. This is the first."
-            )
-            raise error
+            calls = queue.counts.finished
+        elif not self._has_resumed or self._first_error is None or calls < queue.patience:
+            return
+        error = self._first_error or ValueError(
+            "It returned only NaN. Check that it works somewhere within the bounds."
+        )
+        error.add_note(
+            f"Every evaluation of {self._problem.name} so far, {calls} in all, has failed. This "
+            "is the first error."
+        )
+        raise error

@@ -48,7 +48,7 @@ class Outcome(NamedTuple):
 
 def has_failed(values: Evaluation) -> np.ndarray:
     """(K,). A constraint of minus infinity holds."""
-    valid = np.isfinite(values.f).all(axis=1)
+    valid = np.isfinite(values.f.T.copy()).all(axis=0)  # NumPy is slow along a short last axis
     if values.g.size or values.h.size:
         valid &= (values.g < np.inf).all(axis=1) & np.isfinite(values.h).all(axis=1)
     return ~valid

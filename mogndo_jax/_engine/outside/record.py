@@ -5,7 +5,6 @@ Rows are appended in the order of their numbers, and each is finished once. `fro
 that can never be reported are forgotten in time, all but their fingerprints.
 """
 
-import enum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,8 +18,8 @@ _GROWTH = 4  # beyond that, it forgets whenever it has grown so many times
 _SAME = 1e-9  # a point's way through the search's own coordinates may change its last digits
 
 
-class Progress(enum.IntEnum):
-    """Checkpoints hold these numbers."""
+class Progress:
+    """Checkpoints hold these numbers. NumPy would take five times as long to compare an enum."""
 
     RESERVED = 0  # it has a number, and no design yet
     OUT = 1
@@ -30,7 +29,7 @@ class Progress(enum.IntEnum):
     SPARE = 5  # never handed out, since no new design was left
 
 
-class Standing(enum.IntEnum):
+class Standing:
     """What `front.py` has found out about a row, so that it compares each only once."""
 
     NEW = 0
@@ -65,17 +64,18 @@ class Rows(NamedTuple):
 
     def take(self, at: Any) -> "Rows":
         """A slice gives a view, which may be written to."""
-        return Rows(*(column[at] for column in self))
+        return Rows(*[column[at] for column in self])
 
     def evaluation(self, widths: tuple[int, ...]) -> Evaluation:
         """NaN in the rows that have other widths. A lone NaN stands for all the objectives."""
         objectives, limits, total = widths[0], widths[0] + widths[1], sum(widths)
-        fits = np.all(self.widths == widths, axis=1)
-        table = np.full((len(fits), total), np.nan)
-        if fits.any():
-            table[fits] = self.values[fits, :total]
-        if not fits.all() and (lone := np.all(self.widths == (1, *widths[1:]), axis=1)).any():
-            table[lone, objectives:] = self.values[lone, 1 : 1 + total - objectives]
+        table = self.values[:, :total].copy()
+        if (differs := self.widths != widths).any() or not len(table):
+            table = np.full((len(table), total), np.nan)
+            if (fits := ~differs.any(axis=1)).any():
+                table[fits] = self.values[fits, :total]
+            if (lone := np.all(self.widths == (1, *widths[1:]), axis=1)).any():
+                table[lone, objectives:] = self.values[lone, 1 : 1 + total - objectives]
         return Evaluation(table[:, :objectives], table[:, objectives:limits], table[:, limits:])
 
     def has_numbers(self) -> np.ndarray:
@@ -92,6 +92,7 @@ class Record:
         self.aux_form: Any = None  # one point's side outputs, with every entry that any has had
         self.forgotten = np.zeros(0, np.uint64)  # fingerprints
         self._aux_bytes = self._kept_bytes = 0
+        self._last_span: dict[tuple[int, int], Rows] = {}  # each generation asks five times
 
     @property
     def rows(self) -> Rows:
@@ -117,13 +118,16 @@ class Record:
 
         They are appended if they are beyond the last.
         """
+        if (first, count) in self._last_span:
+            return self._last_span[first, count]
         start = int(self.places(first))
         if start == self._size:
             if start + count > len(self._buffer.x):
                 self._move(self.rows, 2 * (start + count))
             self._buffer.number[start : start + count] = np.arange(first, first + count)
             self._size += count
-        return self._buffer.take(slice(start, start + count))
+        self._last_span = {(first, count): self._buffer.take(slice(start, start + count))}
+        return self._last_span[first, count]
 
     def finish(self, numbers: np.ndarray, outcome: Outcome) -> None:
         at, widths = self.places(numbers), outcome.widths
@@ -201,10 +205,11 @@ class Record:
 
     def _move(self, rows: Rows, capacity: int, width: int = 0) -> None:
         """Into a new buffer."""
-        self._size, own = rows.values.shape
+        (self._size, own), self._last_span = rows.values.shape, {}
         self._buffer = Rows.blank(capacity, rows.x.shape[1], max(own, width))
         for column, old in zip(self._buffer, rows, strict=True):
             column[tuple(map(slice, old.shape))] = old
 
     def _bytes(self) -> int:
-        return self._size * sum(column[:1].nbytes for column in self._buffer) + self._aux_bytes
+        share = self._size / max(len(self._buffer.x), 1)
+        return round(share * sum([column.nbytes for column in self._buffer])) + self._aux_bytes

@@ -15,7 +15,7 @@ _FACTORS, _SHIFT = np.array([0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 1], np.uint
 
 
 class Repeats:
-    def __init__(self, problem: Problem, record: Record) -> None:
+    def __init__(self, problem: Problem, record: Record, key: list[int]) -> None:
         self._seen = {*record.forgotten.tolist(), *record.rows.fingerprint.tolist()} - {0}
         self._problem, declared = problem, definition_of(problem).declaration
         whole = np.isin(np.arange(problem.num_variables), problem.integers)
@@ -36,26 +36,29 @@ class Repeats:
         self._designs = math.prod(counts.tolist())
         self._free = np.flatnonzero(self._lower < self._upper)
         self._salts = np.random.default_rng(0).integers(0, 2**63, len(lower), np.uint64)
+        self._bits = np.random.PCG64(key)
+        self._origin = self._bits.state
 
     def note(self, rows: Rows, at: np.ndarray | slice) -> None:
         """Give the rows `at` their fingerprints, whether they are repeats or not."""
         rows.fingerprint[at] = self._fingerprints(rows.x[at])
         self._seen.update(rows.fingerprint[at].tolist())
 
-    def renew(self, rows: Rows, at: np.ndarray, seed: list[int]) -> np.ndarray:
+    def renew(self, rows: Rows, at: np.ndarray, generation: int) -> np.ndarray:
         """`note`, but each repeat walks at random until it is new. Returns those left over."""
         if not len(stale := at[~self._claim(rows, at, rows.x[at])]):
             return stale
         # Nothing tells how many designs meet cheap constraints, so that search must give up.
         screened = definition_of(self._problem).cheap_constraints is not None
-        generator, moved, last_allowed = np.random.default_rng(seed), rows.x.copy(), rows.x.copy()
+        self._bits.state = self._origin  # so that a resumed run draws the same
+        generator = np.random.Generator(self._bits.advance(generation << 64))
+        moved, last_allowed = rows.x.copy(), rows.x.copy()
         for _ in range(_MAX_TRIES) if screened else itertools.count():
             if not len(stale) or len(self._seen) >= self._designs:
                 break
-            for row, chances in zip(
-                stale, generator.random((len(moved), 3))[stale].tolist(), strict=True
-            ):
-                self._redraw(moved[row], *chances)
+            chances = generator.random((len(moved), 3))
+            for row in stale.tolist():
+                self._redraw(moved[row], *chances[row].tolist())
             moved[stale], tried = self._on_grids(moved[stale]), stale
             if screened:
                 # Some limits are met again only after several changes, and some never.
@@ -64,17 +67,18 @@ class Repeats:
                 last_allowed[tried] = moved[tried]
                 moved[stale[lost]] = last_allowed[stale[lost]]
             new = tried[self._claim(rows, tried, moved[tried])]
+            rows.x[new] = moved[new]
             stale = np.array(sorted({*stale.tolist()} - {*new.tolist()}), int)
         return stale
 
     def _claim(self, rows: Rows, at: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """Put those of the designs x that are new into their rows, and mark them."""
+        """Which of the designs x are new. Their rows `at` get their fingerprints."""
         seen, marks, new = self._seen, self._fingerprints(x), np.ones(len(x), bool)
         for row, mark in enumerate(marks.tolist()):
             if mark in seen:
                 new[row] = False
             seen.add(mark)
-        rows.x[at[new]], rows.fingerprint[at[new]] = x[new], marks[new]
+        rows.fingerprint[at[new]] = marks[new]
         return new
 
     def _on_grids(self, x: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ def teach(search: Search, record: Record, rows: Rows, new: np.ndarray, late: boo
     """Tell it the `new` ones of a generation's rows. Returns how many of those have failed."""
     assert search.widths is not None
     values = rows.evaluation(search.widths)
-    failed = np.flatnonzero(new & has_failed(values))
+    (failed,) = (new & has_failed(values)).nonzero()
     if len(failed):
         _note_errors(search, record, rows.take(failed))
     if (hidden := ~new | (rows.standing == Standing.RULED_OUT)).any():
