@@ -35,7 +35,7 @@ def may_count(rows: Rows, problem: Problem, widths: tuple[int, ...]) -> np.ndarr
     return open_rows & _is_feasible(rows, np.arange(len(rows.x)), widths, problem.tolerance)
 
 
-def _sifted(rows: Rows, problem: Problem, widths: tuple[int, ...], worst: Standing) -> np.ndarray:
+def _sifted(rows: Rows, problem: Problem, widths: tuple[int, ...], worst: int) -> np.ndarray:
     import moocore
 
     new = np.flatnonzero((rows.standing == Standing.NEW) & (rows.progress > Progress.OUT))

@@ -246,8 +246,9 @@ class PythonFunction(Evaluator):
         error = self._first_error or ValueError(
             "It returned only NaN. Check that it works somewhere within the bounds."
         )
+        when = "since the run resumed" if self._has_resumed else "so far"
         error.add_note(
-            f"Every evaluation of {self._problem.name} so far, {calls} in all, has failed. This "
+            f"Every evaluation of {self._problem.name} {when}, {calls} in all, has failed. This "
             "is the first error."
         )
         raise error
