@@ -49,6 +49,12 @@ def is_feasible(case, t, equality):
     return all(holds(t) for holds in limits) and abs(equality - t / 2) <= TOLERANCE
 
 
+def are_feasible(case, x):
+    columns = crossings.problem_of(case)._definition.variable_names
+    other = x[:, columns.index("equality")] if "equality" in case.features else x[:, 0] / 2
+    return [is_feasible(case, *pair) for pair in zip(x[:, 0], other, strict=True)]
+
+
 def assert_true_to_its_designs(case, problem, result):
     """Returns the reported designs' objectives, without noise and to be minimized."""
     x, f = result.front()
@@ -91,9 +97,7 @@ def assert_nothing_is_wasted(case, x, f, reported):
         return
     # A published algorithm takes the steps that it takes on a traced function, repeats included.
     assert case.algorithm == "plain" or len(np.unique(x, axis=0)) == len(x)
-    columns = crossings.problem_of(case)._definition.variable_names
-    other = x[:, columns.index("equality")] if "equality" in case.features else x[:, 0] / 2
-    f = f[[is_feasible(case, *pair) for pair in zip(x[:, 0], other, strict=True)]]
+    f = f[are_feasible(case, x)]
     assert not any(np.any(np.all(f < point - 1e-12, axis=1)) for point in reported)
 
 
@@ -102,8 +106,10 @@ def assert_all_in_the_journal(case, x, f, path):
         return
     journal = read_exactly(path)
     assert sorted(journal["t"]) == sorted(x[:, 0])
-    (told,) = read_sets(path, "f", ["cost", "error"], Hints()).values()
-    assert sorted((told * signs(case)).tolist()) == sorted(f[~np.isnan(f[:, 0])].tolist())
+    written = journal[["cost", "error"]].dropna().to_numpy() * signs(case)
+    assert sorted(written.tolist()) == sorted(f[~np.isnan(f[:, 0])].tolist())
+    (scored,) = read_sets(path, "f", ["cost", "error"], Hints(tolerance=TOLERANCE)).values()
+    assert sorted((scored * signs(case)).tolist()) == sorted(f[are_feasible(case, x)].tolist())
 
 
 def test_every_pair_is_crossed():

@@ -41,7 +41,8 @@ def hints(options: argparse.Namespace, problem: Problem | None) -> Hints:
     if problem is None:
         return given
     names, choices = definition_of(problem).variable_names or (), labels_of(problem, None).choices
-    return dataclasses.replace(given, variables=names, choices=choices)
+    tolerance = float(problem.tolerance)
+    return dataclasses.replace(given, variables=names, choices=choices, tolerance=tolerance)
 
 
 def add_size_flag(parser: argparse.ArgumentParser) -> None:

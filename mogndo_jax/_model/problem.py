@@ -16,6 +16,8 @@ from mogndo_jax._model.declaration import Declaration, is_declared
 from mogndo_jax._model.definition import Definition
 from mogndo_jax._model.evaluation import KINDS, Evaluation
 
+TOLERANCE = 1e-4
+
 
 @jax.tree_util.register_pytree_node_class
 class Problem:
@@ -57,7 +59,7 @@ class Problem:
         *,
         constraints: Callable[..., Any] | None = None,
         equalities: Callable[..., Any] | None = None,
-        tolerance: Any = 1e-4,
+        tolerance: Any = TOLERANCE,
         integers: Any = (),
         maximize: Any = (),
         args: Any = None,

@@ -22,6 +22,10 @@ class OwnTable(NamedTuple):
     is_batch: bool = False  # whether its first column numbers runs
     objectives: int = 0  # so many last columns are a front, in the order of `Result.to_csv`
 
+    @property
+    def is_journal(self) -> bool:
+        return not self.objectives
+
 
 def recognized(text: str) -> OwnTable | None:
     reader = csv.reader(io.StringIO(text), strict=True)
@@ -36,6 +40,28 @@ def recognized(text: str) -> OwnTable | None:
         return None
     table = Cells(header, rows, ",", Gaps([], [], []), [])
     return _result(table, header) or _journal(table, header)
+
+
+def only_feasible(journal: Cells, objectives: list[int], tolerance: float) -> Cells:
+    """Its constraints stand after the objectives. Before them, `h1` would be a variable."""
+    header, rows = journal.header or [], journal.rows
+    later = [k for k in range(min(objectives), len(header)) if k not in objectives]
+    limits = [k for k in later if re.fullmatch(r"[gh]\d+_*", header[k])]
+
+    def holds(cell: str, k: int) -> bool:
+        value = float(cell or 0)
+        return value <= 0 if header[k][0] == "g" else abs(value) <= tolerance
+
+    kept = [row for row in rows if all(holds(row.cells[k], k) for k in limits)]
+    rules = ", ".join(
+        f"{header[k]} <= 0" if header[k][0] == "g" else f"|{header[k]}| <= {tolerance:g}"
+        for k in limits
+    )
+    if not kept:
+        raise ValueError(f"no evaluation in this journal meets {rules}, so it has no front.")
+    if len(kept) < len(rows):
+        journal.notes.append(f"{len(rows) - len(kept)} evaluations that break {rules} are left out")
+    return journal._replace(rows=kept)
 
 
 def _journal(table: Cells, header: list[str]) -> OwnTable | None:

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mogndo_jax._model.problem import TOLERANCE
 from mogndo_jax._model.result import Result, numbered, runs_in
 from mogndo_jax._tables import binary, cells, columns, numbers, runs, text
 from mogndo_jax._tables.names import RUN_NAME, SUMMARY_NAME
-from mogndo_jax._tables.own import recognized
+from mogndo_jax._tables.own import only_feasible, recognized
 
 _MAX_MEGABYTES = 50
 _UNFINISHED = {"RUNNING", "WAITING", "PRUNED", "FAIL"}  # Optuna's states, beside COMPLETE
@@ -31,6 +32,7 @@ class Hints:
     # What the problem says: its variables' names, and the labels of those that are choices.
     variables: Sequence[str] = ()
     choices: tuple[tuple[int, tuple[Any, ...]], ...] = ()
+    tolerance: float = TOLERANCE  # of the equalities in a journal
 
 
 class _Reading(NamedTuple):
@@ -125,6 +127,8 @@ def _read_table(path: Path, kind: str, names: Sequence[str] | None, hints: Hints
             variables = table.header[is_batch:]
         if ours and ours.objectives and kind == "f" and not wanted:
             chosen = columns.or_the_last(table, chosen, names, ours.objectives)
+        if ours and ours.is_journal and kind == "f" and chosen:
+            table = only_feasible(table, chosen, hints.tolerance)
         reading = _read_columns(table, chosen, hints, variables, kind, is_own=bool(ours))
         guessing = (
             kind == "f" and table.header and not wanted and chosen[-1:] == [len(table.header) - 1]

@@ -1,5 +1,7 @@
 """Where two features meet in a way that the battery's sound inputs do not reach."""
 
+import copy
+
 import moocore
 import numpy as np
 import pandas as pd
@@ -200,3 +202,13 @@ def test_designs_are_matched_by_their_names():
     assert swapped.x[0].tolist() == [0, 0.25]
     with pytest.raises(ValueError, match=r"lacks \['a'\]"):
         mo.run(line, 0, initial=frame[["note", "b"]], **options)
+
+
+def test_a_copy_of_an_optimizer_goes_on_by_itself():
+    original = mo.Optimizer(BOX, 0, evaluations=1000)
+    out = original.ask(30)
+    twin = copy.deepcopy(original)
+    np.testing.assert_array_equal(new := twin.ask(70), original.ask(70))
+    twin.tell(values(new), x=new)
+    np.testing.assert_array_equal(twin.pending, out)
+    assert twin.result().evaluations == 70 and len(original.pending) == 100

@@ -274,3 +274,21 @@ def test_no_name_or_label_in_our_own_file_changes_its_meaning(
     content, expected = (tmp_path / "ours.csv").read_bytes(), {"0": f, "1": f} if batch else {"": f}
     assert read(content, names) == expected
     assert (size < 5 and named) or read(content, None) == read(content) == expected
+
+
+@pytest.mark.parametrize("names", [["f1", "f2"], ["g1", "risk"]])
+def test_a_journal_s_infeasible_rows_are_no_part_of_its_front(read, caplog, names):
+    limits = "g1_" if "g1" in names else "g1"
+    header = f"h2,{','.join(names)},{limits},h1,mass,seconds,error\n"
+    rows = [
+        "5,1,2,0,0,3,0.1,",
+        "5,2,1,-inf,-0.01,3,0.1,",
+        "5,0,0,0.5,0,3,0.1,",
+        "5,,,,,,0.1,no mesh",
+    ]
+    content = header + "\n".join(rows) + "\n"
+    assert read(content, names) == {"": [[1, 2]]}
+    assert f"2 evaluations that break {limits} <= 0, |h1| <= 0.0001" in caplog.text
+    assert read(content, names, tolerance=0.1) == {"": [[1, 2], [2, 1]]}
+    with pytest.raises(ValueError, match="no evaluation in this journal meets"):
+        read(header + rows[2] + "\n", names)

@@ -164,16 +164,14 @@ class AskTellQueue:
             rows = rows._replace(standing=rows.standing.copy())  # the vote may yet turn
         for generation in sorted(self._news):
             failed += teaching.teach(twin, self.record, *self._lesson(generation), late=True)
-        designs = {}
+        x = f = np.zeros(0)
         if self._is_exact:
             x, f = front.sample(rows, twin.job.problem, widths, len(twin.shapes.archive.x), quick)
-            if designs := dict(zip(map(tuple, f.tolist()), x, strict=True)):
-                twin.hold_only(x, f)
+        if len(x):
+            twin.hold_only(x, f)
         result = twin.result(stop)
-        if designs:  # the search's own coordinates may have changed their last digits
-            result = dataclasses.replace(
-                result, x=np.stack([designs[*f] for f in result.f.tolist()])
-            )
+        if len(x):  # the search's own coordinates may have changed their last digits
+            result = dataclasses.replace(result, x=x[front.places(np.asarray(result.f), f)])
         return dataclasses.replace(
             result,
             evaluations=np.int32(self.counts.finished),

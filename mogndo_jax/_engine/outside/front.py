@@ -29,6 +29,13 @@ def sample(
     return rows.x[at], rows.values[at, : widths[0]]
 
 
+def places(f: np.ndarray, table: np.ndarray) -> list[int]:
+    """Where each row of f (K, M) stands in the table."""
+    near = np.flatnonzero(np.isin(table[:, 0], f[:, 0]))
+    known = dict(zip(map(tuple, table[near].tolist()), near.tolist(), strict=True))
+    return [known[*row] for row in f.tolist()]
+
+
 def may_count(rows: Rows, problem: Problem, widths: tuple[int, ...]) -> np.ndarray:
     """A mask of the rows that are feasible by their values, and not known to be dominated."""
     open_rows = (rows.standing != Standing.BEHIND) & (rows.progress > Progress.OUT)

@@ -92,7 +92,7 @@ class Record:
         self.aux_form: Any = None  # one point's side outputs, with every entry that any has had
         self.forgotten = np.zeros(0, np.uint64)  # fingerprints
         self._aux_bytes = self._kept_bytes = 0
-        self._last_span: dict[tuple[int, int], Rows] = {}  # each generation asks five times
+        self._last_span = (0, 0), self._buffer  # each generation asks five times
 
     @property
     def rows(self) -> Rows:
@@ -118,16 +118,17 @@ class Record:
 
         They are appended if they are beyond the last.
         """
-        if (first, count) in self._last_span:
-            return self._last_span[first, count]
+        asked, view = self._last_span
+        if asked == (first, count) and view.x.base is self._buffer.x:
+            return view
         start = int(self.places(first))
         if start == self._size:
             if start + count > len(self._buffer.x):
                 self._move(self.rows, 2 * (start + count))
             self._buffer.number[start : start + count] = np.arange(first, first + count)
             self._size += count
-        self._last_span = {(first, count): self._buffer.take(slice(start, start + count))}
-        return self._last_span[first, count]
+        self._last_span = (first, count), self._buffer.take(slice(start, start + count))
+        return self._last_span[1]
 
     def finish(self, numbers: np.ndarray, outcome: Outcome) -> None:
         at, widths = self.places(numbers), outcome.widths
@@ -205,7 +206,7 @@ class Record:
 
     def _move(self, rows: Rows, capacity: int, width: int = 0) -> None:
         """Into a new buffer."""
-        (self._size, own), self._last_span = rows.values.shape, {}
+        self._size, own = rows.values.shape
         self._buffer = Rows.blank(capacity, rows.x.shape[1], max(own, width))
         for column, old in zip(self._buffer, rows, strict=True):
             column[tuple(map(slice, old.shape))] = old
