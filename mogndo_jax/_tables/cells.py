@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from mogndo_jax._tables.names import INDEX_NAME, RUN_NAME, RUN_TITLE, is_telling
+from mogndo_jax._tables.names import INDEX_NAME, JOURNAL_END, RUN_NAME, RUN_TITLE, is_telling
 from mogndo_jax._tables.numbers import is_missing, is_number, tidy
 
 _COMMENT = re.compile(r"""\s*"?(#(?![A-Z/0]+[!?]|N/A)|%|//)""")
@@ -239,7 +239,11 @@ def _is_numbered_header(rows: list[Row], from_sheet: bool) -> bool:
 def _squared(names: list[str] | None, rows: list[Row]) -> tuple[list[str] | None, list[Row]]:
     width = collections.Counter(len(row.cells) for row in rows).most_common(1)[0][0]
     longest = [row.cells for row in rows if names and len(row.cells) == len(names) == width + 1]
-    if longest and not any(is_number(cells[-1]) for cells in longest):
+    # A journal's last column is empty unless an evaluation has failed.
+    errors = bool(names and [name.lower() for name in names[-2:]] == JOURNAL_END)
+    if not any(is_number(cells[-1]) for cells in longest) and (
+        longest or (errors and len(names or ()) == width + 1)
+    ):
         width += 1
     if names and len(names) == width:  # a last column of remarks may be empty in some rows
         full = [row.cells[-1] for row in rows if len(row.cells) == width]
@@ -256,6 +260,7 @@ def _squared(names: list[str] | None, rows: list[Row]) -> tuple[list[str] | None
     if names and len(names) == width - 1 > 1:
         names = ["", *names]  # R and pandas leave the index without a name
     used = [k for k in range(width) if any(row.cells[k] for row in rows)]
+    used += [width - 1] * (errors and width - 1 not in used)
     return (
         [names[k] for k in used] if names and len(names) == width else None,
         [Row(line, [cells[k] for k in used]) for line, cells in rows],

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mogndo_jax._tables.cells import MAX_LINES, Cells, Gaps, Row
-from mogndo_jax._tables.names import INDEX_NAME, RUN_NAME
-from mogndo_jax._tables.numbers import is_number, tidy
+from mogndo_jax._tables.names import INDEX_NAME, JOURNAL_END, RUN_NAME
+from mogndo_jax._tables.numbers import decimal_mark, is_missing, is_number, tidy, to_float
 from mogndo_jax._tables.runs import is_front
 
 _MAX_OBJECTIVES = 30
@@ -27,34 +27,45 @@ class OwnTable(NamedTuple):
         return not self.objectives
 
 
-def recognized(text: str) -> OwnTable | None:
+def untouched(text: str) -> OwnTable | None:
+    """A file as we wrote it, where no label can be a comment or a title."""
     reader = csv.reader(io.StringIO(text), strict=True)
     try:
         header = list(map(tidy, next(reader)))
-        if len(header) < 3 or not all(header) or any(map(is_number, header)) or text[:2] == "# ":
+        if not all(header) or any(map(is_number, header)) or text[:2] == "# ":
             return None
         rows = [Row(reader.line_num, list(map(tidy, cells))) for cells in reader]
     except (csv.Error, StopIteration):
         return None
     if not 0 < len(rows) <= MAX_LINES or any(len(row.cells) != len(header) for row in rows):
         return None
-    table = Cells(header, rows, ",", Gaps([], [], []), [])
-    return _result(table, header) or _journal(table, header)
+    return recognized(Cells(header, rows, ",", Gaps([], [], []), []))
 
 
-def only_feasible(journal: Cells, objectives: list[int], tolerance: float) -> Cells:
+def recognized(table: Cells) -> OwnTable | None:
+    """Also after a spreadsheet or an editor has saved it."""
+    header = table.header or []
+    return (_result(table, header) or _journal(table, header)) if len(header) > 2 else None
+
+
+def only_feasible(
+    journal: Cells, objectives: list[int], tolerance: float, decimal: str | None
+) -> Cells:
     """Its constraints stand after the objectives. Before them, `h1` would be a variable."""
     header, rows = journal.header or [], journal.rows
     later = [k for k in range(min(objectives), len(header)) if k not in objectives]
-    limits = [k for k in later if re.fullmatch(r"[gh]\d+_*", header[k])]
+    limits = [k for k in later if re.fullmatch(r"[gh]\d+_*", header[k].lower())]
+    evidence = ((line, row[k]) for line, row in rows for k in objectives + limits)
+    mark = decimal or decimal_mark(evidence, journal.delimiter)
 
-    def holds(cell: str, k: int) -> bool:
-        value = float(cell or 0)
-        return value <= 0 if header[k][0] == "g" else abs(value) <= tolerance
+    def holds(row: Row, k: int) -> bool:
+        # An infinite one that broke its limit is among the failures.
+        value = 0 if is_missing(row.cells[k]) else to_float(row.cells[k], mark, row.line)
+        return value <= 0 if header[k][0] in "gG" else abs(value) <= tolerance
 
-    kept = [row for row in rows if all(holds(row.cells[k], k) for k in limits)]
+    kept = [row for row in rows if all(holds(row, k) for k in limits)]
     rules = ", ".join(
-        f"{header[k]} <= 0" if header[k][0] == "g" else f"|{header[k]}| <= {tolerance:g}"
+        f"{header[k]} <= 0" if header[k][0] in "gG" else f"|{header[k]}| <= {tolerance:g}"
         for k in limits
     )
     if not kept:
@@ -65,16 +76,20 @@ def only_feasible(journal: Cells, objectives: list[int], tolerance: float) -> Ce
 
 
 def _journal(table: Cells, header: list[str]) -> OwnTable | None:
-    """Without its failed evaluations, and without its last two columns."""
-    failed = [bool(row.cells[-1]) for row in table.rows]
-    if header[-2:] != ["seconds", "error"] or any(is_number(row.cells[-1]) for row in table.rows):
+    """Without its failed evaluations, and without the two columns that we end it with."""
+    places = {name.lower(): k for k, name in enumerate(header)}
+    if not places.keys() >= set(JOURNAL_END):
         return None
-    if all(failed):
+    seconds, error = (places[name] for name in JOURNAL_END)
+    if any(is_number(row.cells[error]) for row in table.rows):
+        return None
+    kept = [k for k in range(len(header)) if k not in (seconds, error)]
+    rows = [Row(line, [row[k] for k in kept]) for line, row in table.rows if not row[error]]
+    if not rows:
         raise ValueError("every evaluation in this journal has failed. See its column 'error'.")
-    if any(failed):
-        table.notes.append(f"{sum(failed)} failed evaluations are left out")
-    rows = [Row(line, cells[:-2]) for line, cells in table.rows if not cells[-1]]
-    return OwnTable(table._replace(header=header[:-2], rows=rows))
+    if failed := len(table.rows) - len(rows):
+        table.notes.append(f"{failed} failed evaluations are left out")
+    return OwnTable(table._replace(header=[header[k] for k in kept], rows=rows))
 
 
 def _result(table: Cells, header: list[str]) -> OwnTable | None:
@@ -91,7 +106,7 @@ def _result(table: Cells, header: list[str]) -> OwnTable | None:
         return None  # another tool's runs
     for size in range(2, min(len(header) - is_batch, _MAX_OBJECTIVES + 1)):
         with contextlib.suppress(ValueError):
-            f = np.array([row.cells[-size:] for row in table.rows], float)
+            f = np.char.replace([row.cells[-size:] for row in table.rows], ",", ".").astype(float)
             parts = np.split(f, np.cumsum(blocks)[:-1]) if is_batch else [f]
             ordered = np.isfinite(f).all() and all(np.all(np.diff(p[:, 0]) >= 0) for p in parts)
             if ordered and all(map(is_front, parts)):

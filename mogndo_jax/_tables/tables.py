@@ -14,7 +14,7 @@ from mogndo_jax._model.problem import TOLERANCE
 from mogndo_jax._model.result import Result, numbered, runs_in
 from mogndo_jax._tables import binary, cells, columns, numbers, runs, text
 from mogndo_jax._tables.names import RUN_NAME, SUMMARY_NAME
-from mogndo_jax._tables.own import only_feasible, recognized
+from mogndo_jax._tables.own import only_feasible, recognized, untouched
 
 _MAX_MEGABYTES = 50
 _UNFINISHED = {"RUNNING", "WAITING", "PRUNED", "FAIL"}  # Optuna's states, beside COMPLETE
@@ -115,9 +115,12 @@ def _read_table(path: Path, kind: str, names: Sequence[str] | None, hints: Hints
         data = binary.unpacked(data, _MAX_MEGABYTES)
         sheet = binary.sheet_text(data, hints.sheet, _MAX_MEGABYTES)
         content = sheet or binary.matrix_text(data) or text.decode(data, "it")
-        ours = None if sheet or hints.header is False else recognized(content)
+        ours = None if sheet or hints.header is False else untouched(content)
         table = ours.table if ours else cells.split(content, hints.header, from_sheet=bool(sheet))
-        table = table if ours else _without_summaries(_finished(table))
+        ours = (
+            ours or recognized(table) or recognized(table := _without_summaries(_finished(table)))
+        )
+        table = ours.table if ours else table
         stored = _result_beside(path, table)
         wanted = hints.columns or (stored.objective_names if stored and kind == "f" else ())
         chosen = columns.choose(table, kind, names, wanted)
@@ -128,7 +131,7 @@ def _read_table(path: Path, kind: str, names: Sequence[str] | None, hints: Hints
         if ours and ours.objectives and kind == "f" and not wanted:
             chosen = columns.or_the_last(table, chosen, names, ours.objectives)
         if ours and ours.is_journal and kind == "f" and chosen:
-            table = only_feasible(table, chosen, hints.tolerance)
+            table = only_feasible(table, chosen, hints.tolerance, hints.decimal)
         reading = _read_columns(table, chosen, hints, variables, kind, is_own=bool(ours))
         guessing = (
             kind == "f" and table.header and not wanted and chosen[-1:] == [len(table.header) - 1]

@@ -292,3 +292,23 @@ def test_a_journal_s_infeasible_rows_are_no_part_of_its_front(read, caplog, name
     assert read(content, names, tolerance=0.1) == {"": [[1, 2], [2, 1]]}
     with pytest.raises(ValueError, match="no evaluation in this journal meets"):
         read(header + rows[2] + "\n", names)
+
+
+SAVED_AGAIN = {
+    "blank lines": lambda text: f"{text}\n\n",
+    "title": lambda text: f"Bracket, second try\n\n{text}",
+    "tabs": lambda text: text.replace(",", "\t"),
+    "decimal commas": lambda text: text.replace(",", ";").replace(".", ","),
+    "trailing commas": lambda text: text.replace("\n", ",\n"),
+}
+
+
+@pytest.mark.parametrize("change", SAVED_AGAIN)
+@pytest.mark.parametrize("failure", ["", "0.5,,,,0.1,no mesh\n"])
+def test_our_own_files_keep_their_meaning_when_they_are_saved_again(read, change, failure):
+    f = [[n / 10, 1 - n / 10] for n in range(1, 9)]
+    result = "x1,seed,f1,f2\n" + "".join(f"{a},{int(a > 0.4)},{a},{b}\n" for a, b in f)
+    assert read(SAVED_AGAIN[change](result)) == {"": f}
+    rows = "".join(f"{a},{a},{b},{0.25 - a:.2f},0.1,\n" for a, b in f)
+    journal = f"x1,f1,f2,g1,seconds,error\n{rows}{failure}"
+    assert read(SAVED_AGAIN[change](journal)) == {"": f[2:]}
