@@ -26,6 +26,7 @@ from mogndo_jax._model.result import Result, Stop
 from mogndo_jax.algorithms import MOGNDOPlus, Surrogate
 
 _PATIENCE = 20
+_QUICK = 8  # candidates for each point of a callback's front; more add 0.2 % of hypervolume
 
 
 @dataclasses.dataclass
@@ -166,7 +167,9 @@ class AskTellQueue:
             failed += teaching.teach(twin, self.record, *self._lesson(generation), late=True)
         x = f = np.zeros(0)
         if self._is_exact:
-            x, f = front.sample(rows, twin.job.problem, widths, len(twin.shapes.archive.x), quick)
+            size = len(twin.shapes.archive.x)
+            size = min(size, _QUICK * twin.job.algorithm.archive_size) if quick else size
+            x, f = front.sample(rows, twin.job.problem, widths, size, quick)
         if len(x):
             twin.hold_only(x, f)
         result = twin.result(stop)
