@@ -58,6 +58,7 @@ def test_a_pages_code_runs(page):
     assert run_page(page, CHEAPER.get(page.name))["result"].mask.any()
 
 
+@pytest.mark.filterwarnings("error:The problem has constraints")
 def test_the_tutorial_spends_its_budget_on_allowed_designs():
     names = run_page(ROOT / "docs/tutorial.md", {"evaluations=100": "evaluations=32"})
     calls = np.genfromtxt("all.csv", delimiter=",", names=True)
