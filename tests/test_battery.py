@@ -22,6 +22,8 @@ NEAR = 0.1  # of IGD. The best single point has about 0.3
 @pytest.mark.parametrize("case", CASES + FURTHER, ids=str)
 def test_the_contract(case, tmp_path):
     (algorithm, budget), log = ALGORITHMS[case.algorithm], tmp_path / "calls"
+    if case.algorithm == "plain" and {"noise", "equality"} <= {*case.features}:
+        budget *= 4  # it meets an equality only by search, which gets 30 % of a noisy run
     problem = crossings.problem_of(case, None if case.is_traced else log)
     options = {"algorithm": algorithm, "evaluations": budget, "initial": crossings.initial_of(case)}
     result = WAYS[case.way](problem, tmp_path, **options)

@@ -255,6 +255,16 @@ def program(
     )
 
 
+def executable(lowered: Any) -> Any:
+    """Of a `program`. XLA hoists a very small loop into one kernel, which can hold no barrier."""
+    try:
+        return lowered.compile()
+    except jax.errors.JaxRuntimeError as error:
+        if "opt-barrier" not in str(error):
+            raise
+    return lowered.compile({"xla_disable_hlo_passes": _CPU_OPTIONS["xla_disable_hlo_passes"]})
+
+
 def compiled(
     function: Callable[..., Output], static: tuple[str, ...] = ()
 ) -> Callable[..., Output]:

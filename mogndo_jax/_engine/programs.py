@@ -184,7 +184,7 @@ class ProgramSpec:
         def finish() -> Any:
             began = time.monotonic()
             with environment.holding(self._key.settings):
-                executable = lowered.compile()
+                executable = xla.executable(lowered)
             worth = not self._specific or time.monotonic() - began > _WORTH_A_FILE
             if name and worth and not calls_python(lowered.as_text()):
                 store(name, outputs[0], executable)
