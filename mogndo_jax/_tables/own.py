@@ -55,6 +55,11 @@ def only_feasible(
     header, rows = journal.header or [], journal.rows
     later = [k for k in range(min(objectives), len(header)) if k not in objectives]
     limits = [k for k in later if re.fullmatch(r"[gh]\d+_*", header[k].lower())]
+    journal.notes.extend(
+        f"its column {name!r} stands before the objectives, so it is taken for no constraint"
+        for name in header[: min(objectives)]
+        if name.lower() in ("g1", "h1")
+    )
     evidence = ((line, row[k]) for line, row in rows for k in objectives + limits)
     mark = decimal or decimal_mark(evidence, journal.delimiter)
 

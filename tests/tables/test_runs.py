@@ -312,3 +312,8 @@ def test_our_own_files_keep_their_meaning_when_they_are_saved_again(read, change
     rows = "".join(f"{a},{a},{b},{0.25 - a:.2f},0.1,\n" for a, b in f)
     journal = f"x1,f1,f2,g1,seconds,error\n{rows}{failure}"
     assert read(SAVED_AGAIN[change](journal)) == {"": f[2:]}
+
+
+def test_a_journal_s_column_that_may_be_a_variable_or_a_constraint_is_named(read, caplog):
+    assert read("g1,f1,f2,seconds,error\n5,1,2,0.1,\n4,3,3,0.1,\n") == {"": [[1, 2], [3, 3]]}
+    assert "'g1' stands before the objectives" in caplog.text
