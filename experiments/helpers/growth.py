@@ -3,16 +3,15 @@
 import itertools
 import shutil
 import tempfile
-import time
 import tracemalloc
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import mogndo_jax as mo
+from experiments.helpers.common import seconds
 
 BOX = 0, np.ones(12)
 PYTHON = {"bounds": BOX, "traceable": False}
@@ -28,12 +27,6 @@ def ten_objectives(x: np.ndarray) -> np.ndarray:
     return rays / np.linalg.norm(rays, axis=1, keepdims=True) * (1 + x[:, 10:11])
 
 
-def _timed(call: Callable[[], Any]) -> float:
-    began = time.perf_counter()
-    call()
-    return time.perf_counter() - began
-
-
 def tell(evaluations: int, at_once: int, stored: bool) -> float:
     """In reverse order and in tens, after asking for so many at once; 0 stands for all."""
     with tempfile.TemporaryDirectory() as folder:
@@ -47,7 +40,7 @@ def tell(evaluations: int, at_once: int, stored: bool) -> float:
                     optimizer.tell(line(part), x=part)
             optimizer.result()
 
-        return _timed(work)
+        return seconds(work)
 
 
 def side_outputs(evaluations: int, measures_bytes: bool) -> float:
@@ -60,7 +53,7 @@ def side_outputs(evaluations: int, measures_bytes: bool) -> float:
         mo.run(field, 0, has_aux=True, evaluations=evaluations, **PYTHON)
 
     if not measures_bytes:
-        return _timed(work)
+        return seconds(work)
     tracemalloc.start()
     work()
     peak = tracemalloc.get_traced_memory()[1]
@@ -81,7 +74,7 @@ def resume(evaluations: int) -> float:
 
         options = PYTHON | {"evaluations": evaluations, "checkpoint_seconds": 1e9}
         mo.run(simulate, 0, checkpoint=first / "run.npz", **options)
-        return _timed(lambda: mo.run(simulate, 0, checkpoint=second / "run.npz", **options))
+        return seconds(lambda: mo.run(simulate, 0, checkpoint=second / "run.npz", **options))
 
 
 def callback(evaluations: int, reads: bool) -> float:
@@ -89,7 +82,7 @@ def callback(evaluations: int, reads: bool) -> float:
         return (result.f.size if reads else result.evaluations) < 0
 
     options = PYTHON | {"vectorized": True, "evaluations": evaluations}
-    return _timed(lambda: mo.run(ten_objectives, 0, callback=watch, **options))
+    return seconds(lambda: mo.run(ten_objectives, 0, callback=watch, **options))
 
 
 def surrogate(known: int, proposes: bool) -> float:
@@ -102,4 +95,4 @@ def surrogate(known: int, proposes: bool) -> float:
     def step() -> Any:
         return optimizer.tell(line(optimizer.ask())) if proposes else optimizer.result()
 
-    return _timed(lambda: [step() for _ in range(10)])
+    return seconds(lambda: [step() for _ in range(10)])

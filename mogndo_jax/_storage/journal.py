@@ -14,7 +14,7 @@ from typing import Any
 from mogndo_jax._storage.writing import inert, write_text
 
 _WORTH_A_SYNC = 0.1  # seconds of work; a kill loses nothing either way, but a power cut would
-_LAST = "seconds", "error"
+LAST_COLUMNS = "seconds", "error"
 
 
 def _whole_lines(path: Path) -> Iterator[bytes]:
@@ -84,7 +84,7 @@ class Journal:
             return
         with open(self._path, "rb") as file:
             header = _cells(first := file.readline())
-        ours = header[: len(variables)] + header[-2:] == [*self._variables, *_LAST]
+        ours = header[: len(variables)] + header[-2:] == [*self._variables, *LAST_COLUMNS]
         if not ours or not first.endswith(b"\n"):
             raise ValueError(f"{path} is no journal of these variables: use another path.")
         self._values = header[len(variables) : -2]
@@ -111,7 +111,7 @@ class Journal:
         """With further columns of values, which are empty in the rows so far."""
         rows, gap = [*map(_cells, _whole_lines(self._path))][1:], len(names) - len(self._values)
         rows = [[*row[:-2], *[""] * gap, *row[-2:]] for row in rows]
-        lines = (_line(row, raw=True) for row in [[*self._variables, *names, *_LAST], *rows])
+        lines = (_line(row, raw=True) for row in [[*self._variables, *names, *LAST_COLUMNS], *rows])
         write_text(self._path, "".join(lines))
         self._values, self.rows = names, len(rows)
 

@@ -7,7 +7,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from mogndo_jax._tables.names import INDEX_NAME, JOURNAL_END, RUN_NAME, RUN_TITLE, is_telling
+from mogndo_jax._storage.journal import LAST_COLUMNS
+from mogndo_jax._tables.names import INDEX_NAME, RUN_NAME, RUN_TITLE, is_telling
 from mogndo_jax._tables.numbers import is_missing, is_number, tidy
 
 _COMMENT = re.compile(r"""\s*"?(#(?![A-Z/0]+[!?]|N/A)|%|//)""")
@@ -240,7 +241,7 @@ def _squared(names: list[str] | None, rows: list[Row]) -> tuple[list[str] | None
     width = collections.Counter(len(row.cells) for row in rows).most_common(1)[0][0]
     longest = [row.cells for row in rows if names and len(row.cells) == len(names) == width + 1]
     # A journal's last column is empty unless an evaluation has failed.
-    errors = bool(names and [name.lower() for name in names[-2:]] == JOURNAL_END)
+    errors = bool(names and tuple(map(str.lower, names[-2:])) == LAST_COLUMNS)
     if not any(is_number(cells[-1]) for cells in longest) and (
         longest or (errors and len(names or ()) == width + 1)
     ):

@@ -12,7 +12,6 @@ RUN_NAME = re.compile(
     r"|problem|instance|config|configuration|variant",
     re.IGNORECASE,
 )
-JOURNAL_END = ["seconds", "error"]
 RUN_TITLE = re.compile(  # "# run 2", "% seed=7", "// Lauf 3", "#4"
     rf"\b({RUN_NAME.pattern}|front|trial|generation|experiment)(\b|[\d_])|^\W*[^\W\d]*\W*\d+\W*$",
     re.IGNORECASE,

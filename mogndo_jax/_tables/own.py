@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mogndo_jax._storage.journal import LAST_COLUMNS
 from mogndo_jax._tables.cells import MAX_LINES, Cells, Gaps, Row
-from mogndo_jax._tables.names import INDEX_NAME, JOURNAL_END, RUN_NAME
+from mogndo_jax._tables.names import INDEX_NAME, RUN_NAME
 from mogndo_jax._tables.numbers import decimal_mark, is_missing, is_number, tidy, to_float
 from mogndo_jax._tables.runs import is_front
 
@@ -83,9 +84,9 @@ def only_feasible(
 def _journal(table: Cells, header: list[str]) -> OwnTable | None:
     """Without its failed evaluations, and without the two columns that we end it with."""
     places = {name.lower(): k for k, name in enumerate(header)}
-    if not places.keys() >= set(JOURNAL_END):
+    if not places.keys() >= set(LAST_COLUMNS):
         return None
-    seconds, error = (places[name] for name in JOURNAL_END)
+    seconds, error = (places[name] for name in LAST_COLUMNS)
     if any(is_number(row.cells[error]) for row in table.rows):
         return None
     kept = [k for k in range(len(header)) if k not in (seconds, error)]

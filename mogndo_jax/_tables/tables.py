@@ -14,7 +14,7 @@ from mogndo_jax._model.problem import TOLERANCE
 from mogndo_jax._model.result import Result, numbered, runs_in
 from mogndo_jax._tables import binary, cells, columns, numbers, runs, text
 from mogndo_jax._tables.names import RUN_NAME, SUMMARY_NAME
-from mogndo_jax._tables.own import only_feasible, recognized, untouched
+from mogndo_jax._tables.own import OwnTable, only_feasible, recognized, untouched
 
 _MAX_MEGABYTES = 50
 _UNFINISHED = {"RUNNING", "WAITING", "PRUNED", "FAIL"}  # Optuna's states, beside COMPLETE
@@ -115,12 +115,7 @@ def _read_table(path: Path, kind: str, names: Sequence[str] | None, hints: Hints
         data = binary.unpacked(data, _MAX_MEGABYTES)
         sheet = binary.sheet_text(data, hints.sheet, _MAX_MEGABYTES)
         content = sheet or binary.matrix_text(data) or text.decode(data, "it")
-        ours = None if sheet or hints.header is False else untouched(content)
-        table = ours.table if ours else cells.split(content, hints.header, from_sheet=bool(sheet))
-        ours = (
-            ours or recognized(table) or recognized(table := _without_summaries(_finished(table)))
-        )
-        table = ours.table if ours else table
+        table, ours = _split(content, hints.header, from_sheet=bool(sheet))
         stored = _result_beside(path, table)
         wanted = hints.columns or (stored.objective_names if stored and kind == "f" else ())
         chosen = columns.choose(table, kind, names, wanted)
@@ -145,6 +140,21 @@ def _read_table(path: Path, kind: str, names: Sequence[str] | None, hints: Hints
     for note in dict.fromkeys(table.notes):
         logging.getLogger("mogndo_jax").warning("%s: %s.", path, note)
     return reading
+
+
+def _split(
+    content: str, header: bool | None, from_sheet: bool
+) -> tuple[cells.Cells, OwnTable | None]:
+    """The rows that are points, and what is known of them if we wrote the table."""
+    if not from_sheet and header is not False and (ours := untouched(content)):
+        return ours.table, ours
+    whole = cells.split(content, header, from_sheet)
+    if ours := recognized(whole):
+        return ours.table, ours
+    table = _without_summaries(_finished(whole))
+    if len(table.rows) < len(whole.rows) and (ours := recognized(table)):
+        return ours.table, ours
+    return table, None
 
 
 def _read_columns(

@@ -238,7 +238,8 @@ class AskTellQueue:
         record, counts = earlier.converted(header, arrays, self.record, self.search)
         self._adopt(record, Counts(**counts))
         rows = record.rows
-        self._place(rows, rows.progress != Progress.RESERVED, rows.x[rows.progress > 0])
+        drawn = rows.progress != Progress.RESERVED
+        self._place(rows, drawn, rows.x[drawn])
         if self.search.widths and lacks_limits(self._warm.evaluation, self.search.widths):
             teaching.start_again(self.search, rows, self._is_new_to_warm)  # it believed them
         for trials, x, outcome in header["records"] if header else ():

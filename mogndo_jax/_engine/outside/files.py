@@ -17,7 +17,7 @@ from mogndo_jax._model import side_outputs
 from mogndo_jax._model.inspection import labels_of
 from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax._model.result import numbered
-from mogndo_jax._storage.journal import Journal, WriteAheadLog
+from mogndo_jax._storage.journal import LAST_COLUMNS, Journal, WriteAheadLog
 
 Backlog = collections.deque[Callable[[], None]]
 
@@ -147,7 +147,7 @@ def _cells(
     for name in limits + equalities:
         names.append(name + "_" * (name in names))
     values = dict(zip(names, np.hstack(outcome.values).T.tolist(), strict=True))
-    values |= side_outputs.columns(outcome.aux, (*_names(problem), *names, "seconds", "error"))
+    values |= side_outputs.columns(outcome.aux, (*_names(problem), *names, *LAST_COLUMNS))
     if widths not in (None, outcome.widths):
         return designs, values, ["another number of values than usual"] * len(x)
     return designs, values, ["not finite" * bool(bad) for bad in has_failed(outcome.values)]

@@ -82,14 +82,12 @@ def _thinned(f: np.ndarray, size: int) -> np.ndarray:
     ranks = np.argsort(np.argsort(f, axis=0), axis=0) / len(f)
     z = (f - f.min(axis=0)) / np.maximum(np.ptp(f, axis=0), 1e-300)
     order, best = np.argsort(z.sum(axis=1)), f.argmin(axis=0)
-    salts, places = (
-        np.random.default_rng(0).integers(2**40, size=f.shape[1]),
-        (z + ranks)[order] / 2,
-    )
+    salts = np.random.default_rng(0).integers(2**40, size=f.shape[1])
+    positions = (z + ranks)[order] / 2
 
     @functools.cache
     def lowest(coarseness: int) -> np.ndarray:
-        labels = (places * size * 0.9**coarseness).astype(np.int64) @ salts
+        labels = (positions * size * 0.9**coarseness).astype(np.int64) @ salts
         return np.union1d(best, order[np.unique(labels, return_index=True)[1]])
 
     return lowest(bisect.bisect(range(128), False, key=lambda k: len(lowest(k)) <= size))

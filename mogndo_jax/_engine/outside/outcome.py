@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from mogndo_jax._model import side_outputs
@@ -24,10 +23,6 @@ class Outcome(NamedTuple):
     @property
     def has_numbers(self) -> bool:
         return self.values is not None and bool(np.isfinite(self.values.f).any())
-
-    def part(self, rows: Any) -> "Outcome":
-        values, aux = jax.tree.map(lambda leaf: leaf[rows], (self.values, self.aux))
-        return self._replace(values=values, aux=aux)
 
     def plain(self) -> list[Any]:
         fields = [self.values and [part.tolist() for part in self.values], self.error, self.seconds]
