@@ -155,7 +155,18 @@ def traced(problem, folder, **options):
 
 
 def batch(problem, folder, **options):
-    return mo.run_batch(problem, range(2), **options)[1]
+    """A grid over one entry of `args`. Only its last row is the problem itself."""
+
+    def shifted(function):
+        return function and (
+            lambda v, args, **key: function(v | {"u": v["u"] + args["shift"] - args["zero"]}, **key)
+        )
+
+    names = "fn", "constraints", "equalities", "cheap_constraints"
+    functions = {name: shifted(getattr(problem._definition, name)) for name in names}
+    problem = problem.replace(**functions, args={"shift": 0.5, "zero": 0.0})
+    rows = {"shift": np.float32([0.1, 0])}
+    return mo.run_batch(problem, range(2), batch_args=rows, grid=True, **options)[1][1]
 
 
 def python(problem, folder, **options):

@@ -5,97 +5,59 @@ Nothing is run, so these are counts and never times. `scripts/gpu-check` install
 
 import argparse
 import collections
+import itertools
 import os
 import re
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.experimental import topologies
 
 import mogndo_jax as mo
 from experiments.helpers.common import publish, table
+from experiments.helpers.h100 import UNPOLISHED, h100
 from experiments.helpers.kernels import Program
-from mogndo_jax._api.arguments import make_batch, make_job
+from mogndo_jax._api.arguments import make_job
+from mogndo_jax._api.sweep import make_batch
 from mogndo_jax._base.tracing import calls_python
 from mogndo_jax._engine import loop, programs, queued
 from mogndo_jax._engine.batched import BatchedSearch
 from mogndo_jax._engine.job import Job
+from mogndo_jax._engine.placement import Placement
 from mogndo_jax._engine.search import Search
 
-RUNS, EVALUATIONS = 1024, 100_000
+RUNS, GENERATIONS = 1024, 1000
+POPULATIONS, VARIABLES = (1024, 32_768), 500
+DEFAULT, OTHERS = "mogndo-plus", ("mogndo", "nsga3", "rvea")
 
 
 class Counts(NamedTuple):
-    """The first three are means over a run's generations, with all rare work included."""
+    """The first four are means over a run's generations, with all rare work included."""
 
     kernels: float
     waits: float
     written: float  # MB
-    memory: float  # MB
+    read: float
+    memory: float
     compiled: float  # kernels in the programs, which the time to compile grows with
     tiled: float  # kernels taken for a softmax, each of which can take the compiler a minute
 
 
 # CI fails where a count is higher.
 LIMITS = {
-    ("mogndo-plus", "run_batch"): Counts(46, 0.002, 205, 690, 230, 0),
-    ("mogndo-plus", "your own vmap"): Counts(50, 0.002, 225, 720, 385, 0),
-    ("mogndo-plus", "one run"): Counts(46, 0.002, 1, 2, 215, 0),
-    ("mogndo", "run_batch"): Counts(46, 0.002, 116, 100, 54, 2),
-    ("mogndo", "your own vmap"): Counts(46, 0.002, 116, 100, 70, 2),
+    (DEFAULT, "run_batch"): Counts(46, 0.002, 205, 9999, 690, 230, 0),
+    (DEFAULT, "your own vmap"): Counts(50, 0.002, 225, 9999, 720, 385, 0),
+    (DEFAULT, "one run"): Counts(46, 0.002, 1, 1, 2, 215, 0),
+    ("mogndo", "run_batch"): Counts(46, 0.002, 116, 9999, 100, 54, 2),
+    ("mogndo", "your own vmap"): Counts(46, 0.002, 116, 9999, 100, 70, 2),
 }
-# The counts are settled before machine code is optimized, which would take most of the time.
-UNPOLISHED = {"xla_backend_optimization_level": 0, "xla_gpu_disable_gpuasm_optimizations": True}
-H100 = {
-    "cuda_compute_capability": "{ major: 9 }",
-    "core_count": 114,
-    "fpus_per_core": 128,
-    "clock_rate_ghz": 1.755,
-    "device_memory_size": 84_942_979_072,
-    "memory_bandwidth": 2_039_040_000_000,
-    "l2_cache_size": 50 * 2**20,
-    "threads_per_warp": 32,
-    "threads_per_block_limit": 1024,
-    "threads_per_core_limit": 2048,
-    "shared_memory_per_block": 48 * 1024,
-    "shared_memory_per_block_optin": 227 * 1024,
-    "shared_memory_per_core": 228 * 1024,
-    "registers_per_core_limit": 2**16,
-    "registers_per_block_limit": 2**16,
-    "block_dim_limit_x": 2**31 - 1,
-    "block_dim_limit_y": 2**16 - 1,
-    "block_dim_limit_z": 2**16 - 1,
-}
-
-
-def cost(program: Program, name: str) -> np.ndarray:
-    """The kernels, waits and bytes of a computation."""
-    total = np.zeros(3)
-    for line in program.lines[name]:
-        if " while(" in line:
-            if not (turns := _trips(line)):
-                sys.exit(f"The host would wait at every turn of this loop: {line[-300:]}")
-            total += turns * cost(program, _body(line))
-        elif " conditional(" in line or " call(" in line:
-            total += np.max([cost(program, each) for each in program.called(line)], axis=0)
-            total[1] += " conditional(" in line
-        elif re.search(r" (fusion|custom-call|copy|sort)\(", line):
-            total += 1, 0, program.bytes_written(line)
-    return total
-
-
-def _trips(line: str) -> int:
-    known = re.search(r'"known_trip_count":\{"n":"(\d+)"', line)
-    return int(known[1]) if known else 0
-
-
-def _body(line: str) -> str:
-    return re.findall(r"body=(%[\w.\-]+)", line)[0]
+# Of the default: from the smaller population to the larger, and over the population's own bytes.
+MAX_GROWTH, MAX_WRITTEN = {"kernels": 1.5, "written": 40, "read": 40, "memory": 40}, 12
 
 
 def zdt1(x: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -104,34 +66,27 @@ def zdt1(x: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 
 PROBLEM = mo.Problem(zdt1, (0, np.ones(30)))
-
-
-def h100() -> Any:
-    facts = " ".join(f"{name}: {value}" for name, value in H100.items())
-    target = f'platform_name: "CUDA" device_description_str: "H100" gpu_device_info {{ {facts} }}'
-    device = topologies.get_topology_desc("", "cuda", topology="1x1x1", target_config=target)
-    return jax.sharding.SingleDeviceSharding(device.devices[0])
-
-
-def single_job(name: str) -> Job:
-    return make_job(PROBLEM, 0, name, EVALUATIONS, None, False)
-
-
 Parts = list[tuple[Any, int]]  # lowered programs, and how often a run calls each
 
 
+def job_of(problem: mo.Problem, key: Any, name: str, population: int = 100) -> Job:
+    algorithm = mo.algorithms.configure(name, population_size=population)
+    return make_job(problem, key, algorithm, GENERATIONS * population, None, False)
+
+
 def _queued(job: Job, specs: dict[Any, programs.ProgramSpec]) -> Parts:
-    calls = collections.Counter(queued.schedule(job.solver, 0, EVALUATIONS))
-    return [(spec.lower(h100()), calls.get(part, 1)) for part, spec in specs.items()]
+    calls = collections.Counter(queued.schedule(job.solver, 0, job.evaluations))
+    calls[list(specs)[-1]] = 1  # the final choice
+    return [(spec.lower(h100()), calls[part]) for part, spec in specs.items()]
 
 
-def run_batch(name: str) -> Parts:
-    batch = make_batch(make_job(PROBLEM, np.arange(RUNS), name, EVALUATIONS, None, False))
-    return _queued(batch.job, BatchedSearch(batch, wide=True).parts)
+def run_batch(name: str, problem: mo.Problem = PROBLEM) -> Parts:
+    batch = make_batch(job_of(problem, np.arange(RUNS), name))
+    return _queued(batch.job, BatchedSearch(batch, True, Placement()).parts)
 
 
-def one_run(name: str) -> Parts:
-    (search := Search(job := single_job(name))).begin(job.widths)
+def one_run(name: str, problem: mo.Problem = PROBLEM, population: int = 100) -> Parts:
+    (search := Search(job := job_of(problem, 0, name, population))).begin(job.widths)
     finish = programs.ProgramSpec(loop.finish, job.build, job.solver, search.shapes)
     return _queued(job, search.queued_parts() | {"finish": finish})
 
@@ -144,23 +99,23 @@ def own_vmap(name: str) -> Parts:
 WAYS = {"run_batch": run_batch, "one run": one_run, "your own vmap": own_vmap}
 
 
-def measure(name: str, way: str, options: dict[str, Any]) -> tuple[Counts, float]:
+def measure(parts: Parts, options: dict[str, Any]) -> tuple[Counts, float]:
     """The counts, and the processor time of compiling."""
-    generations, total, seconds = EVALUATIONS // single_job(name).solver.population_size, 0, 0.0
+    total, seconds = np.array([0.0, 1, 0, 0]), 0.0  # a wait for the result
     memory = compiled = tiled = 0
-    for lowered, calls in WAYS[way](name):
+    for lowered, calls in parts:
         began = sum(os.times()[:4])
         executable = lowered.compile(options)
         seconds += sum(os.times()[:4]) - began
         require_storable(lowered, executable)
         program, need = Program(text := executable.as_text()), executable.memory_analysis()
-        total += calls * cost(program, program.entry)
+        total += calls * program.cost(program.entry)
         sizes = need.argument_size_in_bytes, need.output_size_in_bytes, need.temp_size_in_bytes
         memory = max(memory, sum(sizes) - need.alias_size_in_bytes)
         compiled += text.count(" fusion(")
         tiled += len(re.findall(r'%fusion\.\d+ = .*"__triton"', text))
-    kernels, waits, written = (total + np.array([0, 1, 0])) / generations  # a wait for the result
-    return Counts(kernels, waits, written / 1e6, memory / 1e6, compiled, tiled), seconds
+    kernels, waits, written, read = total / GENERATIONS
+    return Counts(kernels, waits, written / 1e6, read / 1e6, memory / 1e6, compiled, tiled), seconds
 
 
 def require_storable(lowered: Any, executable: Any) -> None:
@@ -173,39 +128,106 @@ def require_storable(lowered: Any, executable: Any) -> None:
             sys.exit("The cache on disk does not take a program for a GPU.")
 
 
+def precisions_of_products() -> set[str]:
+    """Of a user's `A @ x`, in the compiled generation of a batch."""
+    problem = mo.Problem(lambda x, a: (a @ x)[:2] + jnp.sum(jnp.tanh(a @ x)), (0, np.ones(30)))
+    lowered, _ = run_batch("mogndo", problem.replace(args=np.ones((64, 30), np.float32)))[0]
+    lines = lowered.compile(UNPOLISHED).as_text().lower().splitlines()
+    products = [line for line in lines if re.search(r' dot\(|custom_call_target="__cublas', line)]
+    return {"float32" if line.count("highest") == 2 else "TF32" for line in products}
+
+
+def faults(sweeps: dict[Any, Counts], large: dict[Any, Counts]) -> Iterator[str]:
+    for case, counts in sweeps.items():
+        for field, value, limit in zip(Counts._fields, counts, LIMITS[case], strict=True):
+            if value > limit:
+                yield f"{' through '.join(case)}: {field} is {value:.4g}, above {limit}."
+    few, many = (large[DEFAULT, population]._asdict() for population in POPULATIONS)
+    for field, limit in MAX_GROWTH.items():
+        if many[field] > limit * few[field]:
+            yield f"With the population, {field} grows {many[field] / few[field]:.3g} times."
+    for population in POPULATIONS:
+        if (ratio := large[DEFAULT, population].written / _megabytes(population)) > MAX_WRITTEN:
+            yield f"A generation of {population:,} writes {ratio:.3g} times their bytes."
+    if (ordinary := precisions_of_products()) != {"float32"}:
+        yield f"A user's matrix product is computed in {ordinary}."
+    with jax.default_matmul_precision("tensorfloat32"):
+        if (chosen := precisions_of_products()) != {"TF32"}:
+            yield f"A user who asks for TF32 gets {chosen}."
+
+
+def _megabytes(population: int) -> float:
+    return population * VARIABLES * 4 / 1e6
+
+
+def _table(results: dict[Any, tuple[Counts, float]], second: str, in_full: bool) -> str:
+    header = ["", second, "kernels", "waits", "MB written", "MB read", "MB of memory"]
+    header += ["kernels compiled", *["compiling (s)"] * in_full]
+    rows = [
+        [name, f"{case:,}" if isinstance(case, int) else case, f"{c.kernels:.1f}", f"{c.waits:.3f}"]
+        + [f"{value:,.{int(value < 100)}f}" for value in (c.written, c.read, c.memory)]
+        + [c.compiled, *[f"{seconds:.0f}"] * in_full]
+        for (name, case), (c, seconds) in results.items()
+    ]
+    return table(header, rows)
+
+
+def _growth(large: dict[Any, Counts]) -> str:
+    few, many = (large[DEFAULT, population] for population in POPULATIONS)
+    growth, own = Counts(*np.divide(many, np.maximum(few, 1e-9))), _megabytes(POPULATIONS[1])
+    return (
+        f"With {POPULATIONS[1] // POPULATIONS[0]} times the population, the default takes "
+        f"{growth.kernels:.2f} times the kernels. It writes {growth.written:.0f} times the bytes, "
+        f"reads {growth.read:.0f} times as many, and needs {growth.memory:.0f} times the memory. "
+        f"The larger population itself has {own:.1f} MB. A generation writes "
+        f"{many.written / own:.1f} times that, and reads {many.read / own:.1f} times that."
+    )
+
+
+def _publish(sweeps: str, populations: str, growth: str) -> None:
+    publish(
+        "gpu_counts",
+        "What a run asks of a GPU",
+        f"XLA of JAX {jax.__version__} compiled runs of {GENERATIONS:,} generations for an H100. "
+        "**No GPU has run them**, so these are counts and not times. Kernels, waits for the host "
+        "and bytes are means over a run's generations. They include the work between blocks and "
+        "the final choice. An update in place counts only its new values, a kernel reads each "
+        "value once, and a sort counts as one kernel. Compiling is in seconds of one core.",
+        "## A sweep",
+        f"These are {RUNS:,} runs with 30 variables and a population of 100, or one such run.",
+        sweeps,
+        "`run` and `run_batch` also come back to the host four times a second, for Ctrl-C and "
+        "the progress bar, which adds one wait each time. Under your own `vmap` the budget is "
+        "a constant here. If it is traced, the host waits once for each block.",
+        "## One large population",
+        f"This is one run on DTLZ1, with {VARIABLES} variables and three objectives.",
+        populations,
+        growth,
+        "Bytes do not show arithmetic. `mogndo` compares all pairs of its trials in every "
+        "generation, and `nsga3` does so for each front, so their work grows with the square of "
+        "the population. The default does that only between blocks, and only for a sample of its "
+        "points. In the larger population, `nsga3` waits after each front to learn whether it "
+        "needs another. It is counted here with all 16.",
+        command="scripts/gpu-check --all",
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--all", action="store_true", help="compile in full, and write the page")
     in_full = parser.parse_args().all
-    results = {case: measure(*case, {} if in_full else UNPOLISHED) for case in LIMITS}
-    header = ["", "through", "kernels", "waits", "MB written", "MB of memory", "kernels compiled"]
-    rows = [
-        [*case, f"{c.kernels:.1f}", f"{c.waits:.3f}", f"{c.written:.3g}", f"{c.memory:.3g}"]
-        + [c.compiled, *[f"{seconds:.0f}"] * in_full]
-        for case, (c, seconds) in results.items()
-    ]
-    text = table(header + ["compiling (s)"] * in_full, rows)
+    options = {} if in_full else UNPOLISHED
+    sweeps = {(name, way): measure(WAYS[way](name), options) for name, way in LIMITS}
+    dtlz1 = mo.problems.get("dtlz1", num_variables=VARIABLES)
+    cases = itertools.product([DEFAULT, *OTHERS * in_full], POPULATIONS)
+    large = {(name, size): measure(one_run(name, dtlz1, size), options) for name, size in cases}
+    counts = [{case: own for case, (own, _) in each.items()} for each in (sweeps, large)]
+    texts = _table(sweeps, "through", in_full), _table(large, "population", in_full)
     if in_full:
-        publish(
-            "gpu_counts",
-            "What a run asks of a GPU",
-            f"XLA of JAX {jax.__version__} compiled {RUNS:,} runs of 30 variables and "
-            f"{EVALUATIONS:,} evaluations for an H100. **No GPU has run them**, so these are "
-            "counts and not times. Kernels, waits for the host and bytes written are means over a "
-            "run's generations. They include the work between blocks and the final choice. "
-            "An update in place counts only its new values. Compiling is in seconds of one core.",
-            text,
-            "`run` and `run_batch` also come back to the host four times a second, for Ctrl-C and "
-            "the progress bar, which adds one wait each time. Under your own `vmap` the budget is "
-            "a constant here. If it is traced, the host waits once for each block.",
-            command="scripts/gpu-check --all",
-        )
+        _publish(*texts, _growth(counts[1]))
     else:
-        print(text)
-    for case, (counts, _) in results.items():
-        for field, value, limit in zip(Counts._fields, counts, LIMITS[case], strict=True):
-            if value > limit:
-                sys.exit(f"{' through '.join(case)}: {field} is {value:.4g}, above {limit}.")
+        print(*texts, _growth(counts[1]), sep="\n\n")
+    sys.exit("\n".join(faults(*counts)) or None)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ import numpy as np
 from mogndo_jax._base.checks import is_traced, require_known, whole_number
 from mogndo_jax._base.random import key_words
 from mogndo_jax._engine.checkpoints import stored_population
-from mogndo_jax._engine.job import Batch, Job
+from mogndo_jax._engine.job import Job
 from mogndo_jax._engine.memory import require_room
 from mogndo_jax._model.declaration import is_declared
 from mogndo_jax._model.initial import WarmStart, warm_start
@@ -119,31 +119,6 @@ def _sized(algorithm: Any, budget: int | None, checkpoint: Any) -> Algorithm:
             sized, population_size=stored_population(checkpoint) or sized.population_size
         )
     return sized
-
-
-def make_batch(job: Job, batch_args: Any = None) -> Batch:
-    """Mark what varies from run to run, and check that the lengths agree."""
-    numpy: Any = jnp if is_traced(job.key) else np
-    keys = numpy.asarray(job.key)
-    swept = [leaf for leaf in jax.tree.leaves(job.algorithm) if np.ndim(leaf)]
-    if keys.ndim > 2 or any(np.ndim(leaf) > 1 for leaf in swept):
-        raise ValueError("Keys and swept parameters must have one axis: flatten them.")
-    lengths = {len(leaf) for leaf in swept + jax.tree.leaves(batch_args)}
-    if keys.ndim == 2:
-        lengths.add(len(keys))
-    if len(lengths) != 1 or lengths == {0}:
-        found = f"lengths {sorted(lengths)}" if lengths else "one key and nothing to sweep"
-        raise ValueError(
-            f"run_batch got {found}. Pass one key for each run, such as range(30), and as many "
-            "entries in batch_args and in each swept parameter."
-        )
-    varies = jax.tree.map(lambda _: False, job)._replace(key=True)
-    varies = varies.with_rates_of(jax.tree.map(lambda leaf: np.ndim(leaf) > 0, job.algorithm))
-    job = job._replace(key=numpy.broadcast_to(keys, (lengths.pop(), 2)))
-    if batch_args is not None:
-        job = job.with_args(batch_args)
-        varies = varies.with_args(jax.tree.map(lambda _: True, batch_args))
-    return Batch(job, tuple(jax.tree.leaves(varies)))
 
 
 def count_snapshots(history: Any) -> int:

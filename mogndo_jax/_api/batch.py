@@ -8,15 +8,10 @@ import jax
 import numpy as np
 
 from mogndo_jax._api import notices
-from mogndo_jax._api.arguments import (
-    as_problem,
-    count_snapshots,
-    make_batch,
-    make_job,
-)
+from mogndo_jax._api.arguments import as_problem, count_snapshots, make_job
 from mogndo_jax._api.run import run
-from mogndo_jax._base.checks import is_traced, require_known, whole_number
-from mogndo_jax._base.random import key_words
+from mogndo_jax._api.sweep import as_grid, make_batch, stacked_keys, with_first_row
+from mogndo_jax._base.checks import require_known, whole_number
 from mogndo_jax._base.xla import entry_point, under_transformation
 from mogndo_jax._engine.control import progress_bar
 from mogndo_jax._engine.job import Batch, share_programs
@@ -37,6 +32,7 @@ def run_batch(
     gradient: Any = False,
     history: int | bool = 0,
     batch_args: Any = None,
+    grid: bool = False,
     layout: str = "auto",
     chunk_size: int | None = None,
     progress: bool | None = None,
@@ -52,6 +48,9 @@ def run_batch(
         keys: R keys or integer seeds, such as `jax.random.split(key, 30)` or `range(30)`.
         algorithm: a parameter given as R values, as in `MOGNDO(inflation=[0, 0.1])`, is swept.
         batch_args: the problem's `args` for all runs, stacked along a first axis of length R.
+            If `args` is a dict, name only the entries that vary: the others stay as they are.
+        grid: run every key with every row of `batch_args` and of the swept parameters. The
+            result's first two axes are the rows and the keys, so `results[i]` is a batch.
         layout: "threads" puts a run on each core, "devices" a share of the runs on each device,
             and "vmap" makes that share one wide program. "auto" takes the first for one CPU
             device, the second for several, and the third for accelerators.
@@ -68,6 +67,8 @@ def run_batch(
     require_known("layout", layout, LAYOUTS)
     if chunk_size is not None:
         chunk_size = whole_number("chunk_size", chunk_size, 1)
+    if not isinstance(grid, bool | np.bool_):
+        raise ValueError(f"grid={grid!r} must be True or False: the rows go into batch_args.")
     controls = [field.name for field in dataclasses.fields(Control) if field.name in keywords]
     control = Control(**{name: keywords.pop(name) for name in controls})
     if control.checkpoint is not None:
@@ -76,19 +77,15 @@ def run_batch(
         raise ValueError("journal is for one run: call mo.run for each key, with a file for each.")
     several = isinstance(problem, list | tuple)
     problems = [as_problem(each, run, **keywords) for each in (problem if several else [problem])]
-    snapshots = count_snapshots(history)
+    snapshots, keys = count_snapshots(history), stacked_keys(keys)
 
     jobs = []
     for each in problems:
         control.require_fitting(each)
-        if batch_args is not None:
-            _require_stacked(batch_args)
-            each = each.replace(args=jax.tree.map(lambda leaf: leaf[0], batch_args))
-        jobs.append(
-            make_job(each, _stacked(keys), algorithm, evaluations, initial, gradient, snapshots)
-        )
+        each = each if batch_args is None else with_first_row(each, batch_args)
+        jobs.append(make_job(each, keys, algorithm, evaluations, initial, gradient, snapshots))
     shared = share_programs(jobs) if several and batch_args is None else jobs
-    batches = [make_batch(job, batch_args) for job in shared]
+    batches = [make_batch(job, batch_args, grid) for job in shared]
 
     results: list[Result] = []
     with progress_bar(sum(map(len, batches)), "run", progress) as bar:
@@ -108,21 +105,6 @@ def run_batch(
             warnings.warn(f"Interrupted: these are only the first {made} runs.", stacklevel=4)
     for job, result in zip(jobs, () if under_transformation() else results, strict=False):
         notices.after(job, result)
+    if grid:
+        results = [as_grid(result, np.size(jobs[0].key) // 2) for result in results]
     return results if several else results[0]
-
-
-def _stacked(keys: Any) -> Any:
-    if isinstance(keys, np.ndarray) and keys.shape == (4,):
-        keys = list(keys)  # NumPy's are seeds; four words from JAX are one `rbg` key
-    if isinstance(keys, list | tuple | range) and not is_traced(keys):
-        return np.array([key_words(key) for key in keys], np.uint32).reshape(-1, 2)
-    return keys
-
-
-def _require_stacked(batch_args: Any) -> None:
-    leaves = jax.tree.leaves(batch_args)
-    if not leaves or not all(np.ndim(leaf) and len(leaf) for leaf in leaves):
-        raise ValueError(
-            "batch_args must hold arrays with one row for each run, as in "
-            "batch_args=np.array([1.0, 2.0]) or batch_args={'load': np.array([1.0, 2.0])}."
-        )

@@ -24,10 +24,10 @@ def whole_number(name: str, value: Any, minimum: int, maximum: int = 2**31 - 1) 
     return int(value)
 
 
-def require_known(kind: str, name: Any, known: Iterable[str]) -> None:
+def require_known(kind: str, name: Any, known: Iterable[Any]) -> None:
     """Refuse a name that is not in `known`, and suggest the nearest one."""
-    known = list(known)
-    if name not in known:
+    if name not in (known := list(known)):
+        known = list(map(str, known))
         nearest = difflib.get_close_matches(str(name).lower(), known, n=1)
         hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
         raise ValueError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(known)}.")

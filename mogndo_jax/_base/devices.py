@@ -34,8 +34,13 @@ def require_live_jax() -> None:
 
 def default_device() -> Any:
     """The one on which JAX would place a new array now."""
+    return devices_in_use()[0]
+
+
+def devices_in_use() -> list[Any]:
+    """Those that share a batch: the one that the user has chosen, or all of its platform."""
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+    return [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
 
 
 def host_device() -> Any:
@@ -54,8 +59,8 @@ def on_host() -> Iterator[None]:
 
 
 def is_wide() -> bool:
-    """Whether this hardware wants many runs in one program, and no waits for the host."""
-    return jax.default_backend() != "cpu"
+    """Whether the device in use wants many runs in one program, and no waits for the host."""
+    return default_device().platform != "cpu"
 
 
 def without_mesh() -> contextlib.AbstractContextManager:
@@ -69,7 +74,9 @@ def unplaced(tree: Any) -> Any:
     """The same values, tied to no device or mesh, so that any of our programs can take them."""
 
     def is_placed(leaf: Any) -> bool:
-        return isinstance(leaf, jax.Array) and not is_traced(leaf) and leaf.committed
+        if not isinstance(leaf, jax.Array) or is_traced(leaf):
+            return False
+        return leaf.committed or leaf.devices() != {default_device()}
 
     def free(leaf: Any) -> Any:
         if not is_placed(leaf):

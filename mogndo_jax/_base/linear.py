@@ -1,8 +1,10 @@
 """Linear algebra from products alone. Decompositions would make a GPU wait for the host."""
 
+import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -16,6 +18,17 @@ _BLOCK = 16
 def product(left: Array, right: Array) -> Array:
     """A matrix product in full precision, which a GPU would otherwise round to TF32."""
     return jnp.matmul(left, right, precision="highest")
+
+
+@contextlib.contextmanager
+def full_precision() -> Iterator[None]:
+    """For tracing a user's function or its derivative, unless the user has chosen a precision.
+
+    Our `vmap` turns `A @ x` into a product of matrices, of which a GPU would keep ten bits.
+    """
+    chosen = jax.config.jax_default_matmul_precision  # type: ignore[attr-defined]
+    with jax.default_matmul_precision(chosen or "highest"):
+        yield
 
 
 def small_products(left: Array, right: Array) -> Array:

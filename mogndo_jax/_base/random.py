@@ -91,7 +91,7 @@ class Stream:
         return (self.uniform(*shape) * limit).astype(jnp.int32)
 
     def signs(self, *shape: int) -> Array:
-        return jnp.where(self.uniform(*shape) < 0.5, -1.0, 1.0)
+        return jnp.where(self.uniform(*shape) < 0.5, -1.0, 1.0).astype(float)
 
     def exponential(self, *shape: int) -> Array:
         return -_logarithm(_to_unit(self.bits(*shape))).astype(float)

@@ -176,9 +176,16 @@ def idle_unless(condition: Any, change: Callable[[Tree], Tree], tree: Tree) -> T
 
 
 def repeat(
-    unfinished: Callable[[Tree], Any], step: Callable[[Any, Tree], Tree], tree: Tree, most: int
+    unfinished: Callable[[Tree], Any],
+    step: Callable[[Any, Tree], Tree],
+    tree: Tree,
+    most: int,
+    costly: bool = False,
 ) -> Tree:
-    """Take `step(turn, tree)` while `unfinished`, at `most` so often. A GPU computes all turns."""
+    """Take `step(turn, tree)` while `unfinished`, at `most` so often.
+
+    A GPU computes all turns, unless one is more `costly` than a wait for the host.
+    """
     step = traced_once(step)
 
     def as_needed(tree: Tree) -> Tree:
@@ -189,6 +196,8 @@ def repeat(
         )[1]
 
     def masked(tree: Tree, turn: Any) -> tuple[Tree, None]:
+        if costly:
+            return lax.cond(unfinished(tree), step, lambda _, old: old, turn, tree), None
         return _either(unfinished(tree), step(turn, tree), tree), None
 
     turns = np.arange(most, dtype=np.int32)
@@ -266,15 +275,22 @@ def executable(lowered: Any) -> Any:
 
 
 def compiled(
-    function: Callable[..., Output], static: tuple[str, ...] = ()
+    function: Callable[..., Output],
+    static: tuple[str, ...] = (),
+    fast_compile: Callable[..., bool] = lambda *_, **__: False,
 ) -> Callable[..., Output]:
-    """A `program` when called directly, and the function itself under a transformation."""
-    whole = functools.cache(lambda platform: program(function, static=static))
+    """A `program` when called directly, and the function itself under a transformation.
+
+    `fast_compile` gets the same arguments.
+    """
+    whole = functools.cache(lambda platform, fast: program(function, fast, static))
 
     @with_default_promotion
     @functools.wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Output:
-        chosen = function if under_transformation() else whole(default_device().platform)
+        if under_transformation():
+            return function(*arguments, **keywords)
+        chosen = whole(default_device().platform, fast_compile(*arguments, **keywords))
         return chosen(*arguments, **keywords)
 
     return call

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from mogndo_jax._base.linear import product, solve_positive
+from mogndo_jax._base.linear import full_precision, product, solve_positive
 from mogndo_jax._base.tracing import Computation
 from mogndo_jax._base.xla import with_default_promotion
 from mogndo_jax._differentiation.conditions import Conditions, Setting, conditions_at, nudged
@@ -219,6 +219,7 @@ def no_change(tree: Any) -> Any:
 
 
 @jax.jit
+@full_precision()
 def along_normals(*arguments: Any) -> tuple[Array, Array]:
     """`Motion.along_normals`. Where only df is used, JAX drops the solving for dx."""
     return Motion(*arguments).along_normals()

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from mogndo_jax._base.checks import is_traced
-from mogndo_jax._base.linear import product
+from mogndo_jax._base.linear import full_precision, product
 from mogndo_jax._base.random import Stream, fold
 from mogndo_jax._base.tracing import Computation
 from mogndo_jax._base.xla import with_default_promotion
@@ -93,6 +93,7 @@ def _overhead(points: int) -> int:
     return -(-points // ROWS) * ROWS + ROWS
 
 
+@full_precision()
 def train(
     evaluate: Computation,
     space: Space,
@@ -174,6 +175,7 @@ def tangent(inputs: Any, data: Any, change: Any, model: ParetoSet) -> ParetoSet:
 
 
 @jax.jit
+@full_precision()
 def _tangent(data: Any, change: Any, coefficients: Array, space: Space) -> Array:
     grid = _grid(data[0].operations.outputs.f.shape[0])
     x = _designs(product(features(grid, _LEVELS), coefficients), space)

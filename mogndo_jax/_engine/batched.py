@@ -1,4 +1,4 @@
-"""Many runs as one program on all local devices, taken a stretch at a time."""
+"""Many runs as one program on all devices in use, taken a stretch at a time."""
 
 import dataclasses
 import functools
@@ -8,13 +8,14 @@ from typing import Any
 import jax
 import numpy as np
 from jax import lax
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import PartitionSpec
 
 from mogndo_jax._base import interrupts
-from mogndo_jax._base.tracing import Computation
+from mogndo_jax._base.tracing import Computation, shapes_of
 from mogndo_jax._engine import loop, queued, side_outputs
 from mogndo_jax._engine.evaluators import Evaluator
 from mogndo_jax._engine.job import Batch, Setup
+from mogndo_jax._engine.placement import RUNS, Placement, mesh_of_runs
 from mogndo_jax._engine.programs import Program, ProgramSpec
 from mogndo_jax._engine.stall import Front, front_of, improvement
 from mogndo_jax._model.result import History, Result, Stop, relabel, stack
@@ -49,11 +50,10 @@ def for_all_runs(
         varying = [leaf if v else None for leaf, v in zip(leaves, varies, strict=True)]
         return jax.vmap(for_one)(varying) if wide else lax.map(for_one, varying)
 
-    if jax.local_device_count() == 1:
+    if (mesh := mesh_of_runs()) is None:
         return for_share(leaves)
-    runs, mesh = PartitionSpec("runs"), Mesh(np.array(jax.local_devices()), ("runs",))
-    specs = [runs if v else PartitionSpec() for v in varies]
-    return jax.shard_map(for_share, mesh=mesh, in_specs=(specs,), out_specs=runs, check_vma=False)(
+    specs = [RUNS if v else PartitionSpec() for v in varies]
+    return jax.shard_map(for_share, mesh=mesh, in_specs=(specs,), out_specs=RUNS, check_vma=False)(
         leaves
     )
 
@@ -61,7 +61,7 @@ def for_all_runs(
 class BatchedSearch(Evaluator):
     """A chunk of a batch in progress. To `control`, it is both the search and its evaluator."""
 
-    def __init__(self, batch: Batch, wide: bool) -> None:
+    def __init__(self, batch: Batch, wide: bool, place: Placement) -> None:
         job = self.job = batch.job
         self.search = self
         self.snapshots: list[History] = []
@@ -73,6 +73,13 @@ class BatchedSearch(Evaluator):
             lambda leaf, single: np.ndim(leaf) > np.ndim(single),
             self._inputs,
             (one.setup(self._labels, job.widths), one.evaluate, one.aux),
+        )
+        self._place = place
+        self._rows = np.arange(len(batch)) if batch.rows is None else batch.rows
+        self._shapes = jax.tree.map(
+            lambda a, varies: a.update(shape=(len(batch), *a.shape[1:])) if varies else a,
+            shapes_of(self._inputs),
+            self._marks,
         )
         self._queues = wide and job.solver.is_regular
         self._spent = np.zeros(len(batch), np.int32)
@@ -113,7 +120,7 @@ class BatchedSearch(Evaluator):
 
     def advance(self, until: int) -> None:
         if self._state is None:
-            self._inputs = jax.tree.map(self._placed, self._inputs)
+            self._inputs = self._place(self._inputs, self._marks, self._rows)
         (setup, evaluate, _), programs, solver = self._inputs, self._programs, self.job.solver
         state = self._start((setup,)) if self._state is None else self._state
         if not self._queues:
@@ -152,11 +159,6 @@ class BatchedSearch(Evaluator):
             return stack([self._stalled.get(run) or own for run, own in enumerate(result)])
         return result
 
-    @staticmethod
-    def _placed(leaf: Any) -> Any:
-        """Sent once, where that needs no choice of a device."""
-        return jax.device_put(leaf) if jax.local_device_count() == 1 else leaf
-
     def _request(
         self, one: Callable[..., Any], inputs: int, *own: Any, donated: int = 0, **static: Any
     ) -> ProgramSpec:
@@ -164,4 +166,4 @@ class BatchedSearch(Evaluator):
         marks = self._marks[:inputs], jax.tree.map(lambda _: True, own)
         static |= {"one": one, "varies": tuple(jax.tree.leaves(marks)), "wide": self._wide}
         build = self.job.build._replace(donated=donated)
-        return ProgramSpec(for_all_runs, build, (*self._inputs[:inputs], *own), **static)
+        return ProgramSpec(for_all_runs, build, (*self._shapes[:inputs], *own), **static)

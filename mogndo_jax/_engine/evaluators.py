@@ -19,7 +19,7 @@ from mogndo_jax._engine import loop, side_outputs
 from mogndo_jax._engine.checkpoints import Checkpoint
 from mogndo_jax._engine.job import Job, Switch
 from mogndo_jax._engine.memory import is_out_of_memory
-from mogndo_jax._engine.programs import LRUCache, Program, ProgramSpec
+from mogndo_jax._engine.programs import LRUCache, ProgramSpec
 from mogndo_jax._engine.search import Search
 from mogndo_jax._model.problem import definition_of
 from mogndo_jax._model.result import Result, Stop
@@ -104,15 +104,17 @@ class NothingToTry(Evaluator):
 
 
 class TracedFunction(Evaluator):
-    """It runs stepwise, as a small program of its own, until the work repays a compiled loop."""
+    """On a CPU it runs stepwise, as a small program of its own, until the work repays a compiled
+    loop. An accelerator takes whole blocks from the start.
+    """
 
     def __init__(self, search: Search, checkpoint: Checkpoint | None) -> None:
         job, self.search, self._checkpoint = search.job, search, checkpoint
         self._loop = ProgramSpec(
             loop.advance, search.build, job.solver, job.key, job.evaluate, search.shapes, 0
         )
-        self._queues = is_wide() and job.solver.is_regular and not job.runs_python
-        self._compiles = not job.runs_python and not self._queues
+        self._in_blocks = job.is_wide and not job.runs_python
+        self._compiles = not job.runs_python and not is_wide()
         self.compiled = self._loop.kept() if self._compiles else None
         self._waits = False
 
@@ -128,9 +130,10 @@ class TracedFunction(Evaluator):
 
     def advance(self, until: int) -> None:
         search = self.search
-        if self._queues:
-            search.run_queued(self._evaluate, until)
-            return
+        if self._in_blocks:
+            if search.job.solver.is_regular:
+                return search.run_queued(self._evaluate, until)
+            return search.run_compiled(self._loop.program(), self._evaluate, until)
         # A run that is under way need not wait for the compiler.
         if self.compiled and (
             self.compiled.executable.done() or (self._waits and not search.evaluations)
@@ -174,10 +177,8 @@ class TracedFunction(Evaluator):
 
     @functools.cached_property
     def _respond(self) -> Any:
-        job = self.search.job
-        request = job.request_shapes
-        build = self.search.build._replace(foreign=None)
-        program: Program = ProgramSpec(loop.respond, build, job.computation, request).program()
+        job, build = self.search.job, self.search.build._replace(foreign=None)
+        program = ProgramSpec(loop.respond, build, job.computation, job.request_shapes).program()
         return functools.partial(program, jax.tree.leaves(jax.device_put(job.computation)))
 
     @functools.cached_property

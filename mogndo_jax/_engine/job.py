@@ -1,6 +1,8 @@
 """A job: all that determines one run's result."""
 
 import collections
+import contextlib
+import itertools
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,6 +11,7 @@ import jax
 import numpy as np
 from jax import lax
 
+from mogndo_jax._base.devices import host_device, is_wide, on_host
 from mogndo_jax._base.hashing import code_digest, digest
 from mogndo_jax._base.tracing import Computation, shapes_of
 from mogndo_jax._engine import side_outputs
@@ -20,9 +23,9 @@ from mogndo_jax._model.result import Labels
 from mogndo_jax._model.screen import screen_of
 from mogndo_jax._solver.request import Request, Response, request_shapes, respond
 from mogndo_jax._solver.screening import WithScreening
-from mogndo_jax._solver.solver import Solver, Wrapper
+from mogndo_jax._solver.solver import Solver
 from mogndo_jax._solver.state import Space
-from mogndo_jax.algorithms import Algorithm, MOGNDOPlus, Surrogate, algorithm_of, foreign_classes
+from mogndo_jax.algorithms import Algorithm, Surrogate, algorithm_of, foreign_classes
 
 _MAX_STACKED = 10_000  # values; each run of a batch gets its own copy of what differs
 
@@ -84,6 +87,18 @@ class Job(NamedTuple):
         return self.evaluate is None or self.computation.operations.owner is not None
 
     @property
+    def is_wide(self) -> bool:
+        """Whether an accelerator searches. The surrogate's many small steps suit a CPU better."""
+        return is_wide() and self.problem.traceable and not isinstance(self.algorithm, Surrogate)
+
+    def device(self) -> contextlib.AbstractContextManager:
+        """Where one run searches. A traced function is evaluated on the default device anyway."""
+        if not self.problem.traceable:
+            return on_host()
+        beside = is_wide() and not self.is_wide
+        return jax.default_device(host_device()) if beside else contextlib.nullcontext()
+
+    @property
     def widths(self) -> tuple[int, ...]:
         """The numbers of objectives, constraints and equalities of a traceable problem."""
         shapes = jax.tree.leaves(self.computation.operations.outputs)
@@ -91,15 +106,8 @@ class Job(NamedTuple):
 
     @property
     def build(self) -> Build:
-        """XLA's older emitter halves the time to compile a solver that has many kernels.
-
-        It runs small populations badly, and large ones repay the slower compiler. The surrogate's
-        time goes into matrices, which both run alike.
-        """
-        many_kernels = isinstance(self.solver, Wrapper) or isinstance(self.algorithm, MOGNDOPlus)
-        usual = 100 <= self.solver.population_size <= 10_000 / self.problem.num_variables
         foreign = foreign_classes(self.algorithm)
-        fast = (many_kernels and usual) or isinstance(self.algorithm, Surrogate)
+        fast = self.solver.compiles_fast(self.problem.num_variables)
         return Build(fast, code_digest(foreign) if foreign else None)
 
     def with_rates_of(self, algorithm: Algorithm) -> "Job":
@@ -150,23 +158,37 @@ def _is_computation(part: Any) -> bool:
 
 @dataclass(frozen=True)
 class Batch:
-    """Runs that differ in some leaves of a job: those marked `varies` have a leading axis."""
+    """Runs that differ in some leaves of a job: those marked `varies` have a leading axis.
+
+    In a grid, only the keys have a row for each run. The other rows serve several runs each.
+    """
 
     job: Job
     varies: tuple[bool, ...]
+    rows: np.ndarray | None = None  # of a grid: the row of each run, ascending
 
     def __len__(self) -> int:
         return len(self.job.key)
 
-    def part(self, runs: Any) -> "Batch":
-        return Batch(self.take(runs), self.varies)
+    def part(self, runs: np.ndarray) -> "Batch":
+        """The `runs` ascend."""
+        if self.rows is None:
+            return Batch(self.take(runs), self.varies)
+        used, rows = np.unique(self.rows[runs], return_inverse=True)
+        return Batch(self._indexed(runs, used), self.varies, rows)
 
     def take(self, runs: Any) -> Job:
+        """With a row for each of the `runs`; or the job of one."""
+        return self._indexed(runs, runs if self.rows is None else self.rows[runs])
+
+    def _indexed(self, runs: Any, rows: Any) -> Job:
+        """`args` stands in several places of a job, and stays one array."""
         leaves, structure = jax.tree.flatten(self.job)
+        varying = {id(leaf): leaf for leaf in itertools.compress(leaves, self.varies)}
+        own = {name: leaf[rows] for name, leaf in varying.items() if leaf is not self.job.key}
         pairs = zip(leaves, self.varies, strict=True)
-        return jax.tree.unflatten(
-            structure, [leaf[runs] if varies else leaf for leaf, varies in pairs]
-        )
+        job = jax.tree.unflatten(structure, [own.get(id(a)) if v else a for a, v in pairs])
+        return job._replace(key=self.job.key[runs])
 
 
 def share_programs(jobs: list[Job]) -> list[Job]:

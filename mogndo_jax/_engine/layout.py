@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from mogndo_jax._base.devices import is_wide
+from mogndo_jax._base.devices import devices_in_use, is_wide
 from mogndo_jax._base.threads import Threads
 from mogndo_jax._base.xla import under_transformation
 from mogndo_jax._engine import environment
@@ -19,6 +19,7 @@ from mogndo_jax._engine.evaluators import for_many_runs, raised_inside
 from mogndo_jax._engine.job import Batch, Job
 from mogndo_jax._engine.memory import device_bytes, is_out_of_memory, run_bytes
 from mogndo_jax._engine.options import Control
+from mogndo_jax._engine.placement import Placement
 from mogndo_jax._engine.pure import solve
 from mogndo_jax._model.result import Result, Stop, stack
 
@@ -67,8 +68,8 @@ def choose_layout(layout: str, job: Job, control: Control) -> str:
     if on_host:
         return "threads"
     if is_wide():
-        return "vmap"
-    return "devices" if jax.local_device_count() > 1 else "threads"
+        return "vmap" if job.is_wide else "threads"
+    return "devices" if len(devices_in_use()) > 1 else "threads"
 
 
 def run_threads(
@@ -115,7 +116,8 @@ def run_local(
     """Run a batch in this process, reporting how many runs have just finished."""
     if under_transformation():
         control.require_pure(batch.job.problem)
-        leaves, structure = jax.tree.flatten(batch.job)
+        each = batch.job if batch.rows is None else batch.take(np.arange(len(batch)))
+        leaves, structure = jax.tree.flatten(each)
         return jax.vmap(
             lambda *own: solve(jax.tree.unflatten(structure, own), history),
             [0 if varies else None for varies in batch.varies],
@@ -134,11 +136,11 @@ def run_devices(
     chunk_size: int | None,
     report: Callable[[int], Any],
 ) -> Result:
-    """Shard the runs over the local devices, in equal chunks that fit their memory."""
-    devices, total, done = jax.local_device_count(), len(batch), 0
+    """Shard the runs over the devices in use, in equal chunks that fit their memory."""
+    devices, total, done, place = len(devices_in_use()), len(batch), 0, Placement()
     most = chunk_size or (total if wide else 4 * devices)
     room = 0.8 * (device_bytes(batch.job) or math.inf)
-    if jax.default_backend() == "cpu":
+    if not is_wide():
         room /= 2 * devices  # they share the host's memory, with each other and with all else
     parts: list[Result] = []
 
@@ -151,7 +153,7 @@ def run_devices(
         real, runs = min(size, total - done), np.minimum(np.arange(done, done + size), total - 1)
         share = _Share(report, real / batch.job.evaluations)
         try:
-            batched = BatchedSearch(batch.part(runs), wide)
+            batched = BatchedSearch(batch.part(runs), wide, place)
             if size > devices and not chunk_size and (needed := batched.bytes_needed()) > room:
                 size = _even_chunk(total, min(size - devices, int(size * room / needed)), devices)
                 continue

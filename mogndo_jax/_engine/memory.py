@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 
-from mogndo_jax._base.devices import default_device, host_device
+from mogndo_jax._base.devices import default_device
 from mogndo_jax._engine.job import Job
 
 _POPULATION_COPIES = 24  # trials, partners, leaders and the like
@@ -26,7 +26,8 @@ def run_bytes(job: Job, history: int) -> int:
 
 def device_bytes(job: Job) -> int | None:
     """The memory of the accelerator or host that searches; None if it does not say."""
-    device = default_device() if job.problem.traceable else host_device()
+    with job.device():
+        device = default_device()
     if device.platform != "cpu":
         return (device.memory_stats() or {}).get("bytes_limit")
     if not hasattr(os, "sysconf"):

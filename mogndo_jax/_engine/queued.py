@@ -30,20 +30,23 @@ def upkeep(setup: Setup, evaluate: Any, state: State) -> State:
 
 def parts(blocks: Blocks | None, spec: Callable[..., ProgramSpec]) -> dict[int, ProgramSpec]:
     """The programs by their generations. `spec(function, **static)` lifts one to its runs."""
-    lengths = {1, blocks.longest} if blocks else {1}
-    steps = {length: spec(generations, length=length) for length in lengths}
+    steps = {length: spec(generations, length=length) for length in {1, _longest(blocks)}}
     return steps | {UPKEEP: spec(upkeep)} if blocks else steps
 
 
 def schedule(solver: Solver, spent: int, until: int) -> Iterator[int]:
     """The parts that take a run from `spent` evaluations as far as fits within `until`."""
-    size, blocks = solver.population_size, solver.blocks
+    size, blocks, longest = solver.population_size, solver.blocks, _longest(solver.blocks)
     now, end = spent // size, spent // size + (until - solver.least_cost - spent) // size + 1
     while now < end:
-        left = blocks.left(now) if blocks else 0
-        length = left if blocks and left == blocks.longest <= end - now else 1
-        yield from (length, UPKEEP) if length == left else (length,)
+        left = blocks.left(now) if blocks else longest
+        length = longest if left == longest <= end - now else 1
+        yield from (length, UPKEEP) if blocks and length == left else (length,)
         now += length
+
+
+def _longest(blocks: Blocks | None) -> int:
+    return blocks.longest if blocks else loop.SPAN
 
 
 def advance(run: Callable[[int, State], State], order: Iterator[int], state: State) -> State:

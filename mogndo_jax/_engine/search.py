@@ -1,6 +1,5 @@
 """One run in progress on the host: the pure loop, taken a stretch at a time."""
 
-import contextlib
 import copy
 import dataclasses
 import functools
@@ -11,7 +10,6 @@ import jax
 import numpy as np
 
 from mogndo_jax._base import interrupts
-from mogndo_jax._base.devices import on_host
 from mogndo_jax._base.tracing import shapes_of
 from mogndo_jax._engine import loop, queued
 from mogndo_jax._engine.job import Job
@@ -35,12 +33,10 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 def _on_its_device(method: Method) -> Method:
-    """A problem that JAX does not trace is searched on the CPU, in float64."""
-
     @functools.wraps(method)
-    def wrapped(search: "Search", *arguments: Any) -> Any:
-        with contextlib.nullcontext() if search.job.problem.traceable else on_host():
-            return method(search, *arguments)
+    def wrapped(search: "Search", *arguments: Any, **keywords: Any) -> Any:
+        with search.job.device():
+            return method(search, *arguments, **keywords)
 
     return wrapped  # type: ignore[return-value]
 
@@ -193,8 +189,8 @@ class Search:
     def run_queued(self, evaluate: Any, until: int) -> None:
         """Take the generations up to `until`, with one wait for the device."""
         programs = {part: spec.program() for part, spec in self.queued_parts().items()}
-        solver, setup = self.job.solver, jax.device_put(self._setup)
-        order = queued.schedule(solver, self.evaluations, until)
+        setup = self._setup = jax.device_put(self._setup)
+        order = queued.schedule(self.job.solver, self.evaluations, until)
 
         def run(part: int, state: State) -> State:
             return programs[part](setup, evaluate if part else None, state)
@@ -213,6 +209,7 @@ class Search:
         other._setup = job.setup(self._labels, self.widths)  # noqa: SLF001
         return other
 
+    @_on_its_device
     def prepare(self, stepwise: bool) -> None:
         """Set the compilers to work side by side, the longest task first."""
         _ = self._stepper if stepwise else None, self._finish

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from mogndo_jax._base.checks import is_traced
+from mogndo_jax._base.linear import full_precision
 from mogndo_jax._base.random import Stream, key_words
 from mogndo_jax._model import side_outputs
 from mogndo_jax._model.definition import Definition
@@ -62,6 +63,7 @@ def _for_rows(definition: Definition, function: Callable[..., Any], x: Any, keys
     return jax.tree.map(lambda *leaves: np.stack(leaves), *rows)
 
 
+@full_precision()
 def _traced(definition: Definition, call: Callable[..., Any], x: jax.Array, keys: Any) -> Any:
     keys = None if keys is None else jax.random.wrap_key_data(keys, impl="threefry2x32")
     try:

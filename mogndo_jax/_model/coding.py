@@ -68,9 +68,7 @@ class Coding(NamedTuple):
         """To the user's units. The slope is that of the scale, and keeps shares summing to 1."""
         smooth = jnp.where(self.is_log, jnp.exp(jnp.where(self.is_log, x, 0)), x)
         if self.is_stepped.any():
-            first, stride, scale = jnp.array(self._grid(), x.dtype)
-            # XLA would multiply all rows by one reciprocal of the scale, which rounds differently.
-            smooth = (first + smooth * stride) / (scale + 0 * lax.stop_gradient(smooth))
+            smooth = jnp.where(self.is_stepped, self._grid().traced_value(x), smooth)
         exact = jnp.clip(self._whole(smooth), self.lower, self.upper)
         for at in self.slices("simplex"):
             smooth = smooth.at[:, at].divide(jnp.sum(x[:, at], axis=1, keepdims=True))

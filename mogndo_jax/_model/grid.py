@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from jax import Array, lax
 
 _ROUNDING = 1e-9  # of a step
 
@@ -30,6 +31,13 @@ class Grid(NamedTuple):
     def value(self, index: Any) -> Any:
         return (np.array(self.first) + index * np.array(self.stride)) / np.array(self.scale)
 
+    def traced_value(self, index: Array) -> Array:
+        """`value` in the type of the index (N, D), with the same bits on every device."""
+        first, stride, scale = np.array(self, index.dtype)
+        fixed = lax.stop_gradient(index)
+        value = _quotient(first + _rounded(fixed * stride), scale)
+        return value + (index - fixed) * (stride / scale)
+
     def steps_to(self, x: Any) -> Any:
         """It has a fraction where x lies between two values."""
         return (x * np.array(self.scale) - np.array(self.first)) / np.array(self.stride)
@@ -39,6 +47,32 @@ class Grid(NamedTuple):
 
     def last_within(self, high: np.ndarray) -> np.ndarray:
         return np.minimum(self.value(np.floor(self.steps_to(high) + _ROUNDING)), high)
+
+
+def _rounded(product: Array) -> Array:
+    """The identity. Some devices would fuse the product into the next sum without rounding it."""
+    return product + 0 * product
+
+
+def _quotient(dividend: Array, divisor: np.ndarray) -> Array:
+    """Correctly rounded for a power of ten, which a GPU's own division is not.
+
+    A guess is corrected by its remainder. That is exact, as no product of halves is rounded.
+    """
+    if np.all(divisor == 1):
+        return dividend
+    remainder, guess = dividend, _rounded(dividend * (1 / divisor))
+    for left in _halves(guess):
+        for right in _halves(divisor):
+            remainder -= left * right
+    return guess + remainder * (1 / divisor)
+
+
+def _halves(value: Any) -> tuple[Any, Any]:
+    """Two numbers that sum to it, each with half of its digits."""
+    whole, spare = np.dtype(f"int{8 * value.itemsize}"), np.finfo(value.dtype).nmant // 2 + 1
+    high = (value.view(whole) >> spare << spare).view(value.dtype)
+    return high, value - high
 
 
 def _in_whole_numbers(low: float, step: float) -> tuple[float, float, float]:

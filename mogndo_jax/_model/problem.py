@@ -1,5 +1,6 @@
 """The problem: a user's functions, with their bounds and data, as one pytree."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
 from typing import Any
@@ -213,6 +214,17 @@ def with_args(problem: Problem, args: Any) -> Problem:
     """`replace(args=args)` without any checks, for placeholders and for use inside a trace."""
     (*box, _), definition = problem.tree_flatten()
     return Problem.tree_unflatten(definition, (*box, args))
+
+
+def merged_args(args: Any, changes: Any, path: str = "args") -> Any:
+    """The `changes` in place of `args`. Of a dict, at any depth, only the entries named change."""
+    if not (isinstance(args, dict) and isinstance(changes, dict)):
+        return changes
+    merged = copy.copy(args)
+    for name, value in changes.items():
+        require_known(f"key of {path}", name, args)
+        merged[name] = merged_args(args[name], value, f"{path}[{name!r}]")
+    return merged
 
 
 def without_cheap_constraints(problem: Problem) -> Problem:

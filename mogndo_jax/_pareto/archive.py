@@ -11,8 +11,8 @@ from mogndo_jax._pareto.pairs import (
     columns,
     count,
     first_true,
-    for_each,
     largest,
+    reduce_each,
     squared_distances,
 )
 from mogndo_jax._pareto.points import Points, normalize
@@ -48,7 +48,7 @@ def nearest_distances(f: Array, mask: Array) -> Array:
         return jnp.min(jnp.where(index < row[1], squared_distances(row[0], others), 10))
 
     ends = jnp.argmin(jnp.where(mask[:, None], z, 10), axis=0)
-    return for_each(room, (others, index), len(f)).at[ends].set(10)
+    return reduce_each(room, (others, index), len(f)).at[ends].set(10)
 
 
 def compact(points: Points, mask: Array, capacity: int) -> Points:

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from mogndo_jax._base.xla import by_platform, materialize, reduced
-from mogndo_jax._pareto.pairs import FEW, all_of, columns, count, for_each
+from mogndo_jax._pareto.pairs import FEW, PAIRS_IN_A_KERNEL, all_of, columns, count, reduce_each
 from mogndo_jax._pareto.points import Points, take
 
 _BLOCK = 1024
@@ -55,7 +55,7 @@ def non_dominated(f: Array, mask: Array) -> Array:
             differs_or_earlier = ~no_worse(point, objectives) | (index < position)
             return count(no_worse(objectives, point) & differs_or_earlier) == 0
 
-        return mask & for_each(survives, (objectives, index), len(f))
+        return mask & reduce_each(survives, (objectives, index), len(f))
 
     def in_order() -> Array:
         if f.shape[1] == 3:
@@ -67,8 +67,9 @@ def non_dominated(f: Array, mask: Array) -> Array:
 
     if not _sorting_pays(f):
         return compared()
-    # A long sort takes a GPU's compiler many seconds.
-    return by_platform(in_order, compared) if len(f) <= 3 * FEW else in_order()
+    # A long sort takes a GPU's compiler many seconds, and a sweep takes hundreds of kernels.
+    few = len(f) <= 3 * FEW if f.shape[1] == 2 else len(f) ** 2 <= PAIRS_IN_A_KERNEL
+    return by_platform(in_order, compared) if few else in_order()
 
 
 def unbeaten(f: Array, mask: Array) -> Array:
@@ -80,7 +81,7 @@ def unbeaten(f: Array, mask: Array) -> Array:
     def survives(point: list[Array]) -> Array:
         return count(all_of(a < b for a, b in zip(objectives, point, strict=True))) == 0
 
-    return mask & for_each(survives, objectives, len(f))
+    return mask & reduce_each(survives, objectives, len(f))
 
 
 def _sweep(objectives: list[Array]) -> Array:
@@ -114,7 +115,9 @@ def non_dominated_after(f: Array, mask: Array, settled: int) -> Array:
         return non_dominated(f, mask)
 
     def uncovered(points: list[Array], others: list[Array]) -> Array:
-        return for_each(lambda point: count(no_worse(others, point)) == 0, points, len(others[0]))
+        return reduce_each(
+            lambda point: count(no_worse(others, point)) == 0, points, len(others[0])
+        )
 
     old, new = (_masked_columns(f[rows], mask[rows]) for rows in np.s_[:settled, settled:])
     entering = non_dominated(f[settled:], mask[settled:]) & uncovered(new, old)

@@ -8,15 +8,16 @@ from mogndo_jax._pareto.dominance import no_worse
 from mogndo_jax._pareto.pairs import (
     columns,
     count,
-    for_each,
     group_sizes,
     ranks,
     ranks_by,
+    reduce_each,
     running_group_sums,
 )
 from mogndo_jax._pareto.points import Points, take
 
-_MAX_FRONTS = 16  # a GPU peels this many in every generation
+_MAX_FRONTS = 16  # a GPU peels this many in every generation ...
+_MANY = 2**13  # ... unless there are more rows than these
 
 
 def front_numbers(points: Points, needed: int) -> Array:
@@ -29,7 +30,7 @@ def front_numbers(points: Points, needed: int) -> Array:
 
     def dominators(among: Array) -> Array:
         others = materialize([jnp.where(among, column, jnp.inf) for column in objectives])
-        return for_each(
+        return reduce_each(
             lambda point: count(no_worse(others, point) & ~no_worse(point, others)),
             objectives,
             size,
@@ -45,7 +46,7 @@ def front_numbers(points: Points, needed: int) -> Array:
         return jnp.any(carry[1]) & (count(feasible & ~carry[1]) < needed)
 
     last = _MAX_FRONTS + size + ranks(points.violation)
-    return repeat(unfinished, peel, (last, feasible), _MAX_FRONTS)[0]
+    return repeat(unfinished, peel, (last, feasible), _MAX_FRONTS, costly=size > _MANY)[0]
 
 
 def crowding(f: Array, front: Array) -> Array:

@@ -11,7 +11,7 @@ from mogndo_jax._pareto.pairs import (
     columns,
     first_minima,
     first_minimum,
-    for_each,
+    reduce_each,
     squared_distances,
 )
 from mogndo_jax._pareto.points import take
@@ -29,7 +29,7 @@ def nearest(queries: Array, targets: Array, mask: Array) -> Array:
         (columns(queries), columns(jnp.where(mask[:, None], targets, _FAR)))
     )
     return materialize(
-        for_each(lambda p: first_minimum(squared_distances(p, others)), points, len(mask))
+        reduce_each(lambda p: first_minimum(squared_distances(p, others)), points, len(mask))
     )
 
 
@@ -40,7 +40,7 @@ def several_nearest(queries: Array, targets: Array, mask: Array, number: int) ->
     targets = jnp.where(mask[:, None], targets, _FAR)
     if not _on_a_long_line(targets):
         others = columns(targets)
-        return for_each(
+        return reduce_each(
             lambda point: first_minima(squared_distances(point, others), number),
             columns(queries),
             len(targets),
@@ -65,6 +65,7 @@ def _among_nearest_boxes(queries: Array, targets: Array, mask: Array, number: in
     size = cuts**axes * math.ceil(len(targets) / cuts**axes)
     points = jnp.full((size, targets.shape[1]), _FAR, targets.dtype)
     points = points.at[: len(targets)].set(jnp.where(mask[:, None], targets, _FAR))
+    points = lax.optimization_barrier(points)  # the compiler would sort known ones, and slowly
     order = jnp.arange(size, dtype=jnp.int32)
     for axis in range(axes):
         groups = order.reshape(cuts**axis, -1)
@@ -82,7 +83,7 @@ def _among_nearest_boxes(queries: Array, targets: Array, mask: Array, number: in
         found = first_minima(materialize(distances), number)
         return members[near[found // members.shape[1]], found % members.shape[1]]
 
-    found = for_each(search, columns(queries), 8 * (len(members) + _SEARCHED * _BOX))
+    found = reduce_each(search, columns(queries), 8 * (len(members) + _SEARCHED * _BOX))
     return jnp.minimum(found, len(targets) - 1)
 
 

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from mogndo_jax._base.xla import materialize
-from mogndo_jax._pareto.pairs import all_of, columns, count, for_each
+from mogndo_jax._pareto.pairs import all_of, columns, count, reduce_each
 from mogndo_jax._pareto.points import normalize
 
 _RADIUS = 1 / 20  # of each objective's range
@@ -19,4 +19,4 @@ def niche_counts(f: Array, mask: Array) -> Array:
             all_of(jnp.abs(a - b) < _RADIUS for a, b in zip(point, objectives, strict=True))
         )
 
-    return for_each(neighbours, objectives, len(f)).astype(float)
+    return reduce_each(neighbours, objectives, len(f)).astype(float)

@@ -19,15 +19,25 @@ from mogndo_jax._pareto.points import take
 
 FEW = 600  # up to this many values, compare all pairs
 _PAIRS_AT_ONCE = 2**22
+PAIRS_IN_A_KERNEL = 2**32  # a GPU compares these without a loop
 _MAX_TAGGED = 2**15  # the tags of this many values blur differences below 0.4 %
 
 
-def for_each(function: Callable[[Any], Any], rows: Any, others: int) -> Any:
+def for_each(
+    function: Callable[[Any], Any], rows: Any, others: int, at_once: int = _PAIRS_AT_ONCE
+) -> Any:
     """Map `function`, which looks at `others` values, over `rows` in bounded memory."""
-    count = len(jax.tree.leaves(rows)[0])
-    if count * others <= _PAIRS_AT_ONCE:
+    if len(jax.tree.leaves(rows)[0]) * others <= at_once:
         return jax.vmap(function)(rows)
-    return lax.map(function, rows, batch_size=max(1, _PAIRS_AT_ONCE // others))
+    return lax.map(function, rows, batch_size=max(1, at_once // others))
+
+
+def reduce_each(function: Callable[[Any], Any], rows: Any, others: int) -> Any:
+    """`for_each`, for a function that only reduces over the others. A GPU stores no pair of it."""
+    bounded = functools.partial(for_each, function, rows, others)
+    if len(jax.tree.leaves(rows)[0]) * others <= _PAIRS_AT_ONCE:
+        return bounded()
+    return by_platform(bounded, functools.partial(bounded, PAIRS_IN_A_KERNEL))
 
 
 def columns(table: Array) -> list[Array]:
@@ -40,7 +50,13 @@ def all_of(conditions: Any) -> Array:
 
 
 def count(conditions: Array) -> Array:
-    return materialize(jnp.sum(conditions, axis=-1, dtype=jnp.int32))
+    def summed(kind: Any) -> Array:
+        return jnp.sum(conditions, axis=-1, dtype=kind).astype(jnp.int32)
+
+    if jnp.shape(conditions)[-1] <= 3 * FEW:
+        return materialize(summed(jnp.int32))
+    # A GPU's compiler takes a signed sum for a matrix product, and spends minutes on its tiles.
+    return materialize(by_platform(lambda: summed(jnp.int32), lambda: summed(jnp.uint32)))
 
 
 def squared_distances(point: Any, others: Any) -> Array:
@@ -83,8 +99,14 @@ def first_minima(values: Array, number: int) -> Array:
         least = floor + jnp.min((tagged - floor).astype(jnp.uint32)).astype(jnp.int32)
         return least + 1, least & low_bits
 
-    def least(unroll: bool) -> Array:
-        return lax.scan(following, jnp.int32(0), length=number, unroll=unroll)[1]
+    def in_turn() -> Array:
+        return lax.scan(following, jnp.int32(0), length=number)[1]
+
+    def merged() -> Array:
+        """One reduction over sorted lists, each of which begins with a single value."""
+        most = np.int32(np.iinfo(np.int32).max)
+        lists = [tagged] + [jnp.full_like(tagged, most)] * (number - 1)
+        return jnp.stack(lax.reduce(lists, [most] * number, _least_of_both, [0])) & low_bits
 
     def ranked() -> Array:
         places = jnp.sum(tagged < tagged[:, None], axis=1, dtype=jnp.int8)
@@ -92,7 +114,15 @@ def first_minima(values: Array, number: int) -> Array:
 
     # On a GPU, each turn of a loop takes four kernels.
     few = len(values) <= jnp.iinfo(jnp.int8).max
-    return by_platform(lambda: least(False), ranked if few else lambda: least(True))
+    return by_platform(in_turn, ranked if few else merged)
+
+
+def _least_of_both(first: list[Array], second: list[Array]) -> list[Array]:
+    """The lesser half of two ascending lists of one length, ascending."""
+    return [
+        functools.reduce(jnp.minimum, map(jnp.maximum, first[:k], second[:k][::-1]), least)
+        for k, least in enumerate(map(jnp.minimum, first, second))
+    ]
 
 
 def last_maximum(values: Array, barred: Array) -> Array:

@@ -15,10 +15,10 @@ from mogndo_jax._pareto.pairs import (
     columns,
     count,
     first_minimum,
-    for_each,
     group_minima,
     largest,
     leads_its_group,
+    reduce_each,
     row_sums,
     running_sum,
     squared_distances,
@@ -176,14 +176,14 @@ def _without_rivals(points: Array, needs: Array) -> Array:
         needier = (needs > need) | ((needs == need) & (index < position))
         return jnp.where(count(needier & (squared_distances(point, others) < need)) > 0, 0, need)
 
-    return for_each(kept, (others, needs, index), len(needs))
+    return reduce_each(kept, (others, needs, index), len(needs))
 
 
 def _sparseness(z: Array, mask: Array, reach: Array) -> Array:
     """An inverse power of a smooth count of the rows within the squared distance `reach`."""
     points, sharpness = materialize((columns(jnp.where(mask[:, None], z, 10)), 1 / (reach + 1e-12)))
     others = materialize([column[:: -(-len(z) // _MAX_COUNTED)] for column in points])
-    crowd = for_each(
+    crowd = reduce_each(
         lambda point: jnp.sum(jnp.maximum(1 - squared_distances(point, others) * sharpness, 0)),
         points,
         len(others[0]),

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from mogndo_jax._base.linear import full_precision
 from mogndo_jax._base.tracing import shapes_of
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.inspection import evaluation_shapes, labels_of
@@ -55,6 +56,7 @@ def count_inequalities(space: Space) -> int:
     return space.limits[0] + 2 * space.limits[1]
 
 
+@full_precision()  # a custom rule is traced only now
 def differentiate(
     problem: Problem, x: Array, loss: Loss, keys: Any = None
 ) -> tuple[Evaluation, Slopes]:

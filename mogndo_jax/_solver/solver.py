@@ -50,6 +50,17 @@ class Solver(Configuration):
         """Whether a generation's cost, and when upkeep is due, are known without any values."""
         return True
 
+    @property
+    def has_many_kernels(self) -> bool:
+        return False
+
+    def compiles_fast(self, variables: int) -> bool:
+        """Whether to use XLA's older emitter, which halves the time to compile many kernels.
+
+        It runs small populations badly, and large ones repay the slower compiler.
+        """
+        return self.has_many_kernels and 100 <= self.population_size <= 10_000 / variables
+
     def start(self, key: Any, space: Space, objectives: int, budget: Any, warm: WarmStart) -> State:
         """The state before any evaluation."""
         raise NotImplementedError
@@ -133,6 +144,13 @@ class Wrapper(Solver):
     @property
     def is_regular(self) -> bool:
         return False
+
+    @property
+    def has_many_kernels(self) -> bool:
+        return True
+
+    def compiles_fast(self, variables: int) -> bool:
+        return super().compiles_fast(variables) or self.base.compiles_fast(variables)
 
     def inner(self, state: State) -> State:
         """The state as the base sees it."""

@@ -1,7 +1,8 @@
 """`Algorithm`: the hooks that define one, and the `init` / `ask` / `tell` that it gets for them."""
 
 import functools
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable
+from typing import Any, ClassVar, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -15,20 +16,26 @@ from mogndo_jax._model.inspection import count_objectives, evaluation_shapes, la
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result
 from mogndo_jax._pareto import archive
-from mogndo_jax._pareto.pairs import count, roulette
+from mogndo_jax._pareto.pairs import roulette
 from mogndo_jax._pareto.points import Points, take
 from mogndo_jax._solver.request import Request, Response
 from mogndo_jax._solver.solver import Solver, upkeep_if_due
 from mogndo_jax._solver.state import Purpose, Space, State
 from mogndo_jax.algorithms._adapter import solver_of
 from mogndo_jax.algorithms._conform import conform
+from mogndo_jax.algorithms._info import Info, info_of
+
+Output = TypeVar("Output")
 
 
-class Info(NamedTuple):
-    """How many points of one generation were feasible, and how many failed."""
+def _compiles_fast(*arguments: Any, **keywords: Any) -> bool:
+    state = keywords["state"] if "state" in keywords else arguments[-1]
+    return solver_of(arguments[0]).compiles_fast(state.population.x.shape[-1])
 
-    feasible: Array
-    failures: Array
+
+def compiled_step(function: Callable[..., Output]) -> Callable[..., Output]:
+    """A function of an algorithm first and a `state` last, compiled as `run` would compile it."""
+    return compiled(function, fast_compile=_compiles_fast)
 
 
 class Algorithm(Configuration):
@@ -79,7 +86,7 @@ class Algorithm(Configuration):
         solver = solver_of(self).for_task(problem, evaluations, warm).generation_by_generation()
         return _init(solver, key, space, objectives, evaluations, warm)
 
-    @compiled
+    @compiled_step
     def ask(self, key: Any, state: State) -> tuple[Array, State]:
         """The next points (N, D) to evaluate, inside the box, and the state to pass to `tell`."""
         proposal = self.propose(Stream(key, Purpose.ASK), state)
@@ -100,7 +107,7 @@ class Algorithm(Configuration):
             raise ValueError(f"x and f have shapes {shapes}, but this state needs {expected}.")
         return _tell(self, key, x, evaluation, state)
 
-    @compiled
+    @compiled_step
     def result(self, state: State) -> Result:
         """The best front so far."""
         return Solver.result(solver_of(self), state)
@@ -146,11 +153,11 @@ def _init(
     return solver.start(key, space, objectives, evaluations, warm)
 
 
-@compiled
+@compiled_step
 def _tell(
     algorithm: Algorithm, key: Any, x: Array, evaluation: Evaluation, state: State
 ) -> tuple[State, Info]:
     solver, trials = solver_of(algorithm), state.space.points(x, evaluation)
     state = solver.tell(key, Request(x), Response(evaluation), state)
-    info = Info(feasible=count(trials.violation == 0), failures=count(~trials.has_values))
-    return upkeep_if_due(solver, key, state), info
+    state = upkeep_if_due(solver, key, state)
+    return state, info_of(trials, state)

@@ -1,14 +1,15 @@
-"""Pictures of one front."""
+"""Pictures of a front, or of the fronts of a batch."""
 
+import functools
 import itertools
 from typing import Any
 
 import numpy as np
 
-from mogndo_jax._base.checks import require_known
-from mogndo_jax._model.result import Result, labels_in
+from mogndo_jax._model.result import Result
 from mogndo_jax._reports.figures import CHOSEN, COLOURS, FOUND, TRUE, new_axes, points_of, tidy
 from mogndo_jax._reports.lettering import plain, wrap
+from mogndo_jax.plot._groups import Groups, of_runs, of_variable
 
 _MARK = {"color": CHOSEN, "marker": "*", "s": 220, "edgecolors": "white", "zorder": 3}
 
@@ -19,7 +20,7 @@ def front(
     *,
     reference: Any = None,
     chosen: int | None = None,
-    label: str | None = None,
+    label: Any = None,
     by: str | None = None,
     **style: Any,
 ) -> Any:
@@ -29,6 +30,10 @@ def front(
     An objective that spans many decades gets a logarithmic axis.
     `by` names a variable to colour the points by. `style` goes to matplotlib. Returns the axes.
 
+    A batch gets a colour for each run, and a grid for each row. `label` may then list a name or a
+    number for each of those, or be a dict such as `{"price": prices}`, which also names the colour
+    bar. With one text as its `label`, the whole batch has one colour.
+
     Example:
         >>> result = mo.run(mo.problems.get("srn"), 0, algorithm="mogndo", evaluations=1000)
         >>> ax = mo.plot.front(result, chosen=mo.choose.knee(result))
@@ -36,8 +41,9 @@ def front(
     f, names, choice = points_of(result, chosen)
     if by is not None and (not isinstance(result, Result) or f.shape[1] > 3):
         raise ValueError("by= needs a Result with two or three objectives: leave it out.")
+    groups = of_variable(result, by) if by is not None else of_runs(result, label)
     if f.shape[1] > 3:
-        return parallel_coordinates(result, ax, chosen=chosen)
+        return _parallel(result, ax, chosen, groups)
     three_d = f.shape[1] == 3
     ax, flat = new_axes(ax, three_d), {"depthshade": False} if three_d else {}
     log = spans_decades(f if reference is None else np.vstack([f, reference]))
@@ -54,12 +60,13 @@ def front(
         )
     if label is None:
         label = result.algorithm if isinstance(result, Result) else "found"
-    colour = {} if {"c", "color"} & set(style) or len(ax.collections) > 1 else {"color": FOUND}
+    earlier = sum(each.get_label() not in ("true front", "chosen") for each in ax.collections)
+    colour = {} if {"c", "color"} & set(style) else {"color": COLOURS[earlier % len(COLOURS)]}
     style = {"s": 12, "linewidths": 0, **flat, **style}
-    if by is None:
-        ax.scatter(*f.T, **{"label": plain(label), **colour, **style})
+    if groups is None or (by is None and not colour):
+        ax.scatter(*f.T, **{"label": plain(str(label)), **colour, **style})
     else:
-        _scatter_by(ax, result, by, style)
+        groups.draw(ax, lambda rows, **look: ax.scatter(*f[rows].T, **look | style))
     if choice is not None:
         apart = {} if by is None else {"color": "black"}  # a label may have the usual colour
         ax.scatter(*choice, label="chosen", **_MARK | apart, **flat)
@@ -67,7 +74,7 @@ def front(
     ax.set(**{f"{axis}scale": "log" for axis in itertools.compress("xyz", log)})
     if not len(f):
         ax.set_title("no feasible point")
-    if len(ax.collections) > 1 or (by and ax.get_legend_handles_labels()[0]):
+    if (groups or len(ax.collections) > 1) and ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False)
     tidy(ax)
     return ax
@@ -85,21 +92,6 @@ def spans_decades(f: np.ndarray) -> np.ndarray:
     return wide & np.any(wide & (10 * middle < most))
 
 
-def _scatter_by(ax: Any, result: Result, name: str, style: dict[str, Any]) -> None:
-    """A choice gets a colour for each label, and a number a colour bar."""
-    require_known("variable", name, result.variable_names)
-    (x, f), column = result.front(), result.variable_names.index(name)
-    values, labels = x[:, column], dict(labels_in(result).choices).get(column)
-    if labels is None:
-        decades = len(values) and values.min() > 0 and values.max() > 100 * values.min()
-        points = ax.scatter(*f.T, **{"c": values, "norm": "log" if decades else None, **style})
-        tidy(ax.figure.colorbar(points, ax=ax, label=plain(name)).ax)
-    for index, label in enumerate(labels or ()):
-        if np.any(own := values == index):
-            colour = COLOURS[index % len(COLOURS)]
-            ax.scatter(*f[own].T, **{"label": plain(str(label)), "color": colour, **style})
-
-
 def parallel_coordinates(result: Result | Any, ax: Any = None, *, chosen: int | None = None) -> Any:
     """Draw a line for each point, across an axis for each objective. Returns the axes.
 
@@ -111,6 +103,10 @@ def parallel_coordinates(result: Result | Any, ax: Any = None, *, chosen: int | 
     Example:
         >>> ax = mo.plot.parallel_coordinates(np.eye(4), chosen=0)
     """
+    return _parallel(result, ax, chosen, of_runs(result, None))
+
+
+def _parallel(result: Result | Any, ax: Any, chosen: int | None, groups: Groups | None) -> Any:
     f, names, choice = points_of(result, chosen)
     ax, positions = new_axes(ax), np.arange(len(names))
     ax.vlines(positions, 0, 1, color="black", linewidth=0.8)
@@ -125,10 +121,14 @@ def parallel_coordinates(result: Result | Any, ax: Any = None, *, chosen: int | 
             return (at - bottom) / np.where(top > bottom, top - bottom, 1)
 
         names = [f"{name} (log)" if each else name for name, each in zip(names, log, strict=True)]
-        ax.plot(positions, height(f).T, color=FOUND, alpha=0.3, linewidth=0.8)
+        if groups is None:
+            ax.plot(positions, height(f).T, color=FOUND, alpha=0.3, linewidth=0.8)
+        else:
+            groups.draw(ax, functools.partial(_lines, ax, height(f)))
         if choice is not None:
             ax.plot(positions, height(choice), color=CHOSEN, linewidth=3, label="chosen")
-            ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1))
+        if ax.get_legend_handles_labels()[0]:
+            ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
         for position, bottom, top in zip(positions, low, high, strict=True):
             ax.text(position, -0.02, f"{bottom:.3g}", ha="center", va="top", fontsize="small")
             ax.text(position, 1.02, f"{top:.3g}", ha="center", va="bottom", fontsize="small")
@@ -140,6 +140,16 @@ def parallel_coordinates(result: Result | Any, ax: Any = None, *, chosen: int | 
     ax.set_xticks(positions, [label.get_text() for label in labels])
     tidy(ax)
     return ax
+
+
+def _lines(ax: Any, heights: np.ndarray, rows: Any, c: Any = None, **look: Any) -> Any:
+    """Like `ax.scatter`, with a line across the axes for each of the `rows`."""
+    from matplotlib.collections import LineCollection
+
+    corners: Any = np.stack(
+        np.broadcast_arrays(np.arange(heights.shape[1]), heights[rows]), axis=-1
+    )
+    return ax.add_collection(LineCollection(corners, array=c, alpha=0.4, linewidth=0.8, **look))
 
 
 def scatter_matrix(result: Result | Any, axes: Any = None, *, chosen: int | None = None) -> Any:

@@ -15,7 +15,7 @@ import numpy as np
 
 from mogndo_jax._api.arguments import count_snapshots
 from mogndo_jax._base.checks import require_known, whole_number
-from mogndo_jax._model.problem import Problem, with_args
+from mogndo_jax._model.problem import Problem, merged_args, with_args
 from mogndo_jax._tables import text
 from mogndo_jax._tables.user_problems import find_algorithm, find_problem, split_reference
 from mogndo_jax.algorithms import DEFAULT, Algorithm, configure
@@ -50,11 +50,9 @@ class Source(NamedTuple):
                 else self.problem
             )
         problem, args = loaded[id(self.options)], self.args
-        if isinstance(args, dict) and isinstance(problem.args, dict):
-            for key in args:
-                require_known(f"key of {problem.name}'s args", key, problem.args)
-            args = problem.args | args
-        return problem if args is None else with_args(problem, args)
+        if args is None:
+            return problem
+        return with_args(problem, merged_args(problem.args, args, f"{problem.name}'s args"))
 
 
 @dataclass(frozen=True)

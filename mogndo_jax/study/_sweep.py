@@ -17,13 +17,14 @@ from mogndo_jax._api.arguments import make_job
 from mogndo_jax._api.precision import check_precision
 from mogndo_jax._base import VERSION
 from mogndo_jax._base.checks import require_known
+from mogndo_jax._base.devices import devices_in_use, is_wide
 from mogndo_jax._base.hashing import digest
 from mogndo_jax._base.random import key_words
 from mogndo_jax._base.xla import entry_point
 from mogndo_jax._engine import identity
 from mogndo_jax._engine.control import progress_bar
 from mogndo_jax._engine.job import Job, share_programs, stack_jobs, stacking_key
-from mogndo_jax._engine.layout import Interrupted, in_threads, is_wide, run_local
+from mogndo_jax._engine.layout import Interrupted, in_threads, run_local
 from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax._model.result import Result, Stop, relabel, save_result
 from mogndo_jax._reports import scoring
@@ -210,7 +211,7 @@ def _groups(tasks: list[_Task]) -> list[list[_Task]]:
     """The cells that run together. An accelerator needs thousands of runs to be busy."""
     alike: dict[Any, list[list[_Task]]] = collections.defaultdict(lambda: [[]])
     for task in tasks:
-        wide = is_wide() and isinstance(task.job, Job) and task.job.problem.traceable
+        wide = isinstance(task.job, Job) and task.job.is_wide
         groups = alike[stacking_key(task.job) if wide else id(task)]  # type: ignore[arg-type]
         if len(groups[-1]) * len(task.cell.seeds) >= _MAX_UNSAVED:
             groups.append([])
@@ -220,7 +221,7 @@ def _groups(tasks: list[_Task]) -> list[list[_Task]]:
 
 def _run_all(groups: list[list[_Task]], work: Callable[[list[_Task]], None]) -> None:
     """On a CPU two cells are under way, so that one runs while the other compiles."""
-    overlap = not is_wide() and jax.local_device_count() == 1
+    overlap = not is_wide() and len(devices_in_use()) == 1
     python = [isinstance(task.job, Job) and not task.job.problem.traceable for task, *_ in groups]
     in_threads(work, [c for c, p in zip(groups, python, strict=True) if not p], 2 if overlap else 1)
     in_threads(work, itertools.compress(groups, python), 1)

@@ -1,12 +1,15 @@
 """An algorithm in the user's own file, as docs/algorithms.md writes it."""
 
+import contextlib
+import pickle
 import re
 from pathlib import Path
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import assert_same, assert_valid, line_igd, troubled
+from support import BOX, assert_same, assert_valid, compilations, line, line_igd, troubled
 
 import mogndo_jax as mo
 from mogndo_jax._tables.user_problems import find_algorithm
@@ -74,3 +77,29 @@ def test_a_wrong_hook_is_named(hooks, message):
         mo.run(
             troubled(), 0, algorithm=type("Mine", (mo.Algorithm,), hooks), evaluations=np.int64(200)
         )
+
+
+def test_info_has_the_evaluations_and_the_best_feasible_values():
+    problem = mo.Problem(line, BOX, constraints=lambda x: 0.2 - x[0], maximize=[1])
+    algorithm, seen = mo.MOGNDOPlus(), np.zeros((0, 2))
+    state = algorithm.init(0, problem, evaluations=1000)
+    for key in range(10):
+        x, state = algorithm.ask(key, state)
+        values = problem.evaluate(x)
+        with compilations() if key else contextlib.nullcontext([]) as compiled:
+            state, info = algorithm.tell(key, x, values, state)
+            algorithm.ask(key, state)
+        seen = np.vstack([seen, values.f[values.g[:, 0] <= 0]])
+        assert info.best.tolist() == [seen[:, 0].min(), seen[:, 1].max()] and not compiled
+        assert info.evaluations == 100 * (key + 1)
+    feasible, failures = info  # as programs for earlier releases do
+    assert (feasible, failures) == (info.feasible, 0) and feasible == np.sum(values.g <= 0)
+    for copy in (jax.jit(lambda info: info)(info), pickle.loads(pickle.dumps(info))):
+        assert copy.evaluations == 1000 and copy.best.tolist() == info.best.tolist()
+
+
+def test_info_before_any_feasible_point():
+    problem, algorithm = mo.Problem(line, BOX, maximize=[1]), mo.MOGNDO()
+    x, state = algorithm.ask(0, algorithm.init(0, problem))
+    _, info = algorithm.tell(0, x, mo.Evaluation(problem(x), np.ones(100)), state)
+    assert info.best.tolist() == [np.inf, -np.inf]

@@ -1,5 +1,6 @@
 """The path that an accelerator takes, run on the CPU."""
 
+import contextlib
 import types
 
 import jax
@@ -9,9 +10,8 @@ import pytest
 from support import BOX, assert_same, assert_valid, line, line_igd, troubled
 
 import mogndo_jax as mo
-from experiments.benchmarks import on_gpu
 from mogndo_jax._base import xla
-from mogndo_jax._engine import evaluators, layout, memory
+from mogndo_jax._engine import evaluators, job, layout, memory, queued
 from mogndo_jax._engine.batched import BatchedSearch
 from mogndo_jax._engine.search import Search
 from mogndo_jax.study import _sweep
@@ -30,6 +30,17 @@ def chunks(monkeypatch):
 
     monkeypatch.setattr(BatchedSearch, "advance", recorded)
     return sizes
+
+
+@pytest.fixture
+def as_on_a_gpu(monkeypatch):
+    """Call it to make the engine take the ways that it would take there."""
+
+    def switch():
+        for module in (evaluators, job, layout, _sweep):
+            monkeypatch.setattr(module, "is_wide", lambda: True)
+
+    return switch
 
 
 @pytest.mark.parametrize(
@@ -108,15 +119,14 @@ def test_chunks_count_what_the_function_keeps(chunks, monkeypatch):
 def test_the_hosts_memory_is_never_taken_for_a_gpus(monkeypatch):
     silent = type("Gpu", (), {"platform": "gpu", "memory_stats": lambda self: None})
     monkeypatch.setattr(memory, "default_device", silent)
-    assert memory.device_bytes(types.SimpleNamespace(problem=troubled())) is None
+    assert memory.device_bytes(types.SimpleNamespace(device=contextlib.nullcontext)) is None
 
 
-def test_a_study_fills_the_device_and_stores_the_same_cells(tmp_path, chunks, monkeypatch):
+def test_a_study_fills_the_device_and_stores_the_same_cells(tmp_path, chunks, as_on_a_gpu):
     sweep = {"name": troubled(), "label": "b", "batch_args": {"offset": [0, 5.0]}}
     plan = mo.study.Plan([sweep], [{"name": "mogndo", "leader_pressure": [1, 4]}], 3, 500, 2, 2)
     narrow = mo.study.run(plan, tmp_path / "narrow")
-    for module in (layout, _sweep):
-        monkeypatch.setattr(module, "is_wide", lambda: True)
+    as_on_a_gpu()
     filled = mo.study.run(plan, tmp_path / "wide")
     assert chunks == [12] and filled.problems == ["b offset=0.0", "b offset=5.0"]
     names = [{p.name for p in tmp_path.glob(f"{way}/cells/*")} for way in ("narrow", "wide")]
@@ -128,18 +138,34 @@ def test_a_study_fills_the_device_and_stores_the_same_cells(tmp_path, chunks, mo
             assert offset <= f.min() < offset + 0.1
 
 
-def test_queued_generations_give_what_the_compiled_loop_does(monkeypatch):
+def test_queued_generations_give_what_the_compiled_loop_does(monkeypatch, as_on_a_gpu):
     """The first values fail, so the default's first upkeep waits for valid ones."""
     problem, options = troubled(broken=(0.002, 1)), {"evaluations": 6000}
     expected = mo.run(problem, 1, **options)
-    monkeypatch.setattr(evaluators, "is_wide", lambda: True)
+    as_on_a_gpu()
     monkeypatch.setattr(Search, "tell", None)
     monkeypatch.setattr(Search, "run_compiled", None)
     assert expected.failures > 100 and expected.mask.any()
     assert_same(mo.run(problem, 1, **options), expected)
 
 
-def test_the_command_for_gpus_checks_a_device_against_the_cpu(capsys):
-    on_gpu.main(["--runs", "8", "--evaluations", "1000", "--algorithms", "mogndo", "--no-peer"])
-    assert "mogndo" in capsys.readouterr().out
-    assert not on_gpu.agree(np.arange(8.0), np.arange(8.0) + 9)
+def test_an_algorithm_without_blocks_is_queued_many_generations_at_once(monkeypatch, as_on_a_gpu):
+    options, parts, advance = {"algorithm": "mogndo", "evaluations": 20_300}, [], queued.advance
+    expected = mo.run(troubled(), 1, **options)
+
+    def counted(run, order, state):
+        parts.extend(order := list(order))
+        return advance(run, order, state)
+
+    as_on_a_gpu()
+    monkeypatch.setattr(queued, "advance", counted)
+    assert_same(mo.run(troubled(), 1, **options), expected)
+    assert sum(parts) == 203 and parts.count(25) >= 6
+
+
+def test_a_run_whose_costs_vary_takes_whole_blocks_too(monkeypatch, as_on_a_gpu):
+    options = {"algorithm": "nsga2", "gradient": True, "evaluations": 3000}
+    expected = mo.run(troubled(), 1, **options)
+    as_on_a_gpu()
+    monkeypatch.setattr(Search, "tell", None)
+    assert_same(mo.run(troubled(), 1, **options), expected)

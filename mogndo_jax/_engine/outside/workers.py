@@ -26,6 +26,8 @@ from mogndo_jax._engine.outside.attempt import Attempt, failure, remote_attempt
 from mogndo_jax._model.problem import Problem, definition_of
 
 _MAX_LEAK = 300 * 10**6  # bytes by which a worker may grow before it is replaced
+# JAX and TensorFlow would each take most of a GPU's memory at once. The user's own values win.
+_MEMORY_ON_DEMAND = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", "TF_FORCE_GPU_ALLOW_GROWTH": "true"}
 
 
 class Workers:
@@ -78,7 +80,11 @@ class _Worker:
         if self._running is None:
             context = get_context("loky")
             ours, theirs = context.Pipe()
-            process = context.Process(target=_serve, args=(theirs, *self._parcel, os.getpid()))
+            process = context.Process(
+                target=_serve,
+                args=(theirs, *self._parcel, os.getpid()),
+                env={name: os.environ.get(name, v) for name, v in _MEMORY_ON_DEMAND.items()},
+            )
             process.start()
             theirs.close()
             self._running, self._first_bytes = (process, ours), None

@@ -175,6 +175,10 @@ class PlusSolver(Adapter):
     algorithm: MOGNDOPlus
     timing: Blocks = static(Blocks())
 
+    @property
+    def has_many_kernels(self) -> bool:
+        return True
+
     def for_task(self, problem: Problem, budget: Any, warm: WarmStart) -> "PlusSolver":
         """A Python function is costly, and a user's own hooks expect N trials."""
         kind = type(self.algorithm)

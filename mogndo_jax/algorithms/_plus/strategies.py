@@ -88,7 +88,9 @@ def sample(draw: Stream, restarts: Restarts, x: Array, space: Space) -> tuple[Re
     steps = normal if old.shape is None else small_products(normal, old.shape)
     own = space.lower + (old.mean[:, None] + old.size[:, None, None] * steps[:, :-1]) * space.width
     own = jnp.where(restarts.awake[:, None, None], own, x[-rows:].reshape(own.shape))
-    samples = restarts.samples._replace(normal=normal, steps=steps)
+    samples = restarts.samples._replace(steps=steps)
+    if old.shape is not None:  # else nothing reads them, and they would be a copy of the steps
+        samples = samples._replace(normal=normal)
     return restarts._replace(samples=samples), x.at[-rows:].set(own.reshape(rows, -1))
 
 

@@ -10,7 +10,6 @@ from jax import Array, lax
 from mogndo_jax._base.checks import is_traced
 from mogndo_jax._base.configuration import size, static
 from mogndo_jax._base.random import Stream, fold
-from mogndo_jax._base.xla import compiled
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._model.inspection import evaluation_shapes
@@ -22,7 +21,7 @@ from mogndo_jax._pareto.points import Points
 from mogndo_jax._solver.request import Request, Response
 from mogndo_jax._solver.state import Purpose, Space, State
 from mogndo_jax.algorithms._adapter import Adapter, solver_of
-from mogndo_jax.algorithms._algorithm import Algorithm
+from mogndo_jax.algorithms._algorithm import Algorithm, compiled_step
 from mogndo_jax.algorithms._surrogate import config, models, process
 from mogndo_jax.algorithms._surrogate.config import Config
 from mogndo_jax.algorithms._surrogate.data import SurrogateMemory, Table, Task, record
@@ -51,7 +50,7 @@ class Surrogate(Algorithm):
     population_size: int = size(1)
     _config: ClassVar[Config] = Config()
 
-    @compiled
+    @compiled_step
     def ask(self, key: Any, state: State) -> tuple[Array, State]:
         """The next points (N, D). Each is chosen as if those before it were under way."""
         memory, space, size = state.memory, state.space, self.population_size
@@ -81,6 +80,10 @@ class SurrogateSolver(Adapter):
     @property
     def least_cost(self) -> int:
         return 1
+
+    def compiles_fast(self, variables: int) -> bool:
+        """Its time goes into matrices, which both emitters run alike."""
+        return True
 
     def for_task(self, problem: Problem, budget: Any, warm: WarmStart) -> "SurrogateSolver":
         known = 0 if warm.evaluation is None else len(warm.x)

@@ -1,0 +1,98 @@
+"""What varies between the runs of a batch: keys, rows of `args`, and an algorithm's parameters."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mogndo_jax._base.checks import is_traced
+from mogndo_jax._base.random import key_words
+from mogndo_jax._engine.job import Batch, Job
+from mogndo_jax._model.problem import Problem, merged_args
+from mogndo_jax._model.result import Result, Status, Stop
+
+
+def stacked_keys(keys: Any) -> Any:
+    if isinstance(keys, np.ndarray) and keys.shape == (4,):
+        keys = list(keys)  # NumPy's are seeds; four words from JAX are one `rbg` key
+    if isinstance(keys, list | tuple | range) and not is_traced(keys):
+        return np.array([key_words(key) for key in keys], np.uint32).reshape(-1, 2)
+    return keys
+
+
+def with_first_row(problem: Problem, batch_args: Any) -> Problem:
+    leaves = jax.tree.leaves(batch_args)
+    if not leaves or not all(np.ndim(leaf) and len(leaf) for leaf in leaves):
+        raise ValueError(
+            "batch_args must hold arrays with one row for each run, as in "
+            "batch_args=np.array([1.0, 2.0]) or batch_args={'load': np.array([1.0, 2.0])}."
+        )
+    first = jax.tree.map(lambda leaf: leaf[0], batch_args)
+    return problem.replace(args=merged_args(problem.args, first))
+
+
+def make_batch(job: Job, batch_args: Any = None, grid: bool = False) -> Batch:
+    """Mark what varies from run to run, and check that the lengths agree."""
+    numpy: Any = jnp if is_traced(job.key) else np
+    keys = numpy.asarray(job.key)
+    swept = [leaf for leaf in jax.tree.leaves(job.algorithm) if np.ndim(leaf)]
+    if keys.ndim > 2 or any(np.ndim(leaf) > 1 for leaf in swept):
+        raise ValueError("Keys and swept parameters must have one axis: flatten them.")
+    lengths = {len(leaf) for leaf in swept + jax.tree.leaves(batch_args)}
+    if grid:
+        keys, count = keys.reshape(-1, 2), _grid_rows(lengths, keys.size // 2)
+        keys, rows = numpy.tile(keys, (count, 1)), np.arange(count).repeat(len(keys))
+    else:
+        count = _paired_runs(lengths | ({len(keys)} if keys.ndim == 2 else set()))
+        keys, rows = numpy.broadcast_to(keys, (count, 2)), None
+    varies = jax.tree.map(lambda _: False, job)._replace(key=True)
+    varies = varies.with_rates_of(jax.tree.map(lambda leaf: np.ndim(leaf) > 0, job.algorithm))
+    if batch_args is not None:
+        marks = jax.tree.map(lambda _: True, batch_args)
+        job = job.with_args(merged_args(job.problem.args, batch_args))
+        varies = varies.with_args(merged_args(varies.problem.args, marks))
+    return Batch(job._replace(key=keys), tuple(jax.tree.leaves(varies)), rows)
+
+
+def _paired_runs(lengths: set[int]) -> int:
+    if len(lengths) != 1 or lengths == {0}:
+        found = f"lengths {sorted(lengths)}" if lengths else "one key and nothing to sweep"
+        raise ValueError(
+            f"run_batch got {found}. Pass one key for each run, such as range(30), and as many "
+            "entries in batch_args and in each swept parameter. To run every key with every "
+            "entry, pass grid=True."
+        )
+    return min(lengths)
+
+
+def _grid_rows(lengths: set[int], keys: int) -> int:
+    if len(lengths) != 1 or lengths == {0} or not keys:
+        found = f"rows of lengths {sorted(lengths)}" if lengths else "nothing to sweep"
+        raise ValueError(
+            f"grid=True got {keys} keys and {found}. Pass at least one key, and batch_args or "
+            "swept parameters that all have one length."
+        )
+    return min(lengths)
+
+
+def as_grid(runs: Result, keys: int) -> Result:
+    """With the axes of rows and keys. Empty runs fill up a row that Ctrl-C has cut short."""
+    if missing := -len(runs) % keys:
+        blank, on_device = _never_begun(jax.device_get(runs[0])), isinstance(runs.x, jax.Array)
+        runs = jax.tree.map(lambda a, b: np.concatenate([a, [b] * missing]), runs, blank)
+        runs = jax.device_put(runs) if on_device else runs
+    return jax.tree.map(lambda a: a.reshape(len(a) // keys, keys, *a.shape[1:]), runs)
+
+
+def _never_begun(model: Result) -> Result:
+    zero = jax.tree.map(np.zeros_like, model)
+    return dataclasses.replace(
+        zero,
+        x=model.x,
+        f=zero.f + np.inf,
+        violation=zero.violation + np.inf,
+        status=np.int32(Status.FAILED),
+        stop=np.int32(Stop.INTERRUPTED),
+    )
