@@ -31,7 +31,7 @@ from mogndo_jax._engine.job import Job
 from mogndo_jax._engine.placement import Placement
 from mogndo_jax._engine.search import Search
 
-RUNS, GENERATIONS = 1024, 1000
+RUNS, GENERATIONS, SHORT = 1024, 1000, 100
 POPULATIONS, VARIABLES = (1024, 32_768), 500
 DEFAULT, OTHERS = "mogndo-plus", ("mogndo", "nsga3", "rvea")
 
@@ -50,11 +50,12 @@ class Counts(NamedTuple):
 
 # CI fails where a count is higher.
 LIMITS = {
-    (DEFAULT, "run_batch"): Counts(46, 0.002, 205, 9999, 690, 230, 0),
-    (DEFAULT, "your own vmap"): Counts(50, 0.002, 225, 9999, 720, 385, 0),
+    (DEFAULT, "run_batch"): Counts(46, 0.002, 205, 395, 690, 230, 0),
+    (DEFAULT, "your own vmap"): Counts(50, 0.002, 225, 435, 720, 385, 0),
     (DEFAULT, "one run"): Counts(46, 0.002, 1, 1, 2, 215, 0),
-    ("mogndo", "run_batch"): Counts(46, 0.002, 116, 9999, 100, 54, 2),
-    ("mogndo", "your own vmap"): Counts(46, 0.002, 116, 9999, 100, 70, 2),
+    ("mogndo", "run_batch"): Counts(46, 0.002, 116, 195, 100, 54, 2),
+    ("mogndo", "your own vmap"): Counts(46, 0.002, 116, 195, 100, 70, 2),
+    ("mogndo", "one run"): Counts(46, 0.002, 1, 1, 2, 100, 4),
 }
 # Of the default: from the smaller population to the larger, and over the population's own bytes.
 MAX_GROWTH, MAX_WRITTEN = {"kernels": 1.5, "written": 40, "read": 40, "memory": 40}, 12
@@ -69,26 +70,28 @@ PROBLEM = mo.Problem(zdt1, (0, np.ones(30)))
 Parts = list[tuple[Any, int]]  # lowered programs, and how often a run calls each
 
 
-def job_of(problem: mo.Problem, key: Any, name: str, population: int = 100) -> Job:
+def job_of(
+    problem: mo.Problem, key: Any, name: str, population: int = 100, generations: int = GENERATIONS
+) -> Job:
     algorithm = mo.algorithms.configure(name, population_size=population)
-    return make_job(problem, key, algorithm, GENERATIONS * population, None, False)
+    return make_job(problem, key, algorithm, generations * population, None, False)
 
 
-def _queued(job: Job, specs: dict[Any, programs.ProgramSpec]) -> Parts:
-    calls = collections.Counter(queued.schedule(job.solver, 0, job.evaluations))
+def _queued(job: Job, specs: dict[Any, programs.ProgramSpec], span: int) -> Parts:
+    calls = collections.Counter(queued.schedule(job.solver, 0, job.evaluations, span))
     calls[list(specs)[-1]] = 1  # the final choice
     return [(spec.lower(h100()), calls[part]) for part, spec in specs.items()]
 
 
 def run_batch(name: str, problem: mo.Problem = PROBLEM) -> Parts:
     batch = make_batch(job_of(problem, np.arange(RUNS), name))
-    return _queued(batch.job, BatchedSearch(batch, True, Placement()).parts)
+    return _queued(batch.job, BatchedSearch(batch, True, Placement()).parts, 1)
 
 
-def one_run(name: str, problem: mo.Problem = PROBLEM, population: int = 100) -> Parts:
-    (search := Search(job := job_of(problem, 0, name, population))).begin(job.widths)
+def one_run(name: str, problem: mo.Problem = PROBLEM, *sizes: int) -> Parts:
+    (search := Search(job := job_of(problem, 0, name, *sizes))).begin(job.widths)
     finish = programs.ProgramSpec(loop.finish, job.build, job.solver, search.shapes)
-    return _queued(job, search.queued_parts() | {"finish": finish})
+    return _queued(job, search.queued_parts() | {"finish": finish}, loop.SPAN)
 
 
 def own_vmap(name: str) -> Parts:
@@ -99,7 +102,9 @@ def own_vmap(name: str) -> Parts:
 WAYS = {"run_batch": run_batch, "one run": one_run, "your own vmap": own_vmap}
 
 
-def measure(parts: Parts, options: dict[str, Any]) -> tuple[Counts, float]:
+def measure(
+    parts: Parts, options: dict[str, Any], generations: int = GENERATIONS
+) -> tuple[Counts, float]:
     """The counts, and the processor time of compiling."""
     total, seconds = np.array([0.0, 1, 0, 0]), 0.0  # a wait for the result
     memory = compiled = tiled = 0
@@ -114,7 +119,7 @@ def measure(parts: Parts, options: dict[str, Any]) -> tuple[Counts, float]:
         memory = max(memory, sum(sizes) - need.alias_size_in_bytes)
         compiled += text.count(" fusion(")
         tiled += len(re.findall(r'%fusion\.\d+ = .*"__triton"', text))
-    kernels, waits, written, read = total / GENERATIONS
+    kernels, waits, written, read = total / generations
     return Counts(kernels, waits, written / 1e6, read / 1e6, memory / 1e6, compiled, tiled), seconds
 
 
@@ -203,10 +208,12 @@ def _publish(sweeps: str, populations: str, growth: str) -> None:
         f"This is one run on DTLZ1, with {VARIABLES} variables and three objectives.",
         populations,
         growth,
+        "A run of 200 generations or fewer learns after each one, and so moves more in each, as "
+        "the last row shows.",
         "Bytes do not show arithmetic. `mogndo` compares all pairs of its trials in every "
         "generation, and `nsga3` does so for each front, so their work grows with the square of "
-        "the population. The default does that only between blocks, and only for a sample of its "
-        "points. In the larger population, `nsga3` waits after each front to learn whether it "
+        "the population. The default compares all pairs only between blocks. "
+        "In the larger population, `nsga3` waits after each front to learn whether it "
         "needs another. It is counted here with all 16.",
         command="scripts/gpu-check --all",
     )
@@ -221,6 +228,9 @@ def main() -> None:
     dtlz1 = mo.problems.get("dtlz1", num_variables=VARIABLES)
     cases = itertools.product([DEFAULT, *OTHERS * in_full], POPULATIONS)
     large = {(name, size): measure(one_run(name, dtlz1, size), options) for name, size in cases}
+    if in_full:
+        short = one_run(DEFAULT, dtlz1, POPULATIONS[1], SHORT)
+        large[f"{DEFAULT}, {SHORT} generations", POPULATIONS[1]] = measure(short, options, SHORT)
     counts = [{case: own for case, (own, _) in each.items()} for each in (sweeps, large)]
     texts = _table(sweeps, "through", in_full), _table(large, "population", in_full)
     if in_full:

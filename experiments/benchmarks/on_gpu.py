@@ -76,8 +76,8 @@ def _evox_sweep(evaluations: int) -> Row:
     return [1 / warm, compiling, igds(fronts, CASE)[0], "", ""]
 
 
-def _evox_large(population: int, variables: int) -> Row:
-    advance = evox_peer.large_population(population, variables)
+def _evox_large(population: int, variables: int, compiled: bool = True) -> Row:
+    advance = evox_peer.large_population(population, variables, compiled)
     compiling = seconds(partial(advance, 2))
     return [1000 * seconds(partial(advance, PEER_STEPS)) / PEER_STEPS, compiling, ""]
 
@@ -110,9 +110,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
     large = [_large(name, *sizes, options.generations) for name in options.algorithms]
     differing = sorted({row[0] for row in sweeps + large if not row[-1]})
     if not options.no_peer:
+        for (name, rate, *_), (_, pace, *_) in zip(sweeps, large, strict=True):
+            print(f"{name}: {rate:.4g} runs a second, {pace:.4g} ms for a large generation.")
+        print("EvoX comes next, and takes some minutes to compile.", flush=True)
         one_by_one = partial(_evox_sweep, options.evaluations)
         sweeps.append(_peer("EvoX's NSGA-II, one run at a time", one_by_one, 5))
         large.append(_peer("EvoX's NSGA-III", partial(_evox_large, *sizes), 3))
+        if isinstance(large[-1][1], str):
+            large.append(_peer("The same, not compiled", partial(_evox_large, *sizes, False), 3))
     print(
         f"\nA sweep: {options.runs:,} runs of ZDT1, with {options.evaluations:,} evaluations each.",
         table(["", "runs a second", "compiling (s)", "median IGD", "the CPU's", "agrees"], sweeps),

@@ -48,7 +48,7 @@ def run(case: str, seed: int, evaluations: int) -> Any:
     return workflow.algorithm.fit.cpu().numpy()
 
 
-def large_population(population: int, variables: int) -> Callable[[int], Any]:
+def large_population(population: int, variables: int, compiled: bool) -> Callable[[int], Any]:
     """A function that takes NSGA-III so many generations further on DTLZ1, and waits for them."""
     import torch
     from evox.algorithms import NSGA3
@@ -60,7 +60,8 @@ def large_population(population: int, variables: int) -> Callable[[int], Any]:
     algorithm = NSGA3(population, 3, torch.zeros(variables), torch.ones(variables))
     workflow = StdWorkflow(algorithm, DTLZ1(d=variables, m=3))
     workflow.init_step()
-    step = compile(workflow.step)
+    # In PyTorch 2.13, the compiler's pattern matcher fails on this step.
+    step = compile(workflow.step, options={"pattern_matcher": False}) if compiled else workflow.step
 
     def advance(generations: int) -> Any:
         for _ in range(generations):

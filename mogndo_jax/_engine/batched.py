@@ -100,7 +100,7 @@ class BatchedSearch(Evaluator):
         def spec(function: Callable[..., State], **static: Any) -> ProgramSpec:
             return self._request(function, 2, state, donated=in_place, **static)
 
-        return queued.parts(self.job.solver.blocks, spec) | last
+        return queued.parts(self.job.solver.blocks, spec, span=1) | last
 
     @functools.cached_property
     def _programs(self) -> dict[Any, Program]:
@@ -127,7 +127,7 @@ class BatchedSearch(Evaluator):
             state = programs[advance]((setup, evaluate, state, np.full_like(self._spent, until)))
             self._state, self._spent = state, np.asarray(state.evaluations)
             return
-        order = queued.schedule(solver, self.evaluations, until)
+        order = queued.schedule(solver, self.evaluations, until, span=1)
         for program in programs.values():
             program.executable.result()  # Ctrl-C still works while this waits
         with interrupts.postponed():

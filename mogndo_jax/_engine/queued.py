@@ -28,25 +28,29 @@ def upkeep(setup: Setup, evaluate: Any, state: State) -> State:
     return loop.end_block(setup.solver, setup.key, state)
 
 
-def parts(blocks: Blocks | None, spec: Callable[..., ProgramSpec]) -> dict[int, ProgramSpec]:
-    """The programs by their generations. `spec(function, **static)` lifts one to its runs."""
-    steps = {length: spec(generations, length=length) for length in {1, _longest(blocks)}}
+def parts(
+    blocks: Blocks | None, spec: Callable[..., ProgramSpec], span: int
+) -> dict[int, ProgramSpec]:
+    """The programs by their generations. `spec(function, **static)` lifts one to its runs.
+
+    A solver without blocks takes `span` generations at once. That spares one run many calls. A
+    batch's generation outlasts a call, and does not repay a second program.
+    """
+    lengths = {1, blocks.longest if blocks else span}
+    steps = {length: spec(generations, length=length) for length in lengths}
     return steps | {UPKEEP: spec(upkeep)} if blocks else steps
 
 
-def schedule(solver: Solver, spent: int, until: int) -> Iterator[int]:
+def schedule(solver: Solver, spent: int, until: int, span: int) -> Iterator[int]:
     """The parts that take a run from `spent` evaluations as far as fits within `until`."""
-    size, blocks, longest = solver.population_size, solver.blocks, _longest(solver.blocks)
+    size, blocks = solver.population_size, solver.blocks
+    longest = blocks.longest if blocks else span
     now, end = spent // size, spent // size + (until - solver.least_cost - spent) // size + 1
     while now < end:
         left = blocks.left(now) if blocks else longest
         length = longest if left == longest <= end - now else 1
         yield from (length, UPKEEP) if blocks and length == left else (length,)
         now += length
-
-
-def _longest(blocks: Blocks | None) -> int:
-    return blocks.longest if blocks else loop.SPAN
 
 
 def advance(run: Callable[[int, State], State], order: Iterator[int], state: State) -> State:

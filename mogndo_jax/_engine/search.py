@@ -184,13 +184,13 @@ class Search:
             evaluate = self.job.evaluate if static else None  # so upkeep outlasts an edit
             return ProgramSpec(function, in_place, self._setup, evaluate, self.shapes, **static)
 
-        return queued.parts(self.job.solver.blocks, spec)
+        return queued.parts(self.job.solver.blocks, spec, loop.SPAN)
 
     def run_queued(self, evaluate: Any, until: int) -> None:
         """Take the generations up to `until`, with one wait for the device."""
         programs = {part: spec.program() for part, spec in self.queued_parts().items()}
         setup = self._setup = jax.device_put(self._setup)
-        order = queued.schedule(self.job.solver, self.evaluations, until)
+        order = queued.schedule(self.job.solver, self.evaluations, until, loop.SPAN)
 
         def run(part: int, state: State) -> State:
             return programs[part](setup, evaluate if part else None, state)

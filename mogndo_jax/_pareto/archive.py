@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from mogndo_jax._base.xla import materialize
+from mogndo_jax._base.xla import materialize, when
 from mogndo_jax._pareto.dominance import least_violating, non_dominated_after
 from mogndo_jax._pareto.pairs import (
     columns,
@@ -30,10 +30,10 @@ def update(archive: Points, candidates: Points, lifetimes: Lifetimes) -> Points:
     merged = archive.join(candidates)
     best = non_dominated_after(merged.f, least_violating(merged), capacity)
 
-    def prune() -> Array:
+    def prune(best: Array) -> Array:
         return best & largest(jnp.where(best, lifetimes(merged.f, best), 0), capacity)
 
-    return compact(merged, lax.cond(count(best) > capacity, prune, lambda: best), capacity)
+    return compact(merged, when(count(best) > capacity, prune, best), capacity)
 
 
 def nearest_distances(f: Array, mask: Array) -> Array:
