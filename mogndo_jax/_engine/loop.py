@@ -20,7 +20,7 @@ from mogndo_jax._engine.job import Setup
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.result import History, Result
 from mogndo_jax._solver.request import GRADIENT_COST, Request, Response
-from mogndo_jax._solver.solver import Solver, upkeep_if_due
+from mogndo_jax._solver.solver import Solver, at_once, upkeep_if_due
 from mogndo_jax._solver.state import Purpose, State
 
 Evaluate = Callable[[Request], Response]
@@ -68,7 +68,7 @@ def upkeep_in_line(solver: Solver, key: Any, state: State) -> State:
 
 def end_block(solver: Solver, key: Any, state: State) -> State:
     """For a moment when upkeep is sure to be due."""
-    return upkeep_if_due(solver, fold(key, state.generation), state, lambda _, now, old: now(old))
+    return upkeep_if_due(solver, fold(key, state.generation), state, at_once)
 
 
 def generation(solver: Solver, key: Any, evaluate: Evaluate, state: State) -> State:

@@ -1,5 +1,6 @@
 """The `Solver`: all that the engine knows of an algorithm."""
 
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax.numpy as jnp
@@ -185,6 +186,11 @@ def layer(solver: Solver, kind: type[Layer]) -> Layer | None:
     if isinstance(solver, kind):
         return solver
     return layer(solver.base, kind) if isinstance(solver, Wrapper) else None
+
+
+def at_once(_: Any, change: Callable[[State], State], state: State) -> State:
+    """The `branch` of `upkeep_if_due` for a moment when it is sure to be due."""
+    return change(state)
 
 
 def upkeep_if_due(solver: Solver, key: Any, state: State, branch: Any = cond_in_place) -> State:

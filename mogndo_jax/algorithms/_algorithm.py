@@ -19,7 +19,7 @@ from mogndo_jax._pareto import archive
 from mogndo_jax._pareto.pairs import roulette
 from mogndo_jax._pareto.points import Points, take
 from mogndo_jax._solver.request import Request, Response
-from mogndo_jax._solver.solver import Solver, upkeep_if_due
+from mogndo_jax._solver.solver import Solver, at_once, upkeep_if_due
 from mogndo_jax._solver.state import Purpose, Space, State
 from mogndo_jax.algorithms._adapter import solver_of
 from mogndo_jax.algorithms._conform import conform
@@ -159,5 +159,5 @@ def _tell(
 ) -> tuple[State, Info]:
     solver, trials = solver_of(algorithm), state.space.points(x, evaluation)
     state = solver.tell(key, Request(x), Response(evaluation), state)
-    state = upkeep_if_due(solver, key, state)
+    state = upkeep_if_due(solver, key, state, at_once)  # a block has one generation here
     return state, info_of(trials, state)
