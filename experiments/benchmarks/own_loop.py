@@ -49,7 +49,7 @@ def main() -> None:
         "Compiling for your own loop",
         f"{hardware()}. These are the default's first calls on ZDT1, each in a new process with "
         f"nothing kept on disk, so nearly all the time is compiling. They are medians of {ROUNDS} "
-        "rounds.",
+        "rounds. A ratio is taken within each round, so it can differ from that of the seconds.",
         table(["", "seconds", "over `run`"], rows),
     )
 
