@@ -13,7 +13,7 @@ import mogndo_jax as mo
 from experiments.helpers import awkward, cases, quality
 from mogndo_jax._api.arguments import make_job
 from mogndo_jax._base import xla
-from mogndo_jax._engine import evaluators, queued
+from mogndo_jax._engine import evaluators, job, queued
 from mogndo_jax._engine.search import Search
 from mogndo_jax._pareto import normalization, pairs, volume
 from mogndo_jax._pareto.directions import tchebycheff
@@ -47,11 +47,18 @@ def test_a_costly_function_and_a_short_run_learn_from_every_generation():
 @given(st.integers(0, 300), st.integers(0, 300))
 def test_the_queue_ends_every_block_and_no_other_stretch(first, number):
     solver, now, ends = solver_for(mo.Problem(line, BOX), 100_000), first, []
-    for part in queued.schedule(solver, 100 * first, 100 * (first + number) + 99):
+    for part in queued.schedule(solver, 100 * first, 100 * (first + number) + 99, span=25):
         now += part
         ends += [now] * (part == queued.UPKEEP)
     assert now == first + number
     assert ends == [g + 1 for g in range(first, now) if solver.blocks.left(g) == 1]
+
+
+@given(st.integers(0, 300), st.integers(0, 300))
+def test_the_queue_takes_a_solver_without_blocks_a_span_at_a_time(first, number):
+    solver = make_job(mo.Problem(line, BOX), 0, "mogndo", 100_000, None, False).solver
+    parts = queued.schedule(solver, 100 * first, 100 * (first + number) + 99, span=25)
+    assert list(parts) == [25] * (number // 25) + [1] * (number % 25)
 
 
 @settings(max_examples=15)
@@ -124,7 +131,8 @@ def test_blocks_give_one_result_however_they_are_run(tmp_path, monkeypatch):
     for stop in (3100, 10_300):
         mo.run(line, 1, checkpoint=path, callback=lambda r, s=stop: r.evaluations >= s, **LONG)
     assert_same(mo.run(line, 1, checkpoint=path, **LONG), expected)
-    monkeypatch.setattr(evaluators, "is_wide", lambda: True)
+    for module in (evaluators, job):
+        monkeypatch.setattr(module, "is_wide", lambda: True)
     monkeypatch.setattr(Search, "tell", None)
     assert_same(mo.run(line, 1, history=7, **LONG), expected)
 
