@@ -29,3 +29,14 @@ def examples_setting(request, monkeypatch, doctest_namespace):
         for name, module in EXAMPLES_ASSUME.items():
             doctest_namespace[name] = importlib.import_module(module)
         monkeypatch.chdir(request.getfixturevalue("tmp_path"))
+
+
+@pytest.fixture
+def as_on_a_gpu(monkeypatch):
+    """Call it to make the engine take the ways that it would take there."""
+
+    def switch():
+        for module in ("_engine.evaluators", "_engine.job", "_engine.layout", "study._sweep"):
+            monkeypatch.setattr(f"mogndo_jax.{module}.is_wide", lambda: True)
+
+    return switch

@@ -13,7 +13,7 @@ import mogndo_jax as mo
 from experiments.helpers import awkward, cases, quality
 from mogndo_jax._api.arguments import make_job
 from mogndo_jax._base import xla
-from mogndo_jax._engine import evaluators, job, queued
+from mogndo_jax._engine import queued
 from mogndo_jax._engine.search import Search
 from mogndo_jax._pareto import normalization, pairs, volume
 from mogndo_jax._pareto.directions import tchebycheff
@@ -28,8 +28,8 @@ LONG = {"bounds": BOX, "evaluations": 20_500}  # it ends in the middle of a bloc
 SEEDS = st.integers(0, 2**32 - 1)
 
 
-def solver_for(problem, evaluations):
-    return make_job(problem, 0, "mogndo-plus", evaluations, None, False).solver
+def solver_for(problem, evaluations, algorithm="mogndo-plus"):
+    return make_job(problem, 0, algorithm, evaluations, None, False).solver
 
 
 def test_blocks_are_as_their_docstring_draws_them():
@@ -56,7 +56,7 @@ def test_the_queue_ends_every_block_and_no_other_stretch(first, number):
 
 @given(st.integers(0, 300), st.integers(0, 300))
 def test_the_queue_takes_a_solver_without_blocks_a_span_at_a_time(first, number):
-    solver = make_job(mo.Problem(line, BOX), 0, "mogndo", 100_000, None, False).solver
+    solver = solver_for(mo.Problem(line, BOX), 100_000, "mogndo")
     parts = queued.schedule(solver, 100 * first, 100 * (first + number) + 99, span=25)
     assert list(parts) == [25] * (number // 25) + [1] * (number % 25)
 
@@ -124,15 +124,14 @@ def test_a_run_that_ends_inside_a_block_reports_each_objectives_best():
     np.testing.assert_array_equal(result.front()[1].min(axis=0), np.vstack(seen).min(axis=0))
 
 
-def test_blocks_give_one_result_however_they_are_run(tmp_path, monkeypatch):
+def test_blocks_give_one_result_however_they_are_run(tmp_path, monkeypatch, as_on_a_gpu):
     expected, path = mo.run(line, 1, **LONG), tmp_path / "run.npz"
     assert expected.evaluations == 20_500 and line_igd(expected.front()[1]) < 0.0039
     assert_same(mo.run(line, 1, history=7, **LONG), expected)
     for stop in (3100, 10_300):
         mo.run(line, 1, checkpoint=path, callback=lambda r, s=stop: r.evaluations >= s, **LONG)
     assert_same(mo.run(line, 1, checkpoint=path, **LONG), expected)
-    for module in (evaluators, job):
-        monkeypatch.setattr(module, "is_wide", lambda: True)
+    as_on_a_gpu()
     monkeypatch.setattr(Search, "tell", None)
     assert_same(mo.run(line, 1, history=7, **LONG), expected)
 

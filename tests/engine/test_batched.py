@@ -11,10 +11,9 @@ from support import BOX, assert_same, assert_valid, line, line_igd, troubled
 
 import mogndo_jax as mo
 from mogndo_jax._base import xla
-from mogndo_jax._engine import evaluators, job, layout, memory, queued
+from mogndo_jax._engine import layout, memory, queued
 from mogndo_jax._engine.batched import BatchedSearch
 from mogndo_jax._engine.search import Search
-from mogndo_jax.study import _sweep
 
 WIDE = {"algorithm": "mogndo", "layout": "vmap"}
 
@@ -30,17 +29,6 @@ def chunks(monkeypatch):
 
     monkeypatch.setattr(BatchedSearch, "advance", recorded)
     return sizes
-
-
-@pytest.fixture
-def as_on_a_gpu(monkeypatch):
-    """Call it to make the engine take the ways that it would take there."""
-
-    def switch():
-        for module in (evaluators, job, layout, _sweep):
-            monkeypatch.setattr(module, "is_wide", lambda: True)
-
-    return switch
 
 
 @pytest.mark.parametrize(
