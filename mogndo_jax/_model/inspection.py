@@ -51,6 +51,11 @@ def labels_of(problem: Problem, objectives: int | None) -> Labels:
     variables, names = definition.variable_names, definition.objective_names
     if names and len(names) != objectives:
         raise ValueError(f"objective_names={names} must have {objectives} names, one for each.")
+    if problem.thresholds is not None and (given := problem.thresholds.shape[-1]) != objectives:
+        raise ValueError(
+            f"thresholds has {given} entries, but {problem.name} has {objectives} objectives. Give "
+            "one for each, with None where any value will do."
+        )
     columns = (variables or numbered("x", problem.num_variables)) + (
         names or numbered("f", objectives)
     )

@@ -16,6 +16,7 @@ from mogndo_jax._model.bounds import Layout, checked_bounds, flatten_bounds
 from mogndo_jax._model.declaration import Declaration, is_declared
 from mogndo_jax._model.definition import Definition
 from mogndo_jax._model.evaluation import KINDS, Evaluation
+from mogndo_jax._model.thresholds import checked_thresholds
 
 TOLERANCE = 1e-4
 
@@ -38,6 +39,8 @@ class Problem:
             fixed shape. `Result.aux` has those of the reported points.
         integers: indices of variables that take whole values; bounds [0, 1] make one binary.
         maximize: indices of objectives to maximize. Results keep their sign.
+        thresholds: the worst acceptable value of each objective, or None. A result holds only
+            points that meet them all. If none does, it holds the nearest, with a warning.
         args: data; if given, every function is called as `fn(x, args)`.
         vectorized: the functions take all rows (N, D) at once.
         traceable: False if the functions are ordinary Python. They then get NumPy float64.
@@ -75,6 +78,7 @@ class Problem:
         stochastic: bool = False,
         has_aux: bool = False,
         cheap_constraints: Callable[..., Any] | None = None,
+        thresholds: Any = None,
     ) -> None:
         if not callable(fn):
             raise ValueError(
@@ -104,7 +108,8 @@ class Problem:
         dtype = jnp.result_type(float) if traceable else np.dtype(float)
         self._lower, self._upper = checked_bounds(lower, upper, integers, dtype, declared, steps)
         self._tolerance = tolerance if is_traced(tolerance) else np.asarray(tolerance, dtype)
-        self._args = args
+        self._args, objective_names = args, _labels("objective_names", objective_names)
+        self._thresholds = checked_thresholds(thresholds, objective_names, dtype)
         self._definition = Definition(
             fn=fn,
             constraints=constraints,
@@ -115,7 +120,7 @@ class Problem:
             traceable=traceable,
             name=name or getattr(fn, "__name__", "problem").strip("<>"),
             variable_names=_labels("variable_names", variable_names, lower.size),
-            objective_names=_labels("objective_names", objective_names),
+            objective_names=objective_names,
             front=front,
             pareto_set=pareto_set,
             layout=layout,
@@ -130,6 +135,7 @@ class Problem:
     traceable = property(lambda self: self._definition.traceable)
     args = property(lambda self: self._args)
     tolerance = property(lambda self: self._tolerance)
+    thresholds = property(lambda self: self._thresholds)
 
     @property
     def bounds(self) -> tuple[Any, Any]:
@@ -184,7 +190,7 @@ class Problem:
         """A copy with some of the constructor's arguments changed."""
         current = {f.name: getattr(self._definition, f.name) for f in fields(self._definition)}
         layout = current.pop("layout")
-        current |= {"tolerance": self._tolerance, "args": self._args}
+        current |= {"tolerance": self._tolerance, "args": self._args, "thresholds": self._thresholds}
         if isinstance(layout, Declaration):
             current |= {"bounds": None, "variables": layout.variables, "integers": ()}
             if current["variable_names"] == layout.names:
@@ -197,12 +203,13 @@ class Problem:
         return Problem(**current | changes)
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], Definition]:
-        return (self._lower, self._upper, self._tolerance, self._args), self._definition
+        leaves = self._lower, self._upper, self._tolerance, self._thresholds, self._args
+        return leaves, self._definition
 
     @classmethod
     def tree_unflatten(cls, definition: Definition, leaves: tuple[Any, ...]) -> "Problem":
         problem = object.__new__(cls)
-        names = "_lower", "_upper", "_tolerance", "_args", "_definition"
+        names = "_lower", "_upper", "_tolerance", "_thresholds", "_args", "_definition"
         vars(problem).update(zip(names, (*leaves, definition), strict=True))
         return problem
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from mogndo_jax._base.checks import is_traced
 from mogndo_jax._model import side_outputs
+from mogndo_jax._model.thresholds import excess
 from mogndo_jax._storage import results
 from mogndo_jax._storage.writing import write_csv
 
@@ -106,6 +107,7 @@ class Result:
         algorithm: the name of the algorithm that made it.
         errors: the distinct exceptions that a `traceable=False` function raised.
         aux: with `has_aux=True`, the side outputs, each with a row for each row of x; else None.
+        thresholds: (M,) the problem's, which are infinite where it has none; or None.
 
     Example:
         >>> result = mo.run(mo.problems.get("srn"), 0, algorithm="mogndo", evaluations=1000)
@@ -128,6 +130,7 @@ class Result:
     _labels: Labels = field(metadata={"static": True})
     errors: tuple[str, ...] = field(default_factory=tuple, metadata={"static": True})
     aux: Any = field(default_factory=lambda: None)
+    thresholds: Any = field(default_factory=lambda: None)
 
     problem = property(lambda self: self._labels.problem, doc="The problem's name.")
     maximize = property(lambda self: self._labels.maximize, doc="The maximized objectives.")
@@ -235,7 +238,8 @@ class Result:
         if self.status == Status.INFEASIBLE:
             return f"nothing feasible; x[0] violates least, by {float(self.violation[0]):.4g}"
         size = int(np.sum(self.mask))
-        return f"{size} point{'s' * (size > 1)}"
+        missed = "; none meets the thresholds" * bool(misses_thresholds(self))
+        return f"{size} point{'s' * (size > 1)}{missed}"
 
     def _details(self) -> list[str]:
         counts = f"{int(self.evaluations):,} evaluations"
@@ -264,6 +268,14 @@ def offer(reader: Callable[[Result], Any], build: Callable[[], Result], evaluati
         del result
         if (kept := reference()) is not None:
             kept.__getstate__()
+
+
+def misses_thresholds(result: Result) -> np.ndarray:
+    """For each run, whether its front holds the nearest points in place of acceptable ones."""
+    if result.thresholds is None:
+        return np.zeros(result.mask.shape[:-1], bool)
+    missing = excess(result.f, result.thresholds, result.maximize).any(axis=-1)
+    return np.any(missing & np.asarray(result.mask), axis=-1)
 
 
 def save_result(path: str | os.PathLike, result: Result, settings: Any = None) -> None:

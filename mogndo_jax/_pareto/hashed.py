@@ -6,6 +6,7 @@ last M rows keep the best point in each objective.
 """
 
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -21,19 +22,21 @@ from mogndo_jax._pareto.points import Points
 _MAX_COLUMNS = 2**20  # on either side of the diagonal
 
 
-def insert(archive: Points, candidates: Points, grid: Normalization) -> Points:
+def insert(
+    archive: Points, candidates: Points, grid: Normalization, seen: Callable[[Points], Points] = lambda points: points
+) -> Points:
     """Each row gets the lowest of the old and new points that hash to it.
 
     The `grid` normalizes objectives so that a column is one unit wide. It may differ from the last.
+    Points are compared as they are `seen`, and kept as they are.
     """
     capacity, objectives = archive.f.shape
-    f, violation = (jnp.concatenate(pair) for pair in zip(archive[1:], candidates[1:], strict=True))
+    _, f, violation = seen(pool := archive.join(candidates))
     z = grid.normalize_many(f)
     rows, height = materialize((_rows(z, capacity - objectives), _height(z, violation)))
     parts = group_minima(rows, height, capacity - objectives), _records(f, violation, height)
     least, sources = map(jnp.concatenate, zip(*parts, strict=True))
-    kept = Points(jnp.concatenate([archive.x, candidates.x]), f, violation).take(sources)
-    return kept.keep(least < jnp.inf)
+    return pool.take(sources).keep(least < jnp.inf)
 
 
 def _records(f: Array, violation: Array, height: Array) -> tuple[Array, Array]:

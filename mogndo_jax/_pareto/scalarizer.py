@@ -8,7 +8,8 @@ from jax import Array
 from mogndo_jax._base.tuning import CoordinateSearch, Scales
 from mogndo_jax._base.xla import materialize, reduced
 from mogndo_jax._pareto.directions import tchebycheff
-from mogndo_jax._pareto.dominance import least_violating, unbeaten
+from mogndo_jax._pareto.dominance import best_rows, least_violating, unbeaten
+from mogndo_jax._pareto.goals import Goal
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.pairs import row_sums
 from mogndo_jax._pareto.points import Points, choose, column_range
@@ -18,14 +19,21 @@ class Scalarizer(NamedTuple):
     norm: Normalization
     feasible_ideal: Array  # (M,) the best values of any feasible point so far
     epsilon: Array  # for a coordinate search, violation up to this counts as none
+    goal: Goal | None = None
 
     @classmethod
-    def blank(cls, objectives: int) -> "Scalarizer":
+    def blank(cls, objectives: int, thresholds: Array | None = None) -> "Scalarizer":
         zeros, unlimited = jnp.zeros(objectives), jnp.full(objectives, jnp.inf, float)
-        return cls(Normalization.linear(zeros, zeros + 1), unlimited, unlimited[0])
+        norm = Normalization.linear(zeros, zeros + 1)
+        return cls(norm, unlimited, unlimited[0], Goal.of(thresholds))
+
+    def aimed(self, points: Points) -> Points:
+        """As a search should compare them. A state keeps them as they are."""
+        return points if self.goal is None else self.goal.aimed(points, self.norm.scale)
 
     def cost(self, points: Points, directions: Array, relaxed: Array | bool = False) -> Array:
         """GNDO's scalar f for each direction: negative if feasible enough, else the violation."""
+        points = self.aimed(points)
         value = tchebycheff(self.norm.normalize(points.f), directions)
         feasible = (points.violation <= jnp.where(relaxed, self.epsilon, 0)) & points.has_values
         return materialize(jnp.where(feasible, -1 / value, points.violation))
@@ -41,6 +49,9 @@ class Scalarizer(NamedTuple):
 
     def refitted(self, known: Points, best: Array, first: Array | bool) -> "Scalarizer":
         """With the normalization that suits the `best` of the `known` points, maybe the `first`."""
+        if self.goal is not None:  # the first scales are those of all objectives as they are
+            aimed = self.aimed(known)
+            known, best = choose(first, (known, best), (aimed, best_rows(aimed)))
         low, high = column_range(known.f, known.has_values)
         span = jnp.where(high > low, high - low, 1)
         whole = Normalization.linear(jnp.where(high >= low, low, 0), span)
@@ -65,6 +76,11 @@ class Scalarizer(NamedTuple):
         The common scale follows quickly, but the ratios between scales only slowly. Otherwise a
         population that strays to an edge of the front would take that edge for the whole.
         """
+        if (goal := self.goal) is not None:
+            now = goal.after(trials)
+            best = jnp.where(now.met == goal.met, self.feasible_ideal, jnp.inf)
+            self = self._replace(goal=now, feasible_ideal=best)
+            incumbents, trials = self.aimed(incumbents), self.aimed(trials)
         found, _ = column_range(trials.f, trials.violation == 0)
         low, high = column_range(incumbents.f, incumbents.has_values)
         feasible_ideal = jnp.minimum(self.feasible_ideal, found)

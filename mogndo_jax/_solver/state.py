@@ -14,6 +14,8 @@ from mogndo_jax._model.evaluation import Evaluation, violation
 from mogndo_jax._model.inspection import coding_of
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Labels, Result, Status, Stop
+from mogndo_jax._model.thresholds import minimized
+from mogndo_jax._pareto.goals import preferred
 from mogndo_jax._pareto.points import MISSING, Points
 
 
@@ -38,12 +40,15 @@ class Space(NamedTuple):
     limits: Counts  # how many constraints, and how many equalities
     coding: Coding | None  # the way to the user's units, if those are not searched as they are
     screen: Any = None  # the cheap constraints' violation at a point, only while a solver asks
+    thresholds: Any = None  # (M,) limits from above on the objectives, as they are minimized
 
     @classmethod
     def of(cls, problem: Problem, labels: Labels, limits: Sequence[int]) -> "Space":
         coding = coding_of(problem)
         lower, upper = problem.bounds if coding is None else coding.box
-        return cls(lower, upper, problem.tolerance, labels, Counts(limits), coding)
+        thresholds = problem.thresholds
+        thresholds = None if thresholds is None else minimized(thresholds, problem.maximize)
+        return cls(lower, upper, problem.tolerance, labels, Counts(limits), coding, None, thresholds)
 
     def is_kind(self, *kinds: str) -> np.ndarray:
         nowhere = np.zeros(self.lower.shape[-1], bool)
@@ -155,7 +160,8 @@ class State(NamedTuple):
 
 def to_result(front: Points, space: Space, algorithm: str, **counts: Array) -> Result:
     """Sort the front, restore the signs of maximized objectives and pad it with its first row."""
-    f = jnp.where(front.has_values[:, None], front.f * space.signs(front.f.shape[1]), jnp.inf)
+    front, signs = preferred(front, space.thresholds), space.signs(front.f.shape[1])
+    f = jnp.where(front.has_values[:, None], front.f * signs, jnp.inf)
     order = jnp.lexsort((f[:, 0], ~front.mask))
     filled = front.mask[order]
     front = front._replace(f=f).take(jnp.where(filled, order, order[0])).keep(filled)
@@ -177,4 +183,5 @@ def to_result(front: Points, space: Space, algorithm: str, **counts: Array) -> R
         algorithm=algorithm,
         errors=(),
         _labels=space.labels,
+        thresholds=None if space.thresholds is None else space.thresholds * signs,
     )

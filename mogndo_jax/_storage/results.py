@@ -15,6 +15,8 @@ def write(path: str | os.PathLike, fields: dict[str, Any], settings: Any) -> Non
     """`settings` are stored for the record."""
     arrays = {name: np.asarray(fields[name]) for name in _ARRAYS}
     arrays |= dict(zip(_HISTORY, map(np.asarray, fields["history"] or ()), strict=False))
+    if fields.get("thresholds") is not None:  # an older release overlooks them
+        arrays["thresholds"] = np.asarray(fields["thresholds"])
     header = {name: fields[name] for name in ("algorithm", "labels", "errors")}
     form, leaves = fields["aux"]
     # Version 2 adds choices, and 3 side outputs. Without those, older releases can open the file.
@@ -35,6 +37,7 @@ def read(path: str | os.PathLike) -> dict[str, Any]:
     try:
         return {name: arrays[name] for name in _ARRAYS} | {
             "history": [arrays[name] for name in _HISTORY] if "history_f" in arrays else None,
+            "thresholds": arrays.get("thresholds"),
             "algorithm": header["algorithm"],
             "labels": {name: _frozen(value) for name, value in header["labels"].items()},
             "errors": tuple(header["errors"]),

@@ -12,7 +12,7 @@ import jax
 _NAMES = {
     "State": "space start population archive memory generation budget evaluations"
     " gradients failures",
-    "Space": "lower upper tolerance labels limits coding screen",
+    "Space": "lower upper tolerance labels limits coding screen thresholds",
     "Coding": "lower upper spans",
     "Points": "x f violation",
     # MOGNDO+
@@ -20,7 +20,8 @@ _NAMES = {
     " equality_model linear_model",
     "Stage": "since until first last searching one_coordinate",
     "Subproblems": "directions neighbours reach",
-    "Scalarizer": "norm:normalization feasible_ideal epsilon",
+    "Scalarizer": "norm:normalization feasible_ideal epsilon goal",
+    "Goal": "thresholds met",
     "Normalization": "ideal scale curvature slope",
     "Credit": "gains tries good_sizes left_behind merged has_merged",
     "Plan": "ways operator weights coordinate size signs",

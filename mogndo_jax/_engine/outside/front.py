@@ -7,6 +7,7 @@ import numpy as np
 
 from mogndo_jax._engine.outside.record import Progress, Rows, Standing
 from mogndo_jax._model.problem import Problem
+from mogndo_jax._model.thresholds import preferred_rows
 
 
 def exact_front(rows: Rows, problem: Problem, widths: tuple[int, ...]) -> np.ndarray:
@@ -22,6 +23,7 @@ def sample(
     A `quick` sample leaves out what an earlier one did, so its time does not grow with the front.
     """
     at = _sifted(rows, problem, widths, Standing.FRONT if quick else Standing.CROWDED)
+    at = at[preferred_rows(rows.values[at, : widths[0]], problem.thresholds, problem.maximize)]
     if len(at) > size:
         rows.standing[at] = Standing.CROWDED
         at = at[_thinned(_minimized(rows.values[at, : widths[0]], problem), size)]

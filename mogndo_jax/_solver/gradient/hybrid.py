@@ -83,7 +83,7 @@ class WithGradients(Wrapper):
             base=state.memory,
             particles=particles.start(self.rule, state.start[0], state.space),
             elites=Points.empty(state.start[0], objectives),
-            scalarizer=Scalarizer.blank(objectives),
+            scalarizer=Scalarizer.blank(objectives, state.space.thresholds),
             merit=jnp.zeros(2),
             credit=jnp.zeros(()),
             reach=reach,
@@ -197,8 +197,9 @@ class WithGradients(Wrapper):
 
 
 def _refitted(state: State) -> State:
-    scalarizer, elites = state.memory.scalarizer, state.memory.elites
-    scalarizer = scalarizer._replace(norm=scalarizer.norm.fitted(elites.f, elites.has_values))
+    scalarizer = state.memory.scalarizer
+    aimed = scalarizer.aimed(state.memory.elites)
+    scalarizer = scalarizer._replace(norm=scalarizer.norm.fitted(aimed.f, aimed.has_values))
     return state._replace(memory=state.memory._replace(scalarizer=scalarizer))
 
 

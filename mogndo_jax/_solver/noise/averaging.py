@@ -13,6 +13,7 @@ from mogndo_jax._base.xla import when
 from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._pareto import archive
 from mogndo_jax._pareto.dominance import best_rows
+from mogndo_jax._pareto.goals import preferred
 from mogndo_jax._pareto.pairs import count
 from mogndo_jax._pareto.points import Points, choose, normalize
 from mogndo_jax._pareto.subset import farthest_first
@@ -171,7 +172,7 @@ class WithAveraging(Wrapper):
         tried = _is(memory.stage, Stage.TRY_FRONT, Stage.TRY_RUNNERS_UP)
         known = memory.finalists.join(memory.tally.by_design(space)).keep(tried)
         known = distinct(known.join(front.keep(~jnp.any(known.mask))))
-        best, ends = best_rows(known), self._ends(state)
+        best, ends = best_rows(preferred(known, space.thresholds)), self._ends(state)
         rows, real = farthest_first(normalize(known.f, best), best, size, 0.5)
         affordable = jnp.maximum((ends[-1] - ends[-2]) // _MIN_DRAWS, 4)
         reported = jnp.clip(count(real), 1, jnp.minimum(affordable, self.archive_size))

@@ -23,6 +23,7 @@ from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._pareto import archive, hashed
 from mogndo_jax._pareto.dominance import best_rows
+from mogndo_jax._pareto.goals import preferred
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.points import Points, choose, take
 from mogndo_jax._pareto.scalarizer import Scalarizer
@@ -92,7 +93,7 @@ class MOGNDOPlus(Algorithm):
     def remember(self, draw: Stream, state: State) -> PlusMemory:
         x, space = state.population.x, state.space
         (count, variables), objectives = x.shape, state.population.f.shape[1]
-        parts, blank = parts_for(space, count), Scalarizer.blank(objectives)
+        parts, blank = parts_for(space, count), Scalarizer.blank(objectives, space.thresholds)
         restarts = equality_model = linear_model = None
         if parts.strategies:
             restarts = strategies.Restarts.blank(parts, variables, objectives)
@@ -140,7 +141,7 @@ class MOGNDOPlus(Algorithm):
 
     def keep(self, draw: Stream, points: Points, state: State) -> Points:
         """This and `select` get all the trials of a block at once."""
-        return hashed.insert(state.archive, points, state.memory.grid)
+        return _archived(state.memory, points, state.archive)
 
     def select(self, draw: Stream, trials: Points, state: State) -> tuple[Points, PlusMemory]:
         """Replace incumbents, and credit the operators and the strategies."""
@@ -204,7 +205,8 @@ class PlusSolver(Adapter):
     def observe(self, draw: Stream, trials: Points, evaluation: Evaluation, state: State) -> State:
         memory, space, chains = state.memory, state.space, state.memory.chains
         if (restarts := memory.restarts) is not None:
-            move = functools.partial(strategies.move, trials=trials, norm=memory.scalarizer.norm)
+            aimed = memory.scalarizer.aimed(trials)
+            move = functools.partial(strategies.move, trials=aimed, norm=memory.scalarizer.norm)
             memory = memory._replace(restarts=idle_unless(restarts.awake[-1], move, restarts))
         # The caller of `tell` may have other constraints than the problem.
         if (evaluation.g.shape[1], evaluation.h.shape[1]) == space.limits:
@@ -246,9 +248,9 @@ class PlusSolver(Adapter):
     def front(self, state: State) -> Points:
         memory, kept, size = state.memory, state.archive, self.algorithm.archive_size
         if len(memory.plan.operator) > 1:  # a block may be under way
-            trials, grid = memory.chains.all_trials, memory.grid
-            kept = when(memory.chains.done > 0, lambda old: hashed.insert(old, trials, grid), kept)
-        known = state.population.join(kept)
+            insert = functools.partial(_archived, memory, memory.chains.all_trials)
+            kept = when(memory.chains.done > 0, insert, kept)
+        known = preferred(state.population.join(kept), state.space.thresholds)
         chosen = front.reported(known, memory.scalarizer, size)
         return archive.compact(known, chosen, size)
 
@@ -341,6 +343,10 @@ def _cost(points: Points, parents: Array, state: State) -> Array:
     memory, count = state.memory, len(parents)
     relaxed = any(state.space.limits) and parents >= count - count_searches(count)
     return memory.scalarizer.cost(points, take(memory.subproblems.directions, parents), relaxed)
+
+
+def _archived(memory: PlusMemory, points: Points, kept: Points) -> Points:
+    return hashed.insert(kept, points, memory.grid, memory.scalarizer.aimed)
 
 
 def _seen(memory: PlusMemory, points: Points) -> PlusMemory:

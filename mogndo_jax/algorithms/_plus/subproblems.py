@@ -175,7 +175,7 @@ def replace(
     across a plateau.
     """
     rows, pool = len(incumbents.x), incumbents.join(trials)
-    costs = _Costs.of(pool, subproblems.directions, scalarizer, constrained)
+    costs = _Costs.of(scalarizer.aimed(pool), subproblems.directions, scalarizer, constrained)
     row = jnp.arange(rows, dtype=jnp.int32)
     owners, reach, defended = materialize(
         (

@@ -16,6 +16,7 @@ from mogndo_jax._model.inspection import evaluation_shapes
 from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax._pareto import archive
 from mogndo_jax._pareto.dominance import best_rows
+from mogndo_jax._pareto.goals import preferred
 from mogndo_jax._pareto.pairs import count, largest
 from mogndo_jax._pareto.points import Points
 from mogndo_jax._solver.request import Request, Response
@@ -151,7 +152,7 @@ class SurrogateSolver(Adapter):
         if state.memory.task.noisy:
             fitted = models.Models.of(state.memory.hyperparameters, table, state.space)
             known = fitted.believed(table, noisy=True).keep(~table.pending)
-        best = best_rows(known)
+        best = best_rows(preferred(known, state.space.thresholds))
         if size < len(best):
             best &= largest(jnp.where(best, archive.nearest_distances(known.f, best), 0), size)
         return archive.compact(known, best, size)

@@ -26,6 +26,7 @@ class Acquisition(NamedTuple):
     samples: int = 1024
     shallowest: float = 2e-3  # the least gain that is sampled, as a share of the front's range
     margins: tuple[float, float] = (0.1, 20.0)  # of the reference point beyond the front
+    narrowest: float = 0.05  # the least share of the front's range that thresholds leave to sample
     warped: float = 0.25  # the share of proposals that measure hypervolume in warped values
 
 

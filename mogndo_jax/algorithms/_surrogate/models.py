@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from mogndo_jax._base.random import Stream
 from mogndo_jax._pareto.dominance import non_dominated
+from mogndo_jax._pareto.goals import excess
 from mogndo_jax._pareto.points import Points, column_range
 from mogndo_jax._solver.state import Space, State
 from mogndo_jax.algorithms._surrogate import acquisition, process
@@ -87,9 +88,12 @@ class Models(NamedTuple):
         return Points(points.x, f, jnp.where(guessed, violation, points.violation))
 
     def targets(
-        self, draw: Stream, known: Points, front: Array, config: Acquisition
+        self, draw: Stream, known: Points, front: Array, best: Array, thresholds: Array | None, config: Acquisition
     ) -> acquisition.Samples:
-        """Warped objectives that would add to the `front` among the `known` points."""
+        """Warped objectives that would add to the `front` among the `known` points.
+
+        The `thresholds` bound the reference point or, if the `best` points miss them, those do.
+        """
         warps = jax.tree.map(lambda a: a[: known.f.shape[1]], self.warps)
         warped = draw.uniform() < config.warped
         f = jnp.where(warped, warps(known.f), known.f)
@@ -99,7 +103,15 @@ class Models(NamedTuple):
         span = jnp.where(high > low, high - low, unit)
         # Now and then the reference point lies far out, to see distant parts of the front.
         least, most = config.margins
-        span *= 1 + least * (most / least) ** (draw.uniform() ** 2)
+        span *= (stretch := 1 + least * (most / least) ** (draw.uniform() ** 2))
+        if thresholds is not None:
+            limited = thresholds < jnp.inf
+            limits = jnp.where(warped, warps(thresholds), thresholds)
+            near, far = (jnp.where(jnp.any(front), side, 0) for side in column_range(f, best))
+            corner = low + span
+            corner = jnp.where(limited, jnp.minimum(corner, limits + stretch * excess(far, limits)), corner)
+            low = jnp.minimum(jnp.where(limited, jnp.minimum(near, limits), near), corner - config.narrowest * span / stretch)
+            span = corner - low
         span = jnp.maximum(span, 1e-30)
         z, volumes = acquisition.beyond(
             draw, (f - low) / span, front, config.samples, config.shallowest

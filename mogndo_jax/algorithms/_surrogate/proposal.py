@@ -5,6 +5,7 @@ from jax import Array, lax
 
 from mogndo_jax._base.random import Stream, fold
 from mogndo_jax._pareto.dominance import best_rows
+from mogndo_jax._pareto.goals import preferred
 from mogndo_jax._pareto.pairs import roulette
 from mogndo_jax._solver.state import Space, State
 from mogndo_jax.algorithms._surrogate.config import Config
@@ -20,9 +21,9 @@ def next_point(key: Array, state: State, config: Config) -> Array:
     draw, space, table = Stream(key), state.space, Table.of(state)
     models = Models.of(state.memory.hyperparameters, table, space)
     known = models.believed(table, state.memory.task.noisy)
-    best = best_rows(known)
-    front = best & (known.violation == 0)
-    targets = models.targets(draw, known, front, config.acquisition)
+    front = best_rows(known) & (known.violation == 0)
+    best = best_rows(preferred(known, space.thresholds))
+    targets = models.targets(draw, known, front, best, space.thresholds, config.acquisition)
     filling = (state.memory.rows < config.design) | (jnp.sum(table.points.has_values) < 3)
 
     def merit(x: Array) -> Array:

@@ -1,0 +1,54 @@
+"""The worst acceptable value of each objective, as users give it and as the host applies it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from mogndo_jax._base.checks import is_traced
+
+
+def checked_thresholds(thresholds: Any, names: Sequence[str] | None, dtype: Any) -> Any:
+    """An array (M,) in the user's sense, which is infinite where an objective has none."""
+    if thresholds is None:
+        return None
+    numpy: Any = jnp if is_traced(thresholds) else np
+    if isinstance(thresholds, dict) and names and set(thresholds) <= set(names):
+        thresholds = [thresholds.get(name) for name in names]
+    try:
+        listed = [np.inf if value is None else value for value in thresholds]
+        if isinstance(thresholds, dict | set) or any(isinstance(v, str) for v in (thresholds, *listed)):
+            raise TypeError
+        values = numpy.asarray(listed, dtype)
+        if values.ndim != 1 or (numpy is np and np.isnan(values).any()):
+            raise TypeError
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"thresholds={thresholds!r} must list a number or None for each objective, as in "
+            "thresholds=[0.9, None], or be a dict whose keys are among objective_names."
+        ) from None
+    return values
+
+
+def minimized(thresholds: Any, maximize: Sequence[int]) -> Any:
+    """As limits (..., M) from above, for objectives that are all minimized."""
+    numpy: Any = np if isinstance(thresholds, np.ndarray) else jnp
+    flipped = numpy.where(np.isin(np.arange(thresholds.shape[-1]), maximize), -thresholds, thresholds)
+    return numpy.where(numpy.isfinite(flipped), flipped, np.inf)
+
+
+def excess(f: Any, thresholds: Any, maximize: Sequence[int]) -> np.ndarray:
+    """By how much the user's objectives (..., K, M) miss the thresholds (..., M); 0 where met."""
+    limits = minimized(np.asarray(thresholds), maximize)[..., None, :]
+    f = np.where(np.isin(np.arange(limits.shape[-1]), maximize), -np.asarray(f), f)
+    return np.where(f > limits, f - np.where(f > limits, limits, 0), 0)
+
+
+def preferred_rows(f: np.ndarray, thresholds: Any, maximize: Sequence[int]) -> np.ndarray:
+    """The mask that `_pareto.goals.preferred` gives, for a front (K, M) on the host."""
+    import moocore
+
+    if thresholds is None or len(f) < 2:
+        return np.ones(len(f), bool)
+    return moocore.is_nondominated(excess(f, thresholds, maximize), keep_weakly=True)
