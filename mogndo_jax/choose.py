@@ -12,6 +12,9 @@ from mogndo_jax._model.result import Result
 
 __all__ = ["knee", "nearest", "pseudo_weights"]
 
+_EDGE = 0.05  # a point lies on one if its least scaled objective is this share of its greatest
+_NEIGHBOURHOOD = 0.15  # in scaled objectives
+
 
 class _Front:
     """The valid rows, scaled so that 0 is each objective's best value and 1 its worst."""
@@ -47,18 +50,25 @@ class _Front:
 def knee(front: Result | Any) -> int:
     """The point where the front bulges most toward the ideal: the least sum of scaled objectives.
 
-    Beyond it, a small gain in one objective costs much in another. A front that does not bulge has
-    no knee, and gives its most balanced point.
+    Beyond it, a small gain in one objective costs much in another. With three objectives or more,
+    the least sum may lie on an edge of the front, so the knee is the deepest bulge within the edges.
+    A front that does not bulge has no knee, and gives its most balanced point.
 
     Example:
         >>> knee([[0, 10], [1, 2], [3, 1.5], [10, 0]])
         1
     """
     scaled = _Front(front)
-    sums = scaled.z.sum(axis=1)
-    ends = np.argmax(scaled.z, axis=0)
-    bulges = sums.min() < sums[ends].min() - 0.02
-    return scaled.least(sums if bulges else scaled.z.max(axis=1))
+    z = scaled.z[:, scaled.z.any(axis=0)]
+    sums = z.sum(axis=1)
+    bulges = sums < sums[np.argmax(scaled.z, axis=0)].min() - 0.02
+    if z.shape[1] > 2:
+        bulges &= z.min(axis=1) > _EDGE * z.max(axis=1)
+    for at in np.flatnonzero(bulges)[np.argsort(sums[bulges], kind="stable")]:
+        # The slope that leads down to an edge is no bulge.
+        if np.all(np.linalg.norm(z[sums < sums[at]] - z[at], axis=1) > _NEIGHBOURHOOD):
+            return int(scaled.rows[at])
+    return scaled.least(scaled.z.max(axis=1))
 
 
 def pseudo_weights(front: Result | Any, weights: Any) -> int:

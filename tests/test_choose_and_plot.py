@@ -5,6 +5,7 @@ import io
 import warnings
 
 import matplotlib.pyplot as plt
+import moocore
 import numpy as np
 import pytest
 from pymoo.mcdm.pseudo_weights import PseudoWeights
@@ -125,3 +126,31 @@ def test_a_surface_over_many_decades_keeps_its_log_axes_in_films_and_reports(tmp
     seen = result.history.f[result.history.mask][:, 2]
     assert ax.get_zscale() == "log" and 0 < low <= seen.min() and seen.max() <= high
     plt.close("all")
+
+
+def deb3dk(x, knees):
+    """Branke, Deb, Dierolf and Osswald (2004). Its bulges are where the cosines are -1."""
+    radius = np.mean(5 + 10 * (x - 0.5) ** 2 + 2 * np.cos(2 * knees * np.pi * x) / knees, axis=1)
+    (a, b), (c, d) = np.sin(np.pi * x.T / 2), np.cos(np.pi * x.T / 2)
+    return radius[:, None] * np.column_stack([a * b, a * d, c])
+
+
+@pytest.mark.parametrize("knees", [1, 2, 3])
+@pytest.mark.parametrize("size", [500, 5000])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_knee_of_three_objectives_is_a_bulge(knees, size, seed):
+    x = np.random.default_rng(seed).random((size, 2))
+    x = x[moocore.is_nondominated(deb3dk(x, knees))]
+    chosen = x[mo.choose.knee(deb3dk(x, knees) * [1, 100, 0.01])]
+    assert np.abs(chosen[:, None] - (np.arange(knees) + 0.5) / knees).min(axis=1).max() < 0.08
+
+
+def test_many_results_in_one_picture_all_look_different():
+    ax = None
+    for shift in range(35):
+        ax = mo.plot.front(CONVEX + shift, ax, label=shift)
+    looks = {
+        (each.get_facecolor().tobytes(), each.get_paths()[0].vertices.tobytes())
+        for each in ax.collections
+    }
+    assert len(looks) == 35

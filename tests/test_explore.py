@@ -1,5 +1,6 @@
 """The explorer, in a real browser with no network."""
 
+import dataclasses
 import shutil
 import sys
 
@@ -150,3 +151,55 @@ def test_what_cannot_be_shown_is_refused(monkeypatch):
     monkeypatch.delattr(mo.plot, "_linked", raising=False)
     with pytest.raises(ImportError, match=r"pip install .*\[explore\]"):
         mo.plot.explore(front(5))
+
+
+def test_typed_limits_narrow_the_table_and_the_picture(visit, tmp_path):
+    mo.plot.explore(front(20), tmp_path / "front.html")
+    page = visit(tmp_path / "front.html")
+    page.get_by_label("stress at least").fill("200")
+    page.get_by_label("stress at most").fill("6e2")
+    sync_api.expect(page.locator("#count")).to_contain_text("9 of 20")
+    assert page.evaluate(COLOURED) == 9
+    rows = drag(page, "brush0", (0.375, 0.1), (0.9, 2e-6))
+    assert [row[0] for row in rows] == ["0.4", "0.45", "0.5", "0.55", "0.6"]
+    page.get_by_label("stress at most").fill("")
+    sync_api.expect(page.locator("#count")).not_to_contain_text("5 of 20")
+
+
+# The number of points in the smaller of the scatter plot's two layers.
+COLOURED = """() => {
+    const marks = group => (group.items ?? []).flatMap(mark => mark.marktype === "group"
+        ? mark.items.flatMap(marks) : [mark]);
+    const points = marks(view.scenegraph().root.items[0]).filter(mark =>
+        mark.marktype === "symbol" && mark.role === "mark" && mark.items[0].opacity);
+    return Math.min(...points.map(mark => mark.items.length));
+}"""
+
+
+def test_the_wheel_zooms_and_a_brush_still_holds_values(visit, tmp_path):
+    mo.plot.explore(result := front(20), tmp_path / "front.html")
+    page = visit(tmp_path / "front.html")
+
+    def distance():
+        left, right = (page.evaluate(PLACE, ["brush0", *result.f[at]])[0] for at in (9, 10))
+        return right - left
+
+    before = distance()
+    page.mouse.move(*page.evaluate(PLACE, ["brush0", *result.f[9]]))
+    page.mouse.wheel(0, -800)
+    page.wait_for_function("Object.keys(view.signal('zoom0_1')).length")
+    assert distance() > 2 * before and page.inner_text("#count").startswith("20 of 20")
+    rows = drag(page, "brush0", (0.425, 1e-2), (0.575, 1e-4))
+    assert [row[0] for row in rows] == ["0.45", "0.5", "0.55"]
+
+
+@pytest.mark.parametrize("extreme", [np.inf, -np.inf, np.nan, 1.7e308, -1.7e308])
+def test_extreme_side_outputs_leave_valid_json(visit, tmp_path, extreme):
+    stress = np.where(np.arange(20) < 2, extreme, np.geomspace(1e-3, 1e3, 20))
+    result = dataclasses.replace(
+        front(20), aux={"stress": stress}, thresholds=np.array([2, np.inf])
+    )
+    mo.plot.explore(result, tmp_path / "front.html")
+    page = visit(tmp_path / "front.html")
+    assert page.inner_text("#count").startswith("20 of 20")
+    assert page.evaluate(PLACE, ["brush0", 2, None])[0] < 1300  # the threshold is in view

@@ -9,7 +9,8 @@ import numpy as np
 from mogndo_jax._api.precision import check_precision
 from mogndo_jax._engine.job import Job
 from mogndo_jax._model.problem import definition_of
-from mogndo_jax._model.result import Result
+from mogndo_jax._model.result import Result, labels_in, misses_thresholds
+from mogndo_jax._model.thresholds import excess
 from mogndo_jax.algorithms import surrogate_suits
 
 NO_CANDIDATES = (
@@ -32,6 +33,32 @@ def after(job: Job, result: Result) -> None:
         warnings.warn(NO_CANDIDATES, stacklevel=5)
     else:
         check_precision(job, result)
+        check_thresholds(result, stacklevel=6)
+
+
+def check_thresholds(result: Result, stacklevel: int) -> None:
+    if not (misses := misses_thresholds(result)).any():
+        return
+    if misses.ndim:
+        cause = f" in {misses.sum()} of {misses.size} runs"
+    else:
+        cause = f": {_shortfall(result)}"
+    warnings.warn(
+        f"No feasible point that was found meets all thresholds{cause}. The result holds the "
+        "points that come nearest. Relax the thresholds, or give the run more evaluations.",
+        stacklevel=stacklevel,
+    )
+
+
+def _shortfall(result: Result) -> str:
+    f, limits = result.front()[1], np.asarray(result.thresholds)
+    missing = excess(f, limits, result.maximize)
+    clauses = [
+        f"{name} reaches {f[missing[:, at].argmin(), at]:.4g}, and its threshold is {limit:.4g}"
+        for at, (name, limit) in enumerate(zip(labels_in(result).objectives, limits, strict=True))
+        if missing[:, at].all()
+    ]
+    return "; ".join(clauses) or "each is met by some point, but none meets them together"
 
 
 @functools.lru_cache(64)

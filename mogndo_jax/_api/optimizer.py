@@ -13,7 +13,7 @@ import numpy as np
 
 from mogndo_jax._api import told
 from mogndo_jax._api.arguments import as_problem, make_job, require_single
-from mogndo_jax._api.notices import NO_CANDIDATES
+from mogndo_jax._api.notices import NO_CANDIDATES, check_thresholds
 from mogndo_jax._base import interrupts
 from mogndo_jax._base.checks import whole_number
 from mogndo_jax._base.devices import require_live_jax, unplaced
@@ -43,9 +43,9 @@ class Optimizer:
     """Ask for points, evaluate them wherever you like, and tell their values. All in NumPy float64.
 
     It takes `run`'s `algorithm`, `evaluations` and `initial`, and `Problem`'s `variables`,
-    `integers`, `maximize`, `tolerance`, `cheap_constraints` and names; or a `Problem` in place of
-    `bounds`. With a `checkpoint` file, every call is stored, and any process that makes the same
-    `Optimizer` may ask and tell.
+    `integers`, `maximize`, `thresholds`, `tolerance`, `cheap_constraints` and names; or a `Problem`
+    in place of `bounds`. With a `checkpoint` file, every call is stored, and any process that makes
+    the same `Optimizer` may ask and tell.
 
     Example:
         >>> optimizer = Optimizer(([0, 0], [1, 1]), key=0, evaluations=500)
@@ -180,6 +180,8 @@ class Optimizer:
         with self._current() as queue:
             if (result := queue.result(Stop.EVALUATIONS)) is None:
                 raise ValueError("There is no result yet: call ask() and tell() first.")
+            if not queue.left and not queue.waiting:  # before that, they may yet be met
+                check_thresholds(result, stacklevel=3)
             return result
 
     def _open(self) -> None:

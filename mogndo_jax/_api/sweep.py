@@ -91,6 +91,7 @@ def _never_begun(model: Result) -> Result:
     return dataclasses.replace(
         zero,
         x=model.x,
+        thresholds=model.thresholds,
         f=zero.f + np.inf,
         violation=zero.violation + np.inf,
         status=np.int32(Status.FAILED),

@@ -40,6 +40,9 @@ def add_commands(commands: Any) -> None:
     )
     shared.add_size_flag(parser)
     parser.add_argument(
+        "--thresholds", metavar="A,B", help="each objective's worst acceptable value, or none"
+    )
+    parser.add_argument(
         "--initial", metavar="FILE", help="starting points: a table or a result.npz"
     )
     parser.add_argument(
@@ -73,6 +76,8 @@ def _list(options: argparse.Namespace) -> int:
 def _run(options: argparse.Namespace) -> int:
     shared.configure_jax(options)
     problem = find_problem(options.problem, **shared.assignments(options.size))
+    if options.thresholds is not None:
+        problem = problem.replace(thresholds=_thresholds(options.thresholds))
     first = whole_number("--seed", options.seed, 0, 2**62)
     seeds = range(first, first + whole_number("--runs", options.runs, 1, 100_000))
     if options.checkpoint and len(seeds) > 1:
@@ -111,6 +116,16 @@ def _run(options: argparse.Namespace) -> int:
         _draw(runs[typical], true_front, len(runs), out / "front.png")
     print(f"Wrote fronts.csv, result.npz{'' if options.no_picture else ' and front.png'} to {out}")
     return 0
+
+
+def _thresholds(text: str) -> list[float | None]:
+    try:
+        return [None if v.strip().lower() in ("", "none") else float(v) for v in text.split(",")]
+    except ValueError:
+        raise ValueError(
+            f"--thresholds={text} must list a number or none for each objective, as in "
+            "--thresholds=0.9,none."
+        ) from None
 
 
 def _print_indicators(runs: list[Result], reference: np.ndarray | None) -> int:

@@ -1,15 +1,18 @@
 """`mogndo score`."""
 
 import argparse
+import contextlib
 import dataclasses
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from mogndo_jax._base.checks import require_known
 from mogndo_jax._cli import shared
 from mogndo_jax._model.problem import definition_of
-from mogndo_jax._model.result import numbered
+from mogndo_jax._model.result import Result, numbered
 from mogndo_jax._reports import scoring
 from mogndo_jax._storage.writing import write_csv
 from mogndo_jax._tables.tables import Hints, read_named_sets, read_sets
@@ -24,7 +27,10 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="one point's objectives a line")
     against = parser.add_mutually_exclusive_group(required=True)
     against.add_argument("--problem", help="against this problem's true front")
-    against.add_argument("--reference", metavar="FILE", help="against this front, all minimized")
+    against.add_argument("--reference", metavar="FILE", help="against this front")
+    parser.add_argument(
+        "--maximize", metavar="A,B", help="with --reference: objectives' names, or numbers from 1"
+    )
     shared.add_size_flag(parser)
     parser.add_argument("--csv", metavar="FILE", help="write the table there too")
     shared.add_table_flags(parser)
@@ -43,15 +49,29 @@ def _read_reference(path: str, hints: Hints) -> tuple[np.ndarray, Any]:
     return np.vstack(list(sets.values())), names
 
 
+def _maximized(flag: str, names: Sequence[str]) -> tuple[int, ...]:
+    known = {str(at + 1): at for at in range(len(names))} | {n: at for at, n in enumerate(names)}
+    for name in (wanted := [each.strip() for each in flag.split(",")]):
+        require_known("objective in --maximize", name, known)
+    return tuple({known[name] for name in wanted})
+
+
 def _score(options: argparse.Namespace) -> int:
-    hints, names, maximize = shared.hints(options, None), None, ()
+    hints, names = shared.hints(options, None), None
+    maximize: tuple[int, ...] = ()
+    if options.problem and options.maximize:
+        raise ValueError("A problem says itself what it maximizes: leave out --maximize.")
     if options.problem:
         problem = find_problem(options.problem, **shared.assignments(options.size))
         reference, maximize = problem.pareto_front(), problem.maximize
         names, hints = definition_of(problem).objective_names, shared.hints(options, problem)
     else:
         reference, names = _read_reference(options.reference, hints)
+        if options.reference.endswith(".npz"):
+            with contextlib.suppress(ValueError):  # NumPy's own archives say nothing of it
+                maximize = Result.load(options.reference).maximize
     names = names or numbered("f", reference.shape[1])
+    maximize = _maximized(options.maximize, names) if options.maximize else maximize
 
     rows, refused = [], 0
     for file in options.files:

@@ -21,6 +21,8 @@ from mogndo_jax._solver.state import State
 from mogndo_jax._storage import container, migrations
 from mogndo_jax._storage.state_names import named_leaves
 
+_THRESHOLDS = "state.space.thresholds"
+
 
 class AskTellQueue(Protocol):
     """What is stored beside a search whose points are evaluated outside JAX."""
@@ -28,6 +30,8 @@ class AskTellQueue(Protocol):
     def dump(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]: ...
 
     def load(self, header: dict[str, Any] | None, arrays: dict[str, np.ndarray]) -> None: ...
+
+    def start_again(self) -> None: ...
 
 
 class Checkpoint:
@@ -113,19 +117,24 @@ class Checkpoint:
                 stacklevel=5,
             )
         self.is_old = header["version"] < 2
-        if header["widths"]:
-            self._restore(header, arrays)
+        misled = bool(header["widths"]) and self._restore(header, arrays)
         if self._queue:
             self._queue.load(header.get("queue"), arrays)
+        if misled and len((known := search.trusted_points())[0]):
+            search.stall_front = None
+            self._queue.start_again() if self._queue else search.start_again(*known)
 
-    def _restore(self, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+    def _restore(self, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> bool:
+        """Returns whether what it has learnt was for other thresholds."""
         search = self._search
         search.begin(tuple(header["widths"]))
         expected = named_leaves(search.shapes)
         arrays = migrations.rename_state(header, arrays, list(expected))
-        if missing := migrations.fresh_parts(header, arrays, expected):
+        missing = migrations.fresh_parts(header, arrays, expected)
+        aims = self._other_aims(arrays, expected)
+        if fresh := [name for name in (*missing, *aims) if name in expected]:
             first = named_leaves(search.state())
-            arrays |= {name: np.asarray(first[name]) for name in missing}
+            arrays |= {name: np.asarray(first[name]) for name in fresh}
         self._refuse(
             [
                 f"{name} does not fit"
@@ -150,6 +159,14 @@ class Checkpoint:
             search.snapshots = self._for_the_new_marks(search.snapshots)
         elif missing and not search.reached(search.job.evaluations):
             search.replan()
+        return any(".goal." in name for name in aims)
+
+    def _other_aims(self, stored: dict[str, np.ndarray], expected: dict[str, Any]) -> list[str]:
+        """The leaves, there or here, that follow from the thresholds, if those have changed."""
+        today = self._search.state().space.thresholds if _THRESHOLDS in expected else np.nan
+        if np.array_equal(stored.get(_THRESHOLDS, np.nan), today, equal_nan=True):
+            return []
+        return [name for name in stored | expected if name == _THRESHOLDS or ".goal." in name]
 
     def _for_the_new_marks(self, old: list[History]) -> list[History]:
         """A larger budget spreads the snapshots out. The nearest old ones stand in."""

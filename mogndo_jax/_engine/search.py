@@ -133,11 +133,23 @@ class Search:
         )
 
     @_on_its_device
-    def start_again(self) -> None:
-        """Keep nothing but the counts."""
+    def start_again(self, x: np.ndarray, values: Evaluation) -> None:
+        """Keep nothing but the counts, and learn these K evaluations."""
         old, setup = self.state(), self._setup._replace(warm=self._setup.warm.disbelieved())
-        counts = {name: getattr(old, name) for name in ("generation", "evaluations", "failures")}
-        self._position = self._start(setup)._replace(**counts)
+        counts = ("generation", "evaluations", "gradients", "failures")
+        self._position = self._start(setup)._replace(**{n: getattr(old, n) for n in counts})
+        self.learn(x, values)
+        if not self.reached(self.job.evaluations):
+            self.replan()
+
+    def learn(self, x: np.ndarray, values: Evaluation) -> None:
+        """Absorb any number of evaluations that it did not ask for."""
+        size, dtype = self.job.solver.population_size, self.shapes.population.x.dtype
+        for first in range(0, len(x), size):
+            at = first + np.arange(size)
+            missing, at = at >= len(x), at % len(x)
+            own = (np.where(missing[:, None], np.nan, part[at]).astype(dtype) for part in values)
+            self.absorb(x[at].astype(dtype), Response(Evaluation(*own), None, missing))
 
     @_on_its_device
     def reportable_points(self) -> np.ndarray:
@@ -147,15 +159,18 @@ class Search:
         return np.vstack([self.result(Stop.EVALUATIONS).x, known])
 
     @_on_its_device
-    def trusted_points(self) -> tuple[np.ndarray, np.ndarray]:
-        """x and f of its feasible points; under noise, of the reported ones."""
+    def trusted_points(self) -> tuple[np.ndarray, Evaluation]:
+        """Its feasible points, with 0 for their constraints; under noise, the reported ones."""
+        assert self.widths is not None
         if self.averages:
-            return self.result(Stop.EVALUATIONS).front()
-        state = jax.device_get(self.state())
-        parts = zip(state.population, state.archive, strict=True)
-        x, f, violation = map(np.concatenate, parts)
-        x, f = np.asarray(state.space.decode(x)), f * state.space.signs(f.shape[1])
-        return x[violation == 0], f[violation == 0]
+            x, f = self.result(Stop.EVALUATIONS).front()
+        else:
+            state = jax.device_get(self.state())
+            parts = zip(state.population, state.archive, strict=True)
+            x, f, violation = map(np.concatenate, parts)
+            x, f = np.asarray(state.space.decode(x)), f * state.space.signs(f.shape[1])
+            x, f = x[violation == 0], f[violation == 0]
+        return x, Evaluation(f, *(np.zeros((len(x), width)) for width in self.widths[1:]))
 
     @_on_its_device
     def anchors(self) -> np.ndarray:

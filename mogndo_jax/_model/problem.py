@@ -190,7 +190,11 @@ class Problem:
         """A copy with some of the constructor's arguments changed."""
         current = {f.name: getattr(self._definition, f.name) for f in fields(self._definition)}
         layout = current.pop("layout")
-        current |= {"tolerance": self._tolerance, "args": self._args, "thresholds": self._thresholds}
+        current |= {
+            "tolerance": self._tolerance,
+            "args": self._args,
+            "thresholds": self._thresholds,
+        }
         if isinstance(layout, Declaration):
             current |= {"bounds": None, "variables": layout.variables, "integers": ()}
             if current["variable_names"] == layout.names:

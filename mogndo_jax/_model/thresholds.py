@@ -18,7 +18,9 @@ def checked_thresholds(thresholds: Any, names: Sequence[str] | None, dtype: Any)
         thresholds = [thresholds.get(name) for name in names]
     try:
         listed = [np.inf if value is None else value for value in thresholds]
-        if isinstance(thresholds, dict | set) or any(isinstance(v, str) for v in (thresholds, *listed)):
+        if isinstance(thresholds, dict | set) or any(
+            isinstance(v, str) for v in (thresholds, *listed)
+        ):
             raise TypeError
         values = numpy.asarray(listed, dtype)
         if values.ndim != 1 or (numpy is np and np.isnan(values).any()):
@@ -34,7 +36,9 @@ def checked_thresholds(thresholds: Any, names: Sequence[str] | None, dtype: Any)
 def minimized(thresholds: Any, maximize: Sequence[int]) -> Any:
     """As limits (..., M) from above, for objectives that are all minimized."""
     numpy: Any = np if isinstance(thresholds, np.ndarray) else jnp
-    flipped = numpy.where(np.isin(np.arange(thresholds.shape[-1]), maximize), -thresholds, thresholds)
+    flipped = numpy.where(
+        np.isin(np.arange(thresholds.shape[-1]), maximize), -thresholds, thresholds
+    )
     return numpy.where(numpy.isfinite(flipped), flipped, np.inf)
 
 

@@ -23,7 +23,10 @@ _MAX_COLUMNS = 2**20  # on either side of the diagonal
 
 
 def insert(
-    archive: Points, candidates: Points, grid: Normalization, seen: Callable[[Points], Points] = lambda points: points
+    archive: Points,
+    candidates: Points,
+    grid: Normalization,
+    seen: Callable[[Points], Points] = lambda points: points,
 ) -> Points:
     """Each row gets the lowest of the old and new points that hash to it.
 

@@ -4,6 +4,10 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from mogndo_jax._model.result import Result
+
 MAX_OBJECTIVES, MAX_POINTS = 10, 20_000
 
 
@@ -11,6 +15,7 @@ class Column(NamedTuple):
     name: str
     role: str  # "run", "objective", "variable" or "side output"
     values: list[Any]  # numbers or texts; None where there is no finite value
+    thresholds: Sequence[float] = ()
 
     @property
     def is_text(self) -> bool:
@@ -28,6 +33,7 @@ class Designs(NamedTuple):
         runs: Mapping[str, Sequence[dict[str, Any]]],
         objectives: Sequence[str],
         variables: Sequence[str],
+        thresholds: Sequence[Sequence[float]] = (),
     ) -> "Designs":
         """Each run has a dict for each point. Its other keys are side outputs."""
         rows = [row for table in runs.values() for row in table]
@@ -46,10 +52,21 @@ class Designs(NamedTuple):
         columns = [
             Column(n, role, _plain([row.get(n) for row in rows])) for n, role in roles.items()
         ]
+        for at, values in enumerate(thresholds):
+            columns[at] = columns[at]._replace(thresholds=values)
         if len(runs) > 1:
             labels = [label for label, table in runs.items() for _ in table]
             columns.insert(0, Column("run", "run", labels))
         return cls(title, columns)
+
+
+def thresholds_of(*fronts: Any) -> list[list[float]]:
+    """For each objective, those that any run has. It is empty if no run has any."""
+    given = [f.thresholds for f in fronts if isinstance(f, Result) and f.thresholds is not None]
+    if not given:
+        return []
+    table = np.vstack([np.reshape(each, (-1, each.shape[-1])) for each in given])
+    return [np.unique(column[np.isfinite(column)]).tolist() for column in table.T]
 
 
 def _plain(values: list[Any]) -> list[Any]:

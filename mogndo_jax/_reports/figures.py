@@ -17,6 +17,16 @@ COLOURS = [
     *["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"],
     *["#56B4E9", "#000000", "#882255", "#999933", "#777777"],
 ]
+_MARKERS, _DASHES = "os^Dv<>PXph", ["-", "--", ":", "-.", (0, (8, 2)), (0, (4, 1, 1, 1, 1, 1))]
+THRESHOLD = {"color": "#444444", "linestyle": "--", "linewidth": 1}
+
+
+def look_of(index: int, lines: bool = False) -> dict[str, Any]:
+    """For one of many series. When the colours are used up, the marker or the dashes change."""
+    turn, colour = divmod(index, len(COLOURS))
+    if lines:
+        return {"color": COLOURS[colour], "linestyle": _DASHES[turn % len(_DASHES)]}
+    return {"color": COLOURS[colour], "marker": _MARKERS[turn % len(_MARKERS)]}
 
 
 def new_axes(ax: Any, three_d: bool = False) -> Any:

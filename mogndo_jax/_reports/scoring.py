@@ -7,6 +7,7 @@ import numpy as np
 
 from mogndo_jax import metrics
 from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax._model.thresholds import preferred_rows
 
 TITLES = {
     "gd": "GD",
@@ -20,10 +21,14 @@ HYPERVOLUME_NOTE = "Hypervolume scales the reference front to [0, 1] and measure
 
 
 def known_front(problem: Problem) -> np.ndarray | None:
+    """The part of the true front that the thresholds ask for."""
+    if not definition_of(problem).front:
+        return None
     try:
-        return problem.pareto_front() if definition_of(problem).front else None
+        front = problem.pareto_front()
     except ValueError:  # pymoo knows only when asked
         return None
+    return front[preferred_rows(front, problem.thresholds, problem.maximize)]
 
 
 def _minimized(f: Any, maximize: Sequence[int]) -> np.ndarray:

@@ -48,7 +48,9 @@ class Space(NamedTuple):
         lower, upper = problem.bounds if coding is None else coding.box
         thresholds = problem.thresholds
         thresholds = None if thresholds is None else minimized(thresholds, problem.maximize)
-        return cls(lower, upper, problem.tolerance, labels, Counts(limits), coding, None, thresholds)
+        return cls(
+            lower, upper, problem.tolerance, labels, Counts(limits), coding, None, thresholds
+        )
 
     def is_kind(self, *kinds: str) -> np.ndarray:
         nowhere = np.zeros(self.lower.shape[-1], bool)

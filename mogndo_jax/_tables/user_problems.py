@@ -31,10 +31,12 @@ def split_reference(
 
 
 def find_problem(reference: str, folder: Path = Path(), **options: Any) -> Problem:
-    """`options` are a built-in problem's sizes, or `Problem`'s keywords for a user's."""
+    """`options` are a built-in problem's sizes and thresholds, or `Problem`'s keywords."""
     place = split_reference(reference, folder)
     if place is None:
-        return problems.get(reference, **options)
+        thresholds = options.pop("thresholds", None)
+        problem = problems.get(reference, **options)
+        return problem if thresholds is None else problem.replace(thresholds=thresholds)
     path, name = place
     defined = _execute(path)
     usable = [key for key, value in defined.items() if callable(value) or hasattr(value, "xl")]

@@ -6,14 +6,15 @@ from typing import Any
 
 from mogndo_jax._base.checks import is_traced
 from mogndo_jax._model.result import Result, runs_in
-from mogndo_jax._reports.designs import Designs
+from mogndo_jax._reports.designs import Designs, thresholds_of
 from mogndo_jax._storage.writing import write_text
 
 
 def explore(result: Any, path: str | os.PathLike | None = None) -> Any:
     """Explore a front in linked views: drag across one, and the others and a table follow.
 
-    It needs the extra `[explore]`. An objective that spans many decades gets a logarithmic axis.
+    The scatter plots zoom, and limits can be typed above the table. An objective that spans many
+    decades gets a logarithmic axis. It needs the extra `[explore]`.
 
     Args:
         result: a `Result` with 2 to 10 objectives. To compare runs, pass a batch, a list of
@@ -48,7 +49,8 @@ def _designs_of(runs: Mapping[str, Result]) -> Designs:
         raise ValueError("These results have different objectives: explore each by itself.")
     variables = dict.fromkeys(name for run in runs.values() for name in run.variable_names)
     tables = {label: run.rows() for label, run in runs.items()}
-    return Designs.of(first.problem, tables, first.objective_names, list(variables))
+    thresholds = thresholds_of(*runs.values())
+    return Designs.of(first.problem, tables, first.objective_names, list(variables), thresholds)
 
 
 def _runs(given: Any) -> dict[str, Result]:

@@ -2,15 +2,27 @@
 
 import functools
 import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from mogndo_jax._model.result import Result
-from mogndo_jax._reports.figures import CHOSEN, COLOURS, FOUND, TRUE, new_axes, points_of, tidy
+from mogndo_jax._reports.designs import thresholds_of
+from mogndo_jax._reports.figures import (
+    CHOSEN,
+    FOUND,
+    THRESHOLD,
+    TRUE,
+    look_of,
+    new_axes,
+    points_of,
+    tidy,
+)
 from mogndo_jax._reports.lettering import plain, wrap
 from mogndo_jax.plot._groups import Groups, of_runs, of_variable
 
+_THRESHOLDS = "thresholds"
 _MARK = {"color": CHOSEN, "marker": "*", "s": 220, "edgecolors": "white", "zorder": 3}
 
 
@@ -27,7 +39,7 @@ def front(
     """Draw a `Result` or rows of objectives, over the `reference` front, with row `chosen` marked.
 
     Two objectives give a scatter plot, three need 3-D axes, and more give parallel coordinates.
-    An objective that spans many decades gets a logarithmic axis.
+    An objective that spans many decades gets a logarithmic axis. Thresholds are dashed lines.
     `by` names a variable to colour the points by. `style` goes to matplotlib. Returns the axes.
 
     A batch gets a colour for each run, and a grid for each row. `label` may then list a name or a
@@ -61,7 +73,7 @@ def front(
     if label is None:
         label = result.algorithm if isinstance(result, Result) else "found"
     earlier = sum(each.get_label() not in ("true front", "chosen") for each in ax.collections)
-    colour = {} if {"c", "color"} & set(style) else {"color": COLOURS[earlier % len(COLOURS)]}
+    colour = {} if {"c", "color"} & set(style) else look_of(earlier)
     style = {"s": 12, "linewidths": 0, **flat, **style}
     if groups is None or (by is None and not colour):
         ax.scatter(*f.T, **{"label": plain(str(label)), **colour, **style})
@@ -72,12 +84,33 @@ def front(
         ax.scatter(*choice, label="chosen", **_MARK | apart, **flat)
     ax.set(**{f"{axis}label": name for axis, name in zip("xyz", names, strict=False)})
     ax.set(**{f"{axis}scale": "log" for axis in itertools.compress("xyz", log)})
+    _draw_thresholds(ax, thresholds_of(result))
     if not len(f):
         ax.set_title("no feasible point")
-    if (groups or len(ax.collections) > 1) and ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False)
+    entries = ax.get_legend_handles_labels()[1]
+    if entries and (groups or len(ax.collections) > 1 or _THRESHOLDS in entries):
+        long = {"ncols": -(-len(entries) // 12), "fontsize": "x-small"} if entries[12:] else {}
+        ax.legend(frameon=False, **long)
     tidy(ax)
     return ax
+
+
+def _draw_thresholds(ax: Any, thresholds: Sequence[Sequence[float]]) -> None:
+    """Those of each axis, as lines or as the outlines of planes."""
+    for axis, values in enumerate(thresholds):
+        for value in values:
+            label = None if _THRESHOLDS in ax.get_legend_handles_labels()[1] else _THRESHOLDS
+            if ax.name != "3d":
+                (ax.axvline, ax.axhline)[axis](value, label=label, **THRESHOLD)
+                continue
+            seen = ax.xy_dataLim.intervalx, ax.xy_dataLim.intervaly, ax.zz_dataLim.intervalx
+            ends = [
+                (min([low, *own]), max([high, *own]))
+                for (low, high), own in zip(seen, thresholds, strict=True)
+            ]
+            first, second = np.delete(ends, axis, 0)
+            outline = np.insert([first[[0, 1, 1, 0, 0]], second[[0, 0, 1, 1, 0]]], axis, value, 0)
+            ax.plot(*outline, label=label, **THRESHOLD)
 
 
 def spans_decades(f: np.ndarray) -> np.ndarray:
@@ -111,8 +144,10 @@ def _parallel(result: Result | Any, ax: Any, chosen: int | None, groups: Groups 
     ax, positions = new_axes(ax), np.arange(len(names))
     ax.vlines(positions, 0, 1, color="black", linewidth=0.8)
     if len(f):
-        low, high = f.min(axis=0), f.max(axis=0)
-        log = spans_decades(f)
+        limits = list(itertools.zip_longest(*thresholds_of(result), fillvalue=np.nan))
+        shown = np.vstack([f, *limits])
+        low, high = np.nanmin(shown, axis=0), np.nanmax(shown, axis=0)
+        log = spans_decades(f) & (low > 0)
 
         def height(values: np.ndarray) -> np.ndarray:
             at, bottom, top = (
@@ -124,7 +159,11 @@ def _parallel(result: Result | Any, ax: Any, chosen: int | None, groups: Groups 
         if groups is None:
             ax.plot(positions, height(f).T, color=FOUND, alpha=0.3, linewidth=0.8)
         else:
-            groups.draw(ax, functools.partial(_lines, ax, height(f)))
+            groups.draw(ax, functools.partial(_lines, ax, height(f)), lines=True)
+        if limits:
+            heights = height(np.array(limits)).ravel()
+            at = np.resize(positions, len(heights))
+            ax.hlines(heights, at - 0.15, at + 0.15, label=_THRESHOLDS, **THRESHOLD)
         if choice is not None:
             ax.plot(positions, height(choice), color=CHOSEN, linewidth=3, label="chosen")
         if ax.get_legend_handles_labels()[0]:
@@ -176,7 +215,7 @@ def scatter_matrix(result: Result | Any, axes: Any = None, *, chosen: int | None
         raise ValueError(
             f"axes has shape {np.shape(axes)}: pass those of subplots({size}, {size})."
         )
-    log = spans_decades(f)
+    log, limits = spans_decades(f), thresholds_of(result) or [[]] * size
     for (row, column), ax in np.ndenumerate(axes):
         ax.set_xscale("log" if log[column] else "linear")
         ax.set_yscale("log" if log[row] and row != column else "linear")
@@ -188,6 +227,7 @@ def scatter_matrix(result: Result | Any, axes: Any = None, *, chosen: int | None
             ax.scatter(f[:, column], f[:, row], s=8, color=FOUND, linewidths=0)
             if choice is not None:
                 ax.scatter(choice[column], choice[row], **_MARK)
+        _draw_thresholds(ax, [limits[column], limits[row] * (row != column)])
         ax.set(xlabel=names[column] * (row == size - 1), ylabel=names[row] * (column == 0))
         tidy(ax)
     return axes

@@ -7,7 +7,7 @@ import numpy as np
 
 from mogndo_jax._base.checks import require_known
 from mogndo_jax._model.result import Result, labels_in
-from mogndo_jax._reports.figures import COLOURS, tidy
+from mogndo_jax._reports.figures import COLOURS, look_of, tidy
 from mogndo_jax._reports.lettering import plain
 
 
@@ -18,7 +18,7 @@ class Groups(NamedTuple):
     values: np.ndarray  # (K,) for each point, its number or the index of its name
     names: tuple[Any, ...] | None = None
 
-    def draw(self, ax: Any, add: Callable[..., Any]) -> None:
+    def draw(self, ax: Any, add: Callable[..., Any], lines: bool = False) -> None:
         """`add(rows, **look)` draws some of the points."""
         values = self.values
         if self.names is None:
@@ -27,7 +27,7 @@ class Groups(NamedTuple):
             tidy(ax.figure.colorbar(drawn, ax=ax, label=plain(self.title)).ax)
         for index, name in enumerate(self.names or ()):
             if np.any(own := values == index):
-                add(own, label=plain(str(name)), color=COLOURS[index % len(COLOURS)])
+                add(own, label=plain(str(name)), **look_of(index, lines))
 
 
 def of_variable(result: Result, name: str) -> Groups:

@@ -8,12 +8,15 @@ import numpy as np
 from altair.utils.schemapi import debug_mode
 
 from mogndo_jax._reports.designs import Column, Designs
-from mogndo_jax._reports.figures import COLOURS, FOUND
+from mogndo_jax._reports.figures import COLOURS, FOUND, THRESHOLD
 from mogndo_jax.plot import _page
 from mogndo_jax.plot._fronts import spans_decades
 
 _SHOWN, _BINS, _MAX_LABELS = 8, 24, 30  # variables, and as many side outputs; bars; kinds of text
 _LEFT_OUT = "#D0D0D0"
+_LARGEST = 1e280  # so that an axis with its margins has a finite length
+_DRAG = "[pointerdown[{}event.shiftKey], window:pointerup] > window:pointermove!"
+_SHAPES = ["circle", "square", "triangle-up", "diamond", "triangle-down", "cross"]
 Numbered = tuple[int, Column]
 
 
@@ -32,14 +35,18 @@ def chart(designs: Designs) -> Explorer:
     objectives = [each for each in numbered if each[1].role == "objective"]
     others, notes = _others(numbered)
     pairs = _pairs(objectives)
-    brushes = [alt.selection_interval(f"brush{k}") for k in range(len(pairs))]
+    plain = {"on": _DRAG.format("!"), "translate": _DRAG.format("!"), "zoom": False}
+    brushes = [alt.selection_interval(f"brush{k}", **plain) for k in range(len(pairs))]
     brushes += [alt.selection_interval(f"range{k}", encodings=["x"]) for k, _ in others]
-    chosen = {"and": [{"param": brush.name} for brush in brushes]}
+    # The page sets `typed` to a mask of the rows that lie within the typed limits.
+    chosen = {
+        "and": [*({"param": each.name} for each in brushes), "!typed || typed[datum.row - 1]"]
+    }
     # The page shows the columns' names in place of their fields.
     hover = [alt.Tooltip(f"c{k}:N") for k, _ in objectives + others]
-    colour, size = _colour(others), 380 if len(pairs) == 1 else 250
+    look, size = _look(others), 380 if len(pairs) == 1 else 250
     scatters = [
-        _scatter(pair, brush, chosen, colour, hover).properties(width=1.25 * size, height=size)
+        _scatter(pair, brush, chosen, look, hover).properties(width=1.25 * size, height=size)
         for pair, brush in zip(pairs, brushes, strict=False)
     ]
     bars = [
@@ -50,13 +57,20 @@ def chart(designs: Designs) -> Explorer:
     rows = zip(*(column.values for column in designs.columns), strict=True)
     grids = [alt.concat(*views, columns=n) for views, n in ((scatters, 3), (bars, 4)) if views]
     whole = alt.vconcat(*grids, data=alt.NamedData("designs"))
+    whole = whole.transform_window(row="row_number()").add_params(alt.param("typed", False))
     names = {field: column.name for field, column in zip(fields, designs.columns, strict=True)}
     explorer = Explorer(
         vconcat=whole.vconcat,
         data=whole.data,
         params=whole.params,
+        transform=whole.transform,
         config={"aria": False, "view": {"stroke": _LEFT_OUT}, "axis": {"grid": False}},
-        usermeta={"title": designs.title, "names": names, "notes": notes},
+        usermeta={
+            "title": designs.title,
+            "names": names,
+            "notes": notes,
+            "brushes": [each.name for each in brushes],
+        },
     )
     explorer.datasets = {"designs": [dict(zip(fields, row, strict=True)) for row in rows]}
     return explorer
@@ -90,13 +104,23 @@ def _pairs(objectives: list[Numbered]) -> list[tuple[Numbered, Numbered]]:
     ]
 
 
-def _colour(others: list[Numbered]) -> Any:
+def _look(others: list[Numbered]) -> dict[str, Any]:
     """By the run or, if there is only one, by the first choice."""
     for k, column in others:
-        if column.is_text and len(labels := _labels(column)) <= len(COLOURS):
-            scale = alt.Scale(domain=labels, range=COLOURS)
-            return alt.Color(f"c{k}:N", title=column.name, scale=scale)
-    return alt.value(FOUND)
+        if column.is_text and len(labels := _labels(column)) <= len(COLOURS) * len(_SHAPES):
+            shapes = [shape for shape in _SHAPES for _ in COLOURS]
+            return {
+                channel: kind(
+                    f"c{k}:N",
+                    legend=alt.Legend(title=column.name, symbolLimit=0),
+                    scale=alt.Scale(domain=labels, range=looks[: len(labels)]),
+                )
+                for channel, kind, looks in (
+                    ("color", alt.Color, COLOURS * len(_SHAPES)),
+                    ("shape", alt.Shape, shapes),
+                )
+            }
+    return {"color": alt.value(FOUND)}
 
 
 def _labels(column: Column) -> list[str]:
@@ -106,8 +130,9 @@ def _labels(column: Column) -> list[str]:
 def _extent(column: Column) -> tuple[float, float, bool]:
     """Its range with a margin, and whether it needs a logarithmic axis."""
     values = np.array([value for value in column.values if value is not None], float)
-    log = bool(spans_decades(values[:, None])[0])
-    low, high = np.log([values.min(), values.max()]) if log else (values.min(), values.max())
+    shown = np.clip([*values, *column.thresholds], -_LARGEST, _LARGEST)
+    log = bool(spans_decades(shown[: len(values), None])[0] and shown.min() > 0)
+    low, high = np.log([shown.min(), shown.max()]) if log else (shown.min(), shown.max())
     margin = 0.03 * (high - low) or 0.03 * abs(low) or 1
     ends = np.array([low - margin, high + margin])
     low, high = np.exp(ends) if log else ends
@@ -124,18 +149,26 @@ def _axis(column: Column) -> dict[str, Any]:
 
 
 def _scatter(
-    pair: tuple[Numbered, Numbered], brush: Any, chosen: Any, colour: Any, hover: Any
+    pair: tuple[Numbered, Numbered], brush: Any, chosen: Any, look: Any, hover: Any
 ) -> Any:
     (across, first), (up, second) = pair
     points = (
         alt.Chart()
-        .mark_circle(size=36, opacity=1)
+        .mark_point(size=36, opacity=1, filled=True, clip=True)
         .encode(
             x=alt.X(f"c{across}", **_axis(first)), y=alt.Y(f"c{up}", **_axis(second)), tooltip=hover
         )
     )
-    behind = points.encode(color=alt.value(_LEFT_OUT)).add_params(brush)
-    return behind + points.transform_filter(chosen).encode(color=colour)
+    zoom = alt.selection_interval(f"zoom{across}_{up}", bind="scales", translate=_DRAG.format(""))
+    behind = points.encode(color=alt.value(_LEFT_OUT)).add_params(brush, zoom)
+    rule = (
+        alt.Chart()
+        .transform_sample(1)
+        .mark_rule(color=str(THRESHOLD["color"]), strokeDash=[5, 3], clip=True)
+    )
+    rules = [rule.encode(x=alt.datum(value)) for value in first.thresholds]
+    rules += [rule.encode(y=alt.datum(value)) for value in second.thresholds]
+    return alt.layer(behind, points.transform_filter(chosen).encode(**look), *rules)
 
 
 def _histogram(numbered: Numbered, brush: Any, chosen: Any) -> Any:

@@ -14,7 +14,7 @@ def page(chart: Any) -> str:
     bare.datasets = alt.Undefined  # Altair would take seconds to look at each value
     whole = bare.to_dict(validate=False) | {"datasets": chart.datasets}
     # In JSON, "<" can only stand inside a text, where its escape means the same.
-    specification = json.dumps(whole).replace("<", "\\u003c")
+    specification = json.dumps(whole, allow_nan=False).replace("<", "\\u003c")
     template = resources.files("mogndo_jax.plot").joinpath("explorer.html").read_text("utf-8")
     head, middle, tail = template.split("/* inserted */")
     return head + _scripts() + middle + specification + tail

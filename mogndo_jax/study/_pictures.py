@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mogndo_jax import metrics, plot
-from mogndo_jax._reports.figures import COLOURS, blank_figure, draw_curve, tidy
+from mogndo_jax._reports.figures import blank_figure, draw_curve, look_of, tidy
 from mogndo_jax._reports.lettering import plain
 from mogndo_jax._storage.writing import file_name
 from mogndo_jax.study._store import Study
@@ -37,8 +37,8 @@ def _panels(
     return figure, [figure.add_subplot(rows, columns, k + 1, **options) for k in range(count)]
 
 
-def _colour(study: Study, algorithm: str) -> str:
-    return COLOURS[study.algorithms.index(algorithm) % len(COLOURS)]
+def _look(study: Study, algorithm: str) -> dict[str, Any]:
+    return look_of(study.algorithms.index(algorithm), lines=True)
 
 
 def _boxes(study: Study, igd: Samples) -> Any:
@@ -55,7 +55,7 @@ def _boxes(study: Study, igd: Samples) -> Any:
             flierprops={"markersize": 3},
         )
         for box, algorithm in zip(drawn["boxes"], row, strict=True):
-            box.set(facecolor=_colour(study, algorithm), alpha=0.6)
+            box.set(facecolor=_look(study, algorithm)["color"], alpha=0.6)
         ax.set(title=plain(problem), xlabel="IGD", yticklabels=list(map(plain, row)))
         pooled = np.concatenate(finite)
         if pooled.size and pooled.min() > 0 and pooled.max() > 20 * pooled.min():
@@ -73,12 +73,9 @@ def _convergence(study: Study, problems: list[str]) -> Any:
         for algorithm in (a for a in study.algorithms if (problem, a) in study and len(reference)):
             history = study.result(problem, algorithm).history
             assert history is not None
-            style = ["-", "--", ":", "-."][study.algorithms.index(algorithm) // len(COLOURS) % 4]
             values = metrics.igd(history.f, reference, history.mask)
             steps = history.evaluations.max(axis=0)
-            draw_curve(
-                ax, steps, values, algorithm, color=_colour(study, algorithm), linestyle=style
-            )
+            draw_curve(ax, steps, values, algorithm, **_look(study, algorithm))
             lines[plain(algorithm)] = ax.lines[-1]
         ax.set(title=plain(problem), xlabel="evaluations", ylabel="IGD (median, quartiles)")
         ax.locator_params(axis="x", nbins=4)

@@ -136,7 +136,7 @@ def sources_of(plan: Plan) -> dict[str, Source]:
                 title = f"{label or getattr(name, 'name', name)} {row}".removesuffix(" ")
                 _add(sources, title, Source(name, options, args))
             continue
-        for sizes in _grid(options, whole=("stress_limits",)):
+        for sizes in _grid(options, whole=("stress_limits", "thresholds")):
             shown = _varied(sizes, options) if label else sizes
             _add(
                 sources,

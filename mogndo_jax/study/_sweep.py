@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import jax
 
 from mogndo_jax._api.arguments import make_job
+from mogndo_jax._api.notices import check_thresholds
 from mogndo_jax._api.precision import check_precision
 from mogndo_jax._base import VERSION
 from mogndo_jax._base.checks import require_known
@@ -175,10 +176,13 @@ def _job_or_error(
 
 def _describe(problem: Problem) -> dict[str, Any]:
     definition = definition_of(problem)
-    return identity.describe_problem(problem) | {
+    description = identity.describe_problem(problem) | {
         "code": " ".join(filter(None, identity.describe_code(problem).values())),
         "names": [definition.variable_names, definition.objective_names],
     }
+    if problem.thresholds is not None:
+        description["thresholds"] = str(np.asarray(problem.thresholds).tolist())
+    return description
 
 
 def _describe_run(contender: Contender, plan: Plan, job: Job | Exception) -> dict[str, Any]:
@@ -257,6 +261,7 @@ def _run_cells(group: list[_Task], plan: Plan, folder: Path, report: Callable[[i
             result = relabel(runs[first:end], labels)
             save_result(cell.path(folder), result, settings)
             check_precision(job, result)
+            check_thresholds(result, stacklevel=2)
     if interrupted:
         raise KeyboardInterrupt
 

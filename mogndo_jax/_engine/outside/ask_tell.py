@@ -226,6 +226,12 @@ class AskTellQueue:
         for generation in np.unique(stale // self.size).tolist():
             self._fill(generation, stale[stale // self.size == generation] % self.size)
 
+    def start_again(self) -> None:
+        """Have the search learn anew from all evaluations that count."""
+        rows = self.record.rows
+        rows = rows.take(rows.standing != Standing.RULED_OUT)
+        teaching.start_again(self.search, rows, lambda x: np.ones(len(x), bool))
+
     def dump(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """For a checkpoint's header, and for its arrays."""
         header, arrays = self.record.dump()

@@ -78,5 +78,6 @@ def _front(arrays: Arrays, search: Search) -> tuple[np.ndarray, np.ndarray]:
     if not search.widths or search.job.algorithm.name != "mogndo-plus" or search.averages:
         return np.zeros((0, variables)), np.zeros((0, 0))
     if not arrays.get("queue.front", np.zeros(0)).size:
-        return search.trusted_points()
+        x, values = search.trusted_points()
+        return x, np.asarray(values.f)
     return arrays["queue.front"][:, :variables], arrays["queue.front"][:, variables:]

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 
+import jax
 import numpy as np
 
+from mogndo_jax._engine.outside import earlier
 from mogndo_jax._engine.outside.outcome import has_failed
 from mogndo_jax._engine.outside.record import Progress, Record, Rows, Standing
 from mogndo_jax._engine.search import Search
@@ -33,21 +35,15 @@ def teach(search: Search, record: Record, rows: Rows, new: np.ndarray, late: boo
 def start_again(search: Search, rows: Rows, allows: Callable[[np.ndarray], np.ndarray]) -> None:
     """Make it forget all but its counts, and tell it the evaluations that hold today."""
     assert search.widths is not None
-    (x, f), widths, size = search.trusted_points(), search.widths, search.job.solver.population_size
-    values = Evaluation(f, *(np.zeros((len(x), width)) for width in widths[1:]))
+    x, values = search.trusted_points()
     if not search.averages:  # else its own means are better than any single draw
         learnt = rows.take(np.isin(rows.progress, [Progress.LEARNT, Progress.KNOWN]))
-        x = np.vstack([x, learnt.x])
-        values = Evaluation(*map(np.vstack, zip(values, learnt.evaluation(widths), strict=True)))
-    kept = np.flatnonzero(allows(x) & ~has_failed(values))
-    search.start_again()
-    for first in range(0, len(kept), size):
-        at = np.resize(kept[first : first + size], size)
-        missing = first + np.arange(size) >= len(kept)
-        own = Evaluation(*(np.where(missing[:, None], np.nan, part[at]) for part in values))
-        search.absorb(x[at], Response(own, None, missing))
-    if not search.reached(search.job.evaluations):
-        search.replan()
+        # The record has the constraints' values, and a design that is told twice is a replicate.
+        forgotten = ~earlier.are_among(x, learnt.x)
+        x, own = np.vstack([x[forgotten], learnt.x]), learnt.evaluation(search.widths)
+        values = jax.tree.map(lambda kept, part: np.vstack([kept[forgotten], part]), values, own)
+    kept = allows(x) & ~has_failed(values)
+    search.start_again(x[kept], Evaluation(*(part[kept] for part in values)))
 
 
 def _note_errors(search: Search, record: Record, failed: Rows) -> None:

@@ -88,7 +88,13 @@ class Models(NamedTuple):
         return Points(points.x, f, jnp.where(guessed, violation, points.violation))
 
     def targets(
-        self, draw: Stream, known: Points, front: Array, best: Array, thresholds: Array | None, config: Acquisition
+        self,
+        draw: Stream,
+        known: Points,
+        front: Array,
+        best: Array,
+        thresholds: Array | None,
+        config: Acquisition,
     ) -> acquisition.Samples:
         """Warped objectives that would add to the `front` among the `known` points.
 
@@ -109,8 +115,13 @@ class Models(NamedTuple):
             limits = jnp.where(warped, warps(thresholds), thresholds)
             near, far = (jnp.where(jnp.any(front), side, 0) for side in column_range(f, best))
             corner = low + span
-            corner = jnp.where(limited, jnp.minimum(corner, limits + stretch * excess(far, limits)), corner)
-            low = jnp.minimum(jnp.where(limited, jnp.minimum(near, limits), near), corner - config.narrowest * span / stretch)
+            corner = jnp.where(
+                limited, jnp.minimum(corner, limits + stretch * excess(far, limits)), corner
+            )
+            low = jnp.minimum(
+                jnp.where(limited, jnp.minimum(near, limits), near),
+                corner - config.narrowest * span / stretch,
+            )
             span = corner - low
         span = jnp.maximum(span, 1e-30)
         z, volumes = acquisition.beyond(
