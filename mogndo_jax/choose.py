@@ -51,8 +51,8 @@ def knee(front: Result | Any) -> int:
     """The point where the front bulges most toward the ideal: the least sum of scaled objectives.
 
     Beyond it, a small gain in one objective costs much in another. With three objectives or more,
-    the least sum may lie on an edge of the front, so the knee is the deepest bulge within the edges.
-    A front that does not bulge has no knee, and gives its most balanced point.
+    the least sum may lie on an edge of the front, so the knee is the deepest bulge within the
+    edges. A front that does not bulge has no knee, and gives its most balanced point.
 
     Example:
         >>> knee([[0, 10], [1, 2], [3, 1.5], [10, 0]])

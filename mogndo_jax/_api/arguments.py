@@ -12,10 +12,10 @@ from mogndo_jax._base.random import key_words
 from mogndo_jax._engine.checkpoints import stored_population
 from mogndo_jax._engine.job import Job
 from mogndo_jax._engine.memory import require_room
-from mogndo_jax._model.declaration import is_declared
 from mogndo_jax._model.initial import WarmStart, warm_start
 from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax._model.result import Result
+from mogndo_jax._model.variables import is_declared
 from mogndo_jax._solver.gradient.hybrid import with_gradients
 from mogndo_jax._solver.noise.averaging import WithAveraging
 from mogndo_jax._solver.solver import Solver

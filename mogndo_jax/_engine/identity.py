@@ -75,6 +75,8 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
     declared = definition.declaration and [
         (c.kind, c.labels, *(c.grid or ())) for c in definition.declaration.columns
     ]
+    if declared and definition.declaration and definition.declaration.conditions:
+        declared.append(tuple(map(str, definition.declaration.conditions)))
     flags = definition.stochastic, definition.has_aux, definition.cheap_constraints is not None
     extras = zip(OPTIONAL, (declared and digest(declared), *flags), strict=False)
     return {name: value for name, value in extras if value} | {

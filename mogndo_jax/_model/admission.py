@@ -79,7 +79,7 @@ def as_rows(points: Any, problem: Problem, name: str, numpy: Any = np) -> Any:
             f"{name} must be points (K, D){other}, not this {type(points).__name__}. {error}"
         ) from None
     require_shape(x, problem, name)
-    return x
+    return layout.without_unused(x) if isinstance(layout, Declaration) else x
 
 
 def require_shape(x: Any, problem: Problem, name: str) -> None:

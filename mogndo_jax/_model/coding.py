@@ -5,6 +5,7 @@ permutation is searched as each item's position, so that any algorithm's real-va
 items along the order.
 """
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from mogndo_jax._model.conditions import Condition, unused
 from mogndo_jax._model.grid import Grid
 from mogndo_jax._pareto.pairs import ranks
 
@@ -23,10 +25,20 @@ class Spans(tuple):
     """The kind, start, stop and `Grid` of each variable that is no plain real or integer."""
 
 
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """The conditions of the variables within options, and the value of each while it is unused."""
+
+    conditions: tuple[Condition, ...]
+    middle: tuple[float, ...]  # in the user's units
+
+
 class Coding(NamedTuple):
     lower: Array  # in the user's units
     upper: Array
     spans: Spans
+    options: Options | None = None
 
     def slices(self, *kinds: str) -> list[slice]:
         return [slice(start, stop) for kind, start, stop, _ in self.spans if kind in kinds]
@@ -60,9 +72,14 @@ class Coding(NamedTuple):
 
     def encode(self, x: Array) -> Array:
         """From the user's units (N, D)."""
-        if self.is_stepped.any():
-            x = jnp.where(self.is_stepped, jnp.round(self._grid().steps_to(x)), x)
-        return self._inverted(jnp.where(self.is_log, jnp.log(jnp.where(self.is_log, x, 1)), x))
+        return self.without_unused(self._encoded(x))
+
+    def without_unused(self, x: Array) -> Array:
+        """Points that differ only in unused variables become one. Their choices must be valid."""
+        if self.options is None:
+            return x
+        middle = self._encoded(jnp.asarray([self.options.middle], x.dtype))
+        return jnp.where(unused(x, self.options.conditions), middle, x)
 
     def decode(self, x: Array) -> Array:
         """To the user's units. The slope is that of the scale, and keeps shares summing to 1."""
@@ -88,6 +105,11 @@ class Coding(NamedTuple):
             settled = jnp.abs(total - 1) <= 4 * jnp.finfo(x.dtype).eps  # or bits would keep moving
             x = x.at[:, at].set(jnp.where(settled, shares, shares / total))
         return x
+
+    def _encoded(self, x: Array) -> Array:
+        if self.is_stepped.any():
+            x = jnp.where(self.is_stepped, jnp.round(self._grid().steps_to(x)), x)
+        return self._inverted(jnp.where(self.is_log, jnp.log(jnp.where(self.is_log, x, 1)), x))
 
     def _grid(self) -> Grid:
         """Of all columns. It leaves those without a step as they are."""

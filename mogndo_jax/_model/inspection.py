@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from mogndo_jax._base.checks import index_tuple
 from mogndo_jax._base.tracing import Computation, output_shapes, trace
-from mogndo_jax._model.coding import Coding, Spans
+from mogndo_jax._model.coding import Coding, Options, Spans
 from mogndo_jax._model.problem import Problem, definition_of, with_args
 from mogndo_jax._model.result import Labels, numbered
 
@@ -39,9 +39,10 @@ def evaluation_shapes(problem: Problem) -> tuple[int, ...]:
 def labels_of(problem: Problem, objectives: int | None) -> Labels:
     """Check what could not be checked before the number of objectives was known, if it is."""
     definition = definition_of(problem)
-    choices = definition.declaration.choices if definition.declaration else ()
+    declared = definition.declaration
+    choices, conditions = (declared.choices, declared.conditions) if declared else ((), ())
     if objectives is None:
-        return Labels("", integers=problem.integers, choices=choices)
+        return Labels("", integers=problem.integers, choices=choices, conditions=conditions)
     if objectives < 2:
         example = "(cost, weight), aux" if definition.has_aux else "cost, weight"
         raise ValueError(
@@ -62,15 +63,17 @@ def labels_of(problem: Problem, objectives: int | None) -> Labels:
     if len(set(columns)) < len(columns):
         raise ValueError(f"A variable and an objective share a name in {columns}: rename one.")
     maximize = index_tuple("maximize", problem.maximize, objectives)
-    return Labels(problem.name, variables, names, maximize, problem.integers, choices)
+    return Labels(problem.name, variables, names, maximize, problem.integers, choices, conditions)
 
 
 def coding_of(problem: Problem) -> Coding | None:
     """None if every variable is searched as it is."""
-    declared = definition_of(problem).declaration or ()
+    if (declared := definition_of(problem).declaration) is None:
+        return None
+    options = Options(declared.conditions, tuple(declared.middle)) if declared.conditions else None
     coded = ((c, at) for c, at in declared if c.kind not in ("real", "integer"))
     spans = [(c.kind, at.start, at.stop, c.grid) for c, at in coded]
-    return Coding(*problem.bounds, Spans(spans)) if spans else None
+    return Coding(*problem.bounds, Spans(spans), options) if spans else None
 
 
 def count_objectives(problem: Problem) -> int:

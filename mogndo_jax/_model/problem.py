@@ -13,10 +13,11 @@ from mogndo_jax._base.checks import index_tuple, is_traced, require_known
 from mogndo_jax._base.xla import with_default_promotion
 from mogndo_jax._model import calls
 from mogndo_jax._model.bounds import Layout, checked_bounds, flatten_bounds
-from mogndo_jax._model.declaration import Declaration, is_declared
+from mogndo_jax._model.declaration import Declaration
 from mogndo_jax._model.definition import Definition
 from mogndo_jax._model.evaluation import KINDS, Evaluation
 from mogndo_jax._model.thresholds import checked_thresholds
+from mogndo_jax._model.variables import is_declared
 
 TOLERANCE = 1e-4
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from mogndo_jax._base.checks import is_traced
 from mogndo_jax._model import side_outputs
+from mogndo_jax._model.conditions import unused
 from mogndo_jax._model.thresholds import excess
 from mogndo_jax._storage import results
 from mogndo_jax._storage.writing import write_csv
@@ -76,13 +77,20 @@ class Labels:
     maximize: tuple[int, ...] = ()
     integers: tuple[int, ...] = ()
     choices: tuple[tuple[int, tuple[Any, ...]], ...] = ()  # a column, and its options' labels
+    conditions: tuple[tuple[int, int, int, int], ...] = ()  # as `Condition`s
 
     def shown(self, row: list[Any]) -> list[Any]:
-        """A row that starts with the variables, with integers as such and labels for choices."""
+        """A row that starts with the variables, with integers as such and labels for choices.
+
+        A variable that is unused becomes None.
+        """
+        empty = unused(np.array(row), self.conditions).nonzero()[0] if self.conditions else ()
         for index in self.integers:
             row[index] = int(row[index])
         for index, labels in self.choices:
             row[index] = labels[row[index]]
+        for index in empty:
+            row[index] = None
         return row
 
     def without_names(self) -> "Labels":

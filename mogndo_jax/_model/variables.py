@@ -47,9 +47,12 @@ class Choice:
 
     Args:
         options: a list, or a dict. Of a dict, the function gets the value and tables show the key.
+            An option may hold variables of its own, to any depth. The function gets the chosen
+            option with those filled in, and tables name them by their path, as `model.tree.depth`.
 
     Example:
         >>> metal = mo.Choice({"steel": (7.9, 210), "aluminium": (2.7, 70)})
+        >>> model = mo.Choice({"tree": {"depth": mo.Integer(2, 12)}, "mean": None})
     """
 
     options: Sequence[Any] | Mapping[Any, Any]
@@ -80,6 +83,13 @@ class Permutation:
 Variable = Real | Integer | Choice | Simplex | Permutation
 
 
+def is_declared(variables: Any) -> bool:
+    try:
+        return any(isinstance(leaf, Variable) for leaf in jax.tree.leaves(variables))
+    except (TypeError, ValueError):  # a dict whose keys cannot be sorted
+        return any(map(is_declared, variables.values() if isinstance(variables, dict) else ()))
+
+
 class Columns(NamedTuple):
     """One checked variable in a row of numbers. A choice is its option's index there."""
 
@@ -100,6 +110,17 @@ class Columns(NamedTuple):
     def names(self) -> list[str]:
         indices = ("".join(f"[{i}]" for i in index) for index in np.ndindex(self.shape))
         return [self.name + index for index in indices]
+
+    @property
+    def middle(self) -> np.ndarray:
+        """Valid values (size,) near the middle of its range."""
+        if self.kind in ("simplex", "permutation"):
+            size = len(self.lower)
+            return np.full(size, 1 / size) if self.kind == "simplex" else np.arange(float(size))
+        low, high = self.lower, self.upper
+        middle = np.sqrt(low) * np.sqrt(high) if self.kind.startswith("log") else low / 2 + high / 2
+        middle = self.grid.nearest(middle) if self.grid else np.clip(middle, low, high)
+        return np.clip(middle.round(), np.ceil(low), np.floor(high)) if self.is_whole else middle
 
     def value(self, x: Any) -> Any:
         """Its columns (..., size) as the function gets them. One plain number is Python's own."""
@@ -129,7 +150,7 @@ class Columns(NamedTuple):
         """The inverse of `value`, for one point. A choice may be given by its label too."""
         if self.kind == "choice":
             for options in (self.labels, self.values):
-                if found := [i for i, option in enumerate(options) if _same(option, value)]:
+                if found := [i for i, option in enumerate(options) if is_same(option, value)]:
                     return np.array(found[:1], float)
             raise ValueError(f"{self.name}={value!r} is not one of {list(self.labels)}.")
         numbers = (jax.numpy if is_traced(value) else np).asarray(value, dtype=float)
@@ -209,7 +230,7 @@ def _choice(name: str, options: Any) -> Columns:
         raise ValueError(f"Choice({options!r}) needs a list or a dict, as in Choice(['a', 'b']).")
     if not len(options):
         raise ValueError("the choice is empty. Give it at least one option.")
-    labels = [_label(option) for option in options]
+    labels = [at if is_declared(option) else _label(option) for at, option in enumerate(options)]
     if len(set(labels)) < len(labels):
         labels = [f"{label} #{index}" for index, label in enumerate(labels)]
     values = tuple(options.values() if isinstance(options, Mapping) else options)
@@ -225,7 +246,7 @@ def _label(option: Any) -> Any:
     return getattr(option, "__name__", None) or without_addresses(str(option))
 
 
-def _same(option: Any, value: Any) -> bool:
+def is_same(option: Any, value: Any) -> bool:
     try:
         return option is value or bool(np.array_equal(option, value))
     except (TypeError, ValueError):

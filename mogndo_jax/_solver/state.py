@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from mogndo_jax._model.coding import Coding
+from mogndo_jax._model.conditions import Condition
 from mogndo_jax._model.evaluation import Evaluation, violation
 from mogndo_jax._model.inspection import coding_of
 from mogndo_jax._model.problem import Problem
@@ -116,7 +117,12 @@ class Space(NamedTuple):
             lower = jnp.where(self.is_integer, jnp.ceil(lower), lower)
             upper = jnp.where(self.is_integer, jnp.floor(upper), upper)
             x = jnp.where(self.is_integer, jnp.round(x), x)
-        return jnp.where(x > lower, jnp.where(x < upper, x, upper), lower)
+        x = jnp.where(x > lower, jnp.where(x < upper, x, upper), lower)
+        return x if self.coding is None else self.coding.without_unused(x)
+
+    @property
+    def conditions(self) -> tuple[Condition, ...]:
+        return self.coding.options.conditions if self.coding and self.coding.options else ()
 
     def points(self, x: Array, evaluation: Evaluation) -> Points:
         """Evaluated rows in the user's units, in the form that algorithms compare."""

@@ -19,15 +19,16 @@ def write(path: str | os.PathLike, fields: dict[str, Any], settings: Any) -> Non
         arrays["thresholds"] = np.asarray(fields["thresholds"])
     header = {name: fields[name] for name in ("algorithm", "labels", "errors")}
     form, leaves = fields["aux"]
-    # Version 2 adds choices, and 3 side outputs. Without those, older releases can open the file.
     if form is not None:
         header["aux"] = form, len(leaves)
         arrays |= {f"aux_{number}": leaf for number, leaf in enumerate(leaves)}
-    elif header["labels"]["choices"]:
-        header["version"] = 2
-    else:
-        del header["labels"]["choices"]
-        header["version"] = 1
+    # The least version that holds it, so that older releases can open the file if possible.
+    labels = header["labels"]
+    needs = {4: labels["conditions"], 3: form is not None, 2: labels["choices"], 1: True}
+    header["version"] = next(version for version, needed in needs.items() if needed)
+    for name, since in (("conditions", 4), ("choices", 2)):
+        if header["version"] < since:
+            del labels[name]
     container.write(path, "result", header | {"settings": settings}, arrays)
 
 

@@ -13,7 +13,7 @@ _NAMES = {
     "State": "space start population archive memory generation budget evaluations"
     " gradients failures",
     "Space": "lower upper tolerance labels limits coding screen thresholds",
-    "Coding": "lower upper spans",
+    "Coding": "lower upper spans options",
     "Points": "x f violation",
     # MOGNDO+
     "PlusMemory": "stage subproblems scalarizer grid credit plan chains seen restarts"

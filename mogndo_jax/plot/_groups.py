@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mogndo_jax._base.checks import require_known
+from mogndo_jax._model.conditions import unused
 from mogndo_jax._model.result import Result, labels_in
-from mogndo_jax._reports.figures import COLOURS, look_of, tidy
+from mogndo_jax._reports.figures import COLOURS, TRUE, look_of, tidy
 from mogndo_jax._reports.lettering import plain
 
 
@@ -15,15 +16,18 @@ class Groups(NamedTuple):
     """Names get a colour each, and numbers a colour bar."""
 
     title: str
-    values: np.ndarray  # (K,) for each point, its number or the index of its name
+    values: np.ndarray  # (K,) for each point, its number or the index of its name; NaN if none
     names: tuple[Any, ...] | None = None
 
     def draw(self, ax: Any, add: Callable[..., Any], lines: bool = False) -> None:
         """`add(rows, **look)` draws some of the points."""
-        values = self.values
+        values, known = self.values, ~np.isnan(self.values)
+        if not known.all():
+            add(~known, label="unused", color=TRUE)
         if self.names is None:
-            decades = len(values) and values.min() > 0 and values.max() > 100 * values.min()
-            drawn = add(np.s_[:], c=values, norm="log" if decades else None)
+            own = values[known]
+            decades = len(own) and own.min() > 0 and own.max() > 100 * own.min()
+            drawn = add(known, c=own, norm="log" if decades else None)
             tidy(ax.figure.colorbar(drawn, ax=ax, label=plain(self.title)).ax)
         for index, name in enumerate(self.names or ()):
             if np.any(own := values == index):
@@ -33,7 +37,9 @@ class Groups(NamedTuple):
 def of_variable(result: Result, name: str) -> Groups:
     require_known("variable", name, result.variable_names)
     column, x = result.variable_names.index(name), np.asarray(result.x)[np.asarray(result.mask)]
-    return Groups(name, x[:, column], dict(labels_in(result).choices).get(column))
+    labels = labels_in(result)
+    values = np.where(unused(x, labels.conditions)[:, column], np.nan, x[:, column])
+    return Groups(name, values, dict(labels.choices).get(column))
 
 
 def of_runs(result: Result | Any, label: Any) -> Groups | None:

@@ -181,7 +181,7 @@ def _describe(problem: Problem) -> dict[str, Any]:
         "names": [definition.variable_names, definition.objective_names],
     }
     if problem.thresholds is not None:
-        description["thresholds"] = str(np.asarray(problem.thresholds).tolist())
+        description["thresholds"] = str(problem.thresholds.tolist())
     return description
 
 

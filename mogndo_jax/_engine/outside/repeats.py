@@ -7,6 +7,7 @@ import numpy as np
 
 from mogndo_jax._engine.outside.record import Record, Rows
 from mogndo_jax._model.admission import are_allowed, on_grids
+from mogndo_jax._model.conditions import count_designs
 from mogndo_jax._model.problem import Problem, definition_of
 
 MAX_EVALUATIONS = 10**6  # a longer run has cheap ones, and the set would be large
@@ -23,7 +24,9 @@ class Repeats:
         self._lower = np.where(whole, np.ceil(lower), lower)
         self._upper = np.where(whole, np.floor(upper), upper)
         steps = declared.steps if declared else np.zeros(len(lower))
-        self._stepped, self._steps = steps.any(), np.where(steps, steps, whole)  # 0 if continuous
+        conditions = declared.conditions if declared else ()
+        self._has_aliases = bool(steps.any() or conditions)  # whether rows may be one design
+        self._steps = np.where(steps, steps, whole)  # 0 if continuous
         self._groups = [
             (c.kind, at) for c, at in declared or () if c.kind in ("simplex", "permutation")
         ]
@@ -33,7 +36,7 @@ class Repeats:
         for kind, at in self._groups:
             size = at.stop - at.start
             counts[at] = np.arange(1, size + 1) if kind == "permutation" or size == 1 else np.inf
-        self._designs = math.prod(counts.tolist())
+        self._designs = count_designs(counts, conditions)
         self._free = np.flatnonzero(self._lower < self._upper)
         self._salts = np.random.default_rng(0).integers(0, 2**63, len(lower), np.uint64)
         self._bits = np.random.PCG64(key)
@@ -82,7 +85,7 @@ class Repeats:
         return new
 
     def _on_grids(self, x: np.ndarray) -> np.ndarray:
-        return on_grids(self._problem, x) if self._stepped else x
+        return on_grids(self._problem, x) if self._has_aliases else x
 
     def _redraw(self, point: np.ndarray, which: float, partner: float, chance: float) -> None:
         """Change one variable, by three numbers from 0 to 1."""

@@ -221,7 +221,7 @@ def _with_unordered(
         own = unordered.order_steps(draw, x[:, at], neighbour[:, at], way)
         own = choose(plan.are(Operator.EXPLOIT), step[:, at], own)
         step = step.at[:, at].set(choose((at.start <= drawn) & (drawn < at.stop), own, 0.0))
-    return step
+    return unordered.option_steps(draw, x, step, neighbour, space) if space.conditions else step
 
 
 def _parabola(chance: Array, a: Array, b: Array, space: Space) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ from jax import Array
 
 from mogndo_jax._base.random import Stream
 from mogndo_jax._base.tuning import Discrete
+from mogndo_jax._model.conditions import unused
 from mogndo_jax._pareto.points import choose
 from mogndo_jax._solver.state import Space
 
@@ -28,6 +29,13 @@ def refitting_steps(draw: Stream, x: Array, coordinate: Array, space: Space) -> 
     switching = (switching & (draw.uniform(len(x)) < 0.5))[:, None]
     redrawn = numbers & (draw.uniform(*x.shape) < 2 / max(1, numbers.sum()))
     return jnp.where(switching & redrawn, space.place(draw.uniform(*x.shape)) - x, 0)
+
+
+def option_steps(draw: Stream, x: Array, step: Array, neighbour: Array, space: Space) -> Array:
+    """The `step`, but variables that it brings into use start from the neighbour's, or anywhere."""
+    anywhere = space.lower + draw.uniform(*x.shape) * space.width
+    start = jnp.where(unused(neighbour, space.conditions), anywhere, neighbour)
+    return jnp.where(unused(x, space.conditions), start - x, step)
 
 
 def order_steps(draw: Stream, positions: Array, neighbour: Array, way: Array) -> Array:

@@ -8,6 +8,7 @@ from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.goals import preferred
 from mogndo_jax._pareto.pairs import roulette
 from mogndo_jax._solver.state import Space, State
+from mogndo_jax.algorithms._plus.unordered import option_steps
 from mogndo_jax.algorithms._surrogate.config import Config
 from mogndo_jax.algorithms._surrogate.data import Table
 from mogndo_jax.algorithms._surrogate.models import Models, squares_between
@@ -78,4 +79,6 @@ def _varied(draw: Stream, x: Array, toward: Array, space: Space) -> Array:
     if (choice := space.is_kind("choice")).any():
         redrawn = jnp.where(changed, space.place(draw.uniform(number, variables)), x)
         moved = jnp.where(choice, redrawn, moved)
+    if space.conditions:
+        moved = x + option_steps(draw, x, moved - x, x + toward, space)
     return space.repair(moved)
