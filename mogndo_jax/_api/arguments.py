@@ -1,6 +1,9 @@
 """Check a caller's arguments, and make a job of them."""
 
+import contextlib
 import inspect
+import os
+import warnings
 from typing import Any
 
 import jax
@@ -8,14 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from mogndo_jax._base.checks import is_traced, require_known, whole_number
+from mogndo_jax._base.hashing import digest
 from mogndo_jax._base.random import key_words
-from mogndo_jax._engine.checkpoints import stored_population
+from mogndo_jax._engine.checkpoints import stored_settings
 from mogndo_jax._engine.job import Job
 from mogndo_jax._engine.memory import require_room
-from mogndo_jax._model.initial import WarmStart, warm_start
+from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax._model.result import Result
 from mogndo_jax._model.variables import is_declared
+from mogndo_jax._solver.earlier_data import as_warm_start, is_table
 from mogndo_jax._solver.gradient.hybrid import with_gradients
 from mogndo_jax._solver.noise.averaging import WithAveraging
 from mogndo_jax._solver.solver import Solver
@@ -48,6 +53,8 @@ def as_problem(problem_fn: Any, caller: Any, /, **keywords: Any) -> Problem:
 
 def box_around(initial: Any, keywords: dict[str, Any]) -> dict[str, Any]:
     """`Problem`'s keywords, with a box far around the starting point, if there is one."""
+    if isinstance(initial, str | os.PathLike):
+        return keywords
     if initial is None or isinstance(initial, Result) or is_declared(keywords.get("variables")):
         return keywords
     numpy: Any = jnp if is_traced(initial) else np
@@ -74,7 +81,7 @@ def make_job(
         plain = evaluations.item() if isinstance(evaluations, jax.Array) else evaluations
         evaluations = whole_number("evaluations", plain, 1, 2**31 - 2)
     algorithm = _sized(algorithm, None if is_traced(evaluations) else evaluations, checkpoint)
-    warm = warm_start(initial, problem)
+    warm = _warm_start(initial, problem, algorithm, checkpoint)
     solver = _solver(algorithm, problem, evaluations, warm, gradient)
     if not is_traced(evaluations) and evaluations < solver.least_cost:
         raise ValueError(
@@ -88,6 +95,15 @@ def make_job(
     if problem.traceable:
         job.labels(job.widths)  # it checks the names against the objectives
     return job
+
+
+def _warm_start(initial: Any, problem: Problem, algorithm: Algorithm, checkpoint: Any) -> WarmStart:
+    """Up to 0.3.0 a table gave only points, and a checkpoint that began so goes on so."""
+    if is_table(initial) and checkpoint is not None and (stored := stored_settings(checkpoint)):
+        with warnings.catch_warnings(action="ignore"), contextlib.suppress(ValueError):
+            if digest(points := as_warm_start(initial, problem, "points")) == stored["initial"]:
+                return points
+    return as_warm_start(initial, problem, solver_of(algorithm).use_of_tables)
 
 
 def _solver(
@@ -115,9 +131,9 @@ def _sized(algorithm: Any, budget: int | None, checkpoint: Any) -> Algorithm:
     """The default, given by name, keeps the generations that its checkpoint was written with."""
     sized = configure(algorithm, budget)
     if sized is not algorithm and isinstance(sized, MOGNDOPlus) and checkpoint is not None:
-        return configure(
-            sized, population_size=stored_population(checkpoint) or sized.population_size
-        )
+        stored = stored_settings(checkpoint)
+        if stored.get("algorithm") == sized.name:
+            return configure(sized, population_size=stored["population_size"])
     return sized
 
 

@@ -3,12 +3,14 @@
 import contextlib
 import copy
 import functools
+import logging
 import os
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 from mogndo_jax._api import told
@@ -22,17 +24,26 @@ from mogndo_jax._engine.outside.ask_tell import AskTellQueue
 from mogndo_jax._engine.outside.matching import Matcher
 from mogndo_jax._engine.outside.outcome import Outcome
 from mogndo_jax._engine.search import Search
-from mogndo_jax._model.admission import are_allowed, are_outside, as_rows
+from mogndo_jax._model.admission import (
+    are_allowed,
+    are_designs,
+    are_outside,
+    as_rows,
+    objectives_by_name,
+    on_grids,
+)
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.inspection import labels_of
 from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax._model.result import Result, Stop
+from mogndo_jax._solver.earlier_data import usable
 from mogndo_jax.algorithms import DEFAULT, Algorithm, configure
 
 _UNRECORDED = (
     "Version 0.1.0 wrote this checkpoint without the points that it had handed out, and they "
     "cannot be rebuilt. If you have values for those, pass the points with them: tell(f, x=x)."
 )
+_USED_UP = "No design is left to ask for: every one that the variables allow has had its turn."
 
 
 def _elsewhere(x: np.ndarray) -> None:
@@ -82,7 +93,7 @@ class Optimizer:
                 _elsewhere, Optimizer, **{"name": "problem", "bounds": bounds} | keywords
             )
         self._job = make_job(
-            problem, unplaced(key), configure(algorithm), evaluations, initial, None
+            problem, unplaced(key), configure(algorithm), evaluations, initial, None, 0, checkpoint
         )
         require_single(self._job)
         self._limits = told.Limits(problem, bounds if isinstance(bounds, Problem) else problem)
@@ -98,7 +109,7 @@ class Optimizer:
 
     @property
     def done(self) -> bool:
-        """Whether the budget is spent, and every point has been told."""
+        """Whether the budget is spent or no design is left, and every point has been told."""
         with self._current() as queue:
             return not queue.left and not queue.waiting
 
@@ -113,7 +124,7 @@ class Optimizer:
         return self._job.problem.unflatten(np.asarray(x))
 
     def ask(self, n: int | None = None) -> np.ndarray:
-        """`n` new points (n, D), also while others are out; fewer only at the end of the budget.
+        """`n` new points (n, D), also while others are out; fewer only if no more are left.
 
         Without `n`, it gives the points that are out or, if there are none, a generation of N.
         """
@@ -125,7 +136,11 @@ class Optimizer:
             if queue.counts.unrecorded and not queue.waiting:
                 warnings.warn(f"These are new points. {_UNRECORDED}", stacklevel=2)
             with self._changing():
-                return queue.record.designs(queue.take(number or queue.size))
+                trials = queue.take(number or queue.size)
+                queue.look_ahead()
+            if queue.counts.used_up and not queue.left:
+                logging.getLogger("mogndo_jax").warning(_USED_UP)
+            return queue.record.designs(trials)
 
     def tell(
         self, f: Any, *limits: Any, g: Any = None, h: Any = None, x: Any = None, aux: Any = None
@@ -160,7 +175,7 @@ class Optimizer:
                     "the variables, name the rest: tell(f, g=g)."
                 )
             trials, designs = self._trials(x, queue)
-            given = told.values_of(f, g, h, len(trials))
+            given = told.values_of(objectives_by_name(f, self._job.problem), g, h, len(trials))
             flat = len(trials) == 1 and told.is_one_point(f)
             aux = told.side_outputs_of(aux, len(trials), flat, queue.record.aux_form)
             completed = self._limits.completed(
@@ -175,17 +190,50 @@ class Optimizer:
                 queue.settle()
             self._may_have_asked = False
 
+    def add(self, x: Any, f: Any, g: Any = None, h: Any = None, aux: Any = None) -> None:
+        """Take results for designs that were not asked for, at any time. They cost no budget.
+
+        The values are as in `tell`. A design may be added again, as a replicate, and the result
+        then has its mean. One outside the bounds is not reported, but teaches the surrogate.
+        """
+        problem = self._job.problem
+        rows = as_rows(x, problem, "x")
+        for row in np.flatnonzero(~are_designs(problem, rows)):
+            raise ValueError(
+                f"Row {row} of x, {np.array2string(rows[row], threshold=8)}, has a value that its "
+                "variable cannot take. Nothing was added: mend it, or leave it out."
+            )
+        with self._current() as queue:
+            given = told.values_of(objectives_by_name(f, problem), g, h, len(rows))
+            flat = len(rows) == 1 and told.is_one_point(f)
+            aux = told.side_outputs_of(aux, len(rows), flat, queue.record.aux_form)
+            keys = queue.keys(
+                self._job.evaluations + len(queue.record.rows.x) + np.arange(len(rows))
+            )
+            completed = self._limits.completed(given, rows, keys, queue.widths)
+            values = self._fitted(given, completed, queue)
+            teaches = np.full(len(rows), self._job.adapter.use_of_tables == "all")
+            kept = usable(rows, problem, teaches, "x")
+            values, aux = jax.tree.map(lambda part: part[kept], (values, aux))
+            outcome = Outcome(values, aux=aux)
+            if outcome.has_numbers or (kept.any() and queue.search.widths):
+                with self._changing():
+                    queue.counts.computes_limits |= Outcome(given).widths != outcome.widths
+                    queue.add(on_grids(problem, rows[kept]), outcome)
+                    queue.settle()
+
     def result(self) -> Result:
         """The front so far."""
         with self._current() as queue:
-            if (result := queue.result(Stop.EVALUATIONS)) is None:
+            stop = Stop.STALLED if queue.counts.used_up and not queue.left else Stop.EVALUATIONS
+            if (result := queue.result(stop)) is None:
                 raise ValueError("There is no result yet: call ask() and tell() first.")
             if not queue.left and not queue.waiting:  # before that, they may yet be met
                 check_thresholds(result, stacklevel=3)
             return result
 
     def _open(self) -> None:
-        self._queue = AskTellQueue(Search(self._job), stops_when_used_up=False)
+        self._queue = AskTellQueue(Search(self._job), is_in_run=False)
         self._checkpoint = None
         if self._path is not None:
             self._checkpoint = Checkpoint(self._path, self._queue.search, 0, self._queue)
@@ -285,6 +333,8 @@ class Optimizer:
                 f"No new point can be asked for until the {len(queue.waiting)} in "
                 "optimizer.pending are told. NaN gives up on one."
             )
+        if queue.counts.used_up:
+            raise ValueError(f"{_USED_UP} Call result().")
         raise ValueError(
             f"The budget of {self._job.evaluations} evaluations is spent: call result(). To go on, "
             "make a new Optimizer with a larger budget and the same checkpoint, or with initial=."

@@ -14,10 +14,10 @@ from mogndo_jax._differentiation import pareto_set as learning
 from mogndo_jax._differentiation.motion import with_derivative
 from mogndo_jax._engine import programs
 from mogndo_jax._model.differentiable import require_derivative
-from mogndo_jax._model.initial import warm_start
 from mogndo_jax._model.inspection import coding_of, evaluation_shapes, labels_of
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Stop
+from mogndo_jax._solver.earlier_data import as_warm_start
 from mogndo_jax._solver.state import Space
 
 
@@ -60,7 +60,7 @@ def learn_pareto_set(
         if not is_traced(initial) and initial.stop == Stop.INTERRUPTED:
             raise KeyboardInterrupt
         spent = initial.evaluations
-    x, mask, _ = jax.lax.stop_gradient(warm_start(initial, problem))
+    x, mask, *_ = jax.lax.stop_gradient(as_warm_start(initial, problem, use="points"))
     if not is_traced(mask) and not np.any(mask):
         raise ValueError(f"No evaluation of {problem.name} gave finite values, so there is no set.")
     steps = learning.steps_within(budget - searching, len(x))

@@ -1,6 +1,7 @@
 """`mogndo run` and `mogndo list`."""
 
 import argparse
+import contextlib
 import sys
 from pathlib import Path
 from typing import Any
@@ -13,14 +14,15 @@ from mogndo_jax._api.batch import run_batch
 from mogndo_jax._api.run import run
 from mogndo_jax._base.checks import whole_number
 from mogndo_jax._cli import shared
-from mogndo_jax._model.problem import definition_of
+from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax._model.result import Result, numbered
 from mogndo_jax._reports import scoring
 from mogndo_jax._reports.figures import blank_figure, save
 from mogndo_jax._reports.lettering import plain
 from mogndo_jax._storage.writing import file_name
-from mogndo_jax._tables.tables import read_sets
-from mogndo_jax._tables.user_problems import find_algorithm, find_problem
+from mogndo_jax._tables import evaluations
+from mogndo_jax._tables.tables import Hints, read_sets
+from mogndo_jax._user_files import find_algorithm, find_problem
 from mogndo_jax.algorithms import ALGORITHMS, DEFAULT, configure
 
 
@@ -43,7 +45,7 @@ def add_commands(commands: Any) -> None:
         "--thresholds", metavar="A,B", help="each objective's worst acceptable value, or none"
     )
     parser.add_argument(
-        "--initial", metavar="FILE", help="starting points: a table or a result.npz"
+        "--initial", metavar="FILE", help="earlier designs: a journal, a table or a result.npz"
     )
     parser.add_argument(
         "--stall", type=int, metavar="N", help="stop when N evaluations gain nothing"
@@ -88,10 +90,7 @@ def _run(options: argparse.Namespace) -> int:
     algorithm = find_algorithm(options.algorithm)
     keywords["algorithm"] = configure(algorithm, **settings) if settings else algorithm
     if options.initial:
-        names = definition_of(problem).variable_names or numbered("x", problem.num_variables)
-        keywords["initial"] = np.vstack(
-            [*read_sets(options.initial, "x", names, shared.hints(options, problem)).values()]
-        )
+        keywords["initial"] = _initial(options.initial, problem, shared.hints(options, problem))
     if options.out:
         options.out.mkdir(parents=True, exist_ok=True)  # fail before the work, not after it
 
@@ -116,6 +115,18 @@ def _run(options: argparse.Namespace) -> int:
         _draw(runs[typical], true_front, len(runs), out / "front.png")
     print(f"Wrote fronts.csv, result.npz{'' if options.no_picture else ' and front.png'} to {out}")
     return 0
+
+
+def _initial(path: str, problem: Problem, hints: Hints) -> Any:
+    """A table that names no variables gives only points, in the order of its columns."""
+    if not (path.endswith(".npz") or hints.columns):
+        with contextlib.suppress(evaluations.NoNamesError):
+            evaluations.read(source := evaluations.HintedPath(path, hints), problem)
+            return source
+        if definition_of(problem).variable_names:
+            print(f"mogndo: {path} names no variable, so its order counts.", file=sys.stderr)
+    names = definition_of(problem).variable_names or numbered("x", problem.num_variables)
+    return np.vstack([*read_sets(path, "x", names, hints).values()])
 
 
 def _thresholds(text: str) -> list[float | None]:

@@ -16,7 +16,7 @@ from mogndo_jax._model.result import Result, numbered
 from mogndo_jax._reports import scoring
 from mogndo_jax._storage.writing import write_csv
 from mogndo_jax._tables.tables import Hints, read_named_sets, read_sets
-from mogndo_jax._tables.user_problems import find_problem
+from mogndo_jax._user_files import find_problem
 
 _MAX_PAIRS = 2 * 10**9
 

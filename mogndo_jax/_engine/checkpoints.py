@@ -235,11 +235,8 @@ def _is_upgraded(header: dict[str, Any]) -> bool:
     )
 
 
-def stored_population(path: str | os.PathLike) -> int | None:
-    """That of MOGNDO+, if the file exists and is one of its."""
-    settings = (
-        container.read(path, "checkpoint", with_arrays=False)[0]["settings"]
-        if Path(path).exists()
-        else {}
-    )
-    return settings["population_size"] if settings.get("algorithm") == "mogndo-plus" else None
+def stored_settings(path: str | os.PathLike) -> dict[str, Any]:
+    """Nothing if the file does not exist."""
+    if not Path(path).exists():
+        return {}
+    return container.read(path, "checkpoint", with_arrays=False)[0]["settings"]

@@ -42,7 +42,7 @@ def drive(
     search, checkpoint = Search(job), None
     if not search.has_candidates():
         return supervise(NothingToTry(search), history, control, lambda _: None)
-    queue = None if job.problem.traceable else AskTellQueue(search, stops_when_used_up=True)
+    queue = None if job.problem.traceable else AskTellQueue(search, is_in_run=True)
     if queue is None:
         search.begin(job.widths)
     if control.checkpoint is not None:

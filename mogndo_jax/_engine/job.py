@@ -25,7 +25,7 @@ from mogndo_jax._solver.request import Request, Response, request_shapes, respon
 from mogndo_jax._solver.screening import WithScreening
 from mogndo_jax._solver.solver import Solver
 from mogndo_jax._solver.state import Space
-from mogndo_jax.algorithms import Algorithm, Surrogate, algorithm_of, foreign_classes
+from mogndo_jax.algorithms import Algorithm, Surrogate, adapter_of, foreign_classes
 
 _MAX_STACKED = 10_000  # values; each run of a batch gets its own copy of what differs
 
@@ -65,7 +65,11 @@ class Job(NamedTuple):
 
     @property
     def algorithm(self) -> Algorithm:
-        return algorithm_of(self.solver)
+        return self.adapter.algorithm
+
+    @property
+    def adapter(self) -> Any:
+        return adapter_of(self.solver)
 
     @property
     def request_shapes(self) -> Request:
@@ -124,7 +128,18 @@ class Job(NamedTuple):
 
     def setup(self, labels: Labels, widths: tuple[int, ...]) -> Setup:
         space = Space.of(self.problem, labels.without_names(), widths[1:])
-        return Setup(self.solver, self.key, space, self.evaluations, self.warm)
+        return Setup(self.solver, self.key, space, self.evaluations, self.adapter.pooled(self.warm))
+
+    def with_room(self, points: int) -> "Job":
+        """For so many in all, evaluated and known."""
+        adapter = self.adapter
+        roomy = adapter.with_room(points)
+        solver = jax.tree.map(
+            lambda part: roomy if part is adapter else part,
+            self.solver,
+            is_leaf=lambda part: part is adapter,
+        )
+        return self._replace(solver=solver)
 
     def traced(self) -> "Job":
         """With the problem's answer to its requests, as the functions are at this moment."""

@@ -151,6 +151,20 @@ class Search:
             own = (np.where(missing[:, None], np.nan, part[at]).astype(dtype) for part in values)
             self.absorb(x[at].astype(dtype), Response(Evaluation(*own), None, missing))
 
+    def make_room(self, points: int) -> None:
+        """For so many in all. The state's arrays stay as they are."""
+        job, widths, position = self.job.with_room(points), self.widths, self._position
+        if jax.tree.structure(job.solver) == jax.tree.structure(self.job.solver):
+            return
+        leaves = None if position is None else jax.tree.leaves(self.state())
+        self.job = job
+        for program in ("_stepper", "_finish"):
+            vars(self).pop(program, None)
+        if widths:
+            self.begin(widths)
+        if leaves:
+            self.restore(jax.tree.unflatten(jax.tree.structure(self.shapes), leaves))
+
     @_on_its_device
     def reportable_points(self) -> np.ndarray:
         """The variables (K, D) of its result, and of all rows of its population and archive."""

@@ -1,5 +1,6 @@
 """Admit designs that a user brings, with any values: by their names, bounds, steps and limits."""
 
+import warnings
 from typing import Any
 
 import jax
@@ -41,6 +42,33 @@ def are_allowed(problem: Problem, x: np.ndarray) -> np.ndarray:
     if definition_of(problem).cheap_constraints is None:
         return np.ones(len(x), bool)
     return violations(problem, x) == 0
+
+
+def are_designs(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """(K,) which rows would be valid if the bounds were wide enough."""
+    with np.errstate(all="ignore"):
+        valid = np.isfinite(x).all(axis=1) & ~np.any(x[:, list(problem.integers)] % 1, axis=1)
+        if declared := definition_of(problem).declaration:
+            valid &= ~_are_between_steps(declared, x).any(axis=1)
+    for columns, at in declared or ():
+        if columns.kind.startswith("log"):
+            valid &= np.all(x[:, at] > 0, axis=1)
+        elif columns.kind in ("choice", "simplex", "permutation"):
+            valid &= np.all((x[:, at] >= 0) & (x[:, at] <= columns.upper), axis=1)
+            valid &= [columns.flaw(row[None, at]) is None for row in x]
+    return valid
+
+
+def objectives_by_name(values: Any, problem: Problem) -> Any:
+    """A data frame's columns in the order of the objectives, if it names any."""
+    if not hasattr(values, "columns"):
+        return values
+    names = definition_of(problem).objective_names or numbered("f", len(values.columns))
+    if not (missing := [name for name in names if name not in values.columns]):
+        return values[list(names)]
+    if definition_of(problem).objective_names and len(missing) < len(names):
+        raise ValueError(f"The values name some objectives, but lack {missing}: add those.")
+    return values
 
 
 def lacks_limits(known: Evaluation | None, widths: tuple[int, ...]) -> bool:
@@ -102,6 +130,12 @@ def _by_name(points: Any, problem: Problem) -> Any:
         return [[row.get(name, np.nan) for name in names] for row in rows]
     if own and len(missing) < len(names):
         raise ValueError(f"It names some variables, but lacks {missing}: add or rename those.")
+    if own and hasattr(points, "columns") and all(isinstance(name, str) for name in rows[0]):
+        warnings.warn(
+            f"The table names none of the variables {list(own)}, so its columns are taken in their "
+            "order. Rename them to be sure.",
+            stacklevel=2,
+        )
     return None
 
 
@@ -128,7 +162,7 @@ def _require_inside(x: np.ndarray, problem: Problem, name: str, whole: bool) -> 
         if flaw := columns.flaw(x[:, at]):
             raise ValueError(f"In {name}, {flaw}.")
     if whole and (declared := definition_of(problem).declaration):
-        strays = np.abs(declared.on_grids(x) - x) > 1e-3 * declared.steps + 1e-6 * np.abs(x)
+        strays = _are_between_steps(declared, x)
         if strays.any():
             raise ValueError(
                 f"{name} has values of {declared.names[strays.any(axis=0).argmax()]!r} between "
@@ -140,6 +174,10 @@ def _require_inside(x: np.ndarray, problem: Problem, name: str, whole: bool) -> 
             f"{name} has fractions in the integer variables {list(problem.integers)}. Pass the "
             "points without their values, to have them rounded and evaluated."
         )
+
+
+def _are_between_steps(declared: Declaration, x: np.ndarray) -> np.ndarray:
+    return np.abs(declared.on_grids(x) - x) > 1e-3 * declared.steps + 1e-6 * np.abs(x)
 
 
 def _least_widths(problem: Problem) -> tuple[int, ...]:

@@ -103,6 +103,7 @@ class Declaration:
         try:
             return self.flatten(points)[None]
         except (ValueError, TypeError) as error:
+            points = [points] if self._is_row(points) else points
             if isinstance(points, dict):
                 columns = self._values(points)
                 if not all(np.ndim(column) for column in map(_as_objects, columns)):

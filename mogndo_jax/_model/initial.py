@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from mogndo_jax._base.checks import is_traced
-from mogndo_jax._model.admission import admit, are_outside, require_shape
+from mogndo_jax._model.admission import admit, are_outside, objectives_by_name, require_shape
 from mogndo_jax._model.declaration import Declaration
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.problem import Problem, definition_of
@@ -20,10 +20,37 @@ class WarmStart(NamedTuple):
     x: Any = None
     mask: Any = None
     evaluation: Evaluation | None = None
+    untried: Any = None  # further points without values, beside ones with them
+
+    @property
+    def to_evaluate(self) -> "WarmStart":
+        if self.evaluation is None:
+            return self
+        untried = self.untried
+        return WarmStart() if untried is None else WarmStart(untried, np.ones(len(untried), bool))
+
+    def pooled(self) -> "WarmStart":
+        """Each replicate has the means of its design."""
+        if self.evaluation is None or is_traced(self):
+            return self
+        parts = (replicate_means(np.asarray(self.x), np.asarray(p)) for p in self.evaluation)
+        return self._replace(evaluation=Evaluation(*parts))
 
     def disbelieved(self) -> "WarmStart":
         """None of the known values counts. The points still show where cheap constraints hold."""
         return self if self.evaluation is None else self._replace(mask=np.zeros_like(self.mask))
+
+
+def replicate_means(x: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The values (K, W), each replaced by the mean of the finite ones at the same design (K, D)."""
+    designs, which, counts = np.unique(x + 0.0, axis=0, return_inverse=True, return_counts=True)
+    if len(designs) == len(x):
+        return values
+    finite, (sums, draws) = np.isfinite(values), np.zeros((2, len(designs), values.shape[1]))
+    np.add.at(sums, which := which.ravel(), np.where(finite, values, 0))
+    np.add.at(draws, which, finite)
+    means = (sums / np.maximum(draws, 1)).astype(values.dtype)
+    return np.where((counts[which, None] > 1) & (draws[which] > 0), means[which], values)
 
 
 def warm_start(initial: Any, problem: Problem) -> WarmStart:
@@ -47,7 +74,7 @@ def warm_start(initial: Any, problem: Problem) -> WarmStart:
 
     values = None
     if type(initial) is tuple and len(initial) == 2 and _is_evaluated(*initial, problem):
-        initial, values = initial
+        initial, values = initial[0], objectives_by_name(initial[1], problem)
     x, evaluation = admit(initial, values, problem, "initial")
     return WarmStart(x, numpy.ones(len(x), bool), evaluation)
 

@@ -14,7 +14,8 @@ from mogndo_jax._solver.state import Purpose, Space
 
 def first_generations(draw: Stream, space: Space, warm: WarmStart, rows: int) -> Array:
     """(C, N, D): the user's starting points, topped up to whole generations by Eq. 9."""
-    given = 0 if warm.x is None or warm.evaluation is not None else len(warm.x)
+    warm = warm.to_evaluate
+    given = 0 if warm.x is None else len(warm.x)
     generations = max(1, math.ceil(given / rows))
     x = space.place(draw.uniform(generations * rows, len(space.lower)))
     if given:

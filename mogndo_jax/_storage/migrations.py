@@ -3,6 +3,8 @@
 import re
 from typing import Any
 
+import numpy as np
+
 Arrays = dict[str, Any]
 
 # Formats 1 and 2 stored the paths of Python's fields. These are the parts that had other names.
@@ -20,7 +22,6 @@ _MEMORY = r"state\.memory\.(base\.)*"
 _ADDED = {
     1: re.compile(_MEMORY + r"(scalarizer\.normalization\.(curvature|slope)|reach)"),
     2: re.compile(_MEMORY + r"scalarizer\.normalization\.(curvature|slope)"),
-    3: re.compile(_MEMORY + "repeats$"),
 }
 # Formats 1 to 3 had another MOGNDO+. Its points, archive, counts and scales are kept. What its
 # operators and strategies had learnt is not, and the subproblems are laid out anew.
@@ -63,10 +64,23 @@ def rename_queue(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any]
 
 def rename_state(header: dict[str, Any], arrays: Arrays, names: list[str]) -> Arrays:
     """The arrays, also under those of today's `names` that an earlier format spelled otherwise."""
+    if counts := next((name for name in names if name.endswith(".measured.counts")), None):
+        arrays = arrays | _measurements(arrays, counts.removesuffix("measured.counts"))
     if header["version"] >= 3:
         return arrays
     found = {name: next((old for old in _spellings(name) if old in arrays), None) for name in names}
     return arrays | {name: arrays[old] for name, old in found.items() if old}
+
+
+def _measurements(arrays: Arrays, memory: str) -> Arrays:
+    """Up to format 3, the surrogate had one value of each objective and constraint, or none."""
+    if f"{memory}has_g" not in arrays or "state.archive.violation" not in arrays:
+        return {}
+    f, has_f = arrays["state.archive.f"], np.isfinite(arrays["state.archive.violation"])[:, None]
+    known = np.hstack([np.broadcast_to(has_f, f.shape), arrays[f"{memory}has_g"]])
+    means = np.where(known, np.hstack([f, arrays[f"{memory}g"]]), 0)
+    parts = {"counts": known.astype(f.dtype), "means": means, "squares": 0 * means}
+    return {f"{memory}measured.{name}": part for name, part in parts.items()}
 
 
 def _spellings(name: str) -> list[str]:
@@ -91,11 +105,7 @@ def fresh_parts(header: dict[str, Any], stored: Arrays, expected: Arrays) -> lis
     return [
         name
         for name in expected
-        if (
-            version in _ADDED
-            and _ADDED[version].match(name)
-            and (version < 3 or name not in stored)
-        )
+        if (version in _ADDED and _ADDED[version].match(name))
         or f"{name}.".startswith(replaced)
         or (was_rprop and name.startswith(_RULE) and name not in stored)
     ]

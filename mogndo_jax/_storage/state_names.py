@@ -32,7 +32,8 @@ _NAMES = {
     "EqualityModel": "x h shared own misses",
     "LinearModel": "x values slopes multipliers",
     # The surrogate
-    "SurrogateMemory": "task rows pending g has_g repeats given hyperparameters",
+    "SurrogateMemory": "task rows pending measured given hyperparameters",
+    "Measurements": "counts means squares",
     "Hyperparameters": "lengths signal noise knee",
     # The baselines and rivals
     "Neighbourhoods": "ideal neighbours local",

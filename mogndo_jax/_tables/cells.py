@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from mogndo_jax._storage.journal import LAST_COLUMNS
-from mogndo_jax._tables.names import INDEX_NAME, RUN_NAME, RUN_TITLE, is_telling
+from mogndo_jax._tables.names import INDEX_NAME, ROLE, RUN_NAME, RUN_TITLE, is_telling
 from mogndo_jax._tables.numbers import is_missing, is_number, tidy
 
-_COMMENT = re.compile(r"""\s*"?(#(?![A-Z/0]+[!?]|N/A)|%|//)""")
+COMMENT = re.compile(r"""\s*"?(#(?![A-Z/0]+[!?]|N/A)|%|//)""")
 # Not a label such as "run 1 #2", a spreadsheet's #N/A, or a percentage in a further column.
 _TRAILING_COMMENT = re.compile(
     r"(?<=[\d.])[\s,;]*(#(?!\d+\s*[,;|\t]|[A-Z/0]+[!?]|N/A)|//|(?<=\s)%(?!\s*[,;|\t])).*"
@@ -44,6 +44,7 @@ class Cells(NamedTuple):
     delimiter: str
     gaps: Gaps
     notes: list[str]  # what was left out or assumed, to be told once the table has been read
+    roles: Sequence[tuple[str, str]] = ()  # a column's name, and "x" or "f", if the header says
 
 
 def split(text: str, header: bool | None, from_sheet: bool = False) -> Cells:
@@ -52,7 +53,7 @@ def split(text: str, header: bool | None, from_sheet: bool = False) -> Cells:
         raise ValueError(f"it has more than {MAX_LINES:,} lines: pass fewer.")
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;"\xa0')]
     blank = [n for n, line in enumerate(text.split("\n"), 1) if not line.strip(" ")]
-    comments = {n: line for n, line in lines if _COMMENT.match(line)}
+    comments = {n: line for n, line in lines if COMMENT.match(line)}
     lines = [(n, _TRAILING_COMMENT.sub("", line)) for n, line in lines if n not in comments]
     delimiter = _delimiter([line for _, line in lines[-50:]])
     rows = [_row(number, line, delimiter) for number, line in lines]
@@ -85,7 +86,13 @@ def split(text: str, header: bool | None, from_sheet: bool = False) -> Cells:
         and not (row.cells == names and (header or _is_numbering(["", *row.cells])))
     ]
     gaps = Gaps(blank, sorted([*repeated, *comments]), ends, _titles(comments, repeated, rows))
-    return Cells(*_squared(names, rows), delimiter, gaps, notes)
+    roles = _roles(names, above[-1].cells) if above and names != above[-1].cells else []
+    return Cells(*_squared(names, rows), delimiter, gaps, notes, roles)
+
+
+def _roles(names: list[str] | None, cells: list[str]) -> list[tuple[str, str]]:
+    pairs = zip(names or (), cells, strict=False)
+    return [(name, kind) for name, cell in pairs for kind in ROLE if ROLE[kind].fullmatch(cell)]
 
 
 def _titles(comments: dict[int, str], headers: set[int], rows: list[Row]) -> list[int]:
@@ -124,7 +131,7 @@ def _commented_header(
     line = max((number for number in comments if number < rows[0].line), default=None)
     if line is None or len(comments[line]) > csv.field_size_limit():
         return None
-    names = _row(line, _COMMENT.sub("", comments[line], 1), delimiter).cells
+    names = _row(line, COMMENT.sub("", comments[line], 1), delimiter).cells
     if len(names) != len(rows[0].cells) or any(map(is_number, names)):
         return None
     keys = [
@@ -136,10 +143,14 @@ def _commented_header(
 
 
 def _header_among(above: list[Row], width: int) -> list[str] | None:
-    """The last row above the data, unless that gives units for a header before it."""
+    """The last row above the data, unless that gives units or roles for a header before it."""
     if len(above) > 1 and len(names := above[-2].cells) == width:
         units = all(re.fullmatch(r"|-|[(\[].*[)\]]", cell) for cell in above[-1].cells)
-        if units or (any(map(is_telling, names)) and not any(map(is_telling, above[-1].cells))):
+        # Names differ from each other, and most roles do not.
+        roles = [cell for cell in above[-1].cells if any(r.fullmatch(cell) for r in ROLE.values())]
+        if units or (len(set(roles)) < len(roles) and len(set(names)) == width):
+            return names
+        if any(map(is_telling, names)) and not any(map(is_telling, above[-1].cells)):
             return names
     return above[-1].cells
 

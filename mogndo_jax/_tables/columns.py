@@ -22,6 +22,8 @@ def choose(
     for prefix in ("", "values_", "params_"):  # the last two are Optuna's
         if names and all(prefix + name.lower() in header for name in names):
             return [header.index(prefix + name.lower()) for name in names]
+    if stated := [name.lower() for name, role in table.roles if role == kind]:
+        return [k for k, name in enumerate(header) if name in stated]
     usual = [k for k, name in enumerate(header) if USUAL_NAME[kind].fullmatch(name)]
     if len(usual) == len(names) if names else len(usual) > 1:
         return usual
@@ -55,6 +57,13 @@ def or_the_last(
         ):
             return chosen
     return last
+
+
+def before_limits(journal: Cells, chosen: list[int]) -> list[int]:
+    """Its objectives stand before its first constraint."""
+    header = journal.header or []
+    end = next((k for k in chosen[2:] if header[k] in ("g1", "h1")), len(header))
+    return [k for k in chosen if k < end]
 
 
 def _is_strict_front(f: np.ndarray) -> bool:

@@ -22,6 +22,13 @@ SUMMARY_NAME = re.compile(
     r"\.?\s?:?|[Σ∑]",
     re.IGNORECASE,
 )
+ROLE = {  # as a second row of the header gives them
+    "f": re.compile(
+        r"(objective|obj|output|response|target|goal|result)s?\b.*|(min|max)(imi[sz]e)?",
+        re.IGNORECASE,
+    ),
+    "x": re.compile(r"(design )?(variable|var|input|factor|parameter|param)s?\b.*", re.IGNORECASE),
+}
 USUAL_NAME = {
     "f": re.compile(r"(f|y|obj|objective|popobj)[ _]?\d+|values_.+", re.IGNORECASE),
     "x": re.compile(r"(x|var|variable|dec|popdec)[ _]?\d+|params_.+", re.IGNORECASE),

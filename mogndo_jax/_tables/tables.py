@@ -17,7 +17,7 @@ from mogndo_jax._tables.names import RUN_NAME, SUMMARY_NAME
 from mogndo_jax._tables.own import OwnTable, only_feasible, recognized, untouched
 
 _MAX_MEGABYTES = 50
-_UNFINISHED = {"RUNNING", "WAITING", "PRUNED", "FAIL"}  # Optuna's states, beside COMPLETE
+UNFINISHED = {"RUNNING", "WAITING", "PRUNED", "FAIL"}  # Optuna's states, beside COMPLETE
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ def read_designs(
     path: str | os.PathLike, hints: Hints
 ) -> tuple[dict[str, list[dict[str, Any]]], list[str], list[str]]:
     """Each run's rows with all their columns, and the names of the objectives and of the rest."""
-    table, chosen, values, groups = reading = _read_table(Path(path), "f", None, hints)
+    table, chosen, values, groups = reading = _read_table(Path(path), "f", None, hints, True)
     objectives = reading.names or list(numbered("f", len(chosen)))
     found = dict(zip(objectives, values.T.tolist(), strict=True))
     for k, name in enumerate(table.header or [""] * len(table.rows[0].cells)):
@@ -109,13 +109,24 @@ def _column(table: cells.Cells, k: int, hints: Hints) -> list[Any]:
     return [filled.get(row.line) for row in table.rows]
 
 
-def _read_table(path: Path, kind: str, names: Sequence[str] | None, hints: Hints) -> _Reading:
+def content_of(path: Path, sheet: str | None) -> tuple[str, bool]:
+    """The file as text, and whether that comes from a spreadsheet."""
     data = text.read_bytes(path, _MAX_MEGABYTES)
     try:
         data = binary.unpacked(data, _MAX_MEGABYTES)
-        sheet = binary.sheet_text(data, hints.sheet, _MAX_MEGABYTES)
-        content = sheet or binary.matrix_text(data) or text.decode(data, "it")
-        table, ours = _split(content, hints.header, from_sheet=bool(sheet))
+        in_sheet = binary.sheet_text(data, sheet, _MAX_MEGABYTES)
+        return in_sheet or binary.matrix_text(data) or text.decode(data, "it"), bool(in_sheet)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _read_table(
+    path: Path, kind: str, names: Sequence[str] | None, hints: Hints, gaps: bool = False
+) -> _Reading:
+    """With `gaps`, a row that lacks an objective is left out, and not refused."""
+    content, from_sheet = content_of(path, hints.sheet)
+    try:
+        table, ours = _split(content, hints.header, from_sheet)
         stored = _result_beside(path, table)
         wanted = hints.columns or (stored.objective_names if stored and kind == "f" else ())
         chosen = columns.choose(table, kind, names, wanted)
@@ -125,13 +136,17 @@ def _read_table(path: Path, kind: str, names: Sequence[str] | None, hints: Hints
             variables = table.header[is_batch:]
         if ours and ours.objectives and kind == "f" and not wanted:
             chosen = columns.or_the_last(table, chosen, names, ours.objectives)
+        if gaps:
+            table, chosen = _without_gaps(
+                table, chosen, bool(wanted), bool(ours and ours.is_journal)
+            )
         if ours and ours.is_journal and kind == "f" and chosen:
             table = only_feasible(table, chosen, hints.tolerance, hints.decimal)
         reading = _read_columns(table, chosen, hints, variables, kind, is_own=bool(ours))
         guessing = (
             kind == "f" and table.header and not wanted and chosen[-1:] == [len(table.header) - 1]
         )
-        if guessing and not columns.are_usual(table, chosen):
+        if guessing and not table.roles and not columns.are_usual(table, chosen):
             size = columns.own_objectives(list(reading.sets.values()), len(names or ()) or None)
             if size:
                 reading = _read_columns(table, chosen[-size:], hints, variables, kind, bool(ours))
@@ -197,6 +212,20 @@ def _option(cell: str, labels: Sequence[Any], line: int) -> float:
     return shown.index(cell)
 
 
+def _without_gaps(
+    table: cells.Cells, chosen: list[int], named: bool, is_journal: bool
+) -> tuple[cells.Cells, list[int]]:
+    """In a journal, only a variable that is unused or a side output can be empty."""
+    if is_journal and not named and not columns.are_usual(table, chosen):
+        table.notes.append("it does not say which columns are objectives: name them with --columns")
+        chosen = columns.before_limits(table, chosen)
+        chosen = [k for k in chosen if all(row.cells[k] for row in table.rows)]
+    whole = [row for row in table.rows if not any(numbers.is_missing(row.cells[k]) for k in chosen)]
+    if whole and (left := len(table.rows) - len(whole)):
+        table.notes.append(f"{left} rows that lack an objective are left out")
+    return table._replace(rows=whole or table.rows), chosen
+
+
 def _finished(table: cells.Cells) -> cells.Cells:
     """Without Optuna's unfinished trials."""
     if not table.header or "state" not in table.header:
@@ -204,7 +233,7 @@ def _finished(table: cells.Cells) -> cells.Cells:
     states = [
         row.cells[table.header.index("state")].removeprefix("TrialState.") for row in table.rows
     ]
-    if not set(states) <= {"COMPLETE", *_UNFINISHED}:
+    if not set(states) <= {"COMPLETE", *UNFINISHED}:
         return table
     rows = [row for row, state in zip(table.rows, states, strict=True) if state == "COMPLETE"]
     if not rows:

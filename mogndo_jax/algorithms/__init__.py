@@ -8,7 +8,7 @@ from mogndo_jax._base.random import Stream
 from mogndo_jax._pareto.dominance import better
 from mogndo_jax._pareto.points import Points, choose
 from mogndo_jax._solver.state import Space, State
-from mogndo_jax.algorithms._adapter import algorithm_of, solver_of
+from mogndo_jax.algorithms._adapter import adapter_of, solver_of
 from mogndo_jax.algorithms._algorithm import Algorithm, foreign_classes
 from mogndo_jax.algorithms._baselines.moead import MOEAD
 from mogndo_jax.algorithms._baselines.nsga2 import NSGA2

@@ -16,6 +16,7 @@ from mogndo_jax._model.result import Result
 from mogndo_jax._pareto.dominance import better
 from mogndo_jax._pareto.pairs import count
 from mogndo_jax._pareto.points import Points, choose
+from mogndo_jax._solver.earlier_data import Use
 from mogndo_jax._solver.request import Request, Response
 from mogndo_jax._solver.sampling import first_generations
 from mogndo_jax._solver.solver import Solver, layer, upkeep_if_due
@@ -118,6 +119,22 @@ class Adapter(Solver):
         (archive,) = conform(self.algorithm, "keep", (kept,), {"archive": state.archive})
         return state._replace(archive=archive)
 
+    @property
+    def use_of_tables(self) -> Use:
+        return "inside"
+
+    def pooled(self, warm: WarmStart) -> WarmStart:
+        """A lucky draw must not stand for its design."""
+        return warm.pooled()
+
+    def with_room(self, points: int) -> "Adapter":
+        """For so many in all. Only a solver that keeps every point needs to know."""
+        return self
+
+    def placed(self, x: Array, space: Space) -> Array:
+        """Points (K, D) that were evaluated before, as the search holds them."""
+        return space.repair(x)
+
     def _absorb_known(self, draw: Stream, warm: WarmStart, state: State) -> State:
         """Learn from points that were evaluated before, a population at a time, free of charge."""
         assert warm.evaluation is not None
@@ -125,7 +142,7 @@ class Adapter(Solver):
         if given != expected:
             raise ValueError(f"initial has {given} objectives, but the problem has {expected}.")
         known = state.space.points(jnp.asarray(warm.x, float), warm.evaluation)
-        known = known._replace(x=state.space.repair(known.x)).keep(warm.mask)
+        known = known._replace(x=self.placed(known.x, state.space)).keep(warm.mask)
         spare = jnp.arange(-len(known.x) % self.population_size)
         known = known.join(state.population.take(spare))
         values = (
@@ -148,8 +165,8 @@ def solver_of(algorithm: Any) -> Adapter:
     return Adapter(algorithm=algorithm)
 
 
-def algorithm_of(solver: Solver) -> "Algorithm":
-    """The algorithm inside any wrappers."""
+def adapter_of(solver: Solver) -> Adapter:
+    """The one inside any wrappers."""
     adapter = layer(solver, Adapter)
     assert adapter is not None
-    return adapter.algorithm
+    return adapter

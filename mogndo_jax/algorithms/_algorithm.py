@@ -11,13 +11,14 @@ from mogndo_jax._base.configuration import Configuration, size
 from mogndo_jax._base.random import Stream
 from mogndo_jax._base.xla import compiled, materialize, with_default_promotion
 from mogndo_jax._model.evaluation import Evaluation, as_tables
-from mogndo_jax._model.initial import WarmStart, warm_start
+from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._model.inspection import count_objectives, evaluation_shapes, labels_of
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result
 from mogndo_jax._pareto import archive
 from mogndo_jax._pareto.pairs import roulette
 from mogndo_jax._pareto.points import Points, take
+from mogndo_jax._solver.earlier_data import as_warm_start
 from mogndo_jax._solver.request import Request, Response
 from mogndo_jax._solver.solver import Solver, at_once, upkeep_if_due
 from mogndo_jax._solver.state import Purpose, Space, State
@@ -82,8 +83,9 @@ class Algorithm(Configuration):
         objectives = num_objectives or count_objectives(problem)
         limits = evaluation_shapes(problem)[1:] if problem.traceable else (0, 0)
         space = Space.of(problem, labels_of(problem, objectives), limits)
-        warm = warm_start(initial, problem)
-        solver = solver_of(self).for_task(problem, evaluations, warm).generation_by_generation()
+        adapter = solver_of(self)
+        warm = adapter.pooled(as_warm_start(initial, problem, adapter.use_of_tables))
+        solver = adapter.for_task(problem, evaluations, warm).generation_by_generation()
         return _init(solver, key, space, objectives, evaluations, warm)
 
     @compiled_step

@@ -17,7 +17,7 @@ from mogndo_jax._api.arguments import count_snapshots
 from mogndo_jax._base.checks import require_known, whole_number
 from mogndo_jax._model.problem import Problem, merged_args, with_args
 from mogndo_jax._tables import text
-from mogndo_jax._tables.user_problems import find_algorithm, find_problem, split_reference
+from mogndo_jax._user_files import find_algorithm, find_problem, split_reference
 from mogndo_jax.algorithms import DEFAULT, Algorithm, configure
 
 _MAX_RUNS = 10_000_000

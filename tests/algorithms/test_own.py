@@ -12,7 +12,7 @@ import pytest
 from support import BOX, assert_same, assert_valid, compilations, line, line_igd, troubled
 
 import mogndo_jax as mo
-from mogndo_jax._tables.user_problems import find_algorithm
+from mogndo_jax._user_files import find_algorithm
 
 PAGE = Path(__file__).parents[2] / "docs" / "algorithms.md"
 SOURCE = re.search(r"```python\n(.*?)```", PAGE.read_text("utf-8"), re.S)[1]

@@ -46,13 +46,14 @@ class Counts:
 
 
 class AskTellQueue:
-    def __init__(self, search: Search, stops_when_used_up: bool) -> None:
+    def __init__(self, search: Search, is_in_run: bool) -> None:
         self.search, job = search, search.job
-        self.size, self._stops = job.algorithm.population_size, stops_when_used_up
+        self.size, self._is_in_run = job.algorithm.population_size, is_in_run
         self.patience = max(self.size, _PATIENCE)
         self.overlaps = not search.averages  # a late value would spoil a mean
         self._end = job.evaluations - job.evaluations % job.solver.least_cost
         self._key, self._warm = np.asarray(job.key).tolist(), job.warm
+        self._has_models = isinstance(job.algorithm, Surrogate)
         # The other algorithms stay as they were published, and noise needs repeats and means.
         self._is_exact = (
             isinstance(job.algorithm, MOGNDOPlus | Surrogate)
@@ -60,19 +61,16 @@ class AskTellQueue:
         )
         self._adopt(Record(job.problem.num_variables), Counts())
         if (known := job.warm.evaluation) is not None:
-            numbers = np.arange(-len(job.warm.x), 0)
-            self._place(self.record.span(numbers[0], len(numbers)), slice(None), job.warm.x)
-            self.record.finish(numbers, Outcome(known))
-            rows = self.record.rows
-            rows.progress[:] = Progress.KNOWN
-            rows.standing[~are_allowed(job.problem, rows.x)] = Standing.RULED_OUT
+            self._note_known(job.warm.x, Outcome(known))
 
     @property
     def left(self) -> int:
         """How many more points can be handed out now."""
         end, issued = self._end, self.counts.issued
         if self.counts.used_up:
-            return min(-issued % self.size, end - issued)
+            end = min(end, issued + -issued % self.size)
+            unissued = self.record.rows.progress[slice(*self.record.places([issued, end]))]
+            return 0 if np.all(unissued == Progress.SPARE) else end - issued
         if not self.overlaps:
             end = min(end, self.search.evaluations + self.size)
         return end - issued
@@ -110,8 +108,13 @@ class AskTellQueue:
                 counts.finished += replayed
                 self._news.add(generation)
             counts.issued += len(progress)
+            last += progress.count(Progress.SPARE)
         self.waiting.update(taken)
         return np.array(taken, int)
+
+    def look_ahead(self) -> None:
+        """Find out now, and not at the next `take`, that every design has been handed out."""
+        self.counts.used_up |= bool(self._repeats and self._repeats.are_all_seen)
 
     def take_over(self, x: np.ndarray, spared: np.ndarray) -> np.ndarray:
         """Numbers for `unrecorded` points. At the budget's end, they replace some that are out."""
@@ -129,6 +132,23 @@ class AskTellQueue:
         self.waiting.difference_update(numbers := trials.tolist())
         self._news.update([number // self.size for number in numbers])
         self.counts.finished += len(numbers)
+
+    def add(self, x: np.ndarray, outcome: Outcome) -> None:
+        """Take values for designs (K, D) that were not handed out. They cost no budget."""
+        search = self.search
+        assert outcome.widths is not None
+        self._make_room(len(x))
+        if search.widths is None:
+            self.counts.first_widths = list(outcome.widths)
+            self._begin_with(outcome.widths)
+        assert search.widths is not None
+        rows = self._note_known(x, outcome)
+        rows = rows.take(rows.standing != Standing.RULED_OUT)
+        finished = self.record.rows.x[self.record.rows.progress > Progress.OUT]
+        if not self._is_exact and earlier.are_among(finished, rows.x).sum() > len(rows.x):
+            self.start_again()  # its archive may hold a draw that is no longer the mean
+        else:
+            search.learn(rows.x, rows.evaluation(search.widths))
 
     def replay(self, trials: np.ndarray, x: np.ndarray, outcome: Outcome) -> None:
         """Take what an earlier process finished after its last save. It counts once issued."""
@@ -157,7 +177,10 @@ class AskTellQueue:
     def result(self, stop: Stop, quick: bool = False) -> Result | None:
         """The front of all values so far; None if there are none. The search stays as it is."""
         twin, rows, failed = copy.copy(self.search), self._issued(), self.counts.failed
-        if not self.counts.finished or not (widths := twin.widths or self.usual_widths()):
+        widths = twin.widths or (
+            self.usual_widths() if self.counts.finished else self._known_widths
+        )
+        if not widths:
             return None
         twin.errors = list(twin.errors)
         if twin.widths is None:
@@ -169,7 +192,7 @@ class AskTellQueue:
         if self._is_exact:
             size = len(twin.shapes.archive.x)
             size = min(size, _QUICK * twin.job.algorithm.archive_size) if quick else size
-            x, f = front.sample(rows, twin.job.problem, widths, size, quick)
+            x, f = front.sample(front.pooled(rows)[0], twin.job.problem, widths, size, quick)
         if len(x):
             twin.hold_only(x, f)
         result = twin.result(stop)
@@ -222,7 +245,9 @@ class AskTellQueue:
         if not agrees:
             teaching.start_again(search, rows, allows)
         # An `Optimizer`'s caller may be at work on those that are out.
-        stale = rows.number[ruled & planned & (self._stops | (rows.number >= self.counts.issued))]
+        stale = rows.number[
+            ruled & planned & (self._is_in_run | (rows.number >= self.counts.issued))
+        ]
         for generation in np.unique(stale // self.size).tolist():
             self._fill(generation, stale[stale // self.size == generation] % self.size)
 
@@ -240,6 +265,7 @@ class AskTellQueue:
     def load(self, header: dict[str, Any] | None, arrays: dict[str, np.ndarray]) -> None:
         if header and "record" in header:
             self._adopt(Record.load(header["record"], arrays), Counts(**header["counts"]))
+            self._make_room(0)
             return
         record, counts = earlier.converted(header, arrays, self.record, self.search)
         self._adopt(record, Counts(**counts))
@@ -251,6 +277,23 @@ class AskTellQueue:
         for trials, x, outcome in header["records"] if header else ():
             self.replay(np.array(trials), np.array(x), Outcome.of_plain(*outcome))
 
+    @property
+    def _known_widths(self) -> tuple[int, ...] | None:
+        return Outcome(self._warm.evaluation).widths
+
+    def _note_known(self, x: np.ndarray, outcome: Outcome) -> Rows:
+        numbers = self.record.prepend(len(x))
+        self._place(self.record.rows, slice(len(x)), x)
+        self.record.finish(numbers, outcome)
+        rows = self.record.rows.take(slice(len(x)))
+        rows.progress[:] = Progress.KNOWN
+        rows.standing[~are_allowed(self.search.job.problem, rows.x)] = Standing.RULED_OUT
+        return rows
+
+    def _make_room(self, more: int) -> None:
+        known = int(np.sum(self.record.rows.progress == Progress.KNOWN))
+        self.search.make_room(self.search.job.evaluations + known + more)
+
     def _is_new_to_warm(self, x: np.ndarray) -> np.ndarray:
         return ~earlier.are_among(x, self._warm.x)
 
@@ -261,6 +304,7 @@ class AskTellQueue:
         # The generations that have values which the search has yet to learn.
         self._news = set((rows.number[rows.progress == Progress.DONE] // self.size).tolist())
         avoids = self._is_exact and job.evaluations <= MAX_EVALUATIONS
+        self._draft: Search | None = None
         self._repeats = Repeats(job.problem, record, self._key) if avoids else None
 
     def _issued(self) -> Rows:
@@ -292,6 +336,13 @@ class AskTellQueue:
             return False
         if not self.counts.first_widths and not (whole and widths[0] >= 2):
             return False  # a lone NaN says nothing of the columns
+        self._begin_with(widths)
+        fullest = max(sorted(self._news), key=lambda g: self._lesson(g)[1].sum())
+        if fullest and not self._has_models:  # to which a second telling would be a replicate
+            teaching.teach(self.search, self.record, *self._lesson(fullest), late=True)
+        return True
+
+    def _begin_with(self, widths: tuple[int, ...]) -> None:
         self.search.begin(widths)
         if lacks_limits(self._warm.evaluation, widths):
             warnings.warn(
@@ -299,9 +350,6 @@ class AskTellQueue:
                 "evaluated again. To spare that, pass initial=(x, mo.Evaluation(f, g, h)).",
                 stacklevel=2,
             )
-        if fullest := max(sorted(self._news), key=lambda g: self._lesson(g)[1].sum()):
-            teaching.teach(self.search, self.record, *self._lesson(fullest), late=True)
-        return True
 
     def _is_whole(self, generation: int) -> bool:
         """The budget may end within a generation."""
@@ -336,14 +384,26 @@ class AskTellQueue:
     def _fill(self, generation: int, at: np.ndarray) -> None:
         """Give these rows of a generation the search's next designs."""
         search, rows = self.search, self._generation(generation)
-        x = search.ask().x if search.widths else search.ask_blindly(generation)
+        x = search.ask().x if search.widths else self._ask_early(generation)
         rows.x[at] = np.asarray(x)[at]
         rows.progress[at], rows.standing[at] = Progress.OUT, Standing.NEW
         if self._repeats:
             spare = self._repeats.renew(rows, at, generation)
-            if len(spare) and self._stops:
+            if len(spare):
                 rows.progress[spare], self.counts.used_up = Progress.SPARE, True
                 self.waiting.difference_update(rows.number[spare].tolist())
+
+    def _ask_early(self, generation: int) -> np.ndarray:
+        """Before the function has shown its widths, a draft of the search takes the known ones."""
+        if not (self._known_widths and self._has_models):
+            return self.search.ask_blindly(generation)
+        if self._draft is None:
+            self._draft = copy.copy(self.search)
+            self._draft.begin(self._known_widths)
+        for under_way in range(self._draft.evaluations // self.size, generation):
+            rows = self._generation(under_way)
+            teaching.teach(self._draft, self.record, rows, np.zeros(self.size, bool), late=False)
+        return np.asarray(self._draft.ask().x)
 
     def _to_redo(self) -> np.ndarray:
         """The known points that still wait to have their constraints evaluated."""
@@ -367,8 +427,9 @@ class AskTellQueue:
         needed |= generations >= min(search.evaluations, self.counts.issued) // self.size
         best: Any = ()
         if self._is_exact:
-            best = front.exact_front(self._issued(), search.job.problem, search.widths)
-            needed[best] = True
+            issued, replicates = front.pooled(self._issued())
+            best = front.exact_front(issued, search.job.problem, search.widths)
+            needed[best] = needed[replicates] = True
         if record.has_aux:
             x = rows.x[best] if len(best) else search.reportable_points()
             needed[record.places([n for n in record.holders(x) if n is not None])] = True

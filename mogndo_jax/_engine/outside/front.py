@@ -6,6 +6,8 @@ import functools
 import numpy as np
 
 from mogndo_jax._engine.outside.record import Progress, Rows, Standing
+from mogndo_jax._model.admission import are_outside
+from mogndo_jax._model.initial import replicate_means
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.thresholds import preferred_rows
 
@@ -31,6 +33,22 @@ def sample(
     return rows.x[at], rows.values[at, : widths[0]]
 
 
+def pooled(rows: Rows) -> tuple[Rows, np.ndarray]:
+    """The rows with their designs' means, and the indices of those that may be replicates.
+
+    Only a design that the user brought can have any. Means move, so no standing is kept then.
+    """
+    if not (known := rows.progress == Progress.KNOWN).any():
+        return rows, np.zeros(0, int)
+    twins = np.isin(rows.fingerprint, rows.fingerprint[known]) & (rows.progress > Progress.OUT)
+    own = rows.values[at := np.flatnonzero(twins)]
+    if (means := replicate_means(np.hstack([rows.x[at], rows.widths[at]]), own)) is own:
+        return rows, at[:0]
+    values, ruled_out = rows.values.copy(), rows.standing == Standing.RULED_OUT
+    values[at] = means
+    return rows._replace(values=values, standing=rows.standing * ruled_out), at
+
+
 def places(f: np.ndarray, table: np.ndarray) -> list[int]:
     """Where each row of f (K, M) stands in the table."""
     near = np.flatnonzero(np.isin(table[:, 0], f[:, 0]))
@@ -49,6 +67,8 @@ def _sifted(rows: Rows, problem: Problem, widths: tuple[int, ...], worst: int) -
 
     new = np.flatnonzero((rows.standing == Standing.NEW) & (rows.progress > Progress.OUT))
     feasible = _is_feasible(rows, new, widths, problem.tolerance)
+    if (known := rows.progress[new] == Progress.KNOWN).any():
+        feasible[known] &= ~are_outside(rows.x[new[known]], problem).any(axis=1)
     rows.standing[new] = np.where(feasible, Standing.FRONT, Standing.BEHIND)
     at = np.flatnonzero((rows.standing > Standing.NEW) & (rows.standing <= worst))
     if len(at) < 2:

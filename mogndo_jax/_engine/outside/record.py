@@ -130,6 +130,15 @@ class Record:
         self._last_span = (first, count), self._buffer.take(slice(start, start + count))
         return self._last_span[1]
 
+    def prepend(self, count: int) -> np.ndarray:
+        """The numbers of new rows, below 0 and below all others."""
+        old = self.rows
+        new = Rows.blank(count, old.x.shape[1], old.values.shape[1])
+        new.number[:] = old.number[:1].min(initial=0) + np.arange(-count, 0)
+        rows = Rows(*map(np.concatenate, zip(new, old, strict=True)))
+        self._move(rows, len(self._buffer.x) + count)
+        return new.number
+
     def finish(self, numbers: np.ndarray, outcome: Outcome) -> None:
         at, widths = self.places(numbers), outcome.widths
         if widths and outcome.values:

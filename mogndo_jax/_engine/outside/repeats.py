@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from mogndo_jax._engine.outside.record import Record, Rows
-from mogndo_jax._model.admission import are_allowed, on_grids
+from mogndo_jax._model.admission import are_allowed, are_outside, on_grids
 from mogndo_jax._model.conditions import count_designs
 from mogndo_jax._model.problem import Problem, definition_of
 
@@ -17,7 +17,8 @@ _FACTORS, _SHIFT = np.array([0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 1], np.uint
 
 class Repeats:
     def __init__(self, problem: Problem, record: Record, key: list[int]) -> None:
-        self._seen = {*record.forgotten.tolist(), *record.rows.fingerprint.tolist()} - {0}
+        marks = record.rows.fingerprint[~are_outside(record.rows.x, problem).any(axis=1)]
+        self._seen = {*record.forgotten.tolist(), *marks.tolist()} - {0}
         self._problem, declared = problem, definition_of(problem).declaration
         whole = np.isin(np.arange(problem.num_variables), problem.integers)
         lower, upper = (np.asarray(side, float) for side in problem.bounds)
@@ -42,10 +43,17 @@ class Repeats:
         self._bits = np.random.PCG64(key)
         self._origin = self._bits.state
 
+    @property
+    def are_all_seen(self) -> bool:
+        return len(self._seen) >= self._designs
+
     def note(self, rows: Rows, at: np.ndarray | slice) -> None:
         """Give the rows `at` their fingerprints, whether they are repeats or not."""
         rows.fingerprint[at] = self._fingerprints(rows.x[at])
-        self._seen.update(rows.fingerprint[at].tolist())
+        marks = rows.fingerprint[at]
+        if np.any(known := rows.number[at] < 0):  # one outside the bounds uses up no design
+            marks = marks[~(known & are_outside(rows.x[at], self._problem).any(axis=1))]
+        self._seen.update(marks.tolist())
 
     def renew(self, rows: Rows, at: np.ndarray, generation: int) -> np.ndarray:
         """`note`, but each repeat walks at random until it is new. Returns those left over."""
@@ -57,7 +65,7 @@ class Repeats:
         generator = np.random.Generator(self._bits.advance(generation << 64))
         moved, last_allowed = rows.x.copy(), rows.x.copy()
         for _ in range(_MAX_TRIES) if screened else itertools.count():
-            if not len(stale) or len(self._seen) >= self._designs:
+            if not len(stale) or self.are_all_seen:
                 break
             chances = generator.random((len(moved), 3))
             for row in stale.tolist():

@@ -10,6 +10,7 @@ from mogndo_jax._engine.outside.outcome import has_failed
 from mogndo_jax._engine.outside.record import Progress, Record, Rows, Standing
 from mogndo_jax._engine.search import Search
 from mogndo_jax._model.evaluation import KINDS, Evaluation
+from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._solver.request import Request, Response
 
 
@@ -43,7 +44,8 @@ def start_again(search: Search, rows: Rows, allows: Callable[[np.ndarray], np.nd
         x, own = np.vstack([x[forgotten], learnt.x]), learnt.evaluation(search.widths)
         values = jax.tree.map(lambda kept, part: np.vstack([kept[forgotten], part]), values, own)
     kept = allows(x) & ~has_failed(values)
-    search.start_again(x[kept], Evaluation(*(part[kept] for part in values)))
+    known = WarmStart(x[kept], None, Evaluation(*(part[kept] for part in values)))
+    search.start_again(known.x, search.job.adapter.pooled(known).evaluation)
 
 
 def _note_errors(search: Search, record: Record, failed: Rows) -> None:

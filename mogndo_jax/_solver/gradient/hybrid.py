@@ -212,7 +212,8 @@ def _near(draw: Stream, given: Array, warm: WarmStart, reach: Array, state: Stat
     x = state.start.reshape(-1, given.shape[1])
     rows = jnp.flatnonzero(warm.mask, size=len(given))[jnp.arange(len(x)) % jnp.sum(warm.mask)]
     around = state.space.repair(given[rows] + _SCATTER * reach * draw.normal(*x.shape))
-    own = jnp.pad(warm.mask, (0, len(x) - len(given))) if warm.evaluation is None else False
+    first = warm.to_evaluate.mask
+    own = False if first is None else jnp.pad(first, (0, len(x) - len(first)))
     moved = (reach < state.space.width) & ~jnp.broadcast_to(own, len(x))[:, None]
     return jnp.where(moved, around, x).reshape(state.start.shape)
 

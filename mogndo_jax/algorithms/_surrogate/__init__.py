@@ -19,13 +19,14 @@ from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.goals import preferred
 from mogndo_jax._pareto.pairs import count, largest
 from mogndo_jax._pareto.points import Points
+from mogndo_jax._solver.earlier_data import Use
 from mogndo_jax._solver.request import Request, Response
 from mogndo_jax._solver.state import Purpose, Space, State
 from mogndo_jax.algorithms._adapter import Adapter, solver_of
 from mogndo_jax.algorithms._algorithm import Algorithm, compiled_step
 from mogndo_jax.algorithms._surrogate import config, models, process
 from mogndo_jax.algorithms._surrogate.config import Config
-from mogndo_jax.algorithms._surrogate.data import SurrogateMemory, Table, Task, record
+from mogndo_jax.algorithms._surrogate.data import SurrogateMemory, Table, Task, are_inside, record
 from mogndo_jax.algorithms._surrogate.proposal import next_point
 
 _DEFAULT = 'leave algorithm= out to use the default, "mogndo-plus"'
@@ -55,8 +56,12 @@ class Surrogate(Algorithm):
     def ask(self, key: Any, state: State) -> tuple[Array, State]:
         """The next points (N, D). Each is chosen as if those before it were under way."""
         memory, space, size = state.memory, state.space, self.population_size
-        fitted = models.refit(state, self._config.fitting)
-        state = state._replace(memory=memory._replace(hyperparameters=fitted))
+        modelled, rest = models.uncensored(state)
+        fitted = models.refit(rest if models.E("A") else modelled, self._config.fitting)
+        state, modelled = (
+            each._replace(memory=each.memory._replace(hyperparameters=fitted))
+            for each in (state, modelled)
+        )
         given, blank = state.start.reshape(-1, len(space.lower)), _no_values(state)
 
         def pick(so_far: State, number: Array) -> tuple[State, Array]:
@@ -66,7 +71,7 @@ class Surrogate(Algorithm):
             point = Points.empty(x[None], state.archive.f.shape[1])
             return record(point, blank, jnp.ones(1, bool), so_far) if size > 1 else so_far, x
 
-        x = lax.scan(pick, state, jnp.arange(size, dtype=jnp.int32))[1]
+        x = lax.scan(pick, modelled, jnp.arange(size, dtype=jnp.int32))[1]
         if memory.task.traced:  # the rows past the budget are no new designs
             x = jnp.where(_affordable(state)[:, None], x, x[0])
         return space.decode(x), state
@@ -87,22 +92,21 @@ class SurrogateSolver(Adapter):
         return True
 
     def for_task(self, problem: Problem, budget: Any, warm: WarmStart) -> "SurrogateSolver":
+        _require_within_limits(problem, budget)
         known = 0 if warm.evaluation is None else len(warm.x)
-        _require_within_limits(problem, budget, known)
-        window = min(-(-(budget + known) // 16) * 16, config.MAX_POINTS)
-        noisy = definition_of(problem).stochastic
-        return dataclasses.replace(self, task=Task(window, noisy, problem.traceable))
+        task = Task(0, definition_of(problem).stochastic, problem.traceable)
+        return dataclasses.replace(self, task=task).with_room(budget + known)
 
     def capacity(self, objectives: int) -> int:
         return config.MAX_POINTS
 
     def start(self, key: Any, space: Space, objectives: int, budget: Any, warm: WarmStart) -> State:
         _require_suitable(objectives, space.limits[1])
-        given = jnp.int32(0)
+        first = warm.to_evaluate.mask
+        given = jnp.int32(0) if first is None else count(first)
         if warm.x is not None and warm.evaluation is None:
             order = jnp.argsort(~jnp.asarray(warm.mask), stable=True)  # a result has empty rows
             warm = WarmStart(jnp.asarray(warm.x)[order], jnp.asarray(warm.mask)[order])
-            given = count(warm.mask)
         state = super().start(key, space, objectives, budget, warm)
         return state._replace(memory=state.memory._replace(given=given))
 
@@ -118,9 +122,7 @@ class SurrogateSolver(Adapter):
             task=self.task,
             rows=jnp.int32(0),
             pending=jnp.zeros(rows, bool),
-            g=jnp.zeros((rows, limits)),
-            has_g=jnp.zeros((rows, limits), bool),
-            repeats=jnp.zeros(rows),
+            measured=process.Measurements(*jnp.zeros((3, rows, objectives + limits))),
             given=jnp.int32(0),
             hyperparameters=means._replace(noise=noise),
         )
@@ -145,6 +147,27 @@ class SurrogateSolver(Adapter):
         assert response.missing is not None
         return record(points, response, ~response.missing, state)
 
+    @property
+    def use_of_tables(self) -> Use:
+        return "all"
+
+    def pooled(self, warm: WarmStart) -> WarmStart:
+        """Replicates show the models the noise."""
+        return warm
+
+    def with_room(self, points: int) -> "SurrogateSolver":
+        if points > config.MAX_POINTS:
+            raise ValueError(
+                f"The surrogate holds {config.MAX_POINTS:,} points, but the known ones and the "
+                f"budget come to {points:,}. Pass only the best of them, or {_DEFAULT}."
+            )
+        window = max(self.task.window, min(-(-points // 16) * 16, config.MAX_POINTS))
+        return dataclasses.replace(self, task=dataclasses.replace(self.task, window=window))
+
+    def placed(self, x: Array, space: Space) -> Array:
+        """A point outside the box stays there, to teach the models."""
+        return jnp.where(are_inside(x, space)[:, None], space.repair(x), x)
+
     def front(self, state: State) -> Points:
         """Under noise, it holds the models' means, which are nearer the truth than one draw."""
         table, size = Table.of(state), self.algorithm.archive_size
@@ -163,7 +186,7 @@ solver_of.register(Surrogate, lambda algorithm: SurrogateSolver(algorithm=algori
 
 def surrogate_suits(problem: Problem, budget: int) -> bool:
     try:
-        _require_within_limits(problem, budget, known=0)
+        _require_within_limits(problem, budget)
     except ValueError:
         return False
     return True
@@ -179,16 +202,11 @@ def _no_values(state: State) -> Response:
     return Response(Evaluation(nothing, nothing, nothing), missing=jnp.ones(1, bool))
 
 
-def _require_within_limits(problem: Problem, budget: Any, known: int) -> None:
+def _require_within_limits(problem: Problem, budget: Any) -> None:
     if is_traced(budget) or budget > config.MAX_EVALUATIONS:
         raise ValueError(
             f"The surrogate needs a budget of at most {config.MAX_EVALUATIONS} evaluations, as a "
             f"plain number: pass evaluations=100, for example. For more, {_DEFAULT}."
-        )
-    if budget + known > config.MAX_POINTS:
-        raise ValueError(
-            f"The surrogate holds {config.MAX_POINTS:,} points, but initial has {known:,} and the "
-            f"budget adds {budget}. Pass only the best of them, or {_DEFAULT}."
         )
     if problem.num_variables > config.MAX_VARIABLES:
         raise ValueError(

@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +10,10 @@ from jax import Array, lax
 
 from mogndo_jax._pareto.points import Points
 from mogndo_jax._solver.request import Response
-from mogndo_jax._solver.state import State
-from mogndo_jax.algorithms._surrogate.process import Hyperparameters
+from mogndo_jax._solver.state import Space, State
+from mogndo_jax.algorithms._surrogate.process import Hyperparameters, Measurements
+
+_LARGEST = 1e30
 
 
 @jax.tree_util.register_static
@@ -28,9 +30,7 @@ class SurrogateMemory(NamedTuple):
     task: Task
     rows: Array  # how many points there are
     pending: Array  # which of them await their values
-    g: Array  # their constraints, or 0 ...
-    has_g: Array  # ... where those are not known
-    repeats: Array  # under noise, the draws beyond the first that their values are means of
+    measured: Measurements
     given: Array  # how many rows of `state.start` are the user's
     hyperparameters: Hyperparameters  # of each column of `Table`
 
@@ -38,36 +38,41 @@ class SurrogateMemory(NamedTuple):
 class Table(NamedTuple):
     """The first W points. The K columns are the objectives, the constraints, and failure as ±1."""
 
-    points: Points
+    points: Points  # one outside the box has no values here, since it only teaches the models
     used: Array  # (W,)
     pending: Array  # (W,)
-    values: Array  # (K, W)
-    known: Array  # (K, W)
+    columns: Measurements  # (K, W)
 
     @classmethod
     def of(cls, state: State) -> "Table":
         memory, window = state.memory, state.memory.task.window
-        points, pending, g, has_g = jax.tree.map(
-            lambda rows: rows[:window], (state.archive, memory.pending, memory.g, memory.has_g)
+        points, pending, measured = jax.tree.map(
+            lambda rows: rows[:window], (state.archive, memory.pending, memory.measured)
         )
-        used = jnp.arange(window) < memory.rows
+        used, g = jnp.arange(window) < memory.rows, measured.means[:, points.f.shape[1] :]
         # The caller of `tell` may have constraints that the problem did not show.
         failed = ~points.has_values | ((points.violation > 0) & jnp.all(g <= 0, axis=1))
-        values = jnp.vstack([points.f.T, g.T, jnp.where(failed, 1.0, -1.0)])
-        has_f = jnp.broadcast_to(points.has_values, points.f.T.shape)
-        return cls(points, used, pending, values, jnp.vstack([has_f, has_g.T, used & ~pending]))
+        failure = Measurements(used & ~pending, jnp.where(failed, 1.0, -1.0), jnp.zeros(window))
+        columns = jax.tree.map(lambda own, last: jnp.vstack([own.T, last]), measured, failure)
+        return cls(points.keep(are_inside(points.x, state.space)), used, pending, columns)
+
+
+def are_inside(x: Array, space: Space) -> Array:
+    """(N,) but for rounding."""
+    slack = 1e-6 * (jnp.abs(space.lower) + jnp.abs(space.upper))
+    return jnp.all((space.lower - slack <= x) & (x <= space.upper + slack), axis=1)
 
 
 def record(points: Points, response: Response, wanted: Array, state: State) -> State:
-    """Note the N points that are `wanted`. One that was there before gets its new values.
-
-    Under noise, it gets their mean with the earlier ones.
-    """
-    size, limits = len(points.x), state.space.limits[0]
+    """Note the N points that are `wanted`. One that was there before is a replicate."""
+    (size, objectives), limits = points.f.shape, state.space.limits[0]
     missing = jnp.zeros(size, bool) if response.missing is None else response.missing
-    g = jnp.hstack([response.evaluation.g, jnp.full((size, limits), jnp.nan)])[:, :limits]
-    has_g, g = ~jnp.isnan(g) & (g < jnp.inf), jnp.clip(g, -1e30, 1e30)
-    new = points, missing, jnp.where(has_g, g, 0), has_g, jnp.zeros(size)
+    f, g = (
+        jnp.hstack([part, jnp.full((size, width), jnp.nan)])[:, :width]
+        for part, width in zip(response.evaluation, (objectives, limits), strict=False)
+    )
+    values = jnp.hstack([f * state.space.signs(objectives), jnp.maximum(g, -_LARGEST)])
+    values = jnp.where(jnp.isfinite(values) & ~missing[:, None], values, jnp.nan)
 
     def note(number: int, state: State) -> State:
         memory, archive = state.memory, state.archive
@@ -75,27 +80,21 @@ def record(points: Points, response: Response, wanted: Array, state: State) -> S
         same &= jnp.arange(len(same)) < memory.rows
         seen = jnp.any(same)
         takes = wanted[number] & ~(seen & missing[number])
-        place = jnp.where(takes, jnp.where(seen, jnp.argmax(same), memory.rows), len(same))
-        table = archive, memory.pending, memory.g, memory.has_g, memory.repeats
-        row = jax.tree.map(lambda rows: rows[number], new)
-        if memory.task.noisy:
-            row = _pooled(jax.tree.map(lambda rows: rows[jnp.argmax(same)], table), row, seen)
-        archive, pending, g, has_g, repeats = jax.tree.map(
-            lambda old, value: old.at[place].set(value, mode="drop"), table, row
+        at = jnp.where(seen, jnp.argmax(same), memory.rows)
+        table = archive, memory.pending, memory.measured
+        before, _, measured = jax.tree.map(lambda rows: rows[at], table)
+        measured = measured.including(jnp.clip(values[number], -_LARGEST, _LARGEST))
+        point = jax.tree.map(lambda rows: rows[number], points)
+        f, g = jnp.split(measured.means, [objectives])
+        mean = Points(point.x, f, jnp.sum(jnp.maximum(g, 0)))
+        point = jax.tree.map(functools.partial(jnp.where, seen & before.has_values), mean, point)
+        archive, pending, measured = jax.tree.map(
+            lambda old, value: old.at[jnp.where(takes, at, len(same))].set(value, mode="drop"),
+            table,
+            (point, missing[number], measured),
         )
-        memory = memory._replace(
-            rows=memory.rows + (takes & ~seen), pending=pending, g=g, has_g=has_g, repeats=repeats
-        )
+        rows = memory.rows + (takes & ~seen)
+        memory = memory._replace(rows=rows, pending=pending, measured=measured)
         return state._replace(archive=archive, memory=memory)
 
     return lax.fori_loop(0, size, note, state)
-
-
-def _pooled(old: tuple[Any, ...], new: tuple[Any, ...], seen: Array) -> tuple[Any, ...]:
-    """One row of the table after a further draw. One that has failed changes no mean."""
-    (before, pending, g, has_g, repeats), (draw, _, drawn_g, _, _) = old, new
-    share = jnp.where(draw.has_values, 1 / (repeats + 2), 0)
-    f, g = before.f + share * (draw.f - before.f), g + share * (drawn_g - g)
-    point = before._replace(f=f, violation=jnp.sum(jnp.maximum(g, 0)))
-    mean = point, pending, g, has_g, repeats + draw.has_values
-    return jax.tree.map(functools.partial(jnp.where, seen & before.has_values), mean, new)

@@ -5,16 +5,18 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy.stats import norm
 
 from mogndo_jax._base.random import Stream
-from mogndo_jax._pareto.dominance import non_dominated
 from mogndo_jax._pareto.goals import excess
 from mogndo_jax._pareto.points import Points, column_range
 from mogndo_jax._solver.state import Space, State
 from mogndo_jax.algorithms._surrogate import acquisition, process
 from mogndo_jax.algorithms._surrogate.config import Acquisition, Fitting
 from mogndo_jax.algorithms._surrogate.data import Table
-from mogndo_jax.algorithms._surrogate.process import Hyperparameters, Posterior, Warp
+from mogndo_jax.algorithms._surrogate.process import Hyperparameters, Measurements, Posterior, Warp
+
+_FARTHEST = 4.0  # deviations; the normal tail beyond loses its digits in float32
 
 
 def squares_between(a: Array, b: Array, space: Space) -> Array:
@@ -29,22 +31,73 @@ def noise_priors(columns: int, noisy: bool, config: Fitting) -> Array:
 
 def refit(state: State, config: Fitting) -> Hyperparameters:
     table, rows = Table.of(state), state.memory.rows
-    if len(table.used) > config.points:  # evenly spread over the history
+    x, columns = table.points.x, table.columns
+    if len(x) > config.points:  # evenly spread over the history
         at = jnp.arange(config.points) * jnp.maximum(rows, config.points) // config.points
-        points, values, known = table.points.take(at), table.values[:, at], table.known[:, at]
-        table = table._replace(points=points, values=values, known=known)
-    squares = squares_between(table.points.x, table.points.x, state.space)
+        x, columns = x[at], jax.tree.map(lambda part: part[:, at], columns)
+    squares = squares_between(x, x, state.space)
 
-    def column(parts: tuple[Hyperparameters, Array, Array, Array]) -> Hyperparameters:
-        own, values, known, noise = parts
-        varies = jnp.any(known & (values != values[jnp.argmax(known)]))
+    def column(parts: tuple[Hyperparameters, Measurements, Array]) -> Hyperparameters:
+        own, measured, noise = parts
         prior = config._replace(noise=(noise[0], noise[1]))
         return lax.cond(
-            varies, lambda: process.fit(own, squares, values, known, prior), lambda: own
+            measured.varies, lambda: process.fit(own, squares, measured, prior), lambda: own
         )
 
-    noise = noise_priors(len(table.values), state.memory.task.noisy, config)
-    return lax.map(column, (state.memory.hyperparameters, table.values, table.known, noise))
+    noise = noise_priors(len(columns.means), state.memory.task.noisy, config)
+    return lax.map(column, (state.memory.hyperparameters, columns, noise))
+
+
+import os
+
+E = lambda n, d=0: float(os.environ.get(n, d))
+
+
+def uncensored(state: State) -> State:
+    """Values that were clipped get their expectations under the model of the others.
+
+    That is a constraint given as max(0, g), or an objective that is mostly at its worst value.
+    """
+    memory, table, objectives = state.memory, Table.of(state), state.archive.f.shape[1]
+    squares = squares_between(table.points.x, table.points.x, state.space)
+    own, columns = jax.tree.map(lambda part: part[:-1], (memory.hyperparameters, table.columns))
+    is_objective = (jnp.arange(len(columns.means)) < objectives)[:, None]
+    side = jnp.where(is_objective, 1, -1)
+    edge = side * jnp.max(
+        side * columns.means, axis=1, where=columns.known, initial=-jnp.inf, keepdims=True
+    )
+    clipped = columns.known & (columns.means == edge)
+    clipped &= jnp.where(
+        is_objective,
+        2 * clipped.sum(1, keepdims=True) > columns.known.sum(1, keepdims=True),
+        edge == 0,
+    )
+
+    def column(parts) -> Array:
+        own, measured, clipped, side = parts
+
+        def imputed() -> Array:
+            warp = Warp.of(measured.means, measured.known, own.knee)
+            y, noise = warp(measured.means), process.noise_of(own, warp, measured)
+            shift = E("SH") * side + E("C") * y[jnp.argmax(clipped)]
+            mean, deviation = process.condition(
+                own, squares, y - shift, noise, measured.known & ~clipped
+            ).at(squares)
+            limit = jnp.maximum(side * (mean + shift - y) / deviation, -_FARTHEST)
+            beyond = deviation * (limit + jnp.exp(norm.logpdf(limit)) / norm.cdf(limit))
+            return jnp.where(clipped, warp.inverse(y + side * beyond), measured.means)
+
+        return lax.cond(jnp.any(clipped) & measured.varies, imputed, lambda: measured.means)
+
+    means = memory.measured.means.at[: len(table.used)].set(
+        lax.map(column, (own, columns, clipped, side)).T
+    )
+    counts = memory.measured.counts.at[: len(table.used)].multiply(
+        ~(clipped & columns.varies[:, None]).T
+    )
+    return state._replace(
+        memory=memory._replace(measured=memory.measured._replace(means=means))
+    ), state._replace(memory=memory._replace(measured=memory.measured._replace(counts=counts)))
 
 
 class Models(NamedTuple):
@@ -62,24 +115,23 @@ class Models(NamedTuple):
         """
         squares = squares_between(table.points.x, table.points.x, space)
 
-        def column(parts: tuple[Hyperparameters, Array, Array]) -> Models:
-            own, values, known = parts
+        def column(parts: tuple[Hyperparameters, Measurements]) -> Models:
+            own, measured = parts
+            values, known = measured.means, measured.known
             warp = Warp.of(values, known, own.knee)
-
-            def believe(y: Array, mask: Array) -> tuple[Array, Posterior]:
-                posterior = process.condition(own, squares, y, mask)
-                return posterior.at(squares)[0], posterior
+            noise = process.noise_of(own, warp, measured)
 
             def stage(y: Array, mask: Array) -> tuple[Array, tuple[Array, Posterior]]:
-                mean, posterior = believe(y, mask)
+                posterior = process.condition(own, squares, y, noise, mask)
+                mean = posterior.at(squares)[0]
                 return jnp.where(known, y, mean), (mean, posterior)
 
             means, posteriors = lax.scan(stage, warp(values), jnp.stack([known, table.used]))[1]
             return cls(warp, jax.tree.map(lambda a: a[1], posteriors), warp.inverse(means[0]))
 
-        return lax.map(column, (hyperparameters, table.values, table.known))
+        return lax.map(column, (hyperparameters, table.columns))
 
-    def believed(self, table: Table, noisy: bool) -> Points:
+    def believed(self, table: Table, noisy: Array | bool) -> Points:
         """The table's points, with means in place of values that are to come, or are noisy."""
         objectives, points = table.points.f.shape[1], table.points
         guessed = table.pending | (noisy & points.has_values)
@@ -112,16 +164,14 @@ class Models(NamedTuple):
         span *= (stretch := 1 + least * (most / least) ** (draw.uniform() ** 2))
         if thresholds is not None:
             limited = thresholds < jnp.inf
-            limits = jnp.where(warped, warps(thresholds), thresholds)
-            near, far = (jnp.where(jnp.any(front), side, 0) for side in column_range(f, best))
-            corner = low + span
-            corner = jnp.where(
-                limited, jnp.minimum(corner, limits + stretch * excess(far, limits)), corner
-            )
-            low = jnp.minimum(
-                jnp.where(limited, jnp.minimum(near, limits), near),
-                corner - config.narrowest * span / stretch,
-            )
+            limits = jnp.where(limited, jnp.where(warped, warps(thresholds), thresholds), jnp.inf)
+            scale = span / stretch
+            miss = jnp.min(jnp.max(excess(f, limits) / scale, axis=1), where=front, initial=1e3)
+            corner = jnp.minimum(low + span, limits + (1 + least) * miss * scale)
+            near = jnp.where(jnp.any(front), column_range(f, best)[0], 0)
+            if E("LOW"):
+                near = jnp.where(limited & (miss > 0), limits, near)
+            low = jnp.minimum(jnp.minimum(near, limits), corner - config.narrowest * scale)
             span = corner - low
         span = jnp.maximum(span, 1e-30)
         z, volumes = acquisition.beyond(
@@ -132,16 +182,17 @@ class Models(NamedTuple):
 
     def merit(
         self, targets: acquisition.Samples, squares: Array, has_front: Array, caution: float
-    ) -> Array:
-        """(C,) the logarithm of the expected gain, times the chance of a feasible value."""
+    ) -> tuple[Array, Array]:
+        """(C,) the logarithm of the expected gain, times the chance of a feasible value.
+
+        With it come the likeliest objectives (C, M).
+        """
         objectives = targets.z.shape[1]
         mean, deviation = lax.map(lambda posterior: posterior.at(squares), self.posteriors)
         gain = acquisition.expected_improvement(targets, mean[:objectives], deviation[:objectives])
         limits = self.warps(jnp.zeros(len(mean)))[:, None]
         chances = acquisition.log_chance(((limits - mean) / deviation)[objectives:])
         feasible = jnp.sum(chances[:-1], axis=0) + caution * chances[-1]
-        return jnp.where(has_front, jnp.log(gain + 1e-37), 0) + feasible
-
-
-def front_among(points: Points) -> Array:
-    return non_dominated(points.f, points.violation == 0)
+        return jnp.where(has_front, jnp.log(gain + 1e-37), 0) + feasible, self.warps.inverse(
+            mean.T
+        )[:, :objectives]

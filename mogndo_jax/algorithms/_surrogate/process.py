@@ -25,6 +25,32 @@ class Hyperparameters(NamedTuple):
     knee: Any  # where the warp turns from linear to logarithmic, over a typical value
 
 
+class Measurements(NamedTuple):
+    """Of each design's objectives and constraints. One that could not be measured has no count."""
+
+    counts: Array
+    means: Array  # 0 without a count
+    squares: Array  # the sum of the squared deviations from the mean
+
+    @property
+    def known(self) -> Array:
+        return self.counts > 0
+
+    @property
+    def varies(self) -> Array:
+        """Along the last axis."""
+        first = jnp.take_along_axis(self.means, jnp.argmax(self.known, -1, keepdims=True), -1)
+        return jnp.any(self.known & (self.means != first), axis=-1)
+
+    def including(self, values: Array) -> "Measurements":
+        """Welford's update, by those of the values that are finite."""
+        known = jnp.isfinite(values)
+        counts, deviations = self.counts + known, jnp.where(known, values - self.means, 0)
+        means = self.means + deviations / jnp.maximum(counts, 1)
+        further = jnp.where(known & (counts > 1), deviations * (values - means), 0)
+        return Measurements(counts, means, self.squares + further)
+
+
 class Warp(NamedTuple):
     """A monotone map to standardized values. It tames penalties, and values over many decades."""
 
@@ -94,15 +120,25 @@ def kernel(hyperparameters: Hyperparameters, squares: Array) -> Array:
     return (1 + distance + square / 3) * jnp.exp(hyperparameters.signal - distance)
 
 
-def condition(hyperparameters: Hyperparameters, squares: Array, y: Array, mask: Array) -> Posterior:
+def noise_of(hyperparameters: Hyperparameters, warp: Warp, measured: Measurements) -> Array:
+    """The variance (W,) of each warped mean. A draw has at least that which replicates show."""
+    replicates = jnp.maximum(measured.counts - 1, 0)
+    warped = (jnp.sqrt(measured.squares) * jnp.exp(warp.log_slope(measured.means))) ** 2
+    shown = jnp.sum(warped, where=replicates > 0) / jnp.maximum(jnp.sum(replicates), 1)
+    return jnp.maximum(jnp.exp(hyperparameters.noise), lax.stop_gradient(shown)) / (replicates + 1)
+
+
+def condition(
+    hyperparameters: Hyperparameters, squares: Array, y: Array, noise: Array, mask: Array
+) -> Posterior:
     """Given the warped values y (W,) of the rows in `mask`."""
-    whitener = _whitener(_covariance(hyperparameters, squares, mask)) * mask[:, None]
+    whitener = _whitener(_covariance(hyperparameters, squares, noise, mask)) * mask[:, None]
     weights = product(product(whitener, jnp.where(mask, y, 0)), whitener)
     return Posterior(hyperparameters, weights, whitener)
 
 
 def fit(
-    first: Hyperparameters, squares: Array, values: Array, mask: Array, config: Fitting
+    first: Hyperparameters, squares: Array, measured: Measurements, config: Fitting
 ) -> Hyperparameters:
     """A few steps of Adam toward the most probable hyperparameters, from the last ones."""
     import optax
@@ -112,7 +148,7 @@ def fit(
 
     def loss(own: Hyperparameters) -> Array:
         strays = jax.tree.map(lambda a, m, d: jnp.sum(((a - m) / d) ** 2), own, means, deviations)
-        return _loss_of_equal_slope(own, squares, values, mask) + sum(strays) / 2
+        return _loss_of_equal_slope(own, squares, measured) + sum(strays) / 2
 
     def step(_: int, carry: tuple[Hyperparameters, Any]) -> tuple[Hyperparameters, Any]:
         slopes = jax.tree.map(lambda s: jnp.where(abs(s) < 1e15, s, 0), jax.grad(loss)(carry[0]))
@@ -134,23 +170,26 @@ def prior(variables: int, config: Fitting) -> tuple[Hyperparameters, Hyperparame
 
 
 def _loss_of_equal_slope(
-    hyperparameters: Hyperparameters, squares: Array, values: Array, mask: Array
+    hyperparameters: Hyperparameters, squares: Array, measured: Measurements
 ) -> Array:
     """Its gradient is the negative log likelihood's (Eq. 5.9), with none through the factor."""
+    values, mask = measured.means, measured.known
     warp = Warp.of(values, mask, hyperparameters.knee)
-    y = jnp.where(mask, warp(values), 0)
-    _, weights, whitener = condition(*lax.stop_gradient((hyperparameters, squares, y)), mask)
+    y, noise = jnp.where(mask, warp(values), 0), noise_of(hyperparameters, warp, measured)
+    _, weights, whitener = condition(*lax.stop_gradient((hyperparameters, squares, y, noise)), mask)
     slopes = product(whitener.T, whitener) - jnp.outer(weights, weights)
-    covariance = _covariance(hyperparameters, squares, mask)
+    covariance = _covariance(hyperparameters, squares, noise, mask)
     # Many values at the very centre, as of max(0, ...), would shrink the knee without end.
     typical = warp.centre + lax.stop_gradient(warp.knee / jnp.exp(hyperparameters.knee))
     stretch = jnp.sum(warp.log_slope(jnp.where(values == warp.centre, typical, values)), where=mask)
     return jnp.sum(slopes * covariance) / 2 + product(weights, y) - stretch
 
 
-def _covariance(hyperparameters: Hyperparameters, squares: Array, mask: Array) -> Array:
+def _covariance(
+    hyperparameters: Hyperparameters, squares: Array, noise: Array, mask: Array
+) -> Array:
     jitter = 100 * jnp.finfo(squares.dtype).eps * jnp.exp(hyperparameters.signal)
-    diagonal = jnp.where(mask, jnp.exp(hyperparameters.noise) + jitter, 1)
+    diagonal = jnp.where(mask, noise + jitter, 1)
     return jnp.where(mask & mask[:, None], kernel(hyperparameters, squares), 0) + jnp.diag(diagonal)
 
 

@@ -7,11 +7,12 @@ from mogndo_jax._base.random import Stream, fold
 from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.goals import preferred
 from mogndo_jax._pareto.pairs import roulette
+from mogndo_jax._pareto.points import column_range
 from mogndo_jax._solver.state import Space, State
 from mogndo_jax.algorithms._plus.unordered import option_steps
 from mogndo_jax.algorithms._surrogate.config import Config
 from mogndo_jax.algorithms._surrogate.data import Table
-from mogndo_jax.algorithms._surrogate.models import Models, squares_between
+from mogndo_jax.algorithms._surrogate.models import E, Models, squares_between
 
 _REPEAT = 1e-12  # the squared distance, in the unit cube, within which two designs are the same
 _RULED_OUT = -1e30
@@ -21,19 +22,41 @@ def next_point(key: Array, state: State, config: Config) -> Array:
     """(D,). Until there are enough values to model, it is far from all earlier points."""
     draw, space, table = Stream(key), state.space, Table.of(state)
     models = Models.of(state.memory.hyperparameters, table, space)
-    known = models.believed(table, state.memory.task.noisy)
+    known = models.believed(table, state.memory.task.noisy | jnp.any(table.columns.counts > 1))
     front = best_rows(known) & (known.violation == 0)
     best = best_rows(preferred(known, space.thresholds))
     targets = models.targets(draw, known, front, best, space.thresholds, config.acquisition)
-    filling = (state.memory.rows < config.design) | (jnp.sum(table.points.has_values) < 3)
+    low, high = column_range(known.f, best)
+    rows, objectives = state.memory.rows, known.f.shape[1]
+    opening = (rows < config.design) | (jnp.sum(table.columns.known[:objectives], axis=1).min() < 3)
+    # An objective that has never changed may do so elsewhere, or never, so some turns go on.
+    flat = ~table.columns.varies & (table.columns.means.max(axis=1) > 0).at[:objectives].set(True)
+    filling = opening | (jnp.any(flat[:-1]) & (rows % config.probing > 0))
 
     def merit(x: Array) -> Array:
         squares = squares_between(table.points.x, x, space)
-        room = jnp.min(jnp.sum(squares, axis=0), axis=0, where=table.used[:, None], initial=1e3)
-        modelled = models.merit(targets, squares, jnp.any(front), config.caution)
-        value = jnp.where(filling, room, jnp.nan_to_num(modelled, nan=_RULED_OUT / 2))
-        value = jnp.where(room > _REPEAT, value, _RULED_OUT)
+        distances = jnp.where(table.used[:, None], jnp.sum(squares, axis=0), 1e3)
+        room, nearest = jnp.min(distances, axis=0), known.take(jnp.argmin(distances, axis=0))
+        modelled, f = models.merit(targets, squares, jnp.any(front), config.caution)
+        alike = jnp.all(jnp.abs(f - nearest.f) <= config.near * (high - low), axis=1)
+        copies = alike & (room < config.near**2) & (nearest.violation == 0)
+        modelled = jnp.nan_to_num(modelled, nan=_RULED_OUT / 2) + copies * _RULED_OUT / 4
+        spread = jnp.where(opening, room, _room_on_torus(squares, table.used, space))
+        value = jnp.where(room > _REPEAT, jnp.where(filling, spread, modelled), _RULED_OUT)
         return value if space.screen is None else jnp.where(space.admits(x), value, -jnp.inf)
+
+    centre = known.x[roulette(draw.uniform(1), best + 1e-6)]
+    if space.thresholds is not None and E("TR"):
+        miss = jnp.where(
+            front,
+            jnp.max(
+                jnp.maximum(known.f - space.thresholds, 0)
+                / jnp.ptp(known.f * front[:, None], axis=0),
+                axis=1,
+            ),
+            jnp.inf,
+        )
+        centre = jnp.where(miss.min() > 0, known.x[jnp.argmin(miss)], centre)
 
     def look_around(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         own, number = Stream(fold(key, turn + 1)), config.candidates
@@ -42,6 +65,11 @@ def next_point(key: Array, state: State, config: Config) -> Array:
         x = _varied(own, parents, leading[1] - parents, space)
         anywhere = space.place(own.uniform(*x.shape))
         x = jnp.where(filling | ((turn < 2) & (jnp.arange(number) % 3 == 0))[:, None], anywhere, x)
+        if E("TR") and space.thresholds is not None:
+            reach = (
+                jnp.where(filling | (state.memory.rows % E("TN", 3) == 0), 1, E("TR")) * space.width
+            )
+            x = space.repair(jnp.clip(x, centre - reach, centre + reach))
         values, rows = lax.top_k(jnp.concatenate([carry[1], merit(x)]), config.parents)
         return jnp.vstack([carry[0], x])[rows], values
 
@@ -49,9 +77,16 @@ def next_point(key: Array, state: State, config: Config) -> Array:
     chosen = lax.fori_loop(
         0, config.rounds, look_around, (first, jnp.full(config.parents, -jnp.inf))
     )[0][0]
-    rows, probe = state.memory.rows, _centred(chosen, table, space, config.design)
+    probe = _centred(chosen, table, space, config.design)
     due = ~filling & (rows >= 2 * config.design) & (rows % config.probing == 0)
-    return jnp.where(due & (merit(probe[None])[0] > _RULED_OUT), probe, chosen)
+    return jnp.where(due & (merit(probe[None])[0] > _RULED_OUT / 8), probe, chosen)
+
+
+def _room_on_torus(squares: Array, used: Array, space: Space) -> Array:
+    """(C,) the squared distance to the nearest point. With opposite faces joined, none attracts."""
+    sides = jnp.sqrt(squares[: len(space.lower)])
+    sides = jnp.where(space.is_discrete[:, None, None], sides, jnp.minimum(sides, 1 - sides))
+    return jnp.min(jnp.sum(sides**2, axis=0), axis=0, where=used[:, None], initial=1e3)
 
 
 def _centred(x: Array, table: Table, space: Space, design: int) -> Array:

@@ -1,0 +1,87 @@
+"""Sort the designs that a user brings into those that are known and those to evaluate first."""
+
+import os
+import warnings
+from typing import Any, Literal
+
+import numpy as np
+
+from mogndo_jax._base.checks import is_traced
+from mogndo_jax._model.admission import are_designs, are_outside, on_grids
+from mogndo_jax._model.evaluation import Evaluation
+from mogndo_jax._model.initial import WarmStart, warm_start
+from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax._model.result import Result
+
+# Of a table: its designs alone, also the values of those inside the bounds, or all values.
+Use = Literal["points", "inside", "all"]
+
+
+def is_table(initial: Any) -> bool:
+    return isinstance(initial, str | os.PathLike) or hasattr(initial, "columns")
+
+
+def as_warm_start(initial: Any, problem: Problem, use: Use) -> WarmStart:
+    """Any form of the argument `initial`."""
+    if not is_table(initial):
+        return warm_start(initial, problem)
+    is_file = not hasattr(initial, "columns")
+    if is_file and os.fspath(initial).endswith(".npz"):
+        return warm_start(Result.load(initial), problem)
+    from mogndo_jax._tables import evaluations
+
+    try:
+        x, values, notes = evaluations.read(initial, problem)
+    except evaluations.NoNamesError:
+        if is_file or definition_of(problem).declaration:
+            raise
+        return warm_start(initial, problem)
+    for note in notes if use != "points" else ():
+        warnings.warn(note, stacklevel=6)
+    if declared := definition_of(problem).declaration:
+        x = declared.without_unused(x)
+    return _sorted(x, None if use == "points" else values, problem, use)
+
+
+def usable(x: np.ndarray, problem: Problem, teaches: np.ndarray, name: str) -> np.ndarray:
+    """(K,) the rows inside the bounds, and those outside that a model can learn from."""
+    if is_traced(problem.bounds):
+        return np.isfinite(x).all(axis=1)
+    outside = are_outside(x, problem).any(axis=1)
+    kept = ~outside | (teaches & np.isfinite(x).all(axis=1))
+    fates = (outside & kept, "teach the model, but are not reported"), (~kept, "are left out")
+    for rows, fate in fates:
+        if rows.any():
+            column = are_outside(x[rows], problem).sum(axis=0).argmax()
+            variable = (definition_of(problem).variable_names or {column: f"x{column + 1}"})[column]
+            warnings.warn(
+                f"{rows.sum()} of the {len(x)} designs in {name} lie outside the bounds or options "
+                f"of a variable such as {variable!r}. They {fate}.",
+                stacklevel=7,
+            )
+    return kept
+
+
+def _sorted(x: np.ndarray, values: Evaluation | None, problem: Problem, use: Use) -> WarmStart:
+    measured = np.zeros(len(x), bool) if values is None else np.isfinite(np.hstack(values)).all(1)
+    known = measured & are_designs(problem, x)
+    kept = usable(x, problem, known & (use == "all"), "initial")
+    if not kept.any():
+        raise ValueError(
+            "No design in initial lies within the bounds. Widen those, or leave it out."
+        )
+    if rounded := np.sum(kept & measured & ~known):
+        warnings.warn(
+            f"{rounded} designs in initial have values that their variables cannot take, so they "
+            "are rounded and evaluated again.",
+            stacklevel=7,
+        )
+    untried, known = x[kept & ~known], known & kept
+    if values is None or not known.any():
+        return warm_start(untried, problem)
+    x = on_grids(problem, x[known])
+    rows = np.vstack([x, untried])
+    firsts = np.sort(np.unique(rows, axis=0, return_index=True)[1])
+    untried = rows[firsts[firsts >= len(x)]]
+    values = Evaluation(*(part[known] for part in values))
+    return WarmStart(x, np.ones(len(x), bool), values, untried if len(untried) else None)
