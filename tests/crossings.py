@@ -13,10 +13,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 
 import mogndo_jax as mo
+from mogndo_jax._model.inspection import labels_of
 
-NOISE, TOLERANCE = 0.01, 0.05
+NOISE, TOLERANCE, THRESHOLD = 0.01, 0.05, 0.7
 
 
 class Feature(NamedTuple):
@@ -33,6 +35,16 @@ FEATURES = {
     "simplex": Feature(mo.Simplex(3), lambda mix: mix[0] / 5),
     "permutation": Feature(mo.Permutation(3), lambda order: (order[0] != 1) / 10),
     "step": Feature(mo.Real(0, 2, step=0.25), lambda wall: (wall - 0.75) ** 2 / 8),
+    "conditional": Feature(
+        mo.Choice(
+            {
+                "solid": {"loss": 0.15, "size": mo.Real(0, 1)},
+                "hollow": {"loss": mo.Real(0, 0.1), "size": 0.5},
+            }
+        ),
+        lambda part: part["loss"] + (part["size"] - 0.5) ** 2 / 5,
+    ),
+    "thresholds": Feature(keywords={"thresholds": [THRESHOLD, None]}),
     "constraints": Feature(
         keywords={"constraints": lambda v, key=None: 0.1 - v["t"]}, holds=lambda t: t >= 0.1
     ),
@@ -48,6 +60,7 @@ FEATURES = {
     "maximize": Feature(keywords={"maximize": [1]}),
     "initial": Feature(),
     "known": Feature(),  # `initial` with values
+    "table": Feature(),  # `initial` as a data frame, in which one row lacks its values
     "failures": Feature(holds=lambda t: abs(t - 0.5) > 0.05),
 }
 ALGORITHMS = {
@@ -55,7 +68,7 @@ ALGORITHMS = {
     "surrogate": ("surrogate", 64),
     "plain": (mo.MOGNDO(population_size=40, archive_size=600), 2000),
 }
-EXCLUDED = {("surrogate", "equality"), ("initial", "known")}
+EXCLUDED = {("surrogate", "equality"), *itertools.combinations(("initial", "known", "table"), 2)}
 
 
 class Case(NamedTuple):
@@ -81,7 +94,7 @@ def may_be_called(v, features, numpy):
     """Inside the bounds, on the grids, and where the cheap constraints hold."""
     checks = [v["t"] + v["u"] <= 0.8 + 1e-6] * ("cheap" in features)
     for name, kind in variables_of(features).items():
-        value = numpy.asarray(v[name])
+        value = None if isinstance(kind, mo.Choice) else numpy.asarray(v[name])
         if isinstance(kind, mo.Real | mo.Integer):
             checks += [value >= kind.low * (1 - 1e-6), value <= kind.high]
             checks += [value % (kind.step or 1) == 0] * bool(kind.step or type(kind) is mo.Integer)
@@ -115,7 +128,7 @@ def problem_of(case, calls=None):
         f = numpy.where(allowed, numpy.where(fails, np.nan, f), -9)
         if calls:
             with open(calls, "a") as file:
-                design = np.hstack([v[name] for name in variables_of(features)]).tolist()
+                design = np.hstack(jax.tree.leaves([v[name] for name in variables_of(features)])).tolist()
                 print(json.dumps([design, f.tolist(), bool(allowed)]), file=file)
         if not case.is_traced and fails and v["t"] < 0.5:
             raise RuntimeError("no mesh")
@@ -137,15 +150,27 @@ def problem_of(case, calls=None):
 def initial_of(case):
     """Poor designs, of which one breaks each limit on t."""
     usual = {"u": 0.1, "log": 1, "integer": 0, "choice": "max", "step": 2, "permutation": [0, 1, 2]}
+    usual["conditional"] = {"loss": 0.15, "size": 0.25}
     designs = [
         usual | {"t": t, "equality": t / 2, "simplex": [1, 0, 0]} for t in (0.01, 0.3, 0.75, 0.99)
     ]
     designs = [{name: design[name] for name in variables_of(case.features)} for design in designs]
-    if "known" not in case.features:
+    if {"known", "table"}.isdisjoint(case.features):
         return designs if "initial" in case.features else None
     exact = case._replace(way="python", features=tuple({*case.features} - {"cheap", "noise"}))
-    values = [problem_of(exact)._definition.layout.flatten(design) for design in designs]
-    return designs, problem_of(exact).evaluate(np.array(values))
+    problem = problem_of(exact)
+    x = np.array([problem._definition.layout.flatten(design) for design in designs])
+    if "known" in case.features:
+        return designs, problem.evaluate(x)
+    table = pd.DataFrame(
+        [labels_of(problem, None).shown(row) for row in x.tolist()],
+        columns=problem._definition.variable_names,
+    )
+    f, g, h = problem.evaluate(x)
+    table[["cost", "error"]] = np.where(x[:, :1] == 0.3, np.nan, f)
+    for letter, part in (("g", g), ("h", h)):
+        table = table.assign(**{f"{letter}{at + 1}": own for at, own in enumerate(part.T)})
+    return table.iloc[:, ::-1]
 
 
 def traced(problem, folder, **options):
@@ -202,12 +227,22 @@ def resumed(problem, folder, **options):
 
 
 def optimizer(problem, folder, **options):
-    """Out of order, through rounded designs, and by a new object now and then."""
+    """Out of order, through rounded designs, and by a new object now and then.
+
+    Half of the known designs are added on the way.
+    """
+    later = None
+    if isinstance(options["initial"], tuple):
+        designs, values = options["initial"]
+        options["initial"] = designs[:2], mo.Evaluation(*(part[:2] for part in values))
+        later = designs[2:], *(part[2:] for part in values)
     generator, left = np.random.default_rng(0), options["evaluations"]
     definition, most = problem._definition, max(4, left // 30)
     for turn in itertools.count():
         if turn % 10 == 0:
             own = mo.Optimizer(problem, 0, checkpoint=folder / "run.npz", **options)
+        if turn == 3 and later:
+            own.add(*later)
         if own.done:
             return own.result()
         if left and not (definition.stochastic and len(own.pending)):

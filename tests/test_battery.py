@@ -7,10 +7,11 @@ import jax
 import moocore
 import numpy as np
 import pytest
-from crossings import ALGORITHMS, FEATURES, NOISE, TOLERANCE, WAYS
+from crossings import ALGORITHMS, FEATURES, NOISE, THRESHOLD, TOLERANCE, WAYS
 from support import assert_same, assert_valid, read_exactly
 
 import mogndo_jax as mo
+from mogndo_jax._solver.earlier_data import as_warm_start
 from mogndo_jax._tables.tables import Hints, read_sets
 
 CASES = crossings.all_pairs()
@@ -33,7 +34,7 @@ def test_the_contract(case, tmp_path):
     assert bool(result.failures) == ("failures" in case.features)
     true = assert_true_to_its_designs(case, problem, result)
     assert_near_the_exact_front(case, true)
-    assert_read_back(result, tmp_path)
+    assert_read_back(result, problem, tmp_path)
     if not case.is_traced:
         x, f, allowed = zip(*map(json.loads, log.read_text().splitlines()), strict=True)
         assert len(x) == budget and all(allowed)  # so no stop has cost an evaluation
@@ -73,7 +74,7 @@ def assert_true_to_its_designs(case, problem, result):
         assert any(
             is_feasible(case, v["t"] + e, v.get("equality", v["t"] / 2) - e) for e in rounding
         )
-        if "aux" in case.features and not ("known" in case.features and v["t"] in known):
+        if "aux" in case.features and not ({"known", "table"} & {*case.features} and v["t"] in known):
             own = [leaf[row] for leaf in jax.tree.leaves(result.aux)]
             np.testing.assert_allclose(own, jax.tree.leaves(crossings.side_outputs(v)), atol=1e-6)
     return true
@@ -81,17 +82,23 @@ def assert_true_to_its_designs(case, problem, result):
 
 def assert_near_the_exact_front(case, true):
     t = np.array([t for t in np.linspace(0, 1, 200) if is_feasible(case, t, t / 2)])
+    if "thresholds" in case.features:
+        t = t[t <= THRESHOLD]
+        assert true[:, 0].max() <= THRESHOLD + 3 * NOISE * ("noise" in case.features) + 1e-6
     assert moocore.igd(true, np.column_stack([t, 1 - t])) < NEAR
 
 
-def assert_read_back(result, folder):
+def assert_read_back(result, problem, folder):
     result.save(folder / "front.npz")
     assert_same(loaded := mo.Result.load(folder / "front.npz"), result)
     np.testing.assert_equal(loaded.rows(), result.rows())
     result.to_csv(path := folder / "front.csv")
     (x, f), hints = result.front(), Hints(choices=result._labels.choices)
     np.testing.assert_equal(read_sets(path, "f", result.objective_names, hints), {"": f})
-    np.testing.assert_equal(read_sets(path, "x", result.variable_names, hints), {"": x})
+    if result._labels.conditions:
+        np.testing.assert_equal(as_warm_start(path, problem, "points").x, x)
+    else:
+        np.testing.assert_equal(read_sets(path, "x", result.variable_names, hints), {"": x})
 
 
 def assert_nothing_is_wasted(case, x, f, reported):
