@@ -128,7 +128,9 @@ def problem_of(case, calls=None):
         f = numpy.where(allowed, numpy.where(fails, np.nan, f), -9)
         if calls:
             with open(calls, "a") as file:
-                design = np.hstack(jax.tree.leaves([v[name] for name in variables_of(features)])).tolist()
+                design = np.hstack(
+                    jax.tree.leaves([v[name] for name in variables_of(features)])
+                ).tolist()
                 print(json.dumps([design, f.tolist(), bool(allowed)]), file=file)
         if not case.is_traced and fails and v["t"] < 0.5:
             raise RuntimeError("no mesh")

@@ -74,7 +74,9 @@ def assert_true_to_its_designs(case, problem, result):
         assert any(
             is_feasible(case, v["t"] + e, v.get("equality", v["t"] / 2) - e) for e in rounding
         )
-        if "aux" in case.features and not ({"known", "table"} & {*case.features} and v["t"] in known):
+        if "aux" in case.features and not (
+            {"known", "table"} & {*case.features} and v["t"] in known
+        ):
             own = [leaf[row] for leaf in jax.tree.leaves(result.aux)]
             np.testing.assert_allclose(own, jax.tree.leaves(crossings.side_outputs(v)), atol=1e-6)
     return true

@@ -134,6 +134,8 @@ class Strategies:
     converged = 0.015  # the relative spread of the costs, times the number of variables
     max_turns = 3  # to new directions, before a restart
     widening = 4.0  # of the step size, at such a turn
+    refit = 20  # generations to fit the reals to another value of an integer
+    least_step = 0.05  # to that value, as a share of the longest
 
 
 class Equalities:

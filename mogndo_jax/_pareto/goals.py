@@ -1,4 +1,4 @@
-"""Thresholds on the objectives, as the goals of Fonseca and Fleming (1998).
+"""Thresholds on the objectives: which points meet them, and how a search aims at them.
 
 They are limits (M,) from above, and infinite for an objective that has none.
 """
@@ -17,6 +17,11 @@ _SLIGHT = 1e-20  # times any normalized excess, it is less than a constraint's v
 
 def excess(f: Array, thresholds: Array) -> Array:
     return jnp.maximum(f - thresholds, 0)
+
+
+def misses(f: Array, thresholds: Array, scale: Array) -> Array:
+    """(N,) the largest excess of each row (N, M), in units of `scale`."""
+    return jnp.max(excess(f, thresholds) / scale, axis=-1)
 
 
 def are_met(points: Points, thresholds: Array) -> Array:

@@ -33,8 +33,9 @@ def test_the_posterior_and_the_likelihoods_slope_are_scikit_learns():
         squares = process.squared_differences(x, jnp.asarray(x), no_choices)
         y = process.Warp.of(values, mask, own.knee)(values)
         across = process.squared_differences(x, jnp.asarray(queries), no_choices)
-        slopes = jax.grad(process._loss_of_equal_slope)(own, squares, values, mask)
-        return y, process.condition(own, squares, y, mask).at(across), slopes
+        measured = process.Measurements(1.0 * mask, values, 0 * values)
+        slopes = jax.grad(process._loss_of_equal_slope)(own, squares, measured)
+        return y, process.condition(own, squares, y, jnp.exp(own.noise), mask).at(across), slopes
 
     with jax.enable_x64(True):
         own = process.Hyperparameters(np.log(lengths), np.log(2.0), np.log(1e-3), 0.0)

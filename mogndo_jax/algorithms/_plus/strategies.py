@@ -4,6 +4,9 @@ Each is an MA-ES (Beyer and Sendhoff 2017) for one direction, in the unit cube. 
 of its covariance, which needs no decomposition. We add that it learns from its worse trials too,
 as active CMA-ES does. With hundreds of variables there is one, and it adapts its step size alone.
 The mean and the size move in every generation, and the shape once a block.
+
+A step in an integer may pay only if several reals change with it. So where there are few integers,
+all strategies but the last set out from such a step, and hold the integers to fit the reals.
 """
 
 from typing import NamedTuple
@@ -15,7 +18,7 @@ from jax import Array, lax
 
 from mogndo_jax._base.linear import small_products
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.tuning import Strategies
+from mogndo_jax._base.tuning import Strategies, Switch
 from mogndo_jax._base.xla import by_platform, materialize, reduced, when
 from mogndo_jax._pareto import directions
 from mogndo_jax._pareto.normalization import Normalization
@@ -86,6 +89,8 @@ def sample(draw: Stream, restarts: Restarts, x: Array, space: Space) -> tuple[Re
     is_path = np.arange(normal.shape[1])[::-1, None] == 0
     normal = jnp.where(is_path, old.path[:, None], normal)
     steps = normal if old.shape is None else small_products(normal, old.shape)
+    if (refitting := _refitting(space, len(normal))).any():
+        steps *= ~(refitting[:, None, None] & space.is_count)
     own = space.lower + (old.mean[:, None] + old.size[:, None, None] * steps[:, :-1]) * space.width
     own = jnp.where(restarts.awake[:, None, None], own, x[-rows:].reshape(own.shape))
     samples = restarts.samples._replace(steps=steps)
@@ -159,6 +164,7 @@ def learn(
     age = (state.evaluations - beginning) // count
     gate = (age >= 0) & (state.budget > Strategies.room * beginning)
     setting_out = gate & ~jnp.any(restarts.strategies.direction != 0)
+    refitting = _refitting(state.space, len(restarts.awake))
 
     def adapted(old: Restarts) -> Restarts:
         # A front that still moves by its own size is far off, and it takes time to overtake it.
@@ -170,7 +176,8 @@ def learn(
         last_success = jnp.where(succeeded, age, old.last_success)
         # If none converges for long, the problem is ill-conditioned: they learn one shape together.
         together, cost = old.unfinished & (age > Strategies.patience), old.samples.cost
-        moved = _reshaped(old.strategies, old.samples.change, together)
+        pooled = jnp.asarray(False) if refitting.any() else together  # theirs keep starting anew
+        moved = _reshaped(old.strategies, old.samples.change, pooled)
         spread = jnp.abs(jnp.mean(cost, axis=1) / reduced(jnp.min(cost, axis=1)) - 1)
         done = old.awake & ~((spread > Strategies.converged / variables) & (moved.size > 1e-7))
         moved = _redirected(draw, moved, done, age - last_success < Strategies.patience)
@@ -180,8 +187,12 @@ def learn(
         size = jnp.full_like(moved.size, jnp.minimum(Strategies.first_size, variables**-0.5))
         x, aim = (jnp.stack([table[row] for row in rows]) for table in (state.population.x, aims))
         first = moved._replace(mean=state.space.to_unit(x), size=size, direction=aim)
+        moved = choose(setting_out, first, moved)
+        if refitting.any():
+            due = setting_out | done | (age % Strategies.refit < state.memory.chains.done)
+            moved = choose(refitting & due, _beside(draw, moved, aims, state), moved)
         return old._replace(
-            strategies=choose(setting_out, first, moved),
+            strategies=moved,
             samples=old.samples._replace(change=jax.tree.map(jnp.zeros_like, old.samples.change)),
             last_success=last_success,
             ideal=jnp.where(succeeded | setting_out, norm.ideal, old.ideal),
@@ -195,7 +206,35 @@ def learn(
     awake = useful | (gate & (tried < Strategies.patience * spans))
     awake &= (state.progress < Strategies.last) & (state.generation >= len(state.start))
     is_last = np.arange(len(new.awake))[::-1] == 0
-    return new._replace(tried=tried, awake=awake & (useful | is_last))
+    return new._replace(tried=tried, awake=awake & (useful | (is_last | refitting)))
+
+
+def _refitting(space: Space, number: int) -> np.ndarray:
+    """(S,) which strategies hold the integers."""
+    return (np.arange(number) < number - 1) & (0 < space.is_count.sum() < Switch.lagrangian)
+
+
+def _beside(draw: Stream, old: Strategy, aims: Array, state: State) -> Strategy:
+    """New ones, each at an incumbent with a step of any size in one integer."""
+    space, stage, number = state.space, state.memory.stage, len(old.size)
+    rows = stage.first + draw.integers(stage.last - stage.first, number)
+    x, counts = take(state.population.x, rows), np.flatnonzero(space.is_count)
+    moving = take(jnp.asarray(counts), draw.integers(len(counts), number, 1))
+    step = jnp.ceil(space.width / 2 * Strategies.least_step ** draw.uniform(number, 1))
+    step *= draw.signs(number, 1) * (jnp.arange(x.shape[1]) == moving)
+    step = jnp.where((x + step < space.lower) | (x + step > space.upper), -step, step)
+    return _fresh(old, space.to_unit(space.repair(x + step)), take(aims, rows))
+
+
+def _fresh(old: Strategy, mean: Array, aims: Array) -> Strategy:
+    return Strategy(
+        mean=mean,
+        size=jnp.full_like(old.size, Strategies.first_size),
+        shape=jax.tree.map(lambda a: jnp.broadcast_to(jnp.eye(a.shape[1]), a.shape), old.shape),
+        path=jnp.zeros_like(old.path),
+        direction=aims,
+        turns=jnp.zeros_like(old.turns),
+    )
 
 
 def _weights(rows: int) -> tuple[np.ndarray, float]:
@@ -240,13 +279,7 @@ def _redirected(draw: Stream, old: Strategy, done: Array, useful: Array) -> Stra
     shares = jnp.where(axis < objectives, axis == jnp.arange(objectives), shares)
     aims = shares / row_sums(shares)[:, None]
     turned = old._replace(direction=aims, size=old.size * Strategies.widening, turns=old.turns + 1)
-    fresh = Strategy(
-        mean=0.5 + (1 - Strategies.first_size) * (draw.uniform(*old.mean.shape) - 0.5),
-        size=jnp.full_like(old.size, Strategies.first_size),
-        shape=jax.tree.map(lambda a: jnp.broadcast_to(jnp.eye(a.shape[1]), a.shape), old.shape),
-        path=jnp.zeros_like(old.path),
-        direction=aims,
-        turns=jnp.zeros_like(old.turns),
-    )
+    anywhere = 0.5 + (1 - Strategies.first_size) * (draw.uniform(*old.mean.shape) - 0.5)
+    fresh = _fresh(old, anywhere, aims)
     restarting = done & ~(useful & (old.turns < Strategies.max_turns))
     return choose(restarting, fresh, choose(done, turned, old))

@@ -25,6 +25,7 @@ from mogndo_jax._solver.state import Purpose, Space, State
 from mogndo_jax.algorithms._adapter import Adapter, solver_of
 from mogndo_jax.algorithms._algorithm import Algorithm, compiled_step
 from mogndo_jax.algorithms._surrogate import config, models, process
+from mogndo_jax.algorithms._surrogate.censoring import uncensored
 from mogndo_jax.algorithms._surrogate.config import Config
 from mogndo_jax.algorithms._surrogate.data import SurrogateMemory, Table, Task, are_inside, record
 from mogndo_jax.algorithms._surrogate.proposal import next_point
@@ -56,8 +57,8 @@ class Surrogate(Algorithm):
     def ask(self, key: Any, state: State) -> tuple[Array, State]:
         """The next points (N, D). Each is chosen as if those before it were under way."""
         memory, space, size = state.memory, state.space, self.population_size
-        modelled, rest = models.uncensored(state)
-        fitted = models.refit(rest if models.E("A") else modelled, self._config.fitting)
+        modelled = uncensored(state)
+        fitted = models.refit(modelled, self._config.fitting)
         state, modelled = (
             each._replace(memory=each.memory._replace(hyperparameters=fitted))
             for each in (state, modelled)

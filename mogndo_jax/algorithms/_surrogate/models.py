@@ -5,18 +5,15 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.stats import norm
 
 from mogndo_jax._base.random import Stream
-from mogndo_jax._pareto.goals import excess
+from mogndo_jax._pareto.goals import misses
 from mogndo_jax._pareto.points import Points, column_range
 from mogndo_jax._solver.state import Space, State
 from mogndo_jax.algorithms._surrogate import acquisition, process
 from mogndo_jax.algorithms._surrogate.config import Acquisition, Fitting
 from mogndo_jax.algorithms._surrogate.data import Table
 from mogndo_jax.algorithms._surrogate.process import Hyperparameters, Measurements, Posterior, Warp
-
-_FARTHEST = 4.0  # deviations; the normal tail beyond loses its digits in float32
 
 
 def squares_between(a: Array, b: Array, space: Space) -> Array:
@@ -46,58 +43,6 @@ def refit(state: State, config: Fitting) -> Hyperparameters:
 
     noise = noise_priors(len(columns.means), state.memory.task.noisy, config)
     return lax.map(column, (state.memory.hyperparameters, columns, noise))
-
-
-import os
-
-E = lambda n, d=0: float(os.environ.get(n, d))
-
-
-def uncensored(state: State) -> State:
-    """Values that were clipped get their expectations under the model of the others.
-
-    That is a constraint given as max(0, g), or an objective that is mostly at its worst value.
-    """
-    memory, table, objectives = state.memory, Table.of(state), state.archive.f.shape[1]
-    squares = squares_between(table.points.x, table.points.x, state.space)
-    own, columns = jax.tree.map(lambda part: part[:-1], (memory.hyperparameters, table.columns))
-    is_objective = (jnp.arange(len(columns.means)) < objectives)[:, None]
-    side = jnp.where(is_objective, 1, -1)
-    edge = side * jnp.max(
-        side * columns.means, axis=1, where=columns.known, initial=-jnp.inf, keepdims=True
-    )
-    clipped = columns.known & (columns.means == edge)
-    clipped &= jnp.where(
-        is_objective,
-        2 * clipped.sum(1, keepdims=True) > columns.known.sum(1, keepdims=True),
-        edge == 0,
-    )
-
-    def column(parts) -> Array:
-        own, measured, clipped, side = parts
-
-        def imputed() -> Array:
-            warp = Warp.of(measured.means, measured.known, own.knee)
-            y, noise = warp(measured.means), process.noise_of(own, warp, measured)
-            shift = E("SH") * side + E("C") * y[jnp.argmax(clipped)]
-            mean, deviation = process.condition(
-                own, squares, y - shift, noise, measured.known & ~clipped
-            ).at(squares)
-            limit = jnp.maximum(side * (mean + shift - y) / deviation, -_FARTHEST)
-            beyond = deviation * (limit + jnp.exp(norm.logpdf(limit)) / norm.cdf(limit))
-            return jnp.where(clipped, warp.inverse(y + side * beyond), measured.means)
-
-        return lax.cond(jnp.any(clipped) & measured.varies, imputed, lambda: measured.means)
-
-    means = memory.measured.means.at[: len(table.used)].set(
-        lax.map(column, (own, columns, clipped, side)).T
-    )
-    counts = memory.measured.counts.at[: len(table.used)].multiply(
-        ~(clipped & columns.varies[:, None]).T
-    )
-    return state._replace(
-        memory=memory._replace(measured=memory.measured._replace(means=means))
-    ), state._replace(memory=memory._replace(measured=memory.measured._replace(counts=counts)))
 
 
 class Models(NamedTuple):
@@ -150,7 +95,8 @@ class Models(NamedTuple):
     ) -> acquisition.Samples:
         """Warped objectives that would add to the `front` among the `known` points.
 
-        The `thresholds` bound the reference point or, if the `best` points miss them, those do.
+        The `thresholds` bound the reference point, and the `best` points the ideal. Until they are
+        met, the reference point lies just beyond the point that misses them least.
         """
         warps = jax.tree.map(lambda a: a[: known.f.shape[1]], self.warps)
         warped = draw.uniform() < config.warped
@@ -161,19 +107,14 @@ class Models(NamedTuple):
         span = jnp.where(high > low, high - low, unit)
         # Now and then the reference point lies far out, to see distant parts of the front.
         least, most = config.margins
-        span *= (stretch := 1 + least * (most / least) ** (draw.uniform() ** 2))
+        corner = low + span * (1 + least * (most / least) ** (draw.uniform() ** 2))
         if thresholds is not None:
-            limited = thresholds < jnp.inf
-            limits = jnp.where(limited, jnp.where(warped, warps(thresholds), thresholds), jnp.inf)
-            scale = span / stretch
-            miss = jnp.min(jnp.max(excess(f, limits) / scale, axis=1), where=front, initial=1e3)
-            corner = jnp.minimum(low + span, limits + (1 + least) * miss * scale)
-            near = jnp.where(jnp.any(front), column_range(f, best)[0], 0)
-            if E("LOW"):
-                near = jnp.where(limited & (miss > 0), limits, near)
-            low = jnp.minimum(jnp.minimum(near, limits), corner - config.narrowest * scale)
-            span = corner - low
-        span = jnp.maximum(span, 1e-30)
+            limits = jnp.where(warped & (thresholds < jnp.inf), warps(thresholds), thresholds)
+            miss = jnp.min(misses(f, limits, span), where=front, initial=most)
+            corner = jnp.minimum(corner, limits + (1 + least) * miss * span)
+            low = jnp.where(jnp.any(front), column_range(f, best)[0], 0)
+            low = jnp.minimum(jnp.minimum(low, limits), corner - config.narrowest * span)
+        span = jnp.maximum(corner - low, 1e-30)
         z, volumes = acquisition.beyond(
             draw, (f - low) / span, front, config.samples, config.shallowest
         )

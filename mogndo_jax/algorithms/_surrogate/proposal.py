@@ -5,14 +5,14 @@ from jax import Array, lax
 
 from mogndo_jax._base.random import Stream, fold
 from mogndo_jax._pareto.dominance import best_rows
-from mogndo_jax._pareto.goals import preferred
+from mogndo_jax._pareto.goals import misses, preferred
 from mogndo_jax._pareto.pairs import roulette
 from mogndo_jax._pareto.points import column_range
 from mogndo_jax._solver.state import Space, State
 from mogndo_jax.algorithms._plus.unordered import option_steps
 from mogndo_jax.algorithms._surrogate.config import Config
 from mogndo_jax.algorithms._surrogate.data import Table
-from mogndo_jax.algorithms._surrogate.models import E, Models, squares_between
+from mogndo_jax.algorithms._surrogate.models import Models, squares_between
 
 _REPEAT = 1e-12  # the squared distance, in the unit cube, within which two designs are the same
 _RULED_OUT = -1e30
@@ -20,43 +20,40 @@ _RULED_OUT = -1e30
 
 def next_point(key: Array, state: State, config: Config) -> Array:
     """(D,). Until there are enough values to model, it is far from all earlier points."""
-    draw, space, table = Stream(key), state.space, Table.of(state)
+    draw, space, table, rows = Stream(key), state.space, Table.of(state), state.memory.rows
     models = Models.of(state.memory.hyperparameters, table, space)
     known = models.believed(table, state.memory.task.noisy | jnp.any(table.columns.counts > 1))
-    front = best_rows(known) & (known.violation == 0)
+    front, objectives = best_rows(known) & (known.violation == 0), known.f.shape[1]
     best = best_rows(preferred(known, space.thresholds))
     targets = models.targets(draw, known, front, best, space.thresholds, config.acquisition)
-    low, high = column_range(known.f, best)
-    rows, objectives = state.memory.rows, known.f.shape[1]
+    low, high = column_range(known.f, front)
     opening = (rows < config.design) | (jnp.sum(table.columns.known[:objectives], axis=1).min() < 3)
-    # An objective that has never changed may do so elsewhere, or never, so some turns go on.
-    flat = ~table.columns.varies & (table.columns.means.max(axis=1) > 0).at[:objectives].set(True)
-    filling = opening | (jnp.any(flat[:-1]) & (rows % config.probing > 0))
+    # What has never changed may do so elsewhere, or nowhere, so the models keep some turns.
+    filling = opening | (_is_on_a_plateau(table) & (rows % config.probing > 0))
 
     def merit(x: Array) -> Array:
         squares = squares_between(table.points.x, x, space)
         distances = jnp.where(table.used[:, None], jnp.sum(squares, axis=0), 1e3)
-        room, nearest = jnp.min(distances, axis=0), known.take(jnp.argmin(distances, axis=0))
+        room, nearest = jnp.min(distances, axis=0), jnp.argmin(distances, axis=0)
         modelled, f = models.merit(targets, squares, jnp.any(front), config.caution)
-        alike = jnp.all(jnp.abs(f - nearest.f) <= config.near * (high - low), axis=1)
-        copies = alike & (room < config.near**2) & (nearest.violation == 0)
+        # Where the objectives are steep, or a constraint is at stake, a near point is no copy.
+        change = jnp.abs(f - models.expected[:objectives].T[nearest])
+        copies = (room < config.near[0] ** 2) & (known.violation[nearest] == 0)
+        copies &= jnp.all(change <= config.near[1] * (high - low), axis=1)
         modelled = jnp.nan_to_num(modelled, nan=_RULED_OUT / 2) + copies * _RULED_OUT / 4
         spread = jnp.where(opening, room, _room_on_torus(squares, table.used, space))
         value = jnp.where(room > _REPEAT, jnp.where(filling, spread, modelled), _RULED_OUT)
         return value if space.screen is None else jnp.where(space.admits(x), value, -jnp.inf)
 
-    centre = known.x[roulette(draw.uniform(1), best + 1e-6)]
-    if space.thresholds is not None and E("TR"):
-        miss = jnp.where(
-            front,
-            jnp.max(
-                jnp.maximum(known.f - space.thresholds, 0)
-                / jnp.ptp(known.f * front[:, None], axis=0),
-                axis=1,
-            ),
-            jnp.inf,
-        )
-        centre = jnp.where(miss.min() > 0, known.x[jnp.argmin(miss)], centre)
+    def confined(x: Array) -> Array:
+        """Under thresholds, two turns in three stay near a point that misses them least."""
+        if space.thresholds is None:
+            return x
+        miss = misses(known.f, space.thresholds, jnp.where(high > low, high - low, 1))
+        ties = best & (miss <= jnp.min(miss, where=best, initial=jnp.inf))
+        centre = known.x[roulette(Stream(fold(key, 0)).uniform(1), ties + 1e-6)]
+        reach = jnp.where(filling | (rows % 3 == 0) | space.is_discrete, 1, config.trust)
+        return space.repair(jnp.clip(x, centre - reach * space.width, centre + reach * space.width))
 
     def look_around(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         own, number = Stream(fold(key, turn + 1)), config.candidates
@@ -65,13 +62,9 @@ def next_point(key: Array, state: State, config: Config) -> Array:
         x = _varied(own, parents, leading[1] - parents, space)
         anywhere = space.place(own.uniform(*x.shape))
         x = jnp.where(filling | ((turn < 2) & (jnp.arange(number) % 3 == 0))[:, None], anywhere, x)
-        if E("TR") and space.thresholds is not None:
-            reach = (
-                jnp.where(filling | (state.memory.rows % E("TN", 3) == 0), 1, E("TR")) * space.width
-            )
-            x = space.repair(jnp.clip(x, centre - reach, centre + reach))
-        values, rows = lax.top_k(jnp.concatenate([carry[1], merit(x)]), config.parents)
-        return jnp.vstack([carry[0], x])[rows], values
+        x = confined(x)
+        values, kept = lax.top_k(jnp.concatenate([carry[1], merit(x)]), config.parents)
+        return jnp.vstack([carry[0], x])[kept], values
 
     first = space.place(draw.uniform(config.parents, len(space.lower)))
     chosen = lax.fori_loop(
@@ -80,6 +73,13 @@ def next_point(key: Array, state: State, config: Config) -> Array:
     probe = _centred(chosen, table, space, config.design)
     due = ~filling & (rows >= 2 * config.design) & (rows % config.probing == 0)
     return jnp.where(due & (merit(probe[None])[0] > _RULED_OUT / 8), probe, chosen)
+
+
+def _is_on_a_plateau(table: Table) -> Array:
+    """Whether an objective has had only one value, or a constraint only one violation."""
+    columns, objectives = table.columns, table.points.f.shape[1]
+    matters = (columns.means.max(axis=1) > 0).at[:objectives].set(True)
+    return jnp.any((matters & ~columns.varies)[:-1])
 
 
 def _room_on_torus(squares: Array, used: Array, space: Space) -> Array:
@@ -99,7 +99,8 @@ def _centred(x: Array, table: Table, space: Space, design: int) -> Array:
     distances = jnp.abs(space.to_unit(table.points.x) - space.to_unit(middle))
     room = jnp.min(distances, axis=0, where=modelled[:, None], initial=1)
     room *= ~(space.is_unordered | space.is_kind("simplex"))
-    return jnp.where((jnp.arange(len(x)) == jnp.argmax(room)) & (room > 0.2), middle, x)
+    moved = jnp.where((jnp.arange(len(x)) == jnp.argmax(room)) & (room > 0.2), middle, x)
+    return space.repair(moved[None])[0] if space.conditions else moved
 
 
 def _varied(draw: Stream, x: Array, toward: Array, space: Space) -> Array:
