@@ -9,7 +9,7 @@ import numpy as np
 from mogndo_jax._api.precision import check_precision
 from mogndo_jax._engine.job import Job
 from mogndo_jax._model.problem import definition_of
-from mogndo_jax._model.result import Result, labels_in, misses_thresholds
+from mogndo_jax._model.result import Result, misses_thresholds
 from mogndo_jax._model.thresholds import excess
 from mogndo_jax.algorithms import surrogate_suits
 
@@ -55,7 +55,7 @@ def _shortfall(result: Result) -> str:
     missing = excess(f, limits, result.maximize)
     clauses = [
         f"{name} reaches {f[missing[:, at].argmin(), at]:.4g}, and its threshold is {limit:.4g}"
-        for at, (name, limit) in enumerate(zip(labels_in(result).objectives, limits, strict=True))
+        for at, (name, limit) in enumerate(zip(result.objective_names, limits, strict=True))
         if missing[:, at].all()
     ]
     return "; ".join(clauses) or "each is met by some point, but none meets them together"

@@ -154,7 +154,7 @@ class Search:
     def make_room(self, points: int) -> None:
         """For so many in all. The state's arrays stay as they are."""
         job, widths, position = self.job.with_room(points), self.widths, self._position
-        if jax.tree.structure(job.solver) == jax.tree.structure(self.job.solver):
+        if len({jax.tree.structure(each.solver) for each in (job, self.job)}) == 1:
             return
         leaves = None if position is None else jax.tree.leaves(self.state())
         self.job = job

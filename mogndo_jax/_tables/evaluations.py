@@ -172,10 +172,8 @@ def _option(cell: str, labels: Sequence[Any]) -> float:
     """A spreadsheet may have turned the label 2 into 2.0, or True into TRUE."""
     shown = [numbers.tidy(str(label)) for label in labels]
     number = float(cell.replace(",", ".")) if _PLAIN.fullmatch(cell) else None
-    for value, among in ((cell, shown), (cell.lower(), [*map(str.lower, shown)]), (number, labels)):
-        if value is not None and value in among:
-            return among.index(value)
-    return np.nan
+    spellings: Any = (cell, shown), (cell.lower(), [*map(str.lower, shown)]), (number, labels)
+    return next((among.index(value) for value, among in spellings if value in among), np.nan)
 
 
 def _has_failed(row: Row, header: list[str]) -> bool:

@@ -100,3 +100,14 @@ def test_wheel_works_outside_the_checkout(tmp_path):
     )
     assert printed.startswith(str(tmp_path / "site")) and "(1000, 2)" in printed
     assert "welded_beam" in python("-m", "mogndo_jax", "list", **outside)
+
+
+@pytest.mark.parametrize("flag", ["yield", "2"])
+def test_a_reference_may_have_objectives_to_maximize(flag, tmp_path):
+    (tmp_path / "best.csv").write_text("cost,yield\n0,0\n1,1\n")
+    (tmp_path / "mine.csv").write_text("yield,cost\n0.75,0.5\n")
+    files = [str(tmp_path / name) for name in ("mine.csv", "best.csv", "out.csv")]
+    arguments = ["score", files[0], "--reference", files[1], "--csv", files[2], "--maximize"]
+    assert main([*arguments, flag]) == 0
+    assert pd.read_csv(files[2])["hypervolume"][0] == pytest.approx(0.6 * 0.85)
+    assert main([*arguments, "profit"]) == 2
