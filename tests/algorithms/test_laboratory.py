@@ -1,6 +1,5 @@
 """The flaws of real measurements, and integers that pay only together with reals."""
 
-import jax
 import moocore
 import numpy as np
 import pytest
@@ -96,5 +95,9 @@ def test_late_proposals_are_no_near_copies():
 
 
 def test_the_reals_are_refitted_to_another_integer():
-    runs = jax.device_get(mo.run_batch(laboratory.winding(), range(12), evaluations=10_000))
-    assert np.median([run.front()[0][:, 0].max() for run in runs]) == 12
+    """Without that, the mean is near 0.7 of the best."""
+    problem = laboratory.winding()
+    best = mo.run(problem, 0, evaluations=200_000).front()[1]
+    corner, span = best.max(axis=0), np.ptp(best, axis=0)
+    found = volumes(problem, 10_000, corner + 0.1 * span, "mogndo-plus", seeds=24)
+    assert found.mean() > 0.8 * moocore.hypervolume(best, ref=corner + 0.1 * span)

@@ -63,7 +63,9 @@ def test_if_nothing_meets_them_the_nearest_points_come_with_the_cause(algorithm,
     if isinstance(thresholds, dict):
         assert f[:, 1].min() > 0.95
     else:
-        assert len(f) and f[:, 0].min() > 0.1 and f[:, 1].max() < 0.9
+        misses = np.maximum((f - thresholds) * [1, -1], 0)
+        assert misses.max(axis=1).min() < 0.31
+        assert moocore.is_nondominated(misses, keep_weakly=True).all()
 
 
 @pytest.mark.parametrize("traceable", [True, False])

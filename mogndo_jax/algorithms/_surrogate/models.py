@@ -51,6 +51,7 @@ class Models(NamedTuple):
     warps: Warp
     posteriors: Posterior
     expected: Array  # (K, W) the means at the table's own points, in the columns' units
+    scatter: Array  # (K,) the variance of a value around the function, where that counts
 
     @classmethod
     def of(cls, hyperparameters: Hyperparameters, table: Table, space: Space) -> "Models":
@@ -72,9 +73,15 @@ class Models(NamedTuple):
                 return jnp.where(known, y, mean), (mean, posterior)
 
             means, posteriors = lax.scan(stage, warp(values), jnp.stack([known, table.used]))[1]
-            return cls(warp, jax.tree.map(lambda a: a[1], posteriors), warp.inverse(means[0]))
+            last = jax.tree.map(lambda a: a[1], posteriors)
+            return cls(warp, last, warp.inverse(means[0]), jnp.zeros(()))
 
-        return lax.map(column, (hyperparameters, table.columns))
+        models = lax.map(column, (hyperparameters, table.columns))
+        # One objective may go unmeasured by chance, while a whole failure is taken to recur.
+        known = table.columns.known[: table.points.f.shape[1]]
+        by_chance = jnp.any(known.any(axis=0) & ~known.all(axis=0))
+        scatter = models.scatter.at[-1].set(by_chance * jnp.exp(hyperparameters.noise[-1]))
+        return models._replace(scatter=scatter)
 
     def believed(self, table: Table, noisy: Array | bool) -> Points:
         """The table's points, with means in place of values that are to come, or are noisy."""
@@ -132,7 +139,8 @@ class Models(NamedTuple):
         mean, deviation = lax.map(lambda posterior: posterior.at(squares), self.posteriors)
         gain = acquisition.expected_improvement(targets, mean[:objectives], deviation[:objectives])
         limits = self.warps(jnp.zeros(len(mean)))[:, None]
-        chances = acquisition.log_chance(((limits - mean) / deviation)[objectives:])
+        scores = (limits - mean) / jnp.sqrt(deviation**2 + self.scatter[:, None])
+        chances = acquisition.log_chance(scores[objectives:])
         feasible = jnp.sum(chances[:-1], axis=0) + caution * chances[-1]
         return jnp.where(has_front, jnp.log(gain + 1e-37), 0) + feasible, self.warps.inverse(
             mean.T
