@@ -59,7 +59,9 @@ def run(
             generations. Below 2,000, the default makes those smaller, if it is given by name.
         initial: points (K, D) or an earlier `Result`, which are evaluated first; or a pair
             (points, their objectives or `Evaluation`), which costs nothing. Points outside the
-            bounds are refused, but a `Result`'s are moved onto them, with a warning.
+            bounds are refused, but a `Result`'s are moved onto them, with a warning. It may also
+            be a journal, another table's path or a data frame, whose columns are matched by name.
+            Its rows with all their values cost nothing, and the others are evaluated first.
         gradient: True, or an optax transformation, to interleave gradient steps. With one
             `initial` point, such as a network's weights, `bounds` may then be left out.
         history: how many evenly spaced snapshots of the front to keep; True keeps 20.

@@ -39,5 +39,6 @@ class Config(NamedTuple):
     parents: int = 8  # the best candidates, around which the next round looks
     probing: int = 6  # one point in so many may test a variable that has stayed at its ends
     near: tuple[float, float] = (0.01, 0.003)  # as a copy is, in the box and in the front's range
-    trust: float = 0.2  # of the box: how far most proposals go from the best point, for thresholds
+    trust: float = 0.2  # of the box: the reach of a trust region ...
+    widening: int = 3  # ... which one point in so many may leave
     caution: float = 3.0  # the power of the chance that an evaluation does not fail

@@ -5,7 +5,7 @@ from jax import Array, lax
 
 from mogndo_jax._base.random import Stream, fold
 from mogndo_jax._pareto.dominance import best_rows
-from mogndo_jax._pareto.goals import misses, preferred
+from mogndo_jax._pareto.goals import preferred
 from mogndo_jax._pareto.pairs import roulette
 from mogndo_jax._pareto.points import column_range
 from mogndo_jax._solver.state import Space, State
@@ -13,6 +13,7 @@ from mogndo_jax.algorithms._plus.unordered import option_steps
 from mogndo_jax.algorithms._surrogate.config import Config
 from mogndo_jax.algorithms._surrogate.data import Table
 from mogndo_jax.algorithms._surrogate.models import Models, squares_between
+from mogndo_jax.algorithms._surrogate.region import Region
 
 _REPEAT = 1e-12  # the squared distance, in the unit cube, within which two designs are the same
 _RULED_OUT = -1e30
@@ -27,7 +28,8 @@ def next_point(key: Array, state: State, config: Config) -> Array:
     best = best_rows(preferred(known, space.thresholds))
     targets = models.targets(draw, known, front, best, space.thresholds, config.acquisition)
     low, high = column_range(known.f, front)
-    opening = (rows < config.design) | (jnp.sum(table.columns.known[:objectives], axis=1).min() < 3)
+    design = config.design * (2 if space.conditions else 1)
+    opening = (rows < design) | (jnp.sum(table.columns.known[:objectives], axis=1).min() < 3)
     # What has never changed may do so elsewhere, or nowhere, so the models keep some turns.
     filling = opening | (_is_on_a_plateau(table) & (rows % config.probing > 0))
 
@@ -41,28 +43,27 @@ def next_point(key: Array, state: State, config: Config) -> Array:
         copies = (room < config.near[0] ** 2) & (known.violation[nearest] == 0)
         copies &= jnp.all(change <= config.near[1] * (high - low), axis=1)
         modelled = jnp.nan_to_num(modelled, nan=_RULED_OUT / 2) + copies * _RULED_OUT / 4
-        spread = jnp.where(opening, room, _room_on_torus(squares, table.used, space))
+        # The farthest point would always be a corner of the option with the most variables.
+        apart = 0 * room if space.conditions else room
+        spread = jnp.where(opening, apart, _room_on_torus(squares, table.used, space))
         value = jnp.where(room > _REPEAT, jnp.where(filling, spread, modelled), _RULED_OUT)
         return value if space.screen is None else jnp.where(space.admits(x), value, -jnp.inf)
 
-    def confined(x: Array) -> Array:
-        """Under thresholds, two turns in three stay near a point that misses them least."""
-        if space.thresholds is None:
-            return x
-        miss = misses(known.f, space.thresholds, jnp.where(high > low, high - low, 1))
-        ties = best & (miss <= jnp.min(miss, where=best, initial=jnp.inf))
-        centre = known.x[roulette(Stream(fold(key, 0)).uniform(1), ties + 1e-6)]
-        reach = jnp.where(filling | (rows % 3 == 0) | space.is_discrete, 1, config.trust)
-        return space.repair(jnp.clip(x, centre - reach * space.width, centre + reach * space.width))
+    region = None
+    if space.thresholds is not None or space.conditions:
+        wide = filling | (rows % config.widening == 0)
+        region = Region.of(Stream(fold(key, 0)), known, best, high - low, wide, space)
 
     def look_around(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         own, number = Stream(fold(key, turn + 1)), config.candidates
         leading = known.x[roulette(own.uniform(2 * number), best + 1e-6)].reshape(2, number, -1)
         parents = jnp.where(turn < 2, leading[0], carry[0][jnp.arange(number) % config.parents])
         x = _varied(own, parents, leading[1] - parents, space)
-        anywhere = space.place(own.uniform(*x.shape))
-        x = jnp.where(filling | ((turn < 2) & (jnp.arange(number) % 3 == 0))[:, None], anywhere, x)
-        x = confined(x)
+        anywhere, is_stuck = space.place(own.uniform(*x.shape)), carry[1][0] <= _RULED_OUT
+        is_open = (turn < 2) | is_stuck
+        x = jnp.where(filling | (is_open & (jnp.arange(number) % 3 == 0))[:, None], anywhere, x)
+        if region is not None:  # unless it has shown no design that is new and allowed
+            x = jnp.where(is_stuck & (turn > 0), x, region.confined(own, x, space, config.trust))
         values, kept = lax.top_k(jnp.concatenate([carry[1], merit(x)]), config.parents)
         return jnp.vstack([carry[0], x])[kept], values
 
@@ -70,8 +71,8 @@ def next_point(key: Array, state: State, config: Config) -> Array:
     chosen = lax.fori_loop(
         0, config.rounds, look_around, (first, jnp.full(config.parents, -jnp.inf))
     )[0][0]
-    probe = _centred(chosen, table, space, config.design)
-    due = ~filling & (rows >= 2 * config.design) & (rows % config.probing == 0)
+    probe = _centred(chosen, table, space, design)
+    due = ~filling & (rows >= 2 * design) & (rows % config.probing == 0)
     return jnp.where(due & (merit(probe[None])[0] > _RULED_OUT / 8), probe, chosen)
 
 
