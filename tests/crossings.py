@@ -39,7 +39,7 @@ FEATURES = {
         mo.Choice(
             {
                 "solid": {"loss": 0.15, "size": mo.Real(0, 1)},
-                "hollow": {"loss": mo.Real(0, 0.1), "size": 0.5},
+                "hollow": {"loss": mo.Real(0, 0.02), "size": 0.5},
             }
         ),
         lambda part: part["loss"] + (part["size"] - 0.5) ** 2 / 5,
@@ -169,7 +169,7 @@ def initial_of(case):
         columns=problem._definition.variable_names,
     )
     f, g, h = problem.evaluate(x)
-    table[["cost", "error"]] = np.where(x[:, :1] == 0.3, np.nan, f)
+    table[["cost", "error"]] = np.where(x[:, :1] == 0.75, np.nan, f)
     for letter, part in (("g", g), ("h", h)):
         table = table.assign(**{f"{letter}{at + 1}": own for at, own in enumerate(part.T)})
     return table.iloc[:, ::-1]
@@ -260,7 +260,9 @@ def optimizer(problem, folder, **options):
             told.append((row, *(output if definition.has_aux else (output, None))))
         if told:
             x, values, aux = map(list, zip(*told, strict=True))
-            own.tell(values, x=np.round(x, 11), aux=aux)
+            twins = np.abs(own.pending[:, None] - x).max(axis=2) < 1e-9  # rounding would swap them
+            x = np.where(twins.sum(axis=0)[:, None] > 1, x, np.round(x, 11))
+            own.tell(values, x=x, aux=aux)
 
 
 WAYS = {way.__name__: way for way in (traced, python, workers, optimizer, batch, resumed)}

@@ -53,8 +53,8 @@ def is_feasible(case, t, equality):
 
 
 def are_feasible(case, x):
-    columns = crossings.problem_of(case)._definition.variable_names
-    other = x[:, columns.index("equality")] if "equality" in case.features else x[:, 0] / 2
+    """The variable that the equality binds comes last."""
+    other = x[:, -1] if "equality" in case.features else x[:, 0] / 2
     return [is_feasible(case, *pair) for pair in zip(x[:, 0], other, strict=True)]
 
 

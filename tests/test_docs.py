@@ -60,10 +60,13 @@ def test_a_pages_code_runs(page):
 
 @pytest.mark.filterwarnings("error:The problem has constraints")
 def test_the_tutorial_spends_its_budget_on_allowed_designs():
-    names = run_page(ROOT / "docs/tutorial.md", {"evaluations=100": "evaluations=32"})
+    smaller = {"evaluations=100": "evaluations=24", "evaluations=130": "evaluations=32"}
+    names = run_page(ROOT / "docs/tutorial.md", smaller)
     calls = np.genfromtxt("all.csv", delimiter=",", names=True)
     assert len(calls) == 32 and np.all(calls["depth"] <= 20 * calls["thickness"])
-    assert names["earlier"].aux["stress"].max() <= 250 and Path("panel.html").exists()
+    mass, stiffness = names["part"].front()[1].T
+    assert mass.max() <= 250 and stiffness.min() >= 60 and Path("panel.html").exists()
+    assert mo.Result.load("panel-result.npz").aux["stress"].max() <= 250
 
 
 def test_the_sweep_finds_that_a_stiffer_spring_takes_more_force():

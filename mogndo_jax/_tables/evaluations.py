@@ -114,8 +114,8 @@ def _variable_places(header: list[str], names: Sequence[str], problem: Problem) 
     if missing:
         kind = NoNamesError if set(places) == {None} else ValueError
         raise kind(
-            f"it has no column for the variables {missing[:10]}. Columns are matched by name, so "
-            f"add or rename those. It has {header[:20]}."
+            f"it lacks {missing[:10]}, which are variables. Columns are matched by name, so add or "
+            f"rename those. It has {header[:20]}."
         )
     return places
 

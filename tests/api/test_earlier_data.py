@@ -126,7 +126,7 @@ def test_rows_outside_the_bounds_are_not_reported(algorithm, traceable):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda t: t.drop(columns="ribs"), r"no column for the variables \['ribs'\]"),
+        (lambda t: t.drop(columns="ribs"), r"lacks \['ribs'\], which are variables"),
         (lambda t: t.assign(width=[0.1, None, 0.3, 0.4]), "line 3: it has no value for 'width'"),
         (lambda t: t.assign(mass=[1, "1.o", 2, 3]), "line 3: mass is '1.o'"),
         (lambda t: t.rename(columns={"remark": "sag"}), "two columns 'sag'"),
