@@ -169,7 +169,7 @@ def initial_of(case):
         columns=problem._definition.variable_names,
     )
     f, g, h = problem.evaluate(x)
-    table[["cost", "error"]] = np.where(x[:, :1] == 0.75, np.nan, f)
+    table[["cost", "error"]] = np.where(x[:, :1] == 0.3, np.nan, f)
     for letter, part in (("g", g), ("h", h)):
         table = table.assign(**{f"{letter}{at + 1}": own for at, own in enumerate(part.T)})
     return table.iloc[:, ::-1]

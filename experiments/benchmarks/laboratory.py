@@ -43,6 +43,7 @@ def _coupled(name: str) -> list[Any]:
 
 
 def main() -> None:
+    plateau = _share(laboratory.plateau(), "surrogate", 100)
     publish(
         "laboratory",
         "Plateaus, clipped constraints and coupled integers",
@@ -50,7 +51,7 @@ def main() -> None:
         f"that front scaled to the unit square and a reference point of 1.1. It is the mean of "
         f"{SEEDS} seeds. Other seeds of all these problems guided the design.",
         "One problem has four variables, and an objective that is constant in 97 % of the box. In "
-        f"100 evaluations, the surrogate finds {_share(laboratory.plateau(), 'surrogate', 100):.3f}.",
+        f"100 evaluations, the surrogate finds {plateau:.3f}.",
         "The next table gives the surrogate 50 evaluations, once with each constraint as it is and "
         "once with 0 wherever it holds.",
         table(["problem", "g", "max(0, g)"], list(map(_clipped, CONSTRAINED))),

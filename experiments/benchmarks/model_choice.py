@@ -46,8 +46,9 @@ def main() -> None:
         "data and the decimal logarithm of the model's size. The data are scikit-learn's copy of "
         "the UCI handwritten digits, and Friedman's first regression problem.",
         "A cell is the mean hypervolume and its range over the seeds, as a share of the box up to "
-        f"an error of {REFERENCE[0]} and a logarithm of {REFERENCE[1]:g}. Higher is better. TPE has "
-        "Optuna's default settings, and draws only the variables of the chosen option.",
+        f"an error of {REFERENCE[0]} and a logarithm of {REFERENCE[1]:g}. Higher is better. "
+        "TPE has Optuna's default settings, and draws only the variables of the chosen option. "
+        "Other seeds of both problems guided the surrogate.",
         table(["problem", "evaluations", "ours", "seeds", "our hypervolume", "TPE's"], rows),
     )
 

@@ -67,7 +67,7 @@ class Surrogate(Algorithm):
 
         def pick(so_far: State, number: Array) -> tuple[State, Array]:
             place = state.generation * size + number
-            own = next_point(fold(fold(key, Purpose.ASK), number), so_far, self._config)
+            own = next_point(fold(fold(key, Purpose.ASK), number), place, so_far, self._config)
             x = jnp.where(place < memory.given, given.at[place].get(mode="clip"), own)
             point = Points.empty(x[None], state.archive.f.shape[1])
             return record(point, blank, jnp.ones(1, bool), so_far) if size > 1 else so_far, x

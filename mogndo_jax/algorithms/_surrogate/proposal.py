@@ -19,8 +19,8 @@ _REPEAT = 1e-12  # the squared distance, in the unit cube, within which two desi
 _RULED_OUT = -1e30
 
 
-def next_point(key: Array, state: State, config: Config) -> Array:
-    """(D,). Until there are enough values to model, it is far from all earlier points."""
+def next_point(key: Array, place: Array, state: State, config: Config) -> Array:
+    """(D,) after `place` of its own. Until there are enough values to model, it fills the space."""
     draw, space, table, rows = Stream(key), state.space, Table.of(state), state.memory.rows
     models = Models.of(state.memory.hyperparameters, table, space)
     known = models.believed(table, state.memory.task.noisy | jnp.any(table.columns.counts > 1))
@@ -29,7 +29,9 @@ def next_point(key: Array, state: State, config: Config) -> Array:
     targets = models.targets(draw, known, front, best, space.thresholds, config.acquisition)
     low, high = column_range(known.f, front)
     design = config.design * (2 if space.conditions else 1)
-    opening = (rows < design) | (jnp.sum(table.columns.known[:objectives], axis=1).min() < 3)
+    # Designs that the user brought count half, since they often differ in few variables.
+    opening = rows + place < 2 * design
+    opening |= jnp.sum(table.columns.known[:objectives], axis=1).min() < 3
     # What has never changed may do so elsewhere, or nowhere, so the models keep some turns.
     filling = opening | (_is_on_a_plateau(table) & (rows % config.probing > 0))
 

@@ -27,7 +27,7 @@ class Region(NamedTuple):
     def of(
         cls, draw: Stream, known: Points, best: Array, scale: Array, wide: Array, space: Space
     ) -> "Region":
-        """Around any of the `best` points that miss the thresholds least. A wide one is anywhere."""
+        """Around a `best` point that misses the thresholds least. A wide one is anywhere."""
         if space.thresholds is not None:
             miss = misses(known.f, space.thresholds, jnp.where(scale > 0, scale, 1))
             best &= miss <= jnp.min(miss, where=best, initial=jnp.inf)
