@@ -80,7 +80,8 @@ def make_job(
     if not is_traced(evaluations):
         plain = evaluations.item() if isinstance(evaluations, jax.Array) else evaluations
         evaluations = whole_number("evaluations", plain, 1, 2**31 - 2)
-    algorithm = _sized(algorithm, None if is_traced(evaluations) else evaluations, checkpoint)
+    budget = None if is_traced(evaluations) else evaluations
+    algorithm = _sized(algorithm, budget, problem.thresholds is not None, checkpoint)
     warm = _warm_start(initial, problem, algorithm, checkpoint)
     solver = _solver(algorithm, problem, evaluations, warm, gradient)
     if not is_traced(evaluations) and evaluations < solver.least_cost:
@@ -127,9 +128,9 @@ def _solver(
     )
 
 
-def _sized(algorithm: Any, budget: int | None, checkpoint: Any) -> Algorithm:
+def _sized(algorithm: Any, budget: int | None, aimed: bool, checkpoint: Any) -> Algorithm:
     """The default, given by name, keeps the generations that its checkpoint was written with."""
-    sized = configure(algorithm, budget)
+    sized = configure(algorithm, budget, aimed)
     if sized is not algorithm and isinstance(sized, MOGNDOPlus) and checkpoint is not None:
         stored = stored_settings(checkpoint)
         if stored.get("algorithm") == sized.name:

@@ -63,10 +63,13 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
 }
 
 
-def configure(algorithm: Any, budget: int | None = None, /, **options: Any) -> Algorithm:
+def configure(
+    algorithm: Any, budget: int | None = None, aimed: bool = False, /, **options: Any
+) -> Algorithm:
     """The configuration object for a name or a class; an object is only amended.
 
-    Given a `budget`, the default gets a population to suit it, unless `options` name one.
+    Given a `budget`, the default gets a population to suit it, unless `options` name one. It is
+    `aimed` if the problem has thresholds.
     """
     if isinstance(algorithm, Algorithm):
         return type(algorithm)(**vars(algorithm) | options) if options else algorithm
@@ -75,5 +78,5 @@ def configure(algorithm: Any, budget: int | None = None, /, **options: Any) -> A
         require_known("algorithm", name, ALGORITHMS)
         algorithm = ALGORITHMS[name]
     if algorithm is MOGNDOPlus and budget is not None:
-        options.setdefault("population_size", population_for(budget))
+        options.setdefault("population_size", population_for(budget, aimed))
     return algorithm(**options)

@@ -102,6 +102,8 @@ def _draw_thresholds(ax: Any, thresholds: Sequence[Sequence[float]]) -> None:
             label = None if _THRESHOLDS in ax.get_legend_handles_labels()[1] else _THRESHOLDS
             if ax.name != "3d":
                 (ax.axvline, ax.axhline)[axis](value, label=label, **THRESHOLD)
+                ax.update_datalim([(value, value)], updatex=axis == 0, updatey=axis == 1)
+                ax.autoscale_view()  # or the line may lie on the frame
                 continue
             seen = ax.xy_dataLim.intervalx, ax.xy_dataLim.intervaly, ax.zz_dataLim.intervalx
             ends = [

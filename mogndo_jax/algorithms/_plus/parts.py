@@ -59,7 +59,9 @@ def archive_rows(reported: int, objectives: int) -> int:
     return Archive.rows * reported + hundreds * min(reported, 100) + odd
 
 
-def population_for(evaluations: int) -> int:
-    """Few sizes are used, since each is compiled."""
+def population_for(evaluations: int, aimed: bool) -> int:
+    """Few sizes are used, since each is compiled. A part of a front needs few subproblems."""
+    if aimed and evaluations < Switch.aimed:
+        evaluations = min(evaluations, Switch.populations[-1][0] - 1)
     size = max(size for least, size in Switch.populations if evaluations >= least or not least)
     return max(4, min(evaluations, size))
