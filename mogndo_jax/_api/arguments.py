@@ -81,7 +81,8 @@ def make_job(
         plain = evaluations.item() if isinstance(evaluations, jax.Array) else evaluations
         evaluations = whole_number("evaluations", plain, 1, 2**31 - 2)
     budget = None if is_traced(evaluations) else evaluations
-    algorithm = _sized(algorithm, budget, problem.thresholds is not None, checkpoint)
+    aimed = 0 if problem.thresholds is None else problem.num_variables
+    algorithm = _sized(algorithm, budget, aimed, checkpoint)
     warm = _warm_start(initial, problem, algorithm, checkpoint)
     solver = _solver(algorithm, problem, evaluations, warm, gradient)
     if not is_traced(evaluations) and evaluations < solver.least_cost:
@@ -128,7 +129,7 @@ def _solver(
     )
 
 
-def _sized(algorithm: Any, budget: int | None, aimed: bool, checkpoint: Any) -> Algorithm:
+def _sized(algorithm: Any, budget: int | None, aimed: int, checkpoint: Any) -> Algorithm:
     """The default, given by name, keeps the generations that its checkpoint was written with."""
     sized = configure(algorithm, budget, aimed)
     if sized is not algorithm and isinstance(sized, MOGNDOPlus) and checkpoint is not None:

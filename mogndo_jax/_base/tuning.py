@@ -10,7 +10,6 @@ class Switch:
 
     # Of the budget, in evaluations: a small one needs many small generations.
     populations = (0, 10), (601, 20), (2000, 100)  # from each budget, this population
-    aimed = 10_000  # under thresholds, the last population waits for this budget
     long_run = 200  # generations; a shorter run learns from every one of them
     # Of the population.
     extremes = 20, 4  # from here, and from so many for each objective, some seek those alone

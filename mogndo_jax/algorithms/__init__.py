@@ -64,12 +64,12 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
 
 
 def configure(
-    algorithm: Any, budget: int | None = None, aimed: bool = False, /, **options: Any
+    algorithm: Any, budget: int | None = None, aimed: int = 0, /, **options: Any
 ) -> Algorithm:
     """The configuration object for a name or a class; an object is only amended.
 
-    Given a `budget`, the default gets a population to suit it, unless `options` name one. It is
-    `aimed` if the problem has thresholds.
+    Given a `budget`, the default gets a population to suit it, unless `options` name one. For a
+    problem with thresholds, `aimed` is its number of variables.
     """
     if isinstance(algorithm, Algorithm):
         return type(algorithm)(**vars(algorithm) | options) if options else algorithm

@@ -123,3 +123,11 @@ def test_the_command_line_and_a_study_take_them(tmp_path):
         study = mo.study.load(tmp_path / "s")
         assert limit - 1 < study.result("part", "mogndo-plus")[0].front()[1][:, 0].max() <= limit
         assert study.reference("part")[:, 0].max() <= limit
+
+
+def test_many_variables_converge_on_the_part_in_a_short_run():
+    circle = mo.problems.get("dtlz2", num_variables=30, num_objectives=2)
+    runs = mo.run_batch(circle, range(5), thresholds=[0.8, 0.8], evaluations=5000)
+    angles = np.linspace(0, np.pi / 2, 10_000)
+    exact = moocore.hypervolume(np.column_stack([np.cos(angles), np.sin(angles)]), ref=0.8)
+    assert np.median([moocore.hypervolume(run.front()[1], ref=0.8) for run in runs]) > 0.88 * exact

@@ -59,9 +59,13 @@ def archive_rows(reported: int, objectives: int) -> int:
     return Archive.rows * reported + hundreds * min(reported, 100) + odd
 
 
-def population_for(evaluations: int, aimed: bool) -> int:
-    """Few sizes are used, since each is compiled. A part of a front needs few subproblems."""
-    if aimed and evaluations < Switch.aimed:
+def population_for(evaluations: int, aimed: int) -> int:
+    """Few sizes are used, since each is compiled.
+
+    `aimed` is the number of variables of a problem with thresholds, and else 0. A part of a front
+    needs few subproblems, so a large population pays there only once the strategies have room.
+    """
+    if evaluations <= Strategies.room * min(Strategies.delay * aimed**2, Strategies.max_delay):
         evaluations = min(evaluations, Switch.populations[-1][0] - 1)
     size = max(size for least, size in Switch.populations if evaluations >= least or not least)
     return max(4, min(evaluations, size))
