@@ -32,14 +32,18 @@ def as_warm_start(initial: Any, problem: Problem, use: Use) -> WarmStart:
 
     try:
         x, values, notes = evaluations.read(initial, problem)
-    except evaluations.NoNamesError:
-        if is_file or definition_of(problem).declaration:
+    except ValueError as error:
+        if is_file or (points := _as_plain_points(initial, problem)) is None:
             raise
-        return warm_start(initial, problem)
+        if not isinstance(error, evaluations.NoNamesError):
+            warnings.warn(f"{error} Its rows are taken as points, and evaluated.", stacklevel=6)
+        return points
     for note in notes if use != "points" else ():
         warnings.warn(note, stacklevel=6)
     if declared := definition_of(problem).declaration:
         x = declared.without_unused(x)
+        if np.isnan(x).any() and not is_file and (points := _as_plain_points(initial, problem)):
+            return points
     return _sorted(x, None if use == "points" else values, problem, use)
 
 
@@ -60,6 +64,14 @@ def usable(x: np.ndarray, problem: Problem, teaches: np.ndarray, name: str) -> n
                 stacklevel=7,
             )
     return kept
+
+
+def _as_plain_points(frame: Any, problem: Problem) -> WarmStart | None:
+    """A data frame's cells may also be whole arrays, or options in place of their labels."""
+    try:
+        return warm_start(frame, problem)
+    except ValueError:
+        return None
 
 
 def _sorted(x: np.ndarray, values: Evaluation | None, problem: Problem, use: Use) -> WarmStart:
