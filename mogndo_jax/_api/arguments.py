@@ -53,9 +53,8 @@ def as_problem(problem_fn: Any, caller: Any, /, **keywords: Any) -> Problem:
 
 def box_around(initial: Any, keywords: dict[str, Any]) -> dict[str, Any]:
     """`Problem`'s keywords, with a box far around the starting point, if there is one."""
-    if isinstance(initial, str | os.PathLike):
-        return keywords
-    if initial is None or isinstance(initial, Result) or is_declared(keywords.get("variables")):
+    is_no_point = initial is None or isinstance(initial, Result | str | os.PathLike)
+    if is_no_point or is_declared(keywords.get("variables")):
         return keywords
     numpy: Any = jnp if is_traced(initial) else np
     largest = numpy.max(numpy.array([numpy.max(abs(leaf)) for leaf in jax.tree.leaves(initial)]))

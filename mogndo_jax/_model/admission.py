@@ -29,7 +29,7 @@ def admit(designs: Any, values: Any, problem: Problem, name: str) -> tuple[Any, 
     if values is None:
         return x, None
     evaluation = as_tables(values, len(x), numpy)
-    if lacks_limits(evaluation, _least_widths(problem)):
+    if lacks_limits(evaluation, least_widths(problem)):
         raise ValueError(
             f"{problem.name} has constraints, but {name} gives no values for them, or too few. "
             f"Pass {name}=(x, mo.Evaluation(f, g, h)), or the points alone."
@@ -180,7 +180,7 @@ def _are_between_steps(declared: Declaration, x: np.ndarray) -> np.ndarray:
     return np.abs(declared.on_grids(x) - x) > 1e-3 * declared.steps + 1e-6 * np.abs(x)
 
 
-def _least_widths(problem: Problem) -> tuple[int, ...]:
+def least_widths(problem: Problem) -> tuple[int, ...]:
     """A Python function may show more with its first values."""
     if problem.traceable:
         return evaluation_shapes(without_cheap_constraints(problem))

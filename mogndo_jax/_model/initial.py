@@ -33,7 +33,8 @@ class WarmStart(NamedTuple):
         """Each replicate has the means of its design."""
         if self.evaluation is None or is_traced(self):
             return self
-        parts = (replicate_means(np.asarray(self.x), np.asarray(p)) for p in self.evaluation)
+        x, tables = np.asarray(self.x), map(np.asarray, self.evaluation)
+        parts = (replicate_means(x, table) if table.size else table for table in tables)
         return self._replace(evaluation=Evaluation(*parts))
 
     def disbelieved(self) -> "WarmStart":

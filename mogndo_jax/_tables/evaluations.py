@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mogndo_jax._model.admission import least_widths
 from mogndo_jax._model.conditions import unused
 from mogndo_jax._model.evaluation import Evaluation
-from mogndo_jax._model.inspection import evaluation_shapes, labels_of
-from mogndo_jax._model.problem import Problem, definition_of, without_cheap_constraints
+from mogndo_jax._model.inspection import labels_of
+from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax._model.result import numbered
 from mogndo_jax._storage.journal import LAST_COLUMNS
 from mogndo_jax._tables import named, numbers, tables
@@ -122,10 +123,8 @@ def _variable_places(header: list[str], names: Sequence[str], problem: Problem) 
 
 def _value_places(header: list[str], problem: Problem, notes: list[str]) -> list[list[int]]:
     """Of the objectives, the constraints and the equalities; nothing unless all are there."""
-    definition = definition_of(problem)
-    least = 2, definition.constraints is not None, definition.equalities is not None
-    widths = evaluation_shapes(without_cheap_constraints(problem)) if problem.traceable else least
-    if names := definition.objective_names:
+    widths = least_widths(problem)
+    if names := definition_of(problem).objective_names:
         objectives = named.places(header, names, "f")
     else:
         found = named.numbered_places(header, "f")
