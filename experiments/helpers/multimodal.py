@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 import mogndo_jax as mo
+from experiments.helpers.peers import as_pymoo
 
 
 class Case(NamedTuple):
@@ -150,16 +151,9 @@ CASES = _cases()
 def run_omni(problem: mo.Problem, points: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """The last population of pymoo's Omni-optimizer, as variables and objectives."""
     from pymoo.algorithms.moo.omni import OmniOptimizer
-    from pymoo.core.problem import Problem
     from pymoo.optimize import minimize
 
     lower, upper = (np.asarray(side, float) for side in problem.bounds)
-    evaluate = jax.jit(problem.evaluate)
-
-    class Adapter(Problem):
-        def _evaluate(self, x: np.ndarray, out: dict, *args: Any, **kwargs: Any) -> None:
-            out["F"] = np.array(evaluate(x).f, float)
-
-    adapted = Adapter(len(lower), evaluate(lower[None]).f.shape[1], xl=lower, xu=upper)
+    adapted = as_pymoo(jax.jit(problem.evaluate), lower, upper)
     found = minimize(adapted, OmniOptimizer(pop_size=points), ("n_eval", 50 * points), seed=seed)
     return found.pop.get("X"), found.pop.get("F")

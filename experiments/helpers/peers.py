@@ -6,6 +6,7 @@ Every run is kept under `results/peers`, so an interrupted benchmark resumes.
 import functools
 import multiprocessing
 import os
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -52,13 +53,18 @@ def pygmo_problem(case: str) -> Any:
 
 def pymoo_problem(case: str) -> Any:
     """pymoo's own DAS-CMOP, or one of our problems in float64."""
-    from pymoo.core.problem import Problem
     from pymoo.problems import get_problem
 
     if case in cases.DASCMOP:
         return get_problem(case, cases.DASCMOP_DIFFICULTY)
     problem, evaluate = _compiled(case)
-    lower, upper = problem.bounds
+    return as_pymoo(evaluate, *problem.bounds)
+
+
+def as_pymoo(evaluate: Callable, lower: np.ndarray, upper: np.ndarray) -> Any:
+    """A pymoo problem around a function from rows to their `Evaluation`."""
+    from pymoo.core.problem import Problem
+
     f, g, _ = evaluate(lower[None])
 
     class Adapter(Problem):
