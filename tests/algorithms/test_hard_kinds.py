@@ -26,7 +26,6 @@ from mogndo_jax._pareto import pairs, subset
         "equalities: six spheres",
         "valley: 20 variables, condition 1e6",
         "roster: 100 people, 10 shifts",
-        "valley: 300 variables, condition 10",
         "knapsack: 300 items, five limits",
     ],
 )
@@ -34,6 +33,12 @@ def test_hard_kinds(name):
     case = hard_cases.CASES[name]()
     least = 0.95 if name.startswith("roster") else 0.98
     assert np.median(case.shares(mo.run_batch(case.problem(), range(3)))) > least
+
+
+@pytest.mark.release
+def test_every_run_spreads_along_a_valley_of_hundreds_of_variables():
+    case = hard_cases.CASES["valley: 300 variables, condition 10"]()
+    assert min(case.shares(mo.run_batch(case.problem(), range(12)))) > 0.98
 
 
 def rod(x):

@@ -267,6 +267,8 @@ def _redirected(draw: Stream, old: Strategy, done: Array, useful: Array) -> Stra
     """Those `done` take a random direction, half of the time an end of the front, or restart."""
     shares, objectives = draw.exponential(*old.direction.shape), old.direction.shape[1]
     axis = draw.integers(2 * objectives, len(done), 1)
+    if len(done) == 1:  # no others have set out from the ends, so it visits those first
+        axis = jnp.where(useful, old.turns[:, None], axis)
     shares = jnp.where(axis < objectives, axis == jnp.arange(objectives), shares)
     aims = shares / row_sums(shares)[:, None]
     turned = old._replace(direction=aims, size=old.size * Strategies.widening, turns=old.turns + 1)
