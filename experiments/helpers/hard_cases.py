@@ -201,6 +201,7 @@ CASES: dict[str, Callable[[], Case]] = {
     "valley: 20 variables, condition 1e4": partial(valley, 20, 1e4),
     "valley: 20 variables, condition 1e6": partial(valley, 20, 1e6),
     "valley: 30 variables, condition 1e6": partial(valley, 30, 1e6),
+    "valley: 150 variables, condition 100": partial(valley, 150, 100),
     "valley: 300 variables, condition 10": partial(valley, 300, 10),
     "roster: 100 people, 10 shifts": partial(roster, 100, 10),
     "knapsack: 1,500 items, one limit": partial(knapsack, 1500, 1, 0.1),
