@@ -26,6 +26,8 @@ from mogndo_jax._model.result import Result, Stop
 
 # Two calls from Python in each generation cost as much, over this many, as compiling the loop.
 WORTH_COMPILING = 20_000
+# Each call copies the state too. That costs as much again for so many values in the population.
+_VALUES_PER_CALL = 10_000
 # A function that comes back unchanged will do so again. At a prompt, its loop is compiled in the
 # background after so many generations. Anywhere, it is waited for after so many.
 _RETURNED, _SETTLED = 2000, 7000
@@ -122,9 +124,11 @@ class TracedFunction(Evaluator):
         """A changed constant starts a new count, so that editing never meets a sudden pause."""
         if self._compiles and not (self.compiled and self.compiled.executable.done()):
             earlier = _GENERATIONS_RUN.get(self._name) or 0
-            _GENERATIONS_RUN.put(self._name, total := earlier + generations)
+            weight = max(1, self.search.shapes.population.x.size // _VALUES_PER_CALL)
+            _GENERATIONS_RUN.put(self._name, total := earlier + weight * generations)
             returned = earlier >= _RETURNED
-            self._waits = elsewhere + total >= (_SETTLED if returned else WORTH_COMPILING)
+            enough = _SETTLED if returned else WORTH_COMPILING
+            self._waits = weight * elsewhere + total >= enough
             if self._waits or (returned and _is_interactive()):
                 self.compiled = self._loop.program()
 

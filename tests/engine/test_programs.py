@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import assert_same, compilations, python
+from support import assert_same, compilations, line, python
 
 import mogndo_jax as mo
 from mogndo_jax._base import xla
@@ -53,6 +53,17 @@ def test_one_program_equals_two(name, options, monkeypatch, optimized):
         together = mo.run_batch(problem, [2, 3], **options)[1]
         assert "jit(advance)" in names
     assert_same(apart, together)
+
+
+@pytest.mark.parametrize(("variables", "loops"), [(2, 0), (1000, 1)])
+def test_a_large_state_gets_its_whole_program_sooner(variables, loops, monkeypatch):
+    monkeypatch.setenv("MOGNDO_CACHE", "off")
+    monkeypatch.setitem(programs._CACHES, True, programs.LRUCache(4))
+    monkeypatch.setattr(evaluators, "_GENERATIONS_RUN", programs.LRUCache(4))
+    monkeypatch.setattr(evaluators, "WORTH_COMPILING", 50)
+    with compilations() as names:
+        mo.run(line, 0, bounds=(0, np.ones(variables)), algorithm="mogndo", evaluations=1000)
+    assert names.count("jit(advance)") == loops
 
 
 def test_problems_of_one_shape_share_their_whole_program(monkeypatch):
