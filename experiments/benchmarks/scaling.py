@@ -69,7 +69,7 @@ def measure(algorithm: str, group: list[Case]) -> list[tuple[float, float]]:
 
         # Short generations cost less than the calls from Python, so their loop must be compiled.
         is_short = case in GROUPS[0]
-        run(*((30, 1000) if is_short else (1, 1)))
+        run(*((30, 1000) if is_short else (1, case.generations if case.gradient else 1)))
         time = seconds(run, 3 if is_short else 1)
         peak = re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())
         figures.append((time, int(peak[1]) / 1e6))
