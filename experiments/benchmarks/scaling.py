@@ -100,8 +100,9 @@ def main() -> None:
     parts = [
         f"{hardware()}. ZDT1 with 30 variables, population and archive 100 and 1,000 generations, "
         "unless stated; compilation apart. In the first three rows, a batch has run before, so "
-        "the whole loop is compiled. The ratio is to the first row of its group. Peak memory is "
-        "that of the command's second run; the first needs more, since it compiles."
+        "the whole loop is compiled. It is with 10,000 variables too. The ratio is to the first "
+        "row of its group. Peak memory is that of the command's second run; the first needs more, "
+        "since it compiles."
     ]
     for algorithm in ("mogndo", "mogndo-plus"):
         rows = []
