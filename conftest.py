@@ -35,13 +35,20 @@ def pytest_configure(config):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """`release(but=patterns)` leaves those cases of a test in the usual run."""
+    """`release(but=patterns)` spares those cases of a test; `newest(only=patterns)` picks them."""
+
+    def matches(item, patterns):
+        return any(fnmatch.fnmatchcase(item.callspec.id, own) for own in patterns)
+
     for item in items:
         if item.name in SLOW_EXAMPLES:
             item.add_marker("release")
-        mark = item.get_closest_marker("release")
-        patterns = mark.kwargs.get("but", ()) if mark else ()
-        if any(fnmatch.fnmatchcase(item.callspec.id, own) for own in patterns):
+        if (mark := item.get_closest_marker("release")) and matches(
+            item, mark.kwargs.get("but", ())
+        ):
+            item.own_markers.remove(mark)
+        mark = item.get_closest_marker("newest")
+        if mark and "only" in mark.kwargs and not matches(item, mark.kwargs["only"]):
             item.own_markers.remove(mark)
 
 
