@@ -172,3 +172,56 @@ def constrained(path):
     """0.3.0 was told the objectives of 200 points, and never computed the constraint."""
     problem = mo.Problem(line, BOX, constraints=thick_enough)
     return mo.Optimizer(problem, 0, evaluations=1000, checkpoint=path)
+
+
+def part(v):
+    body = v["body"]
+    return v["t"], 1 - v["t"] + body["loss"] + (body["size"] - 0.5) ** 2
+
+
+def weighed(weights, key):
+    """A stand-in for an episode: its front lies between all weights at 0.3 and all at 0.7."""
+    return jnp.stack(bowls(weights["w"])) + 0.01 * jax.random.normal(key, (2,))
+
+
+def with_field(x):
+    """Its side output is so large that the record forgets rows."""
+    return line(x), {"field": np.full(1000, x[0], np.float32)}
+
+
+BODY = {
+    "solid": {"loss": 0.15, "size": mo.Real(0, 1)},
+    "hollow": {"loss": mo.Real(0, 1), "size": 0.5},
+}
+PART = mo.Problem(
+    part,
+    variables={"t": mo.Real(0, 2, step=0.01), "body": mo.Choice(BODY)},
+    objective_names=["cost", "=risk"],
+)
+PYTHON = CHECKPOINTS["python"][0]
+# 0.4.0 wrote all of the above, and these.
+FOURTH = {
+    "niching": (troubled(), {"algorithm": mo.Niching(slack=0.1)}, 2000),
+    "niching-python": (PYTHON, {"algorithm": "niching"}, 2000),
+    "thresholds": (troubled().replace(thresholds=[0.7, None]), {}, 2000),
+    "conditional": (PART, {}, 2000),
+    "five": (mo.problems.get("dtlz2", num_objectives=5), {}, 2000),
+    "noise-training": (
+        weighed,
+        {"initial": {"w": np.zeros((2, 2), np.float32)}, "stochastic": True},
+        3000,
+    ),
+    "forgetful": (mo.Problem(with_field, BOX, has_aux=True, traceable=False), {}, 1000),
+    # A budget this large has blocks of several generations, and the run stopped inside one.
+    "blocks": (troubled(), {"evaluations": 100_000}, 41_300),
+}
+TABLE = {"wall": [0.2, 0.7, 0.4], "mass": [0.2, np.nan, 0.4], "loss": [0.9, np.nan, 0.6]}
+
+
+def measured_twice(path, table):
+    """0.4.0 was given `TABLE` as a data frame, and the wall of 0.2 again with a loss of 0.7.
+
+    It was asked for 6 points, and was told the first 3. "replicates-points.npy" holds all 6.
+    """
+    names = {"variables": {"wall": mo.Real(0, 1)}, "objective_names": ["mass", "loss"]}
+    return mo.Optimizer(key=0, evaluations=200, initial=table, checkpoint=path, **names)
