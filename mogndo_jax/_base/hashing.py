@@ -47,15 +47,14 @@ def code_digest(*roots: Any) -> str:
     return digest(list(_ingredients(roots, {})))
 
 
-def mentions(root: Any, names: set[str]) -> bool:
-    """Whether the user's code uses one of the `names`, or holds a generator of random numbers."""
-    words = (value for value in _ingredients(root, {}) if isinstance(value, str))
-    return any(word in names or "Random" in word or word == "bit_generator" for word in words)
+def mentions(root: Any, pattern: re.Pattern[str]) -> bool:
+    """Whether any name or text in the user's code, or in the objects that it holds, matches."""
+    return any(pattern.search(word) for word in _ingredients(root, {}) if isinstance(word, str))
 
 
 def own_modules(root: Any) -> dict[str, types.ModuleType]:
     """The user's modules that its code names or imports, by their names in `sys.modules`."""
-    modules = (value for value in _objects(root) if isinstance(value, types.ModuleType))
+    modules = (value for value in reached_objects(root) if isinstance(value, types.ModuleType))
     return {m.__name__: m for m in modules if is_own(vars(m)) and m.__name__ in sys.modules}
 
 
@@ -77,7 +76,8 @@ def _printed(value: Any) -> str:
         return type(value).__qualname__
 
 
-def _objects(root: Any) -> list[Any]:
+def reached_objects(root: Any) -> list[Any]:
+    """The functions, modules and other objects that `code_digest` follows."""
     seen: dict[int, tuple[int, Any]] = {}
     list(_ingredients(root, seen))
     return [value for _, value in seen.values()]

@@ -10,7 +10,6 @@ import itertools
 import operator
 import random
 import re
-import warnings
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -20,15 +19,17 @@ import numpy as np
 from jax._src.interpreters import partial_eval
 from jax.extend import core
 
+from mogndo_jax._base import jaxprs
 from mogndo_jax._base.checks import is_traced
 from mogndo_jax._base.devices import unplaced
-from mogndo_jax._base.hashing import code_digest, digest, mentions
+from mogndo_jax._base.hashing import code_digest, digest, mentions, reached_objects
 
 _EDITION = jax.make_user_context(None)  # it is part of the key of every trace that JAX remembers
 _EDITIONS = itertools.count(1)
 _EDITIONS_KEPT = 16
 _REAL = np.float32, np.float64
-_RANDOM_NAMES = {"random", "default_rng", "rvs", "normal", "uniform", "gauss", "rand", "randn"}
+_RANDOM_NAMES = re.compile(r"[Rr]andom|^(default_rng|bit_generator|rvs|sample|normal|uniform)$")
+_GENERATORS = np.random.Generator, np.random.RandomState, random.Random
 
 
 class _Same:
@@ -54,8 +55,6 @@ class Operations:
     jaxpr: Any = field(compare=False, repr=False)
     inputs: Any = field(compare=False, repr=False)  # pytrees of shapes
     outputs: Any = field(compare=False, repr=False)
-    # Where the hoisted NumPy arrays lie. A program reads them there, so it cannot serve equal ones.
-    places: tuple[int, ...] = field(default=(), repr=False)
 
 
 class Computation(NamedTuple):
@@ -94,23 +93,18 @@ def afresh() -> Iterator[None]:
 
 def trace(function: Callable[[Any, Any], Any], inputs: Any, args: Any, owner: Any) -> Computation:
     """`function(inputs, args)` as it is now. `owner` is a tuple of the user's functions in it."""
-    generators = _generator_states()
+    before = _state_of(np.random)  # a library may draw from it, under any name
     closed, outputs = _jaxpr_now(function, inputs, args)
     if any(isinstance(constant, jax.Ref) for constant in closed.consts):
         raise ValueError(
             "The function uses a jax.new_ref that was made outside it, but a search calls it on "
             "many points at once and keeps no state for it. Pass ref[...] as args= instead."
         )
+    closed = jaxprs.with_own_arrays(closed)
+    if mentions(owner, _RANDOM_NAMES) or _state_of(np.random) != before:
+        _require_repeatable(closed, lambda: _jaxpr_now(function, inputs, args)[0], owner)
     jaxpr, numbers = _lift_numbers(closed.jaxpr)
-    if mentions(owner, _RANDOM_NAMES):
-        again = _jaxpr_now(function, inputs, args)[0]
-        if generators != _generator_states() or _constants(closed) != _constants(again):
-            warnings.warn(
-                "The function draws random numbers outside JAX, so one draw is frozen into the "
-                "whole run. Pass stochastic=True, and draw with jax.random from its key=.",
-                stacklevel=8,
-            )
-    arrays = [_snapshot(constant) for constant in closed.consts]
+    arrays = [unplaced(a) if isinstance(a, jax.Array) else np.asarray(a) for a in closed.consts]
     inputs = shapes_of(inputs)
     draft = Computation(Operations("", None, jaxpr, inputs, outputs), arrays, numbers, args)
 
@@ -122,14 +116,12 @@ def trace(function: Callable[[Any, Any], Any], inputs: Any, args: Any, owner: An
     text = re.sub(r'jax\.result_info = "[^"]*"', "", text)
     calls_back = calls_python(text)
     # A program holds on to its callbacks, and so to whatever those took in while they were traced.
-    callbacks = [each.params["callback"] for each in _equations(jaxpr) if "callback" in each.params]
+    steps = jaxprs.equations(jaxpr)
+    callbacks = [each.params["callback"] for each in steps if "callback" in each.params]
     identity = digest(
         [text.encode(), hoisted, code_digest(owner, callbacks) if calls_back else None]
     )
-    places = tuple(a.ctypes.data for a in hoisted if isinstance(a, np.ndarray) and a.ndim)
-    operations = Operations(
-        identity, _Same(owner) if calls_back else None, jaxpr, inputs, outputs, places
-    )
+    operations = Operations(identity, _Same(owner) if calls_back else None, jaxpr, inputs, outputs)
     return draft._replace(operations=operations)
 
 
@@ -140,32 +132,35 @@ def written_out(jitted: Any, *shapes: Any) -> tuple[str, list[Any]]:
     """
     traced = jitted.trace(*shapes)
     text = traced.lower().as_text()
-    return text, list(_arrays_in(traced.jaxpr)) if "jax.const" in text else []
+    return text, list(jaxprs.constants(traced.jaxpr)) if "jax.const" in text else []
 
 
-def _arrays_in(jaxpr: Any) -> Iterator[Any]:
-    yield from getattr(jaxpr, "consts", ())
-    for equation in jaxpr.eqns:
-        yield from (atom.val for atom in equation.invars if isinstance(atom, core.Literal))
-        for inner in core.jaxprs_in_params(equation.params):
-            yield from _arrays_in(inner)
+def _require_repeatable(closed: Any, trace_again: Callable[[], Any], owner: Any) -> None:
+    """Refuse draws outside JAX. Data from a generator that is seeded in each call is no draw."""
+    generators = [
+        np.random,
+        random,
+        *(g for g in reached_objects(owner) if isinstance(g, _GENERATORS)),
+    ]
+
+    def known_values(closed: Any) -> str:
+        constants = [value for value in jaxprs.constants(closed) if not is_traced(value)]
+        return digest([constants, repr(list(map(_state_of, generators)))])
+
+    if known_values(closed) != known_values(trace_again()):
+        raise ValueError(
+            "The function draws random numbers outside JAX, so one draw would be frozen into the "
+            "whole run. Pass stochastic=True, and draw with jax.random from its key=. Draw fixed "
+            "data once, outside the function."
+        )
 
 
-def _equations(jaxpr: Any) -> Iterator[Any]:
-    for equation in jaxpr.eqns:
-        yield equation
-        for inner in core.jaxprs_in_params(equation.params):
-            yield from _equations(inner)
-
-
-def _generator_states() -> Any:
-    return digest(np.random.get_state()), hash(random.getstate())
-
-
-def _constants(closed: Any) -> str:
-    """Of those that are known now."""
-    literals = [a.val for e in closed.jaxpr.eqns for a in e.invars if isinstance(a, core.Literal)]
-    return digest([value for value in (*closed.consts, *literals) if not is_traced(value)])
+def _state_of(generator: Any) -> Any:
+    if isinstance(generator, np.random.Generator):
+        return digest(generator.bit_generator.state)
+    if hasattr(generator, "get_state"):
+        return digest(generator.get_state(legacy=False))
+    return None if isinstance(generator, random.SystemRandom) else hash(generator.getstate())
 
 
 def output_shapes(function: Callable[[Any, Any], Any], inputs: Any, args: Any) -> Any:
@@ -213,8 +208,3 @@ def _lift_numbers(jaxpr: Any) -> tuple[Any, list[np.ndarray]]:
     variables = [variable for pairs in lifted.values() for variable, _ in pairs]
     numbers = [np.array([value for _, value in pairs], kind) for kind, pairs in lifted.items()]
     return jaxpr.replace(constvars=[*jaxpr.constvars, *variables], eqns=equations), numbers
-
-
-def _snapshot(constant: Any) -> Any:
-    """The user may go on to write into a NumPy array, and JAX does not always copy it."""
-    return unplaced(constant) if isinstance(constant, jax.Array) else np.array(constant)

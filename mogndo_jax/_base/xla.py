@@ -248,6 +248,7 @@ def program(
     fast_compile: bool = False,
     static: tuple[str, ...] = (),
     donated: tuple[int, ...] = (),
+    **shardings: Any,
 ) -> Any:
     """`jax.jit` with the options above, for top-level calls."""
     unoptimized = jax.config.values.get("jax_disable_most_optimizations", False)
@@ -265,7 +266,11 @@ def program(
             _in_program.reset(token)
 
     return jax.jit(
-        traced, static_argnames=static, donate_argnums=donated, compiler_options=options or None
+        traced,
+        static_argnames=static,
+        donate_argnums=donated,
+        compiler_options=options or None,
+        **shardings,
     )
 
 

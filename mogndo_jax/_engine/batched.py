@@ -164,6 +164,6 @@ class BatchedSearch(Evaluator):
     ) -> ProgramSpec:
         """`one` takes the first of the job's `inputs`, and then each run's `own`."""
         marks = self._marks[:inputs], jax.tree.map(lambda _: True, own)
-        static |= {"one": one, "varies": tuple(jax.tree.leaves(marks)), "wide": self._wide}
-        build = self.job.build._replace(donated=donated)
+        build = self.job.build._replace(donated=donated, varies=tuple(jax.tree.leaves(marks)))
+        static |= {"one": one, "varies": build.varies, "wide": self._wide}
         return ProgramSpec(for_all_runs, build, (*self._shapes[:inputs], *own), **static)

@@ -8,6 +8,7 @@ import platform
 import re
 import sys
 from collections.abc import Iterator
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -68,9 +69,15 @@ def holding(values: tuple[Any, ...] | dict[str, Any]) -> Iterator[None]:
 def description() -> str:
     client = default_device().client
     devices = [(device.id, device.device_kind) for device in client.local_devices()]
-    libraries = sys.version, jax.__version__, jaxlib.__version__, np.__version__
+    libraries = sys.version, jax.__version__, jaxlib.__version__, np.__version__, _other_versions()
     compiler = client.platform, client.platform_version, os.environ.get("XLA_FLAGS", "")
     return repr((SOURCE, libraries, compiler, devices, processor()))
+
+
+@functools.cache
+def _other_versions() -> tuple[str, ...]:
+    """Of the libraries that add steps or constants to a program, and are imported late."""
+    return tuple(map(metadata.version, ("optax", "scipy", "moocore")))
 
 
 @functools.cache

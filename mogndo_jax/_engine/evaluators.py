@@ -18,7 +18,6 @@ from mogndo_jax._base.tracing import Computation
 from mogndo_jax._engine import loop, side_outputs
 from mogndo_jax._engine.checkpoints import Checkpoint
 from mogndo_jax._engine.job import Job, Switch
-from mogndo_jax._engine.memory import is_out_of_memory
 from mogndo_jax._engine.programs import LRUCache, ProgramSpec
 from mogndo_jax._engine.search import Search
 from mogndo_jax._model.problem import definition_of
@@ -160,7 +159,7 @@ class TracedFunction(Evaluator):
         return other
 
     def survive(self, error: Exception) -> None:
-        if not isinstance(error, jax.errors.JaxRuntimeError) or is_out_of_memory(error):
+        if not is_from_callback(error):
             raise error
         if not self.search.evaluations:
             raise ValueError(raised_inside(error)) from error
@@ -217,6 +216,11 @@ def for_many_runs(job: Job, runs: int) -> TracedFunction | None:
 def _is_interactive() -> bool:
     """A script may end at any moment, and Python cannot exit while XLA is compiling."""
     return hasattr(sys, "ps1") or "ipykernel" in sys.modules
+
+
+def is_from_callback(error: BaseException) -> bool:
+    """Whether Python raised it inside a program. XLA reports its own failures as the same type."""
+    return isinstance(error, jax.errors.JaxRuntimeError) and "Callback error" in str(error)
 
 
 def raised_inside(error: Exception) -> str:

@@ -15,7 +15,7 @@ from mogndo_jax._base.xla import under_transformation
 from mogndo_jax._engine import environment
 from mogndo_jax._engine.batched import BatchedSearch
 from mogndo_jax._engine.control import drive, supervise
-from mogndo_jax._engine.evaluators import for_many_runs, raised_inside
+from mogndo_jax._engine.evaluators import for_many_runs, is_from_callback, raised_inside
 from mogndo_jax._engine.job import Batch, Job
 from mogndo_jax._engine.memory import device_bytes, is_out_of_memory, run_bytes
 from mogndo_jax._engine.options import Control
@@ -162,7 +162,7 @@ def run_devices(
             raise Interrupted(joined() if parts else None) from None
         except (jax.errors.JaxRuntimeError, ValueError, MemoryError) as error:
             if not is_out_of_memory(error):
-                if isinstance(error, jax.errors.JaxRuntimeError):
+                if is_from_callback(error):
                     error.add_note(raised_inside(error))
                 raise
             if size <= devices:

@@ -17,6 +17,14 @@ def mesh_of_runs() -> Mesh | None:
     return Mesh(np.array(devices), tuple(RUNS)) if len(devices) > 1 else None
 
 
+def shardings(varies: tuple[bool, ...]) -> dict[str, Any]:
+    """For `jax.jit` of a batch. XLA would choose its own for an array that a program overwrites."""
+    if not varies or (mesh := mesh_of_runs()) is None:
+        return {}
+    inputs = tuple(NamedSharding(mesh, RUNS if own else PartitionSpec()) for own in varies)
+    return {"in_shardings": inputs, "out_shardings": NamedSharding(mesh, RUNS)}
+
+
 class Placement:
     """It serves all the chunks of a batch, and keeps what their runs have in common."""
 

@@ -7,23 +7,19 @@ not be traced again. The user's function is among the arguments, as a `Computati
 import collections
 import contextlib
 import functools
-import pickle
 import threading
 import time
-import uuid
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
-from jax.experimental import serialize_executable
 
 from mogndo_jax._base import xla
-from mogndo_jax._base.devices import default_device
 from mogndo_jax._base.hashing import without_addresses
 from mogndo_jax._base.threads import Threads
 from mogndo_jax._base.tracing import Computation, afresh, calls_python, shapes_of
-from mogndo_jax._engine import environment
+from mogndo_jax._engine import environment, placement, stored_programs
 from mogndo_jax._storage import cache
 
 _MAX_GENERAL, _MAX_SPECIFIC = 48, 12  # programs in memory, without and with a user's function
@@ -40,6 +36,7 @@ class Build(NamedTuple):
     fast_compile: bool = False  # see `xla.program`
     foreign: str | None = None  # a hash of the algorithm's code, if that is not ours
     donated: int = 0  # so many last arrays of the arguments are given up, to be written in place
+    varies: tuple[bool, ...] = ()  # in a batch, which of those arrays have a row for each run
 
     def tracing(self) -> contextlib.AbstractContextManager:
         """A user's algorithm may have helpers that JAX has traced before an edit."""
@@ -158,12 +155,19 @@ class ProgramSpec:
         programs_kept = _CACHES[self._specific]
         if (program := _sound(programs_kept.get(self._key))) is None:
             with _TRACING:
-                program = _sound(programs_kept.get(self._key)) or _load(self._key.on_disk())
+                program = _sound(programs_kept.get(self._key)) or self._load()
                 if program is None and compiling:
                     program = self._compile()
                 if program is not None:
                     programs_kept.put(self._key, program)
         return program
+
+    def _load(self) -> Program | None:
+        if (name := self._key.on_disk()) is None or (found := stored_programs.load(name)) is None:
+            return None
+        executable: Future = Future()
+        executable.set_result(found[1])
+        return Program(found[0], executable)
 
     def _compile(self) -> Program:
         outputs, name = [], self._key.on_disk()
@@ -175,19 +179,21 @@ class ProgramSpec:
 
         flat.__name__ = self._key.name.rpartition(".")[2]
         if name and jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
-            # What JAX takes from its own cache loses its machine code when it is stored again.
-            flat.__name__ += f"_{uuid.uuid4().hex}"
-        with jax.disable_jit(False), self._key.build.tracing():
-            function, fast = xla.with_default_promotion(flat), self._key.build.fast_compile
-            lowered = xla.program(function, fast, donated=self._donated).lower(*self._shapes)
+            flat.__name__ += "_kept"  # so that it is not the one from a call with our cache off
+        build = self._key.build
+        with jax.disable_jit(False), build.tracing():
+            function, places = xla.with_default_promotion(flat), placement.shardings(build.varies)
+            jitted = xla.program(function, build.fast_compile, donated=self._donated, **places)
+            lowered = jitted.lower(*self._shapes)
 
         def finish() -> Any:
-            began = time.monotonic()
-            with environment.holding(self._key.settings):
+            began = time.perf_counter()
+            alone = stored_programs.outside_jaxs_cache() if name else contextlib.nullcontext()
+            with environment.holding(self._key.settings), alone:
                 executable = xla.executable(lowered)
-            worth = not self._specific or time.monotonic() - began > _WORTH_A_FILE
+            worth = not self._specific or time.perf_counter() - began > _WORTH_A_FILE
             if name and worth and not calls_python(lowered.as_text()):
-                store(name, outputs[0], executable)
+                stored_programs.store(name, outputs[0], executable)
             return executable
 
         return Program(outputs[0], _COMPILERS.submit(finish))
@@ -211,34 +217,3 @@ def _jitted(function: Callable[..., Any], build: Build, structure: Any, static: 
             return function(*arguments, **dict(static))
 
     return jax.jit(traced)
-
-
-def store(name: str, outputs: Any, executable: Any) -> None:
-    shapes, structure = jax.tree.flatten(outputs)
-    shardings = jax.tree.leaves(executable.output_shardings)
-    devices = sorted({device.id for each in shardings for device in each.device_set})
-    plain = [(shape.shape, shape.dtype) for shape in shapes]
-    with contextlib.suppress(Exception):  # not every backend or type can be stored
-        serialized = serialize_executable.serialize(executable)
-        cache.write(name, pickle.dumps((structure, plain, devices, serialized)))
-
-
-def _load(name: str | None) -> Program | None:
-    if name is None or (content := cache.read(name)) is None:
-        return None
-    with contextlib.suppress(Exception):  # whatever the reason, compiling mends it
-        structure, plain, numbers, (code, inputs, outputs) = pickle.loads(content)
-        if b"lapack_" in content:  # JAX binds those routines only when it first lowers one
-            jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((1, 1), "float32"))
-        client = default_device().client
-        devices = [device for device in client.local_devices() if device.id in numbers]
-        executable: Future = Future()
-        executable.set_result(
-            serialize_executable.deserialize_and_load(
-                code, inputs, outputs, client, execution_devices=devices
-            )
-        )
-        return Program(
-            jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*p) for p in plain]), executable
-        )
-    return None

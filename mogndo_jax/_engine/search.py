@@ -228,6 +228,7 @@ class Search:
         for program in programs.values():
             program.executable.result()  # Ctrl-C still works while this waits
         with interrupts.postponed():
+            self._position = None  # the programs use the state up, so a failure leaves none to save
             self._position = queued.advance(run, order, state)
 
     def like(self, job: Job) -> "Search":

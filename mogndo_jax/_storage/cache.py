@@ -13,7 +13,7 @@ import stat
 import time
 from pathlib import Path
 
-from mogndo_jax._storage.writing import atomically
+from mogndo_jax._storage.writing import PARTIAL, replacing
 
 MAX_BYTES = 500 * 10**6
 _ENTRIES = "[0-9a-f]" * 32 + ".program"
@@ -26,7 +26,7 @@ def read(key: str) -> bytes | None:
         if (path := _path(key)) is None:
             return None
         with path.open("rb") as file:
-            if not _is_private(os.fstat(file.fileno())):
+            if not _is_private(path, os.fstat(file.fileno())):
                 return None
             seal, content = file.read(32), file.read()
         if seal == _seal(key, content):
@@ -40,7 +40,7 @@ def write(key: str, content: bytes) -> None:
     with contextlib.suppress(OSError):
         if len(content) < MAX_BYTES and (path := _path(key)) is not None:
             _make_room(path.parent, len(content) + 32)
-            with atomically(path, mode=0o600) as file:
+            with replacing(path, mode=0o600) as file:
                 file.write(_seal(key, content) + content)
 
 
@@ -62,15 +62,15 @@ def _path(key: str) -> Path | None:
 
         folder = platformdirs.user_cache_path("mogndo_jax", appauthor=False) / "programs"
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    if not _is_private(folder.stat()):
+    if not _is_private(folder, folder.stat()):
         _distrust(folder)
         return None
     return folder / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.program"
 
 
-def _is_private(status: os.stat_result) -> bool:
-    if not hasattr(os, "geteuid"):
-        return True  # Windows has access lists instead, and they keep a user's cache private
+def _is_private(path: Path, status: os.stat_result) -> bool:
+    if not hasattr(os, "geteuid"):  # Windows has access lists, which keep a user's home private
+        return path.resolve().is_relative_to(Path.home().resolve())
     return status.st_uid == os.geteuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 
@@ -78,14 +78,14 @@ def _is_private(status: os.stat_result) -> bool:
 def _distrust(folder: Path) -> None:
     logging.getLogger("mogndo_jax").warning(
         "No compiled programs are kept in %s, since others can write there. Run `chmod 700` on "
-        "it, or set MOGNDO_CACHE to a folder of your own.",
+        "it, or set MOGNDO_CACHE to a folder of your own; on Windows, to one in your home folder.",
         folder,
     )
 
 
 def _make_room(folder: Path, size: int) -> None:
     """Only our own files are ever removed: the user may keep others in the folder."""
-    for path, status in _listing(folder, "." + "[0-9a-f]" * 32 + ".partial"):
+    for path, status in _listing(folder, PARTIAL):
         if time.time() - status.st_mtime > _ABANDONED_SECONDS:
             path.unlink(missing_ok=True)
     for path, status in sorted(_listing(folder, _ENTRIES), key=lambda pair: -pair[1].st_mtime):

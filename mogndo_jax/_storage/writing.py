@@ -2,21 +2,42 @@
 
 import contextlib
 import csv
+import errno
 import functools
 import hashlib
 import io
 import os
 import re
+import shutil
 import uuid
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
+PARTIAL = "." + "[0-9a-f]" * 32 + ".partial"  # the pattern of a file that is being written
+
 
 @contextlib.contextmanager
-def atomically(path: str | os.PathLike, mode: int = 0o666) -> Iterator[BinaryIO]:
-    """A file that replaces `path` only once it is complete and on the disk."""
-    path = Path(path)
+def atomically(path: str | os.PathLike) -> Iterator[BinaryIO]:
+    """A file that replaces `path` only once it is complete and on the disk.
+
+    In all else it acts as `open` does: it follows a link, keeps permissions, and respects them.
+    """
+    if os.path.exists(path) and not os.path.isfile(path):  # such as /dev/stdout
+        with open(path, "wb") as stream:
+            yield stream
+        return
+    target = Path(os.path.realpath(path))
+    if (exists := target.exists()) and not os.access(target, os.W_OK):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), os.fspath(path))
+    with replacing(target, mode=0o600 if exists else 0o666) as file:
+        copy_permissions(target, Path(file.name))
+        yield file
+
+
+@contextlib.contextmanager
+def replacing(path: Path, mode: int) -> Iterator[BinaryIO]:
+    """A new file under a temporary name, which is renamed to `path` in the end."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
@@ -27,6 +48,14 @@ def atomically(path: str | os.PathLike, mode: int = 0o666) -> Iterator[BinaryIO]
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def copy_permissions(source: Path, target: Path) -> None:
+    """The group and the mode, as far as the source exists and the file system has them."""
+    with contextlib.suppress(OSError, AttributeError):
+        os.chown(target, -1, source.stat().st_gid)
+    with contextlib.suppress(OSError):
+        shutil.copymode(source, target)
 
 
 def write_text(path: str | os.PathLike, text: str) -> None:

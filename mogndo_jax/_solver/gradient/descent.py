@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from mogndo_jax._base.tracing import output_shapes, trace
+from mogndo_jax._base.tracing import trace
 
 _FIRST_SIZE, _SIZES = 0.02, (2e-6, 0.12)
 _GROWTH, _SHRINKAGE = 1.3, 0.5
@@ -77,17 +77,15 @@ def given(rule: Any, variables: int) -> Descent:
         extras = {"value": value, "grad": gradient, "value_fn": model}
         return optax.with_extra_args_support(rule).update(gradient, state, unit, **extras)
 
-    def both(inputs: Any, _: None) -> Any:
-        return rule.init(inputs[2]), update(*inputs)
-
     unit, value = (jax.ShapeDtypeStruct(s, jnp.result_type(float)) for s in ((variables,), ()))
     owner = rule.init, rule.update
     try:
-        state = output_shapes(lambda unit, _: rule.init(unit), unit, None)
-        computation = trace(both, (unit, state, unit, value), None, owner)
+        first = trace(lambda unit, _: rule.init(unit), unit, None, owner)
+        inputs = unit, first.operations.outputs, unit, value
+        step = trace(lambda inputs, _: update(*inputs), inputs, None, owner)
     except (AttributeError, TypeError, ValueError) as error:
         raise ValueError(
             "This optax rule needs more than a point, its loss and its gradient, which is all that "
             f"a particle has ({str(error).splitlines()[0]}). Use another, such as optax.adam(0.01)."
         ) from error
-    return Descent(computation.digest(), rule.init, update)
+    return Descent(first.digest() + step.digest(), first.__call__, lambda *inputs: step(inputs))

@@ -1,0 +1,71 @@
+"""Walk through a traced function, with the loops, branches and `jit` helpers inside it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend import core
+
+from mogndo_jax._base.checks import is_traced
+
+_TRACED = core.Jaxpr, core.ClosedJaxpr  # one class since JAX 0.11
+
+
+def equations(jaxpr: Any) -> Iterator[Any]:
+    for equation in jaxpr.eqns:
+        yield equation
+        for inner in core.jaxprs_in_params(equation.params):
+            yield from equations(inner)
+
+
+def constants(jaxpr: Any) -> Iterator[Any]:
+    """The numbers and arrays that are written into it."""
+    yield from getattr(jaxpr, "consts", ())
+    for equation in jaxpr.eqns:
+        yield from (atom.val for atom in equation.invars if isinstance(atom, core.Literal))
+        for value in equation.params.values():
+            for part in value if isinstance(value, tuple) else (value,):
+                yield from constants(part) if isinstance(part, _TRACED) else ()
+    yield from (atom.val for atom in jaxpr.outvars if isinstance(atom, core.Literal))
+
+
+def with_own_arrays(jaxpr: Any) -> Any:
+    """The same jaxpr, with a copy of each array in it.
+
+    JAX keeps a user's NumPy array by reference, in a trace and even in a compiled program. A later
+    write into the array would then change a program that is known by its old values.
+    """
+    copies: dict[int, Any] = {}  # a helper or an array that stands in many places is copied once
+
+    def own(value: Any) -> Any:
+        if type(value) in (tuple, list):
+            return type(value)(map(own, value))
+        if isinstance(value, core.Literal):
+            return core.Literal(own(value.val), value.aval)
+        if id(value) not in copies:
+            copies[id(value)] = rebuilt(value) if isinstance(value, _TRACED) else _copied(value)
+        return copies[id(value)]
+
+    def rebuilt(old: Any) -> Any:
+        if not any(map(np.ndim, constants(old))):
+            return old
+        bare = getattr(old, "jaxpr", old)
+        steps = [
+            step.replace(
+                invars=own(step.invars), params={k: own(v) for k, v in step.params.items()}
+            )
+            for step in bare.eqns
+        ]
+        new = bare.replace(eqns=steps, outvars=own(bare.outvars))
+        return core.ClosedJaxpr(new, own(old.consts)) if hasattr(old, "consts") else new
+
+    return own(jaxpr)
+
+
+def _copied(value: Any) -> Any:
+    """On a CPU, a JAX array may share its memory with the NumPy array that it was made from."""
+    if isinstance(value, jax.Array) and not is_traced(value):
+        is_key = jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
+        return value if is_key or not value.ndim else np.array(value)
+    return value.copy() if isinstance(value, np.ndarray) else value
