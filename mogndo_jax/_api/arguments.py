@@ -79,7 +79,9 @@ def make_job(
     history: int = 0,
     checkpoint: Any = None,
     unbounded: bool = False,
+    believed: bool = True,
 ) -> Job:
+    """The designs in `initial` are evaluated again unless their values are `believed`."""
     if problem.traceable:
         _require_arrays(problem.args)
     if not is_traced(evaluations):
@@ -88,7 +90,10 @@ def make_job(
     budget = None if is_traced(evaluations) else evaluations
     aimed = 0 if problem.thresholds is None else problem.num_variables
     algorithm = _sized(algorithm, budget, aimed, checkpoint)
-    warm = _warm_start(initial, problem, algorithm, checkpoint)
+    if believed:
+        warm = _warm_start(initial, problem, algorithm, checkpoint)
+    else:
+        warm = as_warm_start(initial, problem, "points").without_values()
     solver = _solver(algorithm, problem, evaluations, warm, gradient, unbounded)
     if not is_traced(evaluations) and evaluations < solver.least_cost:
         raise ValueError(
@@ -99,6 +104,10 @@ def make_job(
     job = Job(problem, solver, key_words(key), evaluations, warm, None)
     require_room(job, history)  # before tracing arrays of that size
     job = job.traced()
+    if warm.evaluation is not None and is_traced(job.evaluate) and not is_traced(warm.evaluation):
+        # Under `vmap` or `grad` the function's data vary, and these values do not vary with them.
+        options = evaluations, initial, gradient, history, checkpoint, unbounded
+        return make_job(problem, key, algorithm, *options, believed=False)
     if problem.traceable:
         job.labels(job.widths)  # it checks the names against the objectives
     return job

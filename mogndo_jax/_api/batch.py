@@ -1,23 +1,32 @@
 """`run_batch`: many runs, laid out for this hardware."""
 
 import dataclasses
+import functools
 import warnings
 from typing import Any
 
 import jax
 import numpy as np
 
-from mogndo_jax._api import notices
+from mogndo_jax._api import notices, precision
 from mogndo_jax._api.arguments import as_problem, box_around, count_snapshots, make_job
 from mogndo_jax._api.run import run
-from mogndo_jax._api.sweep import as_grid, make_batch, stacked_keys, with_first_row
+from mogndo_jax._api.sweep import (
+    as_grid,
+    has_varying_rows,
+    make_batch,
+    stacked_keys,
+    with_first_row,
+)
 from mogndo_jax._base.checks import require_known, whole_number
 from mogndo_jax._base.xla import entry_point, under_transformation
+from mogndo_jax._engine import fresh_draws
 from mogndo_jax._engine.control import progress_bar
-from mogndo_jax._engine.job import Batch, share_programs
+from mogndo_jax._engine.job import Batch, Job, share_programs
 from mogndo_jax._engine.layout import LAYOUTS, Interrupted, run_hosts, run_local
 from mogndo_jax._engine.options import Control
-from mogndo_jax._model.result import Result
+from mogndo_jax._model.problem import Problem
+from mogndo_jax._model.result import Result, stack
 from mogndo_jax.algorithms import DEFAULT, Algorithm
 
 
@@ -83,12 +92,20 @@ def run_batch(
     ]
     snapshots, keys = count_snapshots(history), stacked_keys(keys)
 
-    jobs = []
-    for each, box in zip(problems, boxes, strict=True):
-        control.require_fitting(each)
-        each = each if batch_args is None else with_first_row(each, batch_args)
+    # Values belong to one function with one set of data, and nothing says to which of these.
+    believed = initial is None or (len(problems) == 1 and not has_varying_rows(batch_args))
+
+    def job_of(problem: Problem, box: Any) -> Job:
+        control.require_fitting(problem)
+        problem = problem if batch_args is None else with_first_row(problem, batch_args)
         options = algorithm, evaluations, initial, gradient, snapshots
-        jobs.append(make_job(each, keys, *options, unbounded=bool(box)))
+        return make_job(problem, keys, *options, unbounded=bool(box), believed=believed)
+
+    def run_again(number: int, runs: np.ndarray) -> Result:
+        batch = make_batch(job_of(problems[number].replace(), boxes[number]), batch_args, grid)
+        return run_local(batch.part(runs), snapshots, lambda _: None, control, layout, chunk_size)
+
+    jobs = list(map(job_of, problems, boxes))
     shared = share_programs(jobs) if several and batch_args is None else jobs
     batches = [make_batch(job, batch_args, grid) for job in shared]
 
@@ -108,8 +125,16 @@ def run_batch(
                 raise KeyboardInterrupt from None
             made = sum(len(result.f) for result in results)
             warnings.warn(f"Interrupted: these are only the first {made} runs.", stacklevel=4)
-    for job, result in zip(jobs, () if under_transformation() else results, strict=False):
-        notices.after(job, result)
+    for number, result in enumerate(() if under_transformation() else results):
+        batch, again = batches[number], functools.partial(run_again, number)
+        if batch.job.problem.traceable and fresh_draws.are_lucky(batch.job, result).any():
+            result = stack([_measured(batch.take(at), own) for at, own in enumerate(result)])
+        results[number] = precision.of_batch(batch, result, control, again)
+        notices.after(jobs[number], results[number])
     if grid:
         results = [as_grid(result, np.size(jobs[0].key) // 2) for result in results]
     return results if several else results[0]
+
+
+def _measured(job: Job, result: Result) -> Result:
+    return fresh_draws.measured(job, result) if fresh_draws.are_lucky(job, result) else result

@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 
-from mogndo_jax._api.precision import check_precision
+from mogndo_jax._engine.fresh_draws import are_lucky
 from mogndo_jax._engine.job import Job
 from mogndo_jax._model.problem import definition_of
 from mogndo_jax._model.result import Result, misses_thresholds
@@ -32,8 +32,13 @@ def after(job: Job, result: Result) -> None:
     if screened and np.any(np.asarray(result.evaluations) == 0):
         warnings.warn(NO_CANDIDATES, stacklevel=5)
     else:
-        check_precision(job, result)
         check_thresholds(result, stacklevel=6)
+    if not job.problem.traceable and are_lucky(job, result).any():
+        warnings.warn(
+            "The run stopped early, so its values are single draws, and lucky ones are favoured. "
+            "Resume it from a checkpoint, or run it to its end, to get means of fresh draws.",
+            stacklevel=5,
+        )
 
 
 def check_thresholds(result: Result, stacklevel: int) -> None:

@@ -28,6 +28,7 @@ from mogndo_jax._engine.search import Search
 from mogndo_jax._model.admission import (
     are_allowed,
     are_designs,
+    are_met,
     are_outside,
     as_rows,
     objectives_by_name,
@@ -38,6 +39,7 @@ from mogndo_jax._model.inspection import labels_of
 from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax._model.result import Result, Stop
 from mogndo_jax._solver.earlier_data import usable
+from mogndo_jax._storage.locks import locked
 from mogndo_jax.algorithms import DEFAULT, Algorithm, configure
 
 _UNRECORDED = (
@@ -178,7 +180,10 @@ class Optimizer:
                     queue.take(queue.size)
             if x is None and not queue.waiting:
                 self._require_budget(queue)
-                raise ValueError("There is nothing to tell: call ask() first.")
+                raise ValueError(
+                    "There is nothing to tell, since no point is out. Call ask() first, or check "
+                    "the checkpoint's path. For designs that it has not handed out, call add(x, f)."
+                )
             if x is None and limits and self._are_out(f, queue):
                 raise ValueError(
                     "tell got the points first. Call tell(f, x=x). If the objectives really equal "
@@ -255,7 +260,7 @@ class Optimizer:
         if self._checkpoint is None:
             yield self._queue
             return
-        with self._checkpoint.lock():
+        with locked(self._checkpoint.path, wait=True):
             stamp = self._checkpoint.stamp()
             if self._stamp and not stamp:
                 warnings.warn(f"{self._path} has disappeared, and is written anew.", stacklevel=4)
@@ -286,7 +291,11 @@ class Optimizer:
         """Up to 0.3.0, a problem's constraints were ignored unless they were told."""
         problem, widths = self._job.problem, queue.search.widths
         computes = queue.counts.computes_limits or (widths is not None and not any(widths[1:]))
-        if computes and self._limits.exist:
+        # Limits whose values are told need be computed only if they may have changed, and can be.
+        changed = self._checkpoint and self._checkpoint.may_have_other_python
+        if self._limits.exist and (
+            computes or (changed and self._limits.can_be_computed(queue.record.rows.x[:1]))
+        ):
             resuming.rule_out(queue, functools.partial(are_allowed, problem), self._limits.hold)
         elif definition_of(problem).cheap_constraints is not None:
             resuming.rule_out(queue, functools.partial(are_allowed, problem))
@@ -301,7 +310,7 @@ class Optimizer:
             copy.copy(queue.search).begin(outcome.widths)  # it refuses what the search would
         elif Outcome(given).widths == earlier != outcome.widths:
             # It began without the constraints, so a design that breaks them counts as failed.
-            met = told.are_met(completed, self._job.problem)
+            met = are_met(completed, self._job.problem)
             return given._replace(f=np.where(met[:, None], given.f, np.nan))
         elif outcome.widths != earlier:
             labels_of(self._job.problem, outcome.widths[0])

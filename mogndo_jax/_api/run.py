@@ -1,11 +1,10 @@
 """`run`: from a function to a front."""
 
 import os
-import warnings
 from collections.abc import Callable
 from typing import Any
 
-from mogndo_jax._api import notices
+from mogndo_jax._api import notices, precision
 from mogndo_jax._api.arguments import (
     as_problem,
     box_around,
@@ -14,13 +13,14 @@ from mogndo_jax._api.arguments import (
     require_single,
 )
 from mogndo_jax._base.xla import entry_point, under_transformation
+from mogndo_jax._engine import fresh_draws
 from mogndo_jax._engine.control import drive
+from mogndo_jax._engine.job import Job
 from mogndo_jax._engine.options import Control
 from mogndo_jax._engine.pure import solve
 from mogndo_jax._model.problem import Problem
-from mogndo_jax._model.result import Result, Stop
-from mogndo_jax._solver.noise.averaging import WithAveraging
-from mogndo_jax._solver.solver import layer
+from mogndo_jax._model.result import Result
+from mogndo_jax._storage.outputs import require_apart
 from mogndo_jax.algorithms import DEFAULT, Algorithm
 
 
@@ -45,6 +45,7 @@ def run(
     workers: int | None = None,
     timeout: float | None = None,
     journal: str | os.PathLike | None = None,
+    reuse: bool = False,
     progress: bool | None = None,
     **problem_keywords: Any,
 ) -> Result:
@@ -76,6 +77,9 @@ def run(
         executor: a `concurrent.futures.Executor` evaluates whole generations, repeatably.
             A vectorized function's rows are split into `workers` calls.
         journal: a CSV file that gets a row for each finished evaluation.
+        reuse: keep the values in a checkpoint or journal unchecked, for a simulator whose values
+            vary. By default, a Python function that may have changed is evaluated again at up to
+            three stored designs, outside the budget, and a file with other values is refused.
         progress: whether to show a bar. By default, long calls show one on a terminal.
 
     The keywords from `stall` to `journal` need the host, so they are refused under a JAX
@@ -102,23 +106,32 @@ def run(
         workers,
         timeout,
         journal,
+        reuse,
     )
     keywords = {"bounds": bounds} | problem_keywords
     box = box_around(problem_fn, keywords, initial, gradient)
     problem = as_problem(problem_fn, run, **keywords | box)
     control.require_fitting(problem)
+    if checkpoint is not None and isinstance(initial, str | os.PathLike):
+        # A checkpoint resumes only with the table that it began with, so that must not grow.
+        require_apart([("checkpoint", checkpoint), ("journal", journal)], [("initial", initial)])
     snapshots = count_snapshots(history)
-    job = make_job(
-        problem, key, algorithm, evaluations, initial, gradient, snapshots, checkpoint, bool(box)
+
+    def job_of(problem: Problem) -> Job:
+        options = algorithm, evaluations, initial, gradient, snapshots, checkpoint
+        return make_job(problem, key, *options, unbounded=bool(box))
+
+    require_single(job := job_of(problem))
+    if under_transformation():
+        control.require_pure(problem)
+        return solve(job, snapshots)
+    if algorithm == DEFAULT:
+        notices.before(job)
+    result = drive(job, snapshots, control, progress)
+    if problem.traceable and fresh_draws.are_lucky(job, result):
+        result = fresh_draws.measured(job, result)
+    result = precision.of_run(
+        job, result, control, lambda: drive(job_of(problem.replace()), snapshots, control, progress)
     )
-    require_single(job)
-    if not under_transformation():
-        if algorithm == DEFAULT:
-            notices.before(job)
-        result = drive(job, snapshots, control, progress)
-        notices.after(job, result)
-        if layer(job.solver, WithAveraging) and result.stop != Stop.EVALUATIONS:
-            warnings.warn("The run stopped early, so its front may hold lucky draws.", stacklevel=4)
-        return result
-    control.require_pure(problem)
-    return solve(job, snapshots)
+    notices.after(job, result)
+    return result

@@ -22,6 +22,12 @@ def stacked_keys(keys: Any) -> Any:
     return keys
 
 
+def has_varying_rows(batch_args: Any) -> bool:
+    with jax.ensure_compile_time_eval():
+        leaves = [leaf for leaf in jax.tree.leaves(batch_args) if np.ndim(leaf)]
+        return is_traced(leaves) or not all((leaf == leaf[:1]).all() for leaf in leaves)
+
+
 def with_first_row(problem: Problem, batch_args: Any) -> Problem:
     leaves = jax.tree.leaves(batch_args)
     if not leaves or not all(np.ndim(leaf) and len(leaf) for leaf in leaves):

@@ -9,7 +9,7 @@ import numpy as np
 
 from mogndo_jax._base.devices import on_host
 from mogndo_jax._model import calls, side_outputs
-from mogndo_jax._model.admission import lacks_limits
+from mogndo_jax._model.admission import are_met, lacks_limits
 from mogndo_jax._model.evaluation import KINDS, Evaluation, as_tables
 from mogndo_jax._model.inspection import evaluation_shapes
 from mogndo_jax._model.problem import Problem, definition_of
@@ -67,6 +67,14 @@ class Limits:
         g, h = (self._computed(k, x, None) if k in kinds else x[:, :0] for k in KINDS[1:])
         return are_met(Evaluation(x[:, :0], g, h), self._problem)
 
+    def can_be_computed(self, x: np.ndarray) -> bool:
+        """They may need what only the laboratory has."""
+        try:
+            self.hold(x)
+        except Exception:
+            return False
+        return True
+
     def _computed(self, kind: str, x: np.ndarray, keys: Any) -> np.ndarray:
         try:
             with on_host():
@@ -85,10 +93,6 @@ class Limits:
                 alone = dict.fromkeys(("constraints", "equalities", "cheap_constraints"))
                 return evaluation_shapes(self._original.replace(**alone))
         return 2, 0, 0
-
-
-def are_met(values: Evaluation, problem: Problem) -> np.ndarray:
-    return np.all(values.g <= 0, axis=1) & np.all(np.abs(values.h) <= problem.tolerance, axis=1)
 
 
 def values_of(f: Any, g: Any, h: Any, rows: int) -> Evaluation:

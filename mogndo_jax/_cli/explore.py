@@ -1,6 +1,8 @@
 """`mogndo explore`."""
 
 import argparse
+import itertools
+import os
 import sys
 from pathlib import Path
 from typing import Any
@@ -9,6 +11,7 @@ from mogndo_jax import plot
 from mogndo_jax._cli import shared
 from mogndo_jax._model.result import Result, runs_in
 from mogndo_jax._reports.designs import Designs
+from mogndo_jax._storage.outputs import require_apart
 from mogndo_jax._tables.tables import read_designs
 
 
@@ -23,19 +26,18 @@ def add_commands(commands: Any) -> None:
 
 
 def _explore(options: argparse.Namespace) -> int:
-    runs, names = {}, []
-    for file in options.files:
+    require_apart([("--out", options.out)], [("an input", file) for file in options.files])
+    runs, names, titles = {}, [], _titles(options.files)
+    for file, title in zip(options.files, titles, strict=True):
         tables, objectives, variables = _read(file, options)
         names.append((objectives, variables))
         for label, rows in tables.items():
-            runs[" ".join([file] * (len(options.files) > 1) + [label] * (len(tables) > 1))] = rows
+            runs[" ".join([title] * (len(titles) > 1) + [label] * (len(tables) > 1))] = rows
     if any(objectives != names[0][0] for objectives, _ in names):
         raise ValueError("These files have different objectives: explore each by itself.")
     variables = list(dict.fromkeys(name for _, own in names for name in own))
-    designs = Designs.of(", ".join(options.files), runs, names[0][0], variables)
+    designs = Designs.of(", ".join(titles), runs, names[0][0], variables)
     out = options.out or shared.unused(Path(options.files[0]).with_suffix(".html"))
-    if any(out.resolve() == Path(file).resolve() for file in options.files):
-        raise ValueError(f"--out would overwrite {out}: name another file.")
     try:
         plot.explore(designs, out)
     except ImportError as error:
@@ -43,6 +45,18 @@ def _explore(options: argparse.Namespace) -> int:
         return 2
     print(f"Wrote {out}. Open it in a browser.")
     return 0
+
+
+def _titles(files: list[str]) -> list[str]:
+    """The page is meant to be sent on, so it shows only as much of a path as tells it apart."""
+    paths = [Path(os.path.abspath(file)).parts for file in files]
+
+    def title(own: tuple[str, ...]) -> str:
+        others = [path for path in paths if path != own]
+        length = next(n for n in itertools.count(1) if all(p[-n:] != own[-n:] for p in others))
+        return "/".join(own[-length:])
+
+    return list(map(title, paths))
 
 
 def _read(file: str, options: argparse.Namespace) -> tuple[dict[str, Any], list[str], list[str]]:

@@ -15,15 +15,18 @@ from mogndo_jax._api.run import run
 from mogndo_jax._base.checks import whole_number
 from mogndo_jax._cli import shared
 from mogndo_jax._model.problem import Problem, definition_of
-from mogndo_jax._model.result import Result, numbered
+from mogndo_jax._model.result import Result, Stop, numbered
 from mogndo_jax._reports import scoring
 from mogndo_jax._reports.figures import blank_figure, save
 from mogndo_jax._reports.lettering import plain
+from mogndo_jax._storage.outputs import OutputFolder, require_apart
 from mogndo_jax._storage.writing import file_name
 from mogndo_jax._tables import evaluations
 from mogndo_jax._tables.tables import Hints, read_sets
 from mogndo_jax._user_files import find_algorithm, find_problem
 from mogndo_jax.algorithms import ALGORITHMS, DEFAULT, configure
+
+_FILES = "result.npz", "fronts.csv", "front.png"
 
 
 def add_commands(commands: Any) -> None:
@@ -53,6 +56,9 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("--seconds", type=float, help="stop each run after this long")
     parser.add_argument(
         "--checkpoint", metavar="FILE", help="store a single run there, and resume it"
+    )
+    parser.add_argument(
+        "--reuse", action="store_true", help="keep a Python function's stored values unchecked"
     )
     group = parser.add_argument_group("for a problem with traceable=False")
     group.add_argument("--workers", type=int, metavar="N", help="evaluate in N processes")
@@ -85,14 +91,13 @@ def _run(options: argparse.Namespace) -> int:
     if options.checkpoint and len(seeds) > 1:
         raise ValueError("--checkpoint is for one run. For many that resume, use `mogndo study`.")
     passed = "evaluations", "gradient", "stall", "seconds", "workers", "timeout", "journal"
-    keywords = {name: getattr(options, name) for name in passed}
+    keywords = {name: getattr(options, name) for name in (*passed, "reuse")}
     settings = shared.assignments(options.set)
     algorithm = find_algorithm(options.algorithm)
     keywords["algorithm"] = configure(algorithm, **settings) if settings else algorithm
     if options.initial:
         keywords["initial"] = _initial(options.initial, problem, shared.hints(options, problem))
-    if options.out:
-        options.out.mkdir(parents=True, exist_ok=True)  # fail before the work, not after it
+    _require_writable(options)
 
     if len(seeds) == 1:
         result = run(problem, first, checkpoint=options.checkpoint, **keywords)
@@ -101,9 +106,13 @@ def _run(options: argparse.Namespace) -> int:
     result = jax.device_get(result)
     if jax.process_index():
         return 0
-    out = options.out or shared.unused(Path("results") / file_name(problem.name))
-    result.save(out / "result.npz")
-    result.to_csv(out / "fronts.csv")
+    folder = _folder_for(result, options.out)
+    out = folder.path
+    with folder.writing("result.npz") as path:
+        result.save(path)
+    with folder.writing("fronts.csv") as path:
+        result.to_csv(path)
+    folder.remove("front.png")  # it shows an earlier result
     print(result)
     runs = [result] if len(seeds) == 1 else list(result)
     if not result.mask.any():
@@ -112,9 +121,43 @@ def _run(options: argparse.Namespace) -> int:
     true_front = scoring.known_front(problem)
     typical = _print_indicators(runs, true_front)
     if not options.no_picture:
-        _draw(runs[typical], true_front, len(runs), out / "front.png")
+        with folder.writing("front.png") as path:
+            _draw(runs[typical], true_front, len(runs), path)
     print(f"Wrote fronts.csv, result.npz{'' if options.no_picture else ' and front.png'} to {out}")
     return 0
+
+
+def _require_writable(options: argparse.Namespace) -> None:
+    """Fail before the work, not after it."""
+    outputs = [("--out", options.out / name) for name in _FILES if options.out]
+    inputs = [("--initial", options.initial), ("the problem", shared.file_of(options.problem))]
+    require_apart([("--checkpoint", options.checkpoint), *outputs], inputs)
+    require_apart(outputs, [("--journal", options.journal)])
+    if options.out:
+        options.out.mkdir(parents=True, exist_ok=True)
+        _folder(options.out).require_ours(_FILES[:2] if options.no_picture else _FILES)
+
+
+def _folder(path: Path) -> OutputFolder:
+    with contextlib.suppress(OSError, ValueError):
+        Result.load(path / "result.npz")
+        return OutputFolder(path, earlier=_FILES)
+    return OutputFolder(path)
+
+
+def _folder_for(result: Result, out: Path | None) -> OutputFolder:
+    """A run that has found no front, or was cut short, never replaces an earlier result."""
+    if out is None:
+        return OutputFolder(shared.unused(Path("results") / file_name(result.problem)))
+    if (out / "result.npz").exists():
+        earlier, is_cut_short = (
+            Result.load(out / "result.npz"),
+            Stop.INTERRUPTED in result.stop.flat,
+        )
+        if earlier.mask.any() and (is_cut_short or not result.mask.any()):
+            print(f"mogndo: the earlier result in {out} is kept.", file=sys.stderr)
+            return OutputFolder(shared.unused(out / "unfinished"))
+    return _folder(out)
 
 
 def _initial(path: str, problem: Problem, hints: Hints) -> Any:

@@ -14,6 +14,7 @@ from mogndo_jax._cli import shared
 from mogndo_jax._model.problem import definition_of
 from mogndo_jax._model.result import Result, numbered
 from mogndo_jax._reports import scoring
+from mogndo_jax._storage.outputs import require_apart
 from mogndo_jax._storage.writing import write_csv
 from mogndo_jax._tables.tables import Hints, read_named_sets, read_sets
 from mogndo_jax._user_files import find_problem
@@ -57,6 +58,8 @@ def _maximized(flag: str, names: Sequence[str]) -> tuple[int, ...]:
 
 
 def _score(options: argparse.Namespace) -> int:
+    inputs = *options.files, options.reference, shared.file_of(options.problem)
+    require_apart([("--csv", options.csv)], [("an input", path) for path in inputs])
     hints, names = shared.hints(options, None), None
     maximize: tuple[int, ...] = ()
     if options.problem and options.maximize:

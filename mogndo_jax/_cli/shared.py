@@ -14,6 +14,7 @@ import jax
 from mogndo_jax._model.inspection import labels_of
 from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax._tables.tables import Hints
+from mogndo_jax._user_files import split_reference
 
 
 def add_table_flags(parser: argparse.ArgumentParser) -> None:
@@ -87,6 +88,12 @@ def configure_jax(options: argparse.Namespace) -> None:
             raise ValueError(f"--process-id must be from 0 to {options.processes - 1}.")
         # Given an address, listen there alone rather than on every interface.
         jax.distributed.initialize(*flags, coordinator_bind_address=options.coordinator)
+
+
+def file_of(problem: str | None) -> Path | None:
+    """That of `my_file.py:problem`."""
+    place = split_reference(problem, Path()) if problem else None
+    return place[0] if place else None
 
 
 def unused(path: Path) -> Path:

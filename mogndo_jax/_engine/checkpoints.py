@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -13,11 +12,9 @@ from mogndo_jax._base.hashing import digest
 from mogndo_jax._engine import identity, loop
 from mogndo_jax._engine.search import Search
 from mogndo_jax._model.admission import are_allowed
-from mogndo_jax._model.problem import definition_of
 from mogndo_jax._model.result import History
 from mogndo_jax._solver.gradient.hybrid import WithGradients
 from mogndo_jax._solver.solver import layer
-from mogndo_jax._solver.state import State
 from mogndo_jax._storage import container, migrations
 from mogndo_jax._storage.state_names import named_leaves
 
@@ -41,8 +38,11 @@ class Checkpoint:
         self, path: str | os.PathLike, search: Search, history: int, queue: StoredQueue | None
     ) -> None:
         self._search, self._queue, job = search, queue, search.job
-        self.path = Path(path).absolute()  # a simulator may change the working folder
-        self.is_old = True  # whether there is no file, or one of version 1
+        # A simulator may change the working folder, and the log belongs beside a link's target.
+        self.path = Path(os.path.realpath(path))
+        self.is_old = False  # whether the file is of version 1
+        # What `resume` has found. Such values are not to be believed before they are checked.
+        self.has_other_computation = self.has_edited_python = self.may_have_other_python = False
         self._warned = False
         self._settings = {
             **identity.describe_problem(job.problem),
@@ -52,6 +52,7 @@ class Checkpoint:
             "initial": digest(job.warm),
             "history": history,
         }
+        self._names = identity.describe_names(job.problem)
         self._code = identity.describe_code(job.problem)
         if gradients := layer(job.solver, WithGradients):
             self._settings["rule"], self._code["rule"] = "Descent", gradients.rule.identity
@@ -66,7 +67,7 @@ class Checkpoint:
         if search.stall_front:
             arrays |= dict(zip(("stall.f", "stall.violation"), search.stall_front, strict=True))
         header: dict[str, Any] = {"settings": self._settings, "tools": identity.TOOLS}
-        header |= {"widths": search.widths, "errors": search.errors}
+        header |= {"widths": search.widths, "errors": search.errors, "names": self._names}
         if self._queue:
             header["queue"], own = self._queue.dump()
             arrays |= own
@@ -84,38 +85,26 @@ class Checkpoint:
             return False
         return True
 
-    def lock(self) -> AbstractContextManager:
-        """Against other processes that use the file."""
-        import filelock
-
-        return filelock.FileLock(self.path.with_name(f".{self.path.name}.lock"))
-
     def stamp(self) -> Any:
         """It changes whenever the file does."""
         return self.path.exists() and container.checksums(self.path)
 
     def resume(self) -> None:
         """Load the file into the new search, if it exists. Another run's file is refused."""
-        search, folder = self._search, self.path.parent
+        search = self._search
         if not self.path.exists():
-            # Better to learn now that it cannot be written than after the first costly generation.
-            folder.mkdir(parents=True, exist_ok=True)
-            if not os.access(folder, os.W_OK):
-                raise ValueError(
-                    f"checkpoint={str(self.path)!r} cannot be written: use another folder."
-                )
             return
         header, arrays = container.read(self.path, "checkpoint")
         header, arrays = migrations.rename_queue(header, arrays)
-        self._refuse(self._differences(header))
-        if self._has_changed("python", header):
-            # It may well have been mended between a crash and this start, so this is no refusal.
-            warnings.warn(
-                f"{search.job.problem.name}, data that it uses, or the version of Python or of a "
-                f"library has changed since {self.path} was written. The values stored there are "
-                "kept: if they no longer hold, delete it.",
-                stacklevel=5,
-            )
+        self.refuse(self._differences(header))
+        changed = {part for part, code in self._code.items() if header.get(part) != code}
+        self.has_other_computation = bool(changed & {"computation", "constants"})
+        self.has_edited_python = "python" in changed and not _is_upgraded(header)
+        self.may_have_other_python = search.job.runs_python and (
+            "python" in changed
+            or _is_upgraded(header)
+            or identity.reads_unseen_data(search.job.problem)
+        )
         self.is_old = header["version"] < 2
         misled = bool(header["widths"]) and self._restore(header, arrays)
         if self._queue:
@@ -135,7 +124,7 @@ class Checkpoint:
         if fresh := [name for name in (*missing, *aims) if name in expected]:
             first = named_leaves(search.state())
             arrays |= {name: np.asarray(first[name]) for name in fresh}
-        self._refuse(
+        self.refuse(
             [
                 f"{name} does not fit"
                 for name, leaf in expected.items()
@@ -144,10 +133,7 @@ class Checkpoint:
             ]
         )
         structure = jax.tree.structure(search.shapes)
-        state = jax.tree.unflatten(structure, [arrays[name] for name in expected])
-        if self._has_other_values(header, state):
-            self._refuse(["the problem's function has changed"])
-        search.restore(state)
+        search.restore(jax.tree.unflatten(structure, [arrays[name] for name in expected]))
         search.errors = header["errors"]
         if "history.f" in arrays:
             columns = (arrays[f"history.{name}"] for name in History._fields)
@@ -188,6 +174,12 @@ class Checkpoint:
             for name, value in (dict.fromkeys(identity.OPTIONAL) | self._settings).items()
             if stored.get(name) != value and not (name == "evaluations" and stored[name] < value)
         ]
+        for kind, names in header.get("names", {}).items():  # 0.4.0 and earlier stored none
+            pairs = zip(names, own := self._names.get(kind, ()), strict=False)
+            if moved := [old for old, new in pairs if old != new and old in own][:1]:
+                differences.append(
+                    f"the {kind} stand in another order, so that {moved[0]!r} has moved"
+                )
         if bool(self._queue) != ("queue" in header) and header["version"] > 1:
             differences.append("only one of them has traceable=False")
         if differences or _is_upgraded(header):
@@ -198,7 +190,7 @@ class Checkpoint:
             "rule": "the optax rule in gradient=",
             "algorithm": "the algorithm's code",
         }
-        return [f"{what} has changed" for p, what in parts.items() if self._has_changed(p, header)]
+        return [f"{what} has changed" for p, what in parts.items() if self._is_other(p, header)]
 
     def _screened_initial(self) -> str | None:
         """Format 3 hashed known values with NaN where the cheap constraints ruled them out."""
@@ -208,19 +200,10 @@ class Checkpoint:
         f = np.where(np.asarray(are_allowed(problem, warm.x))[:, None], warm.evaluation.f, np.nan)
         return digest(warm._replace(evaluation=warm.evaluation._replace(f=f)))
 
-    def _has_other_values(self, header: dict[str, Any], state: State) -> bool:
-        """After an upgrade, an edit shows in the values alone. Python is never called for this."""
-        job = self._search.job
-        doubtful = self._has_changed("computation", header) or self._has_changed(
-            "constants", header
-        )
-        repeatable = not job.runs_python and not definition_of(job.problem).stochastic
-        return doubtful and repeatable and identity.gives_other_values(job.problem, state)
-
-    def _has_changed(self, part: str, header: dict[str, Any]) -> bool:
+    def _is_other(self, part: str, header: dict[str, Any]) -> bool:
         return part in header and header[part] != self._code.get(part)
 
-    def _refuse(self, differences: list[str]) -> None:
+    def refuse(self, differences: list[str]) -> None:
         if differences:
             raise ValueError(
                 f"{self.path} belongs to another run: {'; '.join(differences[:4])}. It was left "

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from tqdm.auto import tqdm
 
-from mogndo_jax._engine import loop
+from mogndo_jax._engine import loop, rechecking
 from mogndo_jax._engine.checkpoints import Checkpoint
 from mogndo_jax._engine.evaluators import Evaluator, NothingToTry, TracedFunction
 from mogndo_jax._engine.job import Job
@@ -23,6 +23,7 @@ from mogndo_jax._engine.search import Search
 from mogndo_jax._model.result import History, Result, Stop, offer
 
 _STRETCH_SECONDS = 0.25  # how often a compiled run returns to the host, for Ctrl-C and the clock
+_MAX_GROWTH = 10  # from one stretch to the next, since a short one may be too quick for the clock
 
 
 def progress_bar(total: int, unit: str, wanted: bool | None) -> tqdm:
@@ -38,11 +39,25 @@ def drive(
     job: Job, history: int, control: Control, progress: bool | None, following: int = 0
 ) -> Result:
     """Run a job to its end, or until something stops it. `following` runs like it come next."""
+    with control.holding_files():
+        evaluator = _evaluator(job, history, control)
+        if not control.may_stop():
+            size, left = job.solver.population_size, job.evaluations - evaluator.search.evaluations
+            evaluator.expect(left // size, following * job.evaluations // size)
+        with progress_bar(job.evaluations, "evaluation", progress) as bar:
+            result = supervise(evaluator, history, control, lambda now: bar.update(now - bar.n))
+    if history and job.problem.traceable:
+        return dataclasses.replace(result, history=jax.device_put(result.history))
+    return result
+
+
+def _evaluator(job: Job, history: int, control: Control) -> Evaluator:
+    """With a new search, or with that of the checkpoint if its values still hold."""
     if not job.problem.traceable:
         job = job.traced()  # in a batch, each run has its own data
     search, checkpoint = Search(job), None
     if not search.has_candidates():
-        return supervise(NothingToTry(search), history, control, lambda _: None)
+        return NothingToTry(search)
     queue = None if job.problem.traceable else AskTellQueue(search, is_in_run=True)
     if queue is None:
         search.begin(job.widths)
@@ -51,27 +66,16 @@ def drive(
             control.checkpoint, search, history, Stored(queue) if queue else None
         )
         checkpoint.resume()
-        if job.runs_python and (reused := queue.counts.finished if queue else search.evaluations):
-            logging.getLogger("mogndo_jax").warning(
-                "Reused %d evaluations from %s. If a file, program or library that %s uses has "
-                "changed since, delete that checkpoint to redo them.",
-                *(reused, checkpoint.path, job.problem.name),
-            )
+        if queue is None:
+            rechecking.check_checkpoint(search, checkpoint, control.reuse)
     evaluator = (
         PythonFunction(queue, control, checkpoint) if queue else TracedFunction(search, checkpoint)
     )
-    if not control.may_stop():
-        size = job.solver.population_size
-        evaluator.expect(
-            (job.evaluations - search.evaluations) // size, following * job.evaluations // size
-        )
-    with progress_bar(job.evaluations, "evaluation", progress) as bar:
-        result = supervise(evaluator, history, control, lambda now: bar.update(now - bar.n))
-    return (
-        dataclasses.replace(result, history=jax.device_put(result.history))
-        if history and not queue
-        else result
-    )
+    reused = queue.counts.finished if queue else search.evaluations
+    if checkpoint and job.runs_python and reused:
+        message = "Reused %d evaluations from %s."
+        logging.getLogger("mogndo_jax").warning(message, reused, checkpoint.path)
+    return evaluator
 
 
 def supervise(
@@ -105,14 +109,14 @@ def supervise(
 def _advance(
     evaluator: Evaluator, history: int, control: Control, report: Callable[[int], Any]
 ) -> Stop:
-    search, began = evaluator.search, time.monotonic()
+    search, began = evaluator.search, time.perf_counter()
     job, saved, generations = search.job, began, evaluator.first_stretch
     size = job.solver.population_size
     marks = loop.milestones(job.solver, job.evaluations, history) if history else []
     # A simulator may slow down at any time, so its last pace is no guide to the clock.
     watchful = control.callback or (not job.problem.traceable and control.in_use())
     while not search.reached(job.evaluations):
-        before, now = search.evaluations, time.monotonic()
+        before, now = search.evaluations, time.perf_counter()
         limits = [job.evaluations, before + generations * size, *marks[len(search.snapshots) :]]
         if control.stall:
             limits.append((before // control.stall + 1) * control.stall + size - 1)
@@ -125,8 +129,9 @@ def _advance(
             evaluator.expect((search.evaluations - before) // size)
         report(search.evaluations)
         if not watchful:
-            pace = (time.monotonic() - now) / max(1, (search.evaluations - before) // size)
-            generations = max(1, int(_STRETCH_SECONDS / max(pace, 1e-6)))
+            done = max(1, (search.evaluations - before) // size)
+            pace = max((time.perf_counter() - now) / done, 1e-9)
+            generations = max(1, min(int(_STRETCH_SECONDS / pace), _MAX_GROWTH * done))
             if pace < _STRETCH_SECONDS / 5:  # a GPU runs whole blocks without a wait
                 generations = -(-generations // loop.SPAN) * loop.SPAN
 
@@ -135,12 +140,12 @@ def _advance(
         due = control.stall and before // control.stall < search.evaluations // control.stall
         if due and search.stalled(control.stall_tolerance):
             return Stop.STALLED
-        if control.checkpoint and time.monotonic() - saved >= control.checkpoint_seconds:
+        if control.checkpoint and time.perf_counter() - saved >= control.checkpoint_seconds:
             evaluator.save()
-            saved = time.monotonic()
+            saved = time.perf_counter()
         if control.callback and offer(control.callback, *evaluator.glimpse()):
             return Stop.CALLBACK
-        late = control.seconds is not None and time.monotonic() - began >= control.seconds
+        late = control.seconds is not None and time.perf_counter() - began >= control.seconds
         if late and not search.reached(job.evaluations):
             return Stop.TIME
     return Stop.EVALUATIONS

@@ -11,10 +11,10 @@ import jax
 import numpy as np
 
 from mogndo_jax._base.hashing import code_digest, digest
+from mogndo_jax._base.outside import looks_outside
 from mogndo_jax._base.tracing import afresh, calls_python, written_out
 from mogndo_jax._engine.environment import SOURCE
 from mogndo_jax._model.problem import Problem, definition_of, evaluate_with_aux
-from mogndo_jax._solver.state import State
 from mogndo_jax.algorithms import Algorithm, foreign_classes
 
 # Settings that are stored only where they apply.
@@ -22,7 +22,6 @@ OPTIONAL = "variables", "stochastic", "has_aux", "cheap_constraints", "rule", "c
 # Hashes of code also cover our own and Python's, so they are comparable only where this is equal.
 TOOLS = digest([SOURCE, sys.version])
 _MAX_SHOWN = 20
-_PROBES, _ROUNDING = 64, 1e-3
 
 
 def describe_algorithm(algorithm: Algorithm) -> dict[str, Any]:
@@ -111,18 +110,18 @@ def describe_code(problem: Problem) -> dict[str, str | None]:
     }
 
 
-def gives_other_values(problem: Problem, state: State) -> bool:
-    """Whether a traced function now has clearly other values at the points of a stored state."""
-    known = jax.tree.map(np.asarray, state.population.join(state.archive))
-    rows = np.flatnonzero(known.violation == 0)
-    if not len(rows):
-        return False
-    rows = rows[np.linspace(0, len(rows) - 1, _PROBES).astype(int)]
-    with afresh():
-        space = jax.tree.map(jax.numpy.asarray, state.space)
-        x = space.decode(known.x[rows])
-        now = space.points(x, jax.jit(lambda x: problem.evaluate(x))(x))
-    room = _ROUNDING * (np.ptp(known.f[rows], axis=0) + _ROUNDING * np.abs(known.f[rows]))
-    # Another compiler rounds otherwise, which may move a few points across a step or a limit.
-    changed = np.any(np.abs(now.f - known.f[rows]) > room, axis=1) | (now.violation > _ROUNDING)
-    return bool(np.mean(changed) > 0.1)
+def describe_names(problem: Problem) -> dict[str, list[str]]:
+    """What the columns are called. A function or a table may get its values by these names."""
+    definition = definition_of(problem)
+    names = {"variables": definition.variable_names, "objectives": definition.objective_names}
+    if definition.declaration:
+        names["declared variables"] = definition.declaration.names
+    elif definition.layout:
+        paths = jax.tree.leaves_with_path(problem.unflatten(problem.bounds[0]))
+        names["leaves of variables"] = tuple(jax.tree_util.keystr(path) for path, _ in paths)
+    return {kind: list(own) for kind, own in names.items() if own}
+
+
+def reads_unseen_data(problem: Problem) -> bool:
+    """Whether its Python may give other values though `describe_code` is the same."""
+    return looks_outside(definition_of(problem).functions, problem.args)

@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import itertools
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ import numpy as np
 from jax import lax
 
 from mogndo_jax._base.devices import host_device, is_wide, on_host
-from mogndo_jax._base.hashing import code_digest, digest
+from mogndo_jax._base.hashing import code_digest, digest, mentions
 from mogndo_jax._base.tracing import Computation, shapes_of
 from mogndo_jax._engine import side_outputs
 from mogndo_jax._engine.programs import Build
@@ -28,6 +29,7 @@ from mogndo_jax._solver.state import Space
 from mogndo_jax.algorithms import Algorithm, Surrogate, adapter_of, foreign_classes
 
 _MAX_STACKED = 10_000  # values; each run of a batch gets its own copy of what differs
+_CALLBACKS = re.compile("callback")
 
 
 class Switch(NamedTuple):
@@ -89,6 +91,12 @@ class Job(NamedTuple):
     def runs_python(self) -> bool:
         """Whether evaluating calls the user's Python, which may read and do anything."""
         return self.evaluate is None or self.computation.operations.owner is not None
+
+    @property
+    def calls_users_python(self) -> bool:
+        """`runs_python`, but for the callbacks of libraries, such as diffrax's checks."""
+        functions = definition_of(self.problem).functions
+        return self.evaluate is None or (self.runs_python and mentions(functions, _CALLBACKS))
 
     @property
     def is_wide(self) -> bool:
@@ -184,6 +192,14 @@ class Batch:
 
     def __len__(self) -> int:
         return len(self.job.key)
+
+    @property
+    def data_rows(self) -> np.ndarray:
+        """(R,) numbers that are equal for the runs which have the same data in their function."""
+        marks = jax.tree.unflatten(jax.tree.structure(self.job), self.varies)
+        if not any(jax.tree.leaves(marks.problem)):
+            return np.zeros(len(self), int)
+        return np.arange(len(self)) if self.rows is None else self.rows
 
     def part(self, runs: np.ndarray) -> "Batch":
         """The `runs` ascend."""

@@ -1,8 +1,9 @@
 """The keywords of `run` that act on the host, between generations."""
 
+import contextlib
 import dataclasses
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,8 @@ import numpy as np
 from mogndo_jax._base.checks import whole_number
 from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax._model.result import Result
+from mogndo_jax._storage.locks import locked
+from mogndo_jax._storage.outputs import require_apart
 
 _MAX_WORKERS = 100_000
 _FOR_PYTHON = "executor", "workers", "timeout", "journal"
@@ -28,6 +31,7 @@ class Control:
     workers: int | None = None
     timeout: float | None = None
     journal: str | os.PathLike | None = None
+    reuse: bool = False
 
     def __post_init__(self) -> None:
         if self.stall is not None:
@@ -54,9 +58,17 @@ class Control:
                 "timeout cannot end what an executor runs. Pass workers= in its place, or limit "
                 "the time inside your function, as with subprocess.run(..., timeout=)."
             )
-        files = [os.path.abspath(p) for p in (self.journal, self.checkpoint) if p is not None]
-        if len(set(files)) < len(files):
-            raise ValueError("journal and checkpoint name one file: give each its own.")
+        require_apart([("journal", self.journal), ("checkpoint", self.checkpoint)])
+        if not isinstance(self.reuse, bool | np.bool_):
+            raise ValueError(f"reuse={self.reuse!r} must be True or False.")
+
+    @contextlib.contextmanager
+    def holding_files(self) -> Iterator[None]:
+        """A second run on the same checkpoint or journal is refused meanwhile."""
+        with contextlib.ExitStack() as stack:
+            for path in filter(None, (self.checkpoint, self.journal)):
+                stack.enter_context(locked(path, wait=False))
+            yield
 
     def may_stop(self) -> bool:
         return any(rule is not None for rule in (self.stall, self.seconds, self.callback))

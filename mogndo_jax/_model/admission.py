@@ -1,6 +1,5 @@
 """Admit designs that a user brings, with any values: by their names, bounds, steps and limits."""
 
-import warnings
 from typing import Any
 
 import jax
@@ -42,6 +41,11 @@ def are_allowed(problem: Problem, x: np.ndarray) -> np.ndarray:
     if definition_of(problem).cheap_constraints is None:
         return np.ones(len(x), bool)
     return violations(problem, x) == 0
+
+
+def are_met(values: Evaluation, problem: Problem) -> np.ndarray:
+    """(K,) which rows of values meet all constraints and equalities."""
+    return np.all(values.g <= 0, axis=1) & np.all(np.abs(values.h) <= problem.tolerance, axis=1)
 
 
 def are_designs(problem: Problem, x: np.ndarray) -> np.ndarray:
@@ -131,10 +135,9 @@ def _by_name(points: Any, problem: Problem) -> Any:
     if own and len(missing) < len(names):
         raise ValueError(f"It names some variables, but lacks {missing}: add or rename those.")
     if own and hasattr(points, "columns") and all(isinstance(name, str) for name in rows[0]):
-        warnings.warn(
-            f"The table names none of the variables {list(own)}, so its columns are taken in their "
-            "order. Rename them to be sure.",
-            stacklevel=2,
+        raise ValueError(
+            f"It names none of the variables {list(own)}. Rename its columns or, if they are in "
+            "that order, pass table.to_numpy()."
         )
     return None
 

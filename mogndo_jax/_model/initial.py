@@ -37,6 +37,10 @@ class WarmStart(NamedTuple):
         parts = (replicate_means(x, table) if table.size else table for table in tables)
         return self._replace(evaluation=Evaluation(*parts))
 
+    def without_values(self) -> "WarmStart":
+        """Its points, to be evaluated first."""
+        return self if self.evaluation is None else WarmStart(self.x, self.mask)
+
     def disbelieved(self) -> "WarmStart":
         """None of the known values counts. The points still show where cheap constraints hold."""
         return self if self.evaluation is None else self._replace(mask=np.zeros_like(self.mask))

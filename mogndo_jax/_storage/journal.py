@@ -1,30 +1,43 @@
 """Files that grow by whole lines. Only a kill can tear one, and then it is the last."""
 
+import collections
 import contextlib
 import csv
 import functools
 import io
+import itertools
 import json
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from mogndo_jax._storage.writing import inert, write_text
+from mogndo_jax._storage.writing import atomically, copy_permissions, inert
 
 _WORTH_A_SYNC = 0.1  # seconds of work; a kill loses nothing either way, but a power cut would
 LAST_COLUMNS = "seconds", "error"
+_LATEST = 200  # rows, among which some are chosen to see whether they are of this problem
+_LOG_TITLE = b'{"format": "mogndo_jax log"}\n'
+# Up to 0.4.0 a log had no title, so it is known by an evaluation: [[trials], [[variables], ...
+_EVALUATION = re.compile(rb"\[\[\d+(, \d+)*\], \[\[")
 
 
-def _whole_lines(path: Path) -> Iterator[bytes]:
-    """The file's lines, if it exists. A torn last one is cut off, or the next would run into it."""
+def _whole_lines(path: Path, is_whole: Callable[[bytes], Any]) -> Iterator[bytes]:
+    """The file's lines, if it exists. The next line must not run into a last one without an end.
+
+    So that gets its end if it `is_whole`, as after an editor. If a kill has torn it, it is cut off.
+    """
     if not path.exists():
         return
     with open(path, "rb") as file:
         for line in file:
             if not line.endswith(b"\n"):
-                return os.truncate(path, file.tell() - len(line))
+                if not is_whole(line):
+                    return os.truncate(path, file.tell() - len(line))
+                _append(path, "\n", 0)
+                yield line + b"\n"
+                return
             yield line
 
 
@@ -46,11 +59,17 @@ class WriteAheadLog:
     """What has happened since a checkpoint was written, beside it, as lines of JSON."""
 
     def __init__(self, checkpoint: Path) -> None:
-        self.path = checkpoint.with_name(f"{checkpoint.name}.log")
+        """A simulator may well have a wing.log of its own, beside a checkpoint named wing."""
+        usual, spare = (Path(f"{checkpoint}{ending}") for ending in (".log", ".mogndo.log"))
+        is_free = checkpoint.suffix == ".npz" and not usual.exists()
+        self.path = usual if not spare.exists() and (is_free or _is_a_log(usual)) else spare
+        self._checkpoint = checkpoint
 
     def read(self) -> Iterator[Any]:
         """None stands for a damaged line. Under 0.3.0, a full disk left half a line before one."""
-        for line in _whole_lines(self.path):
+        for line in _whole_lines(self.path, lambda line: isinstance(_parsed(line), list)):
+            if line == _LOG_TITLE:
+                continue
             starts = (found.start() for found in re.finditer(rb"(?=\[\[\d+[],])", line))
             entry = _parsed(line)
             yield entry
@@ -60,10 +79,26 @@ class WriteAheadLog:
                 yield whole
 
     def write(self, entry: Any, seconds: float) -> None:
+        if not self.path.exists():
+            self.clear()
         _append(self.path, json.dumps(entry) + "\n", seconds)
 
     def clear(self) -> None:
-        self.path.write_bytes(b"")
+        """It holds what its checkpoint does, so it is as private as that."""
+        self.path.touch(mode=0o600)
+        copy_permissions(self._checkpoint, self.path)
+        self.path.write_bytes(_LOG_TITLE)
+
+    def remove_if_empty(self) -> None:
+        if self.path.stat().st_size == len(_LOG_TITLE) and _is_a_log(self.path):
+            self.path.unlink()
+
+
+def _is_a_log(path: Path) -> bool:
+    with contextlib.suppress(OSError), open(path, "rb") as file:
+        start = file.read(10**6)
+        return start.startswith(_LOG_TITLE) or bool(_EVALUATION.search(start))
+    return False
 
 
 def _parsed(line: bytes) -> Any:
@@ -76,19 +111,23 @@ class Journal:
     """A CSV file with a row for each evaluation: variables, values, `seconds` and `error`."""
 
     def __init__(self, path: str | os.PathLike, variables: Sequence[str]) -> None:
-        self._path, self._variables = Path(path).absolute(), _as_written(tuple(variables))
+        self.path, self._variables = Path(path).absolute(), _as_written(tuple(variables))
         self._values: list[str] = []
         self.rows = 0
-        if not self._path.exists() or not self._path.stat().st_size:
+        self.latest = ""  # the header and the last rows that the file had, if any have values
+        if not self.path.exists() or not self.path.stat().st_size:
             self._rewrite([])
             return
-        with open(self._path, "rb") as file:
-            header = _cells(first := file.readline())
-        ours = header[: len(variables)] + header[-2:] == [*self._variables, *LAST_COLUMNS]
-        if not ours or not first.endswith(b"\n"):
+        with open(self.path, "rb") as file:
+            header = _cells(file.readline())
+        if header[: len(variables)] + header[-2:] != [*self._variables, *LAST_COLUMNS]:
             raise ValueError(f"{path} is no journal of these variables: use another path.")
         self._values = header[len(variables) : -2]
-        self.rows = sum(1 for _ in _whole_lines(self._path)) - 1
+        numbered = collections.deque(enumerate(self._rows(), 1), _LATEST)
+        self.rows = numbered[-1][0] if numbered else 0
+        if numbered and self._values:
+            rows = header, *(row for _, row in numbered)
+            self.latest = "".join(_line(row, raw=True) for row in rows)
 
     def write(
         self,
@@ -99,20 +138,29 @@ class Journal:
     ) -> None:
         """`values` are named columns. The file gains those that it lacks."""
         columns = dict(zip(_as_written(tuple(values)), values.values(), strict=True))
-        if not columns.keys() <= set(self._values) or not self._path.exists():
+        if not columns.keys() <= set(self._values) or not self.path.exists():
             self._rewrite(list(dict.fromkeys([*self._values, *columns])))
         blank, each = [""] * len(designs), f"{seconds / len(designs):.6g}"
         rows = zip(designs, errors, *(columns.get(n, blank) for n in self._values), strict=True)
         text = "".join(_line([*x, *cells, each, error]) for x, error, *cells in rows)
-        _append(self._path, text, seconds)
+        _append(self.path, text, seconds)
         self.rows += len(designs)
+
+    def _rows(self) -> Iterator[list[str]]:
+        """Those below the header. Bytes that are no UTF-8 stay as they are."""
+        width = len(self._variables) + len(self._values) + len(LAST_COLUMNS)
+        lines = _whole_lines(self.path, lambda line: len(_cells(line)) >= width)
+        rows = csv.reader(line.decode(errors="surrogateescape") for line in lines)
+        return itertools.islice(filter(any, rows), 1, None)
 
     def _rewrite(self, names: list[str]) -> None:
         """With further columns of values, which are empty in the rows so far."""
-        rows, gap = [*map(_cells, _whole_lines(self._path))][1:], len(names) - len(self._values)
-        rows = [[*row[:-2], *[""] * gap, *row[-2:]] for row in rows]
-        lines = (_line(row, raw=True) for row in [[*self._variables, *names, *LAST_COLUMNS], *rows])
-        write_text(self._path, "".join(lines))
+        gap, end = [""] * (len(names) - len(self._values)), len(self._variables) + len(self._values)
+        rows, text = [[*row[:end], *gap, *row[end:]] for row in self._rows()], io.StringIO()
+        header = [*self._variables, *names, *LAST_COLUMNS]
+        csv.writer(text, lineterminator="\n").writerows([header, *rows])
+        with atomically(self.path) as file:
+            file.write(text.getvalue().encode(errors="surrogateescape"))
         self._values, self.rows = names, len(rows)
 
 
@@ -129,4 +177,7 @@ def _line(cells: Sequence[Any], raw: bool = False) -> str:
 
 
 def _cells(line: bytes) -> list[str]:
-    return next(csv.reader([line.decode(errors="replace").partition("\r")[0]]), [])
+    """None of a line that is no CSV, such as one that ends inside a quoted cell."""
+    with contextlib.suppress(csv.Error):
+        return next(csv.reader([line.decode("utf-8-sig", errors="replace")], strict=True), [])
+    return []

@@ -1,7 +1,8 @@
 """A study's figures: box plots, fronts and convergence curves."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,15 +18,17 @@ _PANELS_A_PAGE = 12
 _VIEWS = ((25, 45), (20, -40))
 
 
-def figures(study: Study, igd: Samples) -> Iterator[tuple[str, Any]]:
-    """Each figure with a name for its file, one at a time."""
+def figures(study: Study, igd: Samples) -> dict[str, Callable[[], Any]]:
+    """A function that draws each figure, by the name for its file."""
+    drawings: dict[str, Callable[[], Any]] = {}
     for page, first in enumerate(range(0, len(study.problems), _PANELS_A_PAGE), 1):
         problems = study.problems[first : first + _PANELS_A_PAGE]
-        yield f"boxes_{page}", _boxes(study, {problem: igd[problem] for problem in problems})
+        drawings[f"boxes_{page}"] = partial(_boxes, study, {name: igd[name] for name in problems})
         if study.result(problems[0], next(iter(igd[problems[0]]))).history is not None:
-            yield f"convergence_{page}", _convergence(study, problems)
+            drawings[f"convergence_{page}"] = partial(_convergence, study, problems)
     for problem in study.problems:
-        yield f"fronts_{file_name(problem)}", _fronts(study, problem, igd[problem])
+        drawings[f"fronts_{file_name(problem)}"] = partial(_fronts, study, problem, igd[problem])
+    return drawings
 
 
 def _panels(

@@ -1,14 +1,21 @@
 """Write what a paper needs from a study."""
 
 import os
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from mogndo_jax._base.checks import require_known
 from mogndo_jax._reports.figures import save
 from mogndo_jax._reports.scoring import HYPERVOLUME_NOTE, TITLES
+from mogndo_jax._storage.outputs import OutputFolder
 from mogndo_jax._storage.writing import write_csv, write_text
 from mogndo_jax.study import _markup, _pictures, _tables
 from mogndo_jax.study._store import Study
+
+_FORMATS = "png", "pdf", "svg"
+_RANKS = "indicator", "algorithm", "rank", "p_value"
 
 
 def report(
@@ -39,27 +46,39 @@ def report(
     baseline = study.algorithms[0] if baseline is None else baseline
     require_known("baseline", baseline, study.algorithms)
     if pictures is not None:
-        require_known("picture format", pictures, ("png", "pdf", "svg"))
+        require_known("picture format", pictures, _FORMATS)
     rows = study.rows()
     tables = [_tables.summarize(rows, name, study.algorithms, baseline, holm) for name in TITLES]
     notes = _notes(study, baseline, holm)
-    write_text(out / "tables.md", _markup.markdown(tables, notes))
-    write_text(out / "tables.tex", _markup.latex(tables, notes))
-    write_csv(out / "tables.csv", [row for table in tables for row in table.rows()])
-    write_csv(out / "runs.csv", rows)
     ranks = [
         {"indicator": table.indicator, "algorithm": name, "rank": rank, "p_value": table.p_value}
         for table in tables
         for name, rank in table.ranks.items()
     ]
-    write_csv(out / "friedman.csv", ranks, ["indicator", "algorithm", "rank", "p_value"])
+    writers: dict[str, Callable[[Path], None]] = {
+        "tables.md": partial(write_text, text=_markup.markdown(tables, notes)),
+        "tables.tex": partial(write_text, text=_markup.latex(tables, notes)),
+        "tables.csv": partial(write_csv, rows=[row for table in tables for row in table.rows()]),
+        "runs.csv": partial(write_csv, rows=rows),
+        "friedman.csv": partial(write_csv, rows=ranks, header=_RANKS),
+    }
+    drawings = _pictures.figures(study, _tables.samples(rows, "igd"))
+    # Without a list of our files, a folder that has all the tables is an earlier release's report.
+    earlier = [*writers, *(f"{name}.{ending}" for name in drawings for ending in _FORMATS)]
+    files = OutputFolder(out, earlier if all((out / name).exists() for name in writers) else ())
     if pictures:
-        for kind in ("boxes", "convergence", "fronts"):
-            for stale in out.glob(f"{kind}_*.{pictures}"):
-                stale.unlink()
-        for name, figure in _pictures.figures(study, _tables.samples(rows, "igd")):
-            save(figure, out / f"{name}.{pictures}", dpi=200)
+        writers |= {f"{name}.{pictures}": partial(_draw, draw) for name, draw in drawings.items()}
+    files.require_ours(writers)
+    for name, write in writers.items():
+        with files.writing(name) as path:
+            write(path)
+    if pictures:
+        files.remove(f"*.{pictures}", but=writers)
     return out
+
+
+def _draw(draw: Callable[[], Any], path: Path) -> None:
+    save(draw(), path, dpi=200)
 
 
 def _notes(study: Study, baseline: str, holm: bool) -> list[str]:

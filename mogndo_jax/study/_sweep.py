@@ -1,6 +1,7 @@
 """Run the cells of a plan that are not on the disk yet."""
 
 import collections
+import contextlib
 import itertools
 import json
 import logging
@@ -13,9 +14,9 @@ from typing import Any, NamedTuple
 
 import jax
 
+from mogndo_jax._api import precision
 from mogndo_jax._api.arguments import make_job
 from mogndo_jax._api.notices import check_thresholds
-from mogndo_jax._api.precision import check_precision
 from mogndo_jax._base import VERSION
 from mogndo_jax._base.checks import require_known
 from mogndo_jax._base.devices import devices_in_use, is_wide
@@ -26,12 +27,14 @@ from mogndo_jax._engine import identity
 from mogndo_jax._engine.control import progress_bar
 from mogndo_jax._engine.job import Job, share_programs, stack_jobs, stacking_key
 from mogndo_jax._engine.layout import Interrupted, in_threads, run_local
+from mogndo_jax._engine.outside import probes
 from mogndo_jax._model.problem import Problem, definition_of
 from mogndo_jax._model.result import Result, Stop, relabel, save_result
 from mogndo_jax._reports import scoring
-from mogndo_jax._storage.writing import file_name, write_text
+from mogndo_jax._storage.locks import locked
+from mogndo_jax._storage.writing import PARTIAL, file_name, write_text
 from mogndo_jax.study._plan import Contender, Plan, contenders_of, seeds_of, sources_of
-from mogndo_jax.study._store import Cell, Study, write_index
+from mogndo_jax.study._store import INDEX, Cell, Study, write_index
 
 _LOG = logging.getLogger("mogndo_jax")
 _MAX_UNSAVED = 16_384  # runs that a crash may cost on an accelerator
@@ -58,8 +61,8 @@ def run(
     processes share the cells, and `out` must be a folder that all of them see.
 
     Args:
-        redo: the labels of problems whose stored cells are run again, or True for all. Use it after
-            changing a file or program that a Python function reads, which no hash can see.
+        redo: the labels of problems whose stored cells are run again, or True for all. Use it if a
+            noisy Python function has changed in a file or program that it reads.
 
     Example:
         >>> plan = mo.study.Plan(["srn"], ["mogndo"], seeds=2, evaluations=500)
@@ -69,13 +72,21 @@ def run(
     plan, folder = plan if isinstance(plan, Plan) else Plan.from_file(plan), Path(out)
     tasks, failures, references = _prepare(plan)
     redone = _to_redo(redo, plan)
-    write_index(folder, [task.cell for task in tasks], failures, references)
+    with contextlib.nullcontext() if jax.process_index() else locked(folder / INDEX, wait=False):
+        write_index(folder, [task.cell for task in tasks], failures, references)
+        _complete(tasks, redone, plan, folder, progress)
+        return Study(folder)
+
+
+def _complete(
+    tasks: list[_Task], redone: set[str], plan: Plan, folder: Path, progress: bool | None
+) -> None:
     if jax.process_count() == 1:
-        for leftover in folder.glob("cells/.*.partial"):
+        for leftover in folder.glob(f"cells/{PARTIAL}"):
             leftover.unlink(missing_ok=True)
     share = tasks[jax.process_index() :: jax.process_count()]
-    if redone:
-        _set_aside([task.cell for task in share if task.cell.problem in redone], folder)
+    stale = [t.cell for t in share if t.cell.problem in redone or _has_other_values(t, folder)]
+    _set_aside(stale, folder)
     pending = [task for task in share if not _is_finished(task.cell, folder)]
     _report_reuse(share, pending)
     _LOG.info("%d cells to run; %d are stored already.", len(pending), len(share) - len(pending))
@@ -87,7 +98,6 @@ def run(
     for task in tasks if jax.process_count() > 1 else ():
         while not (task.cell.path(folder).exists() or task.cell.failure_path(folder).exists()):
             time.sleep(0.2)  # if its process has died, jax.distributed ends this one too
-    return Study(folder)
 
 
 def _to_redo(redo: bool | str | Sequence[str], plan: Plan) -> set[str]:
@@ -98,6 +108,23 @@ def _to_redo(redo: bool | str | Sequence[str], plan: Plan) -> set[str]:
     for label in labels:
         require_known("problem to redo", label, known)
     return set(labels)
+
+
+def _has_other_values(task: _Task, folder: Path) -> bool:
+    """Whether a file or program that a Python function uses has changed a cell's values."""
+    if not isinstance(job := task.job, Job) or not job.calls_users_python:
+        return False
+    if definition_of(problem := job.problem).stochastic or not identity.reads_unseen_data(problem):
+        return False
+    if not _is_finished(task.cell, folder):
+        return False
+    runs, evaluate = Result.load(task.cell.path(folder)), probes.in_this_process(problem)
+    samples = probes.Samples.of_front(runs.x[runs.mask], runs.f[runs.mask])
+    found = probes.difference(problem, probes.usable(problem, samples), evaluate)
+    if found is None or not probes.is_repeatable(found, evaluate):
+        return False
+    _LOG.warning("%s has changed: %s. Its cell is run again.", task.cell.problem, found.text)
+    return True
 
 
 def _set_aside(cells: list[Cell], folder: Path) -> None:
@@ -116,8 +143,7 @@ def _report_reuse(tasks: list[_Task], pending: list[_Task]) -> None:
     reused = (t for t in tasks if id(t) not in new and isinstance(t.job, Job) and t.job.runs_python)
     for label, cells in collections.Counter(task.cell.problem for task in reused).items():
         _LOG.warning(
-            "Reused %d stored cell(s) of %s, whose Python code is unchanged. If a file, program or "
-            "library that it uses has changed, redo them: pass redo=%r, or --redo %s.",
+            "Reused %d stored cell(s) of %s. To run them again, pass redo=%r, or --redo %s.",
             *(cells, label, label, shlex.quote(label)),
         )
 
@@ -259,8 +285,10 @@ def _run_cells(group: list[_Task], plan: Plan, folder: Path, report: Callable[[i
         else:
             labels = job.labels(runs.f.shape[-1:])
             result = relabel(runs[first:end], labels)
+            if findings := precision.findings_in(job, result):
+                write_text(cell.failure_path(folder), _message(precision.refusal(findings)))
+                continue
             save_result(cell.path(folder), result, settings)
-            check_precision(job, result)
             check_thresholds(result, stacklevel=2)
     if interrupted:
         raise KeyboardInterrupt

@@ -41,8 +41,13 @@ class RecordFiles:
             self.after_a_crash = self._log.path.exists()
             self._replay(self._log)
         elif checkpoint and self._log:  # a log counts only beside its checkpoint
-            self._log.clear()
+            self._log.path.unlink(missing_ok=True)
             checkpoint.save()
+            self._log.clear()
+
+    @property
+    def journal(self) -> Journal | None:
+        return self._journal
 
     def write(self, trials: np.ndarray, x: np.ndarray, outcome: Outcome) -> None:
         """Hold the `lock`."""
@@ -76,8 +81,8 @@ class RecordFiles:
             lost = "Some are missing there." if self._for_log or self._for_journal else ""
             self._for_log, self._for_journal = Backlog(), Backlog()
         with contextlib.suppress(OSError):
-            if log and cleanly and not log.path.stat().st_size:
-                log.path.unlink()
+            if log and cleanly:
+                log.remove_if_empty()
         if self._trouble:
             warnings.warn(
                 f"Some evaluations could not be written when they finished ({self._trouble}). "

@@ -17,7 +17,7 @@ from mogndo_jax._engine import environment
 from mogndo_jax._engine.checkpoints import Checkpoint
 from mogndo_jax._engine.evaluators import Evaluator
 from mogndo_jax._engine.options import Control
-from mogndo_jax._engine.outside import reporting, resuming
+from mogndo_jax._engine.outside import probes, rechecking, reporting, resuming
 from mogndo_jax._engine.outside.ask_tell import AskTellQueue
 from mogndo_jax._engine.outside.attempt import (
     Attempt,
@@ -53,12 +53,15 @@ class PythonFunction(Evaluator):
         self._broken, self._settings = False, environment.portable()
         self._heed: Callable[[], None] = lambda: None  # raises a Ctrl-C that was postponed
         self._own_workers = control.executor is None and bool(control.workers or control.timeout)
+        self._is_inline = control.executor is None and not self._own_workers
         self._workers = control.workers or (1 if control.executor is None else os.cpu_count() or 1)
         if checkpoint and definition_of(queue.search.job.problem).cheap_constraints is not None:
             resuming.rule_out(queue, functools.partial(are_allowed, queue.search.job.problem))
         # After a crash, the first points go one at a time, to find one that causes it.
         alone = not self._own_workers and not self._definition.vectorized
         self._isolated = (self._files.after_a_crash and alone) * min(self._workers, 4)
+        if not control.reuse:
+            self._check_files(checkpoint)
 
     @contextlib.contextmanager
     def guarded(self) -> Iterator[None]:
@@ -122,8 +125,7 @@ class PythonFunction(Evaluator):
         for future in list(self._running.values()):
             with contextlib.suppress(Exception):
                 future.cancel()
-        if "_pool" in vars(self):
-            self._pool.close()
+        self._close_pool()
         with self._files.lock:
             self._drain(BaseException)  # an interrupt may stand before values that have arrived
             self._files.save()
@@ -134,6 +136,40 @@ class PythonFunction(Evaluator):
         from mogndo_jax._engine.outside.workers import Workers
 
         return Workers(self._problem, self._workers, self._control.timeout)
+
+    def _close_pool(self) -> None:
+        if "_pool" in vars(self):
+            self._pool.close()
+
+    def _check_files(self, checkpoint: Checkpoint | None) -> None:
+        """This comes before any save, so that a file which is refused stays as it is."""
+        try:
+            if checkpoint:
+                rechecking.check_checkpoint(self._queue, checkpoint, self._probe)
+            if self._files.journal:
+                rechecking.check_journal(self._queue, self._files.journal, self._probe)
+        except BaseException:
+            self._close_pool()
+            self._files.close(cleanly=not self._files.after_a_crash)
+            raise
+
+    def _probe(self, x: np.ndarray, keys: Any) -> list[Attempt]:
+        """Evaluate designs where the run's own are, but outside its budget and its files."""
+        if self._is_inline:
+            return probes.in_this_process(self._problem)(x, keys)
+        calls = [
+            self._submit(x[[at]], None if keys is None else keys[[at]]) for at in range(len(x))
+        ]
+        return [call.result() for call in calls]
+
+    def _submit(self, x: np.ndarray, keys: Any) -> Any:
+        if (executor := self._control.executor) is None:
+            return self._pool.submit(x, keys)
+        try:
+            return executor.submit(remote_attempt, self._problem, x, keys, self._settings)
+        except Exception as error:
+            self._broken = True
+            raise BrokenExecutor(f"{error}.") from error
 
     def _launch(self, trials: Any) -> None:
         """A vectorized function's calls each keep within one generation."""
@@ -163,24 +199,12 @@ class PythonFunction(Evaluator):
 
     def _start(self, trials: np.ndarray) -> None:
         self._heed()
-        x, keys, executor = (
-            self._queue.record.designs(trials),
-            self._queue.keys(trials),
-            self._control.executor,
-        )
-        if executor is None and not self._own_workers:
+        x, keys = self._queue.record.designs(trials), self._queue.keys(trials)
+        if self._is_inline:
             self._arrive(trials, x, attempt(self._problem, x, keys))
             self._receive()
             return
-        try:
-            if executor is not None:
-                future = executor.submit(remote_attempt, self._problem, x, keys, self._settings)
-        except Exception as error:
-            self._broken = True
-            raise BrokenExecutor(f"{error}.") from error
-        if executor is None:
-            future = self._pool.submit(x, keys)
-        self._running[int(trials[0])] = future
+        future = self._running[int(trials[0])] = self._submit(x, keys)
         if hasattr(future, "add_done_callback"):
             future.add_done_callback(functools.partial(self._on_done, trials, x))
         else:

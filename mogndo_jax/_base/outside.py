@@ -1,0 +1,39 @@
+"""Whether Python code may get its values from where no hash can see: files, programs, libraries."""
+
+import dis
+import re
+import sys
+import types
+from typing import Any
+
+from mogndo_jax._base.hashing import is_own, reached_objects
+
+_READING = re.compile(
+    r"(^|_)(read|load|input$)|fromtxt|fromfile|memmap|environ|getenv|system|popen|spawn|subprocess"
+    r"|socket|connect|url|shelve|ctypes",
+    re.IGNORECASE,
+)
+_WRITING_MODES = "a", "ab", "w", "wb"
+_ARITHMETIC = {"numpy", "scipy", "jax", "jaxlib", "mogndo_jax", *sys.stdlib_module_names}
+
+
+def looks_outside(*roots: Any) -> bool:
+    """It errs toward yes, which costs only a few evaluations."""
+    return any(map(_leads_outside, reached_objects(roots)))
+
+
+def _leads_outside(value: Any) -> bool:
+    if isinstance(value, types.CodeType):
+        opens = "open" in value.co_names and not any(m in value.co_consts for m in _WRITING_MODES)
+        imports = any(step.opname == "IMPORT_NAME" for step in dis.get_instructions(value))
+        return opens or imports or any(map(_READING.search, value.co_names))
+    if isinstance(value, types.ModuleType):
+        package, name = value.__name__, value.__name__
+    elif isinstance(value, type | types.FunctionType | types.BuiltinFunctionType):
+        package, name = value.__module__ or "builtins", value.__name__
+    else:
+        return False  # its type is among the objects too
+    package = package.partition(".")[0]
+    if package not in sys.modules or is_own(vars(sys.modules[package])):
+        return False
+    return package not in _ARITHMETIC or bool(_READING.search(f"{package}_{name}"))

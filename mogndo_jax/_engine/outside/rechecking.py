@@ -1,0 +1,95 @@
+"""Believe a checkpoint or a journal only if today's Python function gives the values in it."""
+
+import numpy as np
+
+from mogndo_jax._engine.checkpoints import Checkpoint
+from mogndo_jax._engine.outside import earlier, probes
+from mogndo_jax._engine.outside.ask_tell import AskTellQueue
+from mogndo_jax._engine.outside.probes import Evaluate, Samples
+from mogndo_jax._engine.outside.record import Progress
+from mogndo_jax._model.evaluation import Evaluation
+from mogndo_jax._model.problem import definition_of
+from mogndo_jax._solver.noise.training import WithTraining
+from mogndo_jax._solver.solver import layer
+from mogndo_jax._storage.journal import Journal
+from mogndo_jax._tables import evaluations
+
+
+def check_checkpoint(queue: AskTellQueue, checkpoint: Checkpoint, evaluate: Evaluate) -> None:
+    problem = queue.search.job.problem
+    if not checkpoint.may_have_other_python or not queue.widths:
+        return
+    is_noisy = definition_of(problem).stochastic
+    samples = _repeatable_draws(queue) if is_noisy else _stored(queue)
+    if is_noisy and checkpoint.has_edited_python and not len(samples.x):
+        raise ValueError(
+            f"{problem.name} or its data has changed since {checkpoint.path} was written, and its "
+            "draws cannot be repeated to see whether their values have. The file was left as it "
+            "is. Use another path, or pass reuse=True or --reuse to keep the stored values."
+        )
+    found = probes.difference(problem, probes.usable(problem, samples), evaluate)
+    # The noise of a stochastic function need not come from its key.
+    if found and (found.error or not is_noisy or probes.is_repeatable(found, evaluate)):
+        raise probes.refusal(checkpoint.path, problem, found)
+
+
+def check_journal(queue: AskTellQueue, journal: Journal, evaluate: Evaluate) -> None:
+    """A journal has no hash of its problem, so only its columns and values can tell."""
+    problem = queue.search.job.problem
+    if not journal.latest:
+        return
+    try:
+        x, values, _ = evaluations.of_journal(journal.latest, problem)
+    except ValueError as error:
+        raise ValueError(f"{journal.path} is no journal of this problem: {error}") from None
+    if values is None:
+        raise ValueError(
+            f"{journal.path} has other objectives or constraints than {problem.name}: use "
+            "another path."
+        )
+    samples = probes.usable(problem, Samples(x, values, np.ones(len(x), bool)))
+    if definition_of(problem).stochastic or _is_recorded(queue, samples.take(slice(-1, None))):
+        return
+    if found := probes.difference(problem, samples, evaluate):
+        raise probes.refusal(journal.path, problem, found)
+
+
+def _evaluated(queue: AskTellQueue) -> tuple[Samples, np.ndarray]:
+    """The trials of the record that the function has answered, and their numbers."""
+    rows = queue.record.rows
+    rows = rows.take((rows.number >= 0) & np.isin(rows.progress, [Progress.DONE, Progress.LEARNT]))
+    values = rows.evaluation(queue.widths or (2, 0, 0))
+    return Samples(rows.x, values, np.ones(len(rows.x), bool)), rows.number
+
+
+def _stored(queue: AskTellQueue) -> Samples:
+    """Also the search's own front, which the record may have forgotten or never have had."""
+    samples, rows = _evaluated(queue)[0], queue.record.rows
+    if queue.search.widths is None:
+        return samples
+    x, values = queue.search.trusted_points()
+    # What the user gave need not be the function's values. The search may change last digits.
+    given = () if queue.warm.evaluation is None else (queue.warm.x,)
+    others = np.vstack([samples.x, rows.x[rows.progress == Progress.KNOWN], *given])
+    own = ~earlier.are_among(x.astype(np.float32), others.astype(np.float32))
+    return Samples(
+        np.vstack([samples.x, x[own]]),
+        Evaluation(*(np.vstack([a, b[own]]) for a, b in zip(samples.values, values, strict=True))),
+        np.arange(len(samples.x) + own.sum()) < len(samples.x),
+    )
+
+
+def _repeatable_draws(queue: AskTellQueue) -> Samples:
+    """Those whose key follows from their number. The rows of one call or episode share a key."""
+    samples, numbers = _evaluated(queue)
+    own = np.full(len(numbers), not definition_of(queue.search.job.problem).vectorized)
+    if layer(queue.search.job.solver, WithTraining):
+        own &= numbers % queue.size == 0
+    return samples.take(own)._replace(keys=queue.keys(numbers[own]) if own.any() else None)
+
+
+def _is_recorded(queue: AskTellQueue, last: Samples) -> bool:
+    """Whether a journal's last row is one of the resumed run's own."""
+    samples = _evaluated(queue)[0]
+    rows, known = (np.hstack([each.x, *each.values]) for each in (last, samples))
+    return bool(earlier.are_among(rows, known).any())

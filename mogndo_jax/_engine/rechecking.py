@@ -1,0 +1,108 @@
+"""Hold the state in a checkpoint to today's traced function.
+
+Code cannot be compared across an upgrade of a library, so an edit shows in the values alone.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from mogndo_jax._base.tracing import afresh
+from mogndo_jax._engine.checkpoints import Checkpoint
+from mogndo_jax._engine.outside import probes
+from mogndo_jax._engine.search import Search
+from mogndo_jax._model.evaluation import Evaluation
+from mogndo_jax._model.problem import definition_of
+from mogndo_jax._pareto.points import Points
+
+# As shares of an objective's scale: a change that rounding explains, and one that it does not.
+_ROUNDING, _CLEAR = 1e-5, 1e-3
+_EDITED = 0.1  # the share of clearly changed points that a few steps or limits cannot explain
+_DRAWS, _DEVIATIONS = 16, 8  # of a stochastic function; a stored value may be a lucky draw
+
+
+def check_checkpoint(search: Search, checkpoint: Checkpoint, reuse: bool) -> None:
+    """Refuse it, or go on with nothing but values that hold."""
+    problem = search.job.problem
+    if not search.evaluations:
+        return
+    if not search.job.calls_users_python:
+        if checkpoint.has_other_computation:
+            _compute_again(search, checkpoint)
+    elif not reuse and (checkpoint.has_other_computation or checkpoint.may_have_other_python):
+        if definition_of(problem).stochastic:
+            return _compute_again(search, checkpoint)
+        x, values = search.trusted_points()
+        own = ~_are_given(search, x)
+        samples = probes.usable(problem, probes.Samples.of_front(x[own], values.f[own]))
+        with afresh():
+            if found := probes.difference(problem, samples, probes.in_this_process(problem)):
+                raise probes.refusal(checkpoint.path, problem, found)
+
+
+def _compute_again(search: Search, checkpoint: Checkpoint) -> None:
+    """At every point that could be reported."""
+    problem, (stored, x) = search.job.problem, _held_points(search)
+    if not len(x):
+        return
+    space, is_noisy = search.state().space, definition_of(problem).stochastic
+    with afresh():
+        evaluate = jax.jit(lambda x, keys: problem.evaluate(x, keys))
+        size = search.job.solver.population_size
+        draws = [_in_parts(evaluate, x, size, key) for key in range(_DRAWS if is_noisy else 1)]
+    now = jax.device_get([space.points(x, values) for values in draws])
+    f, violation = np.stack([p.f for p in now]), np.stack([p.violation for p in now])
+    # Under noise a failed draw proves nothing, and a limit is broken only if every draw says so.
+    valued = np.stack([p.has_values for p in now])
+    f = np.ma.masked_array(f, np.broadcast_to(~valued[..., None], f.shape))
+    change = (np.abs(f.mean(axis=0) - stored.f) - _DEVIATIONS * f.std(axis=0)).filled(0)
+    change = np.where(stored.has_values[:, None], change - 1e-6 * np.abs(stored.f), 0)
+    with np.errstate(invalid="ignore"):
+        excess = violation.min(axis=0) - _DEVIATIONS * np.nan_to_num(violation.std(axis=0), nan=0)
+    broken = (stored.violation == 0) & (excess > 0)
+
+    lowest = stored.f.min(axis=0)
+    scale = stored.f + np.median(stored.f, axis=0) - 2 * lowest
+    clearly = np.any(change > _CLEAR * scale, axis=1) | (broken & (excess > _CLEAR))
+    if np.mean(clearly & ~_are_given(search, x)) > _EDITED or (is_noisy and broken.any()):
+        checkpoint.refuse(["the problem's function has changed"])
+    freed = (stored.violation > 0) & (violation[0] == 0)
+    if not is_noisy and (broken.any() or freed.any() or np.any(change > _ROUNDING * scale)):
+        search.stall_front = None
+        limits = search.job.widths[1]  # the search has no columns for the cheap constraints
+        values, allowed = draws[0], np.all(draws[0].g[:, limits:] <= 0, axis=1)
+        values = values._replace(g=values.g[:, :limits])
+        search.start_again(x[allowed], Evaluation(*(part[allowed] for part in values)))
+
+
+def _held_points(search: Search) -> tuple[Points, Any]:
+    """The distinct rows of all `Points` in its state, and their variables in the user's units."""
+    state = search.state()
+    parts = jax.tree.leaves(jax.device_get(state), lambda part: isinstance(part, Points))
+    tables = [
+        np.concatenate([*part[:2], part.violation[..., None]], axis=-1)
+        for part in parts
+        if isinstance(part, Points) and part.f.shape[-1] == state.archive.f.shape[-1]
+    ]
+    rows: Any = np.vstack([table.reshape(-1, table.shape[-1]) for table in tables])
+    rows, variables = np.unique(rows[rows[:, -1] < np.inf], axis=0), state.archive.x.shape[-1]
+    points = Points(rows[:, :variables], rows[:, variables:-1], rows[:, -1])
+    return points, np.asarray(jax.jit(type(state.space).decode)(state.space, points.x))
+
+
+def _in_parts(evaluate: Callable[..., Evaluation], x: np.ndarray, size: int, seed: int) -> Any:
+    """As many rows at once as in a generation, which is what the function has room for."""
+    starts, generator = range(0, len(x), size), np.random.default_rng(seed)
+    keys = generator.integers(2**32, size=(len(starts), size, 2), dtype=np.uint32)
+    rows = (x[np.arange(start, start + size) % len(x)] for start in starts)
+    return jax.tree.map(lambda *parts: np.vstack(parts)[: len(x)], *map(evaluate, rows, keys))
+
+
+def _are_given(search: Search, x: np.ndarray) -> np.ndarray:
+    """(K,) the designs whose values came from `initial=`, and need not be the function's."""
+    warm = search.job.warm
+    if warm.evaluation is None:
+        return np.zeros(len(x), bool)
+    return np.array([np.isclose(warm.x, row, 1e-5, 0).all(axis=1).any() for row in x], bool)
