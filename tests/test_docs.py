@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support import python
 
 import mogndo_jax as mo
 
@@ -13,6 +14,18 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 MODULES = mo, mo.algorithms, mo.choose, mo.metrics, mo.plot, mo.problems, mo.study
 EXAMPLES = "tutorial.md", "sweep.md", "bearing.md", "policies.md"
+SHORT = [p for p in PAGES if "```python" in p.read_text("utf-8") and p.name not in EXAMPLES]
+AS_A_SCRIPT = """
+import pathlib, sys, jax, mogndo_jax as mo
+from test_docs import run_page
+for name, value in run_page(pathlib.Path(sys.argv[1])).items():
+    if isinstance(value, mo.Result):
+        assert value.mask.any()
+        print(name, value.f.tolist())
+    elif isinstance(value, jax.Array) and value.dtype.name.startswith("float"):
+        assert jax.numpy.isfinite(value).all()
+        print(name, value.tolist())
+"""
 # The default would be compiled for each of this page's problems, which takes a minute.
 CHEAPER = {
     "gradients.md": {
@@ -46,17 +59,21 @@ def run_page(page, smaller=None):
 
 
 @pytest.mark.release(but=["README.md", "index.md", "algorithms.md"])
-@pytest.mark.parametrize(
-    "page",
-    [
-        page
-        for page in PAGES
-        if "```python" in page.read_text("utf-8") and page.name not in EXAMPLES
-    ],
-    ids=lambda page: page.name,
-)
+@pytest.mark.parametrize("page", SHORT, ids=lambda page: page.name)
 def test_a_pages_code_runs(page):
     assert run_page(page, CHEAPER.get(page.name))["result"].mask.any()
+
+
+@pytest.mark.release
+@pytest.mark.newest
+@pytest.mark.parametrize("page", SHORT, ids=lambda page: page.name)
+def test_a_page_as_written_gives_the_same_again_in_a_new_process(page):
+    """The second process finds the programs of the first on the disk."""
+    printed = []
+    for folder in map(Path, ("first", "second")):
+        folder.mkdir()
+        printed.append(python("-c", AS_A_SCRIPT, page, cwd=folder))
+    assert printed[0] == printed[1] and "result" in printed[0]
 
 
 @pytest.mark.release
