@@ -16,6 +16,7 @@ import numpy as np
 
 import mogndo_jax as mo
 from experiments.helpers import cases, peers
+from experiments.helpers.tables import table as table
 from mogndo_jax._storage.writing import file_name, write_text
 
 SCORES = Path(__file__).with_name("peer_scores.json")
@@ -110,14 +111,6 @@ def hardware() -> str:
         else device.device_kind
     )
     return f"{kind}, JAX {jax.__version__}"
-
-
-def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
-    def cell(value: Any) -> str:
-        return f"{value:.4g}" if isinstance(value, float) else str(value)
-
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join(f"| {' | '.join(map(cell, line))} |" for line in lines)
 
 
 def publish(name: str, title: str, *parts: str, command: str = "") -> None:
