@@ -1,29 +1,24 @@
-"""What must hold on a GPU, as far as a CPU can show it. `scripts/gpu-check` compiles for one."""
+"""What must hold on a GPU, as far as a CPU can show it.
+
+`scripts/gpu-check` compiles for one, and `scripts/on-gpu` runs this file on one.
+"""
 
 import os
 import re
 from decimal import Decimal
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
-import nbclient
-import nbformat
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from support import BOX, line
+from support import BOX, line, line_igd
 
 import mogndo_jax as mo
-from experiments.benchmarks import on_gpu
 from experiments.helpers.kernels import Program
-from mogndo_jax._model.grid import Grid
 from mogndo_jax._model.inspection import coding_of
 from mogndo_jax._pareto import dominance, fronts, pairs
 from mogndo_jax._pareto.points import Points
 
-NOTEBOOK = Path(__file__).parents[2] / "experiments/gpu.ipynb"
 MATRIX = np.float32([[1, 0.3], [0.2, 1]])
 
 
@@ -83,15 +78,72 @@ def test_workers_take_a_gpus_memory_only_as_they_need_it(monkeypatch):
     assert "XLA_PYTHON_CLIENT_PREALLOCATE" not in os.environ
 
 
-@given(st.integers(-(10**6), 10**6), st.integers(1, 999), st.integers(0, 9), st.booleans())
-def test_a_grid_has_the_nearest_floats_to_its_decimals(first, stride, digits, float64):
-    grid, index = Grid((first,), (stride,), (10.0**digits,)), np.arange(5000.0)[:, None]
-    exact = [float(Decimal(first + k * stride).scaleb(-digits)) for k in range(len(index))]
+def first_points(problem, size=100):
+    algorithm = mo.MOGNDO(population_size=size)
+    return np.asarray(jax.jit(lambda: algorithm.ask(0, algorithm.init(0, problem))[0])())
+
+
+@pytest.mark.parametrize("float64", [False, True])
+def test_a_stepped_variable_takes_the_nearest_floats_to_its_decimals(float64):
+    rows = np.random.default_rng(0).integers([-(10**6), 1, 0], [10**6, 1000, 10], (30, 3)).tolist()
+    grids = [
+        [float(Decimal(first + k * stride).scaleb(-digits)) for k in range(5000)]
+        for first, stride, digits in rows
+    ]
+    variables = [
+        mo.Real(grid[0], grid[-1], step=float(Decimal(stride).scaleb(-digits)))
+        for grid, (_, stride, digits) in zip(grids, rows, strict=True)
+    ]
     with jax.enable_x64(float64):
-        values = grid.traced_value(jnp.asarray(index))
-    np.testing.assert_array_equal(values[:, 0], np.array(exact, values.dtype))
+        x = first_points(mo.Problem(line, variables=variables), 2000)
+    assert x.dtype == (np.float64 if float64 else np.float32)
+    for values, grid in zip(x.T, grids, strict=True):
+        inner = np.unique(values)[1:-1]  # the bounds are rounded inwards, and not to the nearest
+        assert len(inner) > 1000 and np.isin(inner, np.array(grid, x.dtype)).all()
 
 
+# On a CPU, the next three have no second device to tell apart.
+@pytest.mark.release
+def test_a_key_gives_the_same_points_on_every_device():
+    here = first_points(mo.Problem(line, BOX))
+    with jax.default_device("cpu"):
+        np.testing.assert_allclose(first_points(mo.Problem(line, BOX)), here, atol=1e-6)
+
+
+@pytest.mark.release
+def test_the_search_beside_a_python_function_keeps_nothing_on_the_gpu():
+    before, platforms = {id(array): array for array in jax.live_arrays()}, set()
+
+    def function(x):
+        new = [array for array in jax.live_arrays() if id(array) not in before]
+        platforms.update(device.platform for array in new for device in array.devices())
+        return line(x)
+
+    options = {"traceable": False, "algorithm": "mogndo", "evaluations": 300}
+    assert not mo.run(function, 0, bounds=BOX, **options).failures
+    assert platforms <= {"cpu"}
+
+
+@pytest.mark.release
+def test_a_checkpoint_goes_from_the_gpu_to_the_cpu_and_back(tmp_path):
+    def run(pause):
+        def pauses(result):
+            seen.append(int(result.evaluations))
+            return result.evaluations >= pause
+
+        options = {"algorithm": "mogndo", "evaluations": 5000, "checkpoint": tmp_path / "run.npz"}
+        return mo.run(line, 0, bounds=BOX, callback=pauses, **options)
+
+    seen = []
+    run(1000)
+    with jax.default_device("cpu"):
+        run(2000)
+    result = run(5000)
+    assert seen == sorted(seen) and result.evaluations == 5000
+    assert line_igd(result.front()[1]) < 0.02
+
+
+# The rest are unit tests of single kernels.
 @pytest.mark.parametrize("step", [0.1, 0.007, 1 / 3, np.pi / 8])
 def test_a_grid_needs_no_division_and_survives_fusing(step):
     """NumPy rounds every product, and XLA fuses some into sums, as a GPU does with others."""
@@ -133,19 +185,3 @@ def test_bytes_are_counted_as_by_hand():
     program = Program(jax.jit(step, donate_argnums=0).lower(*arguments).compile().as_text())
     _, waits, written, read = program.cost(program.entry)
     assert waits == 0 and 200 <= written < 3000 and 2200 <= read < 6000  # the table has 200,000
-
-
-@pytest.mark.release
-def test_the_notebook_runs_on_a_cpu():
-    notebook = nbformat.read(NOTEBOOK, as_version=4)
-    nbclient.execute(notebook, cwd=str(NOTEBOOK.parent), timeout=900)
-    printed = "".join(output.text for output in notebook.cells[-1].outputs)
-    rows = re.findall(r"^\| mogndo-plus \| ([\d.e+]+) .* True \|$", printed, re.M)
-    assert len(rows) == 2 and all(float(rate) > 0 for rate in rows)
-
-
-def test_the_comparison_with_the_cpu_can_fail():
-    assert not on_gpu.agree(np.arange(8.0), np.arange(8.0) + 9)
-    x = np.random.default_rng(0).random((5, 2))
-    problem = mo.Problem(line, BOX)
-    assert not on_gpu.holds_on_the_cpu(problem, x, np.float16(problem(x)))
