@@ -20,7 +20,7 @@ if OLD_EMITTER:
 os.environ["MPLBACKEND"] = "Agg"
 os.environ["PYTHONPATH"] = os.pathsep.join(str(Path(__file__).parent / p) for p in ("", "tests"))
 gc.set_threshold(200_000)  # tracing makes millions of objects, and JAX keeps most of them
-SLOW_EXAMPLES = ["mogndo_jax.algorithms._surrogate.Surrogate"]
+SLOW_EXAMPLES = ["Surrogate"]
 EXAMPLES_ASSUME = {"jax": "jax", "jnp": "jax.numpy", "np": "numpy", "mo": "mogndo_jax"}
 
 
@@ -41,7 +41,7 @@ def pytest_collection_modifyitems(items):
         return any(fnmatch.fnmatchcase(item.callspec.id, own) for own in patterns)
 
     for item in items:
-        if item.name in SLOW_EXAMPLES:
+        if isinstance(item, pytest.DoctestItem) and item.name.split(".")[-1] in SLOW_EXAMPLES:
             item.add_marker("release")
         if (mark := item.get_closest_marker("release")) and matches(
             item, mark.kwargs.get("but", ())
@@ -64,11 +64,10 @@ def examples_setting(request, monkeypatch, doctest_namespace):
 def optimized(monkeypatch):
     """Compile as for users: to check those very programs, or since a run outlasts compiling."""
     import jax
-
-    from mogndo_jax._base.xla import _CPU_OPTIONS
+    import seams
 
     if OLD_EMITTER:
-        monkeypatch.setitem(_CPU_OPTIONS, "xla_cpu_use_fusion_emitters", True)
+        seams.use_the_newer_emitter(monkeypatch)
     flag = "jax_disable_most_optimizations"
     if was_set := jax.config.values.get(flag):
         jax.config.update(flag, False)
@@ -80,19 +79,16 @@ def optimized(monkeypatch):
 @pytest.fixture
 def a_gpus_forms(monkeypatch):
     """Trace the branches that are written for a GPU. No other test reuses those traces."""
-    from mogndo_jax._base.tracing import afresh
+    import seams
 
     monkeypatch.setattr("jax.lax.platform_dependent", lambda *x, cpu, default: default(*x))
-    with afresh():
+    with seams.fresh_traces():
         yield
 
 
 @pytest.fixture
 def as_on_a_gpu(monkeypatch):
     """Call it to make the engine take the ways that it would take there."""
+    import seams
 
-    def switch():
-        for module in ("_engine.evaluators", "_engine.job", "_engine.layout", "study._sweep"):
-            monkeypatch.setattr(f"mogndo_jax.{module}.is_wide", lambda: True)
-
-    return switch
+    return lambda: seams.pretend_a_gpu(monkeypatch)

@@ -1,17 +1,28 @@
 """Plain NumPy loops to compare against, and problems that several test files share."""
 
 import contextlib
+import io
+import json
+import runpy
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import seams
 
 import mogndo_jax as mo
-from mogndo_jax._engine import programs
 
-EVOLUTIONARY = [name for name in mo.algorithms.ALGORITHMS if name != "surrogate"]
+ALGORITHMS = {
+    kind.name: kind
+    for kind in (getattr(mo.algorithms, name) for name in mo.algorithms.__all__)
+    if isinstance(kind, type) and issubclass(kind, mo.Algorithm) and kind is not mo.Algorithm
+}
+EVOLUTIONARY = [name for name in ALGORITHMS if name != "surrogate"]
 BOX = ([0, 0], [1, 1])
 
 
@@ -103,15 +114,83 @@ def python(*arguments, **options):
     return done.stdout
 
 
+def mogndo(arguments):
+    """Run the command in this process, as `python -m mogndo_jax` does, and return its status."""
+    with mock.patch.object(sys, "argv", ["mogndo", *map(str, arguments)]):
+        try:
+            runpy.run_module("mogndo_jax", run_name="__main__")
+        except SystemExit as end:
+            return end.code or 0
+    return 0
+
+
+def _flags(hints):
+    """The command's flags for hints such as `header=False` and `columns=["c", "1"]`."""
+    flags = []
+    for name, value in hints.items():
+        if isinstance(value, bool):
+            flags.append(f"--{name}" if value else f"--no-{name}")
+        else:
+            text = value if isinstance(value, str) else ",".join(value)
+            flags.append(f"--{name.replace('_', '-')}={text}")
+    return flags
+
+
+def accepted(arguments):
+    """Run the command. If it refuses its input, raise what it says as a ValueError."""
+    with contextlib.redirect_stderr(io.StringIO()) as said:
+        status = mogndo(arguments)
+    if status == 2:
+        raise ValueError(said.getvalue())
+    assert status == 0, said.getvalue()
+
+
+def scored_runs(path, names=("f1", "f2"), tolerance=1e-4, **hints):
+    """The points of each run that `mogndo score` finds in a file, under the run's label.
+
+    The problem has objectives with these names. The label of a file's only run is empty.
+    """
+    import pytest
+
+    problem, out = path.with_name("scored_problem.py"), path.with_name("scores.csv")
+    problem.write_text(
+        "import mogndo_jax as mo\n"
+        f"problem = mo.Problem(sum, ([0], [1]), objective_names={list(names)}, "
+        f"tolerance={tolerance}, front=lambda: [[0, 1], [1, 0]])"
+    )
+    with pytest.MonkeyPatch.context() as patch:
+        measured = seams.measured_points(patch)
+        accepted(["score", path, "--problem", problem, "--csv", out, *_flags(hints)])
+    rows = zip(read_exactly(out)["file"], measured, strict=True)
+    return {file.removeprefix(str(path))[2:-1]: f.tolist() for file, (f, _) in rows}
+
+
+def study_cells(problem, folder):
+    """Run a tiny study of the problem, and return when each cell in the folder was written."""
+    plan = mo.study.Plan([problem], ["mogndo"], 1, 100, history=0)
+    assert not mo.study.run(plan, folder).failures
+    return {path.name: path.stat().st_mtime_ns for path in folder.glob("cells/*")}
+
+
+def result_of(x, f, mask=None, problem="mine", **labels):
+    """A result with these rows, loaded from a file in format 2, which every release must open."""
+    usual = {"variables": None, "objectives": None, "maximize": (), "integers": (), "choices": ()}
+    header = {"format": "mogndo_jax result", "version": 2, "algorithm": "mine", "errors": []}
+    header["labels"] = usual | labels | {"problem": problem}
+    mask = np.ones(len(x), bool) if mask is None else mask
+    arrays = {"x": x, "f": f, "mask": mask, "violation": np.where(mask, 0, np.inf)}
+    arrays |= dict.fromkeys(("evaluations", "gradients", "failures", "status", "stop"), np.int32(0))
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(path := Path(folder) / "result.npz", header=json.dumps(header), **arrays)
+        return mo.Result.load(path)
+
+
 @contextlib.contextmanager
 def compilations():
     """A list of the names of what XLA is asked to compile meanwhile."""
     names = []
-    for (
-        programs_kept
-    ) in programs._CACHES.values():  # an earlier test's may still be in the background
-        for program in list(programs_kept._items.values()):
-            program.executable.exception()
+    for task in seams.compiler_tasks():  # an earlier test's may still be in the background
+        task.exception()
 
     def listen(event, seconds, fun_name="", **_):
         if event.endswith("backend_compile_duration"):
