@@ -16,7 +16,6 @@ import numpy as np
 import pandas as pd
 
 import mogndo_jax as mo
-from mogndo_jax._model.inspection import labels_of
 
 NOISE, TOLERANCE, THRESHOLD = 0.01, 0.05, 0.7
 
@@ -111,12 +110,21 @@ def variables_of(features):
     return {"t": mo.Real(0, 1), "u": mo.Real(0, 1), **own}
 
 
+def uncoded_variables_of(features):
+    """Return the same columns without the scales that change a starting point's last digits."""
+    plain = {"log": mo.Real(0, 1), "simplex": mo.Real(0, 1, shape=3)}
+    return {name: plain.get(name, kind) for name, kind in variables_of(features).items()}
+
+
 def side_outputs(v):
     return {"seed": v["t"] + v["u"], "both": [v["t"], v["u"]]}
 
 
-def problem_of(case, calls=None):
-    """A Python function notes its calls in a file. A traced one would ruin the front instead."""
+def keywords_of(case, calls=None):
+    """Return the keywords of the case's `Problem`.
+
+    A Python function notes its calls in a file. A traced one would ruin the front instead.
+    """
     features, numpy = case.features, jnp if case.is_traced else np
 
     def function(v, key=None):
@@ -140,14 +148,27 @@ def problem_of(case, calls=None):
         return (values, side_outputs(v)) if "aux" in features else values
 
     keywords = {k: v for name in features for k, v in (FEATURES[name].keywords or {}).items()}
-    return mo.Problem(
-        function,
-        variables=variables_of(features),
-        traceable=case.is_traced,
-        tolerance=TOLERANCE,
-        objective_names=["cost", "error"],
-        **keywords,
-    )
+    return keywords | {
+        "fn": function,
+        "variables": variables_of(features),
+        "traceable": case.is_traced,
+        "tolerance": TOLERANCE,
+        "objective_names": ["cost", "error"],
+    }
+
+
+def cells_of(design):
+    """Return one of `initial_of`'s designs as a row of a table, with the manual's column names."""
+    cells = {}
+    for name, value in design.items():
+        if name == "conditional":
+            cells[name] = "solid"
+            cells |= {"conditional.solid.size": value["size"], "conditional.hollow.loss": None}
+        elif isinstance(value, list):
+            cells |= {f"{name}[{at}]": each for at, each in enumerate(value)}
+        else:
+            cells[name] = value
+    return cells
 
 
 def initial_of(case):
@@ -160,29 +181,29 @@ def initial_of(case):
     designs = [{name: design[name] for name in variables_of(case.features)} for design in designs]
     if {"known", "table"}.isdisjoint(case.features):
         return designs if "initial" in case.features else None
-    exact = case._replace(way="python", features=tuple({*case.features} - {"cheap", "noise"}))
-    problem = problem_of(exact)
-    x = np.array([problem._definition.layout.flatten(design) for design in designs])
+    features = tuple(name for name in case.features if name not in ("cheap", "noise"))
+    exact = case._replace(way="python", features=features)
+    problem, rows = mo.Problem(**keywords_of(exact)), list(map(cells_of, designs))
+    # In a flat row, a choice is its option's number, and an unused variable may have any value.
+    numbers = {"max": 0, "solid": 0, None: 0.01}
+    x = np.array([[numbers.get(cell, cell) for cell in row.values()] for row in rows], float)
     if "known" in case.features:
         return designs, problem.evaluate(x)
-    table = pd.DataFrame(
-        [labels_of(problem, None).shown(row) for row in x.tolist()],
-        columns=problem._definition.variable_names,
-    )
-    f, g, h = problem.evaluate(x)
+    table, (f, g, h) = pd.DataFrame(rows), problem.evaluate(x)
     table[["cost", "error"]] = np.where(x[:, :1] == 0.3, np.nan, f)
     for letter, part in (("g", g), ("h", h)):
         table = table.assign(**{f"{letter}{at + 1}": own for at, own in enumerate(part.T)})
     return table.iloc[:, ::-1]
 
 
-def traced(problem, folder, **options):
+def traced(keywords, folder, **options):
+    problem = mo.Problem(**keywords)
     options["checkpoint"], half = folder / "run.npz", options["evaluations"] // 2
     mo.run(problem, 0, callback=lambda result: result.evaluations >= half, **options)
     return mo.run(problem, 0, **options)
 
 
-def batch(problem, folder, **options):
+def batch(keywords, folder, **options):
     """A grid over one entry of `args`. Only its last row is the problem itself."""
 
     def shifted(function):
@@ -191,24 +212,24 @@ def batch(problem, folder, **options):
         )
 
     names = "fn", "constraints", "equalities", "cheap_constraints"
-    functions = {name: shifted(getattr(problem._definition, name)) for name in names}
-    problem = problem.replace(**functions, args={"shift": 0.5, "zero": 0.0})
+    functions = {name: shifted(keywords.get(name)) for name in names}
+    problem = mo.Problem(**keywords).replace(**functions, args={"shift": 0.5, "zero": 0.0})
     rows = {"shift": np.float32([0.1, 0])}
     return mo.run_batch(problem, range(2), batch_args=rows, grid=True, **options)[1][1]
 
 
-def python(problem, folder, **options):
-    return mo.run(problem, 0, journal=folder / "journal.csv", **options)
+def python(keywords, folder, **options):
+    return mo.run(mo.Problem(**keywords), 0, journal=folder / "journal.csv", **options)
 
 
-def workers(problem, folder, **options):
+def workers(keywords, folder, **options):
     """Two finish in an order that does not repeat, so they serve the one with a wide margin."""
-    return python(problem, folder, workers=1 + (options["algorithm"] == "mogndo-plus"), **options)
+    return python(keywords, folder, workers=1 + (options["algorithm"] == "mogndo-plus"), **options)
 
 
-def resumed(problem, folder, **options):
+def resumed(keywords, folder, **options):
     """After Ctrl-C within a generation, and after an error in the user's callback."""
-    function, count, budget = problem._definition.fn, itertools.count(), options["evaluations"]
+    function, count, budget = keywords["fn"], itertools.count(), options["evaluations"]
 
     def interrupted(v, **key):
         if next(count) == budget // 3:
@@ -219,17 +240,17 @@ def resumed(problem, folder, **options):
         if result.evaluations >= 2 * budget // 3:
             raise ZeroDivisionError
 
-    problem = problem.replace(fn=interrupted)
+    keywords = keywords | {"fn": interrupted}
     options["checkpoint"] = folder / "run.npz"
     signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
-    assert python(problem, folder, **options).evaluations == budget // 3
+    assert python(keywords, folder, **options).evaluations == budget // 3
     try:
-        python(problem, folder, callback=faulty, **options)
+        python(keywords, folder, callback=faulty, **options)
     except ZeroDivisionError:
-        return python(problem, folder, **options)
+        return python(keywords, folder, **options)
 
 
-def optimizer(problem, folder, **options):
+def optimizer(keywords, folder, **options):
     """Out of order, through rounded designs, and by a new object now and then.
 
     Half of the known designs are added on the way.
@@ -240,7 +261,8 @@ def optimizer(problem, folder, **options):
         options["initial"] = designs[:2], mo.Evaluation(*(part[:2] for part in values))
         later = designs[2:], *(part[2:] for part in values)
     generator, left = np.random.default_rng(0), options["evaluations"]
-    definition, most = problem._definition, max(4, left // 30)
+    problem, most = mo.Problem(**keywords), max(4, left // 30)
+    stochastic, has_aux = keywords.get("stochastic"), keywords.get("has_aux")
     for turn in itertools.count():
         if turn % 10 == 0:
             own = mo.Optimizer(problem, 0, checkpoint=folder / "run.npz", **options)
@@ -248,17 +270,17 @@ def optimizer(problem, folder, **options):
             own.add(*later)
         if own.done:
             return own.result()
-        if left and not (definition.stochastic and len(own.pending)):
+        if left and not (stochastic and len(own.pending)):
             left -= len(own.ask(most))
         rows, told = generator.permutation(own.pending)[: most - 1], []
         for row in rows:
-            key = {"key": generator.integers(2**31, size=2)} if definition.stochastic else {}
+            key = {"key": generator.integers(2**31, size=2)} if stochastic else {}
             try:
-                output = definition.fn(own.unflatten(row), **key)
+                output = keywords["fn"](own.unflatten(row), **key)
             except RuntimeError:
                 own.tell(np.nan, x=row)
                 continue
-            told.append((row, *(output if definition.has_aux else (output, None))))
+            told.append((row, *(output if has_aux else (output, None))))
         if told:
             x, values, aux = map(list, zip(*told, strict=True))
             twins = np.abs(own.pending[:, None] - x).max(axis=2) < 1e-9  # rounding would swap them
@@ -294,13 +316,31 @@ def all_pairs(seed=0):
     return cases
 
 
+def _merit(chosen):
+    """More features are better, and then less compiling, of which the surrogate takes the most."""
+    features = [name for case in chosen for name in case.features]
+    slow = sum(len(case.features) for case in chosen if case.algorithm == "surrogate")
+    return len(set(features)), -slow, -len(features)
+
+
 def sample(cases):
     """A case for each algorithm. Together they hold every feature, each in as few as can be."""
-
-    def merit(chosen):
-        features = [name for case in chosen for name in case.features]
-        slow = sum(len(case.features) for case in chosen if case.algorithm == "surrogate")
-        return len(set(features)), -slow, -len(features)
-
     groups = ([case for case in cases if case.algorithm == name] for name in ALGORITHMS)
-    return max(itertools.product(*groups), key=merit)
+    return max(itertools.product(*groups), key=_merit)
+
+
+def one_for_each_way(cases):
+    """A case for each way. Together they hold every feature, each in as few as can be.
+
+    The default takes both traced ways. Each algorithm takes one of the four Python ways.
+    """
+    python_ways = [way for way in WAYS if way not in ("traced", "batch")]
+    choices = []
+    for algorithms in itertools.permutations(ALGORITHMS):
+        pairs = (
+            ("traced", "default"),
+            ("batch", "default"),
+            *zip(python_ways, algorithms, strict=True),
+        )
+        choices += itertools.product(*([c for c in cases if c[:2] == pair] for pair in pairs))
+    return max(choices, key=_merit)

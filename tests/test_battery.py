@@ -8,21 +8,34 @@ import moocore
 import numpy as np
 import pytest
 from crossings import ALGORITHMS, FEATURES, NOISE, THRESHOLD, TOLERANCE, WAYS
-from support import assert_same, assert_valid, read_exactly
+from support import assert_same, assert_valid, mogndo, read_exactly
 
 import mogndo_jax as mo
-from mogndo_jax._solver.earlier_data import as_warm_start
-from mogndo_jax._tables.tables import Hints, read_sets
 
 CASES = crossings.all_pairs()
+FURTHER = crossings.all_pairs(1)
 USUAL = crossings.sample(CASES)
+NEWEST = crossings.one_for_each_way(CASES + FURTHER)
 TIED = 0.01  # Niching gives up a better point for one that is nearly as good, and elsewhere
 NEAR = 0.1  # of IGD. The best single point has about 0.3
+# The command learns a case's names and tolerance from this file, and the points to score against.
+PROBLEM_FILE = """
+import crossings, numpy as np, mogndo_jax as mo
+problem = mo.Problem(
+    lambda v: (v["t"], -v["t"]),
+    front=lambda: np.load({front!r}),
+    variables=crossings.uncoded_variables_of({features}),
+    objective_names=["cost", "error"],
+    tolerance=crossings.TOLERANCE,
+    traceable=False,
+)
+"""
 
 
 @pytest.mark.release(but=[*map(str, USUAL)])
+@pytest.mark.newest(only=[*map(str, NEWEST)])
 @pytest.mark.filterwarnings("ignore:.*has changed since", "ignore:The run stopped early")
-@pytest.mark.parametrize("case", CASES + crossings.all_pairs(1), ids=str)
+@pytest.mark.parametrize("case", CASES + FURTHER, ids=str)
 def test_the_contract(case, tmp_path):
     (algorithm, budget), log = ALGORITHMS[case.algorithm], tmp_path / "calls"
     if case.algorithm == "plain" and "equality" in case.features:
@@ -30,16 +43,16 @@ def test_the_contract(case, tmp_path):
         algorithm, budget = mo.MOGNDO(population_size=200, archive_size=600), 2 * budget
     if case.algorithm == "plain" and "noise" in case.features:
         budget *= 4  # it has no smoother, and spends most of a noisy run on repeated draws
-    problem = crossings.problem_of(case, None if case.is_traced else log)
+    keywords = crossings.keywords_of(case, None if case.is_traced else log)
     options = {"algorithm": algorithm, "evaluations": budget, "initial": crossings.initial_of(case)}
-    result = WAYS[case.way](problem, tmp_path, **options)
+    result = WAYS[case.way](keywords, tmp_path, **options)
 
     assert_valid(result)
     assert result.evaluations == budget and result.stop == mo.Stop.EVALUATIONS
     assert bool(result.failures) == ("failures" in case.features)
-    true = assert_true_to_its_designs(case, problem, result)
+    true = assert_true_to_its_designs(case, mo.Problem(**keywords), result)
     assert_near_the_exact_front(case, true)
-    assert_read_back(result, problem, tmp_path)
+    assert_read_back(case, result, tmp_path)
     if not case.is_traced:
         x, f, allowed = zip(*map(json.loads, log.read_text().splitlines()), strict=True)
         assert len(x) == budget and all(allowed)  # so no stop has cost an evaluation
@@ -95,17 +108,45 @@ def assert_near_the_exact_front(case, true):
     assert moocore.igd(true, np.column_stack([t, 1 - t])) < NEAR
 
 
-def assert_read_back(result, problem, folder):
+def problem_file(case, folder):
+    text = PROBLEM_FILE.format(features=case.features, front=str(folder / "expected.npy"))
+    (path := folder / "battery_problem.py").write_text(text)
+    return path
+
+
+def assert_scored_as(case, path, f):
+    """`mogndo score` finds one run in the file, which has exactly the points f."""
+    np.save(path.with_name("expected.npy"), f := f.astype(float))
+    problem, out = problem_file(case, path.parent), path.with_name("scores.csv")
+    assert mogndo(["score", path, "--problem", problem, "--csv", out]) == 0
+    (scores,) = read_exactly(out).itertuples()
+    assert (scores.points, scores.gd, scores.igd) == (len(f), 0, 0)
+    # The spacing shows whether the same points are repeated.
+    assert scores.spacing == pytest.approx(mo.metrics.spacing(f), rel=1e-9, nan_ok=True)
+
+
+def assert_read_back(case, result, folder):
     result.save(folder / "front.npz")
     assert_same(loaded := mo.Result.load(folder / "front.npz"), result)
     np.testing.assert_equal(loaded.rows(), result.rows())
     result.to_csv(path := folder / "front.csv")
-    (x, f), hints = result.front(), Hints(choices=result._labels.choices)
-    np.testing.assert_equal(read_sets(path, "f", result.objective_names, hints), {"": f})
-    if result._labels.conditions:
-        np.testing.assert_equal(as_warm_start(path, problem, "points").x, x)
-    else:
-        np.testing.assert_equal(read_sets(path, "x", result.variable_names, hints), {"": x})
+    (x, f), table, names = result.front(), read_exactly(path), list(result.variable_names)
+    np.testing.assert_array_equal(table[["cost", "error"]], f)
+    assert_scored_as(case, path, f)
+
+    # A search that knows no objectives by these names asks for the file's designs first.
+    for declare, rtol in ((crossings.variables_of, 1e-6), (crossings.uncoded_variables_of, 0)):
+        options = {"variables": declare(case.features), "algorithm": "mogndo", "initial": path}
+        with pytest.warns(UserWarning, match="its rows are evaluated"):
+            again = mo.Optimizer(key=0, **options)
+        np.testing.assert_allclose(again.ask(len(x)), x, rtol=rtol)
+    if "conditional" not in case.features:  # --columns takes no empty cells
+        flags = ["--initial", path, "--columns", ",".join(names), "--algorithm", "mogndo"]
+        flags += ["--evaluations", len(x) + -len(x) % 100, "--journal", folder / "again.csv"]
+        flags += ["--out", folder / "again", "--no-picture"]
+        assert mogndo(["run", problem_file(case, folder), *flags]) == 0
+        evaluated = read_exactly(folder / "again.csv")[names][: len(x)]
+        assert evaluated.to_numpy().tolist() == table[names].to_numpy().tolist()
 
 
 def assert_nothing_is_wasted(case, x, f, reported):
@@ -125,8 +166,7 @@ def assert_all_in_the_journal(case, x, f, path):
     assert sorted(journal["t"]) == sorted(x[:, 0])
     written = journal[["cost", "error"]].dropna().to_numpy() * signs(case)
     assert sorted(written.tolist()) == sorted(f[~np.isnan(f[:, 0])].tolist())
-    (scored,) = read_sets(path, "f", ["cost", "error"], Hints(tolerance=TOLERANCE)).values()
-    assert sorted((scored * signs(case)).tolist()) == sorted(f[are_feasible(case, x)].tolist())
+    assert_scored_as(case, path, f[are_feasible(case, x)] * signs(case))
 
 
 def test_every_pair_is_crossed():
@@ -136,5 +176,8 @@ def test_every_pair_is_crossed():
             excluded = {(feature, other), (other, feature)} & crossings.EXCLUDED
             assert excluded or any({feature, other} <= each for each in sets)
     assert len({case[:2] for case in CASES}) == len(WAYS) * len(ALGORITHMS)
-    seen = {name for case in USUAL for name in (case.algorithm, *case.features)}
-    assert seen == {*ALGORITHMS, *FEATURES}
+    for sample in (USUAL, NEWEST):
+        seen = {name for case in sample for name in (case.algorithm, *case.features)}
+        assert seen == {*ALGORITHMS, *FEATURES}
+    assert sorted(case.way for case in NEWEST) == sorted(WAYS)
+    assert {case.way for case in NEWEST if case.algorithm == "default"} > {"traced", "batch"}
