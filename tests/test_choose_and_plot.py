@@ -1,5 +1,6 @@
 """Choosing a design, and the pictures that show it."""
 
+import contextlib
 import dataclasses
 import io
 import warnings
@@ -8,11 +9,13 @@ import matplotlib.pyplot as plt
 import moocore
 import numpy as np
 import pytest
+from matplotlib import font_manager
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 from pymoo.mcdm.pseudo_weights import PseudoWeights
-from support import troubled
+from support import mogndo, result_of, troubled
 
 import mogndo_jax as mo
-from mogndo_jax._reports import figures, lettering
 
 FIRST = np.linspace(0, 1, 101)
 CONVEX = np.column_stack([FIRST, 1 - np.sqrt(FIRST)])
@@ -35,11 +38,7 @@ def test_choices_have_closed_forms_in_any_units():
 
 
 def test_choices_respect_mask_and_maximizing(result):
-    flipped = dataclasses.replace(
-        result,
-        f=result.f * np.array([-1, 1]),
-        _labels=dataclasses.replace(result._labels, maximize=(0,)),
-    )
+    flipped = result_of(result.x, result.f * np.array([-1, 1]), result.mask, maximize=[0])
     assert mo.choose.pseudo_weights(flipped, [3, 1]) == mo.choose.pseudo_weights(result, [3, 1])
     assert mo.choose.nearest(dataclasses.replace(result, mask=np.arange(100) < 5), [1, 0]) == 4
     with pytest.raises(ValueError, match="empty"):
@@ -77,36 +76,54 @@ def test_a_front_is_coloured_by_a_choices_labels():
     assert mo.plot.front(result, by="t").figure.axes[1].get_ylabel() == "t"
 
 
-def test_the_median_of_an_even_number_of_runs():
-    ax = figures.blank_figure(3, 3).add_subplot()
-    figures.draw_curve(
-        ax, [1, 2, 3], np.array([[1, 1, 1], [2, 2, 2], [4, 4, np.inf], [9, np.inf, np.inf]]), ""
-    )
+def test_the_median_of_an_even_number_of_runs(result):
+    """Each snapshot has one point at this distance from the reference, or has none."""
+    igd = np.array([[1, 1, 1], [2, 2, 2], [4, 4, np.inf], [9, np.inf, np.inf]])
+    mask = np.isfinite(igd)[..., None]
+    f = np.where(mask, igd[..., None], 0)[..., None] * [1, 0]
+    history = type(result.history)(evaluations=np.tile([1, 2, 3], (4, 1)), f=f, mask=mask)
+    runs = dataclasses.replace(result, f=f[:, -1], mask=mask[:, -1], history=history)
+    ax = mo.plot.convergence(runs, Figure().add_subplot(), reference=np.zeros((1, 2)))
     np.testing.assert_array_equal(ax.lines[0].get_ydata(), [3, 3, np.nan])
 
 
 @pytest.mark.parametrize("objectives", [2, 3])
-def test_long_text_stays_inside_and_apart(objectives, tmp_path):
+def test_long_text_stays_inside_and_apart(objectives, tmp_path, monkeypatch):
+    """In the picture that the command saves, and on the axes that `plot.front` makes."""
     names = [f"a rather long name for objective {k} (in some units)" for k in range(objectives)]
-    problem = mo.Problem(
-        lambda x: 1e4 * x / x.sum(), (0.1, [1] * objectives), objective_names=names
+    title = "$5 and " + "a very long title " * 9
+    (tmp_path / "mine.py").write_text(
+        "import mogndo_jax as mo\n"
+        f"problem = mo.Problem(lambda x: 1e4 * x / x.sum(), (0.1, [1] * {objectives}), "
+        f"name={title!r}, objective_names={names})"
     )
-    ax = mo.plot.front(mo.run(problem, 0, algorithm="mogndo", evaluations=100))
-    ax.set_title(lettering.plain("$5 and " + "a very long title " * 9))
-    figures.save(ax.figure, tmp_path / "front.png")
-    ax.figure.canvas.draw()
-    for text in (ax.title, ax.xaxis.label, ax.yaxis.label):
-        assert all(
-            ax.figure.bbox.padded(1).contains(*corner)
-            for corner in text.get_window_extent().corners()
-        )
+    saved, save = [], Figure.savefig
+    monkeypatch.setattr(Figure, "savefig", lambda *a, **k: saved.append(a[0]) or save(*a, **k))
+    flags = ["--algorithm", "mogndo", "--evaluations", 100, "--out", tmp_path]
+    assert mogndo(["run", tmp_path / "mine.py", *flags]) == 0
+    assert "very long title" in saved[0].axes[0].get_title()
+    for ax in (saved[0].axes[0], mo.plot.front(mo.Result.load(tmp_path / "result.npz"))):
+        FigureCanvasAgg(ax.figure).draw()
+        for text in (ax.title, ax.xaxis.label, ax.yaxis.label):
+            assert not text.get_text() or all(
+                ax.figure.bbox.padded(1).contains(*corner)
+                for corner in text.get_window_extent().corners()
+            )
+
+
+def is_in_a_font(letter):
+    for path in font_manager.findSystemFonts():
+        with contextlib.suppress(OSError, RuntimeError):
+            if (font := font_manager.get_font(path)).scalable and font.get_char_index(ord(letter)):
+                return True
+    return False
 
 
 def test_an_installed_font_serves_foreign_letters():
-    if not lettering._family_with("上"):
+    if not is_in_a_font("上"):
         pytest.skip("no CJK font is installed")
-    ax = figures.blank_figure(3, 3).add_subplot(title="上 and latin")
-    lettering.fit_axes(ax)
+    ax = mo.plot.front(CONVEX, Figure().add_subplot(title="上 and latin"))
+    assert "上" in ax.get_title()
     with warnings.catch_warnings(action="error"):
         ax.figure.savefig(io.BytesIO())
 

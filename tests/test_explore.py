@@ -1,16 +1,16 @@
 """The explorer, in a real browser with no network."""
 
 import dataclasses
+import importlib
 import shutil
 import sys
 
 import numpy as np
 import pytest
 from playwright import sync_api
+from support import mogndo, result_of
 
 import mogndo_jax as mo
-from mogndo_jax._cli import main
-from mogndo_jax._model.result import Labels
 
 NASTY = "</script><img src=x onerror=alert(1)>\\\"'"
 
@@ -21,16 +21,16 @@ def front(points=200, objectives=2, variables=3, shift=0.0):
     rest = np.random.default_rng(0).random((points, objectives + variables))
     f = np.column_stack([share, 10.0 ** (-6 * share) + shift, rest[:, 2:objectives]])
     x = np.column_stack([np.arange(points) % 2, rest[:, objectives + 1 :]])
-    labels = Labels(
-        NASTY,
-        ("metal", "mix[0]", *(f"a.b{k}" for k in range(variables - 2))),
-        (NASTY, *(f"cost {k}" for k in range(1, objectives))),
+    result = result_of(
+        x,
+        f,
+        problem=NASTY,
+        variables=("metal", "mix[0]", *(f"a.b{k}" for k in range(variables - 2))),
+        objectives=(NASTY, *(f"cost {k}" for k in range(1, objectives))),
         integers=(0,),
         choices=((0, ("=steel", NASTY)),),
     )
-    counts = (np.int32(0),) * 5
-    mask, aux = np.ones(points, bool), {"stress": 1000 * share}
-    return mo.Result(x, f, mask, 0 * share, *counts, None, "mine", labels, aux=aux)
+    return dataclasses.replace(result, aux={"stress": 1000 * share})
 
 
 @pytest.fixture(scope="module")
@@ -132,7 +132,7 @@ def test_the_command_takes_results_and_tables(visit, tmp_path, name):
     front(20).save(tmp_path / "front.npz")
     front(20).to_csv(tmp_path / "front.csv")
     flags = ["--columns", "5,6"] * name.endswith("csv")
-    assert main(["explore", str(tmp_path / name), *flags]) == 0
+    assert mogndo(["explore", str(tmp_path / name), *flags]) == 0
     page = visit(tmp_path / "front.html")
     assert page.locator("#rows tbody tr").all_inner_texts()[1].split("\t")[::5] == ["0.1", "100"]
 
@@ -148,9 +148,13 @@ def test_what_cannot_be_shown_is_refused(monkeypatch):
         mo.plot.explore(front(5, 11))
     with pytest.raises(ValueError, match="different objectives"):
         mo.plot.explore([front(5, 2), front(5, 3)])
+    altair = importlib.import_module("altair")
+    for name, module in list(sys.modules.items()):  # those of ours that have imported it already
+        if name.startswith("mogndo_jax.") and any(each is altair for each in vars(module).values()):
+            package, _, own = name.rpartition(".")
+            monkeypatch.delitem(sys.modules, name)
+            monkeypatch.delattr(sys.modules[package], own)
     monkeypatch.setitem(sys.modules, "altair", None)
-    monkeypatch.delitem(sys.modules, "mogndo_jax.plot._linked", raising=False)
-    monkeypatch.delattr(mo.plot, "_linked", raising=False)
     with pytest.raises(ImportError, match=r"pip install .*\[explore\]"):
         mo.plot.explore(front(5))
 

@@ -10,10 +10,9 @@ import moocore
 import numpy as np
 import pandas as pd
 import pytest
-from support import python
+from support import mogndo, python
 
 import mogndo_jax as mo
-from mogndo_jax._cli import main
 
 ROOT = Path(__file__).parents[2]
 QUICK = ["--algorithm", "mogndo", "--evaluations", "1000"]
@@ -31,10 +30,10 @@ def scratch(tmp_path, monkeypatch):
 
 
 def test_run_writes_fronts_that_score_reads(capsys):
-    assert main(["run", "zdt1", "--runs", "3", *QUICK]) == 0
+    assert mogndo(["run", "zdt1", "--runs", "3", *QUICK]) == 0
     assert "Hypervolume" in capsys.readouterr().out and Path("results/zdt1/front.png").exists()
     assert (
-        main(
+        mogndo(
             [
                 "score",
                 "results/zdt1/fronts.csv",
@@ -54,7 +53,7 @@ def test_run_writes_fronts_that_score_reads(capsys):
     expected = [moocore.igd(f, mo.problems.get("zdt1").pareto_front()) for f in fronts]
     np.testing.assert_allclose(pd.read_csv("s.csv").igd, expected * 2)
     assert (
-        main(["run", "zdt1", "--no-picture", *QUICK]) == 0
+        mogndo(["run", "zdt1", "--no-picture", *QUICK]) == 0
         and Path("results/zdt1-2/fronts.csv").exists()
     )
 
@@ -63,7 +62,7 @@ def test_users_file_and_starting_points(capsys):
     Path("mine.py").write_text(USER_FILE)
     Path("start.csv").write_bytes("a;b\r\n0,5;0\r\n".encode("utf-16"))
     assert (
-        main(
+        mogndo(
             ["run", "mine.py:problem", "--initial", "start.csv", "--out", "out", *QUICK[:3], "100"]
         )
         == 0
@@ -74,12 +73,12 @@ def test_users_file_and_starting_points(capsys):
         ("mine.py:problm", "Did you mean"),
         ("zdt7", "Choose from"),
     ):
-        assert main(["run", reference]) == 2 and message in capsys.readouterr().err
+        assert mogndo(["run", reference]) == 2 and message in capsys.readouterr().err
 
 
 def test_one_bad_file_does_not_hide_the_others(capsys):
     Path("good.txt").write_text("1 3\n2 2\n3 1\n")
-    assert main(["score", "absent.txt", "good.txt", "--reference", "good.txt"]) == 2
+    assert mogndo(["score", "absent.txt", "good.txt", "--reference", "good.txt"]) == 2
     printed = capsys.readouterr()
     assert "absent.txt" in printed.err and re.search(
         r"good.txt +3 +0 +0 +0 +0 +1 +0.46", printed.out
@@ -108,6 +107,6 @@ def test_a_reference_may_have_objectives_to_maximize(flag, tmp_path):
     (tmp_path / "mine.csv").write_text("yield,cost\n0.75,0.5\n")
     files = [str(tmp_path / name) for name in ("mine.csv", "best.csv", "out.csv")]
     arguments = ["score", files[0], "--reference", files[1], "--csv", files[2], "--maximize"]
-    assert main([*arguments, flag]) == 0
+    assert mogndo([*arguments, flag]) == 0
     assert pd.read_csv(files[2])["hypervolume"][0] == pytest.approx(0.6 * 0.85)
-    assert main([*arguments, "profit"]) == 2
+    assert mogndo([*arguments, "profit"]) == 2

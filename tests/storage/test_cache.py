@@ -3,10 +3,11 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+import seams
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mogndo_jax._storage import cache
+cache = seams.program_files()
 
 
 @pytest.fixture
@@ -32,7 +33,7 @@ def test_any_damage_is_a_miss(folder):
 
 def test_an_entry_under_another_name_is_a_miss(folder):
     (entry,) = folder.iterdir()
-    entry.rename(cache._path("other"))
+    entry.rename(cache.path("other"))
     assert cache.read("other") is None
 
 
@@ -50,11 +51,11 @@ def test_only_the_owners_files_are_trusted(folder, monkeypatch, caplog):
 
 
 def test_the_least_recently_used_go_and_other_files_stay(folder, monkeypatch):
-    monkeypatch.setattr(cache, "MAX_BYTES", 400)
+    seams.limit_program_files(monkeypatch, 400)
     (folder / "notes.program").write_bytes(bytes(1000))
     for age, key in enumerate(["a", "b"], 1):
         cache.write(key, bytes(100))
-        os.utime(cache._path(key), (age, age))
+        os.utime(cache.path(key), (age, age))
     cache.read("a")
     cache.write("c", bytes(100))
     assert [key for key in ("key", "a", "b", "c") if cache.read(key)] == ["key", "a", "c"]

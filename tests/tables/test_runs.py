@@ -1,22 +1,44 @@
 """Several runs in one file, labels, and other tools' formats."""
 
 import bz2
+import csv
 import gzip
+import json
 import lzma
 
 import numpy as np
 import pandas as pd
 import pytest
+import seams
 from scipy.io import savemat
-from support import troubled
+from support import accepted, mogndo, scored_runs, troubled
 
 import mogndo_jax as mo
-from mogndo_jax._cli import main
-from mogndo_jax._storage.writing import write_csv
-from mogndo_jax._tables.tables import Hints, read_sets
 
 FIRST, SECOND = [[0.0, 1], [0.25, 0.5]], [[0.64, 0.2], [1, 0]]
 WORSE = [[0.1, 1.5], [0.5, 0.75]]
+
+
+def guessed_runs(path):
+    """Each run's objectives where no problem names them, as `mogndo explore` draws them.
+
+    Given as a `--reference`, the file must have the same points, pooled.
+    """
+    accepted(["explore", path, "--out", page := path.with_name("page.html")])
+    text = page.read_text("utf-8").partition('id="specification">')[2]
+    chart = json.JSONDecoder().raw_decode(text)[0]
+    (scatter,) = chart["vconcat"][0]["concat"]
+    across, up = (scatter["layer"][0]["encoding"][axis]["field"] for axis in "xy")
+    runs = {}
+    for row in chart["datasets"]["designs"]:
+        runs.setdefault("" if across == "c0" else row["c0"], []).append([row[across], row[up]])
+
+    (plain := path.with_name("plain.txt")).write_text("0.5 0.25\n")
+    with pytest.MonkeyPatch.context() as patch:
+        measured = seams.measured_points(patch)
+        accepted(["score", plain, "--reference", path])
+    assert measured[0][1].tolist() == sum(runs.values(), [])
+    return runs
 
 
 @pytest.fixture
@@ -24,7 +46,7 @@ def read(tmp_path):
     def read(content, names=("f1", "f2"), **hints):
         path = tmp_path / "front"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return {k: v.tolist() for k, v in read_sets(path, "f", names, Hints(**hints)).items()}
+        return scored_runs(path, names, **hints) if names else guessed_runs(path, **hints)
 
     return read
 
@@ -132,7 +154,7 @@ def test_matlabs_objects_are_refused_with_the_way_out(read, tmp_path):
 
 def test_the_command_names_each_run(tmp_path, capsys):
     (path := tmp_path / "a.csv").write_text(f"seed,a,b\n{lines(FIRST, '7,')}{lines(SECOND, '8,')}")
-    assert main(["score", str(path), "--problem", "zdt1"]) == 0
+    assert mogndo(["score", str(path), "--problem", "zdt1"]) == 0
     assert "a.csv [8]" in capsys.readouterr().out
 
 
@@ -149,7 +171,7 @@ def test_columns_follow_the_references_names(tmp_path):
     (tmp_path / "true.csv").write_text(f"cost,risk\n{lines(FIRST)}")
     (tmp_path / "ours.csv").write_text(f"risk,cost\n{lines(row[::-1] for row in FIRST)}")
     assert (
-        main(
+        mogndo(
             "score @/ours.csv --reference @/true.csv --csv @/out.csv".replace(
                 "@", str(tmp_path)
             ).split()
@@ -218,7 +240,7 @@ def test_a_summary_is_no_point(tmp_path, caplog, last):
         )
         (tmp_path / name).write_text(f"name,f1,f2\n{rows}{end}")
     files = [str(tmp_path / name) for name in ("plain", "summed", "out.csv")]
-    assert main(["score", *files[:2], "--problem", "zdt1", "--csv", files[2]]) == 0
+    assert mogndo(["score", *files[:2], "--problem", "zdt1", "--csv", files[2]]) == 0
     plain, summed = pd.read_csv(files[2]).drop(columns="file").to_numpy().tolist()
     assert plain == summed and "line 6 is left out" in caplog.text
 
@@ -270,7 +292,8 @@ def test_no_name_or_label_in_our_own_file_changes_its_meaning(
         for run in range(1 + batch)
         for n in range(size)
     ]
-    write_csv(tmp_path / "ours.csv", rows)
+    with open(tmp_path / "ours.csv", "w", newline="") as file:  # as `Result.to_csv` lays it out
+        csv.writer(file).writerows([rows[0], *(row.values() for row in rows)])
     content, expected = (tmp_path / "ours.csv").read_bytes(), {"0": f, "1": f} if batch else {"": f}
     assert read(content, names) == expected
     assert (size < 5 and named) or read(content, None) == read(content) == expected

@@ -6,8 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import savemat
-
-from mogndo_jax._tables.tables import Hints, read_sets
+from support import accepted, scored_runs
 
 FRONT = [[0.1, 0.75], [0.25, 1500.5], [-0.5, 2e-05]]
 
@@ -15,8 +14,8 @@ FRONT = [[0.1, 0.75], [0.25, 1500.5], [-0.5, 2e-05]]
 def read(folder, content, **hints):
     path = folder / "front.txt"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    (points,) = read_sets(path, "f", ["f1", "f2"], Hints(**hints)).values()
-    return points.tolist()
+    (points,) = scored_runs(path, **hints).values()
+    return points
 
 
 @given(
@@ -108,10 +107,29 @@ def test_hints_and_limits(tmp_path):
         read(tmp_path, b"1" * 50_000_001)
 
 
-def test_a_choices_label_may_have_been_through_a_spreadsheet(tmp_path):
+@pytest.mark.parametrize(
+    ("flags", "notice"),
+    [
+        (["--columns", "cells,lid"], lambda: pytest.raises(ValueError, match="'3' is not one of")),
+        ([], lambda: pytest.warns(UserWarning, match="1 of the 3 designs.*'cells'.*left out")),
+    ],
+    ids=["chosen columns", "named columns"],
+)
+def test_a_choices_label_may_have_been_through_a_spreadsheet(tmp_path, flags, notice):
+    (tmp_path / "mine.py").write_text(
+        "import mogndo_jax as mo\n"
+        "variables = {'cells': mo.Choice([8, 2]), 'lid': mo.Choice([False, True])}\n"
+        "def values(v):\n    return v['cells'], v['lid']\n"
+        "problem = mo.Problem(values, variables=variables, traceable=False)"
+    )
     (path := tmp_path / "designs.csv").write_text("cells,lid\n2.0,TRUE\n8,False\n")
-    hints = Hints(choices=((0, (8, 2)), (1, (False, True))))
-    assert read_sets(path, "x", ["cells", "lid"], hints)[""].tolist() == [[1, 1], [0, 0]]
+    arguments = ["run", tmp_path / "mine.py", "--initial", path, *flags, "--out", tmp_path / "out"]
+    arguments += ["--algorithm", "mogndo", "--evaluations", 100, "--no-picture"]
+    accepted([*arguments, "--journal", tmp_path / "all.csv"])
+    assert pd.read_csv(tmp_path / "all.csv")[["f1", "f2"]][:2].to_numpy().tolist() == [
+        [2, 1],
+        [8, 0],
+    ]
     path.write_text(path.read_text() + "3,True\n")
-    with pytest.raises(ValueError, match="'3' is not one of"):
-        read_sets(path, "x", ["cells", "lid"], hints)
+    with notice():
+        accepted(arguments)
