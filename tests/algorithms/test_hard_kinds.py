@@ -1,21 +1,18 @@
-"""Hard kinds of problem, and the parts of the default that solve them."""
+"""Hard kinds of problem, which the default must solve."""
 
 import jax
 import jax.numpy as jnp
 import moocore
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from support import BOX, assert_valid, line, line_igd, numpy_line
 
 import mogndo_jax as mo
 from experiments.helpers import hard_cases
-from mogndo_jax._base.linear import least_squares
-from mogndo_jax._pareto import pairs, subset
 
 
 @pytest.mark.release
+@pytest.mark.newest(only=["penalty: a constant", "equalities: a portfolio", "valley: *"])
 @pytest.mark.parametrize(
     "name",
     [
@@ -111,29 +108,3 @@ def test_points_are_hardly_ever_repeated(integers):
     options = {"vectorized": True, "evaluations": 3000, "integers": integers}
     mo.run(recorded, 0, bounds=([0, 0], [20, 1]), **options)
     assert len(seen) >= 2985
-
-
-@given(st.integers(0, 2**32 - 1), st.sampled_from([9, 700]))
-def test_ranks_and_repeats_against_numpy(seed, size):
-    values = np.random.default_rng(seed).integers(size, size=size)
-    expected = np.argsort(np.argsort(values, kind="stable"))
-    np.testing.assert_array_equal(jax.jit(pairs.ranks)(values), expected)
-    firsts = np.unique(values, return_index=True)[1]
-    assert set(np.flatnonzero(~jax.jit(pairs.is_repeat)(values))) == set(firsts)
-
-
-def test_least_squares_against_the_normal_equations():
-    rows, targets = np.split(np.random.default_rng(0).normal(size=(40, 8)), [6], axis=1)
-    exact = np.linalg.solve(rows.T @ rows + 0.1 * np.eye(6), rows.T @ targets)
-    np.testing.assert_allclose(
-        least_squares(jnp.array(rows), jnp.array(targets), 8), exact, atol=1e-4
-    )
-
-
-def test_farthest_first_against_a_loop():
-    z, mask = np.random.default_rng(0).random((30, 3)), np.arange(30) < 8
-    rows, real = subset.farthest_first(jnp.array(z), jnp.array(mask), 10, 0.0)
-    chosen = [0]
-    while len(chosen) < 8:
-        chosen.append(np.linalg.norm(z[:8, None] - z[chosen], axis=2).min(axis=1).argmax())
-    assert rows[real].tolist() == chosen

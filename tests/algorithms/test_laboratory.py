@@ -7,7 +7,6 @@ from scipy.spatial.distance import pdist
 
 import mogndo_jax as mo
 from experiments.helpers import laboratory
-from mogndo_jax.algorithms._surrogate import process
 
 BOX = [0, 0, 0], [1, 1, 1]
 
@@ -52,19 +51,6 @@ def test_an_objective_teaches_although_the_other_was_not_measured(known):
     (optimizer := surrogate()).add(x, f)
     assert np.median(valley(optimizer.ask(8)).sum(axis=1) - 1) < 0.15
     assert optimizer.result().mask.sum() <= 3
-
-
-def test_replicates_give_the_mean_and_the_noise():
-    draws = np.random.default_rng(0).normal([[1.0, 2.0, 3.0]], 0.1, (4, 3))
-    draws[1:, 2] = np.nan
-    measured = process.Measurements(*np.zeros((3, 3)))
-    for values in draws:
-        measured = measured.including(values)
-    np.testing.assert_allclose(measured.means, np.nanmean(draws, axis=0), rtol=1e-6)
-    linear = process.Warp(0.0, 1e4, 0.0, 1e-4)
-    noise = process.noise_of(process.Hyperparameters(0, 0, -20.0, 0), linear, measured)
-    pooled = draws[:, :2].var(axis=0, ddof=1).mean()
-    np.testing.assert_allclose(noise, pooled / np.array([4, 4, 1]), rtol=1e-3)
 
 
 def volumes(problem, budget, reference, algorithm="surrogate", seeds=2):

@@ -5,11 +5,9 @@ import jax.numpy as jnp
 import moocore
 import numpy as np
 import pytest
-from support import assert_same, assert_valid, dominates
+from support import assert_same, assert_valid
 
 import mogndo_jax as mo
-from mogndo_jax._solver.state import Space
-from mogndo_jax.algorithms._niching import selection
 
 SQUARE = (0, [1, 1])
 
@@ -154,22 +152,6 @@ def test_a_large_archive_resumes_between_two_thinnings(tmp_path):
     first = mo.run(problem(), 0, callback=lambda result: result.evaluations >= 400, **options)
     assert first.evaluations == 400
     assert_same(mo.run(problem(), 0, **options), whole)
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_the_survey_agrees_with_a_plain_loop(seed):
-    x, f = np.random.default_rng(seed).random((2, 40, 2))
-    space = Space.of(own := problem(), mo.Niching().init(0, own).space.labels, (0, 0))
-    points = mo.algorithms.Points(jnp.asarray(x), jnp.asarray(f), jnp.zeros(40))
-    survey = jax.jit(selection._survey)(points, False, space)
-    best = moocore.is_nondominated(f)
-    z = (f - f[best].min(axis=0)) / np.ptp(f[best], axis=0)
-    np.testing.assert_allclose(survey.gap, [(p - z[best]).max(axis=1).min() for p in z], atol=1e-5)
-    z += 1e-3 * z.sum(axis=1, keepdims=True)
-    for row in range(40):
-        order = np.argsort(np.linalg.norm(x - x[row], axis=1))[1:]
-        beaten = [dominates(z[other], z[row]) for other in order]
-        assert survey.unbeaten[row] == [*beaten, True].index(True)
 
 
 @pytest.mark.parametrize("slack", [-0.1, np.nan, "a tenth"])

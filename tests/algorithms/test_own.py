@@ -3,6 +3,7 @@
 import contextlib
 import pickle
 import re
+import runpy
 from pathlib import Path
 
 import jax
@@ -12,7 +13,6 @@ import pytest
 from support import BOX, assert_same, assert_valid, compilations, line, line_igd, troubled
 
 import mogndo_jax as mo
-from mogndo_jax._user_files import find_algorithm
 
 PAGE = Path(__file__).parents[2] / "docs" / "algorithms.md"
 SOURCE = re.search(r"```python\n(.*?)```", PAGE.read_text("utf-8"), re.S)[1]
@@ -20,7 +20,13 @@ SOURCE = re.search(r"```python\n(.*?)```", PAGE.read_text("utf-8"), re.S)[1]
 
 def test_it_gets_batches_checkpoints_and_gradients(tmp_path):
     (tmp_path / "mine.py").write_text(SOURCE)
-    options = {"algorithm": find_algorithm("mine.py", tmp_path), "evaluations": 6000}
+    mo.study.Plan(["zdt1"], ["mine.py"], folder=tmp_path)  # a plan finds it under its usual name
+    with pytest.raises(ValueError, match="Did you mean 'algorithm'"):
+        mo.study.Plan(["zdt1"], ["mine.py:algoritm"], folder=tmp_path)
+    options = {
+        "algorithm": runpy.run_path(str(tmp_path / "mine.py"))["algorithm"],
+        "evaluations": 6000,
+    }
     problem, path = troubled(g=(0.2, -1)), tmp_path / "run.npz"
     whole = mo.run_batch(problem, [1, 2], **options)[1]
     assert_valid(whole)

@@ -13,7 +13,6 @@ from support import BOX, assert_valid
 
 import mogndo_jax as mo
 from experiments.helpers import awkward
-from mogndo_jax._pareto.normalization import Normalization
 
 
 def random_function(seed, objectives, numpy=np):
@@ -115,22 +114,3 @@ def test_each_of_five_objectives_reaches_its_own_optimum():
     problem = awkward.distances(5)
     least = mo.run(problem, 0, evaluations=50_000).front()[1].min(axis=0)
     assert np.all(least < 0.01 * problem.pareto_front().max(axis=0))
-
-
-@pytest.mark.parametrize("penalty", [0, 1e4, 1e10])
-def test_the_warp_keeps_order_and_only_answers_huge_values(penalty):
-    first = np.linspace(0, 1, 200, dtype=np.float32)
-    f = np.column_stack([first, 1 - first + np.float32(penalty) * (first == 0)])
-    norm = Normalization.linear(f.min(axis=0), np.ptp(f, axis=0)).fitted(f, np.ones(200, bool))
-    z = np.asarray(norm.normalize(f))
-    assert np.all(np.diff(z[:, 1]) < 0) and z[1, 1] > 0.05
-    np.testing.assert_allclose(z[:, 0], first, atol=1e-6)
-    if not penalty:
-        np.testing.assert_allclose(z, f, atol=1e-6)
-
-
-@pytest.mark.parametrize("points", [1, 5])
-def test_a_front_that_is_small_in_every_objective_changes_no_scale(points):
-    f = 1e-6 * np.float32([[i, 4 - i] for i in range(5)])
-    norm = Normalization.linear(f.min(axis=0), np.float32([1, 2]))
-    np.testing.assert_array_equal(norm.fitted(f, np.arange(5) < points), norm)

@@ -1,6 +1,8 @@
 """The two things that we take from inside JAX, since no public name serves."""
 
+import gc
 import re
+import weakref
 from pathlib import Path
 
 import jax
@@ -24,3 +26,16 @@ def test_jax_still_lists_the_backends_that_have_started():
 
 def test_jax_can_still_drop_its_traces_alone():
     assert hasattr(getattr(tracing.partial_eval, "trace_to_jaxpr", None), "cache_clear"), MOVED
+
+
+def test_traces_of_old_edits_are_dropped():
+    helper, traces = jax.jit(lambda y: y + 1), []
+
+    def function(y, _):
+        return helper(y)
+
+    for _ in range(1200):  # JAX's own bounded caches hold some hundreds
+        (call,) = tracing._jaxpr_now(function, 1.0, None)[0].eqns
+        traces.append(weakref.ref(call.params["jaxpr"]))
+    gc.collect()
+    assert traces[-1]() is not None and not any(trace() for trace in traces[:100])

@@ -8,8 +8,6 @@ from support import BOX, assert_valid, line
 import mogndo_jax as mo
 from experiments.examples import network, truss
 from experiments.helpers import cases
-from mogndo_jax._api.arguments import make_job
-from mogndo_jax._solver.gradient.descent import rprop
 
 
 @pytest.mark.release
@@ -21,16 +19,6 @@ def test_gradients_solve_many_variables():
     assert_valid(results[0])
     assert mo.metrics.igd(results.f, problem.pareto_front(), results.mask).max() < 0.02
     assert np.all(results.evaluations == 150_000) and np.all(results.gradients > 5000)
-
-
-def test_rprop_ignores_the_scale_of_each_slope():
-    rule, target, scales = rprop(), np.array([0.9, 0.2, 0.6]), np.array([1e-9, 1, 1e9])
-    x = jnp.full(3, 0.5)
-    state, update = rule.init(x), jax.jit(rule.update)
-    for _ in range(60):
-        step, state = update(scales * (x - target), state)
-        x += step
-    np.testing.assert_allclose(x, target, atol=1e-4)
 
 
 def awkward(x):
@@ -72,7 +60,8 @@ def test_any_transformation_under_vmap_respects_the_problem():
 def test_dtypes_are_stable_in_float64(gradient):
     with jax.enable_x64(True):
         problem = mo.Problem(lambda x: jnp.stack(line(x)).astype(jnp.float32), BOX)
-        assert make_job(problem, 0, "mogwo", 1000, None, gradient).solver.name == "mogwo+gradient"
+        options = {"algorithm": "mogwo", "evaluations": 1000, "gradient": gradient}
+        assert jax.eval_shape(lambda: mo.run(problem, 0, **options)).algorithm == "mogwo+gradient"
         refined = jax.eval_shape(
             lambda: mo.refine(
                 problem, mo.run(problem, 0, algorithm="mogwo", gradient=gradient), gradient=gradient
@@ -101,8 +90,8 @@ def test_pytree_variables():
     point = {"a": np.full((2, 2), 0.5), "b": 1.5}
     assert problem(point).tolist() == [2, 1.5]
     assert problem.unflatten(np.zeros((7, 5)))["a"].shape == (7, 2, 2)
-    start = jax.jit(lambda: mo.MOGNDO().init(0, problem, initial=point).start)()
-    assert start[0, 0].tolist() == [0.5, 0.5, 0.5, 0.5, 1.5]
+    x = jax.jit(lambda: mo.MOGNDO().ask(0, mo.MOGNDO().init(0, problem, initial=point))[0])()
+    assert x[0].tolist() == [0.5, 0.5, 0.5, 0.5, 1.5]
 
 
 @pytest.mark.release

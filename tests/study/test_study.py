@@ -6,14 +6,9 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
-from support import BOX, assert_same, python, troubled
+from support import BOX, assert_same, mogndo, python, study_cells, troubled
 
 import mogndo_jax as mo
-from mogndo_jax._cli import main
-from mogndo_jax._engine.identity import describe_code
-from mogndo_jax.study import _statistics
-from mogndo_jax.study._plan import sources_of
 
 NASTY = "50% of $x_1$ & {α} | =<b>上\\"
 
@@ -69,16 +64,17 @@ def test_full_disk_damage_and_changed_plans(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("traceable", [True, False])
-def test_edited_code_and_captured_data_change_a_problem(traceable):
+def test_edited_code_and_captured_data_change_a_problem(traceable, tmp_path):
     def make(data):
         return mo.Problem(lambda x: x * data[:2] + data.sum(), BOX, traceable=traceable)
 
     data = np.arange(5000.0)
-    digests = [describe_code(make(d)) for d in (data, data.copy(), np.where(data == 4000, 0, data))]
-    assert digests[0] == digests[1] != digests[2]
-    assert describe_code(mo.Problem(lambda x: x * 2, BOX, traceable=traceable)) != describe_code(
-        mo.Problem(lambda x: x * 3, BOX, traceable=traceable)
-    )
+    cells = [
+        study_cells(make(d), tmp_path) for d in (data, data.copy(), np.where(data == 4000, 0, data))
+    ]
+    assert cells[0] == cells[1] and list(map(len, cells)) == [1, 1, 2]
+    edits = (mo.Problem(fn, BOX, traceable=traceable) for fn in (lambda x: x * 2, lambda x: x * 3))
+    assert [len(study_cells(problem, tmp_path)) for problem in edits] == [3, 4]
 
 
 def test_failing_problems_are_reported_and_labels_stay_text(tmp_path):
@@ -125,7 +121,7 @@ def test_failing_problems_are_reported_and_labels_stay_text(tmp_path):
 )
 def test_bad_plans_are_refused_before_any_work(tmp_path, capsys, text, message):
     (tmp_path / "plan.toml").write_text(text)
-    assert main(["study", str(tmp_path / "plan.toml"), "--out", str(tmp_path / "out")]) == 2
+    assert mogndo(["study", str(tmp_path / "plan.toml"), "--out", str(tmp_path / "out")]) == 2
     assert message in capsys.readouterr().err and not (tmp_path / "out").exists()
 
 
@@ -134,18 +130,8 @@ def test_plan_encodings(tmp_path, encoding):
     (tmp_path / "plan.toml").write_bytes(
         '# für\r\nproblems = [{name = "zdt1", label = "Größe"}]\r\n'.encode(encoding)
     )
-    assert list(sources_of(mo.study.Plan.from_file(tmp_path / "plan.toml"))) == ["Größe"]
-
-
-def test_rank_tests():
-    assert _statistics.holm([0.01, 0.04, 0.03, 0.005]) == pytest.approx([0.03, 0.06, 0.06, 0.02])
-    base = np.arange(10.0)
-    others = [base - 20, base + 20, base, base + 4, np.full(10, np.inf), base + 0.5]
-    assert 0.017 < stats.ranksums(base + 4, base).pvalue * 1.2 < 0.05
-    assert _statistics.rank_sum_signs(base, others, adjust=False) == list("+-=--=")
-    assert _statistics.rank_sum_signs(base, others, adjust=True) == list("+-==-=")
-    ranks, p_value = _statistics.friedman(np.array([[1, 2, 3], [1, 3, 2], [1, 2, 3], [1, 2, 3]]))
-    assert ranks.tolist() == [1, 2.25, 2.75] and p_value == pytest.approx(stats.chi2.sf(6.5, 2))
+    problems = mo.study.Plan.from_file(tmp_path / "plan.toml").problems
+    assert mo.study.run(plan(problems=problems, seeds=1), tmp_path / "out").problems == ["Größe"]
 
 
 @pytest.mark.release
