@@ -10,10 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from support import ALGORITHMS
 
 import mogndo_jax as mo
-from mogndo_jax._model.admission import as_rows
-from mogndo_jax._model.inspection import labels_of
 
 KERNEL = mo.Choice({"plain": None, "poly": {"degree": mo.Integer(2, 4)}, "rbf": mo.Real(0.1, 9)})
 MODEL = mo.Choice(
@@ -58,21 +57,31 @@ def used_names(row):
     return {"model", "share", *inner}
 
 
+def labelled(x):
+    """A flat design as a table shows it: with labels and integers, and nothing in unused cells."""
+    row = dict(zip(NAMES, x, strict=True))
+    for name, choice in (("model", MODEL), ("model.svm.kernel", KERNEL)):
+        row[name] = list(choice.options)[int(row[name])]
+    for name in ("model.forest.trees", "model.forest.depth", "model.svm.kernel.poly.degree"):
+        row[name] = int(row[name])
+    return [row[name] if name in used_names(row) else None for name in NAMES]
+
+
 @pytest.mark.release(but=["mogndo-plus"])
 @pytest.mark.parametrize("algorithm", ["mogndo-plus", "surrogate", "nsga2"])
 def test_tables_name_variables_by_path_and_leave_the_unused_empty(algorithm, tmp_path):
     budget = 30 if algorithm == "surrogate" else 600
-    algorithm = mo.algorithms.ALGORITHMS[algorithm]()
+    algorithm = ALGORITHMS[algorithm]()
     result = mo.run(PROBLEM, 0, algorithm=algorithm, evaluations=budget, journal=tmp_path / "j.csv")
     assert result.variable_names == NAMES and not result.failures
     result.to_csv(tmp_path / "front.csv")
     result.save(tmp_path / "front.npz")
     assert mo.Result.load(tmp_path / "front.npz").rows() == result.rows()
-    for row in result.rows():
+    rows = result.rows()
+    again = mo.Optimizer(PROBLEM, 0, algorithm="mogndo", initial=rows).ask(len(rows))
+    for row, x in zip(rows, again, strict=True):
         assert {name for name in NAMES if row[name] is not None} == used_names(row)
-        assert train(PROBLEM.unflatten(as_rows([row], PROBLEM, "x")[0])) == pytest.approx(
-            (row["f1"], row["f2"])
-        )
+        assert train(PROBLEM.unflatten(x)) == pytest.approx((row["f1"], row["f2"]))
     for name in ("j.csv", "front.csv"):
         for row in csv.DictReader((tmp_path / name).read_text("utf-8-sig").splitlines()):
             assert {name for name in NAMES if row[name]} == used_names(row)
@@ -85,9 +94,7 @@ def test_every_form_of_a_design_is_told_to_its_own_trial(seed):
         x = optimizer.ask(40)
         points = [optimizer.unflatten(row) for row in x]
         assert list(optimizer.unflatten(x)["model"]) == [point["model"] for point in points]
-        table = pd.DataFrame(
-            [labels_of(PROBLEM, None).shown(row) for row in x.tolist()], columns=NAMES
-        )
+        table = pd.DataFrame(map(labelled, x.tolist()), columns=NAMES)
         told = {"trees": points, "frame": table}.get(form, np.where(table.isna(), np.nan, x))
         optimizer.tell([train(point) for point in points], x=told)
         assert not len(optimizer.pending)

@@ -6,9 +6,10 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
+import support
+from support import mogndo
 
 import mogndo_jax as mo
-from mogndo_jax._cli import main
 
 VARIABLES = {
     "width": mo.Real(0, 1),
@@ -25,7 +26,7 @@ def beam(p):
 
 def sized(name):
     """With the population that it has in an `Optimizer`, so that both share their programs."""
-    return mo.algorithms.ALGORITHMS[name]()
+    return support.ALGORITHMS[name]()
 
 
 def watched(**keywords):
@@ -108,8 +109,8 @@ def test_yesterdays_journal_is_todays_start(tmp_path):
     seen = optimizer.ask(100)[:, 0]
     failed = table["error"].notna()
     np.testing.assert_allclose(seen[: failed.sum()], table["width"][failed])
-    assert main(["explore", str(journal), "--columns", "mass,sag"]) == 0
-    assert main(["explore", str(journal)]) == 0
+    assert mogndo(["explore", str(journal), "--columns", "mass,sag"]) == 0
+    assert mogndo(["explore", str(journal)]) == 0
 
 
 @pytest.mark.release(but=["False-mogndo-plus"])
@@ -239,7 +240,7 @@ def test_an_optimizer_is_done_when_no_design_is_left(algorithm, size, caplog):
 def test_the_command_line_starts_from_a_table(tmp_path):
     (tmp_path / "t.csv").write_text("f2;x2;f1;x1\n-9;0,5;-9;1,5\n")
     flags = ["--initial", str(tmp_path / "t.csv"), "--out", str(tmp_path), "--no-picture"]
-    assert main(["run", "mmf1", "--evaluations", "100", *flags]) == 0
+    assert mogndo(["run", "mmf1", "--evaluations", "100", *flags]) == 0
     assert mo.Result.load(tmp_path / "result.npz").front()[0].tolist() == [[1.5, 0.5]]
 
 
@@ -248,8 +249,8 @@ def test_a_second_header_row_says_which_columns_are_objectives(tmp_path, capsys)
     (tmp_path / "t.csv").write_text(rows)
     (tmp_path / "front.csv").write_text("cost,time\n1,2\n2,1\n")
     flags = ["--reference", str(tmp_path / "front.csv"), "--csv", str(tmp_path / "out.csv")]
-    assert main(["explore", str(tmp_path / "t.csv")]) == 0
-    assert main(["score", str(tmp_path / "t.csv"), *flags]) == 0
+    assert mogndo(["explore", str(tmp_path / "t.csv")]) == 0
+    assert mogndo(["score", str(tmp_path / "t.csv"), *flags]) == 0
     assert pd.read_csv(tmp_path / "out.csv")["igd"][0] == 0
 
 

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import seams
 from pymoo.core import variable
 from pymoo.core.problem import ElementwiseProblem
 from support import BOX, assert_same, assert_valid, line, troubled
@@ -100,15 +101,12 @@ def test_strict_settings_do_not_reach_our_code():
 
 
 def test_settings_hold_in_every_thread_of_a_batch(monkeypatch):
-    from mogndo_jax._engine import layout
+    seen = []
 
-    seen, drive = [], layout.drive
-
-    def watched(*arguments):
+    def watched(seed, args):
         seen.append((jax.config.jax_default_matmul_precision, jax.config.jax_default_prng_impl))
-        return drive(*arguments)
 
-    monkeypatch.setattr(layout, "drive", watched)
+    seams.before_each_run(monkeypatch, watched)
     with jax.default_matmul_precision("highest"), jax.default_prng_impl("rbg"):
         mo.run_batch(troubled(), range(4), **PAPER)
     assert seen == [("highest", "rbg")] * 4

@@ -7,11 +7,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import BOX, EVOLUTIONARY, assert_same, assert_valid, line, line_igd, python, troubled
+import seams
+from support import (
+    ALGORITHMS,
+    BOX,
+    EVOLUTIONARY,
+    assert_same,
+    assert_valid,
+    line,
+    line_igd,
+    python,
+    troubled,
+)
 
 import mogndo_jax as mo
-from mogndo_jax._solver.request import respond
-from mogndo_jax.algorithms import ALGORITHMS, solver_of
 
 PAPER = {"algorithm": "mogndo", "evaluations": 1000}
 
@@ -133,13 +142,8 @@ def test_batches_lower_for_accelerators(name):
 def test_no_loop_runs_once_for_each_point_or_waits_on_a_gpu(name):
     algorithm = ALGORITHMS[name](population_size=97, archive_size=97)
     problem = mo.problems.get("dtlz2").replace(integers=[11], equalities=lambda x: x[2] - 0.5)
-    state, own = jax.eval_shape(lambda: algorithm.init(0, problem)), solver_of(algorithm)
-
-    def step(state):
-        request, state = own.ask(0, state)
-        return own.tell(0, request, respond(problem, request), state)
-
-    traced = jax.jit(jax.vmap(step)).trace(
+    state = jax.eval_shape(lambda: algorithm.init(0, problem))
+    traced = jax.jit(jax.vmap(seams.one_generation(algorithm, problem))).trace(
         jax.tree.map(lambda a: a.update(shape=(2, *a.shape)), state)
     )
     assert "length=97" not in str(traced.jaxpr)

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import seams
 from support import BOX, assert_same, line
 
 import mogndo_jax as mo
-from mogndo_jax._engine.outside import record
 
 SMALL = {"algorithm": "mogndo", "evaluations": 300}
 
@@ -57,7 +57,7 @@ def test_each_run_of_a_batch_has_its_own(layout):
 
 
 def test_python_is_not_called_again_and_a_checkpoint_keeps_them(tmp_path, monkeypatch):
-    monkeypatch.setattr(record, "_ROOM", 5000)
+    seams.shrink_the_record(monkeypatch, room=5000)
     calls = []
 
     def counted(x):

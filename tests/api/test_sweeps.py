@@ -4,10 +4,10 @@ import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import seams
 from support import BOX, assert_same
 
 import mogndo_jax as mo
-from mogndo_jax._engine import layout
 
 PRICES = np.float32([0.5, 1, 2, 4])
 ARGS = {"price": np.float32(1), "plant": {"waste": np.float32(3), "base": np.float32([0, 7])}}
@@ -103,13 +103,12 @@ def test_wrong_sweeps_are_refused(options, complaint):
 
 
 def test_ctrl_c_keeps_the_runs_of_a_row_that_has_begun(sweep, monkeypatch):
-    def interrupted(job, *arguments, drive=layout.drive):
-        if job.problem.args["price"] == PRICES[1] and job.key[1] == 6:
+    def interrupted(seed, args):
+        if args["price"] == PRICES[1] and seed == 6:
             raise KeyboardInterrupt
-        return drive(job, *arguments)
 
-    monkeypatch.setattr(layout, "drive", interrupted)
-    monkeypatch.setattr(layout, "cores", lambda: 1)
+    seams.before_each_run(monkeypatch, interrupted)
+    seams.pretend_one_core(monkeypatch)
     with pytest.warns(UserWarning, match="first 4 runs"):
         found = grid(history=2)
     assert_same(found[0], sweep[0])

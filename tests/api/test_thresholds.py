@@ -1,5 +1,6 @@
 """The worst acceptable value of each objective."""
 
+import re
 import warnings
 
 import jax
@@ -7,10 +8,9 @@ import jax.numpy as jnp
 import moocore
 import numpy as np
 import pytest
+from support import mogndo
 
 import mogndo_jax as mo
-from mogndo_jax._cli import main
-from mogndo_jax._model.thresholds import excess
 
 BOUNDS = [0, 0, 0], [1, 1, 1]
 BUDGETS = {"mogndo-plus": 3000, "surrogate": 40, "nsga2": 3000}
@@ -118,14 +118,14 @@ def test_pictures_and_files_show_them(tmp_path):
 @pytest.mark.release
 def test_the_command_line_and_a_study_take_them(tmp_path):
     flags = ["--evaluations", "3000", "--out", str(tmp_path)]
-    assert main(["run", "bnh", "--thresholds", "40,none", *flags]) == 0
+    assert mogndo(["run", "bnh", "--thresholds", "40,none", *flags]) == 0
     assert 39 < mo.Result.load(tmp_path / "result.npz").front()[1][:, 0].max() <= 40
     for limit in (40, 20):  # the second plan must not take the first one's runs for its own
         (tmp_path / "plan.toml").write_text(
             f'problems = [{{ name = "bnh", label = "part", thresholds = [{limit}, inf] }}]\n'
             'algorithms = ["mogndo-plus"]\nevaluations = 3000\nseeds = 2\n'
         )
-        assert main(["study", str(tmp_path / "plan.toml"), "--out", str(tmp_path / "s")]) == 0
+        assert mogndo(["study", str(tmp_path / "plan.toml"), "--out", str(tmp_path / "s")]) == 0
         study = mo.study.load(tmp_path / "s")
         assert limit - 1 < study.result("part", "mogndo-plus")[0].front()[1][:, 0].max() <= limit
         assert study.reference("part")[:, 0].max() <= limit
@@ -140,6 +140,19 @@ def test_many_variables_converge_on_the_part_in_a_short_run():
     assert np.median([moocore.hypervolume(run.front()[1], ref=0.8) for run in runs]) > 0.88 * exact
 
 
-def test_a_maximized_objective_misses_its_threshold_from_below():
-    f = np.array([[3.0, 1], [1, 5]])
-    assert excess(f, np.array([2.0, 4]), maximize=[1]).tolist() == [[1, 3], [0, 0]]
+@pytest.mark.parametrize(
+    ("f", "thresholds", "missed"),
+    [
+        ([3, 1], [2, 4], ["cost", "yield"]),
+        ([1, 5], [2, 4], []),
+        ([3, 1], [2.999, 1], ["cost"]),
+        ([3, 1], [3, 1.001], ["yield"]),
+        ([3, 1], [3, 1], []),
+    ],
+)
+def test_a_maximized_objective_misses_its_threshold_from_below(f, thresholds, missed):
+    optimizer = mo.Optimizer(problem(thresholds), 0, algorithm="nsga2", evaluations=100)
+    optimizer.tell([f] * len(optimizer.ask(100)))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        optimizer.result()
+    assert re.findall(r"(\w+) reaches", " ".join(str(each.message) for each in caught)) == missed

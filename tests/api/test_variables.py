@@ -10,12 +10,9 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import assert_valid
+from support import ALGORITHMS, assert_valid, mogndo
 
 import mogndo_jax as mo
-from mogndo_jax._cli import main
-from mogndo_jax._model.inspection import labels_of
-from mogndo_jax.algorithms import ALGORITHMS, Space
 
 VARIABLES = {
     "rate": mo.Real(1e-9, 1e3, log=True),
@@ -83,7 +80,7 @@ def test_labels_survive_files_and_come_back_as_starting_points(result, tmp_path)
     flags = (
         f"--initial {tmp_path}/front.csv --out {tmp_path}/out --evaluations 100 --algorithm mogndo"
     )
-    assert main(["run", f"{tmp_path}/p.py", *flags.split()]) == 0
+    assert mogndo(["run", f"{tmp_path}/p.py", *flags.split()]) == 0
     assert mo.Result.load(tmp_path / "out/result.npz").f.sum(axis=1).max() < 4.02
 
 
@@ -165,9 +162,16 @@ def test_any_step_is_repaired_and_coding_is_reversible(seed, scale):
 
 @jax.jit
 def _round_trip(raw):
-    space = jax.tree.map(jnp.asarray, Space.of(PROBLEM, labels_of(PROBLEM, 2), (0, 0)))
-    x = space.decode(space.repair(raw))
-    return x, space.decode(space.repair(space.encode(x)))
+    """The designs that these trials become, and those that they become as starting points."""
+
+    class Wild(mo.Algorithm):
+        def propose(self, draw, state):
+            return raw, state.memory
+
+    algorithm = Wild(population_size=len(raw))
+    first, state = algorithm.ask(0, algorithm.init(0, PROBLEM))
+    x, _ = algorithm.ask(1, algorithm.tell(0, first, first[:, :2], state)[0])
+    return x, algorithm.ask(0, algorithm.init(0, PROBLEM, initial=x))[0]
 
 
 @pytest.mark.parametrize(

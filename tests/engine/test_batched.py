@@ -1,18 +1,13 @@
 """The path that an accelerator takes, run on the CPU."""
 
-import contextlib
-import types
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import seams
 from support import BOX, assert_same, assert_valid, line, line_igd, troubled
 
 import mogndo_jax as mo
-from mogndo_jax._engine import layout, memory, queued
-from mogndo_jax._engine.batched import BatchedSearch
-from mogndo_jax._engine.search import Search
 
 WIDE = {"algorithm": "mogndo", "layout": "vmap"}
 
@@ -20,13 +15,12 @@ WIDE = {"algorithm": "mogndo", "layout": "vmap"}
 @pytest.fixture
 def chunks(monkeypatch):
     """The number of runs in each chunk that began."""
-    sizes, advance = [], BatchedSearch.advance
+    sizes = []
 
-    def recorded(search, until):
-        sizes.extend([len(search.job.key)] * (not search.evaluations))
-        advance(search, until)
+    def recorded(seeds, evaluations):
+        sizes.extend([len(seeds)] * (not evaluations))
 
-    monkeypatch.setattr(BatchedSearch, "advance", recorded)
+    seams.before_a_chunk_advances(monkeypatch, recorded)
     return sizes
 
 
@@ -61,14 +55,11 @@ def test_stops_and_progress_work_between_blocks(chunks, capsys):
 
 
 def test_ctrl_c_keeps_the_chunk_under_way(monkeypatch):
-    advance = BatchedSearch.advance
-
-    def interrupted(search, until):
-        if search.evaluations and search.job.key[0, 1] == 4:
+    def interrupted(seeds, evaluations):
+        if evaluations and seeds[0] == 4:
             raise KeyboardInterrupt
-        advance(search, until)
 
-    monkeypatch.setattr(BatchedSearch, "advance", interrupted)
+    seams.before_a_chunk_advances(monkeypatch, interrupted)
     with pytest.warns(UserWarning, match="first 8 runs"):
         runs = mo.run_batch(troubled(), range(12), chunk_size=4, evaluations=1000, **WIDE)
     assert runs.evaluations.tolist() == [1000] * 4 + [100] * 4 and runs.mask[:, 0].all()
@@ -77,14 +68,11 @@ def test_ctrl_c_keeps_the_chunk_under_way(monkeypatch):
 
 @pytest.mark.parametrize("kind", [jax.errors.JaxRuntimeError, ValueError])
 def test_a_chunk_is_halved_when_the_device_runs_out(chunks, monkeypatch, kind):
-    advance = BatchedSearch.advance
-
-    def cramped(search, until):
-        if len(search.job.key) > 4:
+    def cramped(seeds, evaluations):
+        if len(seeds) > 4:
             raise kind("RESOURCE_EXHAUSTED: Out of memory")
-        advance(search, until)
 
-    monkeypatch.setattr(BatchedSearch, "advance", cramped)
+    seams.before_a_chunk_advances(monkeypatch, cramped)
     runs = mo.run_batch(troubled(), range(8), evaluations=500, **WIDE)
     expected = mo.run_batch(troubled(), range(8), evaluations=500, algorithm="mogndo")
     assert chunks == [4, 4]
@@ -97,15 +85,14 @@ def test_chunks_count_what_the_function_keeps(chunks, monkeypatch):
         values = jax.lax.scan(lambda y, _: (jnp.sin(y), y), x[1], length=20_000)[1]  # 8 MB a run
         return x[0], 1 - x[0] + jnp.sum(values * values[::-1])
 
-    monkeypatch.setattr(layout, "device_bytes", lambda job: 100 * 10**6)
+    seams.pretend_device_memory(monkeypatch, 100 * 10**6)
     runs = mo.run_batch(series, range(12), bounds=BOX, evaluations=100, **WIDE)
     assert len(runs) == 12 and max(chunks) <= 5
 
 
 def test_the_hosts_memory_is_never_taken_for_a_gpus(monkeypatch):
     silent = type("Gpu", (), {"platform": "gpu", "memory_stats": lambda self: None})
-    monkeypatch.setattr(memory, "default_device", silent)
-    assert memory.device_bytes(types.SimpleNamespace(device=contextlib.nullcontext)) is None
+    assert seams.memory_planned_for(monkeypatch, silent()) is None
 
 
 @pytest.mark.release
@@ -130,22 +117,17 @@ def test_queued_generations_give_what_the_compiled_loop_does(monkeypatch, as_on_
     problem, options = troubled(broken=(0.002, 1)), {"evaluations": 6000}
     expected = mo.run(problem, 1, **options)
     as_on_a_gpu()
-    monkeypatch.setattr(Search, "tell", None)
-    monkeypatch.setattr(Search, "run_compiled", None)
+    seams.forbid_steps(monkeypatch)
+    seams.forbid_the_loop(monkeypatch)
     assert expected.failures > 100 and expected.mask.any()
     assert_same(mo.run(problem, 1, **options), expected)
 
 
 def test_an_algorithm_without_blocks_is_queued_many_generations_at_once(monkeypatch, as_on_a_gpu):
-    options, parts, advance = {"algorithm": "mogndo", "evaluations": 20_300}, [], queued.advance
+    options = {"algorithm": "mogndo", "evaluations": 20_300}
     expected = mo.run(troubled(), 1, **options)
-
-    def counted(run, order, state):
-        parts.extend(order := list(order))
-        return advance(run, order, state)
-
     as_on_a_gpu()
-    monkeypatch.setattr(queued, "advance", counted)
+    parts = seams.queued_generations(monkeypatch)
     assert_same(mo.run(troubled(), 1, **options), expected)
     assert sum(parts) == 203 and parts.count(25) >= 6
 
@@ -155,5 +137,5 @@ def test_a_run_whose_costs_vary_takes_whole_blocks_too(monkeypatch, as_on_a_gpu)
     options = {"algorithm": "nsga2", "gradient": True, "evaluations": 3000}
     expected = mo.run(troubled(), 1, **options)
     as_on_a_gpu()
-    monkeypatch.setattr(Search, "tell", None)
+    seams.forbid_steps(monkeypatch)
     assert_same(mo.run(troubled(), 1, **options), expected)

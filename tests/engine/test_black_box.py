@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 from pymoo.problems import get_problem
 from support import (
+    ALGORITHMS,
     BOX,
     EVOLUTIONARY,
     assert_same,
@@ -24,7 +25,6 @@ from support import (
 )
 
 import mogndo_jax as mo
-from mogndo_jax.algorithms import ALGORITHMS
 
 BLACK = {"bounds": BOX, "traceable": False, "evaluations": 2000}
 VECTORIZED = BLACK | {"vectorized": True}

@@ -148,8 +148,7 @@ assert used == {host}, used
 assert not mo.run(untouched, 0, bounds=BOX, traceable=False, workers=1, **options).f[:, 1].any()
 """
 SENT_ONCE = """
-import jax, numpy as np, mogndo_jax as mo
-from mogndo_jax._engine import programs
+import jax, numpy as np, pytest, seams, mogndo_jax as mo
 from support import BOX, assert_same
 
 def plant(x, args):
@@ -162,17 +161,17 @@ def put(tree, *arguments, real=jax.device_put):
     sent.extend(leaf.size for leaf in large(tree))
     return real(tree, *arguments)
 
-def call(program, *arguments, real=programs.Program.__call__):
+def called(arguments, outputs, is_the_function):
     for leaf in large(arguments):  # anything else would be sent with this call
         assert isinstance(leaf, jax.Array) and len(leaf.devices()) == 2
-    return real(program, *arguments)
 
 SIZE, sent = 10_000, []
 rows = np.float32(np.linspace(1, 2, 4)[:, None] + np.zeros(SIZE))
 problem = mo.Problem(plant, BOX, has_aux=True, args={"own": rows[0], "table": rows[1]})
 options = {"algorithm": "mogndo", "evaluations": 500, "batch_args": {"own": rows}, "grid": True}
 expected = mo.run_batch(problem, range(3), layout="threads", **options)
-jax.device_put, programs.Program.__call__ = put, call
+jax.device_put = put
+seams.after_each_program(pytest.MonkeyPatch(), called)
 assert_same(mo.run_batch(problem, range(3), chunk_size=6, **options), expected)
 assert sum(sent) == 5 * SIZE, sent  # the table, and the four rows
 sent.clear()
@@ -181,31 +180,26 @@ np.testing.assert_allclose(wide.f[1], expected.f[1, 1], atol=1e-5)
 assert sum(sent) == 5 * SIZE, sent
 """
 CHOSEN = """
-import jax, mogndo_jax as mo
-from mogndo_jax._base import devices
-from mogndo_jax._engine import evaluators, job, layout, programs
+import jax, pytest, seams, mogndo_jax as mo
 from support import BOX, assert_same, line
 
-def call(program, *arguments, real=programs.Program.__call__):
-    outputs = real(program, *arguments)
-    is_response = hasattr(outputs, "evaluation")
-    used.update((is_response, *leaf.devices()) for leaf in jax.tree.leaves(outputs))
-    return outputs
+def called(arguments, outputs, is_the_function):
+    used.update((is_the_function, *leaf.devices()) for leaf in jax.tree.leaves(outputs))
 
 host, accelerator = jax.devices()
-used, programs.Program.__call__ = set(), call
+used, patch = set(), pytest.MonkeyPatch()
+seams.after_each_program(patch, called)
 options = {"bounds": BOX, "algorithm": "mogndo", "evaluations": 300}
 jax.default_backend = lambda: "gpu"
 with jax.default_device(accelerator):
-    assert not devices.is_wide()
+    assert not seams.takes_a_gpus_ways()
     mo.run_batch(line, range(4), layout="devices", **options)
 assert used == {(False, accelerator)}, used
 
 options |= {"algorithm": "surrogate", "evaluations": 12}
 expected = mo.run(line, 0, **options)
 used.clear()
-for module in (evaluators, job, layout):
-    module.is_wide = lambda: devices.default_device() == accelerator
+seams.pretend_a_gpu(patch, accelerator)
 with jax.default_device(accelerator):
     assert_same(mo.run(line, 0, **options), expected)
     assert_same(mo.run_batch(line, range(2), **options)[0], expected)

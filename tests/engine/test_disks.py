@@ -160,12 +160,11 @@ def test_ctrl_c_at_any_line_of_ours_drops_no_evaluation(tmp_path, third):
 @pytest.mark.release
 def test_a_script_leaves_no_compiler_at_work():
     script = """
-import threading, mogndo_jax as mo
+import seams, mogndo_jax as mo
 from support import BOX, line
 for key in range(5):
     mo.run(line, key, bounds=BOX, algorithm="mogndo")
-from mogndo_jax._engine.programs import _CACHES
-print(all(p.executable.done() for c in _CACHES.values() for p in c._items.values()))
+print(all(task.done() for task in seams.compiler_tasks()))
 """
     assert python("-c", script, env=os.environ | {"MOGNDO_CACHE": "off"}).strip() == "True"
 

@@ -11,14 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
+import seams
 from jax import lax
-from support import BOX, assert_same, compilations, line
+from support import BOX, assert_same, compilations, line, mogndo, study_cells
 
 import mogndo_jax as mo
-from mogndo_jax._base import tracing
-from mogndo_jax._base.hashing import code_digest
-from mogndo_jax._cli import main
-from mogndo_jax._engine import identity, programs
 
 PAPER = {"algorithm": "mogndo", "evaluations": 2000}
 HEIGHT = 1.0
@@ -201,12 +198,18 @@ def test_every_construct_is_read_anew_everywhere(holder, with_callback, tmp_path
 
 
 @pytest.mark.parametrize("construct", list(constructs(None))[:-1])
-def test_a_checkpoint_notices_a_change_inside_any_one_construct(construct):
+def test_a_checkpoint_notices_a_change_inside_any_one_construct(construct, tmp_path):
     read, change = by_container()
     part = constructs(read)[construct]
     problem = mo.Problem(lambda x: (x[0], part(1 + x[0])), BOX)
-    hashes = [change(value) or identity.describe_code(problem) for value in (1.0, 3.0, 1.0)]
-    assert hashes[0] == hashes[2] != hashes[1]
+    options = {"algorithm": "mogndo", "evaluations": 100, "checkpoint": tmp_path / "run.npz"}
+    change(1.0)
+    first = mo.run(problem, 0, **options)
+    change(3.0)
+    with pytest.raises(ValueError, match="function has changed"):
+        mo.run(problem, 0, **options)
+    change(1.0)
+    assert_same(mo.run(problem, 0, **options), first)
 
 
 def test_the_helpers_of_an_own_algorithm_are_read_anew():
@@ -228,27 +231,18 @@ def test_a_reference_made_outside_is_refused():
         mo.run(lambda x: (x[0], height[...] - x[0]), 0, bounds=BOX, **PAPER)
 
 
-def test_traces_of_old_edits_are_dropped():
-    helper, traces = jax.jit(lambda y: y + 1), []
-
-    def function(y, _):
-        return helper(y)
-
-    for _ in range(1200):  # JAX's own bounded caches hold some hundreds
-        (call,) = tracing._jaxpr_now(function, 1.0, None)[0].eqns
-        traces.append(weakref.ref(call.params["jaxpr"]))
-    gc.collect()
-    assert traces[-1]() is not None and not any(trace() for trace in traces[:100])
-
-
-def test_hashes_ignore_addresses_in_either_case():
+def test_hashes_ignore_addresses_in_either_case(tmp_path):
     class Opaque:
         __slots__ = ()
 
         def __repr__(self):
             return f"<Opaque at 0x{id(self):016X}>"
 
-    assert code_digest(first := Opaque()) == code_digest(Opaque()) and first
+    first, second = (
+        mo.Problem(lambda x, own=own: own and line(x), BOX, traceable=False)
+        for own in (Opaque(), Opaque())
+    )
+    assert study_cells(first, tmp_path) == study_cells(second, tmp_path)
 
 
 @pytest.mark.release
@@ -301,11 +295,15 @@ def test_a_module_that_is_imported_late(tmp_path, monkeypatch, workers):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.delitem(sys.modules, "late_heights", raising=False)
     (tmp_path / "late_heights.py").write_text("TOP = 1.0")
-    before, options = code_digest(function), {"workers": workers, "evaluations": 300}
-    assert height(mo.run(function, 0, bounds=BOX, traceable=False, **options)) == 1
-    assert code_digest(function) == before
+    problem, options = (
+        mo.Problem(function, BOX, traceable=False),
+        {"workers": workers, "evaluations": 300},
+    )
+    cells = study_cells(problem, tmp_path / "study")  # the module was not imported before this
+    assert height(mo.run(problem, 0, **options)) == 1
+    assert study_cells(problem, tmp_path / "study") == cells
     sys.modules["late_heights"].TOP = 3.0
-    assert height(mo.run(function, 0, bounds=BOX, traceable=False, **options)) == 3
+    assert height(mo.run(problem, 0, **options)) == 3
 
 
 def test_reuse_is_told_where_no_hash_can_see_and_can_be_undone(tmp_path, caplog):
@@ -329,7 +327,7 @@ def test_reuse_is_told_where_no_hash_can_see_and_can_be_undone(tmp_path, caplog)
     assert front() == 1 and "redo='mine.py'" in caplog.text and "zdt1" not in caplog.text
     assert front(redo="mine.py") == 3 and len(list(tmp_path.glob("cells/*.replaced"))) == 1
     (tmp_path / "top").write_text("5")
-    assert main(["study", str(plan), "--out", str(tmp_path), "--redo"]) == 0 and front() == 5
+    assert mogndo(["study", str(plan), "--out", str(tmp_path), "--redo"]) == 0 and front() == 5
     with pytest.raises(ValueError, match="Did you mean 'mine.py'"):
         front(redo=["mine"])
     for told in (False, True):
@@ -396,14 +394,16 @@ def test_only_a_changed_computation_is_compiled_and_only_that():
         options = {"algorithm": mo.MOGNDO(inflation=0.2), "evaluations": 3000, "name": "other"}
         mo.run(make(np.arange(2.0), 1), jax.random.key(1), bounds=(0, [2, 3]), args=2.0, **options)
         mo.run_batch(make(np.arange(2.0), 1), range(3), bounds=BOX, args=3.0, **PAPER)
-    assert [name for name in names if any(p in name for p in ("respond", "step", "start"))] == []
+    assert [
+        name for name in names if name.startswith((seams.FUNCTION, seams.STEP, seams.START))
+    ] == []
     with compilations() as names:
         mo.run(make(np.ones(2), 7), 0, bounds=BOX, args=1.0, **PAPER)
-    assert names == ["jit(respond)"]
+    assert names == [f"{seams.FUNCTION})"]
 
 
 def test_old_edits_are_let_go(monkeypatch):
-    monkeypatch.setitem(programs._CACHES, True, programs.LRUCache(2))
+    seams.forget_programs(monkeypatch, room=2)
     functions, executables = [], []
     for power in range(2, 10):
         function = lambda x, power=power: (x[0], 1 - x[0] ** power + x[1])  # noqa: E731

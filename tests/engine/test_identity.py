@@ -7,12 +7,11 @@ import sys
 
 import numpy as np
 import pytest
+import seams
 from released import Own
 from support import BOX, assert_same, line, troubled
 
 import mogndo_jax as mo
-from mogndo_jax._base.installed import is_installed
-from mogndo_jax._engine import identity
 
 SHORT = {"evaluations": 300}
 
@@ -57,13 +56,13 @@ class Holder(mo.Algorithm):
     ],
 )
 def test_every_kind_of_setting_is_told_apart_and_survives_json(pair):
-    first, second = (identity.describe_algorithm(Holder(setting=each)) for each in pair)
+    first, second = (seams.stored_settings(Holder(setting=each)) for each in pair)
     assert first != second and json.loads(json.dumps([first, second])) == [first, second]
 
 
 def test_an_inner_algorithm_hides_no_setting_of_the_outer():
     sizes = (Holder(population_size=size, setting=mo.MOGNDO()) for size in (20, 30))
-    assert len({identity.describe_algorithm(each)["population_size"] for each in sizes}) == 2
+    assert len({seams.stored_settings(each)["population_size"] for each in sizes}) == 2
 
 
 def scaled_by(factor):
@@ -127,10 +126,10 @@ def test_only_what_an_installer_lists_is_a_library(name, tmp_path, monkeypatch):
     (folder / "theirs-1.0.dist-info").mkdir(parents=True)
     (folder / "theirs-1.0.dist-info" / "RECORD").write_text("theirs/__init__.py,,\n")
     monkeypatch.syspath_prepend(folder)
-    assert is_installed(str(folder / "theirs" / "core.py"))
-    assert not is_installed(str(folder / "mine.py"))
-    assert all(is_installed(module.__file__) for module in (np, json, mo))
-    assert not is_installed(sys.modules[line.__module__].__file__)
+    assert seams.is_a_library(folder / "theirs" / "core.py")
+    assert not seams.is_a_library(folder / "mine.py")
+    assert all(seams.is_a_library(module.__file__) for module in (np, json, mo))
+    assert not seams.is_a_library(sys.modules[line.__module__].__file__)
 
 
 def test_a_study_sees_an_edit_in_a_folder_named_like_a_librarys(tmp_path):

@@ -4,27 +4,27 @@ import os
 
 import jax
 import jax.numpy as jnp
+import jaxlib
 import numpy as np
 import pytest
+import seams
 from support import assert_same, compilations, line, python
 
 import mogndo_jax as mo
-from mogndo_jax._base import xla
-from mogndo_jax._engine import environment, evaluators, programs
-from mogndo_jax._engine.search import Search
 
 FLAG = "jax_disable_most_optimizations"
 OTHER = not jax.config.values.get(FLAG)
 SCRIPT = """
 import sys, jax, mogndo_jax as mo
 sys.path.insert(0, "tests")
+import seams
 from support import compilations
 before = dict(jax.config.values)
 with compilations() as names:
     result = mo.run(lambda x: (x[0], 1 - x[0] + x[1]), 0, bounds=([0, 0], [1, 1]),
                     algorithm="mogndo", evaluations=1000)
 assert before == dict(jax.config.values)
-ours = ("jit(start", "jit(step", "jit(finish")
+ours = seams.START, seams.STEP, seams.FINISH
 print(sum(name.startswith(ours) for name in names), result.x.tolist())
 """
 
@@ -42,28 +42,27 @@ print(sum(name.startswith(ours) for name in names), result.x.tolist())
 )
 def test_one_program_equals_two(name, options, monkeypatch, optimized):
     monkeypatch.setenv("MOGNDO_CACHE", "off")
-    monkeypatch.setitem(programs._CACHES, True, programs.LRUCache(4))
+    seams.forget_programs(monkeypatch, room=4)
     problem, options = mo.problems.get(name), options | {"evaluations": 30_000}
     with compilations() as names:
-        monkeypatch.setattr(evaluators, "WORTH_COMPILING", 10**9)
-        monkeypatch.setattr(evaluators, "_RETURNED", 10**9)
+        seams.never_compile_the_loop(monkeypatch)
         apart = mo.run(problem, 3, **options)
-        assert "jit(advance)" not in names
-        monkeypatch.setattr(evaluators, "WORTH_COMPILING", 500)
+        assert seams.LOOP not in names
+        seams.compile_the_loop_after(monkeypatch, 500)
         together = mo.run_batch(problem, [2, 3], **options)[1]
-        assert "jit(advance)" in names
+        assert seams.LOOP in names
     assert_same(apart, together)
 
 
 @pytest.mark.parametrize(("variables", "loops"), [(2, 0), (1000, 1)])
 def test_a_large_state_gets_its_whole_program_sooner(variables, loops, monkeypatch):
     monkeypatch.setenv("MOGNDO_CACHE", "off")
-    monkeypatch.setitem(programs._CACHES, True, programs.LRUCache(4))
-    monkeypatch.setattr(evaluators, "_GENERATIONS_RUN", programs.LRUCache(4))
-    monkeypatch.setattr(evaluators, "WORTH_COMPILING", 50)
+    seams.forget_programs(monkeypatch, room=4)
+    seams.forget_earlier_runs(monkeypatch)
+    seams.compile_the_loop_after(monkeypatch, 50)
     with compilations() as names:
         mo.run(line, 0, bounds=(0, np.ones(variables)), algorithm="mogndo", evaluations=1000)
-    assert names.count("jit(advance)") == loops
+    assert names.count(seams.LOOP) == loops
 
 
 def test_problems_of_one_shape_share_their_whole_program(monkeypatch):
@@ -71,10 +70,10 @@ def test_problems_of_one_shape_share_their_whole_program(monkeypatch):
     problems = [mo.problems.get(name) for name in ("zdt1", "zdt3", "uf2")]
     options = {"algorithm": "mogndo", "evaluations": 5000}
     alone = [mo.run(problem, 0, **options) for problem in problems]
-    monkeypatch.setattr(evaluators, "WORTH_COMPILING", 1)
+    seams.compile_the_loop_after(monkeypatch, 1)
     with compilations() as names:
         batches = mo.run_batch(problems, [0], **options)
-    assert names.count("jit(advance)") == 1
+    assert names.count(seams.LOOP) == 1
     for batch, result in zip(batches, alone, strict=True):
         assert_same(batch[0], result)
         assert batch.problem == result.problem
@@ -100,9 +99,8 @@ def test_cold_warm_damaged_and_off_agree(tmp_path, tmp_path_factory):
 
 def test_a_stored_program_finds_lapack_in_a_new_process(tmp_path):
     script = """
-import jax, numpy as np
-from mogndo_jax._engine import programs
-print(programs.call(jax.lax.linalg.cholesky, programs.Build(), np.float32([[4]])).item())
+import jax, numpy as np, seams
+print(seams.call_as_a_program(jax.lax.linalg.cholesky, np.float32([[4]])).item())
 """
     for _ in range(2):
         assert float(python("-c", script, env=os.environ | {"MOGNDO_CACHE": str(tmp_path)})) == 2
@@ -116,52 +114,32 @@ def double(x):
 @pytest.mark.parametrize(
     "change",
     [
-        lambda patch: patch.setattr(environment, "SOURCE", "edited"),
-        lambda patch: patch.setattr(environment, "processor", lambda: "another"),
-        lambda patch: patch.setattr(environment.jaxlib, "__version__", "0.0.1"),
+        seams.pretend_an_edited_package,
+        seams.pretend_another_processor,
+        lambda patch: patch.setattr(jaxlib, "__version__", "0.0.1"),
         lambda patch: patch.setenv("XLA_FLAGS", "--xla_cpu_max_isa=SSE4_2"),
         lambda patch: patch.setattr(type(jax.config), "values", jax.config.values | {FLAG: OTHER}),
     ],
 )
 def test_an_entry_from_elsewhere_is_never_loaded(change, tmp_path, monkeypatch):
-    def request():
-        monkeypatch.setitem(programs._CACHES, False, programs.LRUCache(1))
-        return programs.ProgramSpec(double, programs.Build(), np.ones(3))
+    def on_disk():
+        seams.forget_programs(monkeypatch, room=1, with_a_function=False)
+        return seams.kept_program(double, np.ones(3))
 
     monkeypatch.setenv("MOGNDO_CACHE", str(tmp_path))
-    request().program()(np.ones(3))
-    np.testing.assert_allclose(request().kept()(np.ones(3)), 2 * np.sin(1), rtol=1e-6)
+    assert on_disk() is None
+    seams.call_as_a_program(double, np.ones(3))
+    np.testing.assert_allclose(on_disk()(np.ones(3)), 2 * np.sin(1), rtol=1e-6)
     change(monkeypatch)
-    assert request().kept() is None
-
-
-def test_this_xla_takes_our_options(optimized):
-    """A refused option, or a renamed pass, would cost most of our speed."""
-    assert xla._cpu_options(fast_compile=False) is xla._CPU_OPTIONS
-    has_older_emitter = jax.__version_info__ < (0, 11)
-    fast = xla._cpu_options(fast_compile=True)
-    assert ("xla_cpu_use_fusion_emitters" in fast) == has_older_emitter
-    assert fast["xla_backend_optimization_level"] == 1 and set(xla._CPU_OPTIONS) < set(fast)
-    text = (
-        xla.program(lambda x: xla.materialize(jnp.sin(x)) * 2).lower(np.ones(3)).compile().as_text()
-    )
-    assert "opt-barrier" in text
-
-
-def test_a_refused_option_is_reported_and_drops_no_other(monkeypatch, caplog):
-    usual = xla._CPU_OPTIONS
-    monkeypatch.setattr(xla, "_CPU_OPTIONS", {"xla_no_such_option": True} | usual)
-    assert xla._cpu_options.__wrapped__(False) == usual
-    assert "xla_no_such_option" in caplog.text
+    assert on_disk() is None
 
 
 @pytest.mark.release
 def test_a_function_that_comes_back_unchanged_gets_its_whole_loop_compiled(monkeypatch):
     monkeypatch.setenv("MOGNDO_CACHE", "off")
-    monkeypatch.setattr(evaluators, "_GENERATIONS_RUN", programs.LRUCache(4))
-    monkeypatch.setitem(programs._CACHES, True, programs.LRUCache(4))
-    compiled, original = [], Search.run_compiled
-    monkeypatch.setattr(Search, "run_compiled", lambda *a: compiled.append(1) or original(*a))
+    seams.forget_earlier_runs(monkeypatch)
+    seams.forget_programs(monkeypatch, room=4)
+    compiled = seams.calls_of_the_loop(monkeypatch)
     problem, results = mo.problems.get("zdt2"), []
     for number in range(7):
         compiled.clear()

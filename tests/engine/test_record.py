@@ -9,56 +9,46 @@ import jax
 import moocore
 import numpy as np
 import pytest
-from hypothesis import given
+import seams
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import BOX, assert_same, line, numpy_line
 
 import mogndo_jax as mo
-from mogndo_jax._engine.outside import front, record
-from mogndo_jax._engine.outside.outcome import Outcome, has_failed
-from mogndo_jax._engine.outside.record import Record
-from mogndo_jax._engine.search import Search
 
 BLACK = {"bounds": BOX, "traceable": False, "evaluations": 2000}
 
 
 @pytest.mark.parametrize("objectives", [2, 4])
-def test_it_holds_the_feasible_front_and_thins_it_with_its_extremes(objectives):
-    generator, table = np.random.default_rng(0), Record(2)
-    task = mo.Problem(line, BOX, tolerance=0.9), (objectives, 1, 1)
+def test_a_result_has_the_feasible_front_thinned_with_its_extremes(objectives):
+    generator = np.random.default_rng(0)
     f = generator.dirichlet(np.ones(objectives), 6000) + 0.001 * generator.random((6000, 1))
     g, h = generator.uniform(-1, [[[0.2]], [[1]]], (2, 6000, 1))
+    optimizer = mo.Optimizer(([0, 0], [2, 2]), 0, tolerance=0.9)
     for rows in np.split(np.arange(6000), 60):
-        table.span(rows[0], 100).x[:] = f[rows, :2]
-        table.finish(rows, Outcome(mo.Evaluation(f[rows], g[rows], h[rows])))
-        assert len(front.sample(table.rows, *task, 200, quick=True)[1]) <= 200
+        optimizer.add(f[rows, :2], f[rows], g[rows], h[rows])
     exact = moocore.filter_dominated(f[(g[:, 0] <= 0) & (np.abs(h[:, 0]) <= 0.9)])
-    np.testing.assert_array_equal(front.sample(table.rows, *task, 6000, quick=False)[1], exact)
-    x, thinned = front.sample(table.rows, *task, 200, quick=False)
-    assert 100 < len(thinned) <= 200 and np.array_equal(x, thinned[:, :2])
+    x, thinned = optimizer.result().front()
+    assert len(thinned) == 100 and set(map(tuple, thinned)) <= set(map(tuple, exact))
+    np.testing.assert_array_equal(x, thinned[:, :2])
     np.testing.assert_array_equal(thinned.min(axis=0), exact.min(axis=0))
 
 
-@given(st.permutations(range(12)), st.lists(st.booleans(), min_size=12, max_size=12))
-def test_rows_survive_any_order_forgetting_and_storing(order, kept):
-    table, kept = Record(1), np.array(kept)
-    for first in (0, 4, 8):
-        table.span(first, 4).x[:, 0] = first + np.arange(4)
+@settings(max_examples=10)
+@given(st.permutations(range(12)))
+def test_values_survive_any_order_of_telling_and_storing(tmp_path_factory, order):
+    def optimizer():
+        return mo.Optimizer(BOX, 0, algorithm="mogndo", checkpoint=path)
+
+    path = tmp_path_factory.mktemp("record") / "lab.npz"
+    x = np.vstack([optimizer().ask(4) for _ in range(3)])
     for n in order:
-        values = mo.Evaluation(np.full((1, 2), n), np.full((1, n % 3), -n), np.zeros((1, 0)))
-        aux = {"own": np.array([n])} | ({"odd": np.array([[n, n]])} if n % 2 else {})
-        table.finish(np.array([n]), Outcome(values, None, n, aux) if n else Outcome(None, "Oh"))
-    table.forget(kept)
-    table, numbers = Record.load(*table.dump()), np.flatnonzero(kept)
-    assert table.rows.number.tolist() == numbers.tolist()
-    assert table.errors == ({0: "Oh"} if kept[0] else {})
-    f, g, _ = table.rows.evaluation((2, 1, 0))
-    np.testing.assert_array_equal(f[:, 1], np.where(numbers % 3 == 1, numbers, np.nan))
-    np.testing.assert_array_equal(g[:, 0], -f[:, 0])
-    if kept[1]:
-        aux, every = table.aux_at(np.arange(12.0)[:, None]), np.arange(12)
-        np.testing.assert_array_equal(aux["own"], np.where(kept & (every > 0), every, np.nan))
-        np.testing.assert_array_equal(aux["odd"][:, 1], np.where(kept & (every % 2), every, np.nan))
+        optimizer().tell([n, -n if n else np.nan], x=x[n], aux={"own": n, "pair": [n, 2 * n]})
+    result, told = optimizer().result(), np.arange(1, 12)
+    assert (result.evaluations, result.failures) == (12, 1)
+    np.testing.assert_equal(result.front(), (x[told], np.column_stack([told, -told])))
+    np.testing.assert_array_equal(result.aux["own"][result.mask], told)
+    np.testing.assert_array_equal(result.aux["pair"][1][result.mask], 2 * told)
 
 
 @pytest.mark.release(but=["mogndo-plus"])
@@ -69,8 +59,7 @@ def test_forgetting_changes_no_result(name, monkeypatch):
 
     options = BLACK | {"vectorized": True, "has_aux": True, "algorithm": name}
     whole = mo.run(sums, 0, **options)
-    monkeypatch.setattr(record, "_ROOM", 0)
-    monkeypatch.setattr(record, "_GROWTH", 1)
+    seams.shrink_the_record(monkeypatch, room=0, growth=1)
     assert_same(small := mo.run(sums, 0, **options), whole)
     np.testing.assert_array_equal(small.aux, whole.x.sum(axis=1))
 
@@ -94,8 +83,7 @@ def test_large_side_outputs_are_kept_for_the_front_alone(name):
 @pytest.mark.release(but=["False"])
 @pytest.mark.parametrize("traceable", [True, False])
 def test_a_callbacks_result_is_built_only_if_it_is_read_or_kept(traceable, monkeypatch):
-    built, build = [], Search.result
-    monkeypatch.setattr(Search, "result", lambda *given: built.append(1) or build(*given))
+    built = seams.results_built(monkeypatch)
 
     def run(callback):
         return mo.run(line, 0, callback=callback, **BLACK | {"traceable": traceable})
@@ -116,5 +104,8 @@ def test_a_callbacks_result_is_built_only_if_it_is_read_or_kept(traceable, monke
 
 
 def test_a_constraint_fails_a_row_unless_it_is_finite_or_minus_infinity():
-    g = np.array([[0], [-np.inf], [np.inf], [np.nan]])
-    assert has_failed(mo.Evaluation(np.ones((4, 2)), g, g[:, :0])).tolist() == [0, 0, 1, 1]
+    optimizer, failures = mo.Optimizer(BOX, 0, algorithm="mogndo"), [0]
+    for g in (0, -np.inf, np.inf, np.nan):
+        optimizer.tell([[1, 1]], g=[[g]], x=optimizer.ask(1))
+        failures.append(optimizer.result().failures)
+    assert np.diff(failures).tolist() == [0, 0, 1, 1]

@@ -17,8 +17,6 @@ import pytest
 from support import BOX, assert_same, assert_valid, line, line_igd, numpy_line
 
 import mogndo_jax as mo
-from mogndo_jax._engine.outside.workers import Workers
-from mogndo_jax._storage import container
 
 BLACK = {"bounds": BOX, "traceable": False}
 SCRIPT = """
@@ -157,12 +155,15 @@ def test_a_worker_that_leaks_or_is_ended_between_points_fails_none(tmp_path):
     assert mo.run(leaky, 0, **options, **BLACK).failures == 0
     assert len(list(tmp_path.iterdir())) == 2
 
-    workers = Workers(mo.Problem(lambda x: (os.getpid(), 0), **BLACK), 1, None)
-    first = int(workers.submit(np.zeros((1, 2)), None).result()[0].values.f[0, 0])
-    os.kill(first, signal.SIGKILL)
-    outcome, error = workers.submit(np.zeros((1, 2)), None).result()
-    workers.close()
-    assert error is None and outcome.values.f[0, 0] != first
+    def end_the_idle_worker(result):
+        if result.evaluations == 100:
+            os.kill(int(result.f[0, 0]), signal.SIGKILL)
+
+    options = {"workers": 1, "evaluations": 200, "algorithm": "mogndo"}
+    result = mo.run(
+        lambda x: (os.getpid(), -os.getpid()), 0, callback=end_the_idle_worker, **options, **BLACK
+    )
+    assert (result.evaluations, result.failures, result.mask.sum()) == (200, 0, 2)
 
 
 def test_workers_do_not_wait_for_the_slowest(tmp_path):
@@ -217,13 +218,14 @@ def test_a_full_disk_or_a_closed_cluster_leaves_the_result(tmp_path, monkeypatch
         raise OSError(errno.ENOSPC, "No space left on device")
 
     def fill(result):
-        monkeypatch.setattr(container, "write", full)
+        monkeypatch.setattr(os, "fsync", full)
 
     with pytest.warns(UserWarning, match="No space left"):
         result = mo.run(
             line, 0, evaluations=100, checkpoint=tmp_path / "run.npz", callback=fill, **BLACK
         )
     assert result.evaluations == 100
+    monkeypatch.undo()
     client = Client(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
     closing = threading.Timer(0.05, client.close)
     with pytest.warns(UserWarning, match="executor broke"):
