@@ -22,9 +22,8 @@ MAY_BE_PRIVATE = {
     "engine/test_structures.py",
     "pareto/test_large.py",
     "pareto/test_pareto.py",
+    "storage/test_state_names.py",
     "study/test_statistics.py",
-    # This one has yet to move to public calls.
-    "storage/test_stored.py",
     # This file holds the examples below.
     "test_public_calls.py",
 }

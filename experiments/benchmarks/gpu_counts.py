@@ -25,7 +25,7 @@ from experiments.helpers.kernels import Program
 from mogndo_jax._api.arguments import make_job
 from mogndo_jax._api.sweep import make_batch
 from mogndo_jax._base.tracing import calls_python
-from mogndo_jax._engine import loop, programs, queued
+from mogndo_jax._engine import loop, programs, queued, stored_programs
 from mogndo_jax._engine.batched import BatchedSearch
 from mogndo_jax._engine.job import Job
 from mogndo_jax._engine.placement import Placement
@@ -127,7 +127,7 @@ def require_storable(lowered: Any, executable: Any) -> None:
     """The cache must take the program. Only a GPU could load it again."""
     with tempfile.TemporaryDirectory() as folder:
         os.environ["MOGNDO_CACHE"] = folder
-        programs.store("a program for a GPU", [], executable)
+        stored_programs.store("a program for a GPU", [], executable)
         os.environ["MOGNDO_CACHE"] = "off"
         if calls_python(lowered.as_text()) or not any(Path(folder).iterdir()):
             sys.exit("The cache on disk does not take a program for a GPU.")

@@ -1,4 +1,4 @@
-"""The two things that we take from inside JAX, since no public name serves."""
+"""The three things that we take from inside JAX, since no public name serves."""
 
 import gc
 import re
@@ -9,6 +9,7 @@ import jax
 
 import mogndo_jax as mo
 from mogndo_jax._base import devices, tracing
+from mogndo_jax._engine import stored_programs
 
 MOVED = f"JAX {jax.__version__} has moved it. Find its new place, or a public name."
 
@@ -16,12 +17,16 @@ MOVED = f"JAX {jax.__version__} has moved it. Find its new place, or a public na
 def test_no_other_module_looks_inside_jax():
     root = Path(mo.__file__).parent
     users = {p.name for p in root.rglob("*.py") if re.search(r"jax\._src", p.read_text("utf-8"))}
-    assert users == {"devices.py", "tracing.py"}
+    assert users == {"devices.py", "stored_programs.py", "tracing.py"}
 
 
 def test_jax_still_lists_the_backends_that_have_started():
     jax.devices()
     assert "cpu" in getattr(devices.xla_bridge, "_backends", ()), MOVED
+
+
+def test_one_thread_can_still_stay_out_of_jaxs_cache():
+    assert callable(stored_programs.config.persistent_cache_min_compile_time_secs), MOVED
 
 
 def test_jax_can_still_drop_its_traces_alone():

@@ -1,6 +1,7 @@
 """A stored or given value is believed only for the function, data and names that gave it."""
 
 import json
+import os
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
@@ -69,7 +70,7 @@ def test_a_python_function_with_other_values_is_refused_every_time(change, named
     assert mo.run(problem, 0, **options).evaluations == 500
 
 
-@pytest.mark.parametrize("way", [{}, {"workers": 1}, {"executor": ThreadPoolExecutor(2)}], ids=str)
+@pytest.mark.parametrize("way", [{}, {"workers": 1}, {"executor": ThreadPoolExecutor(2)}])
 def test_an_edit_that_keeps_the_values_costs_three_evaluations_once(way, tmp_path):
     calls, files = tmp_path / "calls", {"checkpoint": tmp_path / "run.npz"}
     files["journal"], function = tmp_path / "all.csv", counting(calls)
@@ -83,8 +84,6 @@ def test_an_edit_that_keeps_the_values_costs_three_evaluations_once(way, tmp_pat
 
 @pytest.mark.parametrize("source", ["text", "lines", "numpy", "program", "environment"])
 def test_a_change_outside_the_code_is_noticed(source, tmp_path, monkeypatch):
-    import os
-
     path = tmp_path / "price"
     price = {
         "text": lambda: path.read_text(),
