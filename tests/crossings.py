@@ -247,7 +247,7 @@ def resumed(keywords, folder, **options):
     try:
         python(keywords, folder, callback=faulty, **options)
     except ZeroDivisionError:
-        return python(keywords, folder, **options)
+        return python(keywords, folder, reuse=True, **options)
 
 
 def optimizer(keywords, folder, **options):

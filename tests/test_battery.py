@@ -34,7 +34,7 @@ problem = mo.Problem(
 
 @pytest.mark.release(but=[*map(str, USUAL)])
 @pytest.mark.newest(only=[*map(str, NEWEST)])
-@pytest.mark.filterwarnings("ignore:.*has changed since", "ignore:The run stopped early")
+@pytest.mark.filterwarnings("ignore:The run stopped early")
 @pytest.mark.parametrize("case", CASES + FURTHER, ids=str)
 def test_the_contract(case, tmp_path):
     (algorithm, budget), log = ALGORITHMS[case.algorithm], tmp_path / "calls"
@@ -54,7 +54,12 @@ def test_the_contract(case, tmp_path):
     assert_near_the_exact_front(case, true)
     assert_read_back(case, result, tmp_path)
     if not case.is_traced:
-        x, f, allowed = zip(*map(json.loads, log.read_text().splitlines()), strict=True)
+        calls = log.read_text().splitlines()
+        if case.way == "resumed":  # its second start checks a few stored designs
+            checks = slice(budget // 3, budget // 3 + len(calls) - budget)
+            assert len(calls[checks]) <= 3 and {*calls[checks]} <= {*calls[: budget // 3]}
+            del calls[checks]
+        x, f, allowed = zip(*map(json.loads, calls), strict=True)
         assert len(x) == budget and all(allowed)  # so no stop has cost an evaluation
         assert result.failures == np.isnan(f).any(axis=1).sum()
         assert_nothing_is_wasted(case, np.array(x), np.array(f), true)

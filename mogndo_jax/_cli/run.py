@@ -95,9 +95,9 @@ def _run(options: argparse.Namespace) -> int:
     settings = shared.assignments(options.set)
     algorithm = find_algorithm(options.algorithm)
     keywords["algorithm"] = configure(algorithm, **settings) if settings else algorithm
+    _require_writable(options)
     if options.initial:
         keywords["initial"] = _initial(options.initial, problem, shared.hints(options, problem))
-    _require_writable(options)
 
     if len(seeds) == 1:
         result = run(problem, first, checkpoint=options.checkpoint, **keywords)

@@ -111,10 +111,12 @@ class Journal:
     """A CSV file with a row for each evaluation: variables, values, `seconds` and `error`."""
 
     def __init__(self, path: str | os.PathLike, variables: Sequence[str]) -> None:
-        self.path, self._variables = Path(path).absolute(), _as_written(tuple(variables))
+        self.path, self._variables = Path(path).absolute(), as_written(tuple(variables))
         self._values: list[str] = []
         self.rows = 0
-        self.latest = ""  # the header and the last rows that the file had, if any have values
+        # The last rows with values that the file had: their variables, and their named columns.
+        self.last_designs: list[list[str]] = []
+        self.last_values: dict[str, list[str]] = {}
         if not self.path.exists() or not self.path.stat().st_size:
             self._rewrite([])
             return
@@ -123,11 +125,16 @@ class Journal:
         if header[: len(variables)] + header[-2:] != [*self._variables, *LAST_COLUMNS]:
             raise ValueError(f"{path} is no journal of these variables: use another path.")
         self._values = header[len(variables) : -2]
-        numbered = collections.deque(enumerate(self._rows(), 1), _LATEST)
-        self.rows = numbered[-1][0] if numbered else 0
-        if numbered and self._values:
-            rows = header, *(row for _, row in numbered)
-            self.latest = "".join(_line(row, raw=True) for row in rows)
+        last: collections.deque[list[str]] = collections.deque(maxlen=_LATEST)
+        for row in self._rows():
+            self.rows += 1
+            if len(row) == len(header) and not row[-1]:
+                last.append(row)
+        self.last_designs = [row[: len(variables)] for row in last]
+        columns = ([row[at] for row in last] for at in range(len(variables), len(header) - 2))
+        self.last_values = {
+            n: own for n, own in zip(self._values, columns, strict=True) if any(own)
+        }
 
     def write(
         self,
@@ -137,7 +144,7 @@ class Journal:
         seconds: float,
     ) -> None:
         """`values` are named columns. The file gains those that it lacks."""
-        columns = dict(zip(_as_written(tuple(values)), values.values(), strict=True))
+        columns = dict(zip(_names_as_written(tuple(values)), values.values(), strict=True))
         if not columns.keys() <= set(self._values) or not self.path.exists():
             self._rewrite(list(dict.fromkeys([*self._values, *columns])))
         blank, each = [""] * len(designs), f"{seconds / len(designs):.6g}"
@@ -164,15 +171,18 @@ class Journal:
         self._values, self.rows = names, len(rows)
 
 
-@functools.lru_cache(8)
-def _as_written(names: tuple[str, ...]) -> list[str]:
+def as_written(names: tuple[Any, ...]) -> list[str]:
+    """Names or labels, as they are read back from a journal."""
     return _cells(_line(names).encode())
 
 
-def _line(cells: Sequence[Any], raw: bool = False) -> str:
+_names_as_written = functools.lru_cache(8)(as_written)  # each row needs them
+
+
+def _line(cells: Sequence[Any]) -> str:
     text = io.StringIO()
     flat = (re.sub(r"[\r\n]+", " ", cell) if isinstance(cell, str) else cell for cell in cells)
-    csv.writer(text, lineterminator="\n").writerow(flat if raw else map(inert, flat))
+    csv.writer(text, lineterminator="\n").writerow(map(inert, flat))
     return text.getvalue().encode(errors="backslashreplace").decode()
 
 

@@ -57,14 +57,6 @@ def read(source: Any, problem: Problem) -> Evaluations:
     return Evaluations(x, values, [f"{label}: {note}." for note in table.notes])
 
 
-def of_journal(text: str, problem: Problem) -> Evaluations:
-    """From the lines of a journal, whose dialect is known."""
-    names = definition_of(problem).variable_names or numbered("x", problem.num_variables)
-    x, values = _parsed(table := named.split(text, names), names, problem, ".")
-    declared = definition_of(problem).declaration
-    return Evaluations(declared.without_unused(x) if declared else x, values, table.notes)
-
-
 def _parsed(
     table: Cells, names: Sequence[str], problem: Problem, decimal: str | None
 ) -> tuple[np.ndarray, Evaluation | None]:

@@ -82,7 +82,6 @@ def test_each_run_of_a_batch_screens_the_known_points_by_its_own_data():
 
 
 @pytest.mark.release(but=["constraints-mogndo"])
-@pytest.mark.filterwarnings("ignore:.*has changed since")
 @pytest.mark.parametrize("name", WAYS)
 @pytest.mark.parametrize("keyword", ["cheap_constraints", "constraints"])
 def test_an_optimizer_resumes_under_tighter_limits(tmp_path, name, keyword):
@@ -106,7 +105,6 @@ def test_an_optimizer_resumes_under_tighter_limits(tmp_path, name, keyword):
 
 
 @pytest.mark.release
-@pytest.mark.filterwarnings("ignore:.*has changed since")
 @pytest.mark.parametrize("stochastic", [False, True])
 def test_a_run_resumes_under_a_tighter_cheap_constraint(tmp_path, stochastic):
     seen = []

@@ -1,7 +1,6 @@
 """What functions return and what calls pass is read in its one meaning, or refused."""
 
 import collections
-import random
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +9,7 @@ import pytest
 import seams
 from pymoo.core import variable
 from pymoo.core.problem import ElementwiseProblem
-from support import BOX, assert_same, assert_valid, line, troubled
+from support import BOX, assert_same, assert_valid, line, line_igd, troubled
 
 import mogndo_jax as mo
 
@@ -58,24 +57,16 @@ def test_what_has_one_meaning_is_read():
     assert np.isnan(values(lambda x: np.ma.masked_greater(x, 0.3))[1])
 
 
-@pytest.mark.parametrize(
-    "draw",
-    [lambda: np.random.rand(), lambda: np.random.default_rng().normal(size=1), random.random],
-)
-def test_a_frozen_draw_is_reported(draw):
-    with pytest.warns(UserWarning, match="stochastic=True"):
-        mo.run(lambda x: (x[0] + draw(), x[1]), 0, bounds=BOX, **PAPER)
-
-
 @pytest.mark.filterwarnings("error")
-def test_seeded_data_and_fine_equalities_are_not():
+def test_seeded_data_and_fine_equalities_need_no_remedy():
     mo.run(lambda x: x + np.random.default_rng(0).normal(size=2), 0, bounds=BOX, **PAPER)
-    mo.run(troubled(h=1), 0, **PAPER)
+    assert mo.run(troubled(h=1), 0, **PAPER).f.dtype == np.float32
 
 
-def test_a_tolerance_that_float32_cannot_hold_is_reported():
-    with pytest.warns(UserWarning, match=r"float64.*tolerance=[\d.]+\.$"):
-        mo.run(line, 0, bounds=(0, [1e7] * 6), equalities=lambda x: x.sum() - 1e7, **PAPER)
+def test_a_tolerance_that_float32_cannot_hold_is_held_in_float64(caplog):
+    result = mo.run(line, 0, bounds=(0, [1e7] * 6), equalities=lambda x: x.sum() - 1e7, **PAPER)
+    excess = np.maximum(np.abs(result.x[0].sum() - 1e7) - 1e-4, 0)
+    assert result.violation[0] == pytest.approx(excess, abs=1e-7) and "tolerance" in caplog.text
 
 
 def test_one_raw_rbg_key_is_one_key():
@@ -188,19 +179,20 @@ def test_constraints_lead_the_search_where_the_objectives_fail(options):
 
 
 @pytest.mark.parametrize("offset", [(0, 1e7), (1e9, 0), (1e7, -1e7)])
-def test_a_front_that_float32_rounds_away_is_warned_of(offset):
-    problem = troubled(offset=offset)
-    with pytest.warns(UserWarning, match="float64"):
-        mo.run(problem, 0, algorithm="mogndo", evaluations=1000)
+def test_a_front_that_float32_rounds_away_is_found_in_float64(offset):
+    result = mo.run(troubled(offset=offset), 0, algorithm="mogndo", evaluations=1000)
+    assert line_igd(result.front()[1] - offset) < 0.05
 
 
 @pytest.mark.parametrize("variables", [2, 200])
-def test_the_warning_does_not_depend_on_which_two_points_are_left(variables):
+def test_that_does_not_depend_on_which_two_points_are_left(variables):
     def raised(x):
         return x[0], 1 - x[0] + x[1:].mean() + 1e7
 
-    with pytest.warns(UserWarning, match="float64"):
-        mo.run(raised, 0, bounds=(0, np.ones(variables)), algorithm="mogndo", evaluations=3000)
+    result = mo.run(raised, 0, bounds=(0, np.ones(variables)), algorithm="mogndo", evaluations=3000)
+    x, f = result.front()
+    np.testing.assert_allclose(f, list(map(raised, x)), rtol=0, atol=1e-6)
+    assert len(f) > 10
 
 
 @pytest.mark.filterwarnings("error")

@@ -67,9 +67,8 @@ def test_python_is_not_called_again_and_a_checkpoint_keeps_them(tmp_path, monkey
     files = {"checkpoint": tmp_path / "run.npz", "journal": tmp_path / "calls.csv"}
     problem = mo.Problem(counted, BOX, has_aux=True, traceable=False)
     mo.run(problem, 0, algorithm="mogndo", evaluations=800, **files)
-    with pytest.warns(UserWarning, match="has changed"):  # the list of calls has
-        result = mo.run(problem, 0, algorithm="mogndo", evaluations=900, **files)
-    assert len(calls) == 900
+    result = mo.run(problem, 0, algorithm="mogndo", evaluations=900, **files)
+    assert len(calls) == 903  # the list of calls has changed, so three designs were checked
     assert_own(*result.aux, result.x)
     rows = list(csv.DictReader(files["journal"].read_text().splitlines()))
     assert all(row["mix[0]"] == ("" if row["error"] else row["x2"]) for row in rows)

@@ -236,8 +236,7 @@ mo.run(numpy_line, 0, bounds=([0, 0], [1, 1]), traceable=False, vectorized=True,
     assert subprocess.run([sys.executable, "-c", script, path]).returncode == -9
     assert np.load(path)["state.evaluations"] == 700
     options = VECTORIZED | {"algorithm": "mogndo"}
-    with pytest.warns(UserWarning, match="has changed since"):  # this one does not kill
-        resumed = mo.run(numpy_line, 0, checkpoint=path, **options)
+    resumed = mo.run(numpy_line, 0, checkpoint=path, **options)
     assert_same(resumed, mo.run(numpy_line, 0, **options))
 
 

@@ -18,6 +18,7 @@ from support import BOX, assert_same, line, python
 import mogndo_jax as mo
 
 BLACK = {"bounds": BOX, "traceable": False, "evaluations": 200}
+CHECKS = 3  # calls at stored designs, since the function that resumes is another one
 FULL = """
 import os, resource, sys, mogndo_jax as mo
 from support import BOX, line
@@ -44,25 +45,26 @@ def counting(calls):
 
 
 @pytest.mark.release(but=["run.npz*"])
-@pytest.mark.filterwarnings("ignore:.*has changed since")
 @pytest.mark.parametrize(("fullest", "seconds"), [("run.npz.log", 99), ("all.csv", 0)])
 def test_a_disk_that_was_full_before_a_kill_loses_nothing(tmp_path, fullest, seconds):
     command = [sys.executable, "-c", FULL, fullest, str(seconds)]
     assert subprocess.run(command, cwd=tmp_path, capture_output=True).returncode == -9
     result = mo.run(counting(calls := []), 0, evaluations=200, **files_in(tmp_path))
     journal = pd.read_csv(tmp_path / "all.csv")
-    assert len(calls) == 110 and len(journal.drop_duplicates(["x1", "x2"])) == len(journal) == 200
+    assert (
+        len(calls) == 110 + CHECKS
+        and len(journal.drop_duplicates(["x1", "x2"])) == len(journal) == 200
+    )
     assert_same(result, mo.run(line, 0, **BLACK))
 
 
-@pytest.mark.filterwarnings("ignore:.*has changed since")
 def test_a_log_with_half_a_line_in_it_costs_that_evaluation_alone(tmp_path):
     subprocess.run([sys.executable, "-c", FULL, "all.csv", "99"], cwd=tmp_path, capture_output=True)
     lines = (log := tmp_path / "run.npz.log").read_text().splitlines(keepends=True)
     log.write_text("".join([*lines[:84], lines[84][:30], *lines[85:]]))
     with pytest.warns(UserWarning, match="1 damaged"):
         result = mo.run(counting(calls := []), 0, evaluations=200, checkpoint=tmp_path / "run.npz")
-    assert len(calls) == 111
+    assert len(calls) == 111 + CHECKS
     assert_same(result, mo.run(line, 0, **BLACK))
 
 
@@ -120,17 +122,15 @@ def test_a_function_that_only_returns_nan_is_told_so():
         mo.run(lambda x: np.nan, 0, **BLACK)
 
 
-@pytest.mark.filterwarnings("ignore:.*has changed since")
 def test_a_typo_in_a_resumed_run_does_not_burn_its_budget(tmp_path):
     options = BLACK | {"name": "line", "checkpoint": tmp_path / "run.npz"}
     mo.run(line, 0, callback=lambda result: result.evaluations >= 60, **options)
     with pytest.raises(AttributeError, match="lenght"):
         mo.run(lambda x: x.lenght, 0, **options)
-    assert mo.run(line, 0, **options).failures == 20
+    assert mo.run(line, 0, **options).failures == 0
 
 
 @pytest.mark.release(but=["1"])
-@pytest.mark.filterwarnings("ignore:.*has changed since")
 @pytest.mark.parametrize("third", range(3))
 def test_ctrl_c_at_any_line_of_ours_drops_no_evaluation(tmp_path, third):
     signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
@@ -152,7 +152,7 @@ def test_ctrl_c_at_any_line_of_ours_drops_no_evaluation(tmp_path, third):
             sys.settrace(None)
         assert stopped.stop == mo.Stop.INTERRUPTED
         assert stopped.evaluations == len(calls) == len(pd.read_csv(options["journal"])) < 200
-        assert_same(mo.run(counting(calls), 0, **options), whole)
+        assert_same(mo.run(counting(calls), 0, reuse=True, **options), whole)
         assert len(calls) == 200
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 

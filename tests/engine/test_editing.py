@@ -191,9 +191,8 @@ def test_every_construct_is_read_anew_everywhere(holder, with_callback, tmp_path
             mo.run(problem, 0, checkpoint=tmp_path / f"{value}.npz", **options),
         ):
             np.testing.assert_allclose(heights(result), value, atol=1e-5)
-    in_python = with_callback and holder in PLAIN  # which may be mended between two starts
-    notice, kind = (pytest.warns, UserWarning) if in_python else (pytest.raises, ValueError)
-    with notice(kind, match="has changed"):
+    in_python = with_callback and holder in PLAIN  # which is checked by its values
+    with pytest.raises(ValueError, match="f2 is" if in_python else "has changed"):
         mo.run(problem, 0, checkpoint=tmp_path / "1.0.npz", **options)
 
 
@@ -323,9 +322,10 @@ def test_reuse_is_told_where_no_hash_can_see_and_can_be_undone(tmp_path, caplog)
 
     (tmp_path / "top").write_text("1")
     assert front() == 1 and "Reused" not in caplog.text
-    (tmp_path / "top").write_text("3")
     assert front() == 1 and "redo='mine.py'" in caplog.text and "zdt1" not in caplog.text
-    assert front(redo="mine.py") == 3 and len(list(tmp_path.glob("cells/*.replaced"))) == 1
+    assert front(redo="mine.py") == 1 and len(list(tmp_path.glob("cells/*.replaced"))) == 1
+    (tmp_path / "top").write_text("3")
+    assert front() == 3 and "mine.py has changed" in caplog.text
     (tmp_path / "top").write_text("5")
     assert mogndo(["study", str(plan), "--out", str(tmp_path), "--redo"]) == 0 and front() == 5
     with pytest.raises(ValueError, match="Did you mean 'mine.py'"):
@@ -347,11 +347,11 @@ def test_a_checkpoint_refuses_the_changed_function(kind, tmp_path):
     assert_same(mo.run(problem, 0, checkpoint=tmp_path / "run.npz", **PAPER), first)
 
 
-def test_a_checkpoint_warns_of_a_changed_python_function(tmp_path):
+def test_a_checkpoint_refuses_a_changed_python_function(tmp_path):
     problem, change = editable(by_global, traceable=False)
     mo.run(problem, 0, checkpoint=tmp_path / "run.npz", **PAPER)
     change(3.0)
-    with pytest.warns(UserWarning, match="has changed since"):
+    with pytest.raises(ValueError, match="does not give now"):
         mo.run(problem, 0, checkpoint=tmp_path / "run.npz", **PAPER)
 
 

@@ -115,8 +115,7 @@ def test_an_object_that_refuses_to_be_an_array_is_still_followed(as_args, tmp_pa
     problem = mo.Problem(function, BOX, traceable=False, **{"args": tensor} if as_args else {})
     assert mo.run(problem, 0, **options).evaluations == 300
     tensor.value = 2.0
-    notice = pytest.raises(ValueError, match="args") if as_args else pytest.warns(match="changed")
-    with notice:
+    with pytest.raises(ValueError, match="args" if as_args else "f2 is"):
         mo.run(problem, 0, **options)
 
 

@@ -88,7 +88,8 @@ def test_kills_redo_nothing_that_had_finished(tmp_path, options):
         (tmp_path / "calls").read_text().splitlines(),
         pd.read_csv(tmp_path / "all.csv"),
     )
-    assert len(calls) <= 300 + len(kills) * options.get("workers", 1)
+    checks = 3  # at each start, since the function reads a file
+    assert len(calls) <= 300 + len(kills) * (options.get("workers", 1) + checks)
     assert list(journal) == ["x1", "x2", "f1", "f2", "seconds", "error"]
     assert len(journal) == len(journal.drop_duplicates(["x1", "x2"])) == 300
     np.testing.assert_allclose(journal["f2"], 1 - journal["x1"] + journal["x2"], atol=1e-12)
@@ -204,7 +205,7 @@ def test_a_larger_budget_goes_on(tmp_path, traceable):
 
     fn, counted.calls = line if traceable else counted, 0
     short = mo.run(fn, 0, evaluations=200, **options)
-    long = mo.run(fn, 0, evaluations=3000, **options)
+    long = mo.run(fn, 0, evaluations=3000, reuse=True, **options)
     assert long.evaluations == 3000 and counted.calls == (0 if traceable else 3000)
     assert long.history.evaluations.tolist() == [750, 1500, 2250, 3000]
     assert line_igd(long.front()[1]) < min(0.005, line_igd(short.front()[1]))

@@ -42,8 +42,7 @@ def test_weights_need_no_bounds_and_the_values_are_honest():
 
 def test_a_stopped_run_has_its_progress_and_resumes(tmp_path):
     options = TRAINING | {"checkpoint": tmp_path / "run.npz"}
-    with pytest.warns(UserWarning, match="stopped early"):
-        early = mo.run(episode, 0, callback=lambda result: result.evaluations >= 10_000, **options)
+    early = mo.run(episode, 0, callback=lambda result: result.evaluations >= 10_000, **options)
     assert true_values(early)[:, 1].min() < 0.2  # it was 2.25
     assert_same(mo.run(episode, 0, **options), mo.run(episode, 0, **TRAINING))
 

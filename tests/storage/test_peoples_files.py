@@ -110,6 +110,18 @@ def test_another_problem_cannot_append_to_a_journal(other):
     assert contents() == before
 
 
+def test_a_problem_knows_its_own_journal_whatever_its_names():
+    def function(v):
+        return (v["seconds"], v["metal"] - v["seconds"]), {"h1": 5.0, "f3": v["seconds"]}
+
+    variables = {"seconds": mo.Real(0, 1), "metal": mo.Choice({"=a": 1, 1: 2, "1": 3, "b\nc": 4})}
+    options = PYTHON | {"bounds": None, "variables": variables, "has_aux": True}
+    for names in (["error", "-g1"], None):
+        for seed in (0, 1):
+            mo.run(function, seed, objective_names=names, journal=f"{bool(names)}.csv", **options)
+        assert len(pd.read_csv(f"{bool(names)}.csv")) == 400
+
+
 @pytest.mark.parametrize("file", ["journal", "checkpoint"])
 def test_a_second_run_on_a_file_is_refused_while_the_first_lasts(file):
     def start_another(result):

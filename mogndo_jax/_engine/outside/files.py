@@ -11,14 +11,10 @@ from collections.abc import Callable
 import numpy as np
 
 from mogndo_jax._engine.checkpoints import Checkpoint
-from mogndo_jax._engine.outside import resuming
+from mogndo_jax._engine.outside import journal_rows, resuming
 from mogndo_jax._engine.outside.ask_tell import AskTellQueue
-from mogndo_jax._engine.outside.outcome import Outcome, has_failed
-from mogndo_jax._model import side_outputs
-from mogndo_jax._model.inspection import labels_of
-from mogndo_jax._model.problem import Problem, definition_of
-from mogndo_jax._model.result import numbered
-from mogndo_jax._storage.journal import LAST_COLUMNS, Journal, WriteAheadLog
+from mogndo_jax._engine.outside.outcome import Outcome
+from mogndo_jax._storage.journal import Journal, WriteAheadLog
 
 Backlog = collections.deque[Callable[[], None]]
 
@@ -31,8 +27,12 @@ class RecordFiles:
     ) -> None:
         self._queue, self._problem, self._checkpoint = queue, queue.search.job.problem, checkpoint
         self.lock = threading.RLock()
-        self._journal = None if journal is None else Journal(journal, _names(self._problem))
-        self._next_row = self._journal.rows if self._journal else 0
+        self.journal = (
+            None
+            if journal is None
+            else Journal(journal, journal_rows.variable_names(self._problem))
+        )
+        self._next_row = self.journal.rows if self.journal else 0
         self._log = WriteAheadLog(checkpoint.path) if checkpoint else None
         self._for_log, self._for_journal = Backlog(), Backlog()
         self._trouble: OSError | None = None
@@ -45,14 +45,10 @@ class RecordFiles:
             checkpoint.save()
             self._log.clear()
 
-    @property
-    def journal(self) -> Journal | None:
-        return self._journal
-
     def write(self, trials: np.ndarray, x: np.ndarray, outcome: Outcome) -> None:
         """Hold the `lock`."""
         if self._log:
-            row = self._next_row if self._journal else None
+            row = self._next_row if self.journal else None
             entry = [trials.tolist(), x.tolist(), outcome.plain(), row]
             self._for_log.append(functools.partial(self._log.write, entry, outcome.seconds))
         self._to_journal(x, outcome)
@@ -77,7 +73,7 @@ class RecordFiles:
 
     def close(self, cleanly: bool) -> None:
         with self.lock:
-            log, self._log, self._journal = self._log, None, None
+            log, self._log, self.journal = self._log, None, None
             lost = "Some are missing there." if self._for_log or self._for_journal else ""
             self._for_log, self._for_journal = Backlog(), Backlog()
         with contextlib.suppress(OSError):
@@ -119,11 +115,9 @@ class RecordFiles:
             )
 
     def _to_journal(self, x: np.ndarray, outcome: Outcome) -> None:
-        if self._journal:
-            cells = _cells(self._problem, x, outcome, self._queue.search.widths)
-            self._for_journal.append(
-                functools.partial(self._journal.write, *cells, outcome.seconds)
-            )
+        if self.journal:
+            cells = journal_rows.cells(self._problem, x, outcome, self._queue.search.widths)
+            self._for_journal.append(functools.partial(self.journal.write, *cells, outcome.seconds))
             self._next_row += len(x)
 
     def _flush(self) -> None:
@@ -134,26 +128,3 @@ class RecordFiles:
                     backlog.popleft()
             except OSError as error:
                 self._trouble = self._trouble or error
-
-
-def _names(problem: Problem) -> tuple[str, ...]:
-    return definition_of(problem).variable_names or numbered("x", problem.num_variables)
-
-
-def _cells(
-    problem: Problem, x: np.ndarray, outcome: Outcome, widths: tuple[int, ...] | None
-) -> tuple[list[list], dict[str, list], list[str]]:
-    """The journal's designs, its named columns of values, and its errors."""
-    designs = [labels_of(problem, None).shown(row) for row in x.tolist()]
-    if outcome.values is None or outcome.widths is None or not outcome.has_numbers:
-        return designs, {}, [outcome.error or "not finite"] * len(x)
-    objectives, limits, equalities = map(numbered, "fgh", outcome.widths)
-    own = definition_of(problem).objective_names or ()
-    names = [*(own if len(own) == len(objectives) else objectives)]
-    for name in limits + equalities:
-        names.append(name + "_" * (name in names))
-    values = dict(zip(names, np.hstack(outcome.values).T.tolist(), strict=True))
-    values |= side_outputs.columns(outcome.aux, (*_names(problem), *names, *LAST_COLUMNS))
-    if widths not in (None, outcome.widths):
-        return designs, values, ["another number of values than usual"] * len(x)
-    return designs, values, ["not finite" * bool(bad) for bad in has_failed(outcome.values)]

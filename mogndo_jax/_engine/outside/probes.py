@@ -42,6 +42,7 @@ class Difference(NamedTuple):
     design: Samples
     outcome: Outcome  # what came of that design now
     error: BaseException | None
+    is_broken: bool  # whether the function raised at every design that was tried
 
 
 def in_this_process(problem: Problem) -> Evaluate:
@@ -66,10 +67,12 @@ def difference(problem: Problem, samples: Samples, evaluate: Evaluate) -> Differ
     ends = _minimized(problem, front.values.f).argmin(axis=0).tolist()
     chosen = front.take(list(dict.fromkeys([*ends, len(front.x) // 2]))[:MOST])
     spread = Evaluation(*(np.ptp(np.nan_to_num(part, neginf=0), axis=0) for part in front.values))
-    for row, (outcome, error) in enumerate(evaluate(chosen.x, chosen.keys)):
+    answers = evaluate(chosen.x, chosen.keys)
+    is_broken = all(error is not None for _, error in answers)
+    for row, (outcome, error) in enumerate(answers):
         if text := _change(problem, design := chosen.take([row]), outcome, spread):
             place = np.array2string(design.x[0], threshold=6, separator=", ")
-            return Difference(f"at {place}, {text}", design, outcome, error)
+            return Difference(f"at {place}, {text}", design, outcome, error, is_broken)
     return None
 
 
@@ -82,7 +85,12 @@ def is_repeatable(found: Difference, evaluate: Evaluate) -> bool:
     return all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
 
 
-def refusal(path: Any, problem: Problem, found: Difference) -> ValueError:
+def refusal(path: Any, problem: Problem, found: Difference) -> BaseException:
+    if found.error and found.is_broken:
+        found.error.add_note(
+            f"{problem.name} fails at designs that have values in {path}, which was left as it is."
+        )
+        return found.error
     error = ValueError(
         f"{path} holds values that {problem.name} does not give now: {found.text}. The file was "
         "left as it is. If the problem has changed, use another path; its best designs may start "

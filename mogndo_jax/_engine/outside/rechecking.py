@@ -3,16 +3,17 @@
 import numpy as np
 
 from mogndo_jax._engine.checkpoints import Checkpoint
-from mogndo_jax._engine.outside import earlier, probes
+from mogndo_jax._engine.outside import earlier, journal_rows, probes
 from mogndo_jax._engine.outside.ask_tell import AskTellQueue
+from mogndo_jax._engine.outside.attempt import Attempt
+from mogndo_jax._engine.outside.outcome import Outcome
 from mogndo_jax._engine.outside.probes import Evaluate, Samples
 from mogndo_jax._engine.outside.record import Progress
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.problem import definition_of
 from mogndo_jax._solver.noise.training import WithTraining
 from mogndo_jax._solver.solver import layer
-from mogndo_jax._storage.journal import Journal
-from mogndo_jax._tables import evaluations
+from mogndo_jax._storage.journal import Journal, as_written
 
 
 def check_checkpoint(queue: AskTellQueue, checkpoint: Checkpoint, evaluate: Evaluate) -> None:
@@ -36,21 +37,28 @@ def check_checkpoint(queue: AskTellQueue, checkpoint: Checkpoint, evaluate: Eval
 def check_journal(queue: AskTellQueue, journal: Journal, evaluate: Evaluate) -> None:
     """A journal has no hash of its problem, so only its columns and values can tell."""
     problem = queue.search.job.problem
-    if not journal.latest:
+    if not journal.last_values:
         return
-    try:
-        x, values, _ = evaluations.of_journal(journal.latest, problem)
-    except ValueError as error:
-        raise ValueError(f"{journal.path} is no journal of this problem: {error}") from None
-    if values is None:
+    if (values := journal_rows.values_in(problem, journal.last_values)) is None:
         raise ValueError(
-            f"{journal.path} has other objectives or constraints than {problem.name}: use "
-            "another path."
+            f"{journal.path} names other objectives than {problem.name} does: use another path."
         )
+    x = journal_rows.designs_in(problem, journal.last_designs)
     samples = probes.usable(problem, Samples(x, values, np.ones(len(x), bool)))
     if definition_of(problem).stochastic or _is_recorded(queue, samples.take(slice(-1, None))):
         return
-    if found := probes.difference(problem, samples, evaluate):
+
+    def as_in_the_journal(x: np.ndarray, outcome: Outcome) -> Outcome:
+        """A side output may have a constraint's name, so both sides are read in the same way."""
+        columns = journal_rows.cells(problem, x, outcome, None)[1]
+        named = dict(zip(as_written(tuple(columns)), columns.values(), strict=True))
+        return outcome._replace(values=journal_rows.values_in(problem, named) or outcome.values)
+
+    def written(x: np.ndarray, keys: None) -> list[Attempt]:
+        answers = enumerate(evaluate(x, keys))
+        return [(as_in_the_journal(x[[at]], outcome), error) for at, (outcome, error) in answers]
+
+    if found := probes.difference(problem, samples, written):
         raise probes.refusal(journal.path, problem, found)
 
 
@@ -91,5 +99,5 @@ def _repeatable_draws(queue: AskTellQueue) -> Samples:
 def _is_recorded(queue: AskTellQueue, last: Samples) -> bool:
     """Whether a journal's last row is one of the resumed run's own."""
     samples = _evaluated(queue)[0]
-    rows, known = (np.hstack([each.x, *each.values]) for each in (last, samples))
+    rows, known = (np.hstack([each.x, each.values.f]) for each in (last, samples))
     return bool(earlier.are_among(rows, known).any())
