@@ -11,7 +11,7 @@ from mogndo_jax._base.checks import is_traced, whole_number
 from mogndo_jax._base.random import key_words
 from mogndo_jax._base.xla import entry_point
 from mogndo_jax._differentiation import pareto_set as learning
-from mogndo_jax._differentiation.motion import with_derivative
+from mogndo_jax._differentiation.rule import with_derivative
 from mogndo_jax._engine import programs
 from mogndo_jax._model.differentiable import require_derivative
 from mogndo_jax._model.inspection import coding_of, evaluation_shapes, labels_of

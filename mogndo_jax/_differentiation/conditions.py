@@ -61,7 +61,7 @@ def conditions_at(
     norms = (norms + 1e-30).at[:objectives].max(setting.span)
     index = jnp.arange(len(norms))
     soft = (objectives <= index) & (index < objectives + inequalities)
-    room = jnp.where(soft, jnp.maximum(-values(x), 0) / norms, 0)
+    room = jnp.where(soft, jnp.clip(-values(x) / norms, 0, 1e6), 0)
     spare = max(0, inequalities - min(len(x) + 8, _MAX_LIMITS))
     rows = jnp.sort(jnp.argsort(room - ~soft)[: len(norms) - spare])
     slopes, norms, room, soft = (slopes / norms[:, None])[rows], norms[rows], room[rows], soft[rows]

@@ -1,6 +1,7 @@
 """Learn the whole Pareto set: a model from a preference to a design, trained by gradients."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax
@@ -13,7 +14,7 @@ from mogndo_jax._base.linear import full_precision, product
 from mogndo_jax._base.random import Stream, fold
 from mogndo_jax._base.tracing import Computation
 from mogndo_jax._base.xla import with_default_promotion
-from mogndo_jax._differentiation.motion import Motion, no_change
+from mogndo_jax._differentiation.rule import front_motion, no_change
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.inspection import computation_of
 from mogndo_jax._model.problem import Problem
@@ -33,6 +34,7 @@ _RATE, _LAST_PACE = 0.004, 0.003
 _TEMPERATURES, _MARGINS = (0.03, 0.006), (0.05, 0.01)  # at the start, and at the end
 _PENALTY = 3.0
 _OVERSHOOT = 0.02  # how far the model may leave the unit cube, so that it lies flat on a bound
+_REMEDY = "Raise evaluations, or pass a converged Result as initial."
 
 
 @jax.tree_util.register_dataclass
@@ -168,20 +170,32 @@ def train(
     )
 
 
-def tangent(inputs: Any, data: Any, change: Any, model: ParetoSet) -> ParetoSet:
+def tangent(inputs: Any, source: Any, change: Any, model: ParetoSet) -> ParetoSet:
     """Each design keeps its direction, in a frame that moves with the front."""
-    drift = _tangent(data, change, model.coefficients, inputs[1])
-    return dataclasses.replace(no_change(model), _drift=drift)
+    space = inputs[1]
+    designs = _on_the_grid(source[0], model.coefficients, space)
+    dx, df = front_motion(source, change, space, designs, _REMEDY, along_rays=True)
+    return dataclasses.replace(no_change(model), _drift=_drift(space, designs[0], dx, df.shape[1]))
 
 
 @jax.jit
 @full_precision()
-def _tangent(data: Any, change: Any, coefficients: Array, space: Space) -> Array:
-    grid = _grid(data[0].operations.outputs.f.shape[0])
+def _on_the_grid(
+    evaluate: Computation, coefficients: Array, space: Space
+) -> tuple[Array, Array, Array]:
+    """The model's designs, their objectives, and where those are finite."""
+    grid = _grid(evaluate.operations.outputs.f.shape[0])
     x = _designs(product(features(grid, _LEVELS), coefficients), space)
-    f = jax.vmap(data[0])(x).f
-    dx = Motion(data, change, space, x, f, jnp.isfinite(f).all(axis=1)).along_rays()
-    return _fit(grid, jax.jvp(lambda x: space.to_unit(space.encode(x)), [x], [dx])[1], 0.01)
+    f = jax.vmap(evaluate)(x).f
+    return x, f, jnp.isfinite(f).all(axis=1)
+
+
+@functools.partial(jax.jit, static_argnames="objectives")
+@full_precision()
+def _drift(space: Space, x: Array, dx: Array, objectives: int) -> Array:
+    """The change in the coefficients that moves the grid's designs x by dx."""
+    unit = jax.jvp(lambda x: space.to_unit(space.encode(x)), [x], [dx])[1]
+    return _fit(_grid(objectives), unit, 0.01)
 
 
 def _grid(objectives: int) -> Array:

@@ -4,10 +4,11 @@ import dataclasses
 from typing import Any
 
 from mogndo_jax._base.checks import is_traced
-from mogndo_jax._differentiation.motion import along_normals, no_change, with_derivative
+from mogndo_jax._differentiation.rule import front_motion, no_change, with_derivative
 from mogndo_jax._engine import loop, programs, side_outputs
 from mogndo_jax._engine.job import Job
 from mogndo_jax._model.result import Result, relabel
+from mogndo_jax.algorithms import Surrogate
 
 
 def solve(job: Job, history: int) -> Result:
@@ -17,11 +18,19 @@ def solve(job: Job, history: int) -> Result:
     def search(inputs: Any) -> Result:
         return programs.call(loop.solve, build, *inputs, **sizes)
 
-    def tangent(inputs: Any, data: Any, change: Any, result: Result) -> Result:
+    def tangent(inputs: Any, source: Any, change: Any, result: Result) -> Result:
         """The front is differentiated, not the search, so the budget does not matter."""
-        dx, df = along_normals(data, change, inputs[0].space, result.x, result.f, result.mask)
+        reported = result.x, result.f, result.mask
+        dx, df = front_motion(source, change, inputs[0].space, reported, _remedy(job))
         return dataclasses.replace(no_change(result), x=dx, f=df)
 
     constant = not is_traced(job.problem, job.solver, job.warm, job.evaluate)
     result = search(inputs) if constant else with_derivative(job.problem, search, inputs, tangent)
     return side_outputs.attach(job.aux, job.key, relabel(result, labels))
+
+
+def _remedy(job: Job) -> str:
+    """What would bring this job's front closer to the true one."""
+    if job.solver.uses_gradients or isinstance(job.algorithm, Surrogate):
+        return "Raise evaluations."
+    return "Raise evaluations, or pass gradient=True."

@@ -1,0 +1,127 @@
+"""The rule by which JAX differentiates a result: polish, check, and then follow the front."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
+
+from mogndo_jax._base.checks import is_traced
+from mogndo_jax._base.linear import full_precision
+from mogndo_jax._base.xla import with_default_promotion
+from mogndo_jax._differentiation.conditions import Conditions, conditions_at
+from mogndo_jax._differentiation.doubts import (
+    Doubts,
+    doubts_about,
+    unconfirmed,
+    without_false_normals,
+)
+from mogndo_jax._differentiation.front import Front, polished
+from mogndo_jax._differentiation.motion import Motion
+from mogndo_jax._differentiation.refusal import trust
+from mogndo_jax._differentiation.values import Values, point_values
+from mogndo_jax._model.differentiable import require_slopes
+from mogndo_jax._model.problem import Problem
+from mogndo_jax._solver.state import Counts, Space
+
+
+def with_derivative(
+    problem: Problem, compute: Callable[[Any], Any], inputs: Any, tangent: Callable[..., Any]
+) -> Any:
+    """`compute(inputs)`, which moves with the problem's data alone, as `tangent` says."""
+
+    @jax.custom_jvp
+    def solve(inputs: Any, source: Any) -> Any:
+        return compute(inputs)
+
+    def differentiate(primals: Any, tangents: Any) -> tuple[Any, Any]:
+        inputs, source = primals
+        leaves = enumerate(jax.tree.leaves(tangents[1]))
+        change = {index: leaf for index, leaf in leaves if not isinstance(leaf, SymbolicZero)}
+        if change:
+            require_slopes(problem.name, source[0], (problem.num_variables,))
+        output = solve(inputs, source)
+        return output, tangent(inputs, source, change, output) if change else no_change(output)
+
+    solve.defjvp(with_default_promotion(differentiate), symbolic_zeros=True)
+    return solve(inputs, (point_values(problem), problem.bounds))
+
+
+def no_change(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: SymbolicZero(jax.typeof(leaf).to_tangent_aval()), tree)
+
+
+def front_motion(
+    source: Any,
+    change: dict[int, Array],
+    space: Space,
+    reported: tuple[Array, Array, Array],
+    remedy: str,
+    along_rays: bool = False,
+) -> tuple[Array, Array]:
+    """dx (A, D) and df (A, M) of the `reported` x, f and mask, all in the user's units.
+
+    `change` holds the tangents of some leaves of `source`. `remedy` is the advice in a refusal.
+    """
+    values = Values(source, space, Counts(change))
+    thresholds, front, conditions, doubts = _examine(values, *reported)
+    values = values._replace(space=space._replace(thresholds=thresholds))
+    # Where values are concrete, a smooth problem is spared compiling the finite differences.
+    is_clear = not is_traced(doubts.suspect) and not np.any(np.asarray(doubts.suspect))
+    error = np.zeros(()) if is_clear else _unconfirmed(values, front, doubts)
+    factor = trust(doubts.distance, doubts.misplaced, error, values.objectives, remedy)
+    rows = len(reported[0])
+    return _move(values, front, conditions, list(change.values()), factor, rows, along_rays)
+
+
+@jax.jit
+@full_precision()
+def _examine(
+    values: Values, x: Array, f: Array, mask: Array
+) -> tuple[Array | None, Front, Conditions, Doubts]:
+    """Polish the front and judge it. First come the thresholds that apply to it."""
+    values, f = values.at(values.data), jnp.where(mask[:, None], f * values.signs, 0)
+    if (thresholds := values.space.thresholds) is not None:
+        # If the run has missed them, they do not end its front.
+        met = jnp.all((f <= thresholds) | ~mask[:, None]) & mask.any()
+        space = values.space._replace(thresholds=jnp.where(met, thresholds, jnp.inf))
+        values = values._replace(space=space)
+    fixed, fixed_x, f = lax.stop_gradient((values, x, f))
+    front = polished(fixed, fixed_x, f, mask)
+    # If JAX differentiates this rule again, the polished points move as the reported ones do.
+    points = front.x + (x - fixed_x)[front.origins]
+    at = functools.partial(conditions_at, values, values.inequalities, front.setting)
+    conditions = without_false_normals(front, jax.vmap(at)(points, front.outer))
+    doubts = doubts_about(fixed, front, lax.stop_gradient(conditions), f, mask)
+    return values.space.thresholds, front, conditions, doubts
+
+
+@jax.jit
+@full_precision()
+def _unconfirmed(values: Values, front: Front, doubts: Doubts) -> Array:
+    return unconfirmed(lax.stop_gradient(values), front, doubts)
+
+
+@functools.partial(jax.jit, static_argnames=("rows", "along_rays"))
+@full_precision()
+def _move(
+    values: Values,
+    front: Front,
+    conditions: Conditions,
+    change: list[Array],
+    factor: Array,
+    rows: int,
+    along_rays: bool,
+) -> tuple[Array, Array]:
+    """Where only df is used, JAX drops the solving for dx."""
+    # The factor stands at both ends, so that no `where` between them can hide a NaN in either mode.
+    motion = Motion(
+        values, front, conditions, [factor.astype(part.dtype) * part for part in change]
+    )
+    dx, df = motion.along_normals()
+    dx = motion.along_rays() if along_rays else dx
+    return factor * dx[:rows], factor * df[:rows] * values.signs

@@ -1,0 +1,80 @@
+"""A problem's values at one point, as a function of the point and of the data that change."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mogndo_jax._base.tracing import Computation
+from mogndo_jax._model.evaluation import Evaluation
+from mogndo_jax._model.inspection import computation_of
+from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax._solver.state import Counts, Space
+
+_DRAWS = 64  # of a stochastic function, whose mean is differentiated
+
+
+def point_values(problem: Problem) -> Computation:
+    """The `Evaluation` of one point (D,), as the problem's functions are now."""
+    rows = _DRAWS if definition_of(problem).stochastic else 1
+
+    def evaluate(problem: Problem, x: Array) -> Evaluation:
+        parts = problem.evaluate(jnp.tile(x, (rows, 1)), 0)
+        return Evaluation(*(part.mean(axis=0) for part in parts))
+
+    shape = jax.ShapeDtypeStruct((problem.num_variables,), jnp.result_type(float))
+    return computation_of(problem, evaluate, shape)
+
+
+class Values(NamedTuple):
+    """Maps a point (D,) to K values: objectives to minimize, inequalities, and then equalities."""
+
+    source: Any  # the problem's `point_values`, and its bounds
+    space: Space
+    moving: Counts  # the leaves of `source` that the derivative is taken in
+
+    def __call__(self, x: Array) -> Array:
+        f, g, h = self.source[0](x)
+        f, coding, thresholds = f * self.signs, self.space.coding, self.space.thresholds
+        # A threshold ends the front as a constraint does.
+        beyond = [] if thresholds is None else [jnp.where(thresholds < jnp.inf, f - thresholds, -1)]
+        mixtures = coding.slices("simplex") if coding else ()
+        sums = [jnp.sum(x[at], keepdims=True) - 1 for at in mixtures]
+        return jnp.concatenate([f, g, *beyond, h, *sums])
+
+    @property
+    def objectives(self) -> int:
+        return self.source[0].operations.outputs.f.shape[0]
+
+    @property
+    def inequalities(self) -> int:
+        return self.space.limits[0] + (0 if self.space.thresholds is None else self.objectives)
+
+    @property
+    def signs(self) -> np.ndarray:
+        return self.space.signs(self.objectives)
+
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        lower, upper = self.source[1]
+        return jnp.asarray(lower, float), jnp.asarray(upper, float)
+
+    @property
+    def data(self) -> list[Array]:
+        """The moving leaves."""
+        leaves = jax.tree.leaves(self.source)
+        return [jnp.asarray(leaves[index], jnp.result_type(leaves[index])) for index in self.moving]
+
+    @property
+    def are_bounds(self) -> list[bool]:
+        """For each of the moving leaves."""
+        return [index >= len(jax.tree.leaves(self.source[0])) for index in self.moving]
+
+    def at(self, data: list[Array]) -> "Values":
+        """With other values in the moving leaves."""
+        leaves, structure = jax.tree.flatten(self.source)
+        changed = dict(zip(self.moving, data, strict=True))
+        leaves = [changed.get(index, leaf) for index, leaf in enumerate(leaves)]
+        return self._replace(source=jax.tree.unflatten(structure, leaves))
