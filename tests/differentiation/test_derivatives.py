@@ -132,18 +132,18 @@ def test_only_x_pays_for_a_solve():
 
 
 @pytest.mark.release
-def test_a_failed_run_gives_zero_and_a_rough_one_a_warning():
+def test_a_failed_run_gives_zero_and_a_rough_one_the_true_number():
     failing = given(lambda x, a: jnp.log(-a - x), np.tile(SHARES, 2), bounds=BOX)
     with warnings.catch_warnings(action="error"):
         assert jax.grad(lambda a: (failing(a).x + failing(a).f).sum())(1.0) == 0
-    with pytest.warns(UserWarning, match="cannot be trusted"):
+    with warnings.catch_warnings(action="error"):
         rough = partial(
             derivatives.volume,
             derivatives.FAMILIES["convex, 2"],
             algorithm="nsga2",
             evaluations=300,
         )
-        assert np.isfinite(jax.grad(rough)(1.0, 0))
+        assert jax.grad(rough)(1.0, 0) == pytest.approx(-1 / 3, rel=0.1)
         jax.effects_barrier()
 
 
