@@ -18,7 +18,7 @@ from mogndo_jax._differentiation.conditions import Setting, nudged
 _MEMORY = 10  # steps that L-BFGS remembers
 _MAX_TURNS, _MAX_ROUNDS = 400, 14  # a round ends with new multipliers
 _PATIENCE = 12  # turns without a gain that end a round
-_FIRST_PENALTY, _MAX_PENALTY = 20.0, 2e4
+_FIRST_PENALTY, _MAX_PENALTY = 60.0, 2e4
 _TIE_BREAK = 3e-3  # the weight of the objectives' sum, without which a point could stay dominated
 _SOLVED = 2e-5  # a slope, or a distance from the limits, that counts as zero
 _FEASIBLE = 2e-3
@@ -101,8 +101,8 @@ def descend(
         old, begins = search.point, search.stride == 0
         heading = _heading(search, free_at(old))
         heading = jnp.where(jnp.where(heading < 0, old.x <= lower, old.x >= upper), 0, heading)
-        # A long leap could land on another piece of the front.
-        longest = jnp.maximum(0.2, jnp.max(jnp.abs(in_lengths(old.x - x))))
+        # A long leap could land on another piece of the front, or in a corner with no way back.
+        longest = jnp.maximum(0.02, jnp.max(jnp.abs(in_lengths(old.x - x))) / 2)
         heading *= jnp.minimum(longest / (jnp.max(jnp.abs(heading)) + 1e-30), 1)
         tried = jnp.clip(old.x + search.stride * heading * lengths, lower, upper)
         new = measure(jnp.where(begins, old.x, tried), search.multipliers, search.penalty)

@@ -23,7 +23,6 @@ class Front(NamedTuple):
     x: Array  # (N, D)
     f: Array  # (N, M) minimized
     valid: Array  # (N,) whether the row is on the front, with finite slopes
-    origins: Array  # (N,) the reported row that each started from
     aimed: Array  # (N, M) the objectives that each was lowered in
     outer: Array  # (N,) whether it lies on the rim
     slope: Array  # (N,) what polishing has left of the Lagrangian's
@@ -53,7 +52,9 @@ def polished(values: Values, x: Array, f: Array, mask: Array) -> Front:
         gains = (start - found.f) / setting.span
         gap = jnp.sum(jnp.where(inner, jnp.abs(gains).max(axis=1), 0)) / jnp.maximum(inner.sum(), 1)
         ray = jnp.clip(jnp.diag(gains[corners]), 0, 3 * gap)
-        ray = jnp.where(is_corner, 1, ray + 0.03 * ray.max() + 0.003) * setting.span
+        # What the corners' moves do not explain of the gap is closed in all objectives alike.
+        ray += jnp.maximum(1.5 * gap - ray.max(), 0.03 * ray.max()) + 0.003
+        ray = jnp.where(is_corner, 1, ray) * setting.span
         ends = found.f[rows + (np.arange(len(origins)) - rows) % objectives]
         origin = jnp.where(is_corner, found.f, start + shares * (ends - start))
         return (found.x, Aim(origin, ray, valid)), found
@@ -67,7 +68,6 @@ def polished(values: Values, x: Array, f: Array, mask: Array) -> Front:
         x=x,
         f=f,
         valid=valid,
-        origins=origins,
         aimed=aimed,
         outer=is_corner[:, 0] | _rim(f, valid),
         slope=jnp.where(is_corner[:, 0], passes.slope.max(axis=0), passes.slope[1]),

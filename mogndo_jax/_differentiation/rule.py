@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from mogndo_jax._base.checks import is_traced
@@ -67,7 +67,7 @@ def front_motion(
 
     `change` holds the tangents of some leaves of `source`. `remedy` is the advice in a refusal.
     """
-    values = Values(source, space, Counts(change))
+    values, reported = _only_once((Values(source, space, Counts(change)), reported))
     thresholds, front, conditions, doubts = _examine(values, *reported)
     values = values._replace(space=space._replace(thresholds=thresholds))
     # Where values are concrete, a smooth problem is spared compiling the finite differences.
@@ -76,6 +76,20 @@ def front_motion(
     factor = trust(doubts.distance, doubts.misplaced, error, values.objectives, remedy)
     rows = len(reported[0])
     return _move(values, front, conditions, list(change.values()), factor, rows, along_rays)
+
+
+@jax.custom_jvp
+def _only_once(tree: Any) -> Any:
+    """The identity, which JAX may not differentiate: the rule's own derivative would be wrong."""
+    return tree
+
+
+@_only_once.defjvp
+def _refuse_second_derivative(primals: Any, tangents: Any) -> Any:
+    raise ValueError(
+        "A front can be differentiated only once. For a second derivative, take finite differences "
+        "of the first."
+    )
 
 
 @jax.jit
@@ -90,20 +104,17 @@ def _examine(
         met = jnp.all((f <= thresholds) | ~mask[:, None]) & mask.any()
         space = values.space._replace(thresholds=jnp.where(met, thresholds, jnp.inf))
         values = values._replace(space=space)
-    fixed, fixed_x, f = lax.stop_gradient((values, x, f))
-    front = polished(fixed, fixed_x, f, mask)
-    # If JAX differentiates this rule again, the polished points move as the reported ones do.
-    points = front.x + (x - fixed_x)[front.origins]
+    front = polished(values, x, f, mask)
     at = functools.partial(conditions_at, values, values.inequalities, front.setting)
-    conditions = without_false_normals(front, jax.vmap(at)(points, front.outer))
-    doubts = doubts_about(fixed, front, lax.stop_gradient(conditions), f, mask)
+    conditions = without_false_normals(front, jax.vmap(at)(front.x, front.outer))
+    doubts = doubts_about(values, front, conditions, f, mask)
     return values.space.thresholds, front, conditions, doubts
 
 
 @jax.jit
 @full_precision()
 def _unconfirmed(values: Values, front: Front, doubts: Doubts) -> Array:
-    return unconfirmed(lax.stop_gradient(values), front, doubts)
+    return unconfirmed(values, front, doubts)
 
 
 @functools.partial(jax.jit, static_argnames=("rows", "along_rays"))

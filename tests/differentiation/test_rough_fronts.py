@@ -88,7 +88,7 @@ SMOOTH = {
 }
 
 
-@pytest.mark.release(but=["constraint"])
+@pytest.mark.release
 @pytest.mark.parametrize("name", SMOOTH)
 @pytest.mark.filterwarnings("error")
 def test_smooth_problems_on_a_small_budget(name):
@@ -225,3 +225,20 @@ def test_a_rough_learned_set_gives_the_true_motion_and_a_far_one_an_error():
     with pytest.raises(ValueError, match="not converged.*initial") as refusal:
         jax.jacfwd(designs)(1.0, 0.9)
     assert "gradient=" not in str(refusal.value)
+
+
+@pytest.mark.release
+def test_a_learned_set_follows_a_constraint_that_it_keeps_clear_of():
+    def designs(a):
+        ring = mo.Problem(lambda x: x, (0, [1.5, 1.5]), constraints=lambda x: a**2 - x @ x)
+        angles = np.linspace(0, np.pi / 2, 30)
+        start = 1.001 * np.column_stack([np.sin(angles), np.cos(angles)])
+        return mo.learn_pareto_set(ring, 0, initial=start, evaluations=30_000)(WEIGHTS)
+
+    x, dx = jax.jvp(designs, (1.0,), (1.0,))
+    np.testing.assert_allclose(dx, x / np.linalg.norm(x, axis=1, keepdims=True), atol=0.07)
+
+
+def test_a_second_derivative_is_refused():
+    with pytest.raises(ValueError, match="only once"):
+        jax.grad(jax.grad(partial(volume, root(bowl, 4), **line_at(0.5, 4))))(1.0)
