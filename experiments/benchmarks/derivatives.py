@@ -81,6 +81,7 @@ def main() -> None:
             algorithm = mo.MOGNDOPlus(archive_size=points)
             slope = jax.jit(jax.grad(partial(volume, family, algorithm=algorithm)))
             errors = [float(slope(1.0, seed)) / family.exact - 1 for seed in range(SEEDS)]
+            errors = [error for error in errors if not np.isnan(error)]
             rows.append(
                 [
                     name,
@@ -88,6 +89,7 @@ def main() -> None:
                     family.exact,
                     f"{np.median(errors):+.1%}",
                     f"{max(errors, key=abs):+.1%}",
+                    SEEDS - len(errors),
                 ]
             )
     publish(
@@ -96,7 +98,7 @@ def main() -> None:
         f"`jax.grad` through `run`, against the closed form for the whole front; {SEEDS} seeds of "
         "the default at 100,000 evaluations. A hundred points leave gaps in a surface, and the "
         "gaps grow with it: that is part of their own hypervolume's derivative.",
-        table(["front, objectives", "points", "exact", "median error", "worst"], rows),
+        table(["front, objectives", "points", "exact", "median error", "worst", "refused"], rows),
     )
 
 
