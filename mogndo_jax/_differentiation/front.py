@@ -43,7 +43,7 @@ def polished(values: Values, x: Array, f: Array, mask: Array) -> Front:
     valid = jnp.concatenate([mask & has_slopes, (mask & has_slopes)[origins[rows:]]])
     is_corner, corners = leads.any(axis=1, keepdims=True), slice(rows, rows + objectives)
     aimed, inner = leads | ~is_corner, valid & ~is_corner[:, 0]
-    start = jax.vmap(values)(x[origins])[:, :objectives]
+    start = jax.vmap(values.__call__)(x[origins])[:, :objectives]
     shares = np.zeros((len(origins), 1), f.dtype)
     shares[rows:][: _BRIDGE * objectives, 0] = np.repeat(np.linspace(1, 0, _BRIDGE), objectives)
 
@@ -87,7 +87,10 @@ def _plan(f: Array, usable: Array) -> tuple[Array, Array]:
     best = jnp.argmin(jnp.where(usable[:, None], f, jnp.inf), axis=0)
     # A row without a derivative borrows another's point, since zero times NaN would be NaN.
     origins = [jnp.where(usable, jnp.arange(rows), jnp.argmax(usable)), jnp.tile(best, _BRIDGE)]
-    leads = [jnp.arange(rows)[:, None] == best, np.eye(_BRIDGE * objectives, objectives) > 0]
+    leads: list[Array | np.ndarray] = [
+        jnp.arange(rows)[:, None] == best,
+        np.eye(_BRIDGE * objectives, objectives) > 0,
+    ]
     if objectives > 2:
         others = np.eye(objectives) == 0
         worst = jnp.max(normalize(f, usable)[:, None] * others, axis=2)
@@ -106,7 +109,7 @@ def descend_all(values: Values, setting: Setting, x: Array, aims: Aim) -> Landin
         if coding is not None:  # a variable on a log scale takes steps of its own size
             lengths = jnp.where(coding.is_log & (lengths > 0), x, lengths)
         own = setting._replace(lower=lower, upper=upper, lengths=lengths)
-        return descend(values, values.inequalities, own, x, aim)
+        return descend(values.__call__, values.inequalities, own, x, aim)
 
     return jax.vmap(one)(x, aims)
 

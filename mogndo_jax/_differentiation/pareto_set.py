@@ -186,7 +186,7 @@ def _on_the_grid(
     """The model's designs, their objectives, and where those are finite."""
     grid = _grid(evaluate.operations.outputs.f.shape[0])
     x = _designs(product(features(grid, _LEVELS), coefficients), space)
-    f = jax.vmap(evaluate)(x).f
+    f = jax.vmap(evaluate.__call__)(x).f
     return x, f, jnp.isfinite(f).all(axis=1)
 
 

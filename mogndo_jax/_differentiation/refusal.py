@@ -43,7 +43,8 @@ def trust(
         fault = _fault(jnp, distance, misplaced, unconfirmed, objectives)
         _explain(fault, remedy)
         return jnp.where(fault == _Fault.NONE, 1.0, jnp.nan)
-    found = _Fault(int(_fault(np, *jax.device_get((distance, misplaced, unconfirmed)), objectives)))
+    distance, misplaced, unconfirmed = jax.device_get((distance, misplaced, unconfirmed))
+    found = _Fault(int(_fault(np, distance, misplaced, unconfirmed, objectives)))
     if found != _Fault.NONE:
         explanation = _EXPLANATIONS[found].format(remedy=remedy)
         raise ValueError(f"This derivative is refused: {explanation}")

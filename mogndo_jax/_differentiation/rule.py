@@ -72,7 +72,7 @@ def front_motion(
     values = values._replace(space=space._replace(thresholds=thresholds))
     # Where values are concrete, a smooth problem is spared compiling the finite differences.
     is_clear = not is_traced(doubts.suspect) and not np.any(np.asarray(doubts.suspect))
-    error = np.zeros(()) if is_clear else _unconfirmed(values, front, doubts)
+    error: Any = np.zeros(()) if is_clear else _unconfirmed(values, front, doubts)
     factor = trust(doubts.distance, doubts.misplaced, error, values.objectives, remedy)
     rows = len(reported[0])
     return _move(values, front, conditions, list(change.values()), factor, rows, along_rays)
@@ -105,7 +105,7 @@ def _examine(
         space = values.space._replace(thresholds=jnp.where(met, thresholds, jnp.inf))
         values = values._replace(space=space)
     front = polished(values, x, f, mask)
-    at = functools.partial(conditions_at, values, values.inequalities, front.setting)
+    at = functools.partial(conditions_at, values.__call__, values.inequalities, front.setting)
     conditions = without_false_normals(front, jax.vmap(at)(front.x, front.outer))
     doubts = doubts_about(values, front, conditions, f, mask)
     return values.space.thresholds, front, conditions, doubts
