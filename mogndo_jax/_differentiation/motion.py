@@ -11,6 +11,8 @@ from mogndo_jax._differentiation.front import Front
 from mogndo_jax._differentiation.values import Values
 from mogndo_jax._pareto.directions import MARGIN
 
+_LEVEL = 0.02  # an objective whose slope is less, in ranges for a length, is at its minimum
+
 
 class Motion:
     """How the rows of a polished front move, if the data change by `change`.
@@ -23,7 +25,7 @@ class Motion:
     ) -> None:
         self._values, self._conditions, self._setting = values, conditions, front.setting
         self._f, self._valid, self._outer = front.f, front.valid, front.outer
-        self._data = values.data
+        self._aimed, self._data = front.aimed, values.data
         self._change = [jnp.where(jnp.any(front.valid), tangent, 0) for tangent in change]
 
     def along_normals(self, settled: bool = True) -> tuple[Array, Array]:
@@ -40,6 +42,8 @@ class Motion:
         wanted = jnp.where(square > 0, along, df)
         if settled:
             dx, _ = jax.vmap(self._settle)(self._conditions, step, wanted - df)
+            if self._values.objectives == 2:  # with more, the best in one may be a whole edge
+                dx, wanted = self._with_moving_ends(step, dx, wanted)
         else:
             dx = (step + jax.vmap(_slide)(self._conditions, wanted - df)) * self._setting.lengths
         return jnp.where(self._valid[:, None], dx, 0), jnp.where(self._valid[:, None], wanted, 0)
@@ -51,14 +55,8 @@ class Motion:
         lowest, highest = (
             jnp.argmin(jnp.where(self._valid[:, None], s * f, jnp.inf), 0) for s in (1, -1)
         )
-        # A corner stays the best in its objective, wherever along the front that takes it.
-        corners = jax.tree.map(lambda leaf: leaf[lowest], at)
-        alone = corners.weights.at[:, :objectives].set(jnp.eye(objectives))
-        corners = corners._replace(weights=alone, paths=jnp.zeros_like(corners.paths))
-        corner_dx, more = jax.vmap(self._settle)(
-            corners, step[lowest], jnp.zeros((objectives,) * 2)
-        )
-        moved, each = df.at[lowest].set(df[lowest] + more), np.arange(objectives)
+        corner_dx, more = self._corners(lowest, step)
+        moved, each = _with_rows(df, lowest, df[lowest] + more), np.arange(objectives)
         ideal, nadir = moved[lowest, each], moved[highest, each]
         z = (f - f[lowest, each]) / self._setting.span
         carried, ray = ideal + z * (nadir - ideal), (z + MARGIN) * self._setting.span
@@ -69,7 +67,30 @@ class Motion:
         dx, _ = jax.vmap(self._settle)(
             at, step, jnp.where(slant == 0, 0, carried + length * ray - df)
         )
-        return jnp.where(self._valid[:, None], dx.at[lowest].set(corner_dx), 0)
+        return jnp.where(self._valid[:, None], _with_rows(dx, lowest, corner_dx), 0)
+
+    def _with_moving_ends(self, step: Array, dx: Array, df: Array) -> tuple[Array, Array]:
+        """dx and df, in which an end at an objective's own minimum moves with that minimum."""
+        leads = self._aimed & (self._aimed.sum(axis=1, keepdims=True) == 1)
+        ends = jnp.argmax(leads, axis=0)  # the first such row is the reported one, if any
+        at = jax.tree.map(lambda leaf: leaf[ends], self._conditions)
+        slopes = jax.vmap(_within_limits)(at, at.slopes[np.arange(2), np.arange(2)])
+        is_level = jnp.linalg.norm(slopes, axis=1, keepdims=True) < _LEVEL
+        # From dx, the variables that only the other objective has stay at their best too.
+        lengths = jnp.where(self._setting.lengths > 0, self._setting.lengths, 1)
+        end_dx, more = self._corners(ends, dx / lengths)[0], self._corners(ends, step)[1]
+        dx = _with_rows(dx, ends, jnp.where(is_level, end_dx, dx[ends]))
+        return dx, df.at[ends].add(jnp.where(is_level, more, 0))
+
+    def _corners(self, rows: Array, step: Array) -> tuple[Array, Array]:
+        """`_settle` for the rows (M,) that are the best in each objective.
+
+        A corner stays the best in its objective, wherever along the front that takes it.
+        """
+        corners, objectives = jax.tree.map(lambda leaf: leaf[rows], self._conditions), len(rows)
+        alone = corners.weights.at[:, :objectives].set(jnp.eye(objectives))
+        corners = corners._replace(weights=alone, paths=jnp.zeros_like(corners.paths))
+        return jax.vmap(self._settle)(corners, step[rows], jnp.zeros((objectives,) * 2))
 
     def _follow(self, at: Conditions) -> tuple[Array, Array]:
         """The shortest step (D,) that keeps up with the active limits, and the change (M,) in f.
@@ -96,8 +117,7 @@ class Motion:
 
         def loose(vector: Array) -> Array:
             """Without what would leave a limit, or move along the front."""
-            vector = jnp.where(at.free, vector, 0)
-            vector -= product(product(product(at.limits, vector), at.dual), at.limits)
+            vector = _within_limits(at, vector)
             return vector - product(product(at.paths, vector), at.paths)
 
         def slope(x: Array, data: list[Array]) -> Array:
@@ -114,6 +134,18 @@ class Motion:
         _, tilt = jax.jvp(slope, [at.x, self._data], [(step + slide) * lengths, self._change])
         more = slide + loose(solve_positive(curvature, -loose(tilt)))
         return (step + more) * lengths, (product(at.slopes, more) * at.norms)[:objectives]
+
+
+def _within_limits(at: Conditions, vector: Array) -> Array:
+    """The part of a step (D,) that leaves no active limit."""
+    vector = jnp.where(at.free, vector, 0)
+    return vector - product(product(product(at.limits, vector), at.dual), at.limits)
+
+
+def _with_rows(table: Array, rows: Array, values: Array) -> Array:
+    """`table.at[rows].set(values)`, which JAX cannot reverse, since the rows may repeat."""
+    matches = jnp.arange(len(table))[:, None] == rows
+    return jnp.where(matches.any(axis=1, keepdims=True), values[matches.argmax(axis=1)], table)
 
 
 def _slide(at: Conditions, shift: Array) -> Array:

@@ -128,7 +128,7 @@ def _move(
     rows: int,
     along_rays: bool,
 ) -> tuple[Array, Array]:
-    """Where only df is used, JAX drops the solving for dx."""
+    """Where only df is used, JAX drops the solving for dx at all points but the ends."""
     # The factor stands at both ends, so that no `where` between them can hide a NaN in either mode.
     motion = Motion(
         values, front, conditions, [factor.astype(part.dtype) * part for part in change]

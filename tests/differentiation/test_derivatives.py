@@ -85,6 +85,9 @@ def test_points_move_along_the_normal_and_stay_optimal():
     dt = (1 - t) ** 2 / (t**2 + (1 - t) ** 2)
     np.testing.assert_allclose(dx[1:-1], np.tile(dt, 3), atol=2e-3)
     np.testing.assert_allclose(df[1:-1], np.hstack([2 * t * dt, 2 * (1 - t) * (1 - dt)]), atol=2e-3)
+    # The ends stay at x = 0 and x = a, where the other objective is a squared.
+    np.testing.assert_allclose(df[[0, -1]], [[0, 2], [2, 0]], atol=5e-3)
+    np.testing.assert_allclose(dx[[0, -1]], [[0] * 3, [1] * 3], atol=5e-3)
 
 
 @pytest.mark.release
@@ -118,7 +121,18 @@ def test_declared_variables_and_closures():
     np.testing.assert_allclose(df[1:-1], 0.5, atol=1e-3)
 
 
-def test_only_x_pays_for_a_solve():
+@pytest.mark.release
+def test_an_end_keeps_the_other_objectives_own_variable_at_its_best():
+    def function(x, a):
+        return a * x[0], 1 - x[0] + (x[1] - a / 2) ** 2
+
+    points = np.column_stack([np.linspace(0, 1, 20), np.full(20, 0.5)])
+    _, dx, df = motion(given(function, points, bounds=(0, [1, 1])))
+    np.testing.assert_allclose(dx[[0, -1]], [[0, 0.5]] * 2, atol=5e-3)
+    np.testing.assert_allclose(df[[0, -1]], [[0, 0], [1, 0]], atol=5e-3)
+
+
+def test_only_x_pays_for_a_solve_at_every_point():
     solve = given(
         derivatives.FAMILIES["convex, 2"].problem(1.0), np.hstack([SHARES, np.full((20, 9), 0.5)])
     )
@@ -128,7 +142,8 @@ def test_only_x_pays_for_a_solve():
         .as_text(debug_info=True)
         for name in "fx"
     ]
-    assert ["solve_positive" in text for text in texts] == [False, True]
+    # Both solve at the front's ends, and x needs one more loop for the other points.
+    assert texts[0].count("stablehlo.while") < texts[1].count("stablehlo.while")
 
 
 @pytest.mark.release
