@@ -41,6 +41,8 @@ def with_own_arrays(jaxpr: Any) -> Any:
     def own(value: Any) -> Any:
         if type(value) in (tuple, list):
             return type(value)(map(own, value))
+        if isinstance(value, tuple) and any(isinstance(part, _TRACED) for part in value):
+            return type(value)(*map(own, value))  # a named tuple, as a linear solve has
         if isinstance(value, core.Literal):
             return core.Literal(own(value.val), value.aval)
         if id(value) not in copies:

@@ -29,7 +29,7 @@ def check_checkpoint(search: Search, checkpoint: Checkpoint, reuse: bool) -> Non
     if not search.evaluations:
         return
     if not search.job.calls_users_python:
-        if checkpoint.has_other_computation:
+        if checkpoint.has_other_computation or checkpoint.has_edited_python:
             _compute_again(search, checkpoint)
     elif not reuse and (checkpoint.has_other_computation or checkpoint.may_have_other_python):
         if definition_of(problem).stochastic:

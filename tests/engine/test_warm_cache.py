@@ -69,7 +69,7 @@ def test_no_entry_holds_an_array_that_changed_while_it_was_compiled(tmp_path):
 
 
 @pytest.mark.newest
-@pytest.mark.parametrize("inside", ["jit", "scan", "cond"])
+@pytest.mark.parametrize("inside", ["jit", "scan", "cond", "solve"])
 def test_a_run_keeps_the_arrays_that_it_began_with(inside):
     prices = np.full(1000, 1.5, np.float32)
 
@@ -79,6 +79,7 @@ def test_a_run_keeps_the_arrays_that_it_began_with(inside):
     helpers = {
         "jit": jax.jit(cost),
         "scan": lambda y: jax.lax.scan(lambda y, _: (cost(y), None), y, length=1)[0],
+        "solve": lambda y: jax.lax.custom_linear_solve(lambda y: y / 1.5, y, lambda _, y: cost(y)),
         "cond": lambda y: jax.lax.cond(y > -1, jax.jit(cost), lambda y: y, y),
     }
 
