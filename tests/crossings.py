@@ -336,6 +336,8 @@ def one_for_each_way(cases):
     """
     python_ways = [way for way in WAYS if way not in ("traced", "batch")]
     choices = []
+    # Plain MOGNDO needs four times the budget under noise.
+    cases = [case for case in cases if case.algorithm != "plain" or "noise" not in case.features]
     for algorithms in itertools.permutations(ALGORITHMS):
         pairs = (
             ("traced", "default"),

@@ -25,7 +25,7 @@ from mogndo_jax._model.result import Result, Stop
 _ENABLE = "float64 with jax.config.update('jax_enable_x64', True) or --float64"
 _MIN_STEPS = 100  # values that float32 should have between the ends of a front
 _PROBES, _MAX_VALUES = 40, 4_000_000  # for each variable, and in all probes together
-_MIN_HIDDEN = 5
+_MIN_HIDDEN, _DIGITS = 5, 13
 _TRACED: programs.LRUCache[Any, Computation | bool] = programs.LRUCache(16)
 Findings = dict[int, str]  # what float32 has done to a run, by the run's number
 
@@ -133,15 +133,8 @@ class _Check:
 
         Where that cannot be tried, a front whose values move in float32's last digits shows it.
         """
-        import moocore
-
-        def count(values: Evaluation) -> int:
-            valid = np.isfinite(values.f).all(axis=1) & (values.g <= 0).all(axis=1)
-            maximize = np.isin(np.arange(values.f.shape[1]), problem.maximize)
-            return moocore.is_nondominated(np.where(maximize, -values.f, values.f)[valid]).sum()
-
         both = self._in_both_precisions(problem, np.vstack([x, _around(problem, x[mask])]))
-        if not (count(both[1]) >= 2 * count(both[0]) + _MIN_HIDDEN if both else is_stepped):
+        if not (_hides_trade_offs(problem, len(x), *both) if both else is_stepped):
             return ""
         return (
             f"An objective of {problem.name} varies so little beside its size that float32 rounds "
@@ -166,6 +159,29 @@ class _Check:
                 )
                 values.append(Evaluation(*(np.asarray(part, float) for part in parts)))
         return values
+
+
+def _hides_trade_offs(
+    problem: Problem, reported: int, single: Evaluation, double: Evaluation
+) -> bool:
+    """The values are those of the `reported` rows, and then of the probes from `_around`."""
+    import moocore
+
+    signs = np.where(np.isin(np.arange(single.f.shape[1]), problem.maximize), -1, 1)
+    fraction, exponent = np.frexp(double.f)  # float64's own last digits are no trade-off
+    double = double._replace(f=np.ldexp(fraction.round(_DIGITS), exponent))
+
+    def count(values: Evaluation, rows: np.ndarray) -> int:
+        f, g = values.f[rows], values.g[rows]
+        return moocore.is_nondominated(signs * f[np.isfinite(f).all(1) & (g <= 0).all(1)]).sum()
+
+    rows, variables = np.arange(len(single.f)), problem.num_variables
+    if count(double, rows) >= 2 * count(single, rows) + _MIN_HIDDEN:
+        return True
+    # The search could not see which designs are better, so one variable's gain may hide another's
+    # trade-offs. Each variable's probes are therefore compared among themselves too.
+    lines = (np.r_[:reported, rows[first::variables]] for first in rows[reported:][:variables])
+    return any(count(double, line) >= 2 * max(count(single, line), 1) for line in lines)
 
 
 def _with_one_key(problem: Problem, x: Any) -> Evaluation:

@@ -20,13 +20,13 @@ LAST_COLUMNS = "seconds", "error"
 _LATEST = 200  # rows, among which some are chosen to see whether they are of this problem
 _LOG_TITLE = b'{"format": "mogndo_jax log"}\n'
 # Up to 0.4.0 a log had no title, so it is known by an evaluation: [[trials], [[variables], ...
-_EVALUATION = re.compile(rb"\[\[\d+(, \d+)*\], \[\[")
+_EVALUATION = re.compile(rb"^\[\[\d+(, \d+)*\], \[\[", re.MULTILINE)
 
 
 def _whole_lines(path: Path, is_whole: Callable[[bytes], Any]) -> Iterator[bytes]:
     """The file's lines, if it exists. The next line must not run into a last one without an end.
 
-    So that gets its end if it `is_whole`, as after an editor. If a kill has torn it, it is cut off.
+    Such a line gets its end if it `is_whole`, as after an editor, and is cut off if it is torn.
     """
     if not path.exists():
         return
@@ -64,6 +64,7 @@ class WriteAheadLog:
         is_free = checkpoint.suffix == ".npz" and not usual.exists()
         self.path = usual if not spare.exists() and (is_free or _is_a_log(usual)) else spare
         self._checkpoint = checkpoint
+        copy_permissions(checkpoint, self.path)  # a log that a crash has left may be more open
 
     def read(self) -> Iterator[Any]:
         """None stands for a damaged line. Under 0.3.0, a full disk left half a line before one."""
@@ -123,7 +124,11 @@ class Journal:
         with open(self.path, "rb") as file:
             header = _cells(file.readline())
         if header[: len(variables)] + header[-2:] != [*self._variables, *LAST_COLUMNS]:
-            raise ValueError(f"{path} is no journal of these variables: use another path.")
+            raise ValueError(
+                f"{path} is no journal of these variables. Its first line would have to begin with "
+                f"{self._variables[0]!r} and end with 'seconds,error', with commas between the "
+                "columns. Use another path, and pass this table as initial= if it has earlier data."
+            )
         self._values = header[len(variables) : -2]
         last: collections.deque[list[str]] = collections.deque(maxlen=_LATEST)
         for row in self._rows():

@@ -200,12 +200,14 @@ def test_that_does_not_depend_on_which_two_points_are_left(variables):
     "function",
     [
         lambda x: (1 + x[0], 2 + x[0] + x[1]),
+        lambda x: (jnp.sin(9 * x[0]) ** 2 + jnp.cos(9 * x[0]) ** 2, x[1]),
         lambda x: (x[0], 1 - x[0], 5.0),
         lambda x: (1e3 + x[0], -x[0]),
     ],
 )
-def test_a_front_that_is_truly_flat_is_not(function):
-    assert mo.run(function, 0, bounds=BOX, algorithm="mogndo", evaluations=1000).mask.any()
+def test_a_front_that_is_truly_flat_stays_in_float32(function):
+    result = mo.run(function, 0, bounds=BOX, algorithm="mogndo", evaluations=1000)
+    assert result.mask.any() and result.f.dtype == np.float32
 
 
 def test_an_earlier_result_outside_the_new_bounds_is_warned_of():

@@ -37,6 +37,14 @@ def test_every_run_of_a_batch_is_checked(way):
     assert not jax.config.jax_enable_x64
 
 
+@pytest.mark.parametrize("start", [[0, 1], [0, 0.5], [0, 0]], ids=str)
+@pytest.mark.parametrize("integers", [(), [0]], ids=str)
+def test_the_check_does_not_depend_on_where_the_blind_search_has_ended(start, integers):
+    options = {"algorithm": mo.MOGNDO(population_size=4), "evaluations": 4, "integers": integers}
+    result = mo.run(raised, 0, bounds=BOX, args=1e8, initial=[start] * 4, **options)
+    assert result.f.dtype == np.float64
+
+
 def test_a_noisy_front_is_checked_too():
     def noisy(x, key):
         return jnp.stack(raised(x, 1e8)) + 0.001 * jax.random.normal(key, (2,))
