@@ -13,7 +13,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from mogndo_jax._base.tracing import Computation
+from mogndo_jax._base.tracing import Computation, shapes_of
 from mogndo_jax._engine import programs
 from mogndo_jax._engine.job import Batch, Job
 from mogndo_jax._engine.options import Control
@@ -146,7 +146,9 @@ class _Check:
         values = []
         for kind in (np.float32, np.float64) if self._name else ():
             with jax.enable_x64(kind == np.float64):
-                rows, name = x.astype(kind), (self._name, x.shape, kind)
+                rows = x.astype(kind)
+                # Data that are alike in float32 may have different types in float64.
+                name = self._name, repr(shapes_of((rows, problem.args)))
                 if (traced := _TRACED.get(name)) is None:
                     traced = False
                     with contextlib.suppress(TypeError, ValueError):

@@ -78,7 +78,8 @@ def test_each_run_of_a_batch_screens_the_known_points_by_its_own_data():
     problem = mo.Problem(lambda x, _: line(x), BOX, cheap_constraints=lambda x, least: least - x[0])
     options = {"algorithm": "mogndo", "evaluations": 200, "initial": ([[0.3, 0]], [[-1, -1]])}
     runs = mo.run_batch(problem, 0, batch_args=np.float32([0.2, 0.7]), **options)
-    assert runs.f[0, 0].tolist() == [-1, -1] and runs[1].front()[0][:, 0].min() >= 0.7
+    assert [np.float32(0.3), pytest.approx(0.7)] in runs.f[0].tolist()  # it was evaluated again
+    assert runs[1].front()[0][:, 0].min() >= 0.7
 
 
 @pytest.mark.release(but=["constraints-mogndo"])
@@ -121,7 +122,8 @@ def test_a_run_resumes_under_a_tighter_cheap_constraint(tmp_path, stochastic):
     with pytest.warns(UserWarning) if stochastic else np.errstate():
         run(0, stop=450)
     x, f = run(0.5, stop=None).front()
-    assert len(seen) == 2000 and min(np.array(seen[450:])[:, 0].min(), x[:, 0].min()) >= 0.5
+    assert len(seen) == 2000 + 3  # for the stored designs that were checked
+    assert min(np.array(seen[450:])[:, 0].min(), x[:, 0].min()) >= 0.5
     assert line_igd(f, start=0.5) < 0.03
 
 

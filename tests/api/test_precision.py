@@ -45,6 +45,11 @@ def test_the_check_does_not_depend_on_where_the_blind_search_has_ended(start, in
     assert result.f.dtype == np.float64
 
 
+def test_data_of_either_type_are_checked_one_after_the_other():
+    for kind in (np.float32, np.float64):
+        assert_whole(mo.run(raised, 0, bounds=BOX, args=kind(1e8), **PAPER), 1e8)
+
+
 def test_a_noisy_front_is_checked_too():
     def noisy(x, key):
         return jnp.stack(raised(x, 1e8)) + 0.001 * jax.random.normal(key, (2,))

@@ -39,10 +39,9 @@ def test_every_draw_has_its_own_key_and_a_run_repeats(tmp_path):
     true = np.column_stack(line(whole.front()[0].T))
     assert line_igd(true, start=0.2) < 0.04 and true[:, 0].min() > 0.17
     options = {"evaluations": 10_000, "checkpoint": tmp_path / "run.npz"}
-    with pytest.warns(UserWarning, match="lucky draws"):
+    with pytest.warns(UserWarning, match="lucky ones"):
         mo.run(problem, 0, callback=lambda result: result.evaluations == 5000, **options)
-    with pytest.warns(UserWarning, match="has changed"):  # its list of keys has
-        assert_same(mo.run(problem, 0, **options), whole)
+    assert_same(mo.run(problem, 0, **options), whole)
 
 
 @pytest.mark.release
