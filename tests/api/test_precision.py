@@ -46,7 +46,7 @@ def test_the_check_does_not_depend_on_where_the_blind_search_has_ended(start, in
 
 
 def test_data_of_either_type_are_checked_one_after_the_other():
-    for kind in (np.float32, np.float64):
+    for kind in (np.float64, np.float32):
         assert_whole(mo.run(raised, 0, bounds=BOX, args=kind(1e8), **PAPER), 1e8)
 
 
