@@ -17,6 +17,7 @@ from mogndo_jax._base.tracing import Computation, shapes_of
 from mogndo_jax._engine import programs
 from mogndo_jax._engine.job import Batch, Job
 from mogndo_jax._engine.options import Control
+from mogndo_jax._engine.outside.front import minimized
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.inspection import coding_of, computation_of
 from mogndo_jax._model.problem import Problem, definition_of
@@ -169,13 +170,12 @@ def _hides_trade_offs(
     """The values are those of the `reported` rows, and then of the probes from `_around`."""
     import moocore
 
-    signs = np.where(np.isin(np.arange(single.f.shape[1]), problem.maximize), -1, 1)
     fraction, exponent = np.frexp(double.f)  # float64's own last digits are no trade-off
     double = double._replace(f=np.ldexp(fraction.round(_DIGITS), exponent))
 
     def count(values: Evaluation, rows: np.ndarray) -> int:
-        f, g = values.f[rows], values.g[rows]
-        return moocore.is_nondominated(signs * f[np.isfinite(f).all(1) & (g <= 0).all(1)]).sum()
+        f, g = minimized(values.f[rows], problem), values.g[rows]
+        return moocore.is_nondominated(f[np.isfinite(f).all(1) & (g <= 0).all(1)]).sum()
 
     rows, variables = np.arange(len(single.f)), problem.num_variables
     if count(double, rows) >= 2 * count(single, rows) + _MIN_HIDDEN:

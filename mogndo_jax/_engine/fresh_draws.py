@@ -20,7 +20,7 @@ from mogndo_jax._model.result import Result, Stop, labels_in, relabel
 from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.points import Points
 from mogndo_jax._solver.noise.averaging import WithAveraging
-from mogndo_jax._solver.request import Request
+from mogndo_jax._solver.request import Request, in_requests
 from mogndo_jax._solver.solver import layer
 from mogndo_jax._solver.state import Space, to_result
 
@@ -48,9 +48,7 @@ def measured(job: Job, result: Result) -> Result:
 
 def _measure(evaluate: Computation, space: Space, key: Any, result: Result, draws: Any) -> Result:
     shapes, x = evaluate.operations.inputs, jnp.asarray(result.x)
-    order = (np.arange(-(-len(x) // len(shapes.x)) * len(shapes.x)) % len(x)).reshape(
-        -1, len(shapes.x)
-    )
+    order = in_requests(len(x), len(shapes.x))
     unwanted_loss = jax.tree.map(jnp.zeros_like, shapes.loss)
 
     def draw(turn: Any, totals: tuple[Any, Any]) -> tuple[Any, Any]:

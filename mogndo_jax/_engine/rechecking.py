@@ -16,6 +16,7 @@ from mogndo_jax._engine.search import Search
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.problem import definition_of
 from mogndo_jax._pareto.points import Points
+from mogndo_jax._solver.request import in_requests
 
 # As shares of an objective's scale: a change that rounding explains, and one that it does not.
 _ROUNDING, _CLEAR = 1e-5, 1e-3
@@ -94,10 +95,9 @@ def _held_points(search: Search) -> tuple[Points, Any]:
 
 def _in_parts(evaluate: Callable[..., Evaluation], x: np.ndarray, size: int, seed: int) -> Any:
     """As many rows at once as in a generation, which is what the function has room for."""
-    starts, generator = range(0, len(x), size), np.random.default_rng(seed)
-    keys = generator.integers(2**32, size=(len(starts), size, 2), dtype=np.uint32)
-    rows = (x[np.arange(start, start + size) % len(x)] for start in starts)
-    return jax.tree.map(lambda *parts: np.vstack(parts)[: len(x)], *map(evaluate, rows, keys))
+    order = in_requests(len(x), size)
+    keys = np.random.default_rng(seed).integers(2**32, size=(*order.shape, 2), dtype=np.uint32)
+    return jax.tree.map(lambda *parts: np.vstack(parts)[: len(x)], *map(evaluate, x[order], keys))
 
 
 def _are_given(search: Search, x: np.ndarray) -> np.ndarray:

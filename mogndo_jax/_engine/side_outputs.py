@@ -5,7 +5,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 
 from mogndo_jax._base.random import Stream
@@ -14,7 +13,7 @@ from mogndo_jax._engine import programs
 from mogndo_jax._model.inspection import computation_of
 from mogndo_jax._model.problem import Problem, definition_of, evaluate_with_aux
 from mogndo_jax._model.result import Result
-from mogndo_jax._solver.request import Request, request_shapes
+from mogndo_jax._solver.request import Request, in_requests, request_shapes
 
 
 def computation(problem: Problem, rows: int) -> Computation | None:
@@ -33,7 +32,7 @@ def attach(aux: Computation | None, key: Any, result: Result) -> Result:
 def at(aux: Computation, key: Any, x: jax.Array) -> Any:
     """At the points x (A, D). A stochastic function makes one more draw at each."""
     rows, keyed = len(aux.operations.inputs.x), aux.operations.inputs.keys is not None
-    order = (np.arange(-(-len(x) // rows) * rows) % len(x)).reshape(-1, rows)
+    order = in_requests(len(x), rows)
     requests = Request(jnp.asarray(x)[order], Stream(key).bits(*order.shape, 2) if keyed else None)
     parts = lax.map(aux.__call__, requests)
     return jax.tree.map(lambda leaf: leaf.reshape(order.size, *leaf.shape[2:])[: len(x)], parts)

@@ -41,6 +41,11 @@ def respond(problem: Problem, request: Request) -> Response:
     return Response(*lax.cond(loss.wanted, with_slopes, values_alone, x, loss))
 
 
+def in_requests(points: int, rows: int) -> np.ndarray:
+    """The points' indices as requests of so many rows. The first points fill up the last one."""
+    return (np.arange(-(-points // rows) * rows) % points).reshape(-1, rows)
+
+
 def request_shapes(problem: Problem, rows: int, with_loss: bool) -> Request:
     keyed = problem.traceable and definition_of(problem).stochastic
     return Request(

@@ -28,7 +28,7 @@ def sample(
     at = at[preferred_rows(rows.values[at, : widths[0]], problem.thresholds, problem.maximize)]
     if len(at) > size:
         rows.standing[at] = Standing.CROWDED
-        at = at[_thinned(_minimized(rows.values[at, : widths[0]], problem), size)]
+        at = at[_thinned(minimized(rows.values[at, : widths[0]], problem), size)]
     rows.standing[at] = Standing.FRONT
     return rows.x[at], rows.values[at, : widths[0]]
 
@@ -73,7 +73,7 @@ def _sifted(rows: Rows, problem: Problem, widths: tuple[int, ...], worst: int) -
     at = np.flatnonzero((rows.standing > Standing.NEW) & (rows.standing <= worst))
     if len(at) < 2:
         return at
-    best = moocore.is_nondominated(_minimized(rows.values[at, : widths[0]], problem))
+    best = moocore.is_nondominated(minimized(rows.values[at, : widths[0]], problem))
     rows.standing[at[~best]] = Standing.BEHIND
     return at[best]
 
@@ -92,7 +92,7 @@ def _is_feasible(
     return holds.all(axis=0) & ((own == wanted) | (spare & (own > wanted))).all(axis=0)
 
 
-def _minimized(f: np.ndarray, problem: Problem) -> np.ndarray:
+def minimized(f: np.ndarray, problem: Problem) -> np.ndarray:
     return np.where(np.isin(np.arange(f.shape[1]), problem.maximize), -f, f)
 
 

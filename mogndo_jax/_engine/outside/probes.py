@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mogndo_jax._engine.outside.attempt import Attempt, attempt
+from mogndo_jax._engine.outside.front import minimized
 from mogndo_jax._engine.outside.outcome import Outcome, has_failed
 from mogndo_jax._model.admission import are_allowed, are_designs, are_met, are_outside
 from mogndo_jax._model.evaluation import Evaluation
@@ -64,7 +65,7 @@ def difference(problem: Problem, samples: Samples, evaluate: Evaluate) -> Differ
     if not len(samples.x):
         return None
     front = _front(problem, samples)
-    ends = _minimized(problem, front.values.f).argmin(axis=0).tolist()
+    ends = minimized(front.values.f, problem).argmin(axis=0).tolist()
     chosen = front.take(list(dict.fromkeys([*ends, len(front.x) // 2]))[:MOST])
     spread = Evaluation(*(np.ptp(np.nan_to_num(part, neginf=0), axis=0) for part in front.values))
     answers = evaluate(chosen.x, chosen.keys)
@@ -101,17 +102,13 @@ def refusal(path: Any, problem: Problem, found: Difference) -> BaseException:
     return error
 
 
-def _minimized(problem: Problem, f: np.ndarray) -> np.ndarray:
-    return f * np.where(np.isin(np.arange(f.shape[1]), problem.maximize), -1, 1)
-
-
 def _front(problem: Problem, samples: Samples) -> Samples:
     """In the order of the first objective. It is that of all samples if none is feasible."""
     import moocore
 
     if (feasible := are_met(samples.values, problem)).any():
         samples = samples.take(feasible)
-    front = samples.take(moocore.is_nondominated(_minimized(problem, samples.values.f)))
+    front = samples.take(moocore.is_nondominated(minimized(samples.values.f, problem)))
     return front.take(np.argsort(front.values.f[:, 0]))
 
 
