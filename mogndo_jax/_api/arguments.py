@@ -1,15 +1,14 @@
 """Check a caller's arguments, and make a job of them."""
 
 import contextlib
-import inspect
 import warnings
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from mogndo_jax._base.checks import is_traced, require_known, whole_number
+from mogndo_jax._api.problems import require_arrays
+from mogndo_jax._base.checks import is_traced, whole_number
 from mogndo_jax._base.hashing import digest
 from mogndo_jax._base.random import key_words
 from mogndo_jax._engine.checkpoints import stored_settings
@@ -17,9 +16,7 @@ from mogndo_jax._engine.job import Job
 from mogndo_jax._engine.memory import require_room
 from mogndo_jax._model.bounds import BOUNDS_EXAMPLE
 from mogndo_jax._model.initial import WarmStart
-from mogndo_jax._model.problem import Problem, definition_of
-from mogndo_jax._model.result import Result
-from mogndo_jax._model.variables import is_declared
+from mogndo_jax._model.problem import Problem
 from mogndo_jax._solver.earlier_data import as_warm_start, is_table
 from mogndo_jax._solver.gradient.hybrid import with_gradients
 from mogndo_jax._solver.noise.averaging import LEAST_POPULATION, WithAveraging
@@ -27,46 +24,7 @@ from mogndo_jax._solver.noise.training import WithTraining, are_weights
 from mogndo_jax._solver.solver import Solver
 from mogndo_jax.algorithms import Algorithm, MOGNDOPlus, Surrogate, configure, solver_of
 
-_PROBLEM_KEYWORDS = list(inspect.signature(Problem).parameters)[1:]
 _DEFAULT_SNAPSHOTS = 20
-
-
-def as_problem(problem_fn: Any, caller: Any, /, **keywords: Any) -> Problem:
-    """A function with `Problem`'s keywords, or a problem that they amend.
-
-    For a mistyped keyword, those of the `caller` are suggested too.
-    """
-    for keyword in keywords:
-        if keyword in ("population_size", "archive_size"):
-            raise ValueError(
-                f"{keyword} belongs to the algorithm: pass "
-                f"algorithm=mo.MOGNDOPlus({keyword}={keywords[keyword]!r})."
-            )
-        parameters = inspect.signature(caller).parameters.values()
-        own = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY and p.name != "bounds"]
-        require_known("keyword", keyword, _PROBLEM_KEYWORDS + own)
-    if keywords.get("bounds") is None:
-        keywords.pop("bounds", None)
-    if isinstance(problem_fn, Problem):
-        return problem_fn.replace(**keywords) if keywords else problem_fn
-    return Problem(problem_fn, **keywords)
-
-
-def box_around(
-    problem_fn: Any, keywords: dict[str, Any], initial: Any, gradient: Any
-) -> dict[str, Any]:
-    """The keywords for a wide box around a point that is trained without bounds; else none."""
-    is_no_point = initial is None or isinstance(initial, Result) or is_table(initial)
-    is_bounded = keywords.get("bounds") is not None or is_declared(keywords.get("variables"))
-    is_trained = gradient or keywords.get("stochastic")
-    if is_no_point or is_bounded or isinstance(problem_fn, Problem) or not is_trained:
-        return {}
-    numpy: Any = jnp if is_traced(initial) else np
-    largest = numpy.max(numpy.array([numpy.max(abs(leaf)) for leaf in jax.tree.leaves(initial)]))
-    limit = 10 * numpy.maximum(largest, 1)
-    array = isinstance(initial, np.ndarray | jax.Array)
-    example = np.zeros(np.shape(initial)[-1:]) if array else initial
-    return {"variables": keywords.get("variables", example), "bounds": (-limit, limit)}
 
 
 def make_job(
@@ -83,7 +41,7 @@ def make_job(
 ) -> Job:
     """The designs in `initial` are evaluated again unless their values are `believed`."""
     if problem.traceable:
-        _require_arrays(problem.args)
+        require_arrays(problem.args)
     if not is_traced(evaluations):
         plain = evaluations.item() if isinstance(evaluations, jax.Array) else evaluations
         evaluations = whole_number("evaluations", plain, 1, 2**31 - 2)
@@ -149,7 +107,7 @@ def _solver(
             f"does without them, with a population of {LEAST_POPULATION} or more, no equalities, "
             "and one point of real variables as initial=."
         )
-    if modelling or not definition_of(problem).stochastic:  # a model averages by itself
+    if modelling or not problem.stochastic:  # a model averages by itself
         return solver
     return (WithTraining if trains else WithAveraging)(
         base=solver.generation_by_generation(),
@@ -182,12 +140,3 @@ def require_single(job: Job) -> None:
         raise ValueError(
             f"{job.algorithm} has an array for a parameter. To sweep over it, call mo.run_batch."
         )
-
-
-def _require_arrays(args: Any) -> None:
-    for leaf in jax.tree.leaves(args):
-        if not isinstance(leaf, jax.Array | np.ndarray | np.generic | int | float | complex):
-            raise ValueError(
-                f"args holds a {type(leaf).__name__}, but JAX traces only arrays and numbers. "
-                "Convert it, bind it with functools.partial, or pass traceable=False."
-            )

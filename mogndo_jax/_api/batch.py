@@ -9,7 +9,8 @@ import jax
 import numpy as np
 
 from mogndo_jax._api import notices, precision
-from mogndo_jax._api.arguments import as_problem, box_around, count_snapshots, make_job
+from mogndo_jax._api.arguments import count_snapshots, make_job
+from mogndo_jax._api.problems import as_problem, box_around
 from mogndo_jax._api.run import run
 from mogndo_jax._api.sweep import (
     as_grid,

@@ -8,7 +8,6 @@ import numpy as np
 
 from mogndo_jax._engine.fresh_draws import are_lucky
 from mogndo_jax._engine.job import Job
-from mogndo_jax._model.problem import definition_of
 from mogndo_jax._model.result import Result, misses_thresholds
 from mogndo_jax._model.thresholds import excess
 from mogndo_jax.algorithms import surrogate_suits
@@ -23,12 +22,12 @@ NO_CANDIDATES = (
 def before(job: Job) -> None:
     """For a job under the default algorithm."""
     if not job.problem.traceable and surrogate_suits(job.problem, job.evaluations):
-        function = definition_of(job.problem).fn
+        function = job.problem.fn
         _point_to_the_surrogate(getattr(function, "__code__", None) or type(function).__qualname__)
 
 
 def after(job: Job, result: Result) -> None:
-    screened = definition_of(job.problem).cheap_constraints is not None
+    screened = job.problem.cheap_constraints is not None
     if screened and np.any(np.asarray(result.evaluations) == 0):
         warnings.warn(NO_CANDIDATES, stacklevel=5)
     else:

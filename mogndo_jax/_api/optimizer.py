@@ -14,8 +14,9 @@ import jax
 import numpy as np
 
 from mogndo_jax._api import told
-from mogndo_jax._api.arguments import as_problem, box_around, make_job, require_single
+from mogndo_jax._api.arguments import make_job, require_single
 from mogndo_jax._api.notices import NO_CANDIDATES, check_thresholds
+from mogndo_jax._api.problems import as_problem, box_around
 from mogndo_jax._base import interrupts
 from mogndo_jax._base.checks import whole_number
 from mogndo_jax._base.devices import require_live_jax, unplaced
@@ -36,7 +37,7 @@ from mogndo_jax._model.admission import (
 )
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.inspection import labels_of
-from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result, Stop
 from mogndo_jax._solver.earlier_data import usable
 from mogndo_jax._storage.locks import locked
@@ -297,7 +298,7 @@ class Optimizer:
             computes or (changed and self._limits.can_be_computed(queue.record.rows.x[:1]))
         ):
             resuming.rule_out(queue, functools.partial(are_allowed, problem), self._limits.hold)
-        elif definition_of(problem).cheap_constraints is not None:
+        elif problem.cheap_constraints is not None:
             resuming.rule_out(queue, functools.partial(are_allowed, problem))
 
     def _fitted(self, given: Evaluation, completed: Evaluation, queue: AskTellQueue) -> Evaluation:

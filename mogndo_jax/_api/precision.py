@@ -116,7 +116,7 @@ class _Check:
 
     def __init__(self, job: Job) -> None:
         self._name = None if job.calls_users_python else job.computation.digest()
-        self._has_equalities = job.widths[2] and not definition_of(job.problem).stochastic
+        self._has_equalities = job.widths[2] and not job.problem.stochastic
 
     def equalities(self, problem: Problem, x: np.ndarray) -> str:
         if not self._has_equalities or not (both := self._in_both_precisions(problem, x)):

@@ -5,13 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 from mogndo_jax._api import notices, precision
-from mogndo_jax._api.arguments import (
-    as_problem,
-    box_around,
-    count_snapshots,
-    make_job,
-    require_single,
-)
+from mogndo_jax._api.arguments import count_snapshots, make_job, require_single
+from mogndo_jax._api.problems import as_problem, box_around
 from mogndo_jax._base.xla import entry_point, under_transformation
 from mogndo_jax._engine import fresh_draws
 from mogndo_jax._engine.control import drive

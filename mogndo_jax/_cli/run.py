@@ -14,7 +14,7 @@ from mogndo_jax._api.batch import run_batch
 from mogndo_jax._api.run import run
 from mogndo_jax._base.checks import whole_number
 from mogndo_jax._cli import shared
-from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result, Stop, numbered
 from mogndo_jax._reports import scoring
 from mogndo_jax._reports.figures import blank_figure, save
@@ -166,9 +166,9 @@ def _initial(path: str, problem: Problem, hints: Hints) -> Any:
         with contextlib.suppress(evaluations.NoNamesError):
             evaluations.read(source := evaluations.HintedPath(path, hints), problem)
             return source
-        if definition_of(problem).variable_names:
+        if problem.variable_names:
             print(f"mogndo: {path} names no variable, so its order counts.", file=sys.stderr)
-    names = definition_of(problem).variable_names or numbered("x", problem.num_variables)
+    names = problem.variable_names or numbered("x", problem.num_variables)
     return np.vstack([*read_sets(path, "x", names, hints).values()])
 
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from mogndo_jax._base.checks import require_known
 from mogndo_jax._cli import shared
-from mogndo_jax._model.problem import definition_of
 from mogndo_jax._model.result import Result, numbered
 from mogndo_jax._reports import scoring
 from mogndo_jax._storage.outputs import require_apart
@@ -67,7 +66,7 @@ def _score(options: argparse.Namespace) -> int:
     if options.problem:
         problem = find_problem(options.problem, **shared.assignments(options.size))
         reference, maximize = problem.pareto_front(), problem.maximize
-        names, hints = definition_of(problem).objective_names, shared.hints(options, problem)
+        names, hints = problem.objective_names, shared.hints(options, problem)
     else:
         reference, names = _read_reference(options.reference, hints)
         if options.reference.endswith(".npz"):

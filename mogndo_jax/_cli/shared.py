@@ -12,7 +12,7 @@ from typing import Any
 import jax
 
 from mogndo_jax._model.inspection import labels_of
-from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax._model.problem import Problem
 from mogndo_jax._tables.tables import Hints
 from mogndo_jax._user_files import split_reference
 
@@ -41,7 +41,7 @@ def hints(options: argparse.Namespace, problem: Problem | None) -> Hints:
     given = Hints(columns, options.decimal, options.header, options.blank_lines, options.sheet)
     if problem is None:
         return given
-    names, choices = definition_of(problem).variable_names or (), labels_of(problem, None).choices
+    names, choices = problem.variable_names or (), labels_of(problem, None).choices
     tolerance = float(problem.tolerance)
     return dataclasses.replace(given, variables=names, choices=choices, tolerance=tolerance)
 

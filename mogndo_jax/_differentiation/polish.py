@@ -10,7 +10,7 @@ from mogndo_jax._base.checks import whole_number
 from mogndo_jax._base.tracing import Computation
 from mogndo_jax._model.differentiable import require_derivative
 from mogndo_jax._model.inspection import computation_of
-from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result
 from mogndo_jax._pareto.dominance import best_rows, better
 from mogndo_jax._pareto.normalization import Normalization
@@ -27,7 +27,7 @@ def polishing_plan(
 ) -> tuple[Computation, int, descent.Descent]:
     """The problem's answer to particles, the steps that the budget allows, and their rule."""
     require_derivative(problem)
-    if definition_of(problem).stochastic:
+    if problem.stochastic:
         raise ValueError(
             "refine would keep lucky draws of a stochastic problem: use gradient=True."
         )

@@ -10,7 +10,7 @@ from jax import Array
 from mogndo_jax._base.tracing import Computation
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.inspection import computation_of
-from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax._model.problem import Problem
 from mogndo_jax._solver.state import Counts, Space
 
 _DRAWS = 64  # of a stochastic function, whose mean is differentiated
@@ -18,7 +18,7 @@ _DRAWS = 64  # of a stochastic function, whose mean is differentiated
 
 def point_values(problem: Problem) -> Computation:
     """The `Evaluation` of one point (D,), as the problem's functions are now."""
-    rows = _DRAWS if definition_of(problem).stochastic else 1
+    rows = _DRAWS if problem.stochastic else 1
 
     def evaluate(problem: Problem, x: Array) -> Evaluation:
         parts = problem.evaluate(jnp.tile(x, (rows, 1)), 0)

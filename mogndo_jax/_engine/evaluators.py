@@ -20,7 +20,6 @@ from mogndo_jax._engine.checkpoints import Checkpoint
 from mogndo_jax._engine.job import Job, Switch
 from mogndo_jax._engine.programs import LRUCache, ProgramSpec
 from mogndo_jax._engine.search import Search
-from mogndo_jax._model.problem import definition_of
 from mogndo_jax._model.result import Result, Stop
 
 # Two calls from Python in each generation cost as much, over this many, as compiling the loop.
@@ -86,7 +85,7 @@ class NothingToTry(Evaluator):
     """No point was found that meets the cheap constraints."""
 
     def __init__(self, search: Search) -> None:
-        self.search, names = search, definition_of(search.job.problem).objective_names
+        self.search, names = search, search.job.problem.objective_names
         if search.widths is None:
             search.begin((len(names) if names else 2, 0, 0))
 

@@ -94,9 +94,9 @@ def describe_code(problem: Problem) -> dict[str, str | None]:
 
     They cover the data that the code holds.
     """
-    functions, text, hoisted = definition_of(problem).functions, None, None
+    functions, text, hoisted = problem.functions, None, None
     if problem.traceable:
-        has_aux = definition_of(problem).has_aux
+        has_aux = problem.has_aux
         rows = jax.ShapeDtypeStruct((2, problem.num_variables), problem.bounds[0].dtype)
         with afresh():
             whole = partial(evaluate_with_aux, problem) if has_aux else problem.evaluate
@@ -124,4 +124,4 @@ def describe_names(problem: Problem) -> dict[str, list[str]]:
 
 def reads_unseen_data(problem: Problem) -> bool:
     """Whether its Python may give other values though `describe_code` is the same."""
-    return looks_outside(definition_of(problem).functions, problem.args)
+    return looks_outside(problem.functions, problem.args)

@@ -19,7 +19,7 @@ from mogndo_jax._engine import side_outputs
 from mogndo_jax._engine.programs import Build
 from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._model.inspection import computation_of, labels_of
-from mogndo_jax._model.problem import Problem, definition_of, with_args
+from mogndo_jax._model.problem import Problem, with_args
 from mogndo_jax._model.result import Labels
 from mogndo_jax._model.screen import screen_of
 from mogndo_jax._solver.request import Request, Response, request_shapes, respond
@@ -95,7 +95,7 @@ class Job(NamedTuple):
     @property
     def calls_users_python(self) -> bool:
         """`runs_python`, but for the callbacks of libraries, such as diffrax's checks."""
-        functions = definition_of(self.problem).functions
+        functions = self.problem.functions
         return self.evaluate is None or (self.runs_python and mentions(functions, _CALLBACKS))
 
     @property
@@ -152,7 +152,7 @@ class Job(NamedTuple):
     def traced(self) -> "Job":
         """With the problem's answer to its requests, as the functions are at this moment."""
         job = self
-        if definition_of(self.problem).cheap_constraints is not None:
+        if self.problem.cheap_constraints is not None:
             base = self.solver.base if isinstance(self.solver, WithScreening) else self.solver
             job = self._replace(solver=WithScreening(base=base, screen=screen_of(self.problem)))
         if not self.problem.traceable:

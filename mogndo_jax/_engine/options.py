@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mogndo_jax._base.checks import whole_number
-from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result
 from mogndo_jax._storage.locks import locked
 from mogndo_jax._storage.outputs import require_apart
@@ -82,7 +82,7 @@ class Control:
             raise ValueError(
                 f"{names[0]} is for ordinary Python functions: pass traceable=False too."
             )
-        if self.stall and definition_of(problem).stochastic:
+        if self.stall and problem.stochastic:
             raise ValueError("stall cannot tell progress from noise: stop by evaluations instead.")
 
     def require_pure(self, problem: Problem) -> None:

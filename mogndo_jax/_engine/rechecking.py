@@ -14,7 +14,6 @@ from mogndo_jax._engine.checkpoints import Checkpoint
 from mogndo_jax._engine.outside import probes
 from mogndo_jax._engine.search import Search
 from mogndo_jax._model.evaluation import Evaluation
-from mogndo_jax._model.problem import definition_of
 from mogndo_jax._pareto.points import Points
 from mogndo_jax._solver.request import in_requests
 
@@ -33,7 +32,7 @@ def check_checkpoint(search: Search, checkpoint: Checkpoint, reuse: bool) -> Non
         if checkpoint.has_other_computation or checkpoint.has_edited_python:
             _compute_again(search, checkpoint)
     elif not reuse and (checkpoint.has_other_computation or checkpoint.may_have_other_python):
-        if definition_of(problem).stochastic:
+        if problem.stochastic:
             return _compute_again(search, checkpoint)
         x, values = search.trusted_points()
         own = ~_are_given(search, x)
@@ -48,7 +47,7 @@ def _compute_again(search: Search, checkpoint: Checkpoint) -> None:
     problem, (stored, x) = search.job.problem, _held_points(search)
     if not len(x):
         return
-    space, is_noisy = search.state().space, definition_of(problem).stochastic
+    space, is_noisy = search.state().space, problem.stochastic
     with afresh():
         evaluate = jax.jit(lambda x, keys: problem.evaluate(x, keys))
         size = search.job.solver.population_size

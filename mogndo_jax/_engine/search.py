@@ -19,7 +19,6 @@ from mogndo_jax._engine.stepwise import PackedState, StepProgram
 from mogndo_jax._model.admission import lacks_limits
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.inspection import labels_of
-from mogndo_jax._model.problem import definition_of
 from mogndo_jax._model.result import History, Result, Stop, relabel
 from mogndo_jax._model.screen import require_working
 from mogndo_jax._solver.noise.averaging import WithAveraging
@@ -105,7 +104,7 @@ class Search:
     def has_candidates(self) -> bool:
         """Whether any point was found that meets the cheap constraints."""
         problem = self.job.problem
-        if definition_of(problem).cheap_constraints is None:
+        if problem.cheap_constraints is None:
             return True
         if not problem.traceable:
             require_working(problem)

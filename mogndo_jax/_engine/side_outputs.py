@@ -11,14 +11,14 @@ from mogndo_jax._base.random import Stream
 from mogndo_jax._base.tracing import Computation
 from mogndo_jax._engine import programs
 from mogndo_jax._model.inspection import computation_of
-from mogndo_jax._model.problem import Problem, definition_of, evaluate_with_aux
+from mogndo_jax._model.problem import Problem, evaluate_with_aux
 from mogndo_jax._model.result import Result
 from mogndo_jax._solver.request import Request, in_requests, request_shapes
 
 
 def computation(problem: Problem, rows: int) -> Computation | None:
     """For that many rows at once, which is what the function has room for."""
-    if not definition_of(problem).has_aux:
+    if not problem.has_aux:
         return None
     return computation_of(problem, _side_outputs, request_shapes(problem, rows, with_loss=False))
 

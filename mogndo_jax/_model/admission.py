@@ -38,7 +38,7 @@ def admit(designs: Any, values: Any, problem: Problem, name: str) -> tuple[Any, 
 
 def are_allowed(problem: Problem, x: np.ndarray) -> np.ndarray:
     """(K,) which designs meet the cheap constraints. No other is evaluated or reported."""
-    if definition_of(problem).cheap_constraints is None:
+    if problem.cheap_constraints is None:
         return np.ones(len(x), bool)
     return violations(problem, x) == 0
 
@@ -67,10 +67,10 @@ def objectives_by_name(values: Any, problem: Problem) -> Any:
     """A data frame's columns in the order of the objectives, if it names any."""
     if not hasattr(values, "columns"):
         return values
-    names = definition_of(problem).objective_names or numbered("f", len(values.columns))
+    names = problem.objective_names or numbered("f", len(values.columns))
     if not (missing := [name for name in names if name not in values.columns]):
         return values[list(names)]
-    if definition_of(problem).objective_names and len(missing) < len(names):
+    if problem.objective_names and len(missing) < len(names):
         raise ValueError(f"The values name some objectives, but lack {missing}: add those.")
     return values
 
@@ -124,7 +124,7 @@ def require_shape(x: Any, problem: Problem, name: str) -> None:
 
 def _by_name(points: Any, problem: Problem) -> Any:
     """The rows of a data frame or of `Result.rows`; None if they do not name their variables."""
-    own = definition_of(problem).variable_names
+    own = problem.variable_names
     names = own or numbered("x", problem.num_variables)
     rows = points.to_dict("records") if hasattr(points, "columns") else points
     rows = [rows] if isinstance(rows, dict) else rows
@@ -155,7 +155,7 @@ def _require_inside(x: np.ndarray, problem: Problem, name: str, whole: bool) -> 
     lower, upper = problem.bounds
     if (wrong := are_outside(x, problem)).any():
         row, column = np.argwhere(wrong)[0]
-        names = definition_of(problem).variable_names
+        names = problem.variable_names
         label = repr(names[column]) if names else column
         raise ValueError(
             f"{name}[{row}, {label}] is {x[row, column]}, outside the bounds "

@@ -88,7 +88,7 @@ def _in_order(result: Result, problem: Problem, numpy: Any) -> Any:
     """Its points (K, D). The problem may name the same variables in another order."""
     x = numpy.asarray(result.x).reshape(-1, result.x.shape[-1])
     require_shape(x, problem, "initial")
-    names, own = definition_of(problem).variable_names, result.variable_names
+    names, own = problem.variable_names, result.variable_names
     return (
         x[:, [own.index(name) for name in names]]
         if names and {*names} == {*own} and names != own

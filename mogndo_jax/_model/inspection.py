@@ -17,13 +17,13 @@ def computation_of(
     problem: Problem, respond: Callable[[Problem, Any], Any], request: Any
 ) -> Computation:
     """`respond(problem, request)` as the problem's functions are now, with `args` as inputs."""
-    if definition_of(problem).vectorized:
+    if problem.vectorized:
         evaluation_shapes(problem)  # with as many rows as objectives, a transposed table would pass
 
     def answer(request: Any, args: Any) -> Any:
         return respond(with_args(problem, args), request)
 
-    return trace(answer, request, problem.args, definition_of(problem).functions)
+    return trace(answer, request, problem.args, problem.functions)
 
 
 def evaluation_shapes(problem: Problem) -> tuple[int, ...]:
@@ -68,12 +68,9 @@ def labels_of(problem: Problem, objectives: int | None) -> Labels:
 
 def coding_of(problem: Problem) -> Coding | None:
     """None if every variable is searched as it is."""
-    if (declared := definition_of(problem).declaration) is None:
-        return None
-    options = Options(declared.conditions, tuple(declared.middle)) if declared.conditions else None
-    coded = ((c, at) for c, at in declared if c.kind not in ("real", "integer"))
-    spans = [(c.kind, at.start, at.stop, c.grid) for c, at in coded]
-    return Coding(*problem.bounds, Spans(spans), options) if spans else None
+    space = problem.space
+    options = Options(space.conditions, tuple(space.middle)) if space.conditions else None
+    return Coding(*problem.bounds, Spans(space.spans), options) if space.spans else None
 
 
 def count_objectives(problem: Problem) -> int:

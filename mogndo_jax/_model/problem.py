@@ -16,6 +16,7 @@ from mogndo_jax._model.bounds import Layout, checked_bounds, flatten_bounds
 from mogndo_jax._model.declaration import Declaration
 from mogndo_jax._model.definition import Definition
 from mogndo_jax._model.evaluation import KINDS, Evaluation
+from mogndo_jax._model.space import Space
 from mogndo_jax._model.thresholds import checked_thresholds
 from mogndo_jax._model.variables import is_declared
 
@@ -133,6 +134,17 @@ class Problem:
     name = property(lambda self: self._definition.name)
     integers = property(lambda self: self._definition.integers)
     maximize = property(lambda self: self._definition.maximize)
+    fn = property(lambda self: self._definition.fn)
+    constraints = property(lambda self: self._definition.constraints)
+    equalities = property(lambda self: self._definition.equalities)
+    cheap_constraints = property(lambda self: self._definition.cheap_constraints)
+    functions = property(lambda self: self._definition.functions)
+    vectorized = property(lambda self: self._definition.vectorized)
+    stochastic = property(lambda self: self._definition.stochastic)
+    has_aux = property(lambda self: self._definition.has_aux)
+    variable_names = property(lambda self: self._definition.variable_names)
+    objective_names = property(lambda self: self._definition.objective_names)
+    space = property(lambda self: Space(self._definition.layout))
     traceable = property(lambda self: self._definition.traceable)
     args = property(lambda self: self._args)
     tolerance = property(lambda self: self._tolerance)

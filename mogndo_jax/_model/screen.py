@@ -12,14 +12,14 @@ from mogndo_jax._base.devices import on_host
 from mogndo_jax._base.tracing import Computation, trace
 from mogndo_jax._model.evaluation import AmbiguousValues
 from mogndo_jax._model.inspection import coding_of
-from mogndo_jax._model.problem import Problem, cheap_values, definition_of, with_args
+from mogndo_jax._model.problem import Problem, cheap_values, with_args
 
 _PROBES = 500
 
 
 def screen_of(problem: Problem) -> Computation:
     """It is 0 where a point (D,) is admitted, and infinite where the function fails."""
-    function, shape = definition_of(problem).cheap_constraints, (problem.num_variables,)
+    function, shape = problem.cheap_constraints, (problem.num_variables,)
     if problem.traceable:
 
         def traced(x: Array, args: Any) -> Array:

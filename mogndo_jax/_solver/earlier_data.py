@@ -57,7 +57,7 @@ def usable(x: np.ndarray, problem: Problem, teaches: np.ndarray, name: str) -> n
     for rows, fate in fates:
         if rows.any():
             column = are_outside(x[rows], problem).sum(axis=0).argmax()
-            variable = (definition_of(problem).variable_names or {column: f"x{column + 1}"})[column]
+            variable = (problem.variable_names or {column: f"x{column + 1}"})[column]
             warnings.warn(
                 f"{rows.sum()} of the {len(x)} designs in {name} lie outside the bounds or options "
                 f"of a variable such as {variable!r}. They {fate}.",

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from mogndo_jax._model.evaluation import Evaluation
-from mogndo_jax._model.problem import Problem, definition_of, without_cheap_constraints
+from mogndo_jax._model.problem import Problem, without_cheap_constraints
 from mogndo_jax._solver.loss import Loss, Slopes, differentiate
 
 GRADIENT_COST = 3  # evaluations that a value with its gradient counts for
@@ -47,7 +47,7 @@ def in_requests(points: int, rows: int) -> np.ndarray:
 
 
 def request_shapes(problem: Problem, rows: int, with_loss: bool) -> Request:
-    keyed = problem.traceable and definition_of(problem).stochastic
+    keyed = problem.traceable and problem.stochastic
     return Request(
         jax.ShapeDtypeStruct((rows, problem.num_variables), jnp.result_type(float)),  # type: ignore[arg-type]
         jax.ShapeDtypeStruct((rows, 2), np.uint32) if keyed else None,  # type: ignore[arg-type]

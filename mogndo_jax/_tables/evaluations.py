@@ -13,7 +13,7 @@ from mogndo_jax._model.admission import least_widths
 from mogndo_jax._model.conditions import unused
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.inspection import labels_of
-from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import numbered
 from mogndo_jax._storage.journal import LAST_COLUMNS
 from mogndo_jax._tables import named, numbers, tables
@@ -45,7 +45,7 @@ class NoNamesError(ValueError):
 def read(source: Any, problem: Problem) -> Evaluations:
     """From a path or a data frame."""
     is_file = isinstance(source, str | os.PathLike)
-    names = definition_of(problem).variable_names or numbered("x", problem.num_variables)
+    names = problem.variable_names or numbered("x", problem.num_variables)
     hints = source.hints if isinstance(source, HintedPath) else tables.Hints()
     label = os.fspath(source) if is_file else "The table in initial"
     content = tables.content_of(Path(source), hints.sheet)[0] if is_file else ""
@@ -102,7 +102,7 @@ def _parsed(
 def _variable_places(header: list[str], names: Sequence[str], problem: Problem) -> list[int | None]:
     """Only the variables of options may lack a column."""
     places = named.places(header, names, "x")
-    if not definition_of(problem).variable_names:
+    if not problem.variable_names:
         found = named.numbered_places(header, "x")
         if max(found, default=0) >= len(names):
             raise ValueError(f"it has {len(found)} variables, but the problem has {len(names)}.")
@@ -123,7 +123,7 @@ def _variable_places(header: list[str], names: Sequence[str], problem: Problem) 
 def _value_places(header: list[str], problem: Problem, notes: list[str]) -> list[list[int]]:
     """Of the objectives, the constraints and the equalities; nothing unless all are there."""
     widths = least_widths(problem)
-    if names := definition_of(problem).objective_names:
+    if names := problem.objective_names:
         objectives = named.places(header, names, "f")
     else:
         found = named.numbered_places(header, "f")

@@ -21,7 +21,6 @@ from mogndo_jax._engine.outside.repeats import MAX_EVALUATIONS, Repeats
 from mogndo_jax._engine.search import Search
 from mogndo_jax._model import side_outputs
 from mogndo_jax._model.admission import are_allowed, lacks_limits, on_grids
-from mogndo_jax._model.problem import definition_of
 from mogndo_jax._solver.noise.training import WithTraining, episodes
 from mogndo_jax._solver.solver import layer
 from mogndo_jax.algorithms import MOGNDOPlus, Niching, Surrogate
@@ -56,7 +55,7 @@ class AskTellQueue:
         self._has_models = isinstance(job.algorithm, Surrogate)
         # The other algorithms stay as they were published, and noise needs repeats and means.
         ours = isinstance(job.algorithm, MOGNDOPlus | Surrogate | Niching)
-        self._avoids_repeats = ours and not definition_of(job.problem).stochastic
+        self._avoids_repeats = ours and not job.problem.stochastic
         # The record's front has no ties.
         self.is_exact = self._avoids_repeats and not isinstance(job.algorithm, Niching)
         self._episodes = -1, np.zeros(0, int)  # a generation's first trial, and its `episodes`
@@ -92,7 +91,7 @@ class AskTellQueue:
 
     def keys(self, trials: np.ndarray) -> np.ndarray | None:
         """(K, 2) for a stochastic function."""
-        if not definition_of(self.search.job.problem).stochastic:
+        if not self.search.job.problem.stochastic:
             return None
         if layer(self.search.job.solver, WithTraining) and self.search.widths:
             first = self.search.evaluations  # noisy generations do not overlap

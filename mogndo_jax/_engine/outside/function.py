@@ -29,7 +29,7 @@ from mogndo_jax._engine.outside.attempt import (
 from mogndo_jax._engine.outside.files import RecordFiles
 from mogndo_jax._model.admission import are_allowed
 from mogndo_jax._model.evaluation import AmbiguousValues
-from mogndo_jax._model.problem import definition_of, without_cheap_constraints
+from mogndo_jax._model.problem import without_cheap_constraints
 from mogndo_jax._model.result import Result, Stop
 
 _MAX_CRASHES = 2
@@ -43,7 +43,6 @@ class PythonFunction(Evaluator):
     ) -> None:
         self.search, self._queue, self._control = queue.search, queue, control
         self._problem = without_cheap_constraints(queue.search.job.problem)
-        self._definition = definition_of(self._problem)
         self._files = RecordFiles(queue, checkpoint, control.journal)
         self._arrivals: SimpleQueue[tuple[np.ndarray, Any]] = SimpleQueue()
         self._running: dict[int, Any] = {}  # futures, by their first trial numbers
@@ -55,10 +54,10 @@ class PythonFunction(Evaluator):
         self._own_workers = control.executor is None and bool(control.workers or control.timeout)
         self._is_inline = control.executor is None and not self._own_workers
         self._workers = control.workers or (1 if control.executor is None else os.cpu_count() or 1)
-        if checkpoint and definition_of(queue.search.job.problem).cheap_constraints is not None:
+        if checkpoint and queue.search.job.problem.cheap_constraints is not None:
             resuming.rule_out(queue, functools.partial(are_allowed, queue.search.job.problem))
         # After a crash, the first points go one at a time, to find one that causes it.
-        alone = not self._own_workers and not self._definition.vectorized
+        alone = not self._own_workers and not self._problem.vectorized
         self._isolated = (self._files.after_a_crash and alone) * min(self._workers, 4)
         if not control.reuse:
             self._check_files(checkpoint)
@@ -176,7 +175,7 @@ class PythonFunction(Evaluator):
         trials, size = np.asarray(trials, int), self._queue.size
         generations = range(trials[0] // size, trials[-1] // size + 1) if len(trials) else ()
         for piece in (trials[trials // size == generation] for generation in generations):
-            calls = min(self._workers, len(piece)) if self._definition.vectorized else len(piece)
+            calls = min(self._workers, len(piece)) if self._problem.vectorized else len(piece)
             for call in range(calls):
                 part = piece[call * len(piece) // calls : (call + 1) * len(piece) // calls]
                 if self._isolated:

@@ -15,7 +15,7 @@ from mogndo_jax._storage.journal import LAST_COLUMNS, as_written
 
 
 def variable_names(problem: Problem) -> tuple[str, ...]:
-    return definition_of(problem).variable_names or numbered("x", problem.num_variables)
+    return problem.variable_names or numbered("x", problem.num_variables)
 
 
 def cells(
@@ -26,7 +26,7 @@ def cells(
     if outcome.values is None or outcome.widths is None or not outcome.has_numbers:
         return designs, {}, [outcome.error or "not finite"] * len(x)
     objectives, limits, equalities = map(numbered, "fgh", outcome.widths)
-    own = definition_of(problem).objective_names or ()
+    own = problem.objective_names or ()
     names = [*(own if len(own) == len(objectives) else objectives)]
     for name in limits + equalities:
         names.append(name + "_" * (name in names))
@@ -50,7 +50,7 @@ def designs_in(problem: Problem, rows: list[list[str]]) -> np.ndarray:
 
 def values_in(problem: Problem, columns: dict[str, list[Any]]) -> Evaluation | None:
     """None if the objectives are not among the columns, which are named as they are written."""
-    own = definition_of(problem).objective_names
+    own = problem.objective_names
     objectives = as_written(own) if own else [n for n in columns if re.fullmatch(r"f\d+", n)]
     if not objectives or not columns.keys() >= {*objectives}:
         return None

@@ -10,7 +10,7 @@ from mogndo_jax._engine.outside.front import minimized
 from mogndo_jax._engine.outside.outcome import Outcome, has_failed
 from mogndo_jax._model.admission import are_allowed, are_designs, are_met, are_outside
 from mogndo_jax._model.evaluation import Evaluation
-from mogndo_jax._model.problem import Problem, definition_of, without_cheap_constraints
+from mogndo_jax._model.problem import Problem, without_cheap_constraints
 from mogndo_jax._model.result import numbered
 
 MOST = 3
@@ -121,7 +121,7 @@ def _change(problem: Problem, design: Samples, now: Outcome, spread: Evaluation)
         return f"its numbers of objectives, constraints and equalities are {new}, and were {old}"
     for kind in range(kinds):
         before, after = design.values[kind][0], np.asarray(now.values[kind][0])
-        own = definition_of(problem).objective_names if kind == 0 else None
+        own = problem.objective_names if kind == 0 else None
         digits = 1e-9 if before.dtype == np.float64 else 1e-6
         same = np.isclose(after, before, digits, _SHARE * spread[kind])
         for at in np.flatnonzero(~same):

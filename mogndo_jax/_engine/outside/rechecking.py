@@ -10,7 +10,6 @@ from mogndo_jax._engine.outside.outcome import Outcome
 from mogndo_jax._engine.outside.probes import Evaluate, Samples
 from mogndo_jax._engine.outside.record import Progress
 from mogndo_jax._model.evaluation import Evaluation
-from mogndo_jax._model.problem import definition_of
 from mogndo_jax._solver.noise.training import WithTraining
 from mogndo_jax._solver.solver import layer
 from mogndo_jax._storage.journal import Journal, as_written
@@ -20,7 +19,7 @@ def check_checkpoint(queue: AskTellQueue, checkpoint: Checkpoint, evaluate: Eval
     problem = queue.search.job.problem
     if not checkpoint.may_have_other_python or not queue.widths:
         return
-    is_noisy = definition_of(problem).stochastic
+    is_noisy = problem.stochastic
     samples = _repeatable_draws(queue) if is_noisy else _stored(queue)
     if is_noisy and checkpoint.has_edited_python and not len(samples.x):
         raise ValueError(
@@ -45,7 +44,7 @@ def check_journal(queue: AskTellQueue, journal: Journal, evaluate: Evaluate) -> 
         )
     x = journal_rows.designs_in(problem, journal.last_designs)
     samples = probes.usable(problem, Samples(x, values, np.ones(len(x), bool)))
-    if definition_of(problem).stochastic or _is_recorded(queue, samples.take(slice(-1, None))):
+    if problem.stochastic or _is_recorded(queue, samples.take(slice(-1, None))):
         return
 
     def as_in_the_journal(x: np.ndarray, outcome: Outcome) -> Outcome:
@@ -90,7 +89,7 @@ def _stored(queue: AskTellQueue) -> Samples:
 def _repeatable_draws(queue: AskTellQueue) -> Samples:
     """Those whose key follows from their number. The rows of one call or episode share a key."""
     samples, numbers = _evaluated(queue)
-    own = np.full(len(numbers), not definition_of(queue.search.job.problem).vectorized)
+    own = np.full(len(numbers), not queue.search.job.problem.vectorized)
     if layer(queue.search.job.solver, WithTraining):
         own &= numbers % queue.size == 0
     return samples.take(own)._replace(keys=queue.keys(numbers[own]) if own.any() else None)

@@ -60,7 +60,7 @@ class Repeats:
         if not len(stale := at[~self._claim(rows, at, rows.x[at])]):
             return stale
         # Nothing tells how many designs meet cheap constraints, so that search must give up.
-        screened = definition_of(self._problem).cheap_constraints is not None
+        screened = self._problem.cheap_constraints is not None
         self._bits.state = self._origin  # so that a resumed run draws the same
         generator = np.random.Generator(self._bits.advance(generation << 64))
         moved, last_allowed = rows.x.copy(), rows.x.copy()

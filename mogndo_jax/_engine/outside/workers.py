@@ -23,7 +23,7 @@ from mogndo_jax._base.hashing import is_own, own_modules
 from mogndo_jax._base.threads import Threads
 from mogndo_jax._engine import environment
 from mogndo_jax._engine.outside.attempt import Attempt, failure, remote_attempt
-from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax._model.problem import Problem
 
 _MAX_LEAK = 300 * 10**6  # bytes by which a worker may grow before it is replaced
 # JAX and TensorFlow would each take most of a GPU's memory at once. The user's own values win.
@@ -218,7 +218,7 @@ def _serve(pipe: Any, settings: dict[str, Any], parcel: bytes, parent: int) -> N
 
 def _pickled(problem: Problem) -> bytes:
     """The user's own modules go by value, since a worker would import them without any edits."""
-    imported = own_modules(definition_of(problem).functions)
+    imported = own_modules(problem.functions)
     theirs = cloudpickle.list_registry_pickle_by_value()
     modules = [
         module

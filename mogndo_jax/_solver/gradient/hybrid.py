@@ -11,7 +11,7 @@ from mogndo_jax._base.random import Stream
 from mogndo_jax._base.xla import when
 from mogndo_jax._model.differentiable import require_derivative
 from mogndo_jax._model.initial import WarmStart
-from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax._model.problem import Problem
 from mogndo_jax._pareto import directions
 from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.pairs import count, for_each, row_sums
@@ -220,7 +220,7 @@ def _near(draw: Stream, given: Array, warm: WarmStart, reach: Array, state: Stat
 
 def with_gradients(base: Solver, gradient: Any, problem: Problem, started: bool) -> Solver:
     require_derivative(problem)
-    noisy = definition_of(problem).stochastic
+    noisy = problem.stochastic
     if gradient is not True:
         rule = descent.given(gradient, problem.num_variables)
     elif noisy or started:  # Rprop goes by signs, which noise and a network's long valleys mislead

@@ -11,9 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from mogndo_jax._base.linear import product
-from mogndo_jax._model.bounds import Layout
 from mogndo_jax._model.initial import WarmStart
-from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax._model.problem import Problem
 from mogndo_jax._pareto.pairs import count
 from mogndo_jax._pareto.points import Points, choose
 from mogndo_jax._pareto.surface import fitted
@@ -33,11 +32,9 @@ _RIDGE = 0.05
 
 def are_weights(problem: Problem, warm: WarmStart, unbounded: bool) -> bool:
     """One point, which has no bounds or is a network. Other designs do better by a search."""
-    layout = definition_of(problem).layout
-    has_matrix = isinstance(layout, Layout) and any(len(shape) > 1 for shape in layout.shapes)
     one_point = warm.x is not None and len(warm.x) == 1 and warm.evaluation is None
-    large = has_matrix and problem.num_variables > _FEW
-    plain = not problem.integers and definition_of(problem).equalities is None
+    large = problem.space.has_matrix and problem.num_variables > _FEW
+    plain = not problem.integers and problem.equalities is None
     return one_point and plain and (unbounded or large)
 
 

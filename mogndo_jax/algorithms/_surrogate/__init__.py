@@ -13,7 +13,7 @@ from mogndo_jax._base.random import Stream, fold
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._model.inspection import evaluation_shapes
-from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax._model.problem import Problem
 from mogndo_jax._pareto import archive
 from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.goals import preferred
@@ -95,7 +95,7 @@ class SurrogateSolver(Adapter):
     def for_task(self, problem: Problem, budget: Any, warm: WarmStart) -> "SurrogateSolver":
         _require_within_limits(problem, budget)
         known = 0 if warm.evaluation is None else len(warm.x)
-        task = Task(0, definition_of(problem).stochastic, problem.traceable)
+        task = Task(0, problem.stochastic, problem.traceable)
         return dataclasses.replace(self, task=task).with_room(budget + known)
 
     def capacity(self, objectives: int) -> int:
@@ -202,8 +202,7 @@ def _require_within_limits(problem: Problem, budget: Any) -> None:
             f"The surrogate takes at most {config.MAX_VARIABLES} variables, but {problem.name} has "
             f"{problem.num_variables}. Fix some of them, or {_DEFAULT}."
         )
-    definition = definition_of(problem)
-    widths = len(definition.objective_names or ()), 0, definition.equalities is not None
+    widths = len(problem.objective_names or ()), 0, problem.equalities is not None
     objectives, _, equalities = evaluation_shapes(problem) if problem.traceable else widths
     _require_suitable(objectives, equalities)
 
