@@ -1,5 +1,6 @@
 """Which columns of a row are unused, because they belong to an option that was not chosen."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -20,10 +21,32 @@ class Condition(NamedTuple):
 
 def unused(x: Any, conditions: Sequence[Sequence[int]]) -> Any:
     """A mask of the shape of x (..., D), in NumPy or in JAX."""
-    column, option, start, stop = np.array(conditions, int).reshape(-1, 4).T
-    columns = np.arange(x.shape[-1])[:, None]
-    unmet = x[..., None, column].round() != option
-    return (unmet & ((start <= columns) & (columns < stop))).any(axis=-1)
+    if not len(conditions):
+        return np.zeros(x.shape, bool)
+    column, option, ancestors, owner = _nesting(tuple(map(tuple, conditions)), x.shape[-1])
+    unmet = x[..., column].round() != option
+    for ancestor in ancestors:
+        unmet = unmet | unmet[..., ancestor]
+    return unmet[..., owner] & (owner >= 0)
+
+
+@functools.lru_cache(8)
+def _nesting(conditions: tuple[tuple[int, ...], ...], width: int) -> tuple[Any, ...]:
+    """The conditions as arrays: their columns (C,), options (C,), ancestors and owners.
+
+    The ancestors (C,) are the conditions 1, 2, 4, ... levels further out, or else the outermost.
+    The owner (width,) of a column is its innermost condition, or -1 if it is always used.
+    """
+    column, option, start, stop = np.array(conditions, int).T
+    owner = np.full(width, -1)
+    for index in np.argsort(start):  # the outermost first
+        owner[start[index] : stop[index]] = index
+    own = np.arange(len(column))
+    ancestor, ancestors = np.where(owner[column] < 0, own, owner[column]), list[np.ndarray]()
+    while not np.array_equal(ancestor, ancestors[-1] if ancestors else own):
+        ancestors.append(ancestor)
+        ancestor = ancestor[ancestor]
+    return column, option, ancestors, owner
 
 
 def count_designs(counts: np.ndarray, conditions: Sequence[Condition]) -> float:
