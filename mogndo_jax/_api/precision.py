@@ -19,8 +19,8 @@ from mogndo_jax._engine.job import Batch, Job
 from mogndo_jax._engine.options import Control
 from mogndo_jax._engine.outside.front import minimized
 from mogndo_jax._model.evaluation import Evaluation
-from mogndo_jax._model.inspection import coding_of, computation_of
-from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax._model.inspection import computation_of
+from mogndo_jax._model.problem import Problem, data_of
 from mogndo_jax._model.result import Result, Stop
 
 _ENABLE = "float64 with jax.config.update('jax_enable_x64', True) or --float64"
@@ -144,12 +144,12 @@ class _Check:
 
     def _in_both_precisions(self, problem: Problem, x: np.ndarray) -> list[Evaluation]:
         """Nothing if the function may not be called, or cannot be traced in float64."""
-        values = []
+        values, data = [], data_of(problem)
         for kind in (np.float32, np.float64) if self._name else ():
             with jax.enable_x64(kind == np.float64):
                 rows = x.astype(kind)
                 # Data that are alike in float32 may have different types in float64.
-                name = self._name, repr(shapes_of((rows, problem.args)))
+                name = self._name, repr(shapes_of((rows, data)))
                 if (traced := _TRACED.get(name)) is None:
                     traced = False
                     with contextlib.suppress(TypeError, ValueError):
@@ -157,9 +157,7 @@ class _Check:
                     _TRACED.put(name, traced)
                 if not isinstance(traced, Computation):
                     return []
-                parts = programs.call(
-                    _at, programs.Build(), traced._replace(args=problem.args), rows
-                )
+                parts = programs.call(_at, programs.Build(), traced._replace(args=data), rows)
                 values.append(Evaluation(*(np.asarray(part, float) for part in parts)))
         return values
 
@@ -197,14 +195,9 @@ def _at(computation: Computation, x: Any) -> Evaluation:
 
 def _around(problem: Problem, x: np.ndarray) -> np.ndarray:
     """Copies of the rows x, each with one variable drawn anew."""
-    generator, coding = np.random.default_rng(0), coding_of(problem)
-    variables = x.shape[1]
+    space, variables = problem.space, x.shape[1]
     probes = np.arange(np.clip(_MAX_VALUES // variables, 1, max(500, _PROBES * variables)))
-    anywhere = generator.uniform(*problem.bounds, (len(probes), variables))
-    anywhere[:, list(problem.integers)] = anywhere[:, list(problem.integers)].round()
+    anywhere = space.sample(np.random.default_rng(0), len(probes))
     drawn = probes[:, None] % variables == np.arange(variables)
-    if coding is not None:
-        drawn &= ~coding.mask("simplex", "permutation")
-    if declared := definition_of(problem).declaration:
-        anywhere = declared.on_grids(anywhere)
+    drawn &= ~space.is_kind("simplex", "permutation")
     return np.where(drawn, anywhere, x[probes // variables % len(x)]).astype(x.dtype)

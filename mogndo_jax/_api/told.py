@@ -8,11 +8,11 @@ import jax
 import numpy as np
 
 from mogndo_jax._base.devices import on_host
-from mogndo_jax._model import calls, side_outputs
+from mogndo_jax._model import side_outputs
 from mogndo_jax._model.admission import are_met, lacks_limits
 from mogndo_jax._model.evaluation import KINDS, Evaluation, as_tables
 from mogndo_jax._model.inspection import evaluation_shapes
-from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax._model.problem import Problem, limit_values
 
 _PROBES = 3
 
@@ -22,8 +22,8 @@ class Limits:
 
     def __init__(self, problem: Problem, original: Problem) -> None:
         """The `original` still has the function, and says whether JAX may trace it."""
-        self._problem, self._definition, self._original = problem, definition_of(problem), original
-        self.exist = any(getattr(self._definition, kind) for kind in KINDS[1:])
+        self._problem, self._original = problem, original
+        self.exist = any(getattr(self._problem, kind) for kind in KINDS[1:])
 
     def completed(self, told: Evaluation, x: np.ndarray, keys: Any, earlier: Any) -> Evaluation:
         """With the values of `constraints=` and `equalities=`, unless they are among those told.
@@ -53,7 +53,7 @@ class Limits:
             return True
 
         for kind in (1, 2):
-            if getattr(self._definition, KINDS[kind]) and not are_told(kind):
+            if getattr(self._problem, KINDS[kind]) and not are_told(kind):
                 table = np.full((len(x), (own := computed(kind, valid)).shape[1]), np.nan)
                 table[valid] = own
                 parts[kind] = np.hstack([told[kind], table])
@@ -61,8 +61,8 @@ class Limits:
 
     def hold(self, x: np.ndarray) -> np.ndarray:
         """(K,) by `constraints=` and `equalities=`. One draw of noisy ones would prove nothing."""
-        kinds = [kind for kind in KINDS[1:] if getattr(self._definition, kind)]
-        if not len(x) or self._definition.stochastic:
+        kinds = [kind for kind in KINDS[1:] if getattr(self._problem, kind)]
+        if not len(x) or self._problem.stochastic:
             return np.ones(len(x), bool)
         g, h = (self._computed(k, x, None) if k in kinds else x[:, :0] for k in KINDS[1:])
         return are_met(Evaluation(x[:, :0], g, h), self._problem)
@@ -78,7 +78,7 @@ class Limits:
     def _computed(self, kind: str, x: np.ndarray, keys: Any) -> np.ndarray:
         try:
             with on_host():
-                return np.asarray(calls.limits(self._definition, kind, self._problem.args, x, keys))
+                return np.asarray(limit_values(self._problem, kind, x, keys))
         except Exception as error:
             error.add_note(
                 f"Optimizer called the problem's {kind}. Mend them, or tell their values."

@@ -14,7 +14,8 @@ from mogndo_jax._base.hashing import code_digest, digest
 from mogndo_jax._base.outside import looks_outside
 from mogndo_jax._base.tracing import afresh, calls_python, written_out
 from mogndo_jax._engine.environment import SOURCE
-from mogndo_jax._model.problem import Problem, definition_of, evaluate_with_aux
+from mogndo_jax._model.bounds import rounded_inward
+from mogndo_jax._model.problem import Problem, evaluate_with_aux
 from mogndo_jax.algorithms import Algorithm, foreign_classes
 
 # Settings that are stored only where they apply.
@@ -70,13 +71,11 @@ def algorithm_code(algorithm: Algorithm) -> str | None:
 
 def describe_problem(problem: Problem) -> dict[str, Any]:
     """Everything but the function's code."""
-    definition = definition_of(problem)
-    declared = definition.declaration and [
-        (c.kind, c.labels, *(c.grid or ())) for c in definition.declaration.columns
-    ]
-    if declared and definition.declaration and definition.declaration.conditions:
-        declared.append(tuple(map(str, definition.declaration.conditions)))
-    flags = definition.stochastic, definition.has_aux, definition.cheap_constraints is not None
+    space = problem.space
+    declared = [(each.kind, each.labels, *(each.grid or ())) for each in space.declared]
+    if space.conditions:
+        declared.append(tuple(map(str, space.conditions)))
+    flags = problem.stochastic, problem.has_aux, problem.cheap_constraints is not None
     extras = zip(OPTIONAL, (declared and digest(declared), *flags), strict=False)
     return {name: value for name, value in extras if value} | {
         "problem": problem.name,
@@ -87,6 +86,20 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         "integers": list(problem.integers),
         "maximize": list(problem.maximize),
     }
+
+
+def with_exact_numbers(stored: dict[str, Any], problem: Problem) -> dict[str, Any]:
+    """Stored settings, with the problem's bounds and tolerance in place of their float32 roundings.
+
+    Up to 0.4.0, a problem lost their digits on its way into an `Optimizer`.
+    """
+    box = rounded_inward(*problem.bounds, np.float32)
+    rounded = {
+        "bounds": digest(tuple(side.astype(float) for side in box)),
+        "tolerance": float(np.float32(problem.tolerance)),
+    }
+    names = [name for name, value in rounded.items() if stored.get(name) == value]
+    return stored | {name: describe_problem(problem)[name] for name in names}
 
 
 def describe_code(problem: Problem) -> dict[str, str | None]:
@@ -101,24 +114,23 @@ def describe_code(problem: Problem) -> dict[str, str | None]:
         with afresh():
             whole = partial(evaluate_with_aux, problem) if has_aux else problem.evaluate
             text, hoisted = written_out(jax.jit(lambda x: whole(x, 0)), rows)
-    options = [each.values for each, _ in definition_of(problem).declaration or ()]
+    constants = problem.space.constants
     runs_python = text is None or calls_python(text)
     return {
         "computation": text and digest(text),
         "constants": digest(hoisted) if hoisted else None,
-        "python": code_digest(functions, problem.args, *options) if runs_python else None,
+        "python": code_digest(functions, problem.args, *constants) if runs_python else None,
     }
 
 
 def describe_names(problem: Problem) -> dict[str, list[str]]:
     """What the columns are called. A function or a table may get its values by these names."""
-    definition = definition_of(problem)
-    names = {"variables": definition.variable_names, "objectives": definition.objective_names}
-    if definition.declaration:
-        names["declared variables"] = definition.declaration.names
-    elif definition.layout:
-        paths = jax.tree.leaves_with_path(problem.unflatten(problem.bounds[0]))
-        names["leaves of variables"] = tuple(jax.tree_util.keystr(path) for path, _ in paths)
+    names = {
+        "variables": problem.variable_names,
+        "objectives": problem.objective_names,
+        "declared variables": problem.space.names,
+        "leaves of variables": problem.space.leaf_paths,
+    }
     return {kind: list(own) for kind, own in names.items() if own}
 
 

@@ -8,9 +8,8 @@ import numpy as np
 
 from mogndo_jax._base.checks import is_traced
 from mogndo_jax._model.admission import admit, are_outside, objectives_by_name, require_shape
-from mogndo_jax._model.declaration import Declaration
 from mogndo_jax._model.evaluation import Evaluation
-from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result
 
 
@@ -98,8 +97,4 @@ def _in_order(result: Result, problem: Problem, numpy: Any) -> Any:
 
 def _is_evaluated(first: Any, second: Any, problem: Problem) -> bool:
     """Whether a pair holds points and their values, not two points or a pytree's two leaves."""
-    layout = definition_of(problem).layout
-    if isinstance(layout, Declaration) and isinstance(layout.variables, dict):
-        return not isinstance(second, dict)
-    named = isinstance(first, list) and bool(first) and isinstance(first[0], dict)
-    return isinstance(second, Evaluation) or (not layout and (named or np.ndim(first) == 2))
+    return isinstance(second, Evaluation) or problem.space.is_pair(first, second)

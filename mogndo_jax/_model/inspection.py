@@ -9,21 +9,21 @@ import jax.numpy as jnp
 from mogndo_jax._base.checks import index_tuple
 from mogndo_jax._base.tracing import Computation, output_shapes, trace
 from mogndo_jax._model.coding import Coding, Options, Spans
-from mogndo_jax._model.problem import Problem, definition_of, with_args
+from mogndo_jax._model.problem import Problem, data_of, with_data
 from mogndo_jax._model.result import Labels, numbered
 
 
 def computation_of(
     problem: Problem, respond: Callable[[Problem, Any], Any], request: Any
 ) -> Computation:
-    """`respond(problem, request)` as the problem's functions are now, with `args` as inputs."""
+    """`respond(problem, request)` as the functions are now, with `data_of(problem)` as inputs."""
     if problem.vectorized:
         evaluation_shapes(problem)  # with as many rows as objectives, a transposed table would pass
 
-    def answer(request: Any, args: Any) -> Any:
-        return respond(with_args(problem, args), request)
+    def answer(request: Any, data: Any) -> Any:
+        return respond(with_data(problem, data), request)
 
-    return trace(answer, request, problem.args, problem.functions)
+    return trace(answer, request, data_of(problem), problem.functions)
 
 
 def evaluation_shapes(problem: Problem) -> tuple[int, ...]:
@@ -31,25 +31,23 @@ def evaluation_shapes(problem: Problem) -> tuple[int, ...]:
     # An unusual number of rows, so that a vectorized function's transposed output shows.
     rows = jax.ShapeDtypeStruct((17, problem.num_variables), jnp.result_type(float))
     tables = output_shapes(
-        lambda x, args: with_args(problem, args).evaluate(x, 0), rows, problem.args
+        lambda x, data: with_data(problem, data).evaluate(x, 0), rows, data_of(problem)
     )
     return tuple(part.shape[1] for part in tables)
 
 
 def labels_of(problem: Problem, objectives: int | None) -> Labels:
     """Check what could not be checked before the number of objectives was known, if it is."""
-    definition = definition_of(problem)
-    declared = definition.declaration
-    choices, conditions = (declared.choices, declared.conditions) if declared else ((), ())
+    choices, conditions = problem.space.choices, problem.space.conditions
     if objectives is None:
         return Labels("", integers=problem.integers, choices=choices, conditions=conditions)
     if objectives < 2:
-        example = "(cost, weight), aux" if definition.has_aux else "cost, weight"
+        example = "(cost, weight), aux" if problem.has_aux else "cost, weight"
         raise ValueError(
             f"{problem.name} returns {objectives} objective, but a front needs at least two. "
             f"Return them together, as in `return {example}`."
         )
-    variables, names = definition.variable_names, definition.objective_names
+    variables, names = problem.variable_names, problem.objective_names
     if names and len(names) != objectives:
         raise ValueError(f"objective_names={names} must have {objectives} names, one for each.")
     if problem.thresholds is not None and (given := problem.thresholds.shape[-1]) != objectives:

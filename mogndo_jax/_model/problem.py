@@ -1,9 +1,10 @@
 """The problem: a user's functions, with their bounds and data, as one pytree."""
 
+import contextlib
 import copy
-from collections.abc import Callable, Sequence
-from dataclasses import fields, replace
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,18 +13,38 @@ import numpy as np
 from mogndo_jax._base.checks import index_tuple, is_traced, require_known
 from mogndo_jax._base.xla import with_default_promotion
 from mogndo_jax._model import calls
-from mogndo_jax._model.bounds import Layout, checked_bounds, flatten_bounds
-from mogndo_jax._model.declaration import Declaration
-from mogndo_jax._model.definition import Definition
 from mogndo_jax._model.evaluation import KINDS, Evaluation
+from mogndo_jax._model.leaves import Fixed, is_key, sealed, unsealed
 from mogndo_jax._model.space import Space
 from mogndo_jax._model.thresholds import checked_thresholds
-from mogndo_jax._model.variables import is_declared
 
 TOLERANCE = 1e-4
+# The keywords that a problem keeps under their own names, and that JAX does not trace.
+_SETTINGS = (
+    *("fn", "constraints", "equalities", "cheap_constraints", "maximize", "vectorized"),
+    *("traceable", "stochastic", "has_aux", "name", "variable_names", "objective_names"),
+)
+_STATIC = *_SETTINGS, "known_front", "known_set", "_space"
+
+
+@dataclass(frozen=True)
+class _Static:
+    """What JAX keeps beside a problem's leaves. Problems are alike if their `values` are."""
+
+    values: Fixed
+    given: "_Given" = field(compare=False)
+
+
+class _Given(NamedTuple):
+    """What a problem's leaves no longer show of the user's arguments."""
+
+    tolerance: Any  # in float64; None if it was traced
+    thresholds: Any
+    lost_keys: Any = frozenset()  # those that `replace` has taken out of `args`
 
 
 @jax.tree_util.register_pytree_node_class
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class Problem:
     """Objectives to minimize over a box, with optional constraints.
 
@@ -43,11 +64,13 @@ class Problem:
         maximize: indices of objectives to maximize. Results keep their sign.
         thresholds: the worst acceptable value of each objective, or None. A result holds only
             points that meet them all. If none does, it holds the nearest, with a warning.
-        args: data; if given, every function is called as `fn(x, args)`.
+        args: data; if given, every function is called as `fn(x, args)`. Its arrays and numbers are
+            traced. Other leaves, such as a module's functions, stay as they are.
         vectorized: the functions take all rows (N, D) at once.
         traceable: False if the functions are ordinary Python. They then get NumPy float64.
         variables: a tree of `Real`, `Integer`, `Choice`, `Simplex` and `Permutation`, in place of
             `bounds`. Or an example of the pytree that the functions take, so bounds may be scalars.
+            Of an Equinox or Flax module, the float arrays are searched.
         stochastic: the functions are noisy, and get a fresh `key=` with every call.
         name, variable_names, objective_names: labels for summaries, files and plots.
         front, pareto_set: functions that return the known optimum, for scoring only.
@@ -57,6 +80,28 @@ class Problem:
         >>> problem(jnp.array([0.25, 0.5])).tolist()
         [0.25, 1.25]
     """
+
+    fn: Callable[..., Any]
+    bounds: tuple[Any, Any]  # each (D,), rounded inward to the problem's float type
+    constraints: Callable[..., Any] | None
+    equalities: Callable[..., Any] | None
+    cheap_constraints: Callable[..., Any] | None
+    tolerance: Any
+    thresholds: Any
+    maximize: tuple[int, ...]
+    vectorized: bool
+    traceable: bool
+    stochastic: bool
+    has_aux: bool
+    name: str
+    variable_names: tuple[str, ...] | None
+    objective_names: tuple[str, ...] | None
+    known_front: Callable[[], Any] | None
+    known_set: Callable[[], Any] | None
+    _space: Space
+    _given: _Given
+    _args: Any
+    _is_sealed: bool  # whether `_args` has `Fixed` around the leaves that JAX does not trace
 
     def __init__(
         self,
@@ -96,78 +141,62 @@ class Problem:
                 )
         if not is_traced(tolerance) and not (np.ndim(tolerance) == 0 and tolerance >= 0):
             raise ValueError(f"tolerance={tolerance!r} must be one number, at least 0.")
-        layout: Layout | Declaration | None
-        if is_declared(variables):
-            layout = Declaration(variables, traceable)
-            _refuse_beside(layout, bounds, integers)
-            (lower, upper), integers, declared = layout.bounds, layout.integers, layout.names
-            steps = layout.steps
-        else:
-            lower, upper, layout = flatten_bounds(bounds, variables)
-            declared, steps = None, np.zeros(())
-        variable_names = declared if variable_names is None else variable_names
-        integers = index_tuple("integers", integers, lower.size)
-        dtype = jnp.result_type(float) if traceable else np.dtype(float)
-        self._lower, self._upper = checked_bounds(lower, upper, integers, dtype, declared, steps)
-        self._tolerance = tolerance if is_traced(tolerance) else np.asarray(tolerance, dtype)
-        self._args, objective_names = args, _labels("objective_names", objective_names)
-        self._thresholds = checked_thresholds(thresholds, objective_names, dtype)
-        self._definition = Definition(
+        space, bounds = Space.of(bounds, variables, integers, traceable)
+        dtype = bounds[0].dtype
+        variable_names = (space.names or None) if variable_names is None else variable_names
+        objective_names = _labels("objective_names", objective_names)
+        exact = tolerance, checked_thresholds(thresholds, objective_names, float)
+        vars(self).update(
             fn=fn,
+            bounds=bounds,
             constraints=constraints,
             equalities=equalities,
-            integers=integers,
+            cheap_constraints=cheap_constraints,
+            tolerance=tolerance if is_traced(tolerance) else np.asarray(tolerance, dtype),
+            thresholds=checked_thresholds(thresholds, objective_names, dtype),
             maximize=index_tuple("maximize", maximize),
             vectorized=vectorized,
             traceable=traceable,
-            name=name or getattr(fn, "__name__", "problem").strip("<>"),
-            variable_names=_labels("variable_names", variable_names, lower.size),
-            objective_names=objective_names,
-            front=front,
-            pareto_set=pareto_set,
-            layout=layout,
             stochastic=bool(stochastic),
             has_aux=bool(has_aux),
-            cheap_constraints=cheap_constraints,
+            name=name or getattr(fn, "__name__", "problem").strip("<>"),
+            variable_names=_labels("variable_names", variable_names, space.size),
+            objective_names=objective_names,
+            known_front=front,
+            known_set=pareto_set,
+            _space=space,
+            _given=_Given(*(None if is_traced(value) else value for value in exact)),
+            _args=args,
+            _is_sealed=False,
         )
 
-    name = property(lambda self: self._definition.name)
-    integers = property(lambda self: self._definition.integers)
-    maximize = property(lambda self: self._definition.maximize)
-    fn = property(lambda self: self._definition.fn)
-    constraints = property(lambda self: self._definition.constraints)
-    equalities = property(lambda self: self._definition.equalities)
-    cheap_constraints = property(lambda self: self._definition.cheap_constraints)
-    functions = property(lambda self: self._definition.functions)
-    vectorized = property(lambda self: self._definition.vectorized)
-    stochastic = property(lambda self: self._definition.stochastic)
-    has_aux = property(lambda self: self._definition.has_aux)
-    variable_names = property(lambda self: self._definition.variable_names)
-    objective_names = property(lambda self: self._definition.objective_names)
-    space = property(lambda self: Space(self._definition.layout))
-    traceable = property(lambda self: self._definition.traceable)
-    args = property(lambda self: self._args)
-    tolerance = property(lambda self: self._tolerance)
-    thresholds = property(lambda self: self._thresholds)
+    @property
+    def space(self) -> Space:
+        return self._space.within(self.bounds)
 
     @property
-    def bounds(self) -> tuple[Any, Any]:
-        """`(lower, upper)`, each of shape (D,)."""
-        return self._lower, self._upper
+    def integers(self) -> tuple[int, ...]:
+        return self._space.integers
 
     @property
     def num_variables(self) -> int:
-        return self._lower.shape[-1]
+        return self._space.size
+
+    @property
+    def args(self) -> Any:
+        return unsealed(self._args) if self._is_sealed else self._args
+
+    @property
+    def functions(self) -> tuple[Any, ...]:
+        """All the user's code that evaluating may run, also that among the leaves of a module."""
+        cheap = () if self.cheap_constraints is None else (self.cheap_constraints,)
+        leaves = self._space.constants + (jax.tree.leaves(self.args) if self.traceable else [])
+        return self.fn, self.constraints, self.equalities, *cheap, *filter(callable, leaves)
 
     def __call__(self, x: Any, key: Any = None) -> Any:
         """The objectives (M,) of one point, or (..., M) of points (..., D)."""
         numpy = jnp if self.traceable or is_traced(x) else np
-        layout = self._definition.layout
-        if isinstance(layout, Declaration):
-            x = x if isinstance(x, np.ndarray | jax.Array) else layout.flatten(x)
-        elif layout and jax.tree.structure(x) == layout.structure and Layout.of(x) == layout:
-            x = layout.flatten(x)
-        x = numpy.asarray(x, dtype=float)
+        x = numpy.asarray(self._space.flatten(x), dtype=float)
         f = self.evaluate(x.reshape(-1, x.shape[-1] if x.ndim else 1), key).f
         return f.reshape(*x.shape[:-1], f.shape[-1])
 
@@ -181,16 +210,15 @@ class Problem:
 
     def unflatten(self, x: Any) -> Any:
         """Flat points (..., D) in the form that the problem's functions take."""
-        layout = self._definition.layout
-        return layout.unflatten(x) if layout else x
+        return self._space.unflatten(x)
 
     def pareto_front(self) -> np.ndarray:
         """Points (P, M) on the true front."""
-        return self._known(self._definition.front, "front")
+        return self._known(self.known_front, "front")
 
     def pareto_set(self) -> np.ndarray:
         """Points (P, D) of the true Pareto set."""
-        return self._known(self._definition.pareto_set, "pareto_set")
+        return self._known(self.known_set, "pareto_set")
 
     def _known(self, function: Callable[[], Any] | None, keyword: str) -> np.ndarray:
         if function is None:
@@ -200,34 +228,39 @@ class Problem:
         return np.array(function(), dtype=float)
 
     def replace(self, **changes: Any) -> "Problem":
-        """A copy with some of the constructor's arguments changed."""
-        current = {f.name: getattr(self._definition, f.name) for f in fields(self._definition)}
-        layout = current.pop("layout")
-        current |= {
-            "tolerance": self._tolerance,
-            "args": self._args,
-            "thresholds": self._thresholds,
+        """A copy with some of the constructor's arguments changed. `args` is replaced whole."""
+        space, given = self.space, self._given
+        current: dict[str, Any] = {name: getattr(self, name) for name in _SETTINGS} | {
+            "bounds": None if space.declared else exact_bounds(self),
+            "variables": space.form,
+            "integers": () if space.declared else space.integers,
+            "tolerance": _exact(self.tolerance, given.tolerance),
+            "thresholds": _exact(self.thresholds, given.thresholds),
+            "args": self.args,
+            "front": self.known_front,
+            "pareto_set": self.known_set,
         }
-        if isinstance(layout, Declaration):
-            current |= {"bounds": None, "variables": layout.variables, "integers": ()}
-            if current["variable_names"] == layout.names:
-                current["variable_names"] = None
-        else:
-            current["bounds"] = tuple(map(self.unflatten, self.bounds))
-            current["variables"] = layout and self.unflatten(self._lower)
+        if self.variable_names == space.names:
+            current["variable_names"] = None
         for keyword in changes:
             require_known("keyword", keyword, current)
-        return Problem(**current | changes)
+        problem = Problem(**current | changes)
+        lost = given.lost_keys | _lost_keys(current["args"], problem.args)
+        return _amended(problem, _given=vars(problem)["_given"]._replace(lost_keys=lost))
 
-    def tree_flatten(self) -> tuple[tuple[Any, ...], Definition]:
-        leaves = self._lower, self._upper, self._tolerance, self._thresholds, self._args
-        return leaves, self._definition
+    def tree_flatten(self) -> tuple[tuple[Any, ...], _Static]:
+        args = self._args if self._is_sealed or not self.traceable else sealed(self._args)
+        static = _Static(Fixed(tuple(getattr(self, name) for name in _STATIC)), self._given)
+        return (*self.bounds, self.tolerance, self.thresholds, args), static
 
     @classmethod
-    def tree_unflatten(cls, definition: Definition, leaves: tuple[Any, ...]) -> "Problem":
-        problem = object.__new__(cls)
-        names = "_lower", "_upper", "_tolerance", "_thresholds", "_args", "_definition"
-        vars(problem).update(zip(names, (*leaves, definition), strict=True))
+    def tree_unflatten(cls, static: _Static, leaves: tuple[Any, ...]) -> "Problem":
+        problem = object.__new__(cls)  # JAX passes placeholders, which must not be checked
+        lower, upper, tolerance, thresholds, args = leaves
+        fields = vars(problem)
+        fields.update(zip(_STATIC, static.values.value, strict=True), _given=static.given)
+        fields.update(bounds=(lower, upper), tolerance=tolerance, thresholds=thresholds)
+        fields.update(_args=args, _is_sealed=problem.traceable)
         return problem
 
     def __repr__(self) -> str:
@@ -236,8 +269,32 @@ class Problem:
 
 def with_args(problem: Problem, args: Any) -> Problem:
     """`replace(args=args)` without any checks, for placeholders and for use inside a trace."""
-    (*box, _), definition = problem.tree_flatten()
-    return Problem.tree_unflatten(definition, (*box, args))
+    return _amended(problem, _args=args, _is_sealed=False)
+
+
+def data_of(problem: Problem) -> list[Any]:
+    """The leaves of `args` that JAX traces, with the words of a random key in its place.
+
+    They are all that a `Computation` sees of `args`.
+    """
+    leaves = jax.tree.leaves(problem.tree_flatten()[0][-1])
+    return [jax.random.key_data(leaf) if is_key(leaf) else leaf for leaf in leaves]
+
+
+def with_data(problem: Problem, data: list[Any]) -> Problem:
+    """The inverse of `data_of`."""
+    own, structure = jax.tree.flatten(problem.tree_flatten()[0][-1])
+    leaves = [
+        jax.random.wrap_key_data(new, impl=jax.random.key_impl(old)) if is_key(old) else new
+        for old, new in zip(own, data, strict=True)
+    ]
+    return with_args(problem, unsealed(jax.tree.unflatten(structure, leaves)))
+
+
+def exact_bounds(problem: Problem) -> tuple[Any, Any]:
+    """The bounds as the user gave them, in float64 unless they are traced."""
+    space = problem.space
+    return problem.bounds if is_traced(problem.bounds) else (space.lower, space.upper)
 
 
 def merged_args(args: Any, changes: Any, path: str = "args") -> Any:
@@ -252,8 +309,7 @@ def merged_args(args: Any, changes: Any, path: str = "args") -> Any:
 
 
 def without_cheap_constraints(problem: Problem) -> Problem:
-    leaves, definition = problem.tree_flatten()
-    return Problem.tree_unflatten(replace(definition, cheap_constraints=None), leaves)
+    return _amended(problem, cheap_constraints=None)
 
 
 @with_default_promotion
@@ -263,26 +319,56 @@ def evaluate_with_aux(problem: Problem, x: Any, key: Any) -> tuple[Evaluation, A
         raise ValueError(
             f"x has shape {np.shape(x)}: pass rows of {problem.num_variables} variables each."
         )
-    return calls.evaluate(definition_of(problem), problem.args, x, key)
+    with _explaining_lost_keys(problem):
+        return calls.evaluate(problem, x, key)
 
 
 @with_default_promotion
 def cheap_values(problem: Problem, x: Any) -> Any:
     """The cheap constraints (N, C) of the rows x (N, D)."""
-    return calls.limits(definition_of(problem), "cheap_constraints", problem.args, x)
+    return limit_values(problem, "cheap_constraints", x)
 
 
-def definition_of(problem: Problem) -> Definition:
-    return problem.tree_flatten()[1]
+def limit_values(problem: Problem, keyword: str, x: Any, key: Any = None) -> Any:
+    """(N, C) of the one function that is named `keyword`, such as "constraints"."""
+    with _explaining_lost_keys(problem):
+        return calls.limits(problem, keyword, x, key)
 
 
-def _refuse_beside(declaration: Declaration, bounds: Any, integers: Any) -> None:
-    if bounds is not None or index_tuple("integers", integers):
-        names = ", ".join(repr(each.name) for each in declaration.columns[:5])
-        raise ValueError(
-            f"{'integers' if bounds is None else 'bounds'}= cannot stand beside declared variables "
-            f"({names}), since each carries its own. Leave it out."
-        )
+def _amended(problem: Problem, **fields: Any) -> Problem:
+    amended = object.__new__(Problem)
+    vars(amended).update(vars(problem), **fields)
+    return amended
+
+
+def _exact(leaf: Any, given: Any) -> Any:
+    """The `given` value, if the leaf is still what it was rounded to."""
+    if given is None or leaf is None or is_traced(leaf):
+        return leaf
+    rounded = np.asarray(given, np.asarray(leaf).dtype)
+    return given if np.array_equal(rounded, leaf) else leaf
+
+
+def _lost_keys(old: Any, new: Any) -> frozenset[Any]:
+    """The keys of a dict, at any depth, that the `new` one lacks."""
+    if old is new or not (isinstance(old, dict) and isinstance(new, dict)):
+        return frozenset()
+    inner = (_lost_keys(old[key], new[key]) for key in old.keys() & new.keys())
+    return frozenset(old.keys() - new.keys()).union(*inner)
+
+
+@contextlib.contextmanager
+def _explaining_lost_keys(problem: Problem) -> Iterator[None]:
+    try:
+        yield
+    except KeyError as error:
+        lost = [key for key in vars(problem)["_given"].lost_keys if error.args == (key,)]
+        if not lost:
+            raise
+        raise KeyError(
+            f"{problem.name} finds no {lost[0]!r} in args, since a new args= has replaced the "
+            "earlier one whole. To change only some entries, pass args=problem.args | changes."
+        ) from error
 
 
 def _labels(keyword: str, names: Any, count: int | None = None) -> tuple[str, ...] | None:

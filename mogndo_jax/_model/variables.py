@@ -1,4 +1,4 @@
-"""The kinds of variable that `variables=` may declare, and the columns that each takes."""
+"""The kinds of variable that `variables=` may declare, and the checks of each."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -47,8 +47,8 @@ class Choice:
 
     Args:
         options: a list, or a dict. Of a dict, the function gets the value and tables show the key.
-            An option may hold variables of its own, to any depth. The function gets the chosen
-            option with those filled in, and tables name them by their path, as `model.tree.depth`.
+            An option may hold variables of its own, up to 32 choices deep. The function gets the
+            chosen option with those filled in, and tables name them by path, as `model.tree.depth`.
 
     Example:
         >>> metal = mo.Choice({"steel": (7.9, 210), "aluminium": (2.7, 70)})
@@ -81,6 +81,8 @@ class Permutation:
 
 
 Variable = Real | Integer | Choice | Simplex | Permutation
+WHOLE_KINDS = "integer", "log integer", "stepped integer", "choice", "permutation"
+VARIABLE_KINDS = "real", "log real", "stepped real", "simplex", *WHOLE_KINDS
 
 
 def is_declared(variables: Any) -> bool:
@@ -90,11 +92,11 @@ def is_declared(variables: Any) -> bool:
         return any(map(is_declared, variables.values() if isinstance(variables, dict) else ()))
 
 
-class Columns(NamedTuple):
+class Declared(NamedTuple):
     """One checked variable in a row of numbers. A choice is its option's index there."""
 
     name: str
-    kind: str  # "[log |stepped ]real", the same with "integer", "choice", "simplex", "permutation"
+    kind: str  # one of `VARIABLE_KINDS`
     shape: tuple[int, ...]
     lower: np.ndarray  # flat
     upper: np.ndarray
@@ -104,10 +106,12 @@ class Columns(NamedTuple):
 
     @property
     def is_whole(self) -> bool:
-        return self.kind.endswith(("integer", "choice", "permutation"))
+        return self.kind in WHOLE_KINDS
 
     @property
     def names(self) -> list[str]:
+        if not self.shape:
+            return [self.name]
         indices = ("".join(f"[{i}]" for i in index) for index in np.ndindex(self.shape))
         return [self.name + index for index in indices]
 
@@ -147,34 +151,21 @@ class Columns(NamedTuple):
         return tables if leaves and all(leaf.dtype.kind in "biuf" for leaf in leaves) else None
 
     def numbers(self, value: Any) -> Any:
-        """The inverse of `value`, for one point. A choice may be given by its label too."""
-        if self.kind == "choice":
-            for options in (self.labels, self.values):
-                if found := [i for i, option in enumerate(options) if is_same(option, value)]:
-                    return np.array(found[:1], float)
-            raise ValueError(f"{self.name}={value!r} is not one of {list(self.labels)}.")
+        """The inverse of `value`, for one point of a variable that is no choice."""
         numbers = (jax.numpy if is_traced(value) else np).asarray(value, dtype=float)
         if numbers.shape != self.shape:
             raise ValueError(f"{self.name} has shape {numbers.shape}, but needs {self.shape}.")
         return numbers.ravel()
 
-    def flaw(self, x: np.ndarray) -> str | None:
-        """What is wrong with its columns (K, size), which lie within their bounds."""
-        if self.kind == "simplex" and not np.allclose(x.sum(axis=1), 1, atol=1e-3):
-            return f"{self.name} must sum to 1"
-        if self.kind == "permutation" and np.any(np.sort(x) != np.arange(x.shape[1])):
-            return f"{self.name} must hold each of 0 to {x.shape[1] - 1} once"
-        return None
 
-
-def columns_of(name: str, variable: Any) -> Columns:
+def checked_variable(name: str, variable: Any) -> Declared:
     try:
-        return _columns_of(name, variable)
+        return _checked(name, variable)
     except ValueError as error:
         raise ValueError(f"The variable {name!r}: {error}") from None
 
 
-def _columns_of(name: str, variable: Any) -> Columns:
+def _checked(name: str, variable: Any) -> Declared:
     if isinstance(variable, Real | Integer):
         return _interval(name, variable)
     if isinstance(variable, Choice):
@@ -185,10 +176,10 @@ def _columns_of(name: str, variable: Any) -> Columns:
         )
     size, shares = whole_number("size", variable.size, 1, 100_000), isinstance(variable, Simplex)
     kind, top = ("simplex", 1.0) if shares else ("permutation", size - 1.0)
-    return Columns(name, kind, (size,), np.zeros(size), np.full(size, top))
+    return Declared(name, kind, (size,), np.zeros(size), np.full(size, top))
 
 
-def _interval(name: str, variable: Real | Integer) -> Columns:
+def _interval(name: str, variable: Real | Integer) -> Declared:
     if is_traced(variable.low, variable.high):
         raise ValueError("its limits are traced. Pass plain numbers, or use bounds= instead.")
     try:
@@ -206,9 +197,9 @@ def _interval(name: str, variable: Real | Integer) -> Columns:
         )
     kind = "log " * bool(variable.log) + ("real" if isinstance(variable, Real) else "integer")
     if variable.step is None or not np.isfinite([low, high]).all() or np.any(low > high):
-        return Columns(name, kind, shape, low, high)  # wrong limits are refused with the bounds
+        return Declared(name, kind, shape, low, high)  # wrong limits are refused with the bounds
     grid = Grid.of(low, _steps(variable, low, shape))
-    return Columns(name, f"stepped {kind}", shape, low, grid.last_within(high), grid=grid)
+    return Declared(name, f"stepped {kind}", shape, low, grid.last_within(high), grid=grid)
 
 
 def _steps(variable: Real | Integer, low: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -225,7 +216,7 @@ def _steps(variable: Real | Integer, low: np.ndarray, shape: tuple[int, ...]) ->
     return step
 
 
-def _choice(name: str, options: Any) -> Columns:
+def _choice(name: str, options: Any) -> Declared:
     if isinstance(options, str | set | frozenset) or not hasattr(options, "__len__"):
         raise ValueError(f"Choice({options!r}) needs a list or a dict, as in Choice(['a', 'b']).")
     if not len(options):
@@ -235,7 +226,7 @@ def _choice(name: str, options: Any) -> Columns:
         labels = [f"{label} #{index}" for index, label in enumerate(labels)]
     values = tuple(options.values() if isinstance(options, Mapping) else options)
     top = np.array([len(values) - 1.0])
-    return Columns(name, "choice", (), np.zeros(1), top, tuple(labels), values)
+    return Declared(name, "choice", (), np.zeros(1), top, tuple(labels), values)
 
 
 def _label(option: Any) -> Any:
@@ -244,10 +235,3 @@ def _label(option: Any) -> Any:
     if type(option) in (str, int, float, bool):
         return option
     return getattr(option, "__name__", None) or without_addresses(str(option))
-
-
-def is_same(option: Any, value: Any) -> bool:
-    try:
-        return option is value or bool(np.array_equal(option, value))
-    except (TypeError, ValueError):
-        return False

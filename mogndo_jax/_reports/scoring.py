@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mogndo_jax import metrics
-from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.thresholds import preferred_rows
 
 TITLES = {
@@ -22,7 +22,7 @@ HYPERVOLUME_NOTE = "Hypervolume scales the reference front to [0, 1] and measure
 
 def known_front(problem: Problem) -> np.ndarray | None:
     """The part of the true front that the thresholds ask for."""
-    if not definition_of(problem).front:
+    if not problem.known_front:
         return None
     try:
         front = problem.pareto_front()

@@ -10,7 +10,7 @@ from mogndo_jax._base.checks import is_traced
 from mogndo_jax._model.admission import are_designs, are_outside, on_grids
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.initial import WarmStart, warm_start
-from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result
 
 # Of a table: its designs alone, also the values of those inside the bounds, or all values.
@@ -40,10 +40,10 @@ def as_warm_start(initial: Any, problem: Problem, use: Use) -> WarmStart:
         return points
     for note in notes if use != "points" else ():
         warnings.warn(note, stacklevel=6)
-    if declared := definition_of(problem).declaration:
-        x = declared.without_unused(x)
-        if np.isnan(x).any() and not is_file and (points := _as_plain_points(initial, problem)):
-            return points
+    x = problem.space.without_unused(x)
+    has_unknown_options = problem.space.declared and np.isnan(x).any()
+    if has_unknown_options and not is_file and (points := _as_plain_points(initial, problem)):
+        return points
     return _sorted(x, None if use == "points" else values, problem, use)
 
 

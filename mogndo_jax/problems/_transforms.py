@@ -1,15 +1,24 @@
 """Wrappers that move a problem's optimum, to expose a search that relies on where it lies."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from mogndo_jax._base.checks import index_tuple
-from mogndo_jax._model.evaluation import Evaluation
-from mogndo_jax._model.problem import Problem, definition_of, with_args
+from mogndo_jax._model.problem import (
+    Problem,
+    cheap_values,
+    evaluate_with_aux,
+    exact_bounds,
+    with_args,
+    without_cheap_constraints,
+)
 
 
 def shift(
@@ -22,6 +31,8 @@ def shift(
     `mirror=False` if the function is defined beyond its box. The true front holds while the moved
     Pareto set stays in the box, which `move_bounds=True` ensures by moving the box along.
 
+    The new problem takes flat vectors. Its constraints move along, and integers are rounded again.
+
     Example:
         >>> problem = mo.problems.shift(mo.problems.get("zdt1"), [0] + [0.3] * 29)
     """
@@ -30,8 +41,10 @@ def shift(
             f"offset has shape {np.shape(offset)}: pass one number, or {problem.num_variables}."
         )
     offset = np.asarray(offset, dtype=float)
-    bounds = tuple(side + move_bounds * offset for side in problem.bounds)
-    return _compose(problem, lambda x: x - offset, bounds, mirror, "shifted")
+    bounds = tuple(side + offset for side in problem.bounds) if move_bounds else None
+    has_fractions = np.broadcast_to(offset % 1 != 0, problem.num_variables)
+    moved = _Moved.of(problem, partial(_shifted, offset), mirror, has_fractions)
+    return moved.as_problem("shifted", bounds)
 
 
 def rotate(
@@ -51,37 +64,76 @@ def rotate(
     matrix = np.eye(size)
     matrix[np.ix_(chosen, chosen)] = q * np.sign(np.diag(r))  # uniform over orthogonal matrices
     center = sum(problem.bounds) / 2 if center is None else np.asarray(center, dtype=float)
-
-    def turn(x: Array) -> Array:
-        if isinstance(x, np.ndarray):
-            return center + (x - center) @ matrix
-        return center + jnp.matmul(x - center, matrix, precision="highest")
-
-    return _compose(problem, turn, problem.bounds, mirror, "rotated")
+    is_turned = np.isin(np.arange(size), chosen)
+    moved = _Moved.of(problem, partial(_turned, center, matrix), mirror, is_turned)
+    return moved.as_problem("rotated")
 
 
-def _compose(problem: Problem, move: Callable, bounds: Any, mirror: bool, label: str) -> Problem:
-    if definition_of(problem).declaration:
-        raise ValueError(
-            f"{problem.name} has declared variables, so it cannot be {label}: use bounds=."
+def _shifted(offset: np.ndarray, x: Array) -> Array:
+    return x - offset
+
+
+def _turned(center: Any, matrix: np.ndarray, x: Array) -> Array:
+    if isinstance(x, np.ndarray):
+        return center + (x - center) @ matrix
+    return center + jnp.matmul(x - center, matrix, precision="highest")
+
+
+@dataclass(frozen=True, eq=False)
+class _Moved:
+    """A problem's functions at moved points. It is a class so that a process pool can pickle it."""
+
+    problem: Problem
+    move: Callable[[Array], Array]
+    mirror: bool
+    rounded: np.ndarray  # (D,) the integer variables that the move gives fractions
+
+    @classmethod
+    def of(cls, problem: Problem, move: Any, mirror: bool, has_fractions: Any) -> "_Moved":
+        return cls(problem, move, mirror, has_fractions & problem.space.is_kind("integer"))
+
+    def as_problem(self, label: str, bounds: Any = None) -> Problem:
+        problem = self.problem
+        if problem.space.declared:
+            raise ValueError(
+                f"{problem.name} has declared variables, so it cannot be {label}: use bounds=."
+            )
+        return problem.replace(
+            fn=self.values,
+            bounds=bounds or exact_bounds(problem),
+            constraints=None,
+            equalities=None,
+            cheap_constraints=None if problem.cheap_constraints is None else self.cheap_values,
+            # Python is called row by row as before, so that a failure costs only its own row.
+            vectorized=problem.traceable or problem.vectorized,
+            variables=None,
+            name=f"{problem.name}_{label}",
+            pareto_set=None,
         )
-    lower, upper = problem.bounds
-    numpy: Any = jnp if problem.traceable else np
 
-    def evaluate(x: Array, args: Any = None, key: Any = None) -> Evaluation:
-        y = move(x)
-        if mirror:
+    def values(self, x: Array, args: Any = None, key: Any = None) -> Any:
+        inner = without_cheap_constraints(with_args(self.problem, args))
+        values, aux = _as_many_as(x, evaluate_with_aux(inner, self._rows(x), key))
+        return (values, aux) if inner.has_aux else values
+
+    def cheap_values(self, x: Array, args: Any = None) -> Any:
+        return _as_many_as(x, cheap_values(with_args(self.problem, args), self._rows(x)))
+
+    def _rows(self, x: Array) -> Array:
+        """The points (N, D) at which the problem is evaluated, for rows or for one point."""
+        numpy: Any = np if isinstance(x, np.ndarray) else jnp
+        bounds, y = self.problem.bounds, self.move(x if x.ndim == 2 else x[None])
+        lower, upper = bounds if x.dtype == bounds[0].dtype else exact_bounds(self.problem)
+        if self.mirror:
             y = numpy.where(y < lower, 2 * lower - y, numpy.where(y > upper, 2 * upper - y, y))
             y = numpy.clip(y, lower, upper)
-        return with_args(problem, args).evaluate(y, key)
+        if not self.rounded.any():
+            return y
+        whole = numpy.round(y)
+        whole = numpy.clip(whole, numpy.ceil(lower), numpy.floor(upper)) if self.mirror else whole
+        return numpy.where(self.rounded, whole, y)
 
-    return problem.replace(
-        fn=evaluate,
-        bounds=bounds,
-        constraints=None,
-        equalities=None,
-        vectorized=True,
-        variables=None,
-        name=f"{problem.name}_{label}",
-        pareto_set=None,
-    )
+
+def _as_many_as(x: Array, tables: Any) -> Any:
+    """Tables with a row for each point, or their one row if x is one point."""
+    return tables if x.ndim == 2 else jax.tree.map(lambda table: table[0], tables)

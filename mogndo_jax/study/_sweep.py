@@ -28,7 +28,7 @@ from mogndo_jax._engine.control import progress_bar
 from mogndo_jax._engine.job import Job, share_programs, stack_jobs, stacking_key
 from mogndo_jax._engine.layout import Interrupted, in_threads, run_local
 from mogndo_jax._engine.outside import probes
-from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result, Stop, relabel, save_result
 from mogndo_jax._reports import scoring
 from mogndo_jax._storage.locks import locked
@@ -114,7 +114,7 @@ def _has_other_values(task: _Task, folder: Path) -> bool:
     """Whether a file or program that a Python function uses has changed a cell's values."""
     if not isinstance(job := task.job, Job) or not job.calls_users_python:
         return False
-    if definition_of(problem := job.problem).stochastic or not identity.reads_unseen_data(problem):
+    if (problem := job.problem).stochastic or not identity.reads_unseen_data(problem):
         return False
     if not _is_finished(task.cell, folder):
         return False
@@ -159,7 +159,7 @@ def _prepare(plan: Plan) -> tuple[list[_Task], dict[str, str], dict[str, Any]]:
             description = _describe(problem)
             if (front := scoring.known_front(problem)) is not None:
                 references[f"front {label}"] = front
-            if definition_of(problem).pareto_set:
+            if problem.known_set:
                 references[f"set {label}"] = problem.pareto_set()
         except Exception as error:
             failures[label] = _message(error)
@@ -201,10 +201,9 @@ def _job_or_error(
 
 
 def _describe(problem: Problem) -> dict[str, Any]:
-    definition = definition_of(problem)
     description = identity.describe_problem(problem) | {
         "code": " ".join(filter(None, identity.describe_code(problem).values())),
-        "names": [definition.variable_names, definition.objective_names],
+        "names": [problem.variable_names, problem.objective_names],
     }
     if problem.thresholds is not None:
         description["thresholds"] = str(problem.thresholds.tolist())

@@ -1,5 +1,6 @@
 """An evaluation as the cells of a journal, and those cells as an evaluation again."""
 
+import collections
 import re
 from typing import Any
 
@@ -9,7 +10,7 @@ from mogndo_jax._engine.outside.outcome import Outcome, has_failed
 from mogndo_jax._model import side_outputs
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.inspection import labels_of
-from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import numbered
 from mogndo_jax._storage.journal import LAST_COLUMNS, as_written
 
@@ -22,7 +23,7 @@ def cells(
     problem: Problem, x: np.ndarray, outcome: Outcome, widths: tuple[int, ...] | None
 ) -> tuple[list[list], dict[str, list], list[str]]:
     """The journal's designs, its named columns of values, and its errors."""
-    designs = [labels_of(problem, None).shown(row) for row in x.tolist()]
+    designs = list(map(labels_of(problem, None).shown, x.tolist()))
     if outcome.values is None or outcome.widths is None or not outcome.has_numbers:
         return designs, {}, [outcome.error or "not finite"] * len(x)
     objectives, limits, equalities = map(numbered, "fgh", outcome.widths)
@@ -40,12 +41,12 @@ def cells(
 def designs_in(problem: Problem, rows: list[list[str]]) -> np.ndarray:
     """(K, D), with NaN for a cell that is no number, or no label of just one of today's options."""
     x = np.array([list(map(_number, row)) for row in rows])
-    for column, labels in labels_of(problem, None).choices:
+    for column, labels in problem.space.choices:
         texts = [as_written((label, ""))[0] for label in labels]
-        known = {text: at for at, text in enumerate(texts) if texts.count(text) == 1}
+        counts = collections.Counter(texts)
+        known = {text: at for at, text in enumerate(texts) if counts[text] == 1}
         x[:, column] = [known.get(row[column], np.nan) for row in rows]
-    declared = definition_of(problem).declaration
-    return declared.without_unused(x) if declared else x
+    return problem.space.without_unused(x)
 
 
 def values_in(problem: Problem, columns: dict[str, list[Any]]) -> Evaluation | None:

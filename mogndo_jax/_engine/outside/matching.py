@@ -3,7 +3,6 @@
 import numpy as np
 
 from mogndo_jax._engine.outside.ask_tell import AskTellQueue
-from mogndo_jax._model.inspection import coding_of
 
 _DIGITS = 1e-5  # a point that went through a file keeps at least six, or six decimals of its range
 
@@ -14,8 +13,7 @@ class Matcher:
     def __init__(self, queue: AskTellQueue) -> None:
         problem, self._queue, self._issued = queue.search.job.problem, queue, queue.counts.issued
         points = queue.record.designs(out := queue.out())
-        (lower, upper), coding = problem.bounds, coding_of(problem)
-        linear = 1 if coding is None else ~coding.is_log
+        (lower, upper), linear = problem.bounds, ~problem.space.is_log
         slack = np.minimum(_DIGITS * np.abs(points), 1e-2 * (upper - lower))
         slack += 0.1 * _DIGITS * (upper - lower) * linear + 1e-14 * np.abs(points) + 1e-300
         slack[:, list(problem.integers)] = 1e-6

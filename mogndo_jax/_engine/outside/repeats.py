@@ -1,14 +1,12 @@
 """Keep any design from being handed out twice, by the record's fingerprints."""
 
 import itertools
-import math
 
 import numpy as np
 
 from mogndo_jax._engine.outside.record import Record, Rows
-from mogndo_jax._model.admission import are_allowed, are_outside, on_grids
-from mogndo_jax._model.conditions import count_designs
-from mogndo_jax._model.problem import Problem, definition_of
+from mogndo_jax._model.admission import are_allowed
+from mogndo_jax._model.problem import Problem
 
 MAX_EVALUATIONS = 10**6  # a longer run has cheap ones, and the set would be large
 _MAX_TRIES = 5000
@@ -17,29 +15,11 @@ _FACTORS, _SHIFT = np.array([0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 1], np.uint
 
 class Repeats:
     def __init__(self, problem: Problem, record: Record, key: list[int]) -> None:
-        marks = record.rows.fingerprint[~are_outside(record.rows.x, problem).any(axis=1)]
+        self._problem, self._space = problem, problem.space
+        marks = record.rows.fingerprint[~self._space.are_outside(record.rows.x).any(axis=1)]
         self._seen = {*record.forgotten.tolist(), *marks.tolist()} - {0}
-        self._problem, declared = problem, definition_of(problem).declaration
-        whole = np.isin(np.arange(problem.num_variables), problem.integers)
-        lower, upper = (np.asarray(side, float) for side in problem.bounds)
-        self._lower = np.where(whole, np.ceil(lower), lower)
-        self._upper = np.where(whole, np.floor(upper), upper)
-        steps = declared.steps if declared else np.zeros(len(lower))
-        conditions = declared.conditions if declared else ()
-        self._has_aliases = bool(steps.any() or conditions)  # whether rows may be one design
-        self._steps = np.where(steps, steps, whole)  # 0 if continuous
-        self._groups = [
-            (c.kind, at) for c, at in declared or () if c.kind in ("simplex", "permutation")
-        ]
-        with np.errstate(all="ignore"):
-            gaps = np.where(lower < upper, (self._upper - self._lower) / self._steps, 0)
-        counts = gaps.round() + 1
-        for kind, at in self._groups:
-            size = at.stop - at.start
-            counts[at] = np.arange(1, size + 1) if kind == "permutation" or size == 1 else np.inf
-        self._designs = count_designs(counts, conditions)
-        self._free = np.flatnonzero(self._lower < self._upper)
-        self._salts = np.random.default_rng(0).integers(0, 2**63, len(lower), np.uint64)
+        self._designs = self._space.count_designs()
+        self._salts = np.random.default_rng(0).integers(0, 2**63, self._space.size, np.uint64)
         self._bits = np.random.PCG64(key)
         self._origin = self._bits.state
 
@@ -52,7 +32,7 @@ class Repeats:
         rows.fingerprint[at] = self._fingerprints(rows.x[at])
         marks = rows.fingerprint[at]
         if np.any(known := rows.number[at] < 0):  # one outside the bounds uses up no design
-            marks = marks[~(known & are_outside(rows.x[at], self._problem).any(axis=1))]
+            marks = marks[~(known & self._space.are_outside(rows.x[at]).any(axis=1))]
         self._seen.update(marks.tolist())
 
     def renew(self, rows: Rows, at: np.ndarray, generation: int) -> np.ndarray:
@@ -68,9 +48,7 @@ class Repeats:
             if not len(stale) or self.are_all_seen:
                 break
             chances = generator.random((len(moved), 3))
-            for row in stale.tolist():
-                self._redraw(moved[row], *chances[row].tolist())
-            moved[stale], tried = self._on_grids(moved[stale]), stale
+            moved[stale], tried = self._space.redrawn(moved[stale], chances[stale]), stale
             if screened:
                 # Some limits are met again only after several changes, and some never.
                 allowed = are_allowed(self._problem, moved[stale])
@@ -92,26 +70,9 @@ class Repeats:
         rows.fingerprint[at[new]] = marks[new]
         return new
 
-    def _on_grids(self, x: np.ndarray) -> np.ndarray:
-        return on_grids(self._problem, x) if self._has_aliases else x
-
-    def _redraw(self, point: np.ndarray, which: float, partner: float, chance: float) -> None:
-        """Change one variable, by three numbers from 0 to 1."""
-        column = self._free[int(which * len(self._free))]
-        for kind, at in self._groups:
-            if at.start <= column < at.stop:
-                pair = [column, at.start + int(partner * (at.stop - at.start))]
-                if kind == "permutation":
-                    point[pair] = point[pair[::-1]]
-                elif pair[0] != pair[1]:
-                    point[pair] = np.array([chance, 1 - chance]) * point[pair].sum()
-                return
-        low, step = self._lower[column], self._steps[column]
-        way = chance * (self._upper[column] + step - low)
-        point[column] = low + (math.floor(way / step) * step if step else way)
-
     def _fingerprints(self, x: np.ndarray) -> np.ndarray:
-        words = (np.ascontiguousarray(self._on_grids(x), float) + 0.0).view(np.uint64) + self._salts
+        x = np.ascontiguousarray(self._space.on_grids(x), float)
+        words = (x + 0.0).view(np.uint64) + self._salts
         for factor in _FACTORS:
             words ^= words >> _SHIFT
             words *= factor
