@@ -1,5 +1,6 @@
 """Read earlier designs, and whatever was measured of them, by the names of their columns."""
 
+import collections
 import dataclasses
 import os
 import re
@@ -12,7 +13,6 @@ import numpy as np
 from mogndo_jax._model.admission import least_widths
 from mogndo_jax._model.conditions import unused
 from mogndo_jax._model.evaluation import Evaluation
-from mogndo_jax._model.inspection import labels_of
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import numbered
 from mogndo_jax._storage.journal import LAST_COLUMNS
@@ -21,6 +21,7 @@ from mogndo_jax._tables.cells import COMMENT, Cells, Row
 from mogndo_jax._tables.names import SUMMARY_NAME
 
 _LIMIT = re.compile(r"[gh]\d+")
+_BLANK = frozenset(["", "nan"])  # the usual cells of unused variables, which need no parsing
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,24 +61,25 @@ def read(source: Any, problem: Problem) -> Evaluations:
 def _parsed(
     table: Cells, names: Sequence[str], problem: Problem, decimal: str | None
 ) -> tuple[np.ndarray, Evaluation | None]:
-    header, labels = table.header or [], labels_of(problem, None)
+    header, space = table.header or [], problem.space
     variables = _variable_places(header, names, problem)
-    rest = ["" if k in variables else name for k, name in enumerate(header)]
+    taken, counts = set(variables), collections.Counter(header)
+    rest = ["" if k in taken else name for k, name in enumerate(header)]
     measured = _value_places(rest, problem, table.notes)
     for k in [*variables, *(measured[0] if measured else ())]:
-        if k is not None and header.count(header[k]) > 1 + bool(_LIMIT.fullmatch(header[k])):
+        if k is not None and counts[header[k]] > 1 + bool(_LIMIT.fullmatch(header[k])):
             raise ValueError(f"it has two columns {header[k]!r}. Rename or remove one.")
-    options = {variables[column]: own for column, own in labels.choices}
+    options = {variables[column]: own for column, own in space.choices}
     wanted = [k for k in (*variables, *(k for part in measured for k in part)) if k is not None]
     rows = _designs_among(table, wanted, options)
-    cells = ((line, row[k]) for line, row in rows for k in wanted if k not in options)
+    numeric = [k for k in wanted if k not in options]
+    cells = ((line, row[k]) for line, row in rows for k in numeric if row[k] not in _BLANK)
     mark = decimal or numbers.decimal_mark(cells, table.delimiter)
+    readers = {k: numbers.option_reader(labels) for k, labels in options.items()}
 
-    def value(row: Row, k: int | None) -> float:
-        if k is None:
-            return np.nan
-        if k in options:
-            return numbers.option(row.cells[k], options[k])
+    def value(row: Row, k: int) -> float:
+        if k in readers:
+            return readers[k](row.cells[k])
         if numbers.is_missing(cell := row.cells[k]):
             return np.nan
         if not numbers.is_number(cell):
@@ -85,10 +87,17 @@ def _parsed(
         return numbers.to_float(cell, mark, row.line)
 
     def columns(places: Sequence[int | None]) -> np.ndarray:
-        return np.array([[value(row, k) for k in places] for row in rows]).reshape(len(rows), -1)
+        values = np.full((len(rows), len(places)), np.nan)
+        present = [(column, k) for column, k in enumerate(places) if k is not None]
+        for own, row in zip(values, rows, strict=True):
+            cells = row.cells
+            for column, k in present:
+                if cells[k] not in _BLANK or k in readers:
+                    own[column] = value(row, k)
+        return values
 
     x = columns(variables)
-    for at, column in np.argwhere(np.isnan(x) & ~unused(x, labels.conditions)):
+    for at, column in np.argwhere(np.isnan(x) & ~unused(x, space.conditions)):
         (line, own), k = rows[at], variables[column]
         if k is None or numbers.is_missing(own[k]):
             raise ValueError(f"line {line}: it has no value for {names[column]!r}. Fill it in.")
@@ -107,7 +116,7 @@ def _variable_places(header: list[str], names: Sequence[str], problem: Problem) 
         if max(found, default=0) >= len(names):
             raise ValueError(f"it has {len(found)} variables, but the problem has {len(names)}.")
         places = [found.get(number) for number in range(len(names))]
-    optional = unused(np.full(len(names), -1.0), labels_of(problem, None).conditions)
+    optional = unused(np.full(len(names), -1.0), problem.space.conditions)
     missing = [
         n for n, k, own in zip(names, places, optional, strict=True) if k is None and not own
     ]
@@ -152,8 +161,8 @@ def _designs_among(table: Cells, wanted: list[int], options: dict[Any, Any]) -> 
     labels = {numbers.tidy(str(label)) for own in options.values() for label in own}
     for row in table.rows:
         cells, first = [row.cells[k] for k in wanted], row.cells[0]
-        is_data = any(numbers.is_number(cell) or cell in labels for cell in cells)
-        if not any(cells) or not (rows or is_data):
+        is_data = rows or any(numbers.is_number(cell) or cell in labels for cell in cells)
+        if not any(cells) or not is_data:
             continue
         if first not in labels and SUMMARY_NAME.fullmatch(first):
             table.notes.append(f"line {row.line} is left out, since {first!r} is no design")

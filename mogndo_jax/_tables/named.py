@@ -16,14 +16,17 @@ _PREFIXES = {"x": "params_", "f": "values_"}  # Optuna's
 
 def places(header: Sequence[str], names: Sequence[str], kind: str) -> list[int | None]:
     """The first column with each name. Case counts only if the exact name is there."""
-    lower = [name.lower() for name in header]
+    exact, folded, wanted = dict[str, int](), dict[str, int](), set(names)
+    for k, name in enumerate(header):
+        exact.setdefault(name, k)
+        folded.setdefault(name.lower(), k)
 
     def place(name: str) -> int | None:
-        if name in header:
-            return header.index(name)
+        if name in exact:
+            return exact[name]
         spellings = name.lower(), _PREFIXES.get(kind, "") + name.lower()
-        found = (lower.index(each) for each in spellings if each in lower)
-        return next((k for k in found if header[k] not in names), None)
+        found = (folded[each] for each in spellings if each in folded)
+        return next((k for k in found if header[k] not in wanted), None)
 
     return [place(tidy(name)) for name in names]
 
@@ -68,11 +71,14 @@ def of_frame(frame: Any) -> Cells:
     if any(getattr(getattr(frame, "index", None), "names", ())):
         frame = frame.reset_index(allow_duplicates=True)
     values = frame.rows() if hasattr(frame, "rows") else frame.astype(object).to_numpy().tolist()
-    rows = [
-        Row(number, [tidy(str(cell)).replace("<NA>", "") for cell in row])
-        for number, row in enumerate(values, 1)
-    ]
+    rows = [Row(number, list(map(_as_text, row))) for number, row in enumerate(values, 1)]
     return Cells([tidy(str(name)) for name in frame.columns], rows, ",", Gaps([], [], []), [])
+
+
+def _as_text(cell: Any) -> str:
+    if type(cell) is float:
+        return str(cell) if cell == cell else "nan"  # most cells of a table with options are NaN
+    return tidy(str(cell)).replace("<NA>", "")
 
 
 def _rows(text: str, delimiter: str) -> list[Row]:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 _TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2019": "'"})
@@ -32,12 +32,23 @@ def is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(cell))
 
 
-def option(cell: str, labels: Sequence[Any]) -> float:
-    """Its label's index, or NaN. A spreadsheet may have turned 2 into 2.0, or True into TRUE."""
+def option_reader(labels: Sequence[Any]) -> Callable[[str], float]:
+    """A function from a cell to its label's index, or to NaN.
+
+    A spreadsheet may have turned 2 into 2.0, or True into TRUE.
+    """
     shown = [tidy(str(label)) for label in labels]
-    number = float(cell.replace(",", ".")) if _UNGROUPED.fullmatch(cell) else None
-    spellings: Any = (cell, shown), (cell.lower(), [*map(str.lower, shown)]), (number, labels)
-    return next((among.index(value) for value, among in spellings if value in among), math.nan)
+    indices = [
+        {value: at for at, value in reversed([*enumerate(spellings)])}
+        for spellings in (shown, map(str.lower, shown), labels)
+    ]
+
+    def read(cell: str) -> float:
+        number = float(cell.replace(",", ".")) if _UNGROUPED.fullmatch(cell) else None
+        pairs = zip((cell, cell.lower(), number), indices, strict=True)
+        return next((among[value] for value, among in pairs if value in among), math.nan)
+
+    return read
 
 
 def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:

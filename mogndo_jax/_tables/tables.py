@@ -182,13 +182,14 @@ def _read_columns(
 ) -> _Reading:
     labelled = {chosen[i]: labels for i, labels in hints.choices if kind == "x" and i < len(chosen)}
     numeric = [k for k in chosen if k not in labelled]
+    readers = {k: numbers.option_reader(labels) for k, labels in labelled.items()}
     decimal = hints.decimal or numbers.decimal_mark(
         ((line, row[k]) for line, row in table.rows for k in numeric), table.delimiter
     )
 
     def value(line: int, row: list[str], k: int) -> float:
         if k in labelled:
-            return _option(row[k], labelled[k], line)
+            return _option(readers[k](row[k]), row[k], labelled[k], line)
         return numbers.to_float(row[k], decimal, line)
 
     values = np.array([[value(*row, k) for k in chosen] for row in table.rows])
@@ -205,8 +206,8 @@ def _read_columns(
     return _Reading(table, chosen, values, groups)
 
 
-def _option(cell: str, labels: Sequence[Any], line: int) -> float:
-    if np.isnan(index := numbers.option(cell, labels)):
+def _option(index: float, cell: str, labels: Sequence[Any], line: int) -> float:
+    if np.isnan(index):
         raise ValueError(f"line {line}: {cell[:40]!r} is not one of {list(labels)}. Mend it.")
     return index
 
