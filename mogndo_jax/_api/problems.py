@@ -1,6 +1,7 @@
 """Make a `Problem` of a caller's function and keywords."""
 
 import inspect
+import itertools
 from typing import Any
 
 import jax
@@ -8,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from mogndo_jax._base.checks import is_traced, require_known
+from mogndo_jax._model.example import are_searched
+from mogndo_jax._model.leaves import is_array
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result
 from mogndo_jax._model.variables import is_declared
@@ -40,24 +43,38 @@ def as_problem(problem_fn: Any, caller: Any, /, **keywords: Any) -> Problem:
 def box_around(
     problem_fn: Any, keywords: dict[str, Any], initial: Any, gradient: Any
 ) -> dict[str, Any]:
-    """The keywords for a wide box around a point that is trained without bounds; else none."""
+    """The keywords that one starting point implies.
+
+    It is the example of the variables, if nothing else shows their form. If it is trained without
+    bounds, a wide box around it is among the keywords too.
+    """
     is_no_point = initial is None or isinstance(initial, Result) or is_table(initial)
-    is_bounded = keywords.get("bounds") is not None or is_declared(keywords.get("variables"))
-    is_trained = gradient or keywords.get("stochastic")
-    if is_no_point or is_bounded or isinstance(problem_fn, Problem) or not is_trained:
+    bounds, variables = keywords.get("bounds"), keywords.get("variables")
+    if is_no_point or isinstance(problem_fn, Problem) or is_declared(variables):
         return {}
+    if bounds is not None or not (gradient or keywords.get("stochastic")):
+        is_tree = not isinstance(initial, list | tuple) and not jax.tree_util.all_leaves([initial])
+        are_numbers = isinstance(bounds, list | tuple) and all(map(_is_number, bounds))
+        is_formless = variables is None and (bounds is None or are_numbers)
+        return {"variables": initial} if is_tree and is_formless else {}
     numpy: Any = jnp if is_traced(initial) else np
-    largest = numpy.max(numpy.array([numpy.max(abs(leaf)) for leaf in jax.tree.leaves(initial)]))
-    limit = 10 * numpy.maximum(largest, 1)
+    searched = itertools.compress(jax.tree.leaves(initial), are_searched(initial))
+    sizes = [numpy.max(abs(leaf), initial=0) for leaf in searched]
+    limit = 10 * numpy.maximum(numpy.max(numpy.array(sizes), initial=0), 1)
     array = isinstance(initial, np.ndarray | jax.Array)
     example = np.zeros(np.shape(initial)[-1:]) if array else initial
-    return {"variables": keywords.get("variables", example), "bounds": (-limit, limit)}
+    return {"variables": example if variables is None else variables, "bounds": (-limit, limit)}
 
 
-def require_arrays(args: Any) -> None:
-    for leaf in jax.tree.leaves(args):
-        if not isinstance(leaf, jax.Array | np.ndarray | np.generic | int | float | complex):
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) or (is_array(value) and not value.ndim)
+
+
+def require_arrays(args: Any, name: str = "args") -> None:
+    """Refuse the arrays that JAX cannot trace. Leaves of other types are not traced at all."""
+    for path, leaf in jax.tree.leaves_with_path(args):
+        if isinstance(leaf, np.ndarray | np.generic) and leaf.dtype.kind in "OSUMm":
             raise ValueError(
-                f"args holds a {type(leaf).__name__}, but JAX traces only arrays and numbers. "
-                "Convert it, bind it with functools.partial, or pass traceable=False."
+                f"{name}{jax.tree_util.keystr(path)} is an array of {leaf.dtype}, but JAX traces "
+                "only arrays of numbers. Pass indices into a list instead, or traceable=False."
             )

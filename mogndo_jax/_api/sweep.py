@@ -1,17 +1,22 @@
 """What varies between the runs of a batch: keys, rows of `args`, and an algorithm's parameters."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from mogndo_jax._api.problems import require_arrays
 from mogndo_jax._base.checks import is_traced
 from mogndo_jax._base.random import key_words
 from mogndo_jax._engine.job import Batch, Job
+from mogndo_jax._model.leaves import is_array, is_module
 from mogndo_jax._model.problem import Problem, merged_args
 from mogndo_jax._model.result import Result, Status, Stop
+
+_EXAMPLES = "batch_args=np.array([1.0, 2.0]) or batch_args={'load': np.array([1.0, 2.0])}"
 
 
 def stacked_keys(keys: Any) -> Any:
@@ -24,19 +29,53 @@ def stacked_keys(keys: Any) -> Any:
 
 def has_varying_rows(batch_args: Any) -> bool:
     with jax.ensure_compile_time_eval():
-        leaves = [leaf for leaf in jax.tree.leaves(batch_args) if np.ndim(leaf)]
+        leaves = _stacked_leaves(batch_args)
         return is_traced(leaves) or not all((leaf == leaf[:1]).all() for leaf in leaves)
 
 
 def with_first_row(problem: Problem, batch_args: Any) -> Problem:
-    leaves = jax.tree.leaves(batch_args)
-    if not leaves or not all(np.ndim(leaf) and len(leaf) for leaf in leaves):
-        raise ValueError(
-            "batch_args must hold arrays with one row for each run, as in "
-            "batch_args=np.array([1.0, 2.0]) or batch_args={'load': np.array([1.0, 2.0])}."
-        )
-    first = jax.tree.map(lambda leaf: leaf[0], batch_args)
+    _require_rows(batch_args)
+    if problem.traceable:
+        require_arrays(batch_args, "batch_args")
+    first = _map_stacked(lambda leaf: _as_array(leaf)[0], batch_args)
     return problem.replace(args=merged_args(problem.args, first))
+
+
+def _is_stacked(leaf: Any) -> bool:
+    """Whether a leaf of `batch_args` has a row for each run. Any other is common to all runs."""
+    is_table = is_array(leaf) or hasattr(type(leaf), "__array__") or isinstance(leaf, range)
+    return is_table and np.ndim(leaf) > 0
+
+
+def _map_stacked(function: Callable[[Any], Any], batch_args: Any) -> Any:
+    return jax.tree.map(lambda leaf: function(leaf) if _is_stacked(leaf) else leaf, batch_args)
+
+
+def _stacked_leaves(batch_args: Any) -> list[Any]:
+    return [_as_array(leaf) for leaf in jax.tree.leaves(batch_args) if _is_stacked(leaf)]
+
+
+def _as_array(leaf: Any) -> Any:
+    return leaf if is_array(leaf) else np.asarray(leaf)
+
+
+def _require_rows(batch_args: Any) -> None:
+    """A list of numbers is refused too: it was likely meant as rows, and would be common data."""
+    if not (stacked := _stacked_leaves(batch_args)) or not all(map(len, stacked)):
+        raise ValueError(
+            f"batch_args must hold arrays with one row for each run, as in {_EXAMPLES}."
+        )
+    parts = jax.tree.leaves_with_path(
+        batch_args, lambda node: type(node) is list or is_module(node)
+    )
+    for path, part in parts:
+        leaves = jax.tree.leaves(part)
+        is_plain = not any(_is_stacked(leaf) or callable(leaf) for leaf in leaves)
+        if type(part) is list and leaves and is_plain:
+            raise ValueError(
+                f"batch_args{jax.tree_util.keystr(path)} is a list, but must be an array with one "
+                "row for each run. Wrap it in np.array or, if all runs share it, put it in args."
+            )
 
 
 def make_batch(job: Job, batch_args: Any = None, grid: bool = False) -> Batch:
@@ -46,19 +85,20 @@ def make_batch(job: Job, batch_args: Any = None, grid: bool = False) -> Batch:
     swept = [leaf for leaf in jax.tree.leaves(job.algorithm) if np.ndim(leaf)]
     if keys.ndim > 2 or any(np.ndim(leaf) > 1 for leaf in swept):
         raise ValueError("Keys and swept parameters must have one axis: flatten them.")
-    lengths = {len(leaf) for leaf in swept + jax.tree.leaves(batch_args)}
+    lengths = {len(leaf) for leaf in swept + _stacked_leaves(batch_args)}
     if grid:
         keys, count = keys.reshape(-1, 2), _grid_rows(lengths, keys.size // 2)
         keys, rows = numpy.tile(keys, (count, 1)), np.arange(count).repeat(len(keys))
     else:
         count = _paired_runs(lengths | ({len(keys)} if keys.ndim == 2 else set()))
         keys, rows = numpy.broadcast_to(keys, (count, 2)), None
-    varies = jax.tree.map(lambda _: False, job)._replace(key=True)
-    varies = varies.with_rates_of(jax.tree.map(lambda leaf: np.ndim(leaf) > 0, job.algorithm))
+    marked, mark = job, np.zeros(())
     if batch_args is not None:
-        marks = jax.tree.map(lambda _: True, batch_args)
-        job = job.with_args(merged_args(job.problem.args, batch_args))
-        varies = varies.with_args(merged_args(varies.problem.args, marks))
+        args = job.problem.args
+        marked = job.with_args(merged_args(args, _map_stacked(lambda _: mark, batch_args)))
+        job = job.with_args(merged_args(args, _map_stacked(_as_array, batch_args)))
+    varies = jax.tree.map(lambda leaf: leaf is mark, marked)._replace(key=True)
+    varies = varies.with_rates_of(jax.tree.map(lambda leaf: np.ndim(leaf) > 0, job.algorithm))
     return Batch(job._replace(key=keys), tuple(jax.tree.leaves(varies)), rows)
 
 
