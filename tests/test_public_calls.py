@@ -15,6 +15,7 @@ MAY_BE_PRIVATE = {
     "algorithms/test_equations.py",
     "algorithms/test_operators.py",
     "algorithms/test_surrogate_parts.py",
+    "api/test_space.py",
     "base/test_internals.py",
     "base/test_random.py",
     "base/test_xla.py",
@@ -32,7 +33,7 @@ MAY_BE_PRIVATE = {
 def private_names(text):
     """The text is searched as it stands, so scripts and dotted names inside strings count too."""
     found = re.findall(r"\b(?:mogndo_jax|mo)(?:\.\w+)*\._(?!_)\w+", text)
-    found += re.findall(r"\._(?:definition|labels)\b", text)
+    found += re.findall(r"\._(?:space|given|labels)\b", text)
     of_algorithms = re.findall(r"\b(?:mogndo_jax|mo)\.algorithms\.([A-Za-z]\w*)", text)
     imports = re.findall(r"from mogndo_jax([.\w]*) import (\([^)]*\)|[\w, ]+)", text)
     for module, listed in imports:
@@ -64,7 +65,7 @@ def test_only_the_listed_files_use_private_names():
         "python('-c', 'import sys; from mogndo_jax import _engine')",
         "monkeypatch.setattr('mogndo_jax.plot._linked.chart', None)",
         "mo.algorithms.ALGORITHMS",
-        "problem._definition.fn",
+        "problem._space.form",
     ],
 )
 def test_every_spelling_of_a_private_name_is_found(text):

@@ -60,7 +60,7 @@ def assigning(x):
             {"gradient": True},
             "cannot differentiate",
         ),
-        (lambda x, a: x, {"args": "text"}, "only arrays"),
+        (lambda x, a: x, {"args": {"mode": np.array(["a"])}}, r"args\[.mode.\].*only arrays"),
         (lambda x: x[0], {}, "at least two"),
         (lambda x: None, {}, "returned NoneType"),
         (lambda x: jnp.outer(x, x), {}, "flat array"),
