@@ -100,7 +100,7 @@ def run_batch(
         control.require_fitting(problem)
         problem = problem if batch_args is None else with_first_row(problem, batch_args)
         options = algorithm, evaluations, initial, gradient, snapshots
-        return make_job(problem, keys, *options, unbounded=bool(box), believed=believed)
+        return make_job(problem, keys, *options, unbounded="bounds" in box, believed=believed)
 
     def run_again(number: int, runs: np.ndarray) -> Result:
         batch = make_batch(job_of(problems[number].replace(), boxes[number]), batch_args, grid)

@@ -106,7 +106,7 @@ class Optimizer:
             None,
             0,
             checkpoint,
-            bool(box),
+            "bounds" in box,
         )
         require_single(self._job)
         self._limits = told.Limits(problem, bounds if isinstance(bounds, Problem) else problem)

@@ -114,7 +114,7 @@ def run(
 
     def job_of(problem: Problem) -> Job:
         options = algorithm, evaluations, initial, gradient, snapshots, checkpoint
-        return make_job(problem, key, *options, unbounded=bool(box))
+        return make_job(problem, key, *options, unbounded="bounds" in box)
 
     require_single(job := job_of(problem))
     if under_transformation():

@@ -167,6 +167,7 @@ class Checkpoint:
         stored = migrations.settings(
             header, identity.describe_algorithm(self._search.job.algorithm)
         )
+        stored = identity.with_exact_numbers(stored, self._search.job.problem)
         if header["version"] < 4 and stored.get("initial") == self._screened_initial():
             stored = stored | {"initial": self._settings["initial"]}
         differences = [

@@ -19,7 +19,7 @@ from mogndo_jax._engine import side_outputs
 from mogndo_jax._engine.programs import Build
 from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._model.inspection import computation_of, labels_of
-from mogndo_jax._model.problem import Problem, with_args
+from mogndo_jax._model.problem import Problem, data_of, with_args
 from mogndo_jax._model.result import Labels
 from mogndo_jax._model.screen import screen_of
 from mogndo_jax._solver.request import Request, Response, request_shapes, respond
@@ -166,7 +166,9 @@ class Job(NamedTuple):
         """A Python function's screen holds its data itself, so `traced` must renew that."""
 
         def amended(part: Any) -> Any:
-            return part._replace(args=args) if isinstance(part, Computation) else part
+            return (
+                part._replace(args=data_of(job.problem)) if isinstance(part, Computation) else part
+            )
 
         job = self._replace(problem=with_args(self.problem, args))
         if not self.problem.traceable:

@@ -12,7 +12,7 @@ from mogndo_jax._base.devices import on_host
 from mogndo_jax._base.tracing import Computation, trace
 from mogndo_jax._model.evaluation import AmbiguousValues
 from mogndo_jax._model.inspection import coding_of
-from mogndo_jax._model.problem import Problem, cheap_values, with_args
+from mogndo_jax._model.problem import Problem, cheap_values, data_of, with_data
 
 _PROBES = 500
 
@@ -22,11 +22,11 @@ def screen_of(problem: Problem) -> Computation:
     function, shape = problem.cheap_constraints, (problem.num_variables,)
     if problem.traceable:
 
-        def traced(x: Array, args: Any) -> Array:
-            return _total(cheap_values(with_args(problem, args), x[None]), jnp)[0]
+        def traced(x: Array, data: Any) -> Array:
+            return _total(cheap_values(with_data(problem, data), x[None]), jnp)[0]
 
         point = jax.ShapeDtypeStruct(shape, jnp.result_type(float))
-        return trace(traced, point, problem.args, (function,))
+        return trace(traced, point, data_of(problem), (function,))
 
     def in_python(x: Array, _: None) -> Array:
         # The callback's thread may be in float32, so the numbers travel as their bits.
