@@ -6,9 +6,11 @@ the tests alone. Each seam imports what it needs as it is called, so a broken on
 tests that use it. `patch` is pytest's `monkeypatch`, or a `pytest.MonkeyPatch()` in a script.
 """
 
+import collections
 import contextlib
 import types
-from pathlib import Path
+
+import jax
 
 import mogndo_jax as mo
 
@@ -52,7 +54,7 @@ def forget_earlier_runs(patch):
 
 def forbid_steps(patch):
     """Make a run fail if the host steps through it, generation by generation."""
-    patch.setattr("mogndo_jax._engine.search.Search.tell", None)
+    patch.setattr("mogndo_jax._engine.search.Search.step", None)
 
 
 def forbid_the_loop(patch):
@@ -179,6 +181,19 @@ def compiler_tasks():
     return [own.executable for cache in _CACHES.values() for own in list(cache._items.values())]
 
 
+def programs_sought(patch):
+    """Return a dict that gets, by a program's name, each form of it that a run asks for."""
+    from mogndo_jax._engine.programs import ProgramSpec
+
+    forms = collections.defaultdict(set)
+
+    def note(spec):
+        forms[spec._key.name.rpartition(".")[2]].add(spec._key)
+
+    _before(patch, ProgramSpec, "program", note)
+    return forms
+
+
 def forget_programs(patch, room, with_a_function=True):
     """Empty the memory for programs with a user's function, or without, and give it this room."""
     from mogndo_jax._engine import programs
@@ -262,59 +277,42 @@ def measured_points(patch):
 
 def space_of(problem):
     """Return the space that an algorithm's operators get for a problem with two objectives."""
-    from mogndo_jax._model.inspection import labels_of
-    from mogndo_jax._solver.state import Space
+    from mogndo_jax._solver.wall import box_of
 
-    return Space.of(problem, labels_of(problem, 2), (0, 0))
+    return box_of(problem, (0, 0))
 
 
 def longest_block(problem, evaluations):
     """Return the most generations that the default lets pass before it learns from them."""
     from mogndo_jax._api.arguments import make_job
 
-    return make_job(problem, 0, "mogndo-plus", evaluations, None, False).solver.blocks.longest
+    return make_job(problem, 0, "mogndo-plus", evaluations, None, False).traits.blocks.longest
 
 
 def one_generation(algorithm, problem):
     """Return a generation as a function of the state, without the work at the end of a block."""
     from mogndo_jax._solver.request import respond
-    from mogndo_jax.algorithms import solver_of
-
-    solver = solver_of(algorithm)
 
     def generation(state):
-        request, state = solver.ask(0, state)
-        return solver.tell(0, request, respond(problem, request), state)
+        request, state = algorithm._run_ask(0, state)
+        return algorithm._run_tell(0, request, respond(problem, request), state)
 
     return generation
 
 
-def jaxprs_of_the_default(problem, evaluations):
+def jaxprs_of_the_default(problem, evaluations, for_any_limits=False):
     """Return the jaxpr of a generation, and that of the work at the end of a block."""
     from mogndo_jax._api.arguments import make_job
     from mogndo_jax._base import xla
     from mogndo_jax._engine import loop
-    from mogndo_jax._engine.search import Search
 
     job = make_job(problem, 0, "mogndo-plus", evaluations, None, False)
-    (search := Search(job)).begin(job.widths)
+    setup = job.setup(job.widths)[0]
+    setup = setup.for_any_limits(job.widths[0]) if for_any_limits else setup
+    shapes = jax.eval_shape(lambda: loop.start(setup, job.widths[0]))
 
     def traced(function, *more):
-        program = xla.program(lambda state: function(job.solver, job.key, *more, state))
-        return program.trace(search.shapes).jaxpr.jaxpr
+        program = xla.program(lambda state: function(setup.algorithm, job.key, *more, state))
+        return program.trace(shapes).jaxpr.jaxpr
 
-    return traced(loop.generation, job.evaluate), traced(loop.upkeep)
-
-
-def constants_of_the_default():
-    """Return the classes that hold the default's constants, by name. `Switch` has its switches."""
-    from mogndo_jax._base import tuning
-
-    return {name: group for name, group in vars(tuning).items() if isinstance(group, type)}
-
-
-def files_of_the_default():
-    """Return the source files that hold the default's formulas."""
-    package = Path(mo.__file__).parent
-    shared = "scalarizer", "normalization", "hashed", "directions", "subset", "volume"
-    return [*package.glob("algorithms/_plus/*.py"), *(package / f"_pareto/{n}.py" for n in shared)]
+    return traced(loop.generation, job.evaluate), traced(loop.end_block_if_due)

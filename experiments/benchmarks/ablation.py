@@ -7,8 +7,8 @@ import numpy as np
 import mogndo_jax as mo
 from experiments.helpers import awkward, cases
 from experiments.helpers.common import geometric_mean, publish, table
-from mogndo_jax._base import tuning
 from mogndo_jax._base.configuration import static
+from mogndo_jax.algorithms._plus import constants
 
 NAMES = ["zdt1+30", "zdt3", "zdt4", "zdt6", *cases.UF[1:7], "ellipsoid:30", "ellipsoid:10"]
 PROBLEMS = {name: cases.get(name) for name in NAMES}
@@ -16,14 +16,14 @@ PROBLEMS |= {name: awkward.BIASED[name]() for name in ("a power", "a plateau")}
 SEEDS, BUDGETS = 12, (100_000, 10_000)
 # A mechanism is taken out by a value of one of its constants.
 VARIANTS = {
-    "coordinate searches": (tuning.CoordinateSearch, "boost", 0.0),
-    "evolution strategies": (tuning.Strategies, "last", 0.0),
-    "the strategies' late start": (tuning.Strategies, "delay", 0.0),
-    "narrow stages": (tuning.Schedule, "few", 100.0),
-    "the first phase of coordinate search": (tuning.Schedule, "coordinate_phase", 0.0),
-    "trials that compete for their neighbours": (tuning.Decomposition, "reach", 0.0),
-    "adaptive operator selection": (tuning.Operators, "floor", 1.0),
-    "blocks of several generations": (tuning.Learning, "lengths", ()),
+    "coordinate searches": (constants.CoordinateSearch, "boost", 0.0),
+    "evolution strategies": (constants.Strategies, "last", 0.0),
+    "the strategies' late start": (constants.Strategies, "delay", 0.0),
+    "narrow stages": (constants.Schedule, "few", 100.0),
+    "the first phase of coordinate search": (constants.Schedule, "coordinate_phase", 0.0),
+    "trials that compete for their neighbours": (constants.Decomposition, "reach", 0.0),
+    "adaptive operator selection": (constants.Operators, "floor", 1.0),
+    "blocks of several generations": (constants.Learning, "lengths", ()),
 }
 
 

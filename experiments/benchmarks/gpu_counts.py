@@ -78,7 +78,7 @@ def job_of(
 
 
 def _queued(job: Job, specs: dict[Any, programs.ProgramSpec], span: int) -> Parts:
-    calls = collections.Counter(queued.schedule(job.solver, 0, job.evaluations, span))
+    calls = collections.Counter(queued.schedule(job.wrapped, 0, job.evaluations, span))
     calls[list(specs)[-1]] = 1  # the final choice
     return [(spec.lower(h100()), calls[part]) for part, spec in specs.items()]
 
@@ -90,7 +90,7 @@ def run_batch(name: str, problem: mo.Problem = PROBLEM) -> Parts:
 
 def one_run(name: str, problem: mo.Problem = PROBLEM, *sizes: int) -> Parts:
     (search := Search(job := job_of(problem, 0, name, *sizes))).begin(job.widths)
-    finish = programs.ProgramSpec(loop.finish, job.build, job.solver, search.shapes)
+    finish = programs.ProgramSpec(loop.finish, job.build, job.wrapped, search.wall, search.shapes)
     return _queued(job, search.queued_parts() | {"finish": finish}, loop.SPAN)
 
 

@@ -18,11 +18,17 @@ from mogndo_jax._model.bounds import BOUNDS_EXAMPLE
 from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._solver.earlier_data import as_warm_start, is_table
-from mogndo_jax._solver.gradient.hybrid import with_gradients
-from mogndo_jax._solver.noise.averaging import LEAST_POPULATION, WithAveraging
-from mogndo_jax._solver.noise.training import WithTraining, are_weights
-from mogndo_jax._solver.solver import Solver
-from mogndo_jax.algorithms import Algorithm, MOGNDOPlus, Surrogate, configure, solver_of
+from mogndo_jax.algorithms import (
+    LEAST_POPULATION,
+    Algorithm,
+    MOGNDOPlus,
+    WithAveraging,
+    WithTraining,
+    are_weights,
+    configure,
+    steps,
+    with_gradients,
+)
 
 _DEFAULT_SNAPSHOTS = 20
 
@@ -46,28 +52,25 @@ def make_job(
         plain = evaluations.item() if isinstance(evaluations, jax.Array) else evaluations
         evaluations = whole_number("evaluations", plain, 1, 2**31 - 2)
     budget = None if is_traced(evaluations) else evaluations
-    aimed = 0 if problem.thresholds is None else problem.num_variables
-    algorithm = _sized(algorithm, budget, aimed, checkpoint)
+    algorithm = _sized(algorithm, budget, checkpoint)
     if believed:
         warm = _warm_start(initial, problem, algorithm, checkpoint)
     else:
         warm = as_warm_start(initial, problem, "points").without_values()
-    solver = _solver(algorithm, problem, evaluations, warm, gradient, unbounded)
-    if not is_traced(evaluations) and evaluations < solver.least_cost:
+    wrapped = _wrapped(algorithm, problem, evaluations, warm, gradient, unbounded)
+    if not is_traced(evaluations) and evaluations < wrapped._run_traits.least_cost:
         raise ValueError(
             f"evaluations={evaluations} is less than one generation of "
             f"{algorithm.population_size}. Raise it, or pass a smaller population, as in "
             f"algorithm=mo.{type(algorithm).__name__}(population_size=20)."
         )
-    job = Job(problem, solver, key_words(key), evaluations, warm, None)
+    job = Job(problem, wrapped, key_words(key), evaluations, warm, None)
     require_room(job, history)  # before tracing arrays of that size
     job = job.traced()
     if warm.evaluation is not None and is_traced(job.evaluate) and not is_traced(warm.evaluation):
         # Under `vmap` or `grad` the function's data vary, and these values do not vary with them.
         options = evaluations, initial, gradient, history, checkpoint, unbounded
         return make_job(problem, key, algorithm, *options, believed=False)
-    if problem.traceable:
-        job.labels(job.widths)  # it checks the names against the objectives
     return job
 
 
@@ -77,49 +80,45 @@ def _warm_start(initial: Any, problem: Problem, algorithm: Algorithm, checkpoint
         with warnings.catch_warnings(action="ignore"), contextlib.suppress(ValueError):
             if digest(points := as_warm_start(initial, problem, "points")) == stored["initial"]:
                 return points
-    return as_warm_start(initial, problem, solver_of(algorithm).use_of_tables)
+    return as_warm_start(initial, problem, steps.use_of_tables(algorithm))
 
 
-def _solver(
+def _wrapped(
     algorithm: Algorithm,
     problem: Problem,
     budget: Any,
     warm: WarmStart,
     gradient: Any,
     unbounded: bool,
-) -> Solver:
-    solver: Solver = solver_of(algorithm).for_task(problem, budget, warm)
-    modelling = isinstance(algorithm, Surrogate)
+) -> Algorithm:
+    """The algorithm, sized for this run, inside the wrappers that gradients and noise call for."""
+    algorithm = algorithm._run_sized(problem, budget, warm)
     if gradient is not False and gradient is not None:
-        if modelling:
+        if algorithm._run_traits.has_models:
             raise ValueError("The surrogate takes no gradients: leave gradient= or algorithm= out.")
-        solver = with_gradients(solver, gradient, problem, started=warm.x is not None)
-    # The other algorithms stay as they were published.
-    smooths = isinstance(algorithm, MOGNDOPlus) and not solver.uses_gradients
+        algorithm = with_gradients(algorithm, gradient, problem, started=warm.x is not None)
+    traits = algorithm._run_traits
     trains = (
-        smooths
-        and solver.population_size >= LEAST_POPULATION
+        traits.is_smoothable
+        and algorithm.population_size >= LEAST_POPULATION
         and are_weights(problem, warm, unbounded)
     )
-    if unbounded and not (trains or solver.uses_gradients):
+    if unbounded and not (trains or traits.uses_gradients):
         raise ValueError(
             f"bounds are missing: pass, for example, {BOUNDS_EXAMPLE}. Only the default algorithm "
             f"does without them, with a population of {LEAST_POPULATION} or more, no equalities, "
             "and one point of real variables as initial=."
         )
-    if modelling or not problem.stochastic:  # a model averages by itself
-        return solver
-    return (WithTraining if trains else WithAveraging)(
-        base=solver.generation_by_generation(),
-        archive_size=algorithm.archive_size,
-        keyed=problem.traceable,
-        smooths=smooths,
+    if traits.has_models or not problem.stochastic:  # a model averages by itself
+        return algorithm
+    return (WithTraining if trains else WithAveraging).around(
+        algorithm._run_unblocked(), keyed=problem.traceable, smooths=traits.is_smoothable
     )
 
 
-def _sized(algorithm: Any, budget: int | None, aimed: int, checkpoint: Any) -> Algorithm:
+def _sized(algorithm: Any, budget: int | None, checkpoint: Any) -> Algorithm:
     """The default, given by name, keeps the generations that its checkpoint was written with."""
-    sized = configure(algorithm, budget, aimed)
+    sized = configure(algorithm, budget)
     if sized is not algorithm and isinstance(sized, MOGNDOPlus) and checkpoint is not None:
         stored = stored_settings(checkpoint)
         if stored.get("algorithm") == sized.name:

@@ -228,7 +228,7 @@ class Optimizer:
             )
             completed = self._limits.completed(given, rows, keys, queue.widths)
             values = self._fitted(given, completed, queue)
-            teaches = np.full(len(rows), self._job.adapter.keeps_every_point)
+            teaches = np.full(len(rows), self._job.traits.has_models)
             kept = usable(rows, problem, teaches, "x")
             values, aux = jax.tree.map(lambda part: part[kept], (values, aux))
             outcome = Outcome(values, aux=aux)

@@ -14,11 +14,12 @@ from mogndo_jax._differentiation import pareto_set as learning
 from mogndo_jax._differentiation.rule import with_derivative
 from mogndo_jax._engine import programs
 from mogndo_jax._model.differentiable import require_derivative
-from mogndo_jax._model.inspection import coding_of, evaluation_shapes, labels_of
+from mogndo_jax._model.inspection import evaluation_shapes, labels_of
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Stop
+from mogndo_jax._solver.box import DISCRETE
 from mogndo_jax._solver.earlier_data import as_warm_start
-from mogndo_jax._solver.state import Space
+from mogndo_jax._solver.wall import sides_of
 
 
 @entry_point
@@ -44,15 +45,15 @@ def learn_pareto_set(
     if not isinstance(problem, Problem):
         raise ValueError("learn_pareto_set takes a Problem: pass mo.Problem(fn, bounds).")
     require_derivative(problem)
-    if problem.integers or ((coding := coding_of(problem)) and coding.is_stepped.any()):
+    widths = evaluation_shapes(problem)
+    labels_of(problem, widths[0])  # it checks the names and thresholds against the objectives
+    if (sides := sides_of(problem, widths)).box.has(*DISCRETE):
         raise ValueError(
             f"{problem.name} has integers, steps, choices or permutations, which have no "
             "derivative. Fix them, and learn the set of each design that mo.run finds."
         )
     if np.shape(words := key_words(key)) != (2,):
         raise ValueError("learn_pareto_set takes one key. For several, use jax.vmap.")
-    objectives, *limits = evaluation_shapes(problem)
-    space = Space.of(problem, labels_of(problem, objectives).without_names(), limits)
     budget, spent = whole_number("evaluations", evaluations, 1000), 0
     searching = budget // 3 if initial is None else 0
     if initial is None:
@@ -64,7 +65,7 @@ def learn_pareto_set(
     if not is_traced(mask) and not np.any(mask):
         raise ValueError(f"No evaluation of {problem.name} gave finite values, so there is no set.")
     steps = learning.steps_within(budget - searching, len(x))
-    inputs = learning.batch_values(problem), space, words, x, mask, steps, spent
+    inputs = learning.batch_values(problem), sides, words, x, mask, steps, spent
 
     def train(inputs: Any) -> Any:
         return programs.call(learning.train, programs.Build(), *inputs)

@@ -9,7 +9,7 @@ from mogndo_jax._engine import programs, side_outputs
 from mogndo_jax._model.inspection import count_objectives, labels_of
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result, relabel
-from mogndo_jax._solver.state import Space
+from mogndo_jax._solver.wall import sides_of
 
 
 @entry_point
@@ -46,7 +46,12 @@ def refine(
         )
     labels = labels_of(problem, result.f.shape[1])
     limits = [part.shape[1] for part in measure.operations.outputs.evaluation[1:]]
-    space = Space.of(problem, labels.without_names(), limits)
-    arguments = measure, space, relabel(dataclasses.replace(result, aux=None), space.labels), steps
+    sides = sides_of(problem, (result.f.shape[1], *limits))
+    arguments = (
+        measure,
+        sides,
+        relabel(dataclasses.replace(result, aux=None), sides.wall.labels),
+        steps,
+    )
     polished = relabel(programs.call(polish, programs.Build(), *arguments, rule=rule), labels)
     return side_outputs.attach(side_outputs.computation(problem, rows), 0, polished)

@@ -2,12 +2,14 @@
 
 import dataclasses
 import math
-from typing import Any, dataclass_transform
+from typing import Any, ClassVar, TypeVar, dataclass_transform
 
 import jax
 import numpy as np
 
 from mogndo_jax._base.checks import is_traced, require_known, whole_number
+
+Own = TypeVar("Own")
 
 
 def size(default: int, minimum: int = 1) -> Any:
@@ -42,6 +44,10 @@ def rate(default: float, low: float = 0, high: float = math.inf) -> Any:
 class Configuration:
     """Every subclass is a frozen dataclass and a pytree whose leaves are its rates."""
 
+    # Static sizes that follow from one run's problem and budget. They are no settings, so they
+    # stand outside the fields.
+    _run_sizes: ClassVar[Any] = None
+
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(frozen=True, kw_only=True)(cls)
         fields = dataclasses.fields(cls)  # type: ignore[arg-type]
@@ -49,12 +55,13 @@ class Configuration:
         traced = [field.name for field in fields if field.name not in fixed]
 
         def flatten(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
-            return [getattr(self, n) for n in traced], tuple(getattr(self, n) for n in fixed)
+            sizes = *(getattr(self, name) for name in fixed), self._run_sizes
+            return [getattr(self, name) for name in traced], sizes
 
         def unflatten(sizes: tuple[Any, ...], rates: Any) -> Any:
             self = object.__new__(cls)  # JAX passes placeholders, which must not be checked
-            vars(self).update(zip(fixed + traced, (*sizes, *rates), strict=True))
-            return self
+            vars(self).update(zip(fixed + traced, (*sizes[:-1], *rates), strict=True))
+            return self if sizes[-1] is None else with_run_sizes(self, sizes[-1])
 
         jax.tree_util.register_pytree_node(cls, flatten, unflatten)
 
@@ -73,6 +80,13 @@ class Configuration:
             elif field.type is bool and not isinstance(value, bool):
                 raise ValueError(f"{field.name}={value!r} must be True or False.")
             vars(self)[field.name] = value
+
+
+def with_run_sizes(configuration: Own, sizes: Any) -> Own:
+    """A copy that is sized for one run."""
+    sized = object.__new__(type(configuration))
+    vars(sized).update(vars(configuration), _run_sizes=sizes)
+    return sized
 
 
 def _checked_rate(name: str, value: Any, low: float, high: float) -> Any:

@@ -102,7 +102,7 @@ def _plan(f: Array, usable: Array) -> tuple[Array, Array]:
 @jax.jit  # so that it is traced once for polishing and for the finite differences
 def descend_all(values: Values, setting: Setting, x: Array, aims: Aim) -> Landing:
     lower, upper = values.bounds
-    coding = values.space.coding
+    coding = values.wall.coding
 
     def one(x: Array, aim: Aim) -> Landing:
         lengths = setting.lengths
@@ -129,9 +129,9 @@ def _setting(values: Values, x: Array, f: Array, mask: Array) -> Setting:
     space, (lower, upper) = values.space, values.bounds
     width = jnp.where(space.is_discrete, 0, upper - lower)
     (first, last), (best, worst) = column_range(x, mask), column_range(f, mask)
-    if space.coding is not None:
+    if values.wall.coding is not None:
         width = jnp.where(
-            space.coding.is_log & (width > 0), jnp.sqrt(first * last) * space.width, width
+            values.wall.coding.is_log & (width > 0), jnp.sqrt(first * last) * space.width, width
         )
     extent = jnp.max(jnp.where(width > 0, (last - first) / jnp.where(width > 0, width, 1), 0))
     lengths = jnp.nan_to_num(width * jnp.where(extent > 0, jnp.clip(extent, 1e-4, 1), 1))

@@ -25,7 +25,7 @@ from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.points import column_range
 from mogndo_jax._pareto.surface import features, fitted
 from mogndo_jax._solver.request import GRADIENT_COST
-from mogndo_jax._solver.state import Space
+from mogndo_jax._solver.wall import Sides
 
 ROWS = 50  # preferences in a step
 _LEVELS = 10, 36, 136
@@ -48,7 +48,7 @@ class ParetoSet:
     coefficients: Array
     evaluations: Array  # how much of the budget was used
     _drift: Array  # zeros, whose derivative is the designs' own: clipping must not cut that off
-    _space: Space
+    _sides: Sides
     _objectives: int = dataclasses.field(metadata={"static": True})
 
     @with_default_promotion
@@ -67,12 +67,13 @@ class ParetoSet:
         rows = weights.reshape(-1, self._objectives)
         aims = directions.for_weights(rows / rows.sum(axis=1, keepdims=True))
         inputs = features(aims, _LEVELS)
-        x = _designs(product(inputs, self.coefficients), self._space, product(inputs, self._drift))
+        x = _designs(product(inputs, self.coefficients), self._sides, product(inputs, self._drift))
         return x.reshape(*weights.shape[:-1], -1)
 
 
-def _designs(unit: Array, space: Space, drift: Any = 0) -> Array:
-    return space.decode(space.repair(space.lower + unit * space.width) + drift * space.width)
+def _designs(unit: Array, sides: Sides, drift: Any = 0) -> Array:
+    wall, box = sides
+    return wall.decode(box.repair(box.lower + unit * box.width) + drift * box.width)
 
 
 def batch_values(problem: Problem) -> Computation:
@@ -98,7 +99,7 @@ def _overhead(points: int) -> int:
 @full_precision()
 def train(
     evaluate: Computation,
-    space: Space,
+    sides: Sides,
     key: Array,
     x: Array,
     mask: Array,
@@ -108,23 +109,21 @@ def train(
     """Fit a model to the points x (K, D), and go on by Adam on a smooth Tchebycheff loss."""
     import optax
 
-    space, draw = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), space), Stream(key)
+    (wall, box), draw = sides, Stream(key)
     rows = np.arange(_overhead(len(x)) - ROWS).reshape(-1, ROWS) % len(x)
-    x, mask = (
-        space.decode(space.repair(space.encode(jnp.asarray(x, float))))[rows],
-        jnp.asarray(mask)[rows],
-    )
-    values = lax.map(evaluate, (x, draw.bits(*rows.shape, 2)))
-    known = space.points(*jax.tree.map(jnp.concatenate, (x, values))).keep(mask.ravel())
+    x = box.repair(wall.encode(jnp.asarray(x, float)))
+    values = lax.map(evaluate, (wall.decode(x)[rows], draw.bits(*rows.shape, 2)))
+    values = wall.seen(jax.tree.map(jnp.concatenate, values))
+    known = box.points(x[rows.ravel()], values).keep(jnp.asarray(mask)[rows.ravel()])
     best, objectives = best_rows(known), known.f.shape[1]
     low, high = column_range(known.f, best)
     norm = Normalization.linear(jnp.nan_to_num(low, posinf=0), jnp.where(high > low, high - low, 1))
 
     grid = _grid(objectives)
     landed = directions.direction_of(norm.normalize(known.f))
-    first = _fit(grid, space.to_unit(known.x)[nearest(grid, landed, best)], 0.1)
+    first = _fit(grid, box.to_unit(known.x)[nearest(grid, landed, best)], 0.1)
     around = product(features(grid[:ROWS], _LEVELS), first) + 0.05 * draw.normal(ROWS, x.shape[-1])
-    sample = evaluate((_designs(around, space), draw.bits(ROWS, 2)))
+    sample = evaluate((_designs(around, sides), draw.bits(ROWS, 2)))
     spreads = [
         jnp.nan_to_num(jnp.nanmedian(jnp.abs(p - jnp.nanmedian(p, 0)), 0)) for p in sample[1:]
     ]
@@ -133,7 +132,7 @@ def train(
 
     def loss(evaluation: Evaluation, aims: Array, norm: Normalization, progress: Array) -> Array:
         temperature, margin = (a * (b / a) ** progress for a, b in (_TEMPERATURES, _MARGINS))
-        ray = norm.normalize(evaluation.f * space.signs(objectives)) + directions.MARGIN
+        ray = norm.normalize(evaluation.f * wall.signs) + directions.MARGIN
         soft = temperature * jax.nn.logsumexp(ray * directions.weights(aims) / temperature, axis=1)
         # The penalty begins inside the limits, so that the model's small errors stay feasible.
         over = jax.nn.softplus(evaluation.g / spreads[0] / margin + 2) * margin
@@ -149,7 +148,7 @@ def train(
         unit = product(inputs, coefficients)
         inside, keys = jnp.clip(unit, 1e-6, 1 - 1e-6), draw.bits(ROWS, 2)
         evaluation, pull_back = jax.vjp(
-            lambda unit: evaluate((_designs(unit, space), keys)), inside
+            lambda unit: evaluate((_designs(unit, sides), keys)), inside
         )
         (slopes,) = pull_back(jax.grad(loss)(evaluation, aims, norm, progress))
         slopes = jnp.where(jnp.isfinite(slopes), slopes, 0)
@@ -159,42 +158,42 @@ def train(
         slopes = jnp.where(beyond * slopes < 0, -0.1 * slopes, slopes)
         update, state = adam.update(product(inputs.T, slopes), state)
         pace = _RATE * jnp.minimum(20 * progress, 1) * _LAST_PACE**progress
-        found = space.points(inside, evaluation)
+        found = box.points(inside, wall.seen(evaluation))
         ideal = jnp.minimum(norm.ideal, column_range(found.f, found.violation == 0)[0])
         return coefficients - pace * update, state, norm._replace(ideal=ideal)
 
     coefficients = lax.fori_loop(0, steps, step, (first, adam.init(first), norm))[0]
     spent = spent + _overhead(rows.size) + GRADIENT_COST * ROWS * steps
     return ParetoSet(
-        coefficients, jnp.asarray(spent, jnp.int32), jnp.zeros_like(first), space, objectives
+        coefficients, jnp.asarray(spent, jnp.int32), jnp.zeros_like(first), sides, objectives
     )
 
 
 def tangent(inputs: Any, source: Any, change: Any, model: ParetoSet) -> ParetoSet:
     """Each design keeps its direction, in a frame that moves with the front."""
-    space = inputs[1]
-    designs = _on_the_grid(source[0], model.coefficients, space)
-    dx, df = front_motion(source, change, space, designs, _REMEDY, along_rays=True)
-    return dataclasses.replace(no_change(model), _drift=_drift(space, designs[0], dx, df.shape[1]))
+    sides = inputs[1]
+    designs = _on_the_grid(source[0], model.coefficients, sides)
+    dx, df = front_motion(source, change, sides, designs, _REMEDY, along_rays=True)
+    return dataclasses.replace(no_change(model), _drift=_drift(sides, designs[0], dx, df.shape[1]))
 
 
 @jax.jit
 @full_precision()
 def _on_the_grid(
-    evaluate: Computation, coefficients: Array, space: Space
+    evaluate: Computation, coefficients: Array, sides: Sides
 ) -> tuple[Array, Array, Array]:
     """The model's designs, their objectives, and where those are finite."""
     grid = _grid(evaluate.operations.outputs.f.shape[0])
-    x = _designs(product(features(grid, _LEVELS), coefficients), space)
+    x = _designs(product(features(grid, _LEVELS), coefficients), sides)
     f = jax.vmap(evaluate.__call__)(x).f
     return x, f, jnp.isfinite(f).all(axis=1)
 
 
 @functools.partial(jax.jit, static_argnames="objectives")
 @full_precision()
-def _drift(space: Space, x: Array, dx: Array, objectives: int) -> Array:
+def _drift(sides: Sides, x: Array, dx: Array, objectives: int) -> Array:
     """The change in the coefficients that moves the grid's designs x by dx."""
-    unit = jax.jvp(lambda x: space.to_unit(space.encode(x)), [x], [dx])[1]
+    unit = jax.jvp(lambda x: sides.box.to_unit(sides.wall.encode(x)), [x], [dx])[1]
     return _fit(_grid(objectives), unit, 0.01)
 
 

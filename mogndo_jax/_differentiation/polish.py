@@ -8,18 +8,20 @@ from jax import Array, lax
 
 from mogndo_jax._base.checks import whole_number
 from mogndo_jax._base.tracing import Computation
+from mogndo_jax._base.xla import materialize
 from mogndo_jax._model.differentiable import require_derivative
 from mogndo_jax._model.inspection import computation_of
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result
 from mogndo_jax._pareto.dominance import best_rows, better
+from mogndo_jax._pareto.goals import preferred
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.pairs import count, reduce_each
 from mogndo_jax._pareto.points import Points, choose, column_range
 from mogndo_jax._solver.gradient import descent, particles
 from mogndo_jax._solver.loss import Loss, differentiate
-from mogndo_jax._solver.request import GRADIENT_COST, Request, Response, request_shapes
-from mogndo_jax._solver.state import Space, to_result
+from mogndo_jax._solver.request import GRADIENT_COST, Request, Responder, Response, request_shapes
+from mogndo_jax._solver.wall import Sides
 
 
 def polishing_plan(
@@ -46,12 +48,12 @@ def _respond(problem: Problem, request: Request) -> Response:
 
 
 def polish(
-    measure: Computation, space: Space, result: Result, steps: Array, rule: descent.Descent
+    measure: Computation, sides: Sides, result: Result, steps: Array, rule: descent.Descent
 ) -> Result:
-    rows, objectives = result.f.shape
-    f = jnp.where(jnp.isfinite(result.f), result.f * space.signs(objectives), 0)
+    (wall, space), rows = sides, len(result.f)
+    f = jnp.where(jnp.isfinite(result.f), result.f * wall.signs, 0)
     given = Points(*(jnp.asarray(part, float) for part in (result.x, f, result.violation)))
-    given = given._replace(x=space.encode(given.x))
+    given = given._replace(x=wall.encode(given.x))
     low, high = column_range(given.f, given.mask)
     low, span = jnp.nan_to_num(low, posinf=0), high - low
     norm = Normalization.linear(
@@ -68,10 +70,11 @@ def polish(
 
     def step(turn: Array, carry: tuple[Points, particles.Particles, Array]) -> Any:
         best, current, failures = carry
-        x, progress = current.designs(space), turn / steps
+        x, progress = materialize(space.repair(current.x)), turn / steps
         temperature = particles.cooled(0.02, progress)
-        loss = Loss(True, space, norm, origins, weights, temperature, current.multipliers)
-        evaluation, slopes, _ = measure(Request(x, loss=loss))
+        loss = Loss(True, norm, origins, weights, temperature, current.multipliers)
+        evaluation, slopes, _ = Responder(wall, measure)(Request(x, loss=loss))
+        assert slopes is not None
         points = space.points(x, evaluation)
         moved = particles.move(rule, current, points, slopes, space, progress, reach)
         further = (points.violation == best.violation) & (advance(points) > advance(best))
@@ -81,9 +84,9 @@ def polish(
 
     first = particles.start(rule, given.x, space)
     best, _, failures = lax.fori_loop(0, steps, step, (given, first, jnp.int32(0)))
-    polished = to_result(
-        best.keep(_staying(given, best)),
-        space,
+    polished = wall.result(
+        preferred(best.keep(_staying(given, best)), space.thresholds),
+        space.thresholds,
         f"{result.algorithm}+refine",
         evaluations=result.evaluations + GRADIENT_COST * rows * steps,
         gradients=result.gradients + rows * steps,

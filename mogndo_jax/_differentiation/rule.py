@@ -26,7 +26,8 @@ from mogndo_jax._differentiation.refusal import trust
 from mogndo_jax._differentiation.values import Values, point_values
 from mogndo_jax._model.differentiable import require_slopes
 from mogndo_jax._model.problem import Problem
-from mogndo_jax._solver.state import Counts, Space
+from mogndo_jax._solver.box import Counts
+from mogndo_jax._solver.wall import Sides
 
 
 def with_derivative(
@@ -58,7 +59,7 @@ def no_change(tree: Any) -> Any:
 def front_motion(
     source: Any,
     change: dict[int, Array],
-    space: Space,
+    sides: Sides,
     reported: tuple[Array, Array, Array],
     remedy: str,
     along_rays: bool = False,
@@ -67,9 +68,9 @@ def front_motion(
 
     `change` holds the tangents of some leaves of `source`. `remedy` is the advice in a refusal.
     """
-    values, reported = _only_once((Values(source, space, Counts(change)), reported))
+    values, reported = _only_once((Values(source, *sides, Counts(change)), reported))
     thresholds, front, conditions, doubts = _examine(values, *reported)
-    values = values._replace(space=space._replace(thresholds=thresholds))
+    values = values._replace(space=sides.box._replace(thresholds=thresholds))
     # Where values are concrete, a smooth problem is spared compiling the finite differences.
     is_clear = not is_traced(doubts.suspect) and not np.any(np.asarray(doubts.suspect))
     error: Any = np.zeros(()) if is_clear else _unconfirmed(values, front, doubts)

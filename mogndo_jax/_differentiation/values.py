@@ -11,7 +11,8 @@ from mogndo_jax._base.tracing import Computation
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.inspection import computation_of
 from mogndo_jax._model.problem import Problem
-from mogndo_jax._solver.state import Counts, Space
+from mogndo_jax._solver.box import Box, Counts
+from mogndo_jax._solver.wall import Wall
 
 _DRAWS = 64  # of a stochastic function, whose mean is differentiated
 
@@ -32,12 +33,13 @@ class Values(NamedTuple):
     """Maps a point (D,) to K values: objectives to minimize, inequalities, and then equalities."""
 
     source: Any  # the problem's `point_values`, and its bounds
-    space: Space
+    wall: Wall
+    space: Box
     moving: Counts  # the leaves of `source` that the derivative is taken in
 
     def __call__(self, x: Array) -> Array:
         f, g, h = self.source[0](x)
-        f, coding, thresholds = f * self.signs, self.space.coding, self.space.thresholds
+        f, coding, thresholds = f * self.signs, self.wall.coding, self.space.thresholds
         # A threshold ends the front as a constraint does.
         beyond = [] if thresholds is None else [jnp.where(thresholds < jnp.inf, f - thresholds, -1)]
         mixtures = coding.slices("simplex") if coding else ()
@@ -54,7 +56,7 @@ class Values(NamedTuple):
 
     @property
     def signs(self) -> np.ndarray:
-        return self.space.signs(self.objectives)
+        return self.wall.signs
 
     @property
     def bounds(self) -> tuple[Array, Array]:

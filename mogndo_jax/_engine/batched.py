@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -14,23 +14,24 @@ from mogndo_jax._base import interrupts
 from mogndo_jax._base.tracing import Computation, shapes_of
 from mogndo_jax._engine import loop, queued, side_outputs
 from mogndo_jax._engine.evaluators import Evaluator
-from mogndo_jax._engine.job import Batch, Setup
+from mogndo_jax._engine.job import Batch, Job, Setup
 from mogndo_jax._engine.placement import RUNS, Placement, mesh_of_runs
 from mogndo_jax._engine.programs import Program, ProgramSpec
 from mogndo_jax._engine.stall import Front, front_of, improvement
 from mogndo_jax._model.result import History, Result, Stop, relabel, stack
 from mogndo_jax._solver.state import State
+from mogndo_jax._solver.wall import Wall
 
 
 def advance(setup: Setup, evaluate: Any, state: State, until: Any) -> State:
-    return loop.advance(setup.solver, setup.key, evaluate, state, until)
+    return loop.advance(setup.algorithm, setup.key, evaluate, state, until)
 
 
-def finish(setup: Setup, state: State) -> Result:
-    return loop.finish(setup.solver, state)
+def finish(setup: Setup, wall: Wall, state: State) -> Result:
+    return loop.finish(setup.algorithm, wall, state)
 
 
-def aux_at(setup: Setup, evaluate: Any, aux: Computation, x: Any) -> Any:
+def aux_at(setup: Setup, aux: Computation, x: Any) -> Any:
     return side_outputs.at(aux, setup.key, x)
 
 
@@ -58,6 +59,19 @@ def for_all_runs(
     )
 
 
+class _Inputs(NamedTuple):
+    """What a batch's programs take, beside the state of each run."""
+
+    setup: Setup
+    wall: Wall
+    evaluate: Any
+    aux: Computation | None
+
+    @classmethod
+    def of(cls, job: Job) -> "_Inputs":
+        return cls(*job.setup(job.widths), job.evaluate, job.aux)
+
+
 class BatchedSearch(Evaluator):
     """A chunk of a batch in progress. To `control`, it is both the search and its evaluator."""
 
@@ -66,13 +80,12 @@ class BatchedSearch(Evaluator):
         self.search = self
         self.snapshots: list[History] = []
         self._labels, self._wide = job.labels(job.widths), wide
-        self._inputs = job.setup(self._labels, job.widths), job.evaluate, job.aux
+        self._inputs = _Inputs.of(job)
         # What varies has one axis more than it has in a single run.
-        one = batch.take(0)
         self._marks = jax.tree.map(
             lambda leaf, single: np.ndim(leaf) > np.ndim(single),
             self._inputs,
-            (one.setup(self._labels, job.widths), one.evaluate, one.aux),
+            _Inputs.of(batch.take(0)),
         )
         self._place = place
         self._rows = np.arange(len(batch)) if batch.rows is None else batch.rows
@@ -81,26 +94,26 @@ class BatchedSearch(Evaluator):
             shapes_of(self._inputs),
             self._marks,
         )
-        self._queues = wide and job.solver.is_regular
+        self._queues = wide and job.traits.is_regular
         self._spent = np.zeros(len(batch), np.int32)
         self._fronts: list[Front | None] = [None] * len(batch)
         self._stalled: dict[int, Result] = {}  # the fronts at which runs have stopped
-        self._start = self._request(loop.start, 1, objectives=job.widths[0]).program()
+        self._start = self._request(loop.start, None, objectives=job.widths[0]).program()
         self._state: State | None = None
 
     @property
     def parts(self) -> dict[Any, ProgramSpec]:
         """The programs that run the generations, and the one that makes the results."""
         state = self._start.outputs
-        last = {finish: self._request(finish, 1, state)}
+        last = {finish: self._request(finish, "wall", state)}
         if not self._queues:
-            return {advance: self._request(advance, 2, state, self._spent)} | last
+            return {advance: self._request(advance, "evaluate", state, self._spent)} | last
         in_place = len(jax.tree.leaves(state))
 
         def spec(function: Callable[..., State], **static: Any) -> ProgramSpec:
-            return self._request(function, 2, state, donated=in_place, **static)
+            return self._request(function, "evaluate", state, donated=in_place, **static)
 
-        return queued.parts(self.job.solver.blocks, spec, span=1) | last
+        return queued.parts(self.job.traits.blocks, spec, span=1) | last
 
     @functools.cached_property
     def _programs(self) -> dict[Any, Program]:
@@ -116,18 +129,18 @@ class BatchedSearch(Evaluator):
         return int(self._spent.min())
 
     def reached(self, until: int) -> bool:
-        return self.evaluations + self.job.solver.least_cost > until
+        return self.evaluations + self.job.traits.least_cost > until
 
     def advance(self, until: int) -> None:
         if self._state is None:
             self._inputs = self._place(self._inputs, self._marks, self._rows)
-        (setup, evaluate, _), programs, solver = self._inputs, self._programs, self.job.solver
+        setup, evaluate, programs = self._inputs.setup, self._inputs.evaluate, self._programs
         state = self._start((setup,)) if self._state is None else self._state
         if not self._queues:
             state = programs[advance]((setup, evaluate, state, np.full_like(self._spent, until)))
             self._state, self._spent = state, np.asarray(state.evaluations)
             return
-        order = queued.schedule(solver, self.evaluations, until, span=1)
+        order = queued.schedule(self.job.wrapped, self.evaluations, until, span=1)
         for program in programs.values():
             program.executable.result()  # Ctrl-C still works while this waits
         with interrupts.postponed():
@@ -149,9 +162,10 @@ class BatchedSearch(Evaluator):
     def result(self, stop: Stop) -> Result | None:
         if self._state is None:
             return None
-        result = jax.device_get(self._programs[finish]((self._inputs[0], self._state)))
-        if self.job.aux is not None:
-            aux = self._request(aux_at, 3, result.x).program()((*self._inputs, result.x))
+        setup, wall, _, aux = self._inputs
+        result = jax.device_get(self._programs[finish]((setup, wall, self._state)))
+        if aux is not None:
+            aux = self._request(aux_at, "aux", result.x).program()((setup, aux, result.x))
             result = dataclasses.replace(result, aux=jax.device_get(aux))
         stops = np.where(result.stop, result.stop, stop).astype(np.int32)
         result = dataclasses.replace(relabel(result, self._labels), stop=stops)
@@ -160,10 +174,12 @@ class BatchedSearch(Evaluator):
         return result
 
     def _request(
-        self, one: Callable[..., Any], inputs: int, *own: Any, donated: int = 0, **static: Any
+        self, one: Callable[..., Any], part: str | None, *own: Any, donated: int = 0, **static: Any
     ) -> ProgramSpec:
-        """`one` takes the first of the job's `inputs`, and then each run's `own`."""
-        marks = self._marks[:inputs], jax.tree.map(lambda _: True, own)
+        """`one` takes the setup, then any other `part` of the inputs, and then each run's `own`."""
+        names = ("setup", part) if part else ("setup",)
+        marks = [getattr(self._marks, name) for name in names], jax.tree.map(lambda _: True, own)
+        shapes = [getattr(self._shapes, name) for name in names]
         build = self.job.build._replace(donated=donated, varies=tuple(jax.tree.leaves(marks)))
         static |= {"one": one, "varies": build.varies, "wide": self._wide}
-        return ProgramSpec(for_all_runs, build, (*self._shapes[:inputs], *own), **static)
+        return ProgramSpec(for_all_runs, build, (*shapes, *own), **static)

@@ -13,12 +13,11 @@ from mogndo_jax._engine import identity, loop
 from mogndo_jax._engine.search import Search
 from mogndo_jax._model.admission import are_allowed
 from mogndo_jax._model.result import History
-from mogndo_jax._solver.gradient.hybrid import WithGradients
-from mogndo_jax._solver.solver import layer
 from mogndo_jax._storage import container, migrations
 from mogndo_jax._storage.state_names import named_leaves
 
-_THRESHOLDS = "state.space.thresholds"
+_THRESHOLDS, _GOAL = "state.space.thresholds", ".goal."
+_FROM_THE_JOB = "state.space.", "state.planned"  # these leaves follow from the call that resumes
 
 
 class StoredQueue(Protocol):
@@ -54,8 +53,8 @@ class Checkpoint:
         }
         self._names = identity.describe_names(job.problem)
         self._code = identity.describe_code(job.problem)
-        if gradients := layer(job.solver, WithGradients):
-            self._settings["rule"], self._code["rule"] = "Descent", gradients.rule.identity
+        if job.traits.uses_gradients:
+            self._settings["rule"], self._code["rule"] = "Descent", job.traits.gradient_rule
         self._code["algorithm"] = identity.algorithm_code(job.algorithm)
 
     def save(self) -> None:
@@ -117,13 +116,17 @@ class Checkpoint:
         """Returns whether what it has learnt was for other thresholds."""
         search = self._search
         search.begin(tuple(header["widths"]))
-        expected = named_leaves(search.shapes)
+        expected = named_leaves(jax.device_get(search.blank_state()))
         arrays = migrations.rename_state(header, arrays, list(expected))
-        missing = migrations.fresh_parts(header, arrays, expected)
-        aims = self._other_aims(arrays, expected)
-        if fresh := [name for name in (*missing, *aims) if name in expected]:
-            first = named_leaves(search.state())
-            arrays |= {name: np.asarray(first[name]) for name in fresh}
+        arrays = migrations.behind_the_wall(header, arrays, search.wall.encode, search.wall.signs)
+        missing, aims = (
+            migrations.fresh_parts(header, arrays, expected),
+            _other_aims(arrays, expected),
+        )
+        given = [name for name in expected if name.startswith(_FROM_THE_JOB)]
+        given += [name for name in expected if _GOAL in name and (aims or name not in arrays)]
+        misled = aims and any(_GOAL in name for name in arrays | expected)
+        arrays = migrations.resized(arrays, expected) | {n: expected[n] for n in (*missing, *given)}
         self.refuse(
             [
                 f"{name} does not fit"
@@ -145,20 +148,13 @@ class Checkpoint:
             search.snapshots = self._for_the_new_marks(search.snapshots)
         elif missing and not search.reached(search.job.evaluations):
             search.replan()
-        return any(".goal." in name for name in aims)
-
-    def _other_aims(self, stored: dict[str, np.ndarray], expected: dict[str, Any]) -> list[str]:
-        """The leaves, there or here, that follow from the thresholds, if those have changed."""
-        today = self._search.state().space.thresholds if _THRESHOLDS in expected else np.nan
-        if np.array_equal(stored.get(_THRESHOLDS, np.nan), today, equal_nan=True):
-            return []
-        return [name for name in stored | expected if name == _THRESHOLDS or ".goal." in name]
+        return misled
 
     def _for_the_new_marks(self, old: list[History]) -> list[History]:
         """A larger budget spreads the snapshots out. The nearest old ones stand in."""
         job = self._search.job
         marks = (
-            loop.milestones(job.solver, job.evaluations, self._settings["history"]) if old else []
+            loop.milestones(job.wrapped, job.evaluations, self._settings["history"]) if old else []
         )
         passed = [mark for mark in marks if self._search.reached(mark)]
         return [min(old, key=lambda shot: abs(shot.evaluations - mark)) for mark in passed]
@@ -210,6 +206,11 @@ class Checkpoint:
                 f"{self.path} belongs to another run: {'; '.join(differences[:4])}. It was left "
                 "as it is. Repeat that run's call, or use another path."
             )
+
+
+def _other_aims(stored: dict[str, np.ndarray], expected: dict[str, np.ndarray]) -> bool:
+    """Whether the thresholds have changed. Having none is the same as having infinite ones."""
+    return bool(np.any(stored.get(_THRESHOLDS, np.inf) != expected.get(_THRESHOLDS, np.inf)))
 
 
 def _is_upgraded(header: dict[str, Any]) -> bool:

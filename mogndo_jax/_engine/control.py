@@ -42,7 +42,7 @@ def drive(
     with control.holding_files():
         evaluator = _evaluator(job, history, control)
         if not control.may_stop():
-            size, left = job.solver.population_size, job.evaluations - evaluator.search.evaluations
+            size, left = job.wrapped.population_size, job.evaluations - evaluator.search.evaluations
             evaluator.expect(left // size, following * job.evaluations // size)
         with progress_bar(job.evaluations, "evaluation", progress) as bar:
             result = supervise(evaluator, history, control, lambda now: bar.update(now - bar.n))
@@ -111,8 +111,8 @@ def _advance(
 ) -> Stop:
     search, began = evaluator.search, time.perf_counter()
     job, saved, generations = search.job, began, evaluator.first_stretch
-    size = job.solver.population_size
-    marks = loop.milestones(job.solver, job.evaluations, history) if history else []
+    size = job.wrapped.population_size
+    marks = loop.milestones(job.wrapped, job.evaluations, history) if history else []
     # A simulator may slow down at any time, so its last pace is no guide to the clock.
     watchful = control.callback or (not job.problem.traceable and control.in_use())
     while not search.reached(job.evaluations):

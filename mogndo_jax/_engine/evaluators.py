@@ -14,7 +14,6 @@ import jax
 
 from mogndo_jax._base.devices import is_wide
 from mogndo_jax._base.hashing import digest
-from mogndo_jax._base.tracing import Computation
 from mogndo_jax._engine import loop, side_outputs
 from mogndo_jax._engine.checkpoints import Checkpoint
 from mogndo_jax._engine.job import Job, Switch
@@ -30,7 +29,7 @@ _VALUES_PER_CALL = 10_000
 # background after so many generations. Anywhere, it is waited for after so many.
 _RETURNED, _SETTLED = 2000, 7000
 _MAX_UNWATCHED = 10**8  # values in a run that cannot be stopped half-way
-_GENERATIONS_RUN: LRUCache[str, int] = LRUCache(64)
+_GENERATIONS_RUN: LRUCache[str, int] = LRUCache(128)
 
 
 class Evaluator:
@@ -110,30 +109,28 @@ class TracedFunction(Evaluator):
 
     def __init__(self, search: Search, checkpoint: Checkpoint | None) -> None:
         job, self.search, self._checkpoint = search.job, search, checkpoint
-        self._loop = ProgramSpec(
-            loop.advance, search.build, job.solver, job.key, job.evaluate, search.shapes, 0
-        )
+        self._loop = search.whole_loop()
         self._in_blocks = job.is_wide and not job.runs_python
         self._compiles = not job.runs_python and not is_wide()
         self.compiled = self._loop.kept() if self._compiles else None
         self._waits = False
 
     def expect(self, generations: int, elsewhere: int = 0) -> None:
-        """A changed constant starts a new count, so that editing never meets a sudden pause."""
+        """Any edit starts a new count of repeats, so that editing never meets a sudden pause."""
         if self._compiles and not (self.compiled and self.compiled.executable.done()):
-            earlier = _GENERATIONS_RUN.get(self._name) or 0
             weight = max(1, self.search.shapes.population.x.size // _VALUES_PER_CALL)
-            _GENERATIONS_RUN.put(self._name, total := earlier + weight * generations)
-            returned = earlier >= _RETURNED
-            enough = _SETTLED if returned else WORTH_COMPILING
-            self._waits = weight * elsewhere + total >= enough
+            in_all, repeated = (_counted(name, weight * generations) for name in self._names)
+            returned = repeated - weight * generations >= _RETURNED
+            self._waits = weight * elsewhere + in_all >= WORTH_COMPILING or (
+                returned and weight * elsewhere + repeated >= _SETTLED
+            )
             if self._waits or (returned and _is_interactive()):
                 self.compiled = self._loop.program()
 
     def advance(self, until: int) -> None:
         search = self.search
         if self._in_blocks:
-            if search.job.solver.is_regular:
+            if search.traits.is_regular:
                 return search.run_queued(self._evaluate, until)
             return search.run_compiled(self._loop.program(), self._evaluate, until)
         # A run that is under way need not wait for the compiler.
@@ -143,13 +140,11 @@ class TracedFunction(Evaluator):
             search.run_compiled(self.compiled, self._evaluate, until)
             return
         search.prepare(stepwise=True)
-        respond, cost = self._respond, loop.max_cost(search.job.solver)
-        # A callback into Python may raise, and must do so before it can spoil the state.
-        checked = jax.block_until_ready if search.job.runs_python else lambda response: response
+        respond, cost = self._respond, search.traits.most_cost
         while not search.reached(until):
             # Reading the count waits for the device, so take as many steps as are sure to fit.
             for _ in range(max(1, (until - search.evaluations) // cost)):
-                search.tell(checked(respond(search.ask())))
+                search.step(respond)
 
     def like(self, job: Job) -> "TracedFunction":
         """For a job that differs only in values. It finds no program again, and waits for none."""
@@ -180,15 +175,32 @@ class TracedFunction(Evaluator):
     @functools.cached_property
     def _respond(self) -> Any:
         job, build = self.search.job, self.search.build._replace(foreign=None)
-        program = ProgramSpec(loop.respond, build, job.computation, job.request_shapes).program()
-        return functools.partial(program, jax.tree.leaves(jax.device_put(job.computation)))
+        program = ProgramSpec(
+            loop.respond, build, job.responder, self.search.request_shapes
+        ).program()
+        respond = functools.partial(program, jax.tree.leaves(jax.device_put(job.responder)))
+        # A callback into Python may raise, and must do so before it can spoil the state.
+        return (
+            (lambda request: jax.block_until_ready(respond(request)))
+            if job.runs_python
+            else respond
+        )
 
     @functools.cached_property
-    def _name(self) -> str:
-        evaluate, solver = self.search.job.evaluate, self.search.job.solver
-        members = evaluate.members if isinstance(evaluate, Switch) else [evaluate]
-        computations = [each.digest() for each in members if isinstance(each, Computation)]
-        return digest([*computations, repr(jax.tree.structure(solver))])
+    def _names(self) -> tuple[str, str]:
+        """One for all runs of these functions, and one for those that also have its settings."""
+        job, problem = self.search.job, self.search.job.problem
+        members = job.evaluate.members if isinstance(job.evaluate, Switch) else [job.responder]
+        functions = [each.computation.digest() for each in members]
+        shared = digest([*functions, repr(jax.tree.structure(job.wrapped))])
+        settings = problem.bounds, problem.thresholds, problem.maximize, job.evaluations, job.warm
+        return shared, digest([shared, *settings])
+
+
+def _counted(name: str, generations: int) -> int:
+    """Add to the generations that have run under this name, and return their sum."""
+    _GENERATIONS_RUN.put(name, total := (_GENERATIONS_RUN.get(name) or 0) + generations)
+    return total
 
 
 def for_many_runs(job: Job, runs: int) -> TracedFunction | None:
@@ -200,7 +212,7 @@ def for_many_runs(job: Job, runs: int) -> TracedFunction | None:
     search.begin(job.widths)
     evaluator, generations = (
         TracedFunction(search, None),
-        job.evaluations // job.solver.population_size,
+        job.evaluations // job.wrapped.population_size,
     )
     evaluator.expect(runs * generations)
     if evaluator.compiled is None:

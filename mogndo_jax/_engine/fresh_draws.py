@@ -18,11 +18,11 @@ from mogndo_jax._engine.job import Job
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.result import Result, Stop, labels_in, relabel
 from mogndo_jax._pareto.dominance import best_rows
+from mogndo_jax._pareto.goals import preferred
 from mogndo_jax._pareto.points import Points
-from mogndo_jax._solver.noise.averaging import WithAveraging
+from mogndo_jax._solver.box import Box
 from mogndo_jax._solver.request import Request, in_requests
-from mogndo_jax._solver.solver import layer
-from mogndo_jax._solver.state import Space, to_result
+from mogndo_jax._solver.wall import Wall
 
 _MAX_DRAWS, _MAX_SHARE = 32, 0.1  # for each design; and in all, as a share of the run so far
 _UNUSED = 2**31 + 1  # stands for a generation's number in the key
@@ -30,8 +30,7 @@ _UNUSED = 2**31 + 1  # stands for a generation's number in the key
 
 def are_lucky(job: Job, result: Result) -> np.ndarray:
     """For each run, whether it reports draws that were chosen for being good."""
-    averages = layer(job.solver, WithAveraging) is not None
-    return np.asarray(averages and np.asarray(result.stop) != Stop.EVALUATIONS)
+    return np.asarray(job.traits.averages and np.asarray(result.stop) != Stop.EVALUATIONS)
 
 
 def measured(job: Job, result: Result) -> Result:
@@ -39,14 +38,19 @@ def measured(job: Job, result: Result) -> Result:
     if result.errors or not np.any(result.mask):  # a function that has raised would do so again
         return result
     draws = int(np.clip(_MAX_SHARE * int(result.evaluations) // len(result.x), 1, _MAX_DRAWS))
-    space = job.setup(labels_in(result), job.widths).space
-    bare = relabel(dataclasses.replace(result, history=None, aux=None), space.labels)
-    fresh = programs.call(_measure, programs.Build(), job.computation, space, job.key, bare, draws)
+    wall, box = job.sides(job.widths)
+    wall = Wall(wall.signs)  # the designs stay in the user's units
+    bare = relabel(dataclasses.replace(result, history=None, aux=None), wall.labels)
+    fresh = programs.call(
+        _measure, programs.Build(), job.computation, wall, box, job.key, bare, draws
+    )
     fresh = dataclasses.replace(fresh, stop=result.stop, history=result.history)
     return side_outputs.attach(job.aux, job.key, relabel(fresh, labels_in(result)))
 
 
-def _measure(evaluate: Computation, space: Space, key: Any, result: Result, draws: Any) -> Result:
+def _measure(
+    evaluate: Computation, wall: Wall, box: Box, key: Any, result: Result, draws: Any
+) -> Result:
     shapes, x = evaluate.operations.inputs, jnp.asarray(result.x)
     order = in_requests(len(x), len(shapes.x))
     unwanted_loss = jax.tree.map(jnp.zeros_like, shapes.loss)
@@ -60,15 +64,17 @@ def _measure(evaluate: Computation, space: Space, key: Any, result: Result, draw
         valid = jnp.all(jnp.isfinite(values) | (values < 0) & is_limit, axis=1, keepdims=True)
         return totals[0] + jnp.where(valid, values, 0), totals[1] + valid
 
-    widths = np.cumsum([result.f.shape[1], *space.limits])
+    widths = np.cumsum([result.f.shape[1], *box.limits])
     is_limit = np.searchsorted(widths, np.arange(widths[-1]), "right") == 1
     zeros = jnp.zeros((len(x), widths[-1])), jnp.zeros((len(x), 1))
     sums, counts = lax.fori_loop(0, draws, draw, zeros)
     means = jnp.where(2 * counts >= draws, sums / jnp.maximum(counts, 1), jnp.nan)
-    points = space.points(x, Evaluation(*jnp.split(means, widths[:2], axis=1))).keep(result.mask)
+    values = wall.seen(Evaluation(*jnp.split(means, widths[:2], axis=1)))
+    points = box.points(x, values).keep(result.mask)
 
     # Niching reports some rows that others dominate, and those stay.
-    before = Points(x, result.f * space.signs(widths[0]), result.violation)
+    before = Points(x, result.f * wall.signs, result.violation)
     staying = best_rows(points) | (~best_rows(before) & (points.violation == 0))
     counted = {name: getattr(result, name) for name in ("evaluations", "gradients", "failures")}
-    return to_result(points.keep(staying), space, result.algorithm, **counted)
+    front = preferred(points.keep(staying), box.thresholds)
+    return wall.result(front, box.thresholds, result.algorithm, **counted)

@@ -17,75 +17,90 @@ from mogndo_jax._base.hashing import code_digest, digest, mentions
 from mogndo_jax._base.tracing import Computation, shapes_of
 from mogndo_jax._engine import side_outputs
 from mogndo_jax._engine.programs import Build
+from mogndo_jax._model.admission import lacks_limits
 from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._model.inspection import computation_of, labels_of
 from mogndo_jax._model.problem import Problem, data_of, with_args
 from mogndo_jax._model.result import Labels
-from mogndo_jax._model.screen import screen_of
-from mogndo_jax._solver.request import Request, Response, request_shapes, respond
-from mogndo_jax._solver.screening import WithScreening
-from mogndo_jax._solver.solver import Solver
-from mogndo_jax._solver.state import Space
-from mogndo_jax.algorithms import Algorithm, Surrogate, adapter_of, foreign_classes
+from mogndo_jax._solver.box import Box
+from mogndo_jax._solver.request import Request, Responder, Response, request_shapes, respond
+from mogndo_jax._solver.sampling import Starts
+from mogndo_jax._solver.traits import Traits
+from mogndo_jax._solver.wall import Sides, Wall, box_of
+from mogndo_jax.algorithms import (
+    Algorithm,
+    foreign_classes,
+    innermost,
+    screened,
+    steps,
+    with_innermost,
+)
 
 _MAX_STACKED = 10_000  # values; each run of a batch gets its own copy of what differs
 _CALLBACKS = re.compile("callback")
 
 
 class Switch(NamedTuple):
-    """One of several computations of one shape, which share a program of the whole loop.
+    """One of several problems of one shape, which share a program of the whole loop.
 
     Compiling an algorithm takes far longer than compiling a typical problem, and a run evaluates
     only the branch that its number picks.
     """
 
     number: Any
-    members: tuple[Computation, ...]
+    members: tuple[Responder, ...]
 
     def __call__(self, request: Request) -> Response:
         return lax.switch(self.number, [member.__call__ for member in self.members], request)
 
 
 class Setup(NamedTuple):
-    """What a program knows of a job. It has no names and no Python function of the user's."""
+    """What the search's programs know of a job: no names, units or function of the user's."""
 
-    solver: Solver
+    algorithm: Algorithm
     key: Any
-    space: Space
+    box: Box
     evaluations: Any
-    warm: WarmStart
+    starts: Starts
+    known: steps.Known | None
+
+    def for_any_limits(self, objectives: int) -> "Setup":
+        """The form whose programs also serve other budgets, constraints and thresholds."""
+        if not self.algorithm._run_traits.serves_any_limits:
+            return self
+        algorithm = self.algorithm._run_for_any_budget()
+        return self._replace(algorithm=algorithm, box=self.box.for_any_limits(objectives))
 
 
 class Job(NamedTuple):
     problem: Problem
-    solver: Solver
+    wrapped: Algorithm  # the algorithm, inside any wrappers for gradients, noise or screening
     key: Any
     evaluations: Any
     warm: WarmStart
-    evaluate: Computation | Switch | None  # None if the problem is not traceable
+    evaluate: Responder | Switch | None  # None if the problem is not traceable
     aux: Computation | None = None  # the side outputs of one that is
 
     @property
     def algorithm(self) -> Algorithm:
-        return self.adapter.algorithm
+        """The one that the user chose."""
+        return innermost(self.wrapped)
 
     @property
-    def adapter(self) -> Any:
-        return adapter_of(self.solver)
+    def traits(self) -> Traits:
+        return self.wrapped._run_traits
 
     @property
-    def request_shapes(self) -> Request:
-        if self.evaluate is not None:
-            return self.computation.operations.inputs
-        return request_shapes(self.problem, self.solver.population_size, self.solver.uses_gradients)
-
-    @property
-    def computation(self) -> Computation:
+    def responder(self) -> Responder:
         """The problem's own."""
         assert self.evaluate is not None
         if isinstance(self.evaluate, Switch):
             return self.evaluate.members[self.evaluate.number]
         return self.evaluate
+
+    @property
+    def computation(self) -> Computation:
+        return self.responder.computation
 
     @property
     def runs_python(self) -> bool:
@@ -100,8 +115,8 @@ class Job(NamedTuple):
 
     @property
     def is_wide(self) -> bool:
-        """Whether an accelerator searches. The surrogate's many small steps suit a CPU better."""
-        return is_wide() and self.problem.traceable and not isinstance(self.algorithm, Surrogate)
+        """Whether an accelerator searches. A model's many small steps suit a CPU better."""
+        return is_wide() and self.problem.traceable and not self.traits.has_models
 
     def device(self) -> contextlib.AbstractContextManager:
         """Where one run searches. A traced function is evaluated on the default device anyway."""
@@ -113,54 +128,56 @@ class Job(NamedTuple):
     @property
     def widths(self) -> tuple[int, ...]:
         """The numbers of objectives, constraints and equalities of a traceable problem."""
-        shapes = jax.tree.leaves(self.computation.operations.outputs)
-        return tuple(part.shape[1] for part in shapes[:3])
+        return _widths_of(self.computation)
 
     @property
     def build(self) -> Build:
         foreign = foreign_classes(self.algorithm)
-        fast = self.solver.compiles_fast(self.problem.num_variables)
+        fast = steps.compiles_fast(self.wrapped, self.problem.num_variables)
         return Build(fast, code_digest(foreign) if foreign else None)
 
     def with_rates_of(self, algorithm: Algorithm) -> "Job":
         """For an algorithm that differs from its own only in those."""
-        solver = jax.tree.map(
-            lambda part: algorithm if isinstance(part, Algorithm) else part,
-            self.solver,
-            is_leaf=lambda part: isinstance(part, Algorithm),
+        rates = jax.tree.leaves(algorithm)
+        return self._replace(
+            wrapped=with_innermost(
+                self.wrapped, lambda own: jax.tree.unflatten(jax.tree.structure(own), rates)
+            )
         )
-        return self._replace(solver=solver)
 
     def labels(self, widths: tuple[int, ...]) -> Labels:
         return labels_of(self.problem, widths[0])
 
-    def setup(self, labels: Labels, widths: tuple[int, ...]) -> Setup:
-        space = Space.of(self.problem, labels.without_names(), widths[1:])
-        return Setup(self.solver, self.key, space, self.evaluations, self.adapter.pooled(self.warm))
+    def sides(self, widths: tuple[int, ...]) -> Sides:
+        """The way to the user's units, and all that the search knows of the problem."""
+        box = self.wrapped._run_box(box_of(self.problem, widths[1:]))
+        return Sides(Wall.of(self.problem, box, widths[0]), box)
+
+    def setup(self, widths: tuple[int, ...]) -> tuple[Setup, Wall]:
+        """Known values count only if they have every constraint that the problem has."""
+        wall, box = self.sides(widths)
+        starts, known = steps.first_points(self.wrapped, self.warm, wall)
+        known = None if lacks_limits(self.warm.evaluation, widths) else known
+        return Setup(self.wrapped, self.key, box, self.evaluations, starts, known), wall
 
     def with_room(self, points: int) -> "Job":
         """For so many in all, evaluated and known."""
-        adapter = self.adapter
-        roomy = adapter.with_room(points)
-        solver = jax.tree.map(
-            lambda part: roomy if part is adapter else part,
-            self.solver,
-            is_leaf=lambda part: part is adapter,
-        )
-        return self._replace(solver=solver)
+        roomy = with_innermost(self.wrapped, lambda own: own._run_with_room(points))
+        return self._replace(wrapped=roomy)
 
     def traced(self) -> "Job":
         """With the problem's answer to its requests, as the functions are at this moment."""
-        job = self
-        if self.problem.cheap_constraints is not None:
-            base = self.solver.base if isinstance(self.solver, WithScreening) else self.solver
-            job = self._replace(solver=WithScreening(base=base, screen=screen_of(self.problem)))
-        if not self.problem.traceable:
+        job, problem, rows = self, self.problem, self.wrapped.population_size
+        if problem.cheap_constraints is not None:
+            job = self._replace(wrapped=screened(self.wrapped, problem))
+        if not problem.traceable:
             return job
-        return job._replace(
-            evaluate=computation_of(self.problem, respond, self.request_shapes),
-            aux=side_outputs.computation(self.problem, self.solver.population_size),
-        )
+        request = request_shapes(problem, rows, self.traits.uses_gradients)
+        computation = computation_of(problem, respond, request)
+        widths = _widths_of(computation)
+        job.labels(widths)  # it checks the names and thresholds against the objectives
+        responder = Responder(job.sides(widths)[0], computation)
+        return job._replace(evaluate=responder, aux=side_outputs.computation(problem, rows))
 
     def with_args(self, args: Any) -> "Job":
         """A Python function's screen holds its data itself, so `traced` must renew that."""
@@ -173,8 +190,13 @@ class Job(NamedTuple):
         job = self._replace(problem=with_args(self.problem, args))
         if not self.problem.traceable:
             return job
-        parts = jax.tree.map(amended, (self.solver, self.aux), is_leaf=_is_computation)
-        return job._replace(evaluate=amended(self.computation), solver=parts[0], aux=parts[1])
+        parts = self.wrapped, self.responder, self.aux
+        wrapped, responder, aux = jax.tree.map(amended, parts, is_leaf=_is_computation)
+        return job._replace(wrapped=wrapped, evaluate=responder, aux=aux)
+
+
+def _widths_of(computation: Computation) -> tuple[int, ...]:
+    return tuple(part.shape[1] for part in computation.operations.outputs.evaluation)
 
 
 def _is_computation(part: Any) -> bool:
@@ -229,25 +251,25 @@ def share_programs(jobs: list[Job]) -> list[Job]:
     groups = collections.defaultdict(list)
     for index, job in enumerate(jobs):
         if job.evaluate is not None:
-            alike = job.setup(job.labels(job.widths), job.widths)._replace(key=None)
-            groups[repr(shapes_of((alike, job.computation.operations.outputs)))].append(index)
+            groups[repr(shapes_of(job.setup(job.widths)[0]._replace(key=None)))].append(index)
     shared = list(jobs)
     for indices in groups.values():
-        members = {id(jobs[index].computation): jobs[index].computation for index in indices}
-        if len({member.operations for member in members.values()}) > 1:
+        members = {id(jobs[index].responder): jobs[index].responder for index in indices}
+        if len({jax.tree.structure(member) for member in members.values()}) > 1:
             numbers = {identity: number for number, identity in enumerate(members)}
             for index in indices:
-                choice = Switch(numbers[id(jobs[index].computation)], tuple(members.values()))
+                choice = Switch(numbers[id(jobs[index].responder)], tuple(members.values()))
                 shared[index] = jobs[index]._replace(evaluate=choice)
     return shared
 
 
 def stacking_key(job: Job) -> Hashable:
     """Equal for jobs that differ only in small traced values, so that they can form one batch."""
-    inputs = job.setup(job.labels(job.widths), job.widths)._replace(key=None), job.evaluate, job.aux
+    inputs = job.setup(job.widths)[0]._replace(key=None), job.evaluate, job.aux
     leaves, structure = jax.tree.flatten(inputs)
     large = [leaf for leaf in leaves if np.size(leaf) > _MAX_STACKED]
-    return structure, repr(shapes_of(leaves)), digest(large), job.build
+    columns = job.problem.maximize, job.problem.integers, job.problem.space.spans
+    return structure, repr(shapes_of(leaves)), digest(large), job.build, *columns
 
 
 def stack_jobs(jobs: list[Job]) -> Batch:

@@ -16,7 +16,7 @@ def run_bytes(job: Job, history: int) -> int:
     problem, algorithm = job.problem, job.algorithm
     objectives = 2 if job.evaluate is None else job.widths[0]
     capacity = 3 * max(algorithm.population_size, algorithm.archive_size) + 1300  # the default's
-    block = job.solver.blocks.longest if job.solver.blocks else 1
+    block = job.traits.blocks.longest if job.traits.blocks else 1
     rows = (_POPULATION_COPIES + 2 * (block - 1)) * algorithm.population_size + 3 * capacity
     values = rows * (problem.num_variables + objectives)
     values += history * algorithm.archive_size * (objectives + 1)

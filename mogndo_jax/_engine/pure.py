@@ -8,12 +8,12 @@ from mogndo_jax._differentiation.rule import front_motion, no_change, with_deriv
 from mogndo_jax._engine import loop, programs, side_outputs
 from mogndo_jax._engine.job import Job
 from mogndo_jax._model.result import Result, relabel
-from mogndo_jax.algorithms import Surrogate
+from mogndo_jax._solver.wall import sides_of
 
 
 def solve(job: Job, history: int) -> Result:
     labels, sizes = job.labels(job.widths), {"objectives": job.widths[0], "history": history}
-    inputs, build = (job.setup(labels, job.widths), job.evaluate), job.build
+    inputs, build = (*job.setup(job.widths), job.evaluate), job.build
 
     def search(inputs: Any) -> Result:
         return programs.call(loop.solve, build, *inputs, **sizes)
@@ -21,16 +21,18 @@ def solve(job: Job, history: int) -> Result:
     def tangent(inputs: Any, source: Any, change: Any, result: Result) -> Result:
         """The front is differentiated, not the search, so the budget does not matter."""
         reported = result.x, result.f, result.mask
-        dx, df = front_motion(source, change, inputs[0].space, reported, _remedy(job))
+        dx, df = front_motion(
+            source, change, sides_of(job.problem, job.widths), reported, _remedy(job)
+        )
         return dataclasses.replace(no_change(result), x=dx, f=df)
 
-    constant = not is_traced(job.problem, job.solver, job.warm, job.evaluate)
+    constant = not is_traced(job.problem, job.wrapped, job.warm, job.evaluate)
     result = search(inputs) if constant else with_derivative(job.problem, search, inputs, tangent)
     return side_outputs.attach(job.aux, job.key, relabel(result, labels))
 
 
 def _remedy(job: Job) -> str:
     """What would bring this job's front closer to the true one."""
-    if job.solver.uses_gradients or isinstance(job.algorithm, Surrogate):
+    if job.traits.uses_gradients or job.traits.has_models:
         return "Raise evaluations."
     return "Raise evaluations, or pass gradient=True."

@@ -14,18 +14,18 @@ from mogndo_jax._engine import loop
 from mogndo_jax._engine.job import Setup
 from mogndo_jax._engine.programs import ProgramSpec
 from mogndo_jax._solver.blocks import Blocks
-from mogndo_jax._solver.solver import Solver
 from mogndo_jax._solver.state import State
+from mogndo_jax.algorithms import Algorithm
 
-UPKEEP = 0  # in place of a number of generations
+END_BLOCK = 0  # in place of a number of generations
 
 
 def generations(setup: Setup, evaluate: Any, state: State, length: int) -> State:
-    return loop.generations(setup.solver, setup.key, evaluate, state, length)
+    return loop.generations(setup.algorithm, setup.key, evaluate, state, length)
 
 
-def upkeep(setup: Setup, evaluate: Any, state: State) -> State:
-    return loop.end_block(setup.solver, setup.key, state)
+def end_block(setup: Setup, evaluate: Any, state: State) -> State:
+    return loop.end_block(setup.algorithm, setup.key, state)
 
 
 def parts(
@@ -33,23 +33,24 @@ def parts(
 ) -> dict[int, ProgramSpec]:
     """The programs by their generations. `spec(function, **static)` lifts one to its runs.
 
-    A solver without blocks takes `span` generations at once. That spares one run many calls. A
+    An algorithm without blocks takes `span` generations at once. That spares one run many calls. A
     batch's generation outlasts a call, and does not repay a second program.
     """
     lengths = {1, blocks.longest if blocks else span}
     steps = {length: spec(generations, length=length) for length in lengths}
-    return steps | {UPKEEP: spec(upkeep)} if blocks else steps
+    return steps | {END_BLOCK: spec(end_block)} if blocks else steps
 
 
-def schedule(solver: Solver, spent: int, until: int, span: int) -> Iterator[int]:
+def schedule(algorithm: Algorithm, spent: int, until: int, span: int) -> Iterator[int]:
     """The parts that take a run from `spent` evaluations as far as fits within `until`."""
-    size, blocks = solver.population_size, solver.blocks
+    size, blocks = algorithm.population_size, algorithm._run_traits.blocks
     longest = blocks.longest if blocks else span
-    now, end = spent // size, spent // size + (until - solver.least_cost - spent) // size + 1
+    now = spent // size
+    end = now + (until - algorithm._run_traits.least_cost - spent) // size + 1
     while now < end:
         left = blocks.left(now) if blocks else longest
         length = longest if left == longest <= end - now else 1
-        yield from (length, UPKEEP) if blocks and length == left else (length,)
+        yield from (length, END_BLOCK) if blocks and length == left else (length,)
         now += length
 
 

@@ -47,12 +47,12 @@ def _compute_again(search: Search, checkpoint: Checkpoint) -> None:
     problem, (stored, x) = search.job.problem, _held_points(search)
     if not len(x):
         return
-    space, is_noisy = search.state().space, problem.stochastic
+    box, is_noisy = search.state().space, problem.stochastic
     with afresh():
         evaluate = jax.jit(lambda x, keys: problem.evaluate(x, keys))
-        size = search.job.solver.population_size
+        size = search.job.wrapped.population_size
         draws = [_in_parts(evaluate, x, size, key) for key in range(_DRAWS if is_noisy else 1)]
-    now = jax.device_get([space.points(x, values) for values in draws])
+    now = jax.device_get([box.points(x, search.wall.seen(values)) for values in draws])
     f, violation = np.stack([p.f for p in now]), np.stack([p.violation for p in now])
     # Under noise a failed draw proves nothing, and a limit is broken only if every draw says so.
     valued = np.stack([p.has_values for p in now])
@@ -89,7 +89,7 @@ def _held_points(search: Search) -> tuple[Points, Any]:
     rows: Any = np.vstack([table.reshape(-1, table.shape[-1]) for table in tables])
     rows, variables = np.unique(rows[rows[:, -1] < np.inf], axis=0), state.archive.x.shape[-1]
     points = Points(rows[:, :variables], rows[:, variables:-1], rows[:, -1])
-    return points, np.asarray(jax.jit(type(state.space).decode)(state.space, points.x))
+    return points, np.asarray(search.decoded(points.x))
 
 
 def _in_parts(evaluate: Callable[..., Evaluation], x: np.ndarray, size: int, seed: int) -> Any:

@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import functools
+import operator
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -11,21 +12,19 @@ import numpy as np
 
 from mogndo_jax._base import interrupts
 from mogndo_jax._base.tracing import shapes_of
-from mogndo_jax._engine import loop, queued
-from mogndo_jax._engine.job import Job
+from mogndo_jax._engine import lean, loop, queued
+from mogndo_jax._engine.job import Job, Setup
 from mogndo_jax._engine.programs import Build, Program, ProgramSpec, call
 from mogndo_jax._engine.stall import front_of, improvement
 from mogndo_jax._engine.stepwise import PackedState, StepProgram
-from mogndo_jax._model.admission import lacks_limits
 from mogndo_jax._model.evaluation import Evaluation
-from mogndo_jax._model.inspection import labels_of
 from mogndo_jax._model.result import History, Result, Stop, relabel
 from mogndo_jax._model.screen import require_working
-from mogndo_jax._solver.noise.averaging import WithAveraging
 from mogndo_jax._solver.request import Request, Response
-from mogndo_jax._solver.screening import WithScreening
-from mogndo_jax._solver.solver import layer
+from mogndo_jax._solver.sampling import Starts, in_generations
 from mogndo_jax._solver.state import State
+from mogndo_jax._solver.wall import Wall
+from mogndo_jax.algorithms import steps
 
 _MAX_ERRORS = 5
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -43,26 +42,28 @@ def _on_its_device(method: Method) -> Method:
 class Search:
     """A job, where it stands, and what the host has noted along the way.
 
-    An evaluator moves it on with `ask` and `tell`, with `run_compiled`, or with `run_queued`.
+    A traced function moves it on with `step`, `run_compiled` or `run_queued`. The host does so with
+    `ask` and `tell`. All designs and values that come in or go out here are in the user's units.
     """
 
+    _setup: Setup
+
     def __init__(self, job: Job, build: Build | None = None) -> None:
-        self.job, self.build = job, build or job.build
+        self.job, self.build, self.traits = job, build or job.build, job.traits
         self.widths: tuple[int, ...] | None = None  # of objectives, constraints and equalities
         self.snapshots: list[History] = []
         self.errors: list[str] = []
         self.stall_front: tuple[np.ndarray, np.ndarray] | None = None
-        self._position: State | PackedState | None = None  # None until something is evaluated
+        self._position: State | PackedState | None = None  # None until a state is needed
 
     @_on_its_device
     def begin(self, widths: tuple[int, ...]) -> None:
         """A Python function shows its `widths` only with its first values."""
         self._labels = self.job.labels(widths)
-        setup = self.job.setup(self._labels, widths)
-        if lacks_limits(setup.warm.evaluation, widths):  # the queue has them evaluated
-            setup = setup._replace(warm=setup.warm.disbelieved())
-        self._start = ProgramSpec(loop.start, self.build, setup, objectives=widths[0]).program()
-        self._setup = setup
+        self._set_up(widths)
+        self._start = ProgramSpec(
+            loop.start, self.build, self._setup, objectives=widths[0]
+        ).program()
         self.widths = widths
 
     @property
@@ -70,36 +71,58 @@ class Search:
         return self._start.outputs
 
     @property
-    def averages(self) -> bool:
-        """Whether it evaluates designs several times, against noise."""
-        return layer(self.job.solver, WithAveraging) is not None
-
-    @property
     def evaluations(self) -> int:
         return 0 if self._position is None else int(self._position.evaluations)
 
     def reached(self, until: int) -> bool:
         """Whether no further generation fits within `until` evaluations."""
-        return self.evaluations + self.job.solver.least_cost > until
+        return self.evaluations + self.traits.least_cost > until
+
+    @_on_its_device
+    def blank_state(self) -> State:
+        """The state before it has learnt anything, even the values that were known beforehand."""
+        return self._start(self._setup)
 
     @_on_its_device
     def state(self) -> State:
         if self._position is None:
-            return self._start(self._setup)
+            self._position = self.blank_state()
+            self._absorb_all(self._known)
         return self._position.state if isinstance(self._position, PackedState) else self._position
 
     def restore(self, state: State) -> None:
         self._position = state
 
-    def ask(self) -> Request:
-        """The next generation's request. Asking again gives the same one."""
-        return (self._position if isinstance(self._position, PackedState) else self._pack()).request
+    @_on_its_device
+    def decoded(self, x: Any) -> Any:
+        """Rows (K, W) of its state as designs. A traced function's have the bits that it got."""
+        assert (coding := self.wall.coding) is not None
+        if not self.job.problem.traceable:
+            return self.wall.decode(np.asarray(x))
+        if coding.spans:
+            return call(Wall.decode, Build(), self.wall, x)
+        return jax.device_put(self.wall.decode(np.asarray(x)))
+
+    @_on_its_device
+    def step(self, respond: Callable[[Request], Response]) -> None:
+        """Take one generation. `respond` is the user's side, with the wall."""
+        packed = self._packed()
+        self._position = packed.told(respond(packed.request))
+
+    def ask(self) -> np.ndarray:
+        """The next generation's designs. Asking again gives the same ones."""
+        return self.wall.decode(np.asarray(self._packed().request.x))
 
     @_on_its_device
     def ask_blindly(self, generation: int) -> np.ndarray:
-        """Points that depend on no values, for the time before there are any."""
-        setup = self.job.setup(labels_of(self.job.problem, None), (2, 0, 0))
-        return np.asarray(call(loop.ask_blindly, self.build, setup, generation))
+        """Designs that depend on no values, for the time before there are any."""
+        job, (wall, box) = self.job, self.job.sides((0, 0, 0))
+        rows, guided = job.wrapped.population_size, self.traits.reads_guides
+        starts, box = Starts.of(job.warm, wall, rows, guided), box._replace(thresholds=None)
+        x = np.asarray(
+            call(loop.ask_blindly, self.build, job.wrapped, job.key, box, starts, generation)
+        )
+        return np.where(np.isnan(x[:, :1]), np.nan, wall.decode(x))
 
     def has_candidates(self) -> bool:
         """Whether any point was found that meets the cheap constraints."""
@@ -111,49 +134,36 @@ class Search:
         return not np.isnan(self.ask_blindly(0)).any()
 
     @_on_its_device
-    def tell(self, response: Response, request: Request | None = None) -> None:
-        packed = self._position if isinstance(self._position, PackedState) else self._pack()
-        self._position = packed.told(response, request)
+    def tell(self, x: np.ndarray, values: Evaluation, missing: np.ndarray) -> None:
+        """End the generation under way with these N designs, which need not be its own."""
+        response = Response(self.wall.seen(values), None, missing)
+        self._position = self._packed().told(response, Request(self.wall.encode(x)))
 
-    @_on_its_device
-    def absorb(self, x: np.ndarray, response: Response) -> None:
-        """Learn N rows that are not the generation under way. Missing ones are left out."""
-        solver, key = self.job.solver, self.job.key
-        self._position = call(loop.absorb, self.build, solver, key, x, response, self.state())
-        if solver.blocks:
-            self._pack()  # that ends the block
+    def learn(self, x: np.ndarray, values: Evaluation, mask: np.ndarray | None = None) -> None:
+        """Absorb any number of evaluations that it did not ask for, or those in the `mask`."""
+        if len(x):
+            mask, rows = (
+                np.ones(len(x), bool) if mask is None else mask,
+                self.job.wrapped.population_size,
+            )
+            self._absorb_all(in_generations(x, values, mask, self.wall, rows))
 
-    @_on_its_device
     def replan(self) -> None:
         """Plan a restored state anew, for the job's budget."""
-        job = self.job
-        self._position = call(
-            loop.replan, self.build, job.solver, job.key, self.state(), job.evaluations
-        )
+        self._change(loop.replan, self._setup.algorithm, self.job.key, self.job.evaluations)
 
-    @_on_its_device
     def start_again(self, x: np.ndarray, values: Evaluation) -> None:
         """Keep nothing but the counts, and learn these K evaluations."""
-        old, setup = self.state(), self._setup._replace(warm=self._setup.warm.disbelieved())
-        counts = ("generation", "evaluations", "gradients", "failures")
-        self._position = self._start(setup)._replace(**{n: getattr(old, n) for n in counts})
+        old, counts = self.state(), ("generation", "evaluations", "gradients", "failures")
+        self._position = self.blank_state()._replace(**{n: getattr(old, n) for n in counts})
         self.learn(x, values)
         if not self.reached(self.job.evaluations):
             self.replan()
 
-    def learn(self, x: np.ndarray, values: Evaluation) -> None:
-        """Absorb any number of evaluations that it did not ask for."""
-        size, dtype = self.job.solver.population_size, self.shapes.population.x.dtype
-        for first in range(0, len(x), size):
-            at = first + np.arange(size)
-            missing, at = at >= len(x), at % len(x)
-            own = (np.where(missing[:, None], np.nan, part[at]).astype(dtype) for part in values)
-            self.absorb(x[at].astype(dtype), Response(Evaluation(*own), None, missing))
-
     def make_room(self, points: int) -> None:
         """For so many in all. The state's arrays stay as they are."""
         job, widths, position = self.job.with_room(points), self.widths, self._position
-        if len({jax.tree.structure(each.solver) for each in (job, self.job)}) == 1:
+        if len({jax.tree.structure(each.wrapped) for each in (job, self.job)}) == 1:
             return
         leaves = None if position is None else jax.tree.leaves(self.state())
         self.job = job
@@ -164,61 +174,64 @@ class Search:
         if leaves:
             self.restore(jax.tree.unflatten(jax.tree.structure(self.shapes), leaves))
 
-    @_on_its_device
     def reportable_points(self) -> np.ndarray:
         """The variables (K, D) of its result, and of all rows of its population and archive."""
         state = self.state()
-        known = state.space.decode(state.population.join(state.archive).x)
+        known = self.decoded(np.vstack([state.population.x, state.archive.x]))
         return np.vstack([self.result(Stop.EVALUATIONS).x, known])
 
-    @_on_its_device
     def trusted_points(self) -> tuple[np.ndarray, Evaluation]:
         """Its feasible points, with 0 for their constraints; under noise, the reported ones."""
         assert self.widths is not None
-        if self.averages:
+        if self.traits.averages:
             x, f = self.result(Stop.EVALUATIONS).front()
         else:
-            state = jax.device_get(self.state())
-            parts = zip(state.population, state.archive, strict=True)
-            x, f, violation = map(np.concatenate, parts)
-            x, f = np.asarray(state.space.decode(x)), f * state.space.signs(f.shape[1])
-            x, f = x[violation == 0], f[violation == 0]
+            state = self.state()
+            x, f, violation = map(np.concatenate, zip(state.population, state.archive, strict=True))
+            x, f = np.asarray(self.decoded(x))[violation == 0], f[violation == 0] * self.wall.signs
         return x, Evaluation(f, *(np.zeros((len(x), width)) for width in self.widths[1:]))
 
-    @_on_its_device
     def anchors(self) -> np.ndarray:
         """The designs (K, D) that it moves trials toward, to meet the cheap constraints."""
-        if not isinstance(self.job.solver, WithScreening):
-            return np.zeros((0, self.job.problem.num_variables))
-        return np.asarray(self.state().memory.anchors.x)
+        return np.asarray(self.decoded(self.job.wrapped._run_anchors(jax.device_get(self.state()))))
 
     @_on_its_device
+    def luck(self) -> np.ndarray:
+        """(N,) for each row of the generation under way, the row whose key it gets."""
+        return np.asarray(call(loop.luck, self.build, self._setup.algorithm, _bare(self.state())))
+
     def hold_only(self, x: np.ndarray, f: np.ndarray) -> None:
         """Report from these feasible points alone, which must fit the archive."""
         rows = np.arange(len(self.shapes.archive.x))
-        inputs = x[rows % len(x)], f[rows % len(x)], rows < len(x), self.state()
-        self._position = call(loop.hold_only, self.build, *inputs)
+        x, f, at = self.wall.encode(x), f * self.wall.signs, rows % len(x)
+        self._change(loop.hold_only, x[at], f[at], rows < len(x))
+
+    def whole_loop(self) -> ProgramSpec:
+        """The program that `run_compiled` takes."""
+        job = self.job
+        arguments = job.wrapped, job.key, job.evaluate, self.shapes, 0
+        return ProgramSpec(lean.advance, self.build, *arguments, needs=self._needs)
 
     def run_compiled(self, advance: Program, evaluate: Any, until: int) -> None:
         """Take the generations up to `until` in one call to a program of the whole loop."""
         self.prepare(stepwise=False)
-        state = advance(self.job.solver, self.job.key, evaluate, self.state(), until)
+        state = advance(self.job.wrapped, self.job.key, evaluate, self.state(), until)
         self._position = jax.block_until_ready(state)
 
     def queued_parts(self) -> dict[int, ProgramSpec]:
         in_place = self.build._replace(donated=len(jax.tree.leaves(self.shapes)))
 
         def spec(function: Callable[..., State], **static: Any) -> ProgramSpec:
-            evaluate = self.job.evaluate if static else None  # so upkeep outlasts an edit
+            evaluate = self.job.evaluate if static else None  # so a block's end outlasts an edit
             return ProgramSpec(function, in_place, self._setup, evaluate, self.shapes, **static)
 
-        return queued.parts(self.job.solver.blocks, spec, loop.SPAN)
+        return queued.parts(self.traits.blocks, spec, loop.SPAN)
 
     def run_queued(self, evaluate: Any, until: int) -> None:
         """Take the generations up to `until`, with one wait for the device."""
         programs = {part: spec.program() for part, spec in self.queued_parts().items()}
         setup = self._setup = jax.device_put(self._setup)
-        order = queued.schedule(self.job.solver, self.evaluations, until, loop.SPAN)
+        order = queued.schedule(self.job.wrapped, self.evaluations, until, loop.SPAN)
 
         def run(part: int, state: State) -> State:
             return programs[part](setup, evaluate if part else None, state)
@@ -235,7 +248,8 @@ class Search:
         assert self.widths is not None
         other = copy.copy(self)
         vars(other).update(vars(Search(job, self.build)), widths=self.widths)
-        other._setup = job.setup(self._labels, self.widths)  # noqa: SLF001
+        vars(other).pop("_stepper", None)  # it holds the key
+        other._set_up(self.widths)  # noqa: SLF001
         return other
 
     @_on_its_device
@@ -246,8 +260,13 @@ class Search:
     @_on_its_device
     def result(self, stop: Stop) -> Result:
         """The front so far."""
-        result = relabel(self._finish(self.job.solver, self.state()), self._labels)
-        result = dataclasses.replace(result, errors=tuple(self.errors))
+        result = self._finish(self._setup.algorithm, Wall(self.wall.signs), _bare(self.state()))
+        result = dataclasses.replace(
+            relabel(result, self._labels),
+            x=self.decoded(result.x),
+            errors=tuple(self.errors),
+            thresholds=result.thresholds if self._needs.thresholds else None,
+        )
         if not self.job.problem.traceable:
             return dataclasses.replace(jax.device_get(result), stop=np.int32(stop))
         return dataclasses.replace(result, stop=jax.device_put(np.int32(stop))) if stop else result
@@ -261,24 +280,64 @@ class Search:
         if message not in self.errors and len(self.errors) < _MAX_ERRORS:
             self.errors.append(message)
 
+    def _set_up(self, widths: tuple[int, ...]) -> None:
+        """An accelerator's programs hold the function anyway, so they get no more than it needs."""
+        setup, self.wall = self.job.setup(widths)
+        self._needs, self._known = lean.Needs.of(setup), setup.known
+        setup = setup if self.job.is_wide else setup.for_any_limits(widths[0])
+        self._setup = setup._replace(known=None)
+
     @_on_its_device
-    def _pack(self) -> PackedState:
-        self.prepare(stepwise=True)
-        self._position = self._stepper.enter(self.state())
+    def _change(self, function: Callable[..., State], *arguments: Any) -> None:
+        """Replace the state by `function(*arguments, state)`."""
+        state = self.state()
+        changed = call(function, self.build, *arguments, _bare(state))
+        self._position = changed._replace(start=state.start)
+
+    def _absorb_all(self, known: steps.Known | None) -> None:
+        """`steps.absorb_all` from the host, with programs that serve any number of points."""
+        for number in range(len(known[0])) if known else ():
+            x, response = jax.tree.map(operator.itemgetter(number), known)
+            self._change(loop.absorb, self._setup.algorithm, self.job.key, x, response)
+            if self.traits.blocks:
+                self._packed()  # that ends the block
+
+    def _packed(self) -> PackedState:
+        if not isinstance(self._position, PackedState):
+            with self.job.device():
+                self.prepare(stepwise=True)
+                self._position = self._stepper.enter(self.state())
         return self._position
+
+    @property
+    def request_shapes(self) -> Request:
+        if self.job.evaluate is None:
+            return Request(self.shapes.population.x)
+        return self.job.computation.operations.inputs._replace(x=self.shapes.population.x)
 
     @functools.cached_property
     def _stepper(self) -> StepProgram:
-        job, request = self.job, self.job.request_shapes
-        if job.problem.traceable:
-            response = job.computation.operations.outputs
+        assert self.widths is not None
+        job, rows = self.job, self.job.wrapped.population_size
+        values = self.wall.seen(Evaluation(*(np.zeros((rows, width)) for width in self.widths)))
+        if job.evaluate is None:
+            response = Response(values, None, np.zeros(rows, bool))
         else:
-            tables = (np.zeros((len(request.x), width)) for width in self.widths or ())
-            response = shapes_of(
-                Response(Evaluation(*tables), None, np.zeros(len(request.x), bool))
-            )
-        return StepProgram(job.solver, job.key, self.shapes, request, response, self.build)
+            response = Response(values, job.computation.operations.outputs.slopes)
+        shapes = self.shapes, self.request_shapes, shapes_of(response)
+        return StepProgram(self._setup.algorithm, job.key, *shapes, self.build)
 
     @functools.cached_property
     def _finish(self) -> Program:
-        return ProgramSpec(loop.finish, self.build, self.job.solver, self.shapes).program()
+        arguments = self._setup.algorithm, Wall(self.wall.signs), _bare(self.shapes)
+        return ProgramSpec(loop.finish, self.build, *arguments).program()
+
+
+def _bare(state: State) -> State:
+    """With one generation of starting points, so that a program serves any number of them."""
+    start: Any = state.start
+    if isinstance(start, jax.ShapeDtypeStruct):
+        start = start.update(shape=(1, *start.shape[1:]))
+    elif len(start) > 1:
+        start = np.asarray(start)[:1]
+    return state._replace(start=start)

@@ -18,8 +18,8 @@ from mogndo_jax._base.xla import cond_in_place, one_kernel
 from mogndo_jax._engine import loop
 from mogndo_jax._engine.programs import Build, Program, ProgramSpec
 from mogndo_jax._solver.request import Request, Response
-from mogndo_jax._solver.solver import Solver
 from mogndo_jax._solver.state import State
+from mogndo_jax.algorithms import Algorithm
 
 _LARGE = 2000  # values; copying more in and out of a vector costs more than it saves
 _WHOLE, _REAL, _ALONE = range(3)
@@ -27,9 +27,9 @@ _WHOLE, _REAL, _ALONE = range(3)
 
 class _Carry(NamedTuple):
     evaluations: Any  # first, so that the host finds it at once
-    solver: Solver
+    algorithm: Algorithm
     key: Any
-    state: State
+    state: State  # without its starting points
 
 
 class _Layout(NamedTuple):
@@ -74,19 +74,28 @@ class _Layout(NamedTuple):
         return leaves
 
 
-def step(packed: Any, request: Request, response: Response, parts: Any, layout: _Layout) -> Any:
-    """`parts` (2,) says whether to tell, and whether to ask."""
-    _, solver, key, state = layout.unpack(packed)
+def step(
+    packed: Any, request: Request, response: Response, start: Any, parts: Any, layout: _Layout
+) -> Any:
+    """`parts` (2,) says whether to tell, and whether to ask. `start` is for that asking."""
+    _, algorithm, key, state = layout.unpack(packed)
+    state = state._replace(start=start)
 
     def tell(state: State) -> State:
-        return loop.tell(solver, key, request, response, state)
+        return loop.tell(algorithm, key, request, response, state)
 
     def ask(pair: tuple[Request, State]) -> tuple[Request, State]:
-        return loop.ask(solver, key, pair[1])
+        return loop.ask(algorithm, key, pair[1])
 
-    state = loop.upkeep(solver, key, cond_in_place(parts[0], tell, state))
+    state = loop.end_block_if_due(algorithm, key, cond_in_place(parts[0], tell, state))
     request, state = cond_in_place(parts[1], ask, (request, state))
-    return layout.pack(_Carry(state.evaluations, solver, key, state), jnp), request
+    return layout.pack(
+        _Carry(state.evaluations, algorithm, key, _without_start(state)), jnp
+    ), request
+
+
+def _without_start(state: State) -> State:
+    return state._replace(start=None)  # type: ignore[arg-type]
 
 
 class StepProgram:
@@ -94,7 +103,7 @@ class StepProgram:
 
     def __init__(
         self,
-        solver: Solver,
+        algorithm: Algorithm,
         key: Any,
         state: State,
         request: Request,
@@ -102,11 +111,12 @@ class StepProgram:
         build: Build,
     ) -> None:
         """Only the shapes of `state`, `request` and `response` are used."""
-        self._fixed, self._shapes = (solver, key), shapes_of((request, response))
+        self._fixed, self._shapes = (algorithm, key), shapes_of((request, response))
         # A traced function's loop waits for nothing but the count, so it must not run ahead.
-        whole = solver.is_regular and solver.least_cost == solver.population_size
-        self.cost = solver.least_cost if whole and response.missing is not None else None
-        self.layout = _Layout.of(_Carry(state.evaluations, solver, key, state))
+        traits, size = algorithm._run_traits, algorithm.population_size
+        whole = traits.is_regular and traits.least_cost == size
+        self.cost = size if whole and response.missing is not None else None
+        self.layout = _Layout.of(_Carry(state.evaluations, algorithm, key, _without_start(state)))
         blank = jax.tree.unflatten(
             self.layout.structure,
             [np.broadcast_to(np.zeros((), kind), shape) for shape, kind, _ in self.layout.leaves],
@@ -116,19 +126,43 @@ class StepProgram:
             for tell in (False, True)
             for ask in (False, True)
         }
-        arguments = self.layout.pack(blank, np), request, response, self.parts[True, True]
+        start = jax.ShapeDtypeStruct((1, *state.start.shape[1:]), state.start.dtype)
+        arguments = self.layout.pack(blank, np), request, response, start, self.parts[True, True]
         self.program: Program = ProgramSpec(step, build, *arguments, layout=self.layout).program()
 
     def enter(self, state: State) -> "PackedState":
-        packed = self.layout.pack(_Carry(state.evaluations, *self._fixed, state), np)
+        packed = self.layout.pack(
+            _Carry(state.evaluations, *self._fixed, _without_start(state)), np
+        )
         blanks = jax.tree.map(lambda part: np.zeros(part.shape, part.dtype), self._shapes)
-        return self.step((packed, *blanks), telling=False)
+        start = _Start(state.start, int(state.generation) if len(state.start) > 1 else 0)
+        return self.step((packed, *blanks), start, telling=False)
 
     def step(
-        self, inputs: tuple[Any, ...], telling: bool, spent: int | None = None
+        self, inputs: tuple[Any, ...], start: "_Start", telling: bool, spent: int | None = None
     ) -> "PackedState":
-        outputs = self.program(*inputs, self.parts[telling, True])
-        return PackedState(self, inputs, telling, spent, *outputs)
+        outputs = self.program(*inputs, start.rows, self.parts[telling, True])
+        return PackedState(self, inputs, start, telling, spent, *outputs)
+
+
+@dataclass(frozen=True)
+class _Start:
+    """A state's starting points, of which a step gets one generation's."""
+
+    whole: Any
+    generation: int
+
+    @functools.cached_property
+    def rows(self) -> Any:
+        if len(self.whole) == 1:
+            return self.whole
+        return jax.device_put(
+            np.asarray(self.whole)[min(self.generation, len(self.whole) - 1), None]
+        )
+
+    def following(self) -> "_Start":
+        is_last = self.generation >= len(self.whole) - 1
+        return self if is_last else _Start(self.whole, self.generation + 1)
 
 
 @dataclass(frozen=True)
@@ -137,6 +171,7 @@ class PackedState:
 
     stepper: StepProgram
     inputs: tuple[Any, ...]  # of the step that led here
+    start: _Start
     telling: bool
     spent: int | None  # if the host can count the evaluations, it works on while the step runs
     packed: list[Any]
@@ -149,13 +184,15 @@ class PackedState:
     @property
     def state(self) -> State:
         """The state before it asked. Few steps need it, so the last one is repeated that far."""
-        packed, _ = self.stepper.program(*self.inputs, self.stepper.parts[self.telling, False])
-        return self.stepper.layout.unpack(
-            [*map(np.asarray, packed[:_ALONE]), *packed[_ALONE:]]
-        ).state
+        parts = self.stepper.parts[self.telling, False]
+        packed, _ = self.stepper.program(*self.inputs, self.start.rows, parts)
+        carry = self.stepper.layout.unpack([*map(np.asarray, packed[:_ALONE]), *packed[_ALONE:]])
+        return carry.state._replace(start=self.start.whole)
 
     def told(self, response: Response, request: Request | None = None) -> "PackedState":
         """The `request` may have been amended."""
         request = self.request if request is None else request
         spent = self.stepper.cost and self.evaluations + self.stepper.cost
-        return self.stepper.step((self.packed, request, response), True, spent)
+        return self.stepper.step(
+            (self.packed, request, response), self.start.following(), True, spent
+        )

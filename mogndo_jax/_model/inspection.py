@@ -1,4 +1,4 @@
-"""What the engine needs to know of a problem: its computation, shapes, labels and coding."""
+"""What the engine needs to know of a problem: its computation, shapes and labels."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,7 +8,6 @@ import jax.numpy as jnp
 
 from mogndo_jax._base.checks import index_tuple
 from mogndo_jax._base.tracing import Computation, output_shapes, trace
-from mogndo_jax._model.coding import Coding, Options, Spans
 from mogndo_jax._model.problem import Problem, data_of, with_data
 from mogndo_jax._model.result import Labels, numbered
 
@@ -62,13 +61,6 @@ def labels_of(problem: Problem, objectives: int | None) -> Labels:
         raise ValueError(f"A variable and an objective share a name in {columns}: rename one.")
     maximize = index_tuple("maximize", problem.maximize, objectives)
     return Labels(problem.name, variables, names, maximize, problem.integers, choices, conditions)
-
-
-def coding_of(problem: Problem) -> Coding | None:
-    """None if every variable is searched as it is."""
-    space = problem.space
-    options = Options(space.conditions, tuple(space.middle)) if space.conditions else None
-    return Coding(*problem.bounds, Spans(space.spans), options) if space.spans else None
 
 
 def count_objectives(problem: Problem) -> int:

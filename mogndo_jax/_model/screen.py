@@ -1,6 +1,7 @@
 """The cheap constraints, as a computation of one point's total violation."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,19 +12,21 @@ from jax import Array, lax
 from mogndo_jax._base.devices import on_host
 from mogndo_jax._base.tracing import Computation, trace
 from mogndo_jax._model.evaluation import AmbiguousValues
-from mogndo_jax._model.inspection import coding_of
 from mogndo_jax._model.problem import Problem, cheap_values, data_of, with_data
 
 _PROBES = 500
 
 
-def screen_of(problem: Problem) -> Computation:
-    """It is 0 where a point (D,) is admitted, and infinite where the function fails."""
+def screen_of(problem: Problem, decode: Callable[[Any], Any]) -> Computation:
+    """The violation at a row (D,) of the search, which `decode` makes a design of.
+
+    It is 0 where the design is admitted, and infinite where the function fails.
+    """
     function, shape = problem.cheap_constraints, (problem.num_variables,)
     if problem.traceable:
 
         def traced(x: Array, data: Any) -> Array:
-            return _total(cheap_values(with_data(problem, data), x[None]), jnp)[0]
+            return _total(cheap_values(with_data(problem, data), decode(x[None])), jnp)[0]
 
         point = jax.ShapeDtypeStruct(shape, jnp.result_type(float))
         return trace(traced, point, data_of(problem), (function,))
@@ -31,7 +34,7 @@ def screen_of(problem: Problem) -> Computation:
     def in_python(x: Array, _: None) -> Array:
         # The callback's thread may be in float32, so the numbers travel as their bits.
         bits = jax.pure_callback(
-            functools.partial(_violations_of_bits, problem),
+            functools.partial(_violations_of_bits, problem, decode),
             jax.ShapeDtypeStruct((2,), np.uint32),
             lax.bitcast_convert_type(x, np.uint32),
             vmap_method="expand_dims",
@@ -60,19 +63,15 @@ def violations(problem: Problem, x: Any) -> Any:
 
 def require_working(problem: Problem) -> None:
     """Raise the error of a Python function that fails wherever it is tried."""
-    x = np.random.default_rng(0).uniform(*problem.bounds, (_PROBES, problem.num_variables))
-    if (coding := coding_of(problem)) is not None:
-        with on_host():
-            x = np.array(coding.decode(coding.repair(coding.encode(jnp.asarray(x)))))
-    x[:, list(problem.integers)] = x[:, list(problem.integers)].round()
-    x = np.clip(x, *problem.bounds)
+    x = problem.space.sample(np.random.default_rng(0), _PROBES)
     if np.isinf(violations(problem, x)).all():
         cheap_values(problem, x[:1])
 
 
-def _violations_of_bits(problem: Problem, bits: Any) -> np.ndarray:
+def _violations_of_bits(problem: Problem, decode: Callable[[Any], Any], bits: Any) -> np.ndarray:
     x = np.array(bits).view(np.float64)[..., 0]
-    totals = violations(problem, x.reshape(-1, x.shape[-1]))
+    rows = x.reshape(-1, x.shape[-1])
+    totals = violations(problem, np.where(np.isnan(rows), np.nan, decode(rows)))
     return totals.reshape(*x.shape[:-1], 1).view(np.uint32)
 
 

@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mogndo_jax._base.tuning import Decomposition
 from mogndo_jax._pareto.pairs import row_maxima, row_sums
 
-MARGIN = Decomposition.margin
+MARGIN = 0.05  # how far beyond the ideal point the rays start
+_AUGMENTATION = 0.015  # of Tchebycheff's function
 
 
 def halton(count: int, dimensions: int) -> np.ndarray:
@@ -98,7 +98,7 @@ def tchebycheff(z: Array, directions: Array) -> Array:
 
 
 def augmentation(ray: Array) -> Array:
-    return Decomposition.augmentation * row_sums(ray)
+    return _AUGMENTATION * row_sums(ray)
 
 
 def coordinates(directions: Array) -> Array:

@@ -72,6 +72,16 @@ def non_dominated(f: Array, mask: Array) -> Array:
     return by_platform(in_order, compared) if few else in_order()
 
 
+def not_bettered(f: Array, mask: Array) -> Array:
+    """`non_dominated`, but all of several equal rows stay. It always compares all pairs."""
+    objectives = _masked_columns(f, mask)
+
+    def survives(point: list[Array]) -> Array:
+        return count(no_worse(objectives, point) & ~no_worse(point, objectives)) == 0
+
+    return mask & reduce_each(survives, objectives, len(f))
+
+
 def unbeaten(f: Array, mask: Array) -> Array:
     """`non_dominated`, but rows that tie in an objective may stay. That is three times as fast."""
     if len(f) > 10 * FEW:

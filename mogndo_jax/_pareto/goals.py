@@ -1,6 +1,7 @@
 """Thresholds on the objectives: which points meet them, and how a search aims at them.
 
-They are limits (M,) from above, and infinite for an objective that has none.
+They are limits (M,) from above, and infinite for an objective that has none. Where all are
+infinite, nothing here changes a point, so one program serves with and without them.
 """
 
 from typing import NamedTuple
@@ -8,10 +9,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from mogndo_jax._pareto.dominance import best_rows, non_dominated
+from mogndo_jax._base.xla import when
+from mogndo_jax._pareto.dominance import best_rows, least_violating, non_dominated, not_bettered
 from mogndo_jax._pareto.pairs import row_sums
 from mogndo_jax._pareto.points import Points
 
+_MAX_COMPARED = 6000  # rows; more are sorted
 _SLIGHT = 1e-20  # times any normalized excess, it is less than a constraint's violation
 
 
@@ -32,9 +35,20 @@ def preferred(points: Points, thresholds: Array | None) -> Points:
     """The feasible rows that meet them. If none does, those that no other misses them by less."""
     if thresholds is None:
         return points
+
+    def nearest(_: Array) -> Array:
+        missed = excess(points.f, thresholds)
+        if len(missed) > _MAX_COMPARED:
+            return non_dominated(missed, best_rows(points))
+        return not_bettered(missed, least_violating(points))
+
     met = are_met(points, thresholds)
-    nearest = non_dominated(excess(points.f, thresholds), best_rows(points))
-    return points.keep(jnp.where(jnp.any(met), met, nearest))
+    kept = when(~jnp.any(met), nearest, met)
+    return points.keep(kept | _are_unlimited(thresholds))
+
+
+def _are_unlimited(thresholds: Array) -> Array:
+    return jnp.all(thresholds == jnp.inf)
 
 
 class Goal(NamedTuple):
@@ -45,7 +59,7 @@ class Goal(NamedTuple):
 
     @classmethod
     def of(cls, thresholds: Array | None) -> "Goal | None":
-        return None if thresholds is None else cls(thresholds, jnp.asarray(False))
+        return None if thresholds is None else cls(thresholds, _are_unlimited(thresholds))
 
     def after(self, trials: Points) -> "Goal":
         return self._replace(met=self.met | jnp.any(are_met(trials, self.thresholds)))

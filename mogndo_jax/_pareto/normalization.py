@@ -12,10 +12,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mogndo_jax._base.tuning import Scales, Warp
 from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.pairs import bits_of, count, from_bits, row_sums
 from mogndo_jax._pareto.points import column_range, normalize
+
+_LEAST_SCALE = 1 / 3  # of the front's range
+_REST = 0.8  # an objective's typical value is its least within this share of the others' range
+_DWARFED = 1e-3  # the warp sets in where the typical value is below this share of the range
+_DECADES = 7  # the warp grows to its full share over so many decades
+_LEAST_SHARE = 0.1  # the root of the logarithm's least share
+_JUMP = 0.01  # a front with no point from this share of a range to the half has a jump there
 
 
 class Normalization(NamedTuple):
@@ -53,10 +59,10 @@ class Normalization(NamedTuple):
         """With the warp and the least scales that suit the rows `front` (N,) of f (N, M)."""
         (low, high), z, rows = column_range(f, front), normalize(f, front), front[:, None]
         span, others = high - low, row_sums(z)[:, None] - z
-        typical = jnp.min(jnp.where(rows & (others <= Warp.rest), f, jnp.inf), axis=0) - low
+        typical = jnp.min(jnp.where(rows & (others <= _REST), f, jnp.inf), axis=0) - low
         known = (span > 0) & (count(front) > 2)
         # With too small a scale, the search would avoid a part of the front that it has found.
-        scale = jnp.maximum(self.scale, jnp.where(known, Scales.least * self.warp(span), 0))
+        scale = jnp.maximum(self.scale, jnp.where(known, _LEAST_SCALE * self.warp(span), 0))
         # A young front is small in all objectives alike, which says nothing about any one of them.
         slack = jnp.min(jnp.where(span > 0, scale / self.warp(span), jnp.inf))
         was_warped = self.curvature > 0
@@ -64,16 +70,16 @@ class Normalization(NamedTuple):
         # On a surface, a whole edge may have an objective's best value, give or take rounding.
         best = z[jnp.argmin(jnp.where(rows, f, jnp.inf), axis=0)]  # (M, M)
         behind = jnp.all((z[:, None] <= best) | jnp.eye(len(best), dtype=bool), axis=2)
-        behind &= others <= Warp.rest * (row_sums(best))
+        behind &= others <= _REST * (row_sums(best))
         inner = jnp.min(jnp.where(rows & behind, f, jnp.inf), axis=0) - low
-        warped = (typical > 1e-30) & (typical < Warp.dwarfed * reach)
+        warped = (typical > 1e-30) & (typical < _DWARFED * reach)
         if f.shape[1] > 2:
-            warped &= inner < Warp.jump * reach
+            warped &= inner < _JUMP * reach
 
         # Most of the hypervolume lies among the large values, so they keep a share, if any exist.
-        decades = jnp.log10(Warp.dwarfed * span / typical)
-        share = jnp.clip(decades / Warp.decades, Warp.least_share, 1) ** 2
-        share = jnp.where(jnp.any(rows & (Warp.jump < z) & (z < 0.5), axis=0), share, 1)
+        decades = jnp.log10(_DWARFED * span / typical)
+        share = jnp.clip(decades / _DECADES, _LEAST_SHARE, 1) ** 2
+        share = jnp.where(jnp.any(rows & (z > _JUMP) & (z < 0.5), axis=0), share, 1)
         logarithm = typical * _log1p(jnp.minimum(span / typical, 1e37))
         new = self._replace(
             scale=slack * jnp.where(warped, logarithm / share, span),

@@ -124,12 +124,13 @@ def _least_of_both(first: list[Array], second: list[Array]) -> list[Array]:
     ]
 
 
-def last_maximum(values: Array, barred: Array) -> Array:
+def last_maximum(values: Array, barred: Array, room: int = 0) -> Array:
     """The index of the largest of values (N,) >= 0; -1 if there is none. Ties go to the higher.
 
-    Entries are left out where `barred` is negative. A mask would not vectorize.
+    Entries are left out where `barred` is negative. A mask would not vectorize. The index replaces
+    each value's lowest bits. With the `room` for more values, near ties do not depend on N.
     """
-    low_bits = (1 << (values.shape[-1] - 1).bit_length()) - 1
+    low_bits = (1 << (max(values.shape[-1], room) - 1).bit_length()) - 1
     tagged = bits_of(values) & ~low_bits | _indices(values) | barred & np.int32(-(2**31))
     return jnp.where((best := jnp.max(tagged)) < 0, -1, best & low_bits)
 

@@ -5,14 +5,20 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from mogndo_jax._base.tuning import CoordinateSearch, Scales
 from mogndo_jax._base.xla import materialize, reduced
 from mogndo_jax._pareto.directions import tchebycheff
-from mogndo_jax._pareto.dominance import best_rows, least_violating, unbeaten
+from mogndo_jax._pareto.dominance import least_violating, unbeaten
 from mogndo_jax._pareto.goals import Goal
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.pairs import row_sums
 from mogndo_jax._pareto.points import Points, choose, column_range
+
+_RATE = 0.2  # the share of its logarithmic error that a scale makes up in a generation
+_PRICE_ON_A_CURVE = 1e-4  # the least gain that is worth a loss of 1, with two objectives
+_PRICE_ON_A_SURFACE = 0.002  # the same with more
+_REAL_GAIN = 0.1  # this share of an objective's scale is worth any loss
+_PUSH = 1 / 7  # the share of the relaxed phase in which coordinate searches ignore constraints
+_PULL = 12  # the epsilon level then falls by at least this much, in logarithm
 
 
 class Scalarizer(NamedTuple):
@@ -44,14 +50,15 @@ class Scalarizer(NamedTuple):
         A normalized gain of `enough` is worth any loss.
         """
         z = self.norm.normalize(known.f)
-        price = jnp.minimum(Scales.prices[z.shape[1] > 2] * row_sums(z), enough)
+        rate = _PRICE_ON_A_CURVE if z.shape[1] == 2 else _PRICE_ON_A_SURFACE
+        price = jnp.minimum(rate * row_sums(z), enough)
         return unbeaten(z + price[:, None], least_violating(known))
 
     def refitted(self, known: Points, best: Array, first: Array | bool) -> "Scalarizer":
-        """With the normalization that suits the `best` of the `known` points, maybe the `first`."""
-        if self.goal is not None:  # the first scales are those of all objectives as they are
-            aimed = self.aimed(known)
-            known, best = choose(first, (known, best), (aimed, best_rows(aimed)))
+        """With the normalization that suits the `best` of the `known` points.
+
+        The `first` scales are fitted to the points as they are, and later ones as they are `aimed`.
+        """
         low, high = column_range(known.f, known.has_values)
         span = jnp.where(high > low, high - low, 1)
         whole = Normalization.linear(jnp.where(high >= low, low, 0), span)
@@ -61,7 +68,7 @@ class Scalarizer(NamedTuple):
         ideal, nadir = column_range(known.f, best)
         reach = jnp.where(nadir > ideal, old.norm.warp(nadir - ideal), jnp.inf)
         cut = old._replace(norm=old.norm._replace(scale=jnp.minimum(old.norm.scale, reach)))
-        front = cut.efficient(known, jnp.where(first, 0, Scales.real_gain)) & known.has_values
+        front = cut.efficient(known, jnp.where(first, 0, _REAL_GAIN)) & known.has_values
         norm = old.norm.fitted(known.f, front)
         # So few points may have missed a part of the front, so large values stay within reach.
         wide = norm._replace(slope=jnp.zeros_like(low))
@@ -88,7 +95,7 @@ class Scalarizer(NamedTuple):
         ideal = jnp.where(ideal < jnp.inf, ideal, self.norm.ideal)
         span, scale = self.norm.warp(jnp.maximum(high - ideal, 0)), self.norm.scale
 
-        rate = 1 - (1 - Scales.rate) ** generations
+        rate = 1 - (1 - _RATE) ** generations
         error = rate * jnp.where(span > 0, jnp.log(span / scale), 0)
         scale = jnp.clip(
             scale * jnp.exp(jnp.maximum(error, reduced(jnp.max(error)) - skew)), 1e-30, 1e37
@@ -103,8 +110,8 @@ class Scalarizer(NamedTuple):
         """
         worst = jnp.max(jnp.where(searches.mask, searches.violation, 0))
         level = jnp.minimum(self.epsilon, jnp.where(worst > 0, worst, 1e30))
-        pulled = level * jnp.exp(-CoordinateSearch.pull * pace / (1 - CoordinateSearch.push))
-        epsilon = jnp.where(phase < CoordinateSearch.push, jnp.inf, jnp.where(phase < 1, pulled, 0))
+        pulled = level * jnp.exp(-_PULL * pace / (1 - _PUSH))
+        epsilon = jnp.where(phase < _PUSH, jnp.inf, jnp.where(phase < 1, pulled, 0))
         return self._replace(epsilon=epsilon)
 
 

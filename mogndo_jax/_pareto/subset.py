@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array, lax
 
 from mogndo_jax._base.random import fingerprints
-from mogndo_jax._base.tuning import Report, Switch
 from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.neighbours import nearest
 from mogndo_jax._pareto.pairs import (
@@ -27,7 +26,12 @@ from mogndo_jax._pareto.pairs import (
 from mogndo_jax._pareto.points import take
 from mogndo_jax._pareto.volume import most_voluminous
 
-_GROWING_ROUNDS = Report.rounds[0]
+SPARSE = 300  # more points to report than these leave little hypervolume to gain
+_MAX_CHOSEN = 2000  # choosing more points than these takes grids, not distances
+_GROWING_ROUNDS = 16  # of k-means, while it adds centres
+_SETTLING_ROUNDS = 6  # of k-means, after that
+_EDGE_POWER = 3  # a point weighs its crowd to the minus this power
+_EDGE_REACH = 25  # the crowd lies within so many mean squared distances to the nearest centre
 _LEVELS = 40  # of the grids
 _MAX_COUNTED = 6000
 
@@ -75,7 +79,7 @@ def farthest_first(z: Array, mask: Array, size: int, lean: float) -> tuple[Array
 
     With two objectives, distance leans toward the area between points, as in `even_subset`.
     """
-    if size > Switch.chosen:
+    if size > _MAX_CHOSEN:
         return _coarse_to_fine(z, mask, size)
     others = materialize(columns(z))
 
@@ -146,14 +150,14 @@ def _cluster_centres(z: Array, mask: Array, size: int) -> Array:
     pieces of a front without a loop for each point. In the last rounds, rows with few neighbours
     weigh more, which draws the outer centres to the front's edges and corners.
     """
-    if size > Switch.chosen:
+    if size > _MAX_CHOSEN:
         return _marked(*_coarse_to_fine(z, mask, size), len(z))
 
     def improve(turn: Array, clustering: _Clustering) -> _Clustering:
         centres, used, weights, _ = clustering
         cluster = nearest(z, centres, jnp.arange(size) < used)
         distance = jnp.where(mask, row_sums((z - take(centres, cluster)) ** 2), 0)
-        reach = Report.edge_reach * jnp.sum(distance) / jnp.maximum(count(mask), 1)
+        reach = _EDGE_REACH * jnp.sum(distance) / jnp.maximum(count(mask), 1)
         weights = lax.cond(
             turn == _GROWING_ROUNDS, lambda: _sparseness(z, mask, reach), lambda: weights
         )
@@ -172,10 +176,10 @@ def _cluster_centres(z: Array, mask: Array, size: int) -> Array:
 
     nowhere = jnp.zeros((size, z.shape[1]), z.dtype)
     first = _Clustering(nowhere, jnp.int32(1), mask.astype(z.dtype), jnp.zeros(len(z), jnp.int32))
-    centres, _, _, cluster = lax.fori_loop(0, sum(Report.rounds), improve, first)
+    centres, _, _, cluster = lax.fori_loop(0, _GROWING_ROUNDS + _SETTLING_ROUNDS, improve, first)
     distance = jnp.where(mask, row_sums((z - take(centres, cluster)) ** 2), jnp.inf)
     miss, closest = group_minima(cluster, distance, size)
-    if z.shape[1] == 3 and size <= Switch.sparse:
+    if z.shape[1] == 3 and size <= SPARSE:
         closest = most_voluminous(z, cluster, distance, closest)
     return _marked(closest, miss < jnp.inf, len(z))
 
@@ -201,7 +205,7 @@ def _sparseness(z: Array, mask: Array, reach: Array) -> Array:
         points,
         len(others[0]),
     )
-    return jnp.where(mask, jnp.maximum(crowd, 1) ** -Report.edge_power, 0)
+    return jnp.where(mask, jnp.maximum(crowd, 1) ** -_EDGE_POWER, 0)
 
 
 def _marked(rows: Array, real: Array, size: int) -> Array:

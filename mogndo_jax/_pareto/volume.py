@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mogndo_jax._base.tuning import Report
 from mogndo_jax._base.xla import materialize, repeat
 from mogndo_jax._pareto.directions import halton
 from mogndo_jax._pareto.pairs import (
@@ -27,10 +26,19 @@ from mogndo_jax._pareto.pairs import (
 )
 from mogndo_jax._pareto.points import choose, take
 
+_REFERENCE = 1.1  # of the hypervolume, with the front in the unit cube
+_RAYS = 12  # that measure it, for each point and each objective after the second
+_ROUNDS = 6  # of improvement; a greedy choice takes at most so many turns for each point
+_RIVALS = 16  # the rows that a greedy choice measures at a time
+_GOOD_ENOUGH = 0.8  # the share of any other row's bound that the best of those must reach
+_SPACING = 0.12  # the share of a mean point's hypervolume that a distance of 1 is worth
+_GROUPS = 3  # of clusters, which move in turn so that neighbours rarely do so together
+_TETHER = 0.06  # the share of a mean contribution that a mean squared distance costs
+
 
 def _slopes(size: int, objectives: int) -> list[Array]:
     """The inverses of rays, by columns. Each stands for an equal share of a cube's volume."""
-    inside = halton(Report.rays * size * (objectives - 2), objectives)
+    inside = halton(_RAYS * size * (objectives - 2), objectives)
     return [jnp.asarray(inside.max(axis=1) / column, jnp.float32) for column in inside.T]
 
 
@@ -49,14 +57,14 @@ def most_voluminous(z: Array, cluster: Array, distance: Array, chosen: Array) ->
     """
     size, objectives, real = len(chosen), z.shape[1], distance < jnp.inf
     slopes = _slopes(size, objectives)
-    depths = materialize(columns(jnp.where(real[:, None], Report.reference - z, 0)))
+    depths = materialize(columns(jnp.where(real[:, None], _REFERENCE - z, 0)))
     slack = distance * count(real) / (jnp.sum(jnp.where(real, distance, 0)) + 1e-30)
 
     def volumes(depth: list[Array]) -> Array:
         return _reach(depth, slopes) ** objectives
 
     def moves(cluster: Array, turn: Array) -> Array:
-        return cluster % Report.groups == turn % Report.groups
+        return cluster % _GROUPS == turn % _GROUPS
 
     def improve(turn: Array, chosen: Array) -> Array:
         held = materialize([take(depth, chosen) for depth in depths])
@@ -71,16 +79,16 @@ def most_voluminous(z: Array, cluster: Array, distance: Array, chosen: Array) ->
             return jnp.sum(jnp.maximum(volumes(row[0]) - others, 0))
 
         # Only the chosen rows, and those of the clusters that move, need a value.
-        rivals, _ = first_true(real & moves(cluster, turn), len(z) // Report.groups)
+        rivals, _ = first_true(real & moves(cluster, turn), len(z) // _GROUPS)
         rows = materialize(jnp.concatenate([chosen, rivals]))
         own, depth = materialize((take(cluster, rows), [take(depth, rows) for depth in depths]))
         gains = materialize(for_each(contribution, (depth, own), len(slopes[0])))
-        loss = Report.tether * jnp.mean(gains[:size]) * take(slack, rows) - gains
+        loss = _TETHER * jnp.mean(gains[:size]) * take(slack, rows) - gains
         least, entry = group_minima(own, jnp.where(take(real, rows), loss, jnp.inf), size)
         moving = moves(jnp.arange(size), turn) & (least < jnp.inf)
         return jnp.where(moving, take(rows, entry), chosen)
 
-    return lax.fori_loop(0, Report.rounds[1], improve, chosen)
+    return lax.fori_loop(0, _ROUNDS, improve, chosen)
 
 
 class _Greedy(NamedTuple):
@@ -99,16 +107,16 @@ def greedy_subset(z: Array, mask: Array, given: Array, size: int) -> Array:
     Args:
         z: points (N, M), of which those in `mask` (N,) lie in the unit cube.
     """
-    objectives, turns = z.shape[1], Report.rounds[1] * size
+    objectives, turns = z.shape[1], _ROUNDS * size
     slopes = _slopes(size, objectives)
-    depths = materialize(columns(jnp.where(mask[:, None], jnp.maximum(Report.reference - z, 0), 0)))
-    unit = len(slopes[0]) * Report.reference**objectives
+    depths = materialize(columns(jnp.where(mask[:, None], jnp.maximum(_REFERENCE - z, 0), 0)))
+    unit = len(slopes[0]) * _REFERENCE**objectives
 
     def volumes(row: Array) -> Array:
         return _reach([take(depth, row) for depth in depths], slopes) ** objectives / unit
 
     def merit(now: _Greedy) -> Array:
-        worth = now.gains + Report.spacing / size * jnp.sum(now.covered) * now.apart + given
+        worth = now.gains + _SPACING / size * jnp.sum(now.covered) * now.apart + given
         return materialize(jnp.where((mask | given) & ~now.chosen, worth + 1e-20, 0))
 
     def unfinished(now: _Greedy) -> Array:
@@ -116,7 +124,7 @@ def greedy_subset(z: Array, mask: Array, given: Array, size: int) -> Array:
 
     def look(turn: Array, now: _Greedy) -> _Greedy:
         before = merit(now)
-        rows = materialize(first_minima(1 / before, min(Report.rivals, len(z))))
+        rows = materialize(first_minima(1 / before, min(_RIVALS, len(z))))
         gains = jax.vmap(lambda row: jnp.sum(jnp.maximum(volumes(row) - now.covered, 0)))(rows)
         now = now._replace(gains=now.gains.at[rows].set(materialize(gains)))
         fresh = take(merit(now), rows)
@@ -127,9 +135,9 @@ def greedy_subset(z: Array, mask: Array, given: Array, size: int) -> Array:
             apart=jnp.minimum(now.apart, apart),
             covered=jnp.maximum(now.covered, volumes(best)),
         )
-        sure = jnp.max(fresh) >= Report.good_enough * take(before, rows[-1])
+        sure = jnp.max(fresh) >= _GOOD_ENOUGH * take(before, rows[-1])
         return choose(sure | hurried, grown, now)
 
-    boxes = functools.reduce(jnp.multiply, depths) / Report.reference**objectives
+    boxes = functools.reduce(jnp.multiply, depths) / _REFERENCE**objectives
     first = _Greedy(jnp.zeros_like(mask), boxes, jnp.ones_like(boxes), jnp.zeros_like(slopes[0]))
     return repeat(unfinished, look, first, turns).chosen

@@ -1,1 +1,1 @@
-"""The seam between the engine and the algorithms, and the solvers that wrap another."""
+"""What every search is made of, and the wall that keeps the problem outside it."""

@@ -1,4 +1,4 @@
-"""When a solver's blocks of generations end. That is known before a run, so a GPU need not wait."""
+"""When an algorithm's blocks of generations end. That is known before a run, so no GPU waits."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,12 +12,13 @@ import jax.numpy as jnp
 class Blocks:
     """Pairs of a generation and the length that blocks have from there on. Both must ascend.
 
-    With `((0, 1), (2, 2), (6, 3))`, where each bar is a call of `Solver.upkeep`:
+    With `((0, 1), (2, 2), (6, 3))`, where each bar ends a block:
 
         0 | 1 | 2 3 | 4 5 | 6 7 8 | 9 10 11 | ...
     """
 
     lengths: tuple[tuple[int, int], ...] = ((0, 1),)
+    short: int = 0  # a run of at most so many generations has blocks of one instead
 
     @property
     def longest(self) -> int:
@@ -29,6 +30,11 @@ class Blocks:
         for first, length in self.lengths:
             left += (generation >= first) * (length - (generation - first) % length - left)
         return left
+
+    def length_at(self, generation: Any, generations: Any) -> Any:
+        """`left`, in a run that has so many `generations` in all."""
+        left = self.left(generation)
+        return jnp.where(generations <= self.short, 1, left) if self.short else left
 
     def before_longest(self, generation: Any) -> Any:
         """The generations from this one to the beginning of a block of the full length."""

@@ -3,6 +3,7 @@
 Constraints enter through an augmented Lagrangian (Rockafellar 1973).
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -10,12 +11,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from mogndo_jax._base.linear import full_precision
-from mogndo_jax._base.tracing import shapes_of
 from mogndo_jax._model.evaluation import Evaluation
-from mogndo_jax._model.inspection import evaluation_shapes, labels_of
+from mogndo_jax._model.inspection import evaluation_shapes
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._pareto.normalization import Normalization
-from mogndo_jax._solver.state import Space
+from mogndo_jax._solver.wall import signs_of
 
 _PENALTY = 2.0
 
@@ -24,7 +24,6 @@ class Loss(NamedTuple):
     """For each of N rows, a soft maximum of weights * (z - origins) over normalized objectives."""
 
     wanted: Any  # if not, the values alone are computed, at a third of the cost
-    space: Space
     norm: Normalization
     origins: Array  # (N, M)
     weights: Array  # (N, M)
@@ -32,28 +31,27 @@ class Loss(NamedTuple):
     multipliers: Array  # (N, C)
 
     @classmethod
-    def unwanted(cls, space: Space, rows: int, objectives: int) -> "Loss":
+    def unwanted(cls, rows: int, objectives: int, limits: Sequence[int]) -> "Loss":
         ones, table = jnp.ones(objectives), jnp.ones((rows, objectives))
-        multipliers = jnp.zeros((rows, count_inequalities(space)))
+        multipliers = jnp.zeros((rows, count_inequalities(limits)))
         norm = Normalization.linear(ones, ones)
-        return cls(jnp.asarray(False), space, norm, table, table, jnp.ones(()), multipliers)
+        return cls(jnp.asarray(False), norm, table, table, jnp.ones(()), multipliers)
 
     @classmethod
     def shapes(cls, problem: Problem, rows: int) -> "Loss":
         objectives, *limits = evaluation_shapes(problem)
-        space = Space.of(problem, labels_of(problem, objectives).without_names(), limits)
-        return jax.eval_shape(lambda space: cls.unwanted(space, rows, objectives), shapes_of(space))
+        return jax.eval_shape(lambda: cls.unwanted(rows, objectives, limits))
 
 
 class Slopes(NamedTuple):
-    gradient: Array  # (N, D) in the user's units
+    gradient: Array  # (N, D)
     loss: Array  # (N,)
     excess: Array  # (N, C) of the scaled constraints
 
 
-def count_inequalities(space: Space) -> int:
-    """An equality counts as two."""
-    return space.limits[0] + 2 * space.limits[1]
+def count_inequalities(limits: Sequence[int]) -> int:
+    """Of so many constraints and equalities. An equality counts as two."""
+    return limits[0] + 2 * limits[1]
 
 
 @full_precision()  # a custom rule is traced only now
@@ -61,19 +59,19 @@ def differentiate(
     problem: Problem, x: Array, loss: Loss, keys: Any = None
 ) -> tuple[Evaluation, Slopes]:
     """The values at x (N, D), and the gradient of each row's loss."""
-    space, temperature = loss.space, loss.temperature
+    tolerance, temperature = problem.tolerance, loss.temperature
     evaluation, pull_back = jax.vjp(lambda x: problem.evaluate(x, keys), x)
 
     # Each constraint is measured against its spread over the rows, so its units do not matter.
-    raw = jnp.nan_to_num(_inequalities(evaluation, space), posinf=0, neginf=0)
+    raw = jnp.nan_to_num(_inequalities(evaluation, tolerance), posinf=0, neginf=0)
     spread = jnp.std(raw, axis=0) + jnp.mean(jnp.abs(raw), axis=0) + 1e-30
 
     def excess(evaluation: Evaluation) -> Array:
         # Aim a little inside, since the archive takes only feasible points.
-        return _inequalities(evaluation, space) / spread + 0.1 * jnp.minimum(temperature, 0.05)
+        return _inequalities(evaluation, tolerance) / spread + 0.1 * jnp.minimum(temperature, 0.05)
 
     def losses(evaluation: Evaluation) -> tuple[Array, Array]:
-        z = loss.norm.normalize(evaluation.f * space.signs(evaluation.f.shape[1]))
+        z = loss.norm.normalize(evaluation.f * signs_of(problem.maximize, evaluation.f.shape[1]))
         weighted = loss.weights * (z - loss.origins)
         soft = temperature * jax.nn.logsumexp(weighted / temperature, axis=1)
         pressure = jnp.maximum(loss.multipliers + _PENALTY * excess(evaluation), 0)
@@ -89,6 +87,6 @@ def finite(values: Array) -> Array:
     return jnp.where(jnp.isfinite(values), values, 0)
 
 
-def _inequalities(evaluation: Evaluation, space: Space) -> Array:
-    band = space.tolerance / 2
+def _inequalities(evaluation: Evaluation, tolerance: Any) -> Array:
+    band = tolerance / 2
     return jnp.concatenate([evaluation.g, evaluation.h - band, -evaluation.h - band], axis=1)

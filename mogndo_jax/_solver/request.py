@@ -1,4 +1,4 @@
-"""What a solver asks of the problem in one generation, and the problem's answer."""
+"""What a search asks of the problem in one generation, and the problem's answer."""
 
 import functools
 from typing import Any, NamedTuple
@@ -8,15 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from mogndo_jax._base.tracing import Computation
+from mogndo_jax._base.xla import materialize
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.problem import Problem, without_cheap_constraints
 from mogndo_jax._solver.loss import Loss, Slopes, differentiate
+from mogndo_jax._solver.wall import Wall
 
 GRADIENT_COST = 3  # evaluations that a value with its gradient counts for
 
 
 class Request(NamedTuple):
-    x: Array  # (N, D) in the user's units
+    x: Array  # (N, D) rows of the box; behind the wall, designs in the user's units
     keys: Array | None = None  # (N, 2) for a stochastic function that JAX traces
     loss: Loss | None = None  # to be differentiated at x, if it is `wanted`
 
@@ -27,7 +30,24 @@ class Response(NamedTuple):
     missing: Any = None  # (N,) rows whose NaN is no failure, but a value still to come
 
 
+class Responder(NamedTuple):
+    """The user's side of a generation: it takes a search's request through the wall and back."""
+
+    wall: Wall
+    computation: Computation  # the problem's `respond`
+
+    def __call__(self, request: Request) -> Response:
+        designs = self.wall.decode(request.x)
+        # Stored, so that the function gets the very bits that a result will report.
+        response = self.computation(request._replace(x=materialize(designs)))
+        if (slopes := response.slopes) is not None:
+            pull_back = jax.vjp(self.wall.decode, request.x)[1]
+            slopes = slopes._replace(gradient=pull_back(slopes.gradient)[0])
+        return Response(self.wall.seen(response.evaluation), slopes)
+
+
 def respond(problem: Problem, request: Request) -> Response:
+    """The values of designs in the user's units."""
     x, keys, loss = request
     if loss is None:
         # Every point meets the cheap constraints. Only gradient steps need their values.

@@ -1,32 +1,78 @@
-"""The points that a search evaluates before it has any values to go by."""
+"""What a search has before it has any values: the user's points, and random ones."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from mogndo_jax._base.checks import is_traced
 from mogndo_jax._base.random import Stream, fold
+from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.initial import WarmStart
-from mogndo_jax._solver.state import Purpose, Space
+from mogndo_jax._solver.box import Box
+from mogndo_jax._solver.request import Response
+from mogndo_jax._solver.state import Purpose
+from mogndo_jax._solver.wall import Wall
 
 
-def first_generations(draw: Stream, space: Space, warm: WarmStart, rows: int) -> Array:
-    """(C, N, D): the user's starting points, topped up to whole generations by Eq. 9."""
-    warm = warm.to_evaluate
-    given = 0 if warm.x is None else len(warm.x)
-    generations = max(1, math.ceil(given / rows))
-    x = space.place(draw.uniform(generations * rows, len(space.lower)))
-    if given:
-        own = space.repair(space.encode(jnp.asarray(warm.x, float)))
-        x = x.at[:given].set(jnp.where(warm.mask[:, None], own, x[:given]))
-    return x.reshape(generations, rows, -1)
+class Starts(NamedTuple):
+    """The user's starting points in the box. They fill whole generations, also if there are none,
+    so that one program starts a search with or without them.
+    """
+
+    x: Any  # (C N, D) to evaluate first ...
+    mask: Any  # ... where this is set; the other rows are drawn at random
+    # All of the user's points (K, D) and their mask, with or without values. Only an algorithm
+    # with the trait `reads_guides` gets them.
+    guides: tuple[Any, Any] | None = None
+
+    @classmethod
+    def of(cls, warm: WarmStart, wall: Wall, rows: int, with_guides: bool) -> "Starts":
+        assert wall.coding is not None
+        numpy: Any = jnp if is_traced(warm) else np
+        kind, first = wall.signs.dtype, warm.to_evaluate
+        given = 0 if first.x is None else len(first.x)
+        spare = max(1, math.ceil(given / rows)) * rows - given
+        x, mask = np.zeros((spare, wall.coding.columns), kind), np.zeros(spare, bool)
+        if given:
+            x = numpy.concatenate([wall.encode(numpy.asarray(first.x, kind)), x])
+            mask = numpy.concatenate([first.mask, mask])
+        if not with_guides or warm.x is None:
+            return cls(x, mask)
+        return cls(x, mask, (wall.encode(numpy.asarray(warm.x, kind)), warm.mask))
 
 
-def blind_generation(key: Any, space: Space, warm: WarmStart, rows: int, number: Array) -> Array:
-    """(N, D) in the user's units: one of the first generations, and after those a random one."""
-    space = jax.tree.map(lambda value: jnp.asarray(value, float), space)
-    planned = first_generations(Stream(key, Purpose.START), space, warm, rows)
-    anywhere = space.place(Stream(fold(key, number)).uniform(*planned.shape[1:]))
-    return space.decode(jnp.where(number < len(planned), planned[number], anywhere))
+def first_generations(draw: Stream, box: Box, starts: Starts, rows: int) -> Array:
+    """(C, N, D): the user's starting points, topped up by Eq. 9."""
+    anywhere = box.place(draw.uniform(*starts.x.shape))
+    x = jnp.where(starts.mask[:, None], box.repair(jnp.asarray(starts.x, float)), anywhere)
+    return x.reshape(-1, rows, x.shape[1])
+
+
+def blind_generation(key: Any, box: Box, starts: Starts, rows: int, number: Array) -> Array:
+    """(N, D): one of the first generations, and after those a random one."""
+    planned = first_generations(Stream(key, Purpose.START), box, starts, rows)
+    anywhere = box.place(Stream(fold(key, number)).uniform(*planned.shape[1:]))
+    return jnp.where(number < len(planned), planned[number], anywhere)
+
+
+def in_generations(
+    x: Any, values: Evaluation, mask: Any, wall: Wall, rows: int
+) -> tuple[Any, Response]:
+    """Designs (K, D) with their values, as B generations (B, N, ...) for a search to absorb.
+
+    The rows outside the `mask`, and those that fill up the last generation, count as missing.
+    """
+    if (given := values.f.shape[1]) != len(wall.signs):
+        raise ValueError(f"initial has {given} objectives, but the problem has {len(wall.signs)}.")
+    numpy: Any = jnp if is_traced(x, values, mask, wall) else np
+    at = np.arange(math.ceil(len(x) / rows) * rows)
+    missing, at = (at >= len(x)) | ~numpy.asarray(mask)[at % len(x)], at % len(x)
+    with np.errstate(over="ignore"):  # a value beyond the float type counts as failed
+        x, *parts = (numpy.asarray(part, wall.signs.dtype)[at] for part in (x, *values))
+    seen = (numpy.where(missing[:, None], np.nan, part) for part in wall.seen(Evaluation(*parts)))
+    flat = wall.encode(x), Response(Evaluation(*seen), None, missing)
+    return jax.tree.map(lambda a: a.reshape(len(at) // rows, rows, *a.shape[1:]), flat)

@@ -15,7 +15,7 @@ import numpy as np
 from mogndo_jax._base import VERSION
 from mogndo_jax._storage.writing import atomically
 
-VERSIONS = {"result": 4, "checkpoint": 4, "study": 1}
+VERSIONS = {"result": 4, "checkpoint": 5, "study": 1}
 _MAX_BYTES = 16 * 10**9
 
 

@@ -1,6 +1,7 @@
 """Bring the checkpoints of earlier releases up to date."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,14 +20,14 @@ _OLD_NAMES = {
 }
 
 _MEMORY = r"state\.memory\.(base\.)*"
+_WRAPPED = r"state\.memory\.(base\.)*(anchors\.violation|finalists\.violation)"
 _ADDED = {
     1: re.compile(_MEMORY + r"(scalarizer\.normalization\.(curvature|slope)|reach)"),
     2: re.compile(_MEMORY + r"scalarizer\.normalization\.(curvature|slope)"),
 }
 # Formats 1 to 3 had another MOGNDO+. Its points, archive, counts and scales are kept. What its
 # operators and strategies had learnt is not, and the subproblems are laid out anew.
-_BLOCK = ("plan", "chains")
-_LEARNT = (*_BLOCK, "stage", "subproblems", "credit", "restarts")
+_LEARNT = ("plan", "chains", "stage", "subproblems", "credit", "restarts")
 _REPLACED = {
     1: (*_LEARNT, "grid", "seen", "equality_model", "linear_model"),
     2: (*_LEARNT, "grid", "seen"),
@@ -92,14 +93,50 @@ def _spellings(name: str) -> list[str]:
     return [".".join(old[:end] + parts[end:]) for end in range(len(old), 0, -1)]
 
 
+def behind_the_wall(
+    header: dict[str, Any], arrays: Arrays, encode: Callable[[Any], Any], signs: np.ndarray
+) -> Arrays:
+    """Up to format 4, noise and cheap constraints kept points and means in the user's units."""
+    if header["version"] >= 5 or not any(re.fullmatch(_WRAPPED, name) for name in arrays):
+        return arrays
+    arrays = dict(arrays)
+    for name, array in arrays.items():
+        if re.fullmatch(_MEMORY + r"(tally|anchors)\.x", name):
+            arrays[name] = encode(array)
+        elif re.fullmatch(_MEMORY + r"tally\.means", name):
+            arrays[name] = np.hstack([array[:, : len(signs)] * signs, array[:, len(signs) :]])
+    return arrays
+
+
+def resized(stored: Arrays, first: Arrays) -> Arrays:
+    """The default's arrays in the shapes of its `first` state, which fills any new places.
+
+    Up to format 4, variables were not padded. The room for a block depends on the device too.
+    """
+    if not any(name.endswith(".plan.operator") for name in first):
+        return stored
+
+    def fitted(name: str, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        if old.shape == new.shape or (old.ndim, old.dtype) != (new.ndim, new.dtype):
+            return old
+        halves = 2 if name.endswith(".equality_model.shared") else 1  # each has a row a variable
+        whole = new.copy()
+        old, into = (a.reshape(halves, len(a) // halves, *a.shape[1:]) for a in (old, whole))
+        common = tuple(map(slice, np.minimum(old.shape, into.shape)))
+        into[common] = old[common]
+        return whole
+
+    return stored | {
+        name: fitted(name, stored[name], first[name]) for name in first.keys() & stored
+    }
+
+
 def fresh_parts(header: dict[str, Any], stored: Arrays, expected: Arrays) -> list[str]:
     """Those of the `expected` leaves that take their first values in place of the stored ones."""
     version = header["version"]
     replaced: tuple[str, ...] = ()
     if plan := next((name for name in expected if name.endswith(".plan.operator")), None):
-        # A larger budget may bring longer blocks.
-        regrown = plan in stored and len(stored[plan]) == 1 < expected[plan].shape[0]
-        parts = _REPLACED.get(version, _BLOCK if regrown else ())
+        parts = _REPLACED.get(version, ())
         replaced = tuple(f"{plan.removesuffix('plan.operator')}{part}." for part in parts)
     was_rprop = version == 1 and "state.memory.walkers.optimizer_state.signs" in stored
     return [

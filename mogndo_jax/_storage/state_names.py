@@ -10,10 +10,9 @@ from typing import Any
 import jax
 
 _NAMES = {
-    "State": "space start population archive memory generation budget evaluations"
-    " gradients failures",
-    "Space": "lower upper tolerance labels limits coding screen thresholds",
-    "Coding": "lower upper spans options",
+    "State": "space start planned population archive memory generation budget evaluations"
+    " gradients failures wall",
+    "Box": "lower upper kinds free dimension structure middle tolerance limits thresholds screen",
     "Points": "x f violation",
     # MOGNDO+
     "PlusMemory": "stage subproblems scalarizer grid credit plan chains seen restarts"

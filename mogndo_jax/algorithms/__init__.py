@@ -7,8 +7,8 @@ from mogndo_jax._base.configuration import rate, size
 from mogndo_jax._base.random import Stream
 from mogndo_jax._pareto.dominance import better
 from mogndo_jax._pareto.points import Points, choose
-from mogndo_jax._solver.state import Space, State
-from mogndo_jax.algorithms._adapter import adapter_of, solver_of
+from mogndo_jax._solver.state import State
+from mogndo_jax.algorithms import _steps as steps
 from mogndo_jax.algorithms._algorithm import Algorithm, foreign_classes
 from mogndo_jax.algorithms._baselines.moead import MOEAD
 from mogndo_jax.algorithms._baselines.nsga2 import NSGA2
@@ -27,6 +27,11 @@ from mogndo_jax.algorithms._rivals.momvo import MOMVO
 from mogndo_jax.algorithms._rivals.mopso import MOPSO
 from mogndo_jax.algorithms._rivals.mssa import MSSA
 from mogndo_jax.algorithms._surrogate import Surrogate, surrogate_suits
+from mogndo_jax.algorithms._wrappers.gradients import with_gradients
+from mogndo_jax.algorithms._wrappers.noise.averaging import LEAST_POPULATION, WithAveraging
+from mogndo_jax.algorithms._wrappers.noise.training import WithTraining, are_weights
+from mogndo_jax.algorithms._wrappers.screening import screened
+from mogndo_jax.algorithms._wrappers.wrapper import innermost, with_innermost
 
 __all__ = [
     "MOALO",
@@ -65,13 +70,10 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
 }
 
 
-def configure(
-    algorithm: Any, budget: int | None = None, aimed: int = 0, /, **options: Any
-) -> Algorithm:
+def configure(algorithm: Any, budget: int | None = None, /, **options: Any) -> Algorithm:
     """The configuration object for a name or a class; an object is only amended.
 
-    Given a `budget`, the default gets a population to suit it, unless `options` name one. For a
-    problem with thresholds, `aimed` is its number of variables.
+    Given a `budget`, the default gets a population to suit it, unless `options` name one.
     """
     if isinstance(algorithm, Algorithm):
         return type(algorithm)(**vars(algorithm) | options) if options else algorithm
@@ -80,5 +82,5 @@ def configure(
         require_known("algorithm", name, ALGORITHMS)
         algorithm = ALGORITHMS[name]
     if algorithm is MOGNDOPlus and budget is not None:
-        options.setdefault("population_size", population_for(budget, aimed))
+        options.setdefault("population_size", population_for(budget))
     return algorithm(**options)

@@ -1,8 +1,13 @@
-"""`Algorithm`: the hooks that define one, and the `init` / `ask` / `tell` that it gets for them."""
+"""`Algorithm`: the one interface between a search and whatever drives it.
+
+It has three parts. The public hooks define an algorithm. The `_run_` methods are what the engine
+calls: by default they call the hooks, and our own algorithms override some. `init`, `ask`, `tell`
+and `result` wrap those for a user's own loop. The prefix keeps clear of a subclass's own helpers.
+"""
 
 import functools
 from collections.abc import Callable
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -16,13 +21,19 @@ from mogndo_jax._model.inspection import count_objectives, evaluation_shapes, la
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result
 from mogndo_jax._pareto import archive
-from mogndo_jax._pareto.pairs import roulette
-from mogndo_jax._pareto.points import Points, take
+from mogndo_jax._pareto.dominance import best_rows, better
+from mogndo_jax._pareto.goals import preferred
+from mogndo_jax._pareto.pairs import count, roulette
+from mogndo_jax._pareto.points import Points, choose, normalize, take
+from mogndo_jax._pareto.subset import farthest_first
+from mogndo_jax._solver.box import Box
 from mogndo_jax._solver.earlier_data import as_warm_start
 from mogndo_jax._solver.request import Request, Response
-from mogndo_jax._solver.solver import Solver, at_once, upkeep_if_due
-from mogndo_jax._solver.state import Purpose, Space, State
-from mogndo_jax.algorithms._adapter import solver_of
+from mogndo_jax._solver.sampling import Starts, blind_generation, first_generations
+from mogndo_jax._solver.state import Purpose, State
+from mogndo_jax._solver.traits import Traits
+from mogndo_jax._solver.wall import Wall, box_of
+from mogndo_jax.algorithms import _steps as steps
 from mogndo_jax.algorithms._conform import conform
 from mogndo_jax.algorithms._info import Info, info_of
 
@@ -31,7 +42,7 @@ Output = TypeVar("Output")
 
 def _compiles_fast(*arguments: Any, **keywords: Any) -> bool:
     state = keywords["state"] if "state" in keywords else arguments[-1]
-    return solver_of(arguments[0]).compiles_fast(state.population.x.shape[-1])
+    return steps.compiles_fast(arguments[0], state.population.x.shape[-1])
 
 
 def compiled_step(function: Callable[..., Output]) -> Callable[..., Output]:
@@ -82,11 +93,12 @@ class Algorithm(Configuration):
         """
         objectives = num_objectives or count_objectives(problem)
         limits = evaluation_shapes(problem)[1:] if problem.traceable else (0, 0)
-        space = Space.of(problem, labels_of(problem, objectives), limits)
-        adapter = solver_of(self)
-        warm = adapter.pooled(as_warm_start(initial, problem, adapter.use_of_tables))
-        solver = adapter.for_task(problem, evaluations, warm).generation_by_generation()
-        return _init(solver, key, space, objectives, evaluations, warm)
+        box = box_of(problem, limits)
+        wall = Wall.of(problem, box, objectives)._replace(labels=labels_of(problem, objectives))
+        warm = as_warm_start(initial, problem, steps.use_of_tables(self))
+        sized = self._run_sized(problem, evaluations, warm)._run_unblocked()
+        starts, known = steps.first_points(sized, warm, wall)
+        return _init(sized, key, box, objectives, evaluations, starts, known)._replace(wall=wall)
 
     @compiled_step
     def ask(self, key: Any, state: State) -> tuple[Array, State]:
@@ -94,10 +106,8 @@ class Algorithm(Configuration):
         proposal = self.propose(Stream(key, Purpose.ASK), state)
         expected = {"trials": state.population.x, "memory": state.memory}
         trials, memory = conform(self, "propose", proposal, expected)
-        starting = state.generation < len(state.start)
-        planned = state.start[jnp.where(starting, state.generation, 0)]
-        x = materialize(jnp.where(starting, planned, state.space.repair(trials)))
-        return state.space.decode(x), state._replace(memory=memory)
+        x = jnp.where(state.is_starting, state.starting_points, state.space.repair(trials))
+        return handed_out(materialize(x), state._replace(memory=memory))
 
     @with_default_promotion
     def tell(self, key: Any, x: Array, evaluation: Any, state: State) -> tuple[State, Info]:
@@ -112,7 +122,11 @@ class Algorithm(Configuration):
     @compiled_step
     def result(self, state: State) -> Result:
         """The best front so far."""
-        return Solver.result(solver_of(self), state)
+        assert state.wall is not None
+        counts = {name: getattr(state, name) for name in ("evaluations", "gradients", "failures")}
+        return state.wall.result(
+            self._run_front(state), state.space.thresholds, self.name, **counts
+        )
 
     # The hooks. They are traced once, so they use jax.numpy and keep every shape.
 
@@ -136,6 +150,143 @@ class Algorithm(Configuration):
         """Positions (number, D) of independently drawn members of the archive."""
         return draw_leaders(draw, state, number, state.archive.mask.astype(float))
 
+    # How the engine prepares a run.
+
+    @property
+    def _run_traits(self) -> Traits:
+        return Traits(least_cost=self.population_size, most_cost=self.population_size)
+
+    def _run_sized(self, problem: Problem, budget: Any, warm: WarmStart) -> Self:
+        """The algorithm with any sizes that it takes from one run's task. It may refuse that."""
+        return self
+
+    def _run_with_room(self, points: int) -> Self:
+        """The algorithm for so many points in all. Only one that keeps them all needs to know."""
+        return self
+
+    def _run_unblocked(self) -> Self:
+        """The algorithm with blocks of one generation, if it has any."""
+        return self
+
+    def _run_for_any_budget(self) -> Self:
+        """The algorithm in a form whose programs serve other budgets too, with the same result."""
+        return self
+
+    def _run_box(self, box: Box) -> Box:
+        """The box with no more detail than it needs, so that many problems share its programs."""
+        return box.with_summed_constraints()
+
+    def _run_archive_rows(self, objectives: int) -> int:
+        return self.archive_size
+
+    # How the engine runs it. A generation is `_run_tell` of the response to `_run_ask`.
+
+    def _run_start(self, key: Any, box: Box, objectives: int, budget: Any, starts: Starts) -> State:
+        """The state before any evaluation."""
+        draw, zero = Stream(key, Purpose.START), jnp.zeros((), jnp.int32)
+        x = first_generations(draw, box, starts, self.population_size)
+        kept = jnp.tile(x[0, 0], (self._run_archive_rows(objectives), 1))
+        state = State(
+            space=box,
+            start=x,
+            planned=jnp.int32(len(x)),
+            population=Points.empty(x[0], objectives),
+            archive=Points.empty(kept, objectives),
+            memory=None,
+            generation=zero,
+            budget=jnp.asarray(budget, jnp.int32),
+            evaluations=zero,
+            gradients=zero,
+            failures=zero,
+        )
+        return state._replace(memory=conform(self, "remember", self.remember(draw, state)))
+
+    def _run_ask_blindly(self, key: Any, box: Box, starts: Starts, generation: Array) -> Array:
+        """Points (N, D) for the time before a Python function has shown how many values it has."""
+        return blind_generation(key, box, starts, self.population_size, generation)
+
+    def _run_ask(self, key: Array, state: State) -> tuple[Request, State]:
+        x, state = self.ask(key, state)
+        return Request(x), state
+
+    def _run_tell(self, key: Array, request: Request, response: Response, state: State) -> State:
+        trials = materialize(state.space.points(request.x, materialize(response.evaluation)))
+        told = self._run_observe(Stream(key, Purpose.TELL), trials, response.evaluation, state)
+        return told._replace(
+            generation=state.generation + 1,
+            evaluations=state.evaluations + self.population_size,
+            failures=state.failures + count(~trials.has_values),
+        )
+
+    def _run_observe(self, draw: Stream, trials: Points, values: Evaluation, state: State) -> State:
+        """Take in one generation's trials, which were made of these `values`."""
+        return self._run_select(draw, trials, self._run_keep(draw, trials, state))
+
+    def _run_keep(self, draw: Stream, points: Points, state: State) -> State:
+        (kept,) = conform(
+            self, "keep", (self.keep(draw, points, state),), {"archive": state.archive}
+        )
+        return state._replace(archive=kept)
+
+    def _run_select(self, draw: Stream, trials: Points, state: State) -> State:
+        expected = {"population": state.population, "memory": state.memory}
+        population, memory = conform(self, "select", self.select(draw, trials, state), expected)
+        return state._replace(population=population, memory=memory)
+
+    def _run_absorb(
+        self, draw: Stream, points: Points, response: Response, state: State, compete: Any = True
+    ) -> State:
+        """Learn N points that it did not ask for now, such as known ones and late values.
+
+        Unless they `compete`, only the archive takes them. As after a generation, a block may end.
+        """
+        population = choose(compete & better(points, state.population), points, state.population)
+        return self._run_keep(draw, points, state)._replace(population=population)
+
+    def _run_block_ends_at(self, state: State) -> Array | None:
+        """The number of evaluations from which `_run_end_block` is due; None if it never is."""
+        return None
+
+    def _run_end_block(self, draw: Stream, state: State) -> State:
+        """The slow work, which stands between two blocks of generations."""
+        return state
+
+    def _run_front(self, state: State) -> Points:
+        """The A rows to report."""
+        return preferred(state.archive, state.space.thresholds)
+
+    def _run_anchors(self, state: State) -> Array:
+        """The points (K, D) that it moves trials toward, to meet the cheap constraints."""
+        return state.population.x[:0]
+
+    def _run_luck(self, state: State) -> Array:
+        """(N,) for each row of this generation, the row whose key it gets under noise."""
+        return jnp.arange(self.population_size)
+
+    # What a search under noise asks of the algorithm that it holds.
+
+    def _run_reevaluated(self, draw: Stream, population: Points, state: State) -> State:
+        """Take new values for the population, and forget all other noisy ones."""
+        emptied = state.archive.keep(jnp.asarray(False))
+        return self._run_keep(
+            draw, population, state._replace(population=population, archive=emptied)
+        )
+
+    def _run_runners_up(self, state: State) -> Array:
+        """Points (N, D) that noise may have kept off the front."""
+        return state.population.x
+
+    def _run_finalists(self, points: Points, size: int, box: Box) -> Points:
+        """`size` of the points that it would report, of which any first few are well spread."""
+        best = best_rows(preferred(points, box.thresholds))
+        rows, real = farthest_first(normalize(points.f, best), best, size, 0.5)
+        return points.take(rows).keep(real)
+
+
+def handed_out(x: Array, state: State) -> tuple[Array, State]:
+    """What `ask` returns. In a user's own loop, the rows x pass the wall here."""
+    return x if state.wall is None else state.wall.decode(x), state
+
 
 def draw_leaders(draw: Stream, state: State, number: int, weights: Array) -> Array:
     return take(state.guides, roulette(draw.uniform(number), weights))
@@ -150,16 +301,25 @@ def foreign_classes(algorithm: Algorithm) -> list[type]:
 
 @functools.partial(compiled, static=("objectives",))
 def _init(
-    solver: Solver, key: Any, space: Space, objectives: int, evaluations: Any, warm: WarmStart
+    algorithm: Algorithm,
+    key: Any,
+    box: Box,
+    objectives: int,
+    evaluations: Any,
+    starts: Starts,
+    known: steps.Known | None,
 ) -> State:
-    return solver.start(key, space, objectives, evaluations, warm)
+    state = algorithm._run_start(key, steps.on_device(box), objectives, evaluations, starts)
+    return steps.absorb_all(algorithm, key, known, state)
 
 
 @compiled_step
 def _tell(
     algorithm: Algorithm, key: Any, x: Array, evaluation: Evaluation, state: State
 ) -> tuple[State, Info]:
-    solver, trials = solver_of(algorithm), state.space.points(x, evaluation)
-    state = solver.tell(key, Request(x), Response(evaluation), state)
-    state = upkeep_if_due(solver, key, state, at_once)  # a block has one generation here
+    assert state.wall is not None
+    x, evaluation = state.wall.encode(x), state.wall.seen(evaluation)
+    trials = state.space.points(x, evaluation)
+    state = algorithm._run_tell(key, Request(x), Response(evaluation), state)
+    state = steps.end_block_if_due(algorithm, key, state, steps.at_once)  # one generation here
     return state, info_of(trials, state)

@@ -51,5 +51,6 @@ class Info(_Pair):
 def info_of(trials: Points, state: State) -> Info:
     """After the `state` has learnt the `trials`."""
     lows = (column_range(p.f, p.violation == 0)[0] for p in (state.population, state.archive))
-    best = jnp.minimum(*lows) * state.space.signs(trials.f.shape[1])
+    assert state.wall is not None
+    best = jnp.minimum(*lows) * state.wall.signs
     return Info(count(trials.violation == 0), count(~trials.has_values), state.evaluations, best)

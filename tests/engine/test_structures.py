@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from mogndo_jax._solver.blocks import Blocks
 from support import BOX, line
 
 import mogndo_jax as mo
@@ -17,7 +18,6 @@ from mogndo_jax._engine import queued
 from mogndo_jax._engine.outside import front
 from mogndo_jax._engine.outside.outcome import Outcome
 from mogndo_jax._engine.outside.record import Record
-from mogndo_jax._solver.blocks import Blocks
 
 
 @pytest.mark.parametrize("objectives", [2, 4])
@@ -59,8 +59,8 @@ def test_rows_survive_any_order_forgetting_and_storing(order, kept):
         np.testing.assert_array_equal(aux["odd"][:, 1], np.where(kept & (every % 2), every, np.nan))
 
 
-def solver_for(problem, evaluations, algorithm="mogndo-plus"):
-    return make_job(problem, 0, algorithm, evaluations, None, False).solver
+def sized_for(problem, evaluations, algorithm="mogndo-plus"):
+    return make_job(problem, 0, algorithm, evaluations, None, False).wrapped
 
 
 def test_blocks_are_as_their_docstring_draws_them():
@@ -71,16 +71,16 @@ def test_blocks_are_as_their_docstring_draws_them():
 
 @given(st.integers(0, 300), st.integers(0, 300))
 def test_the_queue_ends_every_block_and_no_other_stretch(first, number):
-    solver, now, ends = solver_for(mo.Problem(line, BOX), 100_000), first, []
-    for part in queued.schedule(solver, 100 * first, 100 * (first + number) + 99, span=25):
+    algorithm, now, ends = sized_for(mo.Problem(line, BOX), 100_000), first, []
+    for part in queued.schedule(algorithm, 100 * first, 100 * (first + number) + 99, span=25):
         now += part
-        ends += [now] * (part == queued.UPKEEP)
+        ends += [now] * (part == queued.END_BLOCK)
     assert now == first + number
-    assert ends == [g + 1 for g in range(first, now) if solver.blocks.left(g) == 1]
+    assert ends == [g + 1 for g in range(first, now) if algorithm._run_traits.blocks.left(g) == 1]
 
 
 @given(st.integers(0, 300), st.integers(0, 300))
-def test_the_queue_takes_a_solver_without_blocks_a_span_at_a_time(first, number):
-    solver = solver_for(mo.Problem(line, BOX), 100_000, "mogndo")
-    parts = queued.schedule(solver, 100 * first, 100 * (first + number) + 99, span=25)
+def test_the_queue_takes_an_algorithm_without_blocks_a_span_at_a_time(first, number):
+    algorithm = sized_for(mo.Problem(line, BOX), 100_000, "mogndo")
+    parts = queued.schedule(algorithm, 100 * first, 100 * (first + number) + 99, span=25)
     assert list(parts) == [25] * (number // 25) + [1] * (number % 25)

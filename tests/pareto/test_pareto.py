@@ -16,9 +16,10 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 from mogndo_jax._base.random import Stream
-from mogndo_jax._pareto import archive, dominance, grid, hashed, neighbours, niche, pairs, subset
+from mogndo_jax._pareto import archive, dominance, grid, neighbours, niche, pairs, subset
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.points import Points
+from mogndo_jax.algorithms._plus import hashed
 
 SMALL_NUMBERS = st.integers(0, 4)
 non_dominated = jax.jit(dominance.non_dominated)

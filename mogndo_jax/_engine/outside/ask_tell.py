@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from mogndo_jax._base.devices import on_host
 from mogndo_jax._engine.outside import earlier, front, teaching
 from mogndo_jax._engine.outside.outcome import Outcome
 from mogndo_jax._engine.outside.record import Progress, Record, Rows, Standing
@@ -21,9 +20,6 @@ from mogndo_jax._engine.outside.repeats import MAX_EVALUATIONS, Repeats
 from mogndo_jax._engine.search import Search
 from mogndo_jax._model import side_outputs
 from mogndo_jax._model.admission import are_allowed, lacks_limits, on_grids
-from mogndo_jax._solver.noise.training import WithTraining, episodes
-from mogndo_jax._solver.solver import layer
-from mogndo_jax.algorithms import MOGNDOPlus, Niching, Surrogate
 
 _PATIENCE = 20
 
@@ -46,19 +42,18 @@ class Counts:
 
 class AskTellQueue:
     def __init__(self, search: Search, is_in_run: bool) -> None:
-        self.search, job = search, search.job
+        self.search, job, traits = search, search.job, search.traits
         self.size, self.is_in_run = job.algorithm.population_size, is_in_run
         self.patience = max(self.size, _PATIENCE)
-        self.overlaps = not search.averages  # a late value would spoil a mean
-        self._end = job.evaluations - job.evaluations % job.solver.least_cost
+        self.overlaps = not traits.averages  # a late value would spoil a mean
+        self._end = job.evaluations - job.evaluations % traits.least_cost
         self._key, self.warm = np.asarray(job.key).tolist(), job.warm
-        self._has_models = isinstance(job.algorithm, Surrogate)
+        self._has_models = traits.has_models
         # The other algorithms stay as they were published, and noise needs repeats and means.
-        ours = isinstance(job.algorithm, MOGNDOPlus | Surrogate | Niching)
-        self._avoids_repeats = ours and not job.problem.stochastic
+        self._avoids_repeats = traits.avoids_repeats and not job.problem.stochastic
         # The record's front has no ties.
-        self.is_exact = self._avoids_repeats and not isinstance(job.algorithm, Niching)
-        self._episodes = -1, np.zeros(0, int)  # a generation's first trial, and its `episodes`
+        self.is_exact = self._avoids_repeats and not traits.reports_ties
+        self._episodes = -1, np.zeros(0, int)  # a generation's first trial, and its `luck`
         self.adopt(Record(job.problem.num_variables), Counts())
         if (known := job.warm.evaluation) is not None:
             self._note_known(job.warm.x, Outcome(known))
@@ -93,11 +88,10 @@ class AskTellQueue:
         """(K, 2) for a stochastic function."""
         if not self.search.job.problem.stochastic:
             return None
-        if layer(self.search.job.solver, WithTraining) and self.search.widths:
+        if self.search.traits.shares_luck and self.search.widths:
             first = self.search.evaluations  # noisy generations do not overlap
             if self._episodes[0] != first:
-                with on_host():
-                    self._episodes = first, np.asarray(episodes(self.search.state().memory))
+                self._episodes = first, self.search.luck()
             rows = trials % self.size
             trials = np.where(trials - rows == first, first + self._episodes[1][rows], trials)
         return np.stack([np.random.SeedSequence([*self._key, t]).generate_state(2) for t in trials])
@@ -224,7 +218,7 @@ class AskTellQueue:
     def fill(self, generation: int, at: np.ndarray) -> None:
         """Give these rows of a generation the search's next designs."""
         search, rows = self.search, self.rows_of(generation)
-        x = search.ask().x if search.widths else self._ask_early(generation)
+        x = search.ask() if search.widths else self._ask_early(generation)
         rows.x[at] = np.asarray(x)[at]
         rows.progress[at], rows.standing[at] = Progress.OUT, Standing.NEW
         if self._repeats:
@@ -301,7 +295,7 @@ class AskTellQueue:
         for under_way in range(self._draft.evaluations // self.size, generation):
             rows = self.rows_of(under_way)
             teaching.teach(self._draft, self.record, rows, np.zeros(self.size, bool), late=False)
-        return np.asarray(self._draft.ask().x)
+        return self._draft.ask()
 
     def _to_redo(self) -> np.ndarray:
         """The known points that still wait to have their constraints evaluated."""

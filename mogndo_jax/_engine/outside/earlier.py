@@ -75,7 +75,7 @@ def are_among(x: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 def _front(arrays: Arrays, search: Search) -> tuple[np.ndarray, np.ndarray]:
     variables = search.job.problem.num_variables
-    if not search.widths or search.job.algorithm.name != "mogndo-plus" or search.averages:
+    if not search.widths or search.job.algorithm.name != "mogndo-plus" or search.traits.averages:
         return np.zeros((0, variables)), np.zeros((0, 0))
     if not arrays.get("queue.front", np.zeros(0)).size:
         x, values = search.trusted_points()

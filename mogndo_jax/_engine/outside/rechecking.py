@@ -10,8 +10,6 @@ from mogndo_jax._engine.outside.outcome import Outcome
 from mogndo_jax._engine.outside.probes import Evaluate, Samples
 from mogndo_jax._engine.outside.record import Progress
 from mogndo_jax._model.evaluation import Evaluation
-from mogndo_jax._solver.noise.training import WithTraining
-from mogndo_jax._solver.solver import layer
 from mogndo_jax._storage.journal import Journal, as_written
 
 
@@ -90,7 +88,7 @@ def _repeatable_draws(queue: AskTellQueue) -> Samples:
     """Those whose key follows from their number. The rows of one call or episode share a key."""
     samples, numbers = _evaluated(queue)
     own = np.full(len(numbers), not queue.search.job.problem.vectorized)
-    if layer(queue.search.job.solver, WithTraining):
+    if queue.search.traits.shares_luck:
         own &= numbers % queue.size == 0
     return samples.take(own)._replace(keys=queue.keys(numbers[own]) if own.any() else None)
 

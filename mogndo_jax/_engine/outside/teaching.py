@@ -11,7 +11,7 @@ from mogndo_jax._engine.outside.record import Progress, Record, Rows, Standing
 from mogndo_jax._engine.search import Search
 from mogndo_jax._model.evaluation import KINDS, Evaluation
 from mogndo_jax._model.initial import WarmStart
-from mogndo_jax._solver.request import Request, Response
+from mogndo_jax.algorithms import steps
 
 
 def teach(search: Search, record: Record, rows: Rows, new: np.ndarray, late: bool) -> int:
@@ -24,12 +24,10 @@ def teach(search: Search, record: Record, rows: Rows, new: np.ndarray, late: boo
     if (hidden := ~new | (rows.standing == Standing.RULED_OUT)).any():
         for part in values:
             part[hidden] = np.nan
-    # JAX may read an array after the call has returned, and the record's rows can change.
-    x, response = rows.x.copy(), Response(values, None, ~new)
     if late:
-        search.absorb(x, response)
+        search.learn(rows.x, values, new)
     else:
-        search.tell(response, Request(x))  # type: ignore[arg-type]
+        search.tell(rows.x, values, ~new)
     return len(failed)
 
 
@@ -37,7 +35,7 @@ def start_again(search: Search, rows: Rows, allows: Callable[[np.ndarray], np.nd
     """Make it forget all but its counts, and tell it the evaluations that hold today."""
     assert search.widths is not None
     x, values = search.trusted_points()
-    if not search.averages:  # else its own means are better than any single draw
+    if not search.traits.averages:  # else its own means are better than any single draw
         learnt = rows.take(np.isin(rows.progress, [Progress.LEARNT, Progress.KNOWN]))
         # The record has the constraints' values, and a design that is told twice is a replicate.
         forgotten = ~earlier.are_among(x, learnt.x)
@@ -45,7 +43,9 @@ def start_again(search: Search, rows: Rows, allows: Callable[[np.ndarray], np.nd
         values = jax.tree.map(lambda kept, part: np.vstack([kept[forgotten], part]), values, own)
     kept = allows(x) & ~has_failed(values)
     known = WarmStart(x[kept], None, Evaluation(*(part[kept] for part in values)))
-    search.start_again(known.x, search.job.adapter.pooled(known).evaluation)
+    means = steps.pooled(search.job.wrapped, known).evaluation
+    assert means is not None
+    search.start_again(known.x, means)
 
 
 def _note_errors(search: Search, record: Record, failed: Rows) -> None:

@@ -11,9 +11,9 @@ from jax import Array
 
 from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.points import Points, choose
+from mogndo_jax._solver.box import Box
 from mogndo_jax._solver.gradient.descent import Descent
 from mogndo_jax._solver.loss import Slopes, count_inequalities, finite
-from mogndo_jax._solver.state import Space
 
 _INSET = 1e-6  # of the box: a step off a bound where a root's infinite slope spoils the gradient
 _COOLING = 0.06  # the last temperature, as a share of the first
@@ -25,15 +25,11 @@ class Particles(NamedTuple):
     optimizer_state: Any  # one for each particle
     multipliers: Array  # (N, C) of the augmented Lagrangian
 
-    def designs(self, space: Space) -> Array:
-        """Their valid points (N, D), in the user's units."""
-        return materialize(space.decode(space.repair(self.x)))
 
-
-def start(descent: Descent, x: Array, space: Space) -> Particles:
+def start(descent: Descent, x: Array, space: Box) -> Particles:
     state = jax.vmap(descent.init)(space.to_unit(x))
     state = jax.tree.map(lambda leaf: jnp.asarray(leaf, leaf.dtype), state)
-    return Particles(x, state, jnp.zeros((len(x), count_inequalities(space))))
+    return Particles(x, state, jnp.zeros((len(x), count_inequalities(space.limits))))
 
 
 def cooled(temperature: Any, progress: Array) -> Array:
@@ -41,7 +37,7 @@ def cooled(temperature: Any, progress: Array) -> Array:
     return temperature * _COOLING**progress
 
 
-def reach_from(x: Array, mask: Array, space: Space) -> Array:
+def reach_from(x: Array, mask: Array, space: Box) -> Array:
     """The lengths (D,) that a rule takes for one: the box's, unless that dwarfs the points x.
 
     A network's box says nothing of the size of its weights.
@@ -56,12 +52,12 @@ def move(
     old: Particles,
     points: Points,
     slopes: Slopes,
-    space: Space,
+    space: Box,
     progress: Array,
     reach: Array,
 ) -> Particles:
     """One step from the `points` where the `slopes` were taken. It shrinks with `progress`."""
-    x, gradient = points.x, jax.vjp(space.decode, points.x)[1](slopes.gradient)[0] * reach
+    x, gradient = points.x, slopes.gradient * reach
     spoiled = ~jnp.isfinite(gradient).all(axis=1, keepdims=True)
     inset = jnp.where(spoiled & ~space.is_discrete, _INSET * space.width, 0)
     gradient = materialize(jnp.where(space.is_discrete, 0, jnp.clip(finite(gradient), -1e12, 1e12)))

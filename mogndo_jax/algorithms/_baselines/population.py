@@ -9,12 +9,12 @@ from mogndo_jax._base.configuration import rate, size
 from mogndo_jax._base.random import Stream
 from mogndo_jax._pareto import archive
 from mogndo_jax._pareto.dominance import best_rows
+from mogndo_jax._pareto.goals import preferred
 from mogndo_jax._pareto.pairs import count, first_true, ranks
 from mogndo_jax._pareto.points import Points, choose, normalize, take
 from mogndo_jax._pareto.subset import even_subset
 from mogndo_jax._solver.request import Response
 from mogndo_jax._solver.state import State
-from mogndo_jax.algorithms._adapter import Adapter, solver_of
 from mogndo_jax.algorithms._algorithm import Algorithm
 from mogndo_jax.algorithms._baselines import variation
 
@@ -30,30 +30,30 @@ class PopulationAlgorithm(Algorithm):
         return state.archive
 
     def leaders(self, draw: Stream, state: State, number: int) -> Array:
-        front = state._replace(archive=solver_of(self).front(state))
-        return super().leaders(draw, front, number)
+        return super().leaders(
+            draw, state._replace(archive=_best_of(state, self.archive_size)), number
+        )
 
-
-class PopulationSolver(Adapter):
-    def capacity(self, objectives: int) -> int:
+    def _run_archive_rows(self, objectives: int) -> int:
         return 1
 
-    def absorb(
+    def _run_absorb(
         self, draw: Stream, points: Points, response: Response, state: State, compete: Any = True
     ) -> State:
-        population, memory = self.algorithm.select(draw, points, state)
+        population, memory = self.select(draw, points, state)
         population = choose(compete, population, state.population)
         return state._replace(population=population, memory=memory)
 
-    def front(self, state: State) -> Points:
-        population, size = state.population, self.algorithm.archive_size
-        best = best_rows(population)
-        if size < self.population_size:
-            best = even_subset(normalize(population.f, best), best, size)
-        return archive.compact(population, best, size)
+    def _run_front(self, state: State) -> Points:
+        return preferred(_best_of(state, self.archive_size), state.space.thresholds)
 
 
-solver_of.register(PopulationAlgorithm, lambda algorithm: PopulationSolver(algorithm=algorithm))
+def _best_of(state: State, size: int) -> Points:
+    """The population's front, in `size` rows."""
+    population, best = state.population, best_rows(state.population)
+    if size < len(best):
+        best = even_subset(normalize(population.f, best), best, size)
+    return archive.compact(population, best, size)
 
 
 class GeneticAlgorithm(PopulationAlgorithm):

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from mogndo_jax._base.random import Stream
-from mogndo_jax._solver.state import Space
+from mogndo_jax._solver.box import Box
 
 
 def _power(base: Array, exponent: Any) -> Array:
@@ -23,7 +23,7 @@ def _log1p(a: Array) -> Array:
 
 
 def crossover(
-    draw: Stream, first: Array, second: Array, space: Space, chance: Any, index: Any
+    draw: Stream, first: Array, second: Array, space: Box, chance: Any, index: Any
 ) -> Array:
     """Simulated binary crossover (Deb and Agrawal 1995): children (2 K, D) of K pairs.
 
@@ -49,7 +49,7 @@ def crossover(
     return jnp.clip(jnp.concatenate(children), space.lower, space.upper)
 
 
-def mutate(draw: Stream, x: Array, space: Space, mutations: Any, index: Any) -> Array:
+def mutate(draw: Stream, x: Array, space: Box, mutations: Any, index: Any) -> Array:
     """Polynomial mutation (Deb and Goyal 1996) of, on average, `mutations` variables a row."""
     luck, unit = draw.uniform(*x.shape), space.to_unit(x)
     down = luck < 0.5

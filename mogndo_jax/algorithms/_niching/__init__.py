@@ -11,8 +11,9 @@ from mogndo_jax._base.random import Stream
 from mogndo_jax._base.xla import when
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._pareto.points import Points
-from mogndo_jax._solver.state import Space, State
-from mogndo_jax.algorithms._adapter import Adapter, solver_of
+from mogndo_jax._solver.box import Box
+from mogndo_jax._solver.state import State
+from mogndo_jax._solver.traits import Traits
 from mogndo_jax.algorithms._algorithm import Algorithm
 from mogndo_jax.algorithms._niching import selection, variation
 from mogndo_jax.algorithms._plus import equalities, novelty
@@ -82,43 +83,41 @@ class Niching(Algorithm):
     def select(self, draw: Stream, trials: Points, state: State) -> tuple[Points, NichingMemory]:
         return _first(self.population_size, state.archive), state.memory
 
+    @property
+    def _run_traits(self) -> Traits:
+        return super()._run_traits._replace(
+            serves_any_limits=False, avoids_repeats=True, reports_ties=True
+        )
 
-class NichingSolver(Adapter):
-    """What Niching does beyond the hooks: it counts what waits, and chooses what to report."""
+    def _run_archive_rows(self, objectives: int) -> int:
+        return _survivors(self) + _period(self) * self.population_size
 
-    algorithm: Niching
-
-    def capacity(self, objectives: int) -> int:
-        return _survivors(self.algorithm) + _period(self.algorithm) * self.population_size
-
-    def observe(self, draw: Stream, trials: Points, evaluation: Evaluation, state: State) -> State:
+    def _run_observe(self, draw: Stream, trials: Points, values: Evaluation, state: State) -> State:
         memory, space = state.memory, state.space
-        if memory.equality_model is not None and evaluation.h.shape[1] == space.limits[1]:
-            model = equalities.learn(memory.equality_model, trials.x, evaluation.h, space)
+        if memory.equality_model is not None and values.h.shape[1] == space.limits[1]:
+            model = equalities.learn(memory.equality_model, trials.x, values.h, space)
             state = state._replace(memory=memory._replace(equality_model=model))
-        return self.keep_and_select(draw, trials, state)
+        return super()._run_observe(draw, trials, values, state)
 
-    def front(self, state: State) -> Points:
-        own, exact = self.algorithm, state.memory.exact
-        return selection.reported(state.archive, own.archive_size, own.slack, exact, state.space)
-
-    def finalists(self, points: Points, size: int, space: Space) -> Points:
-        return selection.reported(points, size, self.algorithm.slack, False, space)
-
-    def reevaluated(self, draw: Stream, population: Points, state: State) -> State:
-        """They are the only survivors, so they do not wait."""
-        waiting = jnp.int32(_period(self.algorithm) - 1)
-        memory = state.memory._replace(waiting=waiting, exact=jnp.asarray(False))
-        return super().reevaluated(draw, population, state._replace(memory=memory))
-
-    def _offer(self, draw: Stream, points: Points, state: State) -> State:
-        memory = state.memory._replace(waiting=(state.memory.waiting + 1) % _period(self.algorithm))
+    def _run_keep(self, draw: Stream, points: Points, state: State) -> State:
+        """It also counts the generations that wait, and notes the points as seen."""
+        memory = state.memory._replace(waiting=(state.memory.waiting + 1) % _period(self))
         if memory.seen is not None:
             memory = memory._replace(seen=novelty.note(memory.seen, points.x))
-        return super()._offer(draw, points, state)._replace(memory=memory)
+        return super()._run_keep(draw, points, state)._replace(memory=memory)
 
+    def _run_front(self, state: State) -> Points:
+        exact = state.memory.exact
+        return selection.reported(state.archive, self.archive_size, self.slack, exact, state.space)
 
-solver_of.register(Niching, lambda algorithm: NichingSolver(algorithm=algorithm))
+    def _run_finalists(self, points: Points, size: int, box: Box) -> Points:
+        return selection.reported(points, size, self.slack, False, box)
+
+    def _run_reevaluated(self, draw: Stream, population: Points, state: State) -> State:
+        """The new values are the only survivors, so they do not wait."""
+        waiting = jnp.int32(_period(self) - 1)
+        memory = state.memory._replace(waiting=waiting, exact=jnp.asarray(False))
+        return super()._run_reevaluated(draw, population, state._replace(memory=memory))
 
 
 def _survivors(algorithm: Niching) -> int:

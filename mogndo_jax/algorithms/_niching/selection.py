@@ -34,7 +34,7 @@ from mogndo_jax._pareto.pairs import (
 )
 from mogndo_jax._pareto.points import Points, column_range, take
 from mogndo_jax._pareto.subset import farthest_by
-from mogndo_jax._solver.state import Space
+from mogndo_jax._solver.box import Box
 
 _NEIGHBOURS = 8  # a point is locally optimal if none of so many dominates it
 _BEND = 0.05  # a concave front may bend by about so many radians at a point
@@ -55,7 +55,7 @@ class _Survey(NamedTuple):
     unbeaten: Array  # (N,) how many neighbours are nearer than a better point; 0 on a slope
 
 
-def coordinates(x: Array, space: Space) -> Array:
+def coordinates(x: Array, space: Box) -> Array:
     """Points (N, D) in the unit cube. Many variables are projected, which keeps distances."""
     if x.shape[1] <= _MAX_COORDINATES:
         return space.to_unit(x)
@@ -64,7 +64,7 @@ def coordinates(x: Array, space: Space) -> Array:
 
 
 def thinned(
-    points: Points, size: int, slack: Any, exact: Any, progress: Array, space: Space
+    points: Points, size: int, slack: Any, exact: Any, progress: Array, space: Box
 ) -> Points:
     """`size` of the points and then empty rows. Any first few are good and well spread."""
     aimed = points
@@ -84,7 +84,7 @@ def thinned(
     return points.take(jnp.pad(rows, spare)).keep(jnp.pad(real, spare))
 
 
-def reported(points: Points, size: int, slack: Any, exact: Any, space: Space) -> Points:
+def reported(points: Points, size: int, slack: Any, exact: Any, space: Box) -> Points:
     """`size` rows, evenly spread over the front and the local optima that are near enough to it."""
     points = preferred(points, space.thresholds)
     survey = _survey(points, (slack > 0) & exact, space)
@@ -100,7 +100,7 @@ def reported(points: Points, size: int, slack: Any, exact: Any, space: Space) ->
     return points.take(rows).keep(real)
 
 
-def _survey(points: Points, slopes: Any, space: Space) -> _Survey:
+def _survey(points: Points, slopes: Any, space: Box) -> _Survey:
     best, size = best_rows(points), len(points.x)
     best = non_dominated(_blended(_scaled(points, best)), best)
     z = _scaled(points, best)

@@ -7,7 +7,7 @@ from mogndo_jax._base.random import Stream
 from mogndo_jax._pareto.neighbours import several_nearest
 from mogndo_jax._pareto.pairs import count, roulette
 from mogndo_jax._pareto.points import Points, take
-from mogndo_jax._solver.state import Space
+from mogndo_jax._solver.box import Box
 from mogndo_jax.algorithms._niching.selection import coordinates
 from mogndo_jax.algorithms._plus import operators
 from mogndo_jax.algorithms._plus.operators import Credit, Operator
@@ -26,7 +26,7 @@ _NEIGHBOURS, _STRANGERS = 6, 0.15  # partners are among so many, but for this sh
 _STRIDE, _SCATTER = 0.7, 0.05  # of a differential step, and the widest of a Gaussian one
 
 
-def offspring(draw: Stream, survivors: Points, size: int, progress: Array, space: Space) -> Array:
+def offspring(draw: Stream, survivors: Points, size: int, progress: Array, space: Box) -> Array:
     """Trials (size, D). The survivors are in the order of `selection.thinned`."""
     alive = jnp.maximum(count(survivors.mask), 1)
     share = _PARENTS[0] * (_PARENTS[1] / _PARENTS[0]) ** progress
@@ -52,7 +52,7 @@ def offspring(draw: Stream, survivors: Points, size: int, progress: Array, space
     return jnp.select(chosen, own, operators.step(draw, plan.at(jnp.int32(0)), x, space))
 
 
-def _partners(draw: Stream, parents: Array, survivors: Points, space: Space) -> Array:
+def _partners(draw: Stream, parents: Array, survivors: Points, space: Box) -> Array:
     """Two rows (2, N) for each parent."""
     places, size = coordinates(survivors.x, space), len(parents)
     near = several_nearest(take(places, parents), places, survivors.mask, _NEIGHBOURS + 1)[:, 1:]

@@ -1,57 +1,64 @@
 """MOGNDO+: subproblems, helped by coordinate searches and evolution strategies.
 
-It works on two time scales. Every generation runs `propose` and `PlusSolver.observe`, which are
-cheap. `PlusSolver.upkeep` ends a block of them: it learns from all their trials, and plans the
+It works on two time scales. Every generation runs `propose` and `_run_observe`, which are
+cheap. `_run_end_block` ends a block of them: it learns from all their trials, and plans the
 next. docs/method.md tells the same story in prose.
 """
 
-import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from mogndo_jax._base.configuration import rate, size, static
+from mogndo_jax._base.configuration import rate, size, with_run_sizes
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.tuning import CoordinateSearch, Scales
-from mogndo_jax._base.xla import idle_unless, materialize, when
+from mogndo_jax._base.xla import idle_unless, when
+from mogndo_jax._base.xla import materialize as materialize
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._model.problem import Problem
-from mogndo_jax._pareto import archive, hashed
-from mogndo_jax._pareto.dominance import best_rows
+from mogndo_jax._pareto import archive
+from mogndo_jax._pareto.dominance import best_rows as best_rows
 from mogndo_jax._pareto.goals import preferred
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.points import Points, choose, take
 from mogndo_jax._pareto.scalarizer import Scalarizer
 from mogndo_jax._solver.blocks import Blocks
+from mogndo_jax._solver.box import Box
 from mogndo_jax._solver.request import Response
 from mogndo_jax._solver.state import State
-from mogndo_jax.algorithms._adapter import Adapter, solver_of
+from mogndo_jax._solver.traits import Traits
 from mogndo_jax.algorithms._algorithm import Algorithm
 from mogndo_jax.algorithms._plus import (
     equalities,
     front,
+    hashed,
     lagrangian,
     novelty,
     operators,
+    stages,
     strategies,
     subproblems,
 )
 from mogndo_jax.algorithms._plus.chains import Chains
+from mogndo_jax.algorithms._plus.constants import CoordinateSearch as CoordinateSearch
+from mogndo_jax.algorithms._plus.constants import Scales as Scales
 from mogndo_jax.algorithms._plus.operators import Operator, Plan
 from mogndo_jax.algorithms._plus.parts import (
     archive_rows,
     blocks_for,
-    count_extremes,
-    count_searches,
+    in_its_class,
+    most_trials,
     parts_for,
+    takes_lagrangian_steps,
 )
+from mogndo_jax.algorithms._plus.parts import count_extremes as count_extremes
+from mogndo_jax.algorithms._plus.parts import count_searches as count_searches
 from mogndo_jax.algorithms._plus.schedule import Stage, stage_of
-from mogndo_jax.algorithms._plus.subproblems import Subproblems, is_active, is_search
+from mogndo_jax.algorithms._plus.subproblems import Subproblems, is_active
+from mogndo_jax.algorithms._plus.subproblems import is_search as is_search
 
 
 class PlusMemory(NamedTuple):
@@ -92,11 +99,11 @@ class MOGNDOPlus(Algorithm):
 
     def remember(self, draw: Stream, state: State) -> PlusMemory:
         x, space = state.population.x, state.space
-        (count, variables), objectives = x.shape, state.population.f.shape[1]
+        (count, objectives), longest = state.population.f.shape, _blocks(self).longest
         parts, blank = parts_for(space, count), Scalarizer.blank(objectives, space.thresholds)
         restarts = equality_model = linear_model = None
         if parts.strategies:
-            restarts = strategies.Restarts.blank(parts, variables, objectives)
+            restarts = strategies.Restarts.blank(parts, space, objectives)
         if parts.equality_model:
             equality_model = equalities.EqualityModel.blank(x, space.limits[1])
         if parts.lagrangian_steps:
@@ -108,8 +115,8 @@ class MOGNDOPlus(Algorithm):
             scalarizer=blank,
             grid=blank.norm,
             credit=operators.Credit.blank(x),
-            plan=Plan.blank(x, 1),
-            chains=Chains.blank(state.population, 1),
+            plan=Plan.blank(x, longest),
+            chains=Chains.blank(state.population, longest),
             seen=jnp.zeros(parts.remembered, jnp.uint32) if parts.remembered else None,
             restarts=restarts,
             equality_model=equality_model,
@@ -145,14 +152,15 @@ class MOGNDOPlus(Algorithm):
     def select(self, draw: Stream, trials: Points, state: State) -> tuple[Points, PlusMemory]:
         """Replace incumbents, and credit the operators and the strategies."""
         memory, plan, count = state.memory, state.memory.plan, self.population_size
-        owners = jnp.where(plan.operator < Operator.GIVEN, memory.chains.parents, count)
+        is_own = memory.chains.are_made & (plan.operator < Operator.GIVEN)
+        owners = jnp.where(is_own, memory.chains.parents, count)
         outcome = subproblems.replace(
             trials.keep(~plan.are(Operator.ARCHIVED).ravel()),
             owners.ravel(),
             state.population,
             memory.subproblems,
             memory.scalarizer,
-            constrained=any(state.space.limits),
+            constrained=state.space.is_limited,
         )
         credit = operators.learn(memory.credit, plan, memory.chains, outcome, state.population.x)
         if (restarts := memory.restarts) is not None:
@@ -168,84 +176,78 @@ class MOGNDOPlus(Algorithm):
             )
         return outcome.population, memory._replace(credit=credit, restarts=restarts)
 
-
-class PlusSolver(Adapter):
-    """What MOGNDO+ does beyond the hooks: its blocks, its stages, and its choice of the front."""
-
-    algorithm: MOGNDOPlus
-    timing: Blocks = static(Blocks())
+    # Beyond the hooks, it has blocks, stages, and its own choice of the front.
 
     @property
-    def has_many_kernels(self) -> bool:
-        return True
+    def _run_traits(self) -> Traits:
+        return super()._run_traits._replace(
+            blocks=_blocks(self), has_many_kernels=True, avoids_repeats=True, is_smoothable=True
+        )
 
-    def for_task(self, problem: Problem, budget: Any, warm: WarmStart) -> "PlusSolver":
-        """A Python function is costly, and a user's own hooks expect N trials."""
-        kind = type(self.algorithm)
-        ours = kind.keep is MOGNDOPlus.keep and kind.select is MOGNDOPlus.select
+    def _run_sized(self, problem: Problem, budget: Any, warm: WarmStart) -> Self:
+        """A Python function is costly, and a user's own hooks expect N trials: no blocks there."""
+        ours = type(self).keep is MOGNDOPlus.keep and type(self).select is MOGNDOPlus.select
         blocks = blocks_for(self.population_size, budget)
-        return dataclasses.replace(self, timing=blocks) if problem.traceable and ours else self
+        return with_run_sizes(self, blocks if problem.traceable and ours else None)
 
-    def generation_by_generation(self) -> "PlusSolver":
-        return dataclasses.replace(self, timing=Blocks())
+    def _run_unblocked(self) -> Self:
+        return with_run_sizes(self, None)
 
-    def capacity(self, objectives: int) -> int:
-        return archive_rows(max(self.population_size, self.algorithm.archive_size), objectives)
+    def _run_for_any_budget(self) -> Self:
+        return with_run_sizes(self, self._run_sizes and blocks_for(self.population_size, None))
 
-    def first_memory(self, draw: Stream, state: State) -> PlusMemory:
-        memory, longest = super().first_memory(draw, state), self.timing.longest
-        chains = Chains.blank(state.population, longest)
-        return memory._replace(plan=Plan.blank(state.population.x, longest), chains=chains)
+    def _run_box(self, box: Box) -> Box:
+        """Lagrangian steps model each constraint. A user's subclass sees exactly its variables."""
+        box = box if takes_lagrangian_steps(box) else box.with_summed_constraints()
+        return in_its_class(box) if type(self) is MOGNDOPlus else box
 
-    @property
-    def blocks(self) -> Blocks:
-        return self.timing
+    def _run_archive_rows(self, objectives: int) -> int:
+        return archive_rows(max(self.population_size, self.archive_size), objectives)
 
-    def observe(self, draw: Stream, trials: Points, evaluation: Evaluation, state: State) -> State:
+    def _run_observe(self, draw: Stream, trials: Points, values: Evaluation, state: State) -> State:
         memory, space, chains = state.memory, state.space, state.memory.chains
         if (restarts := memory.restarts) is not None:
             aimed = memory.scalarizer.aimed(trials)
-            move = functools.partial(strategies.move, trials=aimed, norm=memory.scalarizer.norm)
+            norm, variables = memory.scalarizer.norm, space.dimension
+            move = functools.partial(strategies.move, trials=aimed, norm=norm, variables=variables)
             memory = memory._replace(restarts=idle_unless(restarts.awake[-1], move, restarts))
         # The caller of `tell` may have other constraints than the problem.
-        if (evaluation.g.shape[1], evaluation.h.shape[1]) == space.limits:
-            if (model := memory.equality_model) is not None:
-                model = equalities.learn(model, trials.x, evaluation.h, space)
-                memory = memory._replace(equality_model=model)
-            if (linear := memory.linear_model) is not None:
-                stepped = memory.plan.at(chains.done).are(Operator.LAGRANGIAN)
-                linear = lagrangian.learn(linear, trials.x, evaluation, stepped, space)
-                memory = memory._replace(linear_model=linear)
-        chains = chains.told(trials, _cost(trials, chains.parents, state))
+        if (model := memory.equality_model) is not None and values.h.shape[1] == space.limits[1]:
+            model = equalities.learn(model, trials.x, values.h, space)
+            memory = memory._replace(equality_model=model)
+        if (linear := memory.linear_model) is not None and values.g.shape[1] == space.limits[0]:
+            stepped = memory.plan.at(chains.done).are(Operator.LAGRANGIAN)
+            linear = lagrangian.learn(linear, trials.x, values, stepped, space)
+            memory = memory._replace(linear_model=linear)
+        chains = chains.told(trials, stages.cost(trials, chains.parents, state))
         return state._replace(memory=_seen(memory, trials)._replace(chains=chains))
 
-    def absorb(
+    def _run_absorb(
         self, draw: Stream, points: Points, response: Response, state: State, compete: Any = True
     ) -> State:
-        """They stand in for a block of one generation."""
+        """Learn from points that came from outside, as if they were a block of one generation."""
         memory = _seen(state.memory, points)
         kind = jnp.where(compete, Operator.GIVEN, Operator.ARCHIVED)
         plan = memory.plan._replace(operator=jnp.full_like(memory.plan.operator, kind))
         chains = memory.chains.noted(points)._replace(length=jnp.int32(1))
         return state._replace(memory=memory._replace(plan=plan, chains=chains))
 
-    def next_upkeep(self, state: State) -> Array:
+    def _run_block_ends_at(self, state: State) -> Array:
         chains = state.memory.chains
         return state.evaluations + (chains.length - chains.done) * self.population_size
 
-    def upkeep(self, draw: Stream, state: State) -> State:
+    def _run_end_block(self, draw: Stream, state: State) -> State:
         """End a block, and plan the next."""
         trials, unscaled = state.memory.chains.all_trials, ~jnp.any(state.population.has_values)
         begins = unscaled | (state.evaluations >= state.memory.stage.until)
-        state = when(begins, lambda old: self._begin(unscaled, old), state)
-        state = state._replace(
-            memory=state.memory._replace(scalarizer=self._rescaled(trials, state))
-        )
-        state = self.keep_and_select(draw, trials, state)
-        return state._replace(memory=self._planned(draw, state))
+        state = when(begins, lambda old: stages.begin(self.solo, unscaled, old), state)
+        scalarizer = stages.rescaled(self.relaxation, trials, state)
+        state = state._replace(memory=state.memory._replace(scalarizer=scalarizer))
+        state = self._run_select(draw, trials, self._run_keep(draw, trials, state))
+        return state._replace(memory=stages.planned(draw, self.solo, _blocks(self), state))
 
-    def front(self, state: State) -> Points:
-        memory, kept, size = state.memory, state.archive, self.algorithm.archive_size
+    def _run_front(self, state: State) -> Points:
+        memory, kept, size = state.memory, state.archive, self.archive_size
         if len(memory.plan.operator) > 1:  # a block may be under way
             insert = functools.partial(_archived, memory, memory.chains.all_trials)
             kept = when(memory.chains.done > 0, insert, kept)
@@ -253,99 +255,20 @@ class PlusSolver(Adapter):
         chosen = front.reported(known, memory.scalarizer, size)
         return archive.compact(known, chosen, size)
 
-    def reevaluated(self, draw: Stream, population: Points, state: State) -> State:
+    def _run_reevaluated(self, draw: Stream, population: Points, state: State) -> State:
         old = state.memory.scalarizer
         scalarizer = old._replace(feasible_ideal=jnp.full_like(old.feasible_ideal, jnp.inf))
         state = state._replace(memory=state.memory._replace(scalarizer=scalarizer))
-        return super().reevaluated(draw, population, state)
-
-    def _begin(self, unscaled: Array, state: State) -> State:
-        """Begin a stage: fit the normalization, find the neighbours, and redraw the grid."""
-        memory, stage = state.memory, materialize(stage_of(state))
-        (count, objectives), capacity = state.population.f.shape, len(state.archive.x)
-        # A sample of the archive shows the front's shape, and its last rows hold the extremes.
-        rows = np.r_[0 : capacity : Scales.sample, -objectives:0]
-        latest = jax.tree.map(lambda part: part[0], memory.chains.trials)
-        sample = choose(unscaled, latest, state.population)
-        sample = sample.join(jax.tree.map(lambda part: part[rows], state.archive))
-        best = best_rows(sample)
-        scalarizer = memory.scalarizer.refitted(sample, best, unscaled)
-        # Not the state's copy of the directions, so that all runs of a `vmap` share this work.
-        layout = Subproblems.of(materialize(Subproblems.blank(count, objectives).directions), stage)
-        norm, filled = scalarizer.norm, jnp.mean(best[count:], dtype=float)
-        width = layout.column_width(
-            stage, capacity, jnp.mean(memory.grid.scale / norm.scale), filled
-        )
-        grid = norm._replace(scale=norm.scale * width)
-        lifetime = CoordinateSearch.lifetime * len(state.space.lower) * count_searches(count)
-        aged = stage.searching & (stage.since * self.algorithm.solo > lifetime)
-        return state._replace(
-            population=state.population.keep(~(aged & is_search(count))),
-            memory=memory._replace(
-                stage=stage, subproblems=layout, scalarizer=scalarizer, grid=grid
-            ),
-        )
-
-    def _rescaled(self, trials: Points, state: State) -> Scalarizer:
-        memory, (count, objectives) = state.memory, state.population.f.shape
-        stage, incumbents, generations = memory.stage, state.population, memory.chains.done
-        spent, made = state.evaluations.astype(float), generations * count
-        skew = Scales.max_skew * made / (spent + 2 * count)
-        # An objective's own optimum may lie very far out in the others.
-        scaling = is_active(stage, count) & (np.arange(count) >= count_extremes(count, objectives))
-        scalarizer = memory.scalarizer.update(incumbents.keep(scaling), trials, skew, generations)
-        if not any(state.space.limits):
-            return scalarizer
-        relaxed = self.algorithm.relaxation * (stage.until - stage.since) + 1e-9
-        phase = jnp.where(stage.searching, (spent - stage.since) / relaxed, 1)
-        return scalarizer.tightened(incumbents.keep(is_search(count)), phase, made / relaxed)
-
-    def _planned(self, draw: Stream, state: State) -> PlusMemory:
-        """The chains go to the subproblems, then the coordinate searches, then the strategies."""
-        memory, count = state.memory, self.population_size
-        stage, restarts, longest = memory.stage, memory.restarts, self.timing.longest
-        rest: Any = count if restarts is None else count - restarts.rows_awake
-        share = jnp.minimum(
-            CoordinateSearch.boost * self.algorithm.solo, CoordinateSearch.max_share
-        )
-        solo = (stage.searching * share * rest).astype(jnp.int32)
-        rest, solo = materialize((rest, solo))
-        parents, first = subproblems.parents(stage, state.generation, rest - solo, solo, count)
-        starts, length = state.population.take(parents), self.timing.left(state.generation)
-        # A subproblem that has no point tries one from anywhere.
-        x = choose(starts.mask, starts.x, state.space.place(draw.uniform(*starts.x.shape)))
-        chains = memory.chains.set_out(parents, x, _cost(starts, parents, state), length)
-
-        one_coordinate = stage.one_coordinate | (parents >= count - count_searches(count))
-        parts = parts_for(state.space, count)
-        operator = operators.draw_operators(draw, memory.credit, one_coordinate, longest, parts)
-        generation = jnp.arange(longest)[:, None]
-        merging = first & take(memory.credit.has_merged, parents)
-        for kind, where in {
-            Operator.MERGE: merging & (generation == 0),
-            Operator.STRATEGY: jnp.arange(count) >= rest,
-            Operator.GIVEN: generation >= length,
-        }.items():
-            operator = jnp.where(where, int(kind), operator)
-        partners = memory.subproblems.partners(draw, parents, stage)
-        plan = operators.plan(
-            draw, operator, parents, partners, state.population.x, memory.credit, state.space
-        )
-        return memory._replace(chains=chains, plan=plan)
+        return super()._run_reevaluated(draw, population, state)
 
 
-solver_of.register(MOGNDOPlus, lambda algorithm: PlusSolver(algorithm=algorithm))
-
-
-def _cost(points: Points, parents: Array, state: State) -> Array:
-    """Of each point (N,) for its parent's subproblem."""
-    memory, count = state.memory, len(parents)
-    relaxed = any(state.space.limits) and parents >= count - count_searches(count)
-    return memory.scalarizer.cost(points, take(memory.subproblems.directions, parents), relaxed)
+def _blocks(algorithm: MOGNDOPlus) -> Blocks:
+    return algorithm._run_sizes or Blocks()
 
 
 def _archived(memory: PlusMemory, points: Points, kept: Points) -> Points:
-    return hashed.insert(kept, points, memory.grid, memory.scalarizer.aimed)
+    room = most_trials(len(memory.chains.x))
+    return hashed.insert(kept, points, memory.grid, memory.scalarizer.aimed, room)
 
 
 def _seen(memory: PlusMemory, points: Points) -> PlusMemory:

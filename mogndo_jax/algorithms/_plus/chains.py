@@ -59,9 +59,14 @@ class Chains(NamedTuple):
         return self._replace(trials=jax.tree.map(note, self.trials, points), done=self.done + 1)
 
     @property
+    def are_made(self) -> Array:
+        """(K, 1) which generations of the block have been told."""
+        return jnp.arange(len(self.costs) - 1)[:, None] < self.done
+
+    @property
     def gains(self) -> Array:
         """(K, N) each trial's relative gain in its chain."""
-        return materialize(relative_gain(self.costs[:-1], self.costs[1:]))
+        return materialize(self.are_made * relative_gain(self.costs[:-1], self.costs[1:]))
 
     @property
     def all_trials(self) -> Points:

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from mogndo_jax._base.linear import least_squares, product
-from mogndo_jax._base.tuning import Equalities
 from mogndo_jax._base.xla import materialize, repeat
 from mogndo_jax._pareto.points import choose
-from mogndo_jax._solver.state import Space
+from mogndo_jax._solver.box import Box
+from mogndo_jax.algorithms._plus.constants import Equalities
 
 
 class EqualityModel(NamedTuple):
@@ -35,7 +35,7 @@ class EqualityModel(NamedTuple):
         )
 
 
-def learn(old: EqualityModel, x: Array, h: Array, space: Space) -> EqualityModel:
+def learn(old: EqualityModel, x: Array, h: Array, space: Box) -> EqualityModel:
     valid, known = jnp.isfinite(h).all(axis=1), jnp.isfinite(old.h).all(axis=1)
     # The first points have no predecessor but each other.
     last_x, last_h = choose(known, (old.x, old.h), (jnp.roll(x, 1, 0), jnp.roll(h, 1, 0)))
@@ -62,12 +62,12 @@ def learn(old: EqualityModel, x: Array, h: Array, space: Space) -> EqualityModel
     )
 
 
-def steer(trials: Array, model: EqualityModel, space: Space) -> Array:
+def steer(trials: Array, model: EqualityModel, space: Box) -> Array:
     """The trials (N, D) on the equalities. A row whose last one missed them tries that again."""
     return project(space.repair(choose(model.misses > 0, model.x, trials)), model, space)
 
 
-def project(x: Array, model: EqualityModel, space: Space) -> Array:
+def project(x: Array, model: EqualityModel, space: Box) -> Array:
     """Points near x (N, D), in the box, where the model vanishes. Integers stay.
 
     These are conjugate gradients on the squared residual, which restart where a bound is met.

@@ -3,13 +3,13 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mogndo_jax._base.tuning import Report, Switch
 from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.pairs import row_maxima, row_sums
 from mogndo_jax._pareto.points import Points, column_range
 from mogndo_jax._pareto.scalarizer import Scalarizer
-from mogndo_jax._pareto.subset import even_subset, topped_up
+from mogndo_jax._pareto.subset import SPARSE, even_subset, topped_up
 from mogndo_jax._pareto.volume import greedy_subset
+from mogndo_jax.algorithms._plus.constants import Report, Switch
 
 
 def reported(known: Points, scalarizer: Scalarizer, size: int) -> Array:
@@ -29,7 +29,7 @@ def reported(known: Points, scalarizer: Scalarizer, size: int) -> Array:
     noise = rounding * jnp.minimum(loss, 100)
     extremes = jnp.argmin(jnp.where(front[:, None], z + noise[:, None], jnp.inf), axis=0)
     fixed = jnp.zeros_like(front).at[extremes].set(True)
-    if z.shape[1] >= Switch.objectives and size <= Switch.sparse:
+    if z.shape[1] >= Switch.greedy and size <= SPARSE:
         chosen = greedy_subset(_scaled(known.f, core), core, fixed & front, size)
         return topped_up(chosen, front, size)
     # A warped objective counts for less, lest its long tail take half of the points.

@@ -12,12 +12,12 @@ from jax import Array
 
 from mogndo_jax._base.linear import least_squares, product
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.tuning import Discrete
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._pareto.directions import MARGIN
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.points import choose
-from mogndo_jax._solver.state import Space
+from mogndo_jax._solver.box import Box
+from mogndo_jax.algorithms._plus.constants import Discrete
 
 
 class LinearModel(NamedTuple):
@@ -34,10 +34,10 @@ class LinearModel(NamedTuple):
 
 
 def learn(
-    old: LinearModel, x: Array, evaluation: Evaluation, stepped: Array, space: Space
+    old: LinearModel, x: Array, evaluation: Evaluation, stepped: Array, space: Box
 ) -> LinearModel:
     """`stepped` (N,) marks the trials that `steps` made."""
-    values = jnp.hstack([evaluation.f * space.signs(evaluation.f.shape[1])[None], evaluation.g])
+    values = jnp.hstack([evaluation.f, evaluation.g])
     change = values - old.values
     usable = jnp.isfinite(change).all(axis=1, keepdims=True)
     moves = jnp.where(usable, space.to_unit(x) - space.to_unit(old.x), 0)
@@ -45,16 +45,17 @@ def learn(
     moves = moves / lengths
     surprise = jnp.where(usable, change, 0) / lengths - product(moves, old.slopes)
     multipliers = old.multipliers + Discrete.dual_step * jnp.where(evaluation.g > 0, 1, -1)
+    multipliers = jnp.clip(multipliers, Discrete.least_multiplier, Discrete.largest_multiplier)
     return LinearModel(
         x,
         values,
         old.slopes + least_squares(moves, surprise, 2),
-        choose(stepped, jnp.clip(multipliers, *Discrete.multipliers), old.multipliers),
+        choose(stepped, multipliers, old.multipliers),
     )
 
 
 def steps(
-    draw: Stream, linear_model: LinearModel, aims: Array, norm: Normalization, space: Space
+    draw: Stream, linear_model: LinearModel, aims: Array, norm: Normalization, space: Box
 ) -> Array:
     """Steps (N, D) of -1, 0 or 1, in a random share of the integers, for directions (N, M)."""
     count, objectives = aims.shape

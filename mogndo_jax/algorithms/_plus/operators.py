@@ -13,15 +13,15 @@ import numpy as np
 from jax import Array, lax
 
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.tuning import Operators
 from mogndo_jax._base.xla import materialize, reduced
 from mogndo_jax._pareto.pairs import first_minimum
 from mogndo_jax._pareto.points import choose, take
-from mogndo_jax._solver.state import Space
+from mogndo_jax._solver.box import INTEGERS, UNORDERED, Box, Kind
 from mogndo_jax.algorithms import _gndo as gndo
 from mogndo_jax.algorithms._plus import unordered
 from mogndo_jax.algorithms._plus.chains import Chains
-from mogndo_jax.algorithms._plus.parts import Parts
+from mogndo_jax.algorithms._plus.constants import Operators
+from mogndo_jax.algorithms._plus.parts import takes_lagrangian_steps
 from mogndo_jax.algorithms._plus.subproblems import Replacement, is_search
 
 
@@ -102,16 +102,21 @@ class Plan(NamedTuple):
 
 
 def _jump_sizes(unit: Array, fine: Any = False) -> Array:
-    finest, least, most = Operators.jumps
-    return least * jnp.exp(jnp.log(jnp.where(fine, finest, most) / least) * unit)
+    least, other = (
+        Operators.least_jump,
+        jnp.where(fine, Operators.finest_jump, Operators.longest_jump),
+    )
+    return least * jnp.exp(jnp.log(other / least) * unit)
 
 
 def draw_operators(
-    draw: Stream, learnt: Credit, one_coordinate: Array, longest: int, parts: Parts
+    draw: Stream, learnt: Credit, one_coordinate: Array, longest: int, space: Box
 ) -> Array:
     """(K, N), mostly in proportion to each operator's recent gain for each try."""
-    usable = np.ones(_DRAWN)
-    usable[[Operator.LAGRANGIAN, Operator.EXCHANGE]] = parts.lagrangian_steps, parts.exchanges
+    usable: Any = ~np.isin(np.arange(_DRAWN), [Operator.LAGRANGIAN, Operator.EXCHANGE])
+    usable[Operator.LAGRANGIAN] = takes_lagrangian_steps(space)
+    if space.has(Kind.COUNT):
+        usable |= (np.arange(_DRAWN) == Operator.EXCHANGE) & (jnp.sum(space.is_free_count) > 1)
     # No small constant here: XLA would multiply it by the next line's, and so divide by zero.
     merit = jnp.where(learnt.tries > 0, learnt.gains / learnt.tries, 0)
     earned = merit / (reduced(jnp.sum(merit)) + Operators.negligible)
@@ -129,7 +134,7 @@ def plan(
     partners: Array,
     incumbents: Array,
     learnt: Credit,
-    space: Space,
+    space: Box,
 ) -> Plan:
     """The third way is the merged step if a chain begins with that, and else the way onward."""
     x = take(incumbents, parents)
@@ -144,12 +149,12 @@ def plan(
     # Eq. 17's variance, at a fraction of a normal's cost. Flat arrays fill the widest vectors.
     eta, flat = 6**0.5 * (draw.uniform(x.size) - 0.5), [way.ravel() for way in near]
     deviation = materialize(gndo.deviation(jnp.zeros(()), *flat) * eta).reshape(x.shape)
-    shortest, longest = Operators.strides
+    shortest, longest = Operators.shortest_stride, Operators.longest_stride
     stride = shortest + (longest - shortest) * draw.uniform(*shape)
     chance, learned = draw.uniform(*shape), take(learnt.good_sizes, draw.integers(count, *shape))
     size = _jump_sizes(chance, drawn.are(Operator.FINE_JUMP))
     size = jnp.where(drawn.are(Operator.LEARNED_JUMP), materialize(learned), size)
-    coordinate = materialize(draw.integers(variables, *shape))
+    coordinate = materialize(space.free_column(draw.uniform(*shape)))
     apart = jnp.abs(near[0] - near[1]) / jnp.where(space.width > 0, space.width, 1)
     apart = take(materialize(apart).ravel(), coordinate + variables * jnp.arange(count))
     size = jnp.where(drawn.are(Operator.DIFFERENCE) & (apart > 0), apart, size)
@@ -168,7 +173,7 @@ def plan(
     )
 
 
-def step(draw: Stream, plan: Plan, x: Array, space: Space) -> Array:
+def step(draw: Stream, plan: Plan, x: Array, space: Box) -> Array:
     """Trials (N, D) from the points x, by one generation's plan. One pass makes all operators."""
     a, b, c, deviation = plan.ways
     ways = _ordered(a, space), _ordered(b, space), c, deviation * plan.signs
@@ -176,20 +181,23 @@ def step(draw: Stream, plan: Plan, x: Array, space: Space) -> Array:
     single = jnp.where(resets > 0, _reset(x, size, space), _jump(x, size, space))
     move = sum(weight * way for weight, way in zip(weights, ways, strict=True))
     move += (jnp.arange(x.shape[1]) == coordinate) * single
-    if space.is_unordered.any():
+    if space.has(*UNORDERED):
         own = _with_unordered(draw, move, x, x + plan.ways[0], plan, space)
         move = choose(plan.are(Operator.MERGE), move, own)
-    if space.is_count.sum() > 1:
+    if space.has(Kind.COUNT):
         move = choose(
             plan.are(Operator.EXCHANGE), _exchange(x, draw.uniform(*x.shape), space), move
         )
     return x + move
 
 
-def _ordered(difference: Array, space: Space) -> Array:
+def _ordered(difference: Array, space: Box) -> Array:
     """The difference between two options means nothing."""
-    choices = space.is_kind("choice")
-    return jnp.where(choices, 0, difference) if choices.any() else difference
+    return (
+        jnp.where(space.is_kind(Kind.CHOICE), 0, difference)
+        if space.has(Kind.CHOICE)
+        else difference
+    )
 
 
 def _with_unordered(
@@ -198,14 +206,13 @@ def _with_unordered(
     x: Array,
     neighbour: Array,
     plan: Plan,
-    space: Space,
+    space: Box,
 ) -> Array:
     """Choices and permutations take their own steps. Only EXPLOIT blends positions as numbers."""
-    assert space.coding is not None
     coordinate = plan.coordinate[:, None]
     chosen = unordered.choice_steps(draw, x, neighbour, coordinate, space)
-    step = jnp.where(space.is_kind("choice"), chosen, step)
-    if space.is_kind("choice").any():
+    step = jnp.where(space.is_kind(Kind.CHOICE), chosen, step)
+    if space.has(Kind.CHOICE):
         step += unordered.refitting_steps(draw, x, coordinate, space)
     way = plan.select(
         {
@@ -217,15 +224,16 @@ def _with_unordered(
             Operator.PARABOLA: unordered.GUIDED_REVERSE + draw.integers(2, len(x)),
         }
     )
-    for at in space.coding.slices("permutation"):
-        drawn = jnp.where(coordinate[:, 0] < 0, draw.integers(x.shape[1], len(x)), coordinate[:, 0])
+    for at in space.groups(Kind.POSITION):
+        anywhere = space.free_column(draw.uniform(len(x)))
+        drawn = jnp.where(plan.coordinate < 0, anywhere, plan.coordinate)
         own = unordered.order_steps(draw, x[:, at], neighbour[:, at], way)
         own = choose(plan.are(Operator.EXPLOIT), step[:, at], own)
         step = step.at[:, at].set(choose((at.start <= drawn) & (drawn < at.stop), own, 0.0))
     return unordered.option_steps(draw, x, step, neighbour, space) if space.conditions else step
 
 
-def _parabola(chance: Array, a: Array, b: Array, space: Space) -> tuple[Array, Array]:
+def _parabola(chance: Array, a: Array, b: Array, space: Box) -> tuple[Array, Array]:
     """The weights (K, N) of a and b for points near 0 on the parabola through 0, a and b (N, D)."""
     unit = 1 / jnp.where(space.width > 0, space.width, 1)
     pairs = (a, a), (a, b), (b, b)
@@ -233,28 +241,27 @@ def _parabola(chance: Array, a: Array, b: Array, space: Space) -> tuple[Array, A
     at_a, at_b = jnp.sqrt(aa) + 1e-12, (jnp.sqrt(bb) + 1e-12) * jnp.where(ab > 0, 1, -1)
     at = (2 * chance - 1) * jnp.minimum(at_a, jnp.abs(at_b))
     apart = jnp.abs(at_a - at_b) > Operators.bend * at_a  # else it is wild, and a line serves
-    return (
-        jnp.where(apart, at * (at - at_b) / (at_a * (at_a - at_b)), at / at_a),
-        jnp.where(apart, at * (at - at_a) / (at_b * (at_b - at_a)), 0),
-    )
+    # XLA turns a division by a row into this product anyway, unless the block has one generation.
+    of_a, of_b = (at * (at - q) * (1 / (p * (p - q))) for p, q in ((at_a, at_b), (at_b, at_a)))
+    return jnp.where(apart, of_a, at * (1 / at_a)), jnp.where(apart, of_b, 0)
 
 
-def _jump(x: Array, size: Array, space: Space) -> Array:
+def _jump(x: Array, size: Array, space: Box) -> Array:
     """By the share `size` of the range. A bound turns it round, and an integer moves at least 1."""
     length = jnp.abs(size) * space.width
-    if space.is_discrete.any():
+    if space.has(*INTEGERS):
         length = jnp.where(space.is_integer & (length > 0), jnp.maximum(length, 1), length)
     inward = (x <= space.lower).astype(float) - (x >= space.upper)
     return (inward + jnp.sign(size) * (1 - jnp.abs(inward))) * length  # `where` would branch
 
 
-def _reset(x: Array, chance: Array, space: Space) -> Array:
+def _reset(x: Array, chance: Array, space: Box) -> Array:
     """Each whole number gets an equal share, once it is rounded."""
     margin = 0.5 * space.is_integer
     return space.lower - margin + chance * (space.width + 2 * margin) - x
 
 
-def _exchange(x: Array, chance: Array, space: Space) -> Array:
+def _exchange(x: Array, chance: Array, space: Box) -> Array:
     """One integer up and one down: against a tight limit, one gains only if another gives way."""
 
     def one_of(free: Array, luck: Array) -> Array:
@@ -272,8 +279,12 @@ def learn(old: Credit, plan: Plan, chains: Chains, outcome: Replacement, before:
     count, parents, own = len(before), chains.parents, chains.gains
     won = jnp.where(outcome.winner < 0, own.size, outcome.winner)
     gains = own.ravel().at[won].max(outcome.gain, mode="drop").reshape(-1, count)
-    counted = jnp.where(parents < count - is_search(count).sum(), plan.operator, _DRAWN).ravel()
-    used = materialize(counted) == jnp.arange(_DRAWN)[:, None]
+    counts = chains.are_made & (parents < count - is_search(count).sum())
+    used = (
+        materialize(jnp.where(counts, plan.operator, _DRAWN)) == jnp.arange(_DRAWN)[:, None, None]
+    )
+    # Summed over the generations first, so that unused ones do not change the rounding.
+    earned, tried = jnp.sum(materialize(jnp.sum(jnp.stack([gains * used, used]), axis=2)), axis=2)
     kept = (1 - Operators.forgetting) ** chains.done
     jumped = plan.are(Operator.JUMP, Operator.LEARNED_JUMP) & (gains > 0)
     size = jnp.max(jnp.where(jumped, jnp.abs(plan.size), 0), axis=0)
@@ -290,8 +301,8 @@ def learn(old: Credit, plan: Plan, chains: Chains, outcome: Replacement, before:
     steps = materialize(jnp.hstack([chains.x - starts, chains.x != starts]))
     total, number = jnp.split(jnp.zeros_like(steps).at[into].add(steps, mode="drop"), 2, axis=1)
     return Credit(
-        gains=kept * old.gains + jnp.sum(jnp.where(used, gains.ravel(), 0), axis=1),
-        tries=kept * old.tries + jnp.sum(used, axis=1, dtype=float),
+        gains=kept * old.gains + earned,
+        tries=kept * old.tries + tried,
         good_sizes=jnp.where(size > 0, size, old.good_sizes),
         left_behind=choose(passed, starts, old.left_behind),
         merged=outcome.population.x + total / jnp.maximum(number, 1),

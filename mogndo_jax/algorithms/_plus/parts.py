@@ -4,48 +4,80 @@ from typing import Any, NamedTuple
 
 import jax
 
-from mogndo_jax._base.tuning import Archive, CoordinateSearch, Learning, Strategies, Switch
 from mogndo_jax._solver.blocks import Blocks
-from mogndo_jax._solver.state import Space
+from mogndo_jax._solver.box import DISCRETE, UNORDERED, Box, Kind
+from mogndo_jax.algorithms._plus.constants import (
+    Archive,
+    Columns,
+    CoordinateSearch,
+    Learning,
+    Novelty,
+    Populations,
+    Strategies,
+    Switch,
+)
 
 
 class Parts(NamedTuple):
     strategies: int
     strategy_rows: int  # the trials of each in a generation
     covariance: bool  # whether they learn one
-    exchanges: bool
     lagrangian_steps: bool
     equality_model: bool
     remembered: int  # the rows of the table of past points
 
 
-def parts_for(space: Space, population: int) -> Parts:
-    variables, equalities, integers = len(space.lower), space.limits[1], space.is_count.sum()
-    continuous = not (space.is_discrete.all() or space.is_unordered.any())
+def parts_for(space: Box, population: int) -> Parts:
+    variables, equalities = len(space.lower), space.limits[1]
+    continuous = space.has(Kind.REAL, Kind.SHARE) and not space.has(*UNORDERED)
     covariance = variables <= Switch.covariance
     strategies = Strategies.number if covariance else 1
-    few, many = Switch.remembered
+    remembered = (
+        Novelty.discrete_rows if space.has(*DISCRETE) else Novelty.rows * (variables <= Switch.few)
+    )
     return Parts(
         strategies=strategies * (continuous and not equalities and population >= Switch.large),
         strategy_rows=int(Strategies.share * population) // strategies,
         covariance=covariance,
-        exchanges=integers >= 2,
-        lagrangian_steps=integers >= Switch.lagrangian,
+        lagrangian_steps=takes_lagrangian_steps(space),
         equality_model=0 < population * variables * equalities <= Switch.equality_model,
-        remembered=many if space.is_discrete.any() else few * (variables <= Switch.few),
+        remembered=remembered,
+    )
+
+
+def takes_lagrangian_steps(space: Box) -> bool:
+    return space.structure.counts >= Switch.lagrangian
+
+
+def in_its_class(space: Box) -> Box:
+    """The box, padded so that it has the shape of all others in its class."""
+    variables, counts = space.lower.shape[-1], space.structure.counts
+    step = max(2 ** (variables.bit_length() - 1) // Columns.per_doubling, 1)
+    beyond = -(-variables // step) * step
+    columns = next((most for most in Columns.classes if variables <= most), beyond)
+    return space.padded(
+        columns, Switch.lagrangian if takes_lagrangian_steps(space) else min(counts, 1)
     )
 
 
 def blocks_for(population: int, budget: Any) -> Blocks:
-    """A traced budget may be long."""
-    short = not isinstance(budget, jax.core.Tracer) and budget <= Switch.long_run * population
-    return Blocks() if short or population < Switch.large else Blocks(((0, 1), *Learning.lengths))
+    """A traced budget may be long. For None, the blocks follow the budget that the state holds."""
+    is_plain = budget is not None and not isinstance(budget, jax.core.Tracer)
+    if population < Switch.large or (is_plain and budget // population <= Learning.short_run):
+        return Blocks()
+    return Blocks(((0, 1), *Learning.lengths), Learning.short_run if budget is None else 0)
+
+
+def most_trials(population: int) -> int:
+    """In the longest block. Ties are broken as if there were so many, however short a block is."""
+    return population * Learning.lengths[-1][1]
 
 
 def count_extremes(population: int, objectives: int) -> int:
     """The first rows of the population, which each seek one objective's own optimum."""
-    least, each = Switch.extremes
-    return objectives if population >= max(least, each * objectives) else 0
+    return (
+        objectives if population >= max(Switch.extremes, Switch.extremes_each * objectives) else 0
+    )
 
 
 def count_searches(population: int) -> int:
@@ -55,17 +87,12 @@ def count_searches(population: int) -> int:
 
 def archive_rows(reported: int, objectives: int) -> int:
     """A larger archive gives a better choice of points to report."""
-    hundreds, odd = divmod(Archive.spare[objectives > 2], 100)
-    return Archive.rows * reported + hundreds * min(reported, 100) + odd
+    spare = Archive.spare_on_a_curve if objectives == 2 else Archive.spare_on_a_surface
+    return Archive.rows * reported + spare * min(reported, 100) + Archive.odd
 
 
-def population_for(evaluations: int, aimed: int) -> int:
-    """Few sizes are used, since each is compiled.
-
-    `aimed` is the number of variables of a problem with thresholds, and else 0. A part of a front
-    needs few subproblems, so a large population pays there only once the strategies have room.
-    """
-    if evaluations <= Strategies.room * min(Strategies.delay * aimed**2, Strategies.max_delay):
-        evaluations = min(evaluations, Switch.populations[-1][0] - 1)
-    size = max(size for least, size in Switch.populations if evaluations >= least or not least)
+def population_for(evaluations: int) -> int:
+    if evaluations >= Populations.usual_from:
+        return Populations.usual
+    size = Populations.small if evaluations >= Populations.small_from else Populations.tiny
     return max(4, min(evaluations, size))

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from mogndo_jax._base.tuning import CoordinateSearch, Schedule
 from mogndo_jax._solver.state import State
+from mogndo_jax.algorithms._plus.constants import CoordinateSearch, Schedule
 from mogndo_jax.algorithms._plus.parts import count_extremes, count_searches
 
 _NARROW, _MIDDLE, _WIDE = range(3)
@@ -29,14 +29,15 @@ def stage_of(state: State) -> Stage:
     narrow  middle  wide | narrow  middle  wide | narrow  ...  | middle  wide
     the first cycle      | as long as all before it            | the ending
     """
-    (count, variables), objectives = state.population.x.shape, state.population.f.shape[1]
+    (count, objectives), variables = state.population.f.shape, state.space.dimension
     spent, budget = state.evaluations.astype(float), state.budget.astype(float)
     size = (count / 100) ** 0.5
     first = Schedule.first_cycle * (variables + Schedule.more_variables) * size
     time = jnp.where(spent < first, spent / first - 1, jnp.log2(spent / first))
     cycle = jnp.floor(time)
-    phase = sum((time - cycle >= end).astype(jnp.int32) for end in Schedule.phase_ends)
-    end = jnp.select([phase == _NARROW, phase == _MIDDLE], Schedule.phase_ends, 1.0)
+    ends = Schedule.narrow_until, Schedule.middle_until
+    phase = sum((time - cycle >= end).astype(jnp.int32) for end in ends)
+    end = jnp.select([phase == _NARROW, phase == _MIDDLE], ends, 1.0)
     until = first * jnp.where(cycle < 0, end, jnp.exp2(cycle + end))
     opening = Schedule.coordinate_phase * variables * size
     span = (1 - Schedule.ending) / Schedule.endings * budget

@@ -18,14 +18,15 @@ from jax import Array
 
 from mogndo_jax._base.linear import product
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.tuning import Strategies, Switch
 from mogndo_jax._base.xla import materialize, reduced, when
 from mogndo_jax._pareto import directions
 from mogndo_jax._pareto.normalization import Normalization
-from mogndo_jax._pareto.pairs import ranks, row_sums
+from mogndo_jax._pareto.pairs import first_minimum, ranks, row_sums
 from mogndo_jax._pareto.points import Points, choose, take
-from mogndo_jax._solver.state import Space, State
-from mogndo_jax.algorithms._plus.parts import Parts, count_extremes
+from mogndo_jax._solver.box import Box, Kind
+from mogndo_jax._solver.state import State
+from mogndo_jax.algorithms._plus.constants import Strategies
+from mogndo_jax.algorithms._plus.parts import Parts, count_extremes, takes_lagrangian_steps
 
 
 class Strategy(NamedTuple):
@@ -58,10 +59,10 @@ class Restarts(NamedTuple):
     unfinished: Array  # whether none has converged yet
 
     @classmethod
-    def blank(cls, parts: Parts, variables: int, objectives: int) -> "Restarts":
-        count, rows = parts.strategies, parts.strategy_rows
+    def blank(cls, parts: Parts, space: Box, objectives: int) -> "Restarts":
+        count, rows, variables = parts.strategies, parts.strategy_rows, len(space.lower)
         points, normal = jnp.zeros((count, variables)), jnp.zeros((count, rows + 1, variables))
-        shape = jnp.tile(jnp.eye(variables), (count, 1, 1)) if parts.covariance else None
+        shape = jnp.tile(_round_shape(space), (count, 1, 1)) if parts.covariance else None
         aims, turns = jnp.zeros((count, objectives)), jnp.zeros(count, jnp.int32)
         return cls(
             Strategy(points, jnp.ones(count), shape, points, aims, turns),
@@ -82,12 +83,12 @@ class Restarts(NamedTuple):
         return jnp.sum(self.awake, dtype=jnp.int32) * self.samples.cost.shape[1]
 
 
-def sample(draw: Stream, restarts: Restarts, x: Array, space: Space) -> tuple[Restarts, Array]:
+def sample(draw: Stream, restarts: Restarts, x: Array, space: Box) -> tuple[Restarts, Array]:
     """Put the points of the strategies that are awake into the last rows of x (N, D)."""
     old, rows = restarts.strategies, restarts.rows
     normal = draw.normal(*restarts.samples.normal.shape)
     is_path = np.arange(normal.shape[1])[::-1, None] == 0
-    normal = jnp.where(is_path, old.path[:, None], normal)
+    normal = jnp.where(is_path, old.path[:, None], normal * (space.width > 0))
     steps = normal if old.shape is None else product(normal, old.shape)
     if (refitting := _refitting(space, len(normal))).any():
         steps *= ~(refitting[:, None, None] & space.is_count)
@@ -99,11 +100,11 @@ def sample(draw: Stream, restarts: Restarts, x: Array, space: Space) -> tuple[Re
     return restarts._replace(samples=samples), x.at[-rows:].set(own.reshape(rows, -1))
 
 
-def move(restarts: Restarts, trials: Points, norm: Normalization) -> Restarts:
+def move(restarts: Restarts, trials: Points, norm: Normalization, variables: Array) -> Restarts:
     """One generation's update of the means and sizes. That of the shapes is only summed up."""
     old, samples = restarts.strategies, restarts.samples
     normal, steps = samples.normal[:, :-1], samples.steps[:, :-1]
-    count, rows, variables = normal.shape
+    count, rows, _ = normal.shape
     own = jax.tree.map(lambda a: a[-count * rows :].reshape(count, rows, *a.shape[1:]), trials)
     cost = materialize(_costs(own, old.direction, norm))
     place, (by_rank, effective) = jax.vmap(ranks)(cost), _weights(rows)
@@ -117,7 +118,7 @@ def move(restarts: Restarts, trials: Points, norm: Normalization) -> Restarts:
         mean = jnp.clip(mean, 0, 1)
         drift = (mean - old.mean) / old.size[:, None]
         # The rate of LM-MA-ES (Loshchilov et al. 2019): the usual one would lag far behind.
-        fading = max(fading, min(2 * rows / variables, Strategies.max_fading))
+        fading = jnp.maximum(fading, jnp.minimum(2 * rows / variables, Strategies.max_fading))
     else:
         drift = jnp.sum(good * normal, axis=1)
     path = materialize((1 - fading) * old.path + (effective * fading * (2 - fading)) ** 0.5 * drift)
@@ -159,7 +160,7 @@ def learn(
 
     One of them tries now and then. All take part for as long as any succeeds.
     """
-    (count, variables), objectives = state.population.x.shape, aims.shape[1]
+    (count, objectives), variables = state.population.f.shape, state.space.dimension
     beginning = jnp.minimum(Strategies.delay * variables**2, Strategies.max_delay).astype(jnp.int32)
     age = (state.evaluations - beginning) // count
     gate = (age >= 0) & (state.budget > Strategies.room * beginning)
@@ -177,10 +178,12 @@ def learn(
         # If none converges for long, the problem is ill-conditioned: they learn one shape together.
         together, cost = old.unfinished & (age > Strategies.patience), old.samples.cost
         pooled = jnp.asarray(False) if refitting.any() else together  # theirs keep starting anew
-        moved = _reshaped(old.strategies, old.samples.change, pooled)
+        moved = _reshaped(old.strategies, old.samples.change, pooled, variables)
         spread = jnp.abs(jnp.mean(cost, axis=1) / reduced(jnp.min(cost, axis=1)) - 1)
         done = old.awake & ~((spread > Strategies.converged / variables) & (moved.size > 1e-7))
-        moved = _redirected(draw, moved, done, age - last_success < Strategies.patience)
+        moved = _redirected(
+            draw, moved, done, age - last_success < Strategies.patience, state.space
+        )
 
         # One sets out from the middle of the front, and the others from its ends.
         rows = count_extremes(count, objectives) + np.array([0, 1, objectives])[-len(done) :]
@@ -204,33 +207,39 @@ def learn(
     tried = new.tried + (restarts.awake[-1] & ~useful) * state.memory.chains.done
     spans = 1 + jnp.floor(age / Strategies.patience / (Strategies.rests + 1))
     awake = useful | (gate & (tried < Strategies.patience * spans))
-    awake &= (state.progress < Strategies.last) & (state.generation >= len(state.start))
+    awake &= (state.progress < Strategies.last) & ~state.is_starting
     is_last = np.arange(len(new.awake))[::-1] == 0
     return new._replace(tried=tried, awake=awake & (useful | (is_last | refitting)))
 
 
-def _refitting(space: Space, number: int) -> np.ndarray:
+def _refitting(space: Box, number: int) -> np.ndarray:
     """(S,) which strategies hold the integers."""
-    return (np.arange(number) < number - 1) & (0 < space.is_count.sum() < Switch.lagrangian)
+    few = space.has(Kind.COUNT) and not takes_lagrangian_steps(space)
+    return (np.arange(number) < number - 1) & few
 
 
 def _beside(draw: Stream, old: Strategy, aims: Array, state: State) -> Strategy:
     """New ones, each at an incumbent with a step of any size in one integer."""
     space, stage, number = state.space, state.memory.stage, len(old.size)
     rows = stage.first + draw.integers(stage.last - stage.first, number)
-    x, counts = take(state.population.x, rows), np.flatnonzero(space.is_count)
-    moving = take(jnp.asarray(counts), draw.integers(len(counts), number, 1))
+    x = take(state.population.x, rows)
+    moving = first_minimum(jnp.where(space.is_free_count, draw.uniform(*x.shape), 2))[:, None]
     step = jnp.ceil(space.width / 2 * Strategies.least_step ** draw.uniform(number, 1))
-    step *= draw.signs(number, 1) * (jnp.arange(x.shape[1]) == moving)
+    step *= draw.signs(number, 1) * ((jnp.arange(x.shape[1]) == moving) & space.is_count)
     step = jnp.where((x + step < space.lower) | (x + step > space.upper), -step, step)
-    return _fresh(old, space.to_unit(space.repair(x + step)), take(aims, rows))
+    return _fresh(old, space.to_unit(space.repair(x + step)), take(aims, rows), space)
 
 
-def _fresh(old: Strategy, mean: Array, aims: Array) -> Strategy:
+def _round_shape(space: Box) -> Array:
+    """The identity (D, D), but for the columns that cannot move."""
+    return jnp.eye(len(space.lower)) * (space.width > 0)
+
+
+def _fresh(old: Strategy, mean: Array, aims: Array, space: Box) -> Strategy:
     return Strategy(
         mean=mean,
         size=jnp.full_like(old.size, Strategies.first_size),
-        shape=jax.tree.map(lambda a: jnp.broadcast_to(jnp.eye(a.shape[1]), a.shape), old.shape),
+        shape=jax.tree.map(lambda a: jnp.broadcast_to(_round_shape(space), a.shape), old.shape),
         path=jnp.zeros_like(old.path),
         direction=aims,
         turns=jnp.zeros_like(old.turns),
@@ -251,7 +260,7 @@ def _costs(trials: Points, aims: Array, norm: Normalization) -> Array:
     return jnp.where(trials.violation == 0, -1 / value, jnp.minimum(trials.violation, 1e30))
 
 
-def _reshaped(old: Strategy, change: Array | None, together: Array) -> Strategy:
+def _reshaped(old: Strategy, change: Array | None, together: Array, variables: Array) -> Strategy:
     """Apply a block's changes, pooled if `together`, and keep each shape's scale at 1."""
     if old.shape is None or change is None:
         return old
@@ -259,11 +268,11 @@ def _reshaped(old: Strategy, change: Array | None, together: Array) -> Strategy:
     base = jnp.where(together, old.shape[0], old.shape)
     # Three terms of the exponential: with two, a long block could shrink an axis to nothing.
     shape = base + product(change, base + product(change, base) / 2)
-    norm = reduced(jnp.sqrt(jnp.sum(shape**2, axis=(1, 2)) / shape.shape[1]))
-    return old._replace(shape=shape / norm[:, None, None])
+    norm = reduced(jnp.sqrt(jnp.sum(shape**2, axis=(1, 2)) / variables))
+    return old._replace(shape=shape / jnp.where(norm > 0, norm, 1)[:, None, None])
 
 
-def _redirected(draw: Stream, old: Strategy, done: Array, useful: Array) -> Strategy:
+def _redirected(draw: Stream, old: Strategy, done: Array, useful: Array, space: Box) -> Strategy:
     """Those `done` take a random direction, half of the time an end of the front, or restart."""
     shares, objectives = draw.exponential(*old.direction.shape), old.direction.shape[1]
     axis = draw.integers(2 * objectives, len(done), 1)
@@ -273,6 +282,6 @@ def _redirected(draw: Stream, old: Strategy, done: Array, useful: Array) -> Stra
     aims = shares / row_sums(shares)[:, None]
     turned = old._replace(direction=aims, size=old.size * Strategies.widening, turns=old.turns + 1)
     anywhere = 0.5 + (1 - Strategies.first_size) * (draw.uniform(*old.mean.shape) - 0.5)
-    fresh = _fresh(old, anywhere, aims)
+    fresh = _fresh(old, anywhere, aims, space)
     restarting = done & ~(useful & (old.turns < Strategies.max_turns))
     return choose(restarting, fresh, choose(done, turned, old))

@@ -15,7 +15,6 @@ import numpy as np
 from jax import Array
 
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.tuning import Archive, Decomposition
 from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto import directions as rays
 from mogndo_jax._pareto.directions import coordinates, extreme, spread
@@ -32,7 +31,8 @@ from mogndo_jax._pareto.pairs import (
 )
 from mogndo_jax._pareto.points import Points, take
 from mogndo_jax._pareto.scalarizer import Scalarizer
-from mogndo_jax.algorithms._plus.parts import count_extremes, count_searches
+from mogndo_jax.algorithms._plus.constants import Archive, Decomposition
+from mogndo_jax.algorithms._plus.parts import count_extremes, count_searches, most_trials
 from mogndo_jax.algorithms._plus.schedule import Stage
 
 _SMALL = 2.0**-60  # times any Tchebycheff value, it is below 1
@@ -186,7 +186,7 @@ def replace(
         )
     )
     best = _best_of_all if rows <= FEW else _best_of_the_nearest
-    found = best(costs, owners, subproblems._replace(reach=reach), defended)
+    found = best(costs, pool.mask, owners, subproblems._replace(reach=reach), defended)
     found = materialize(jnp.where(found < 0, row, found))
     # The bits of a number are about 2^23 times its binary logarithm.
     fall = (defended - costs(found, row)) * (math.log(2) / 2**23)
@@ -194,19 +194,27 @@ def replace(
     return Replacement(pool.take(found), found - rows, gain)
 
 
-def _best_of_all(costs: _Costs, owners: Array, layout: Subproblems, defended: Array) -> Array:
-    """The point (N,) that beats each subproblem's `defended` cost by most; -1 if none does."""
-    total = materialize(_SMALL * sum(costs.rays))
+def _best_of_all(
+    costs: _Costs, filled: Array, owners: Array, layout: Subproblems, defended: Array
+) -> Array:
+    """The point (N,) that beats each subproblem's `defended` cost by most; -1 if none does.
+
+    A point competes if it is the subproblem's own, or if it is `filled` and lies within its reach.
+    Both tests are made in sign bits, which vectorize.
+    """
+    total, rows = materialize(jnp.where(filled, _SMALL * sum(costs.rays), -1)), len(defended)
 
     def best(row: Array, reach: Array, defended: Array) -> Array:
         far, foreign = bits_of(reach * total - costs.worst(np.s_[:], row)), -(owners ^ row)
-        return last_maximum(defended - costs(np.s_[:], row), far & foreign)
+        return last_maximum(
+            defended - costs(np.s_[:], row), far & foreign, rows + most_trials(rows)
+        )
 
-    return jax.vmap(best)(jnp.arange(len(defended), dtype=jnp.int32), layout.reach, defended)
+    return jax.vmap(best)(jnp.arange(rows, dtype=jnp.int32), layout.reach, defended)
 
 
 def _best_of_the_nearest(
-    costs: _Costs, owners: Array, layout: Subproblems, defended: Array
+    costs: _Costs, filled: Array, owners: Array, layout: Subproblems, defended: Array
 ) -> Array:
     """Like `_best_of_all` in N log N: a point enters its own subproblem, and the nearest few."""
     rows, landed = len(defended), rays.through(jnp.stack(costs.rays, axis=1))
@@ -214,7 +222,7 @@ def _best_of_the_nearest(
     home = nearest(coordinates(landed), coordinates(layout.directions), open_rows)
     near = jnp.vstack([home, take(layout.neighbours[:, : Decomposition.rivals], home).T])
     entered = materialize(jnp.vstack([jnp.minimum(owners, rows - 1), near]))
-    allowed = jnp.vstack([owners < rows, take(layout.reach, near) > 0])
+    allowed = jnp.vstack([owners < rows, filled & (take(layout.reach, near) > 0)])
     offers = jnp.where(allowed, from_bits(costs(np.s_[:], entered)), jnp.inf)
     least, entry = group_minima(entered.ravel(), offers.ravel(), rows)
     return jnp.where(least <= from_bits(defended), entry % len(owners), -1)

@@ -4,17 +4,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.tuning import Discrete
 from mogndo_jax._model.conditions import unused
 from mogndo_jax._pareto.points import choose
-from mogndo_jax._solver.state import Space
+from mogndo_jax._solver.box import Box, Kind
+from mogndo_jax.algorithms._plus.constants import Discrete
 
 REVERSE, INSERT, SWAP, GUIDED_REVERSE, GUIDED_INSERT = range(5)
 
 
-def choice_steps(
-    draw: Stream, x: Array, neighbour: Array, coordinate: Array, space: Space
-) -> Array:
+def choice_steps(draw: Stream, x: Array, neighbour: Array, coordinate: Array, space: Box) -> Array:
     """Any other option in the one `coordinate` (N, 1); if that is -1, some of a neighbour's."""
     chance = draw.uniform(*x.shape)
     other = (x + 1 + jnp.floor(chance * space.width)) % (space.width + 1)
@@ -22,16 +20,16 @@ def choice_steps(
     return jnp.where((coordinate < 0) & (chance < Discrete.borrowing), neighbour, wanted) - x
 
 
-def refitting_steps(draw: Stream, x: Array, coordinate: Array, space: Space) -> Array:
+def refitting_steps(draw: Stream, x: Array, coordinate: Array, space: Box) -> Array:
     """A new option often needs other sizes. Half of those come with two numbers redrawn."""
-    numbers = ~space.is_unordered
-    switching = jnp.any((jnp.arange(x.shape[1]) == coordinate) & space.is_kind("choice"), axis=1)
+    numbers = ~space.is_unordered & (space.width > 0)
+    switching = jnp.any((jnp.arange(x.shape[1]) == coordinate) & space.is_kind(Kind.CHOICE), axis=1)
     switching = (switching & (draw.uniform(len(x)) < 0.5))[:, None]
-    redrawn = numbers & (draw.uniform(*x.shape) < 2 / max(1, numbers.sum()))
+    redrawn = numbers & (draw.uniform(*x.shape) < 2 / jnp.maximum(numbers.sum(), 1))
     return jnp.where(switching & redrawn, space.place(draw.uniform(*x.shape)) - x, 0)
 
 
-def option_steps(draw: Stream, x: Array, step: Array, neighbour: Array, space: Space) -> Array:
+def option_steps(draw: Stream, x: Array, step: Array, neighbour: Array, space: Box) -> Array:
     """The `step`, but variables that it brings into use start from the neighbour's, or anywhere."""
     anywhere = space.lower + draw.uniform(*x.shape) * space.width
     start = jnp.where(unused(neighbour, space.conditions), anywhere, neighbour)

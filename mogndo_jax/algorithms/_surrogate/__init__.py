@@ -1,14 +1,14 @@
 """Bayesian optimization for costly functions. docs/method.md tells the same story in prose."""
 
 import dataclasses
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from mogndo_jax._base.checks import is_traced
-from mogndo_jax._base.configuration import size, static
+from mogndo_jax._base.configuration import size, with_run_sizes
 from mogndo_jax._base.random import Stream, fold
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.initial import WarmStart
@@ -19,10 +19,12 @@ from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.goals import preferred
 from mogndo_jax._pareto.pairs import count, largest
 from mogndo_jax._pareto.points import Points
+from mogndo_jax._solver.box import Box, Kind
 from mogndo_jax._solver.request import Request, Response
-from mogndo_jax._solver.state import Purpose, Space, State
-from mogndo_jax.algorithms._adapter import Adapter, solver_of
-from mogndo_jax.algorithms._algorithm import Algorithm, compiled_step
+from mogndo_jax._solver.sampling import Starts
+from mogndo_jax._solver.state import Purpose, State
+from mogndo_jax._solver.traits import Traits
+from mogndo_jax.algorithms._algorithm import Algorithm, compiled_step, handed_out
 from mogndo_jax.algorithms._surrogate import config, models, process
 from mogndo_jax.algorithms._surrogate.censoring import uncensored
 from mogndo_jax.algorithms._surrogate.config import Config
@@ -55,72 +57,37 @@ class Surrogate(Algorithm):
     @compiled_step
     def ask(self, key: Any, state: State) -> tuple[Array, State]:
         """The next points (N, D). Each is chosen as if those before it were under way."""
-        memory, space, size = state.memory, state.space, self.population_size
+        memory, size = state.memory, self.population_size
         modelled = uncensored(state)
         fitted = models.refit(modelled, self._config.fitting)
         state, modelled = (
             each._replace(memory=each.memory._replace(hyperparameters=fitted))
             for each in (state, modelled)
         )
-        given, blank = state.start.reshape(-1, len(space.lower)), _no_values(state)
+        given, blank = state.starting_points, _no_values(state)
 
         def pick(so_far: State, number: Array) -> tuple[State, Array]:
             place = state.generation * size + number
             own = next_point(fold(fold(key, Purpose.ASK), number), place, so_far, self._config)
-            x = jnp.where(place < memory.given, given.at[place].get(mode="clip"), own)
+            x = jnp.where(place < memory.given, given[number], own)
             point = Points.empty(x[None], state.archive.f.shape[1])
             return record(point, blank, jnp.ones(1, bool), so_far) if size > 1 else so_far, x
 
         x = lax.scan(pick, modelled, jnp.arange(size, dtype=jnp.int32))[1]
         if memory.task.traced:  # the rows past the budget are no new designs
             x = jnp.where(_affordable(state)[:, None], x, x[0])
-        return space.decode(x), state
+        return handed_out(x, state)
 
-
-class SurrogateSolver(Adapter):
-    """It keeps every point, and not only the best, so it replaces the adapter's steps."""
-
-    algorithm: Surrogate
-    task: Task = static(None)
-    keeps_every_point: ClassVar[bool] = True
-
-    @property
-    def least_cost(self) -> int:
-        return 1
-
-    def compiles_fast(self, variables: int) -> bool:
-        """Its time goes into matrices, which both emitters run alike."""
-        return True
-
-    def for_task(self, problem: Problem, budget: Any, warm: WarmStart) -> "SurrogateSolver":
-        _require_within_limits(problem, budget)
-        known = 0 if warm.evaluation is None else len(warm.x)
-        task = Task(0, problem.stochastic, problem.traceable)
-        return dataclasses.replace(self, task=task).with_room(budget + known)
-
-    def capacity(self, objectives: int) -> int:
-        return config.MAX_POINTS
-
-    def start(self, key: Any, space: Space, objectives: int, budget: Any, warm: WarmStart) -> State:
-        _require_suitable(objectives, space.limits[1])
-        first = warm.to_evaluate.mask
-        given = jnp.int32(0) if first is None else count(first)
-        if warm.x is not None and warm.evaluation is None:
-            order = jnp.argsort(~jnp.asarray(warm.mask), stable=True)  # a result has empty rows
-            warm = WarmStart(jnp.asarray(warm.x)[order], jnp.asarray(warm.mask)[order])
-        state = super().start(key, space, objectives, budget, warm)
-        return state._replace(memory=state.memory._replace(given=given))
-
-    def first_memory(self, draw: Stream, state: State) -> SurrogateMemory:
+    def remember(self, draw: Stream, state: State) -> SurrogateMemory:
         (rows, objectives), limits = state.archive.f.shape, state.space.limits[0]
-        fitting = self.algorithm._config.fitting  # noqa: SLF001
-        features = len(state.space.lower) + state.space.is_kind("choice").sum()
-        noise = models.noise_priors(objectives + limits + 1, self.task.noisy, fitting)[:, 0]
+        fitting = self._config.fitting
+        features = len(state.space.lower) + state.space.is_kind(Kind.CHOICE).sum()
+        noise = models.noise_priors(objectives + limits + 1, self._run_sizes.noisy, fitting)[:, 0]
         means = jax.tree.map(
             lambda m: jnp.add.outer(0 * noise, m), process.prior(features, fitting)[0]
         )
         return SurrogateMemory(
-            task=self.task,
+            task=self._run_sizes,
             rows=jnp.int32(0),
             pending=jnp.zeros(rows, bool),
             measured=process.Measurements(*jnp.zeros((3, rows, objectives + limits))),
@@ -128,12 +95,40 @@ class SurrogateSolver(Adapter):
             hyperparameters=means._replace(noise=noise),
         )
 
-    def ask(self, key: Array, state: State) -> tuple[Request, State]:
-        (x, state), task = self.algorithm.ask(key, state), state.memory.task
+    # It keeps every point, and not only the best, so it has its own steps in place of the hooks.
+
+    @property
+    def _run_traits(self) -> Traits:
+        return super()._run_traits._replace(
+            least_cost=1, serves_any_limits=False, has_models=True, avoids_repeats=True
+        )
+
+    def _run_sized(self, problem: Problem, budget: Any, warm: WarmStart) -> Self:
+        _require_within_limits(problem, budget)
+        known = 0 if warm.evaluation is None else len(warm.x)
+        task = Task(0, problem.stochastic, problem.traceable)
+        return with_run_sizes(self, task)._run_with_room(budget + known)
+
+    def _run_box(self, box: Box) -> Box:
+        """Each constraint has a model of its own."""
+        return box
+
+    def _run_archive_rows(self, objectives: int) -> int:
+        return config.MAX_POINTS
+
+    def _run_start(self, key: Any, box: Box, objectives: int, budget: Any, starts: Starts) -> State:
+        _require_suitable(objectives, box.limits[1])
+        order = jnp.argsort(~starts.mask, stable=True)  # a result has empty rows
+        first = Starts(jnp.asarray(starts.x)[order], jnp.asarray(starts.mask)[order])
+        state = super()._run_start(key, box, objectives, budget, first)
+        return state._replace(memory=state.memory._replace(given=count(starts.mask)))
+
+    def _run_ask(self, key: Array, state: State) -> tuple[Request, State]:
+        (x, state), task = self.ask(key, state), state.memory.task
         keys = Stream(key, Purpose.NOISE).bits(len(x), 2) if task.noisy and task.traced else None
         return Request(x, keys), state
 
-    def tell(self, key: Array, request: Request, response: Response, state: State) -> State:
+    def _run_tell(self, key: Array, request: Request, response: Response, state: State) -> State:
         points, wanted = state.space.points(request.x, response.evaluation), _affordable(state)
         spent = count(wanted) if state.memory.task.traced else len(wanted)
         return record(points, response, wanted, state)._replace(
@@ -142,24 +137,24 @@ class SurrogateSolver(Adapter):
             failures=state.failures + count(wanted & ~points.has_values),
         )
 
-    def absorb(
+    def _run_absorb(
         self, draw: Stream, points: Points, response: Response, state: State, compete: Any = True
     ) -> State:
         assert response.missing is not None
         return record(points, response, ~response.missing, state)
 
-    def with_room(self, points: int) -> "SurrogateSolver":
+    def _run_with_room(self, points: int) -> Self:
         if points > config.MAX_POINTS:
             raise ValueError(
                 f"The surrogate holds {config.MAX_POINTS:,} points, but the known ones and the "
                 f"budget come to {points:,}. Pass only the best of them, or {_DEFAULT}."
             )
-        window = max(self.task.window, min(-(-points // 16) * 16, config.MAX_POINTS))
-        return dataclasses.replace(self, task=dataclasses.replace(self.task, window=window))
+        window = max(self._run_sizes.window, min(-(-points // 16) * 16, config.MAX_POINTS))
+        return with_run_sizes(self, dataclasses.replace(self._run_sizes, window=window))
 
-    def front(self, state: State) -> Points:
+    def _run_front(self, state: State) -> Points:
         """Under noise, it holds the models' means, which are nearer the truth than one draw."""
-        table, size = Table.of(state), self.algorithm.archive_size
+        table, size = Table.of(state), self.archive_size
         known = table.points
         if state.memory.task.noisy:
             fitted = models.Models.of(state.memory.hyperparameters, table, state.space)
@@ -168,9 +163,6 @@ class SurrogateSolver(Adapter):
         if size < len(best):
             best &= largest(jnp.where(best, archive.nearest_distances(known.f, best), 0), size)
         return archive.compact(known, best, size)
-
-
-solver_of.register(Surrogate, lambda algorithm: SurrogateSolver(algorithm=algorithm))
 
 
 def surrogate_suits(problem: Problem, budget: int) -> bool:

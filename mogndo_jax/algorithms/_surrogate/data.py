@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from mogndo_jax._pareto.points import Points
 from mogndo_jax._solver.request import Response
-from mogndo_jax._solver.state import State, are_inside
+from mogndo_jax._solver.state import State
 from mogndo_jax.algorithms._surrogate.process import Hyperparameters, Measurements
 
 _LARGEST = 1e30
@@ -54,7 +54,7 @@ class Table(NamedTuple):
         failed = ~points.has_values | ((points.violation > 0) & jnp.all(g <= 0, axis=1))
         failure = Measurements(used & ~pending, jnp.where(failed, 1.0, -1.0), jnp.zeros(window))
         columns = jax.tree.map(lambda own, last: jnp.vstack([own.T, last]), measured, failure)
-        return cls(points.keep(are_inside(points.x, state.space)), used, pending, columns)
+        return cls(points.keep(state.space.contains(points.x)), used, pending, columns)
 
 
 def record(points: Points, response: Response, wanted: Array, state: State) -> State:
@@ -65,7 +65,7 @@ def record(points: Points, response: Response, wanted: Array, state: State) -> S
         jnp.hstack([part, jnp.full((size, width), jnp.nan)])[:, :width]
         for part, width in zip(response.evaluation, (objectives, limits), strict=False)
     )
-    values = jnp.hstack([f * state.space.signs(objectives), jnp.maximum(g, -_LARGEST)])
+    values = jnp.hstack([f, jnp.maximum(g, -_LARGEST)])
     values = jnp.where(jnp.isfinite(values) & ~missing[:, None], values, jnp.nan)
 
     def note(number: int, state: State) -> State:

@@ -9,15 +9,18 @@ from jax import Array, lax
 from mogndo_jax._base.random import Stream
 from mogndo_jax._pareto.goals import misses
 from mogndo_jax._pareto.points import Points, column_range
-from mogndo_jax._solver.state import Space, State
+from mogndo_jax._solver.box import Box, Kind
+from mogndo_jax._solver.state import State
 from mogndo_jax.algorithms._surrogate import acquisition, process
 from mogndo_jax.algorithms._surrogate.config import Acquisition, Fitting
 from mogndo_jax.algorithms._surrogate.data import Table
 from mogndo_jax.algorithms._surrogate.process import Hyperparameters, Measurements, Posterior, Warp
 
 
-def squares_between(a: Array, b: Array, space: Space) -> Array:
-    return process.squared_differences(space.to_unit(a), space.to_unit(b), space.is_kind("choice"))
+def squares_between(a: Array, b: Array, space: Box) -> Array:
+    return process.squared_differences(
+        space.to_unit(a), space.to_unit(b), space.is_kind(Kind.CHOICE)
+    )
 
 
 def noise_priors(columns: int, noisy: bool, config: Fitting) -> Array:
@@ -54,7 +57,7 @@ class Models(NamedTuple):
     scatter: Array  # (K,) the variance of a value around the function, where that counts
 
     @classmethod
-    def of(cls, hyperparameters: Hyperparameters, table: Table, space: Space) -> "Models":
+    def of(cls, hyperparameters: Hyperparameters, table: Table, space: Box) -> "Models":
         """A point without a value is believed to have its mean (Ginsbourger et al. 2010).
 
         That leaves no doubt to explore where an evaluation is under way, or has failed.

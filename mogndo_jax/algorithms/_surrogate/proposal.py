@@ -8,7 +8,8 @@ from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.goals import preferred
 from mogndo_jax._pareto.pairs import roulette
 from mogndo_jax._pareto.points import column_range
-from mogndo_jax._solver.state import Space, State
+from mogndo_jax._solver.box import Box, Kind
+from mogndo_jax._solver.state import State
 from mogndo_jax.algorithms._plus.unordered import option_steps
 from mogndo_jax.algorithms._surrogate.config import Config
 from mogndo_jax.algorithms._surrogate.data import Table
@@ -85,14 +86,14 @@ def _is_on_a_plateau(table: Table) -> Array:
     return jnp.any((matters & ~columns.varies)[:-1])
 
 
-def _room_on_torus(squares: Array, used: Array, space: Space) -> Array:
+def _room_on_torus(squares: Array, used: Array, space: Box) -> Array:
     """(C,) the squared distance to the nearest point. With opposite faces joined, none attracts."""
     sides = jnp.sqrt(squares[: len(space.lower)])
     sides = jnp.where(space.is_discrete[:, None, None], sides, jnp.minimum(sides, 1 - sides))
     return jnp.min(jnp.sum(sides**2, axis=0), axis=0, where=used[:, None], initial=1e3)
 
 
-def _centred(x: Array, table: Table, space: Space, design: int) -> Array:
+def _centred(x: Array, table: Table, space: Box, design: int) -> Array:
     """x (D,), with a variable in the middle if the models have kept it near its ends.
 
     A model that is only ever tested at the ends of a range takes the way between for straight.
@@ -101,12 +102,12 @@ def _centred(x: Array, table: Table, space: Space, design: int) -> Array:
     modelled = (table.points.has_values | table.pending) & (jnp.arange(len(table.used)) >= design)
     distances = jnp.abs(space.to_unit(table.points.x) - space.to_unit(middle))
     room = jnp.min(distances, axis=0, where=modelled[:, None], initial=1)
-    room *= ~(space.is_unordered | space.is_kind("simplex"))
+    room *= ~(space.is_unordered | space.is_kind(Kind.SHARE))
     moved = jnp.where((jnp.arange(len(x)) == jnp.argmax(room)) & (room > 0.2), middle, x)
     return space.repair(moved[None])[0] if space.conditions else moved
 
 
-def _varied(draw: Stream, x: Array, toward: Array, space: Space) -> Array:
+def _varied(draw: Stream, x: Array, toward: Array, space: Box) -> Array:
     """Steps of all sizes in some coordinates, or part of the way `toward` another point."""
     number, variables = x.shape
     sizes = jnp.exp(-5 * draw.uniform(number, 1))
@@ -115,7 +116,7 @@ def _varied(draw: Stream, x: Array, toward: Array, space: Space) -> Array:
     step = jnp.where(space.is_integer, jnp.sign(step) * jnp.ceil(jnp.abs(step)), step)
     between = (draw.uniform(number, 1) < 0.25) * (1.5 * draw.uniform(number, 1) - 0.5) * toward
     moved = x + jnp.where(between != 0, between, changed * step)
-    if (choice := space.is_kind("choice")).any():
+    if (choice := space.is_kind(Kind.CHOICE)).any():
         redrawn = jnp.where(changed, space.place(draw.uniform(number, variables)), x)
         moved = jnp.where(choice, redrawn, moved)
     if space.conditions:

@@ -14,7 +14,7 @@ from mogndo_jax._model.conditions import unused
 from mogndo_jax._pareto.goals import misses
 from mogndo_jax._pareto.pairs import roulette
 from mogndo_jax._pareto.points import Points
-from mogndo_jax._solver.state import Space
+from mogndo_jax._solver.box import Box
 
 
 class Region(NamedTuple):
@@ -25,7 +25,7 @@ class Region(NamedTuple):
 
     @classmethod
     def of(
-        cls, draw: Stream, known: Points, best: Array, scale: Array, wide: Array, space: Space
+        cls, draw: Stream, known: Points, best: Array, scale: Array, wide: Array, space: Box
     ) -> "Region":
         """Around a `best` point that misses the thresholds least. A wide one is anywhere."""
         if space.thresholds is not None:
@@ -34,7 +34,7 @@ class Region(NamedTuple):
         centre = known.x[roulette(draw.uniform(1), best + 1e-6)]
         return cls(jnp.where(wide, space.place(draw.uniform(*centre.shape)), centre), wide)
 
-    def confined(self, draw: Stream, x: Array, space: Space, trust: float) -> Array:
+    def confined(self, draw: Stream, x: Array, space: Box, trust: float) -> Array:
         """The candidates x (C, D), moved into it."""
         anywhere = space.lower + draw.uniform(*x.shape) * space.width
         inner = jnp.where(unused(x, space.conditions), anywhere, x)

@@ -13,11 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mogndo_jax._base.tuning import Archive
 from mogndo_jax._base.xla import materialize, reduced
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.pairs import bits_of, columns, group_minima, last_maximum, row_sums
 from mogndo_jax._pareto.points import Points
+from mogndo_jax.algorithms._plus.constants import Archive
 
 _MAX_COLUMNS = 2**20  # on either side of the diagonal
 
@@ -27,26 +27,33 @@ def insert(
     candidates: Points,
     grid: Normalization,
     seen: Callable[[Points], Points] = lambda points: points,
+    room: int = 0,
 ) -> Points:
     """Each row gets the lowest of the old and new points that hash to it.
 
     The `grid` normalizes objectives so that a column is one unit wide. It may differ from the last.
-    Points are compared as they are `seen`, and kept as they are.
+    Points are compared as they are `seen`, and kept as they are. Near ties are broken as if there
+    were `room` for so many candidates.
     """
     capacity, objectives = archive.f.shape
     _, f, violation = seen(pool := archive.join(candidates))
     z = grid.normalize_many(f)
     rows, height = materialize((_rows(z, capacity - objectives), _height(z, violation)))
-    parts = group_minima(rows, height, capacity - objectives), _records(f, violation, height)
+    parts = (
+        group_minima(rows, height, capacity - objectives),
+        _records(f, violation, height, capacity + room),
+    )
     least, sources = map(jnp.concatenate, zip(*parts, strict=True))
     return pool.take(sources).keep(least < jnp.inf)
 
 
-def _records(f: Array, violation: Array, height: Array) -> tuple[Array, Array]:
+def _records(f: Array, violation: Array, height: Array, room: int) -> tuple[Array, Array]:
     """The best feasible value (M,) in each objective, and about the lowest point that has it."""
     values = materialize(jnp.where(violation == 0, f.T, jnp.inf))
     least = reduced(jnp.min(values, axis=1))
-    rows = jax.vmap(last_maximum, (None, 0))(-height, bits_of(least[:, None] - values))
+    rows = jax.vmap(lambda behind: last_maximum(-height, bits_of(behind), room))(
+        least[:, None] - values
+    )
     return least, jnp.maximum(rows, 0)
 
 

@@ -1,20 +1,28 @@
-"""Any solver under cheap constraints: a trial that violates them is moved until it meets them."""
+"""Any algorithm under cheap constraints: a trial is moved until it meets them."""
 
 import dataclasses
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from mogndo_jax._base.checks import is_traced
 from mogndo_jax._base.random import Stream, fold
 from mogndo_jax._base.tracing import Computation
-from mogndo_jax._model.initial import WarmStart
+from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result, Status, Stop
-from mogndo_jax._pareto.points import choose
+from mogndo_jax._model.screen import screen_of
+from mogndo_jax._pareto.points import Points, choose
+from mogndo_jax._solver.box import Box
 from mogndo_jax._solver.request import Request, Response
-from mogndo_jax._solver.solver import Wrapper
-from mogndo_jax._solver.state import Purpose, Space, State
+from mogndo_jax._solver.sampling import Starts
+from mogndo_jax._solver.state import Purpose, State
+from mogndo_jax._solver.traits import Traits
+from mogndo_jax._solver.wall import Wall, box_of
+from mogndo_jax.algorithms._algorithm import Algorithm
+from mogndo_jax.algorithms._wrappers.wrapper import Wrapper
 
 _ANCHORS = 64
 _PATIENCE = 100  # rounds in which the search for anchors must gain 1 %
@@ -24,7 +32,7 @@ _TURNS, _SHORTEST = 24, 1e-3  # the first move's share of the way to an anchor; 
 class Anchors(NamedTuple):
     """Points that meet the cheap constraints or, if none was found, the one that violates least."""
 
-    x: Array  # (P, D) in the user's units, exactly as they were screened
+    x: Array  # (P, D)
     violation: Array
 
 
@@ -36,46 +44,60 @@ class ScreenMemory(NamedTuple):
 class WithScreening(Wrapper):
     """`base`, which learns each trial as it was evaluated. It may consult `space.admits` itself."""
 
-    screen: Computation
+    screen: Computation  # the violation at a row of the box
+    zero: Any  # (1, D) the row whose design is nearest to zero
 
-    def start(self, key: Any, space: Space, objectives: int, budget: Any, warm: WarmStart) -> State:
-        if (known := warm.evaluation) is not None:  # they count as failed, so none is reported
-            ruled_out = jax.vmap(self.screen.__call__)(jnp.asarray(warm.x, float)) > 0
-            f = jnp.where(ruled_out[:, None], jnp.nan, known.f)
-            warm = warm._replace(evaluation=known._replace(f=f))
-        state = self.base.start(key, space, objectives, budget, warm)
-        anchors = self._find_anchors(key, state.space, warm)
+    @property
+    def _run_traits(self) -> Traits:
+        return super()._run_traits._replace(reads_guides=True)
+
+    def _run_start(self, key: Any, box: Box, objectives: int, budget: Any, starts: Starts) -> State:
+        state = self.base._run_start(key, box, objectives, budget, starts)
+        anchors = self._find_anchors(key, box, starts)
         spent = jnp.where(anchors.violation > 0, state.budget, 0)  # that ends any loop at once
         return state._replace(memory=ScreenMemory(state.memory, anchors), evaluations=spent)
 
-    def ask_blindly(self, key: Any, space: Space, warm: WarmStart, generation: Array) -> Array:
+    def _run_ask_blindly(self, key: Any, box: Box, starts: Starts, generation: Array) -> Array:
         """All NaN if no point meets the constraints."""
-        x, space = (
-            super().ask_blindly(key, space, warm, generation),
-            jax.tree.map(jnp.asarray, space),
-        )
-        anchors = self._find_anchors(key, space, warm)
-        admitted = self._admit(fold(key, generation), x, anchors.x, anchors.x, space)
+        x = super()._run_ask_blindly(key, box, starts, generation)
+        anchors = self._find_anchors(key, box, starts)
+        admitted = self._admit(fold(key, generation), x, anchors.x, anchors.x, box)
         return jnp.where(anchors.violation > 0, jnp.nan, admitted)
 
-    def ask(self, key: Array, state: State) -> tuple[Request, State]:
+    def _run_ask(self, key: Array, state: State) -> tuple[Request, State]:
         space, anchors, known = state.space, state.memory.anchors.x, state.population
         inner = self.inner(state)._replace(space=space._replace(screen=self.screen))
-        request, inner = self.base.ask(key, inner)
+        request, inner = self.base._run_ask(key, inner)
         others = anchors[jnp.arange(len(known.x)) % _ANCHORS]
-        guides = jnp.vstack([anchors, choose(known.mask, space.decode(known.x), others)])
+        guides = jnp.vstack([anchors, choose(known.mask, known.x, others)])
         x = self._admit(key, request.x, guides, anchors, space)
-        loss = request.loss and request.loss._replace(space=space)
-        return request._replace(x=x, loss=loss), self.outer(inner._replace(space=space), state)
+        return request._replace(x=x), self.outer(inner._replace(space=space), state)
 
-    def tell(self, key: Array, request: Request, response: Response, state: State) -> State:
-        return self.outer(self.base.tell(key, request, response, self.inner(state)), state)
+    def _run_tell(self, key: Array, request: Request, response: Response, state: State) -> State:
+        return self.outer(self.base._run_tell(key, request, response, self.inner(state)), state)
+
+    def _run_absorb(
+        self, draw: Stream, points: Points, response: Response, state: State, compete: Any = True
+    ) -> State:
+        """A known point that the cheap constraints rule out counts as failed."""
+        ruled_out = self._violations(points.x, ~response.missing) > 0
+        values = response.evaluation
+        values = values._replace(f=jnp.where(ruled_out[:, None], jnp.nan, values.f))
+        points, response = (
+            state.space.points(points.x, values),
+            response._replace(evaluation=values),
+        )
+        return super()._run_absorb(draw, points, response, state, compete)
+
+    def _run_anchors(self, state: State) -> Array:
+        return state.memory.anchors.x
 
     def result(self, state: State) -> Result:
+        assert state.wall is not None
         result, (x, violation) = self.base.result(self.inner(state)), state.memory.anchors
         nothing = dataclasses.replace(
             result,
-            x=jnp.broadcast_to(x[0], result.x.shape),
+            x=jnp.broadcast_to(state.wall.decode(x[:1]), result.x.shape),
             f=jnp.full_like(result.f, jnp.inf),
             mask=jnp.zeros_like(result.mask),
             violation=jnp.full_like(result.violation, jnp.inf).at[0].set(violation),
@@ -88,29 +110,28 @@ class WithScreening(Wrapper):
         return choose(violation > 0, nothing, result)
 
     def _violations(self, x: Array, wanted: Array) -> Array:
-        """Of the rows in the user's units that are `wanted`; Python is spared the others."""
+        """Of the rows that are `wanted`; Python is spared the others."""
         return jax.vmap(self.screen.__call__)(jnp.where(wanted[:, None], x, jnp.nan))
 
-    def _admit(self, key: Array, x: Array, guides: Array, anchors: Array, space: Space) -> Array:
+    def _admit(self, key: Array, x: Array, guides: Array, anchors: Array, space: Box) -> Array:
         """A whole violation is likely to be a count, which a short move would not change."""
-        key, guides = fold(key, Purpose.SCREEN), space.encode(guides)
+        key = fold(key, Purpose.SCREEN)
         violation = self._violations(x, jnp.ones(len(x), bool))
         x, violation = self._slide(key, x, violation, violation % 1 != 0, guides, space)
         x, violation = self._cross(fold(key, _TURNS + 1), x, violation, guides, space)
         return choose(violation == 0, x, anchors[Stream(key).integers(len(anchors), len(x))])
 
     def _slide(
-        self, key: Array, x: Array, violation: Array, wanted: Array, guides: Array, space: Space
+        self, key: Array, x: Array, violation: Array, wanted: Array, guides: Array, space: Box
     ) -> tuple[Array, Array]:
         """Try ever longer moves toward random guides, so that a trial ends near the boundary."""
-        searched = space.encode(x)
 
         def attempt(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             turn, found, violation = carry
             draw, open_rows = Stream(fold(key, turn)), wanted & (violation > 0)
             share = _SHORTEST ** (1 - (turn - draw.uniform(len(x), 1)) / _TURNS)
-            way = guides[draw.integers(len(guides), len(x))] - searched
-            moved = space.decode(space.repair(searched + share * way))
+            way = guides[draw.integers(len(guides), len(x))] - x
+            moved = space.repair(x + share * way)
             admitted = open_rows & (self._violations(moved, open_rows) == 0)
             return turn + 1, choose(admitted, moved, found), jnp.where(admitted, 0, violation)
 
@@ -120,13 +141,13 @@ class WithScreening(Wrapper):
         return lax.while_loop(goes_on, attempt, (jnp.int32(1), x, violation))[1:]
 
     def _cross(
-        self, key: Array, x: Array, violation: Array, guides: Array, space: Space
+        self, key: Array, x: Array, violation: Array, guides: Array, space: Box
     ) -> tuple[Array, Array]:
         """Take ever more coordinates from guides, zero or a bound, if that lessens the violation.
 
         No straight way leads to a limit on how many parts are used, or on a sum of integers.
         """
-        plain, turns = jnp.vstack([_zero(space), space.lower, space.upper]), 2 * _TURNS
+        plain, turns = jnp.vstack([self.zero, space.lower, space.upper]), 2 * _TURNS
 
         def attempt(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             turn, old, violation = carry
@@ -134,8 +155,8 @@ class WithScreening(Wrapper):
             share = x.shape[1] ** (turn * draw.uniform(len(x), 1) / turns - 1)
             guide = guides[draw.integers(len(guides), len(x))]
             guide = choose(draw.uniform(len(x)) < 0.5, plain[draw.integers(3, len(x))], guide)
-            new = jnp.where(draw.uniform(*x.shape) < share, guide, space.encode(old))
-            new = space.decode(space.repair(new))
+            new = jnp.where(draw.uniform(*x.shape) < share, guide, old)
+            new = space.repair(new)
             changed = (violation > 0) & jnp.any(new != old, axis=1)
             less = self._violations(new, changed)
             better = changed & (less < violation)
@@ -146,17 +167,16 @@ class WithScreening(Wrapper):
 
         return lax.while_loop(goes_on, attempt, (jnp.int32(0), x, violation))[1:]
 
-    def _find_anchors(self, key: Any, space: Space, warm: WarmStart) -> Anchors:
+    def _find_anchors(self, key: Any, space: Box, starts: Starts) -> Anchors:
         """Differential evolution on the violation. A row stops where it first meets them all."""
         key, shape = fold(key, Purpose.SCREEN), (_ANCHORS, len(space.lower))
-        x = space.decode(space.place(Stream(key).uniform(*shape)))
-        if warm.x is not None:
-            given = space.repair(space.encode(jnp.asarray(warm.x, float)[: _ANCHORS // 2]))
-            x = x.at[: len(given)].set(space.decode(given))
+        x = space.place(Stream(key).uniform(*shape))
+        if starts.guides is not None:
+            given = space.repair(jnp.asarray(starts.guides[0][: _ANCHORS // 2]))
+            x = x.at[: len(given)].set(given)
 
         def evolve(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            x, violation = carry
-            draw, own = Stream(fold(key, turn)), space.encode(x)
+            (own, violation), draw = carry, Stream(fold(key, turn))
             a, b, c = own[draw.integers(_ANCHORS, 3, _ANCHORS)]
             weight, crossing, anew = draw.uniform(3, _ANCHORS, 1)
             leader = jnp.where(turn % 2, own[jnp.argmin(violation)], a)
@@ -165,9 +185,9 @@ class WithScreening(Wrapper):
             redrawn = lost | (draw.uniform(*shape) < 0.2 / shape[1])
             trial = jnp.where(redrawn, space.place(draw.uniform(*shape)), trial)
             # Where that has not helped, a limit may count the variables that are not zero.
-            sparse = jnp.where(draw.uniform(*shape) < weight**2, _zero(space), own)
+            sparse = jnp.where(draw.uniform(*shape) < weight**2, self.zero, own)
             trial = jnp.where((turn > _PATIENCE // 2) & (anew > 0.7), sparse, trial)
-            trial = space.decode(space.repair(trial))
+            trial = space.repair(trial)
             new = self._violations(trial, violation > 0)
             return choose((violation > 0) & (new <= violation), (trial, new), carry)
 
@@ -183,7 +203,11 @@ class WithScreening(Wrapper):
         return Anchors(jnp.where(violation[:, None] == 0, x, x[best]), violation[best])
 
 
-def _zero(space: Space) -> Array:
-    """(1, D) the design that is nearest to zero, in the search's coordinates."""
-    bounds = space if space.coding is None else space.coding
-    return space.encode(jnp.clip(0, bounds.lower, bounds.upper)[None])
+def screened(algorithm: Algorithm, problem: Problem) -> Algorithm:
+    """The algorithm under the problem's cheap constraints, as those are at this moment."""
+    base = algorithm.base if isinstance(algorithm, WithScreening) else algorithm
+    wall = Wall.of(problem, box_of(problem, (0, 0)), 0)
+    lower, upper = problem.bounds
+    zero = (jnp if is_traced(lower, upper) else np).clip(0, lower, upper)
+    screen = screen_of(problem, wall.decode)
+    return WithScreening.around(base, screen=screen, zero=wall.encode(zero[None]))

@@ -9,7 +9,7 @@ from jax import Array
 from mogndo_jax._base.random import fingerprints
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._pareto.points import Points, column_range
-from mogndo_jax._solver.state import Space
+from mogndo_jax._solver.box import Box
 
 
 def first_equal(x: Array) -> Array:
@@ -27,7 +27,7 @@ def distinct(points: Points) -> Points:
 
 
 class Tally(NamedTuple):
-    x: Array  # (N, D) in the user's units
+    x: Array  # (N, D)
     means: Array  # (N, M + G + H) of the draws that did not fail
     squares: Array  # of their deviations
     counts: Array  # (N,)
@@ -51,7 +51,7 @@ class Tally(NamedTuple):
             self.x, jnp.where(counts[:, None] > 0, means, draws), squares, counts, self.rounds + 1
         )
 
-    def by_design(self, space: Space) -> Points:
+    def by_design(self, space: Box) -> Points:
         """The first row of each design has the mean of all its draws, and the others are empty."""
         groups = first_equal(self.x)
         counts, sizes = (jnp.zeros(len(groups)).at[groups].add(v) for v in (self.counts, 1.0))
@@ -64,13 +64,13 @@ class Tally(NamedTuple):
         )
         return pooled.points(space).keep(sizes > 0)
 
-    def evaluation(self, space: Space) -> Evaluation:
+    def evaluation(self, space: Box) -> Evaluation:
         """A point has failed if more than half of its draws have."""
         sound = (self.rounds > 0) & ((2 * self.counts >= self.rounds) | (self.counts == 0))
         ends = self.means.shape[1] - np.array([sum(space.limits), space.limits[1]])
         return Evaluation(*jnp.split(jnp.where(sound[:, None], self.means, jnp.nan), ends, axis=1))
 
-    def points(self, space: Space) -> Points:
+    def points(self, space: Box) -> Points:
         return space.points(self.x, self.evaluation(space))
 
     def noise(self, front: Points) -> Array:

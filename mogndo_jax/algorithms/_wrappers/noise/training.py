@@ -16,12 +16,15 @@ from mogndo_jax._model.problem import Problem
 from mogndo_jax._pareto.pairs import count
 from mogndo_jax._pareto.points import Points, choose
 from mogndo_jax._pareto.surface import fitted
-from mogndo_jax._solver.noise import smoother
-from mogndo_jax._solver.noise.averaging import NoiseMemory, Stage, WithAveraging
-from mogndo_jax._solver.noise.smoother import Smoother
-from mogndo_jax._solver.noise.tally import first_equal
+from mogndo_jax._solver.box import Box
 from mogndo_jax._solver.request import Request
-from mogndo_jax._solver.state import Space, State
+from mogndo_jax._solver.sampling import Starts
+from mogndo_jax._solver.state import State
+from mogndo_jax._solver.traits import Traits
+from mogndo_jax.algorithms._wrappers.noise import smoother
+from mogndo_jax.algorithms._wrappers.noise.averaging import Stage, WithAveraging
+from mogndo_jax.algorithms._wrappers.noise.smoother import Smoother
+from mogndo_jax.algorithms._wrappers.noise.tally import first_equal
 
 _FEW = 30  # variables; a search of their box does well enough
 _SIZES, _PACES = (1.0, 0.25), (0.3, 0.05)  # in units of the weights, at the start and at the end
@@ -41,27 +44,40 @@ def are_weights(problem: Problem, warm: WarmStart, unbounded: bool) -> bool:
 class WithTraining(WithAveraging):
     """The base evaluates one generation, and later holds the last trials for an early result."""
 
-    def stage_ends(self, space: Space) -> tuple[float, ...]:
+    @property
+    def _run_traits(self) -> Traits:
+        return super()._run_traits._replace(shares_luck=True)
+
+    def stage_ends(self, space: Box) -> tuple[float, ...]:
         usual = super().stage_ends(space)
         return (0, 0, 0, 0, 0.83, 0.84, 0.87, 1) if self.has_smoother(space) else usual
 
-    def start(self, key: Any, space: Space, objectives: int, budget: Any, warm: WarmStart) -> State:
+    def _run_start(self, key: Any, box: Box, objectives: int, budget: Any, starts: Starts) -> State:
         """No stage measures the noise, so it counts as strong."""
-        state = super().start(key, space, objectives, budget, warm)
-        noise = jnp.asarray(self.has_smoother(space), float)
+        state = super()._run_start(key, box, objectives, budget, starts)
+        noise = jnp.asarray(self.has_smoother(box), float)
         return state._replace(memory=state.memory._replace(noise=noise))
 
-    def ask(self, key: Array, state: State) -> tuple[Request, State]:
-        request, state = super().ask(key, state)
+    def _run_ask(self, key: Array, state: State) -> tuple[Request, State]:
+        request, state = super()._run_ask(key, state)
         if request.keys is not None:
-            request = request._replace(keys=request.keys[episodes(state.memory)])
+            request = request._replace(keys=request.keys[self._run_luck(state)])
         return request, state
+
+    def _run_luck(self, state: State) -> Array:
+        """Rows that will be compared meet the same luck, which then drops out of their difference.
+
+        These are mirrored trials at first, and later all finalists, which take the rows in turn.
+        """
+        memory, rows = state.memory, jnp.arange(self.population_size)
+        finalists = count(first_equal(memory.tally.x) == rows)
+        return jnp.where(memory.stage > Stage.SMOOTH, rows // finalists, rows % (len(rows) // 2))
 
     def first_smoother(self, front: Points, state: State) -> Smoother:
         """A run that goes on with a larger budget, or from what it knew, keeps what it has."""
         given = Points.empty(jnp.broadcast_to(state.start[0, 0], front.x.shape), front.f.shape[1])
         given = given._replace(violation=jnp.zeros(len(front.x)))
-        fresh, old = state.generation <= len(state.start), state.memory.smoother
+        fresh, old = state.generation <= state.planned, state.memory.smoother
         new = super().first_smoother(choose(fresh, given, front), state)
         return choose(jnp.any(old.weights > 0), old, new)
 
@@ -78,18 +94,6 @@ class WithTraining(WithAveraging):
         change = _unit(state) * _between(_PACES, progress) * slope / length + back
         model = model._replace(coefficients=model.coefficients + change)
         return state._replace(population=trials, memory=state.memory._replace(smoother=model))
-
-
-@jax.jit
-def episodes(memory: NoiseMemory) -> Array:
-    """(N,) for each row of the generation, the row whose key it gets.
-
-    Rows that will be compared meet the same luck, which then drops out of their difference. These
-    are mirrored trials at first, and later all finalists, which take the rows in turn.
-    """
-    rows = jnp.arange(len(memory.tally.x))
-    finalists = count(first_equal(memory.tally.x) == rows)
-    return jnp.where(memory.stage > Stage.SMOOTH, rows // finalists, rows % (len(rows) // 2))
 
 
 def _unit(state: State) -> Array:

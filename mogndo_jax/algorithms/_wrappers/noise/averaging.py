@@ -1,4 +1,4 @@
-"""Any solver on a stochastic problem: resampling, then regression. See docs/gradients.md."""
+"""Any algorithm on a stochastic problem: resampling, then regression. See docs/gradients.md."""
 
 import enum
 from typing import Any, NamedTuple
@@ -10,17 +10,20 @@ from jax import Array
 from mogndo_jax._base.configuration import static
 from mogndo_jax._base.random import Stream
 from mogndo_jax._base.xla import when
-from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._pareto import archive
 from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.pairs import count
 from mogndo_jax._pareto.points import Points, choose
+from mogndo_jax._solver.box import DISCRETE, Box
 from mogndo_jax._solver.loss import Loss
-from mogndo_jax._solver.noise import smoother
-from mogndo_jax._solver.noise.tally import Tally, distinct
 from mogndo_jax._solver.request import Request, Response
-from mogndo_jax._solver.solver import Wrapper, upkeep_if_due
-from mogndo_jax._solver.state import Purpose, Space, State
+from mogndo_jax._solver.sampling import Starts
+from mogndo_jax._solver.state import Purpose, State
+from mogndo_jax._solver.traits import Traits
+from mogndo_jax.algorithms._steps import end_block_if_due
+from mogndo_jax.algorithms._wrappers.noise import smoother
+from mogndo_jax.algorithms._wrappers.noise.tally import Tally, distinct
+from mogndo_jax.algorithms._wrappers.wrapper import Wrapper
 
 
 class Stage(enum.IntEnum):
@@ -52,16 +55,20 @@ class NoiseMemory(NamedTuple):
 class WithAveraging(Wrapper):
     """`base`, whose trials are evaluated several times, and whose front is evaluated anew."""
 
-    archive_size: int = static(100)
     keyed: bool = static(True)  # whether a request carries keys; the host makes a Python function's
     smooths: bool = static(False)  # whether the smoother may take over from the base
 
-    def stage_ends(self, space: Space) -> tuple[float, ...]:
+    @property
+    def _run_traits(self) -> Traits:
+        """Noise decides which generations are the base's, so `_run_tell` ends the base's blocks."""
+        return super()._run_traits._replace(blocks=None, averages=True)
+
+    def stage_ends(self, space: Box) -> tuple[float, ...]:
         """As shares of the budget."""
         return 0.14, 0.16, 0.28, 0.3, 0.79, 0.83, 0.87, 1
 
-    def start(self, key: Any, space: Space, objectives: int, budget: Any, warm: WarmStart) -> State:
-        state = self.base.start(key, space, objectives, budget, warm)
+    def _run_start(self, key: Any, box: Box, objectives: int, budget: Any, starts: Starts) -> State:
+        state = self.base._run_start(key, box, objectives, budget, starts)
         x, space = state.start[0], state.space
         empty, smooths = Points.empty(x, objectives), self.has_smoother(space)
         memory = NoiseMemory(
@@ -74,26 +81,27 @@ class WithAveraging(Wrapper):
         )
         return state._replace(memory=memory)
 
-    def has_smoother(self, space: Space) -> bool:
-        plain = not (space.is_discrete.any() or space.limits[1])
+    def has_smoother(self, space: Box) -> bool:
+        plain = not (space.has(*DISCRETE) or space.limits[1])
         return self.smooths and plain and self.population_size >= LEAST_POPULATION
 
-    def ask(self, key: Array, state: State) -> tuple[Request, State]:
+    def _run_ask(self, key: Array, state: State) -> tuple[Request, State]:
         """The points that are being counted, unless the base or the smoother has new ones."""
         memory, space, size = state.memory, state.space, self.population_size
 
         def search(pair: tuple[Request, State]) -> tuple[Request, State]:
-            request, inner = self.base.ask(key, self.inner(pair[1]))
+            request, inner = self.base._run_ask(key, self.inner(pair[1]))
             return request, _counting(self.outer(inner, pair[1]), request.x)
 
         def smooth(pair: tuple[Request, State]) -> tuple[Request, State]:
             draw, step = Stream(key, Purpose.REGRESSION), self.step_size(pair[1])
             x, model = smoother.propose(draw, memory.smoother, size, step, space)
-            x = space.decode(space.repair(x))
+            x = space.repair(x)
             state = pair[1]._replace(memory=memory._replace(smoother=model))
             return pair[0]._replace(x=x), _counting(state, x)
 
-        loss = Loss.unwanted(space, *state.population.f.shape) if self.uses_gradients else None
+        objectives, descends = state.population.f.shape[1], self._run_traits.uses_gradients
+        loss = Loss.unwanted(size, objectives, space.limits) if descends else None
         pair = Request(memory.tally.x, loss=loss), state
         pair = when(_searching(memory) & (memory.tally.rounds == 0), search, pair)
         if memory.smoother is not None:
@@ -101,7 +109,7 @@ class WithAveraging(Wrapper):
         keys = Stream(key, Purpose.NOISE).bits(size, 2)
         return pair[0]._replace(keys=keys if self.keyed else None), pair[1]
 
-    def tell(self, key: Array, request: Request, response: Response, state: State) -> State:
+    def _run_tell(self, key: Array, request: Request, response: Response, state: State) -> State:
         memory, space = state.memory, state.space
         valid = space.points(request.x, response.evaluation).has_values
         tally = memory.tally._replace(x=request.x).add(response.evaluation, valid)
@@ -113,9 +121,11 @@ class WithAveraging(Wrapper):
         )
 
         def search(new: State) -> State:
-            means = response if self.uses_gradients else Response(tally.evaluation(space))
-            told = self.base.tell(key, request, means, self.inner(state))
-            told = self.outer(upkeep_if_due(self.base, key, told, when), state)
+            means = (
+                response if self._run_traits.uses_gradients else Response(tally.evaluation(space))
+            )
+            told = self.base._run_tell(key, request, means, self.inner(state))
+            told = self.outer(end_block_if_due(self.base, key, told, when), state)
             return _counting(told, tally.x)._replace(failures=new.failures)
 
         def smooth(new: State) -> State:
@@ -124,29 +134,25 @@ class WithAveraging(Wrapper):
         new = when(_searching(memory) & (tally.rounds >= self._draws(memory)), search, counted)
         return new if new.memory.smoother is None else when(_smoothing(new.memory), smooth, new)
 
-    def absorb(
+    def _run_absorb(
         self, draw: Stream, points: Points, response: Response, state: State, compete: Any = True
     ) -> State:
-        inner = self.base.absorb(draw, points, response, self.inner(state), compete)
-        return self.outer(upkeep_if_due(self.base, draw.bits(2), inner), state)
+        inner = self.base._run_absorb(draw, points, response, self.inner(state), compete)
+        return self.outer(end_block_if_due(self.base, draw.bits(2), inner), state)
 
-    @property
-    def blocks(self) -> None:
-        """Noise decides which generations are the base's, so `tell` sees to the base's upkeep."""
-
-    def next_upkeep(self, state: State) -> Array:
+    def _run_block_ends_at(self, state: State) -> Array:
         return self._ends(state)[state.memory.stage] + (state.memory.stage == Stage.REPORT)
 
-    def upkeep(self, draw: Stream, state: State) -> State:
+    def _run_end_block(self, draw: Stream, state: State) -> State:
         ended = jnp.sum(self._ends(state) <= state.evaluations)
         stage = jnp.minimum(ended, Stage.REPORT).astype(jnp.int32)
         return when(stage != state.memory.stage, lambda old: self._enter(draw, stage, old), state)
 
-    def front(self, state: State) -> Points:
+    def _run_front(self, state: State) -> Points:
         memory = state.memory
         reporting = (memory.stage == Stage.REPORT) & (memory.tally.rounds > 0)
-        means, so_far = memory.tally.by_design(state.space), distinct(super().front(state))
-        final = self.finalists(means, self.population_size, state.space)
+        means, so_far = memory.tally.by_design(state.space), distinct(super()._run_front(state))
+        final = self._run_finalists(means, self.population_size, state.space)
         return choose(reporting, archive.compact(final, final.mask, self.archive_size), so_far)
 
     def inner(self, state: State) -> State:
@@ -178,8 +184,12 @@ class WithAveraging(Wrapper):
         refreshed = _is(memory.stage, Stage.REFRESH, Stage.REFRESH_AGAIN)
         noise = jnp.where(refreshed, memory.tally.noise(means.keep(best_rows(means))), memory.noise)
         misled = refreshed & (noise > _QUIET)
-        inner = when(misled, lambda old: base.reevaluated(draw, means, old), inner)
-        front, runners_up, model = base.front(inner), base.runners_up(inner), memory.smoother
+        inner = when(misled, lambda old: base._run_reevaluated(draw, means, old), inner)
+        front, runners_up, model = (
+            base._run_front(inner),
+            base._run_runners_up(inner),
+            memory.smoother,
+        )
         if model is not None:
             begins = stage == Stage.SMOOTH
             model = when(begins, lambda _: self.first_smoother(front, state), model)
@@ -189,7 +199,7 @@ class WithAveraging(Wrapper):
         tried = _is(memory.stage, Stage.TRY_FRONT, Stage.TRY_RUNNERS_UP)
         known = memory.finalists.join(memory.tally.by_design(space)).keep(tried)
         known = distinct(known.join(front.keep(~jnp.any(known.mask))))
-        finalists, ends = self.finalists(known, size, space), self._ends(state)
+        finalists, ends = self._run_finalists(known, size, space), self._ends(state)
         real = finalists.mask
         affordable = jnp.maximum((ends[-1] - ends[-2]) // _MIN_DRAWS, 4)
         reported = jnp.clip(count(real), 1, jnp.minimum(affordable, self.archive_size))
@@ -206,7 +216,7 @@ class WithAveraging(Wrapper):
             finalists=finalists.keep(tried),
         )
         state = self.outer(inner, state._replace(memory=memory))
-        return _counting(state, space.decode(space.repair(x)))
+        return _counting(state, space.repair(x))
 
     def _ends(self, state: State) -> Array:
         """In evaluations and whole generations. The search has at least its starting points."""
@@ -215,11 +225,11 @@ class WithAveraging(Wrapper):
             jnp.int32
         )
         ends = ends.at[-1].set(generations)
-        return jnp.maximum(ends, len(state.start)) * self.population_size
+        return jnp.maximum(ends, state.planned) * self.population_size
 
     def _draws(self, memory: NoiseMemory) -> Any:
         """Of each trial. Gradient steps average over their minibatches by themselves."""
-        if self.uses_gradients:
+        if self._run_traits.uses_gradients:
             return 1
         most = jnp.select([memory.stage == Stage.SMOOTH, memory.stage == Stage.AVERAGE], [8, 3], 1)
         return jnp.minimum((memory.noise / (2 * _QUIET)) ** 2, most)

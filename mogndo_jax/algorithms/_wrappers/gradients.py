@@ -1,4 +1,4 @@
-"""Interleave any solver's generations with gradient steps, and share the budget by success."""
+"""Interleave any algorithm's generations with gradient steps, and share the budget by success."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -8,20 +8,23 @@ from jax import Array
 
 from mogndo_jax._base.configuration import static
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.xla import when
+from mogndo_jax._base.xla import materialize, when
 from mogndo_jax._model.differentiable import require_derivative
-from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._pareto import directions
 from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.pairs import count, for_each, row_sums
 from mogndo_jax._pareto.points import Points, choose, normalize
 from mogndo_jax._pareto.scalarizer import Scalarizer, relative_gain
+from mogndo_jax._solver.box import Box
 from mogndo_jax._solver.gradient import descent, particles
 from mogndo_jax._solver.loss import Loss
 from mogndo_jax._solver.request import GRADIENT_COST, Request, Response
-from mogndo_jax._solver.solver import Solver, Wrapper
-from mogndo_jax._solver.state import Purpose, Space, State
+from mogndo_jax._solver.sampling import Starts
+from mogndo_jax._solver.state import Purpose, State
+from mogndo_jax._solver.traits import Traits
+from mogndo_jax.algorithms._algorithm import Algorithm
+from mogndo_jax.algorithms._wrappers.wrapper import Wrapper
 
 _MAX_SHARE = 0.95
 _MAX_SKEW = 4.3  # how far, in logarithm, one scale may drift from the others over a run
@@ -64,21 +67,24 @@ class WithGradients(Wrapper):
     plan: Plan = static(_SEARCHING)
 
     @property
-    def name(self) -> str:
+    def name(self) -> str:  # type: ignore[override]
         return f"{self.base.name}+gradient"
 
     @property
-    def uses_gradients(self) -> bool:
-        return True
+    def _run_traits(self) -> Traits:
+        return super()._run_traits._replace(
+            most_cost=GRADIENT_COST * self.population_size,
+            reads_guides=True,
+            is_smoothable=False,
+            gradient_rule=self.rule.identity,
+        )
 
-    def start(self, key: Any, space: Space, objectives: int, budget: Any, warm: WarmStart) -> State:
-        state = self.base.start(key, space, objectives, budget, warm)
+    def _run_start(self, key: Any, box: Box, objectives: int, budget: Any, starts: Starts) -> State:
+        state = self.base._run_start(key, box, objectives, budget, starts)
         reach = state.space.width
-        if warm.x is not None:
-            given = state.space.encode(jnp.asarray(warm.x, float))
-            reach = particles.reach_from(given, warm.mask, state.space)
-            draw = Stream(key, Purpose.RESTART)
-            state = state._replace(start=_near(draw, given, warm, reach, state))
+        if starts.guides is not None:
+            reach = particles.reach_from(*starts.guides, state.space)
+            state = state._replace(start=_near(Stream(key, Purpose.RESTART), starts, reach, state))
         memory = GradientMemory(
             base=state.memory,
             particles=particles.start(self.rule, state.start[0], state.space),
@@ -90,20 +96,20 @@ class WithGradients(Wrapper):
         )
         return state._replace(memory=memory)
 
-    def ask(self, key: Array, state: State) -> tuple[Request, State]:
-        memory, started = state.memory, state.generation >= len(state.start)
+    def _run_ask(self, key: Array, state: State) -> tuple[Request, State]:
+        memory, started = state.memory, ~state.is_starting
         affordable = state.evaluations <= state.budget - GRADIENT_COST * self.population_size
         due = (memory.credit >= GRADIENT_COST) & affordable & started
-        step = Request(memory.particles.designs(state.space)), self.inner(state)
-        request, asked = when(~due, lambda pair: self.base.ask(key, pair[1]), step)
+        step = Request(materialize(state.space.repair(memory.particles.x))), self.inner(state)
+        request, asked = when(~due, lambda pair: self.base._run_ask(key, pair[1]), step)
         return request._replace(loss=self._loss(due, state)), self.outer(asked, state)
 
-    def tell(self, key: Array, request: Request, response: Response, state: State) -> State:
+    def _run_tell(self, key: Array, request: Request, response: Response, state: State) -> State:
         assert request.loss is not None
         due, points = request.loss.wanted, state.space.points(request.x, response.evaluation)
 
         def evolve(state: State) -> State:
-            return self.outer(self.base.tell(key, request, response, self.inner(state)), state)
+            return self.outer(self.base._run_tell(key, request, response, self.inner(state)), state)
 
         new = when(due, lambda state: self._descend(key, points, response, state), state)
         new = when(~due, evolve, new)
@@ -114,11 +120,11 @@ class WithGradients(Wrapper):
         new = when(scheduled, _refitted, new)
         return self._restart(key, new, scheduled | (due & ~points.has_values), redrawing)
 
-    def reevaluated(self, draw: Stream, population: Points, state: State) -> State:
-        state = self.outer(self.base.reevaluated(draw, population, self.inner(state)), state)
+    def _run_reevaluated(self, draw: Stream, population: Points, state: State) -> State:
+        state = self.outer(self.base._run_reevaluated(draw, population, self.inner(state)), state)
         return state._replace(memory=state.memory._replace(elites=population))
 
-    def runners_up(self, state: State) -> Array:
+    def _run_runners_up(self, state: State) -> Array:
         return state.memory.particles.x
 
     def _loss(self, wanted: Array, state: State) -> Loss:
@@ -129,7 +135,6 @@ class WithGradients(Wrapper):
         temperature = _TEMPERATURE * jnp.maximum(softening, self.plan.softness)
         return Loss(
             wanted=wanted,
-            space=state.space,
             norm=memory.scalarizer.norm,
             origins=jnp.full_like(aims, -directions.MARGIN),
             weights=directions.weights(aims),
@@ -143,7 +148,9 @@ class WithGradients(Wrapper):
         moved = particles.move(
             self.rule, memory.particles, points, response.slopes, space, progress, memory.reach
         )
-        told = self.absorb(Stream(key), points, response, state, progress > self.plan.restarts[0])
+        told = self._run_absorb(
+            Stream(key), points, response, state, progress > self.plan.restarts[0]
+        )
         return told._replace(
             memory=told.memory._replace(particles=moved),
             generation=state.generation + 1,
@@ -207,18 +214,18 @@ def _directions(state: State) -> Array:
     return jnp.asarray(directions.spread(*state.population.f.shape), float)
 
 
-def _near(draw: Stream, given: Array, warm: WarmStart, reach: Array, state: State) -> Array:
+def _near(draw: Stream, starts: Starts, reach: Array, state: State) -> Array:
     """The first generations, topped up around the given points where the box is far too large."""
+    assert starts.guides is not None
+    given, mask = starts.guides
     x = state.start.reshape(-1, given.shape[1])
-    rows = jnp.flatnonzero(warm.mask, size=len(given))[jnp.arange(len(x)) % jnp.sum(warm.mask)]
+    rows = jnp.flatnonzero(mask, size=len(given))[jnp.arange(len(x)) % jnp.sum(mask)]
     around = state.space.repair(given[rows] + _SCATTER * reach * draw.normal(*x.shape))
-    first = warm.to_evaluate.mask
-    own = False if first is None else jnp.pad(first, (0, len(x) - len(first)))
-    moved = (reach < state.space.width) & ~jnp.broadcast_to(own, len(x))[:, None]
+    moved = (reach < state.space.width) & ~starts.mask[:, None]
     return jnp.where(moved, around, x).reshape(state.start.shape)
 
 
-def with_gradients(base: Solver, gradient: Any, problem: Problem, started: bool) -> Solver:
+def with_gradients(base: Algorithm, gradient: Any, problem: Problem, started: bool) -> Algorithm:
     require_derivative(problem)
     noisy = problem.stochastic
     if gradient is not True:
@@ -228,4 +235,4 @@ def with_gradients(base: Solver, gradient: Any, problem: Problem, started: bool)
     else:
         rule = descent.rprop()
     plan = _NOISY if noisy else _TRAINING if started else _SEARCHING
-    return WithGradients(base=base.generation_by_generation(), rule=rule, plan=plan)
+    return WithGradients.around(base._run_unblocked(), rule=rule, plan=plan)

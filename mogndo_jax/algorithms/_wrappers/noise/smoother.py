@@ -14,7 +14,7 @@ from mogndo_jax._base.random import Stream
 from mogndo_jax._pareto import directions
 from mogndo_jax._pareto.points import Points, column_range, normalize
 from mogndo_jax._pareto.surface import features, fitted
-from mogndo_jax._solver.state import Space
+from mogndo_jax._solver.box import Box
 
 _SIZES, _PACES = (0.1, 0.03), (0.6, 0.015)  # at the start, and at the end
 _USUAL_NOISE = 0.05  # of the front's range; with less, the trials end nearer to the set
@@ -37,7 +37,7 @@ def _aims(count: int, objectives: int) -> Array:
     return jnp.asarray(directions.spread(count, objectives), float)
 
 
-def through(front: Points, pairs: int, space: Space) -> Smoother:
+def through(front: Points, pairs: int, space: Box) -> Smoother:
     """The smooth set that is nearest to the points of a front."""
     unit, weights = space.to_unit(front.x), front.mask.astype(float)
     mean = product(weights, unit) / jnp.maximum(jnp.sum(weights), 1)
@@ -54,7 +54,7 @@ def through(front: Points, pairs: int, space: Space) -> Smoother:
     )
 
 
-def points(smoother: Smoother, count: int, space: Space) -> Array:
+def points(smoother: Smoother, count: int, space: Box) -> Array:
     unit = product(_inputs(_aims(count, smoother.levels.shape[1])), smoother.coefficients)
     return space.lower + unit * space.width
 
@@ -66,7 +66,7 @@ def step_size(progress: Array, noise: Array) -> Array:
 
 
 def propose(
-    draw: Stream, old: Smoother, count: int, size: Array, space: Space
+    draw: Stream, old: Smoother, count: int, size: Array, space: Box
 ) -> tuple[Array, Smoother]:
     """Trials (count, D): the pairs' first halves, then their second, and perhaps a spare."""
     normal = draw.normal(*old.normal.shape)

@@ -1,0 +1,61 @@
+"""The whole loop of one problem, without what that problem lacks.
+
+A state from the host has room for constraints, thresholds and long blocks, so that its programs
+serve any problem of its class. The whole loop is compiled for one function anyway. It takes the
+part of that state which the problem needs, and gives the same bits sooner.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from mogndo_jax._engine import loop
+from mogndo_jax._engine.job import Setup
+from mogndo_jax._solver.box import Counts
+from mogndo_jax._solver.sampling import Starts
+from mogndo_jax._solver.state import State
+from mogndo_jax.algorithms import Algorithm
+
+
+class Needs(NamedTuple):
+    """What a problem has, of all that a state has room for."""
+
+    limits: Counts
+    thresholds: bool
+
+    @classmethod
+    def of(cls, setup: Setup) -> "Needs":
+        return cls(setup.box.limits, setup.box.thresholds is not None)
+
+
+def advance(
+    algorithm: Algorithm, key: Any, evaluate: loop.Evaluate, state: State, until: Any, needs: Needs
+) -> State:
+    """`loop.advance`, for an `algorithm` that is sized for this run's budget."""
+    if not algorithm._run_traits.serves_any_limits:
+        return loop.advance(algorithm, key, evaluate, state, until)
+    whole = dict(jax.tree.leaves_with_path(state))
+    lean = jax.tree.map_with_path(
+        lambda path, own: whole[path][tuple(map(slice, own.shape))],
+        _lean_shapes(algorithm, key, state, needs),
+    )
+    later = dict(jax.tree.leaves_with_path(loop.advance(algorithm, key, evaluate, lean, until)))
+    return jax.tree.map_with_path(
+        lambda path, old: _within(old, later[path]) if path in later else old, state
+    )
+
+
+def _lean_shapes(algorithm: Algorithm, key: Any, state: State, needs: Needs) -> State:
+    thresholds = state.space.thresholds if needs.thresholds else None
+    box = state.space._replace(limits=needs.limits, thresholds=thresholds)
+    x = state.start.reshape(-1, state.start.shape[-1])
+    setup = Setup(algorithm, key, box, state.budget, Starts(x, jnp.ones(len(x), bool)), None)
+    return jax.eval_shape(lambda: loop.start(setup, state.population.f.shape[1]))
+
+
+def _within(whole: jax.Array, part: jax.Array | None) -> jax.Array:
+    """The `whole`, with the `part` in its first rows."""
+    if part is None:
+        return whole
+    return part if part.shape == whole.shape else whole.at[: len(part)].set(part)

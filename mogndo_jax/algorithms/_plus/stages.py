@@ -1,0 +1,111 @@
+"""The slow time scale: what MOGNDO+ fits and plans between two blocks of generations."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mogndo_jax._base.random import Stream
+from mogndo_jax._base.xla import materialize
+from mogndo_jax._pareto.dominance import best_rows
+from mogndo_jax._pareto.points import Points, choose, take
+from mogndo_jax._pareto.scalarizer import Scalarizer
+from mogndo_jax._solver.blocks import Blocks
+from mogndo_jax._solver.state import State
+from mogndo_jax.algorithms._plus import (
+    operators,
+    subproblems,
+)
+from mogndo_jax.algorithms._plus.constants import CoordinateSearch, Scales
+from mogndo_jax.algorithms._plus.operators import Operator
+from mogndo_jax.algorithms._plus.parts import (
+    count_extremes,
+    count_searches,
+)
+from mogndo_jax.algorithms._plus.schedule import stage_of
+from mogndo_jax.algorithms._plus.subproblems import Subproblems, is_active, is_search
+
+
+def begin(solo: Any, unscaled: Array, state: State) -> State:
+    """Begin a stage: fit the normalization, find the neighbours, and redraw the grid."""
+    memory, stage = state.memory, materialize(stage_of(state))
+    (count, objectives), capacity = state.population.f.shape, len(state.archive.x)
+    # A sample of the archive shows the front's shape, and its last rows hold the extremes.
+    rows = np.r_[0 : capacity : Scales.sample, -objectives:0]
+    latest = jax.tree.map(lambda part: part[0], memory.chains.trials)
+    sample = choose(unscaled, latest, state.population)
+    sample = sample.join(jax.tree.map(lambda part: part[rows], state.archive))
+    if memory.scalarizer.goal is not None:
+        sample = choose(unscaled, sample, memory.scalarizer.aimed(sample))
+    best = best_rows(sample)
+    scalarizer = memory.scalarizer.refitted(sample, best, unscaled)
+    # Not the state's copy of the directions, so that all runs of a `vmap` share this work.
+    layout = Subproblems.of(materialize(Subproblems.blank(count, objectives).directions), stage)
+    norm, filled = scalarizer.norm, jnp.mean(best[count:], dtype=float)
+    width = layout.column_width(stage, capacity, jnp.mean(memory.grid.scale / norm.scale), filled)
+    grid = norm._replace(scale=norm.scale * width)
+    lifetime = CoordinateSearch.lifetime * state.space.dimension * count_searches(count)
+    aged = stage.searching & (stage.since * solo > lifetime)
+    return state._replace(
+        population=state.population.keep(~(aged & is_search(count))),
+        memory=memory._replace(stage=stage, subproblems=layout, scalarizer=scalarizer, grid=grid),
+    )
+
+
+def rescaled(relaxation: Any, trials: Points, state: State) -> Scalarizer:
+    """The scales and the epsilon level, after a block's trials."""
+    memory, (count, objectives) = state.memory, state.population.f.shape
+    stage, incumbents, generations = memory.stage, state.population, memory.chains.done
+    spent, made = state.evaluations.astype(float), generations * count
+    skew = Scales.max_skew * made / (spent + 2 * count)
+    # An objective's own optimum may lie very far out in the others.
+    scaling = is_active(stage, count) & (np.arange(count) >= count_extremes(count, objectives))
+    scalarizer = memory.scalarizer.update(incumbents.keep(scaling), trials, skew, generations)
+    if not state.space.is_limited:
+        return scalarizer
+    relaxed = relaxation * (stage.until - stage.since) + 1e-9
+    phase = jnp.where(stage.searching, (spent - stage.since) / relaxed, 1)
+    return scalarizer.tightened(incumbents.keep(is_search(count)), phase, made / relaxed)
+
+
+def planned(draw: Stream, solo_share: Any, blocks: Blocks, state: State) -> Any:
+    """The memory for the next block.
+
+    Its chains go to the subproblems, then the coordinate searches, then the strategies.
+    """
+    memory, count = state.memory, len(state.population.x)
+    stage, restarts, longest = memory.stage, memory.restarts, blocks.longest
+    rest: Any = count if restarts is None else count - restarts.rows_awake
+    share = jnp.minimum(CoordinateSearch.boost * solo_share, CoordinateSearch.max_share)
+    solo = (stage.searching * share * rest).astype(jnp.int32)
+    rest, solo = materialize((rest, solo))
+    parents, first = subproblems.parents(stage, state.generation, rest - solo, solo, count)
+    starts = state.population.take(parents)
+    length = blocks.length_at(state.generation, state.budget // count)
+    # A subproblem that has no point tries one from anywhere.
+    x = choose(starts.mask, starts.x, state.space.place(draw.uniform(*starts.x.shape)))
+    chains = memory.chains.set_out(parents, x, cost(starts, parents, state), length)
+
+    one_coordinate = stage.one_coordinate | (parents >= count - count_searches(count))
+    operator = operators.draw_operators(draw, memory.credit, one_coordinate, longest, state.space)
+    generation = jnp.arange(longest)[:, None]
+    merging = first & take(memory.credit.has_merged, parents)
+    for kind, where in {
+        Operator.MERGE: merging & (generation == 0),
+        Operator.STRATEGY: jnp.arange(count) >= rest,
+    }.items():
+        operator = jnp.where(where, int(kind), operator)
+    partners = memory.subproblems.partners(draw, parents, stage)
+    plan = operators.plan(
+        draw, operator, parents, partners, state.population.x, memory.credit, state.space
+    )
+    return memory._replace(chains=chains, plan=plan)
+
+
+def cost(points: Points, parents: Array, state: State) -> Array:
+    """The cost of each point (N,) for its parent's subproblem."""
+    memory, count = state.memory, len(parents)
+    relaxed = state.space.is_limited and parents >= count - count_searches(count)
+    return memory.scalarizer.cost(points, take(memory.subproblems.directions, parents), relaxed)

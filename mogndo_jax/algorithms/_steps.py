@@ -1,0 +1,88 @@
+"""The steps that the engine, the wrappers and a user's own loop all take with an `Algorithm`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from mogndo_jax._base.random import Stream
+from mogndo_jax._base.xla import cond_in_place
+from mogndo_jax._model.initial import WarmStart
+from mogndo_jax._solver.box import Box
+from mogndo_jax._solver.earlier_data import Use
+from mogndo_jax._solver.request import Response
+from mogndo_jax._solver.sampling import Starts, in_generations
+from mogndo_jax._solver.state import Purpose, State
+from mogndo_jax._solver.wall import Wall
+
+Known = tuple[Any, Response]  # rows with their values, as generations (B, N, ...)
+
+
+def compiles_fast(algorithm: Any, columns: int) -> bool:
+    """Whether to use XLA's older emitter, which halves the time to compile many kernels.
+
+    It runs small populations badly, and large ones repay the slower compiler. Models spend their
+    time in matrices, which both emitters run alike.
+    """
+    traits, suits = algorithm._run_traits, 100 <= algorithm.population_size <= 10_000 / columns
+    return traits.has_models or (traits.has_many_kernels and suits)
+
+
+def use_of_tables(algorithm: Any) -> Use:
+    return "all" if algorithm._run_traits.has_models else "inside"
+
+
+def pooled(algorithm: Any, warm: WarmStart) -> WarmStart:
+    """Replicates become their mean, unless models learn the noise from them."""
+    return warm if algorithm._run_traits.has_models else warm.pooled()
+
+
+def first_points(algorithm: Any, warm: WarmStart, wall: Wall) -> tuple[Starts, Known | None]:
+    """The user's points in the box: those to evaluate first, and those whose values are known."""
+    rows, warm = algorithm.population_size, pooled(algorithm, warm)
+    starts = Starts.of(warm, wall, rows, algorithm._run_traits.reads_guides)
+    if warm.evaluation is None:
+        return starts, None
+    return starts, in_generations(warm.x, warm.evaluation, warm.mask, wall, rows)
+
+
+def on_device(box: Box) -> Box:
+    """The box as a state holds it, with JAX's arrays."""
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), box)
+
+
+def at_once(_: Any, change: Callable[[State], State], state: State) -> State:
+    """The `branch` of `end_block_if_due` for a moment when that is sure to be due."""
+    return change(state)
+
+
+def end_block_if_due(algorithm: Any, key: Any, state: State, branch: Any = cond_in_place) -> State:
+    if (due := algorithm._run_block_ends_at(state)) is None:
+        return state
+    ended = branch(
+        jnp.asarray(state.evaluations >= due),
+        lambda old: algorithm._run_end_block(Stream(key, Purpose.END_BLOCK), old),
+        state,
+    )
+    # The end of a block changes no count. Saying so keeps those the same for all runs of a `vmap`.
+    same = "space", "planned", "generation", "evaluations", "budget"
+    return ended._replace(**{name: getattr(state, name) for name in same})
+
+
+def absorb(algorithm: Any, key: Any, x: Array, response: Response, state: State) -> State:
+    """Learn N rows that it did not ask for. Only models learn from one outside the box."""
+    box, valid = state.space, state.space.repair(x)
+    x = jnp.where(box.contains(x)[:, None], valid, x) if algorithm._run_traits.has_models else valid
+    points = box.points(x, response.evaluation)
+    return algorithm._run_absorb(Stream(key, Purpose.LATE), points, response, state)
+
+
+def absorb_all(algorithm: Any, key: Any, known: Known | None, state: State) -> State:
+    """Learn the points that were evaluated before, a generation at a time, free of charge."""
+
+    def learn(state: State, generation: Known) -> tuple[State, None]:
+        return end_block_if_due(algorithm, key, absorb(algorithm, key, *generation, state)), None
+
+    return state if known is None else lax.scan(learn, state, known)[0]
