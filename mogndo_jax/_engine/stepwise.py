@@ -59,6 +59,16 @@ class _Layout(NamedTuple):
 
         return [*one_kernel(join, ways[:_ALONE]), *ways[_ALONE]]
 
+    def packed_shapes(self) -> list[Any]:
+        """The shapes of what `pack` gives."""
+        sizes = [
+            sum(math.prod(shape) for shape, _, way in self.leaves if way == own)
+            for own in (_WHOLE, _REAL)
+        ]
+        vectors = [((sizes[_WHOLE],), np.int32), ((sizes[_REAL],), jnp.result_type(float))]
+        alone = [(shape, dtype) for shape, dtype, way in self.leaves if way == _ALONE]
+        return [jax.ShapeDtypeStruct(*kind) for kind in vectors + alone]
+
     def unpack(self, packed: list[Any]) -> _Carry:
         small, alone = iter(one_kernel(self._split, packed[:_ALONE])), iter(packed[_ALONE:])
         return jax.tree.unflatten(
@@ -117,17 +127,14 @@ class StepProgram:
         whole = traits.is_regular and traits.least_cost == size
         self.cost = size if whole and response.missing is not None else None
         self.layout = _Layout.of(_Carry(state.evaluations, algorithm, key, _without_start(state)))
-        blank = jax.tree.unflatten(
-            self.layout.structure,
-            [np.broadcast_to(np.zeros((), kind), shape) for shape, kind, _ in self.layout.leaves],
-        )
+        packed = self.layout.packed_shapes()
         self.parts = {
             (tell, ask): jax.device_put(np.array([tell, ask]))
             for tell in (False, True)
             for ask in (False, True)
         }
         start = jax.ShapeDtypeStruct((1, *state.start.shape[1:]), state.start.dtype)
-        arguments = self.layout.pack(blank, np), request, response, start, self.parts[True, True]
+        arguments = packed, request, response, start, self.parts[True, True]
         self.program: Program = ProgramSpec(step, build, *arguments, layout=self.layout).program()
 
     def enter(self, state: State) -> "PackedState":

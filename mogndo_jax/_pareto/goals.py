@@ -7,9 +7,8 @@ infinite, nothing here changes a point, so one program serves with and without t
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from mogndo_jax._base.xla import when
 from mogndo_jax._pareto.dominance import best_rows, least_violating, non_dominated, not_bettered
 from mogndo_jax._pareto.pairs import row_sums
 from mogndo_jax._pareto.points import Points
@@ -36,15 +35,14 @@ def preferred(points: Points, thresholds: Array | None) -> Points:
     if thresholds is None:
         return points
 
-    def nearest(_: Array) -> Array:
+    def nearest() -> Array:
         missed = excess(points.f, thresholds)
         if len(missed) > _MAX_COMPARED:
             return non_dominated(missed, best_rows(points))
         return not_bettered(missed, least_violating(points))
 
-    met = are_met(points, thresholds)
-    kept = when(~jnp.any(met), nearest, met)
-    return points.keep(kept | _are_unlimited(thresholds))
+    met = are_met(points, thresholds) | _are_unlimited(thresholds)
+    return points.keep(lax.cond(jnp.any(met), lambda: met, nearest))
 
 
 def _are_unlimited(thresholds: Array) -> Array:

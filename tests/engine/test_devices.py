@@ -45,7 +45,10 @@ def end(processes):
             process.kill()
 
 
-def test_devices_and_processes_equal_one_process(tmp_path):
+def test_devices_and_processes_equal_one_process(tmp_path, monkeypatch, optimized):
+    """Without its optimizations, LLVM may round one kernel differently in two programs."""
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "0")
+    monkeypatch.delenv("XLA_FLAGS", raising=False)
     expected = mo.run_batch(mo.problems.get("zdt1"), range(7), **OPTIONS)
     python("-c", BATCH, tmp_path / "devices.npz", env=os.environ | {"JAX_NUM_CPU_DEVICES": "4"})
     coordinator = f"127.0.0.1:{free_port()}"

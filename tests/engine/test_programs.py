@@ -65,7 +65,7 @@ def test_a_large_state_gets_its_whole_program_sooner(variables, loops, monkeypat
     assert names.count(seams.LOOP) == loops
 
 
-def test_problems_of_one_shape_share_their_whole_program(monkeypatch):
+def test_problems_of_one_shape_share_their_whole_program(monkeypatch, optimized):
     monkeypatch.setenv("MOGNDO_CACHE", "off")
     problems = [mo.problems.get(name) for name in ("zdt1", "zdt3", "uf2")]
     options = {"algorithm": "mogndo", "evaluations": 5000}

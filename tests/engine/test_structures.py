@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from mogndo_jax._solver.blocks import Blocks
 from support import BOX, line
 
 import mogndo_jax as mo
@@ -18,6 +17,7 @@ from mogndo_jax._engine import queued
 from mogndo_jax._engine.outside import front
 from mogndo_jax._engine.outside.outcome import Outcome
 from mogndo_jax._engine.outside.record import Record
+from mogndo_jax._solver.blocks import Blocks
 
 
 @pytest.mark.parametrize("objectives", [2, 4])

@@ -95,3 +95,15 @@ def test_hopeless_and_faulty_constraints_spend_nothing():
         mo.run(never, 0, cheap_constraints=lambda x: x[7], **options)
     with pytest.raises(ValueError, match="True or False"):
         mo.run(never, 0, cheap_constraints=lambda x: x[0] < 0.5, **options)
+
+
+def test_cheap_constraints_may_hold_a_typed_key():
+    key = jax.random.key(0)
+    least = float(jax.random.uniform(key, (), minval=0.2, maxval=0.4))
+    problem = mo.Problem(
+        line,
+        BOX,
+        cheap_constraints=lambda x: jax.random.uniform(key, (), minval=0.2, maxval=0.4) - x[0],
+    )
+    x, _ = mo.run(problem, 0, algorithm="mogndo", evaluations=2000).front()
+    assert least <= x[:, 0].min() < least + 0.02
