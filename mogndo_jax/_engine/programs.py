@@ -192,7 +192,7 @@ class ProgramSpec:
             with environment.holding(self._key.settings), alone:
                 executable = xla.executable(lowered)
             worth = not self._specific or time.perf_counter() - began > _WORTH_A_FILE
-            if name and worth and not calls_python(lowered.as_text()):
+            if name and worth and not (self._specific and calls_python(lowered.as_text())):
                 stored_programs.store(name, outputs[0], executable)
             return executable
 

@@ -1,5 +1,6 @@
 """Choose an evenly spread subset of a front."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -43,11 +44,14 @@ class _Clustering(NamedTuple):
     cluster: Array  # (N,)
 
 
-def even_subset(z: Array, mask: Array, size: int, lean: Array | float = 0.0) -> Array:
+def even_subset(
+    z: Array, mask: Array, size: int, lean: Array | float = 0.0, others: Array | None = None
+) -> Array:
     """A mask of `size` of the non-dominated rows in `mask`, or all if there are fewer.
 
     The rows z (N, M) are scaled to the unit cube. A surface in three objectives leans toward
-    hypervolume, and so does a curve in two, by the share `lean`.
+    hypervolume, and so does a curve in two, by the share `lean`. The rows in `others` fill any
+    places that are left.
     """
     order = jnp.argsort(jnp.where(mask, z[:, 0] - z[:, -1], jnp.inf))
     path, on_path = z[order], mask[order]
@@ -65,13 +69,15 @@ def even_subset(z: Array, mask: Array, size: int, lean: Array | float = 0.0) -> 
             lambda: chosen,
             lambda: _cluster_centres(z, mask, size),
         )
-    return topped_up(chosen, mask, size)  # ties can leave a few places open
+    # Ties can leave a few places open.
+    return topped_up(chosen, size, *([mask] if others is None else [mask, others & ~mask]))
 
 
-def topped_up(chosen: Array, mask: Array, size: int) -> Array:
-    """The mask `chosen`, with the first other rows of `mask` until it has `size`."""
-    spare = mask & ~chosen
-    return chosen | (spare & (running_sum(spare.astype(jnp.int32)) <= size - count(chosen)))
+def topped_up(chosen: Array, size: int, *masks: Array) -> Array:
+    """The mask `chosen`, with the first other rows of each of the `masks` until it has `size`."""
+    spare = jnp.concatenate([mask & ~chosen for mask in masks])
+    taken = spare & (running_sum(spare.astype(jnp.int32)) <= size - count(chosen))
+    return functools.reduce(jnp.logical_or, jnp.split(taken, len(masks)), chosen)
 
 
 def farthest_first(z: Array, mask: Array, size: int, lean: float) -> tuple[Array, Array]:

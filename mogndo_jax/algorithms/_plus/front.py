@@ -31,12 +31,12 @@ def reported(known: Points, scalarizer: Scalarizer, size: int) -> Array:
     fixed = jnp.zeros_like(front).at[extremes].set(True)
     if z.shape[1] >= Switch.greedy and size <= SPARSE:
         chosen = greedy_subset(_scaled(known.f, core), core, fixed & front, size)
-        return topped_up(chosen, front, size)
+        return topped_up(chosen, size, front)
     # A warped objective counts for less, lest its long tail take half of the points.
     warping = scalarizer.norm.warping(high - low)
     shrunk = jnp.where(core[:, None], z * (1 - Report.tail * warping), 0)
-    chosen = even_subset(shrunk, core, size, Report.lean * (1 - jnp.max(warping)))
-    return _with_extremes(topped_up(chosen, front, size), extremes, fixed, z)
+    chosen = even_subset(shrunk, core, size, Report.lean * (1 - jnp.max(warping)), front)
+    return _with_extremes(chosen, extremes, fixed, z)
 
 
 def _scaled(f: Array, core: Array) -> Array:
