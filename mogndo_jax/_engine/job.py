@@ -251,7 +251,10 @@ def share_programs(jobs: list[Job]) -> list[Job]:
     groups = collections.defaultdict(list)
     for index, job in enumerate(jobs):
         if job.evaluate is not None:
-            groups[repr(shapes_of(job.setup(job.widths)[0]._replace(key=None)))].append(index)
+            shapes, structure = jax.tree.flatten(
+                shapes_of(job.setup(job.widths)[0]._replace(key=None))
+            )
+            groups[job.widths[0], structure, repr(shapes)].append(index)
     shared = list(jobs)
     for indices in groups.values():
         members = {id(jobs[index].responder): jobs[index].responder for index in indices}

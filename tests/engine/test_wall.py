@@ -144,6 +144,23 @@ def test_the_whole_loop_leaves_out_what_a_problem_lacks_and_keeps_the_bits(
     assert calls
 
 
+def test_a_list_of_problems_shares_a_loop_only_where_it_can(monkeypatch):
+    def with_three_objectives(x):
+        return *bowl(x), x[1]
+
+    problems = [
+        problem_of(3),
+        problem_of(5, flipped, maximize=[1]),
+        problem_of(4, with_three_objectives),
+    ]
+    sought = seams.programs_sought(monkeypatch)
+    seams.compile_the_loop_after(monkeypatch, 0)
+    batches = mo.run_batch(problems, [0], evaluations=4000)
+    assert len(sought["advance"]) == 2 and batches[2].f.shape == (1, 100, 3)
+    for problem, batch in zip(problems[:2], batches, strict=False):
+        assert_on_the_front(problem, batch[0], (0, 1))
+
+
 def test_limits_that_everything_meets_change_no_bit():
     plain = by_run(problem_of(3))
     limited = by_run(problem_of(3, constraints=lambda x: x - 2, thresholds=[None, None]))
