@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import dataclasses
 import dis
 import functools
 import hashlib
@@ -9,7 +10,7 @@ import importlib.util
 import re
 import sys
 import types
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import jax
@@ -18,6 +19,10 @@ import numpy as np
 from mogndo_jax._base.installed import is_installed
 
 _PLAIN = str | bytes | int | float | complex | np.generic | np.ndarray | jax.Array | None
+_IMMUTABLE = (
+    *(str, bytes, int, float, complex, type(None), np.generic, np.dtype),
+    *(jax.Array, jax.ShapeDtypeStruct, jax.tree_util.PyTreeDef),
+)
 _WRAPPERS = ("__wrapped__", "fget", "func", "fun")  # where decorators keep their function
 
 
@@ -56,6 +61,59 @@ def own_modules(root: Any) -> dict[str, types.ModuleType]:
     """The user's modules that its code names or imports, by their names in `sys.modules`."""
     modules = (value for value in reached_objects(root) if isinstance(value, types.ModuleType))
     return {m.__name__: m for m in modules if is_own(vars(m)) and m.__name__ in sys.modules}
+
+
+def mutable_parts(roots: Iterable[Any]) -> Iterator[Any]:
+    """The objects through which some functions could share state with other code.
+
+    Two functions with one `code_digest` and the very same mutable parts are interchangeable.
+    """
+    waiting, seen = list(roots), set()
+    while waiting:
+        value = waiting.pop()
+        if isinstance(value, _IMMUTABLE) or id(value) in seen:
+            continue
+        seen.add(id(value))
+        if type(value) is tuple:
+            waiting += value
+        elif isinstance(value, functools.partial):
+            waiting += [value.func, *value.args, *value.keywords.values()]
+        elif isinstance(value, types.MethodType):
+            waiting += [value.__func__, value.__self__]
+        elif isinstance(value, types.FunctionType) and not _rebinds(value):
+            yield value.__globals__
+            waiting += _held_by(value)
+        elif type(value).__module__.startswith("jax.") and dataclasses.is_dataclass(value):
+            waiting += _attributes(value).values()  # JAX's wrapper around a callback
+        else:
+            yield value
+
+
+def _rebinds(function: types.FunctionType) -> bool:
+    """Whether a function may assign to a variable of its closure, or has attributes."""
+    code = function.__code__
+    stored = (step.argval for step in dis.get_instructions(code) if step.opname == "STORE_DEREF")
+    return bool(vars(function)) or not set(code.co_freevars).isdisjoint(stored)
+
+
+def _held_by(function: types.FunctionType) -> list[Any]:
+    """A function's closure and defaults, without the lists of messages that a library's holds."""
+    held = [cell.cell_contents for cell in function.__closure__ or () if _is_filled(cell)]
+    held += [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
+    return held if is_own(function.__globals__) else [part for part in held if not _is_text(part)]
+
+
+def _is_text(value: Any) -> bool:
+    """Whether a value is a list of one or more lines."""
+    return type(value) is list and bool(value) and all(isinstance(v, str | bytes) for v in value)
+
+
+def _is_traceback(value: Any) -> bool:
+    """Whether a value lists the calls that led somewhere, as Equinox keeps them for an error.
+
+    Such a list differs between two traces of one function, and changes no result.
+    """
+    return _is_text(value) and any(line[:8] == '  File "' for line in value if type(line) is str)
 
 
 def without_addresses(text: str) -> str:
@@ -105,6 +163,8 @@ def _ingredients(root: Any, seen: dict[int, tuple[int, Any]]) -> Iterator[Any]:
 
 
 def _parts(value: Any) -> list[Any]:
+    if _is_traceback(value):
+        return []
     if isinstance(value, list | tuple | collections.deque):
         return [*value, *_subclass_parts(value)]
     if isinstance(value, dict | types.MappingProxyType):

@@ -7,11 +7,11 @@ has changed since. A `Computation` is traced anew, and is compared by what it do
 import contextlib
 import functools
 import itertools
-import operator
 import random
 import re
+import weakref
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -22,27 +22,31 @@ from jax.extend import core
 from mogndo_jax._base import jaxprs
 from mogndo_jax._base.checks import is_traced
 from mogndo_jax._base.devices import unplaced
-from mogndo_jax._base.hashing import code_digest, digest, mentions, reached_objects
+from mogndo_jax._base.hashing import code_digest, digest, mentions, mutable_parts, reached_objects
 
 _EDITION = jax.make_user_context(None)  # it is part of the key of every trace that JAX remembers
 _EDITIONS = itertools.count(1)
 _EDITIONS_KEPT = 16
 _REAL = np.float32, np.float64
 _RANDOM_NAMES = re.compile(r"[Rr]andom|^(default_rng|bit_generator|rvs|sample|normal|uniform)$")
+_CALLBACK = re.compile(r"custom_call @\w*callback")
 _GENERATORS = np.random.Generator, np.random.RandomState, random.Random
 
 
-class _Same:
-    """Equal only for the very same functions, whose callbacks a program holds on to."""
+@dataclass(eq=False)
+class _Callbacks:
+    """A trace's calls into Python, which a compiled program holds on to.
 
-    def __init__(self, functions: tuple[Any, ...]) -> None:
-        self.functions = functions  # kept alive, so that no others take their ids
+    A later trace whose calls would do the same shares this object, and so finds those programs.
+    """
 
-    def __hash__(self) -> int:
-        return hash(tuple(map(id, self.functions)))
+    jaxpr: Any  # the trace that makes the calls
+    functions: list[Any]
+    digest: str  # of the functions, as they were traced
+    named: Any  # the objects whose ids are in its keys, kept alive so that no others take those
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Same) and all(map(operator.is_, self.functions, other.functions))
+
+_KNOWN_CALLBACKS: weakref.WeakValueDictionary[Hashable, _Callbacks] = weakref.WeakValueDictionary()
 
 
 @jax.tree_util.register_static
@@ -51,7 +55,7 @@ class Operations:
     """The part of a computation that a program is compiled for."""
 
     digest: str
-    owner: Hashable = field(repr=False)  # of its callbacks into Python; None if it has none
+    owner: _Callbacks | None = field(repr=False)  # None if it never calls Python
     jaxpr: Any = field(compare=False, repr=False)
     inputs: Any = field(compare=False, repr=False)  # pytrees of shapes
     outputs: Any = field(compare=False, repr=False)
@@ -67,10 +71,15 @@ class Computation(NamedTuple):
 
     def __call__(self, inputs: Any) -> Any:
         numbers = [vector[index] for vector in self.numbers for index in range(len(vector))]
+        jaxpr = (self.operations.owner or self.operations).jaxpr
         values = jax.core.eval_jaxpr(
-            self.operations.jaxpr, [*self.arrays, *numbers], *jax.tree.leaves((inputs, self.args))
+            jaxpr, [*self.arrays, *numbers], *jax.tree.leaves((inputs, self.args))
         )
         return jax.tree.unflatten(jax.tree.structure(self.operations.outputs), values)
+
+    def as_traced(self) -> "Computation":
+        """The same computation with its own trace, which has the current derivative rules."""
+        return self._replace(operations=replace(self.operations, owner=None))
 
     def digest(self) -> str:
         """A hash of the operations and constants, without `args`."""
@@ -114,15 +123,34 @@ def trace(function: Callable[[Any, Any], Any], inputs: Any, args: Any, owner: An
     jitted = jax.jit(computation, keep_unused=True)
     text, hoisted = written_out(jitted, *shapes_of((tuple(draft[1:]), inputs)))
     text = re.sub(r'jax\.result_info = "[^"]*"', "", text)
-    calls_back = calls_python(text)
-    # A program holds on to its callbacks, and so to whatever those took in while they were traced.
-    steps = jaxprs.equations(jaxpr)
-    callbacks = [each.params["callback"] for each in steps if "callback" in each.params]
-    identity = digest(
-        [text.encode(), hoisted, code_digest(owner, callbacks) if calls_back else None]
-    )
-    operations = Operations(identity, _Same(owner) if calls_back else None, jaxpr, inputs, outputs)
-    return draft._replace(operations=operations)
+    identity, callbacks = digest([text.encode(), hoisted, None]), None
+    if calls_python(text):
+        callbacks = _callbacks_of(jaxpr, text, identity, owner)
+        identity = digest([identity, callbacks.digest])
+    return draft._replace(operations=Operations(identity, callbacks, jaxpr, inputs, outputs))
+
+
+def _callbacks_of(jaxpr: Any, text: str, identity: str, owner: Any) -> _Callbacks:
+    """The callbacks of an earlier trace of this program if they do the same, or else its own.
+
+    Their code and data must be equal, and must not have changed since. A callback may also write
+    to an object, so they must either come from the very same functions of the user's, or hold the
+    very same mutable objects. The second way finds a lambda that is made anew for each call.
+    """
+    steps = list(jaxprs.equations(jaxpr))
+    functions = [each.params["callback"] for each in steps if "callback" in each.params]
+    prints = any(each.primitive.name == "debug_print" for each in steps)
+    if prints or len(_CALLBACK.findall(text)) > len(functions):
+        functions, named = [owner, *functions], [owner]  # the jaxpr does not show them all
+    else:
+        named = [owner, list(mutable_parts(functions))]
+    own = _Callbacks(jaxpr, functions, code_digest(functions), named)
+    keys = [(identity, own.digest, way, *map(id, objects)) for way, objects in enumerate(named)]
+    for known in map(_KNOWN_CALLBACKS.get, keys):
+        if known is not None and code_digest(known.functions) == known.digest:
+            return known
+    _KNOWN_CALLBACKS.update(dict.fromkeys(keys, own))
+    return own
 
 
 def written_out(jitted: Any, *shapes: Any) -> tuple[str, list[Any]]:
@@ -168,7 +196,7 @@ def output_shapes(function: Callable[[Any, Any], Any], inputs: Any, args: Any) -
 
 
 def calls_python(program_text: str) -> bool:
-    return re.search(r"custom_call @\w*callback", program_text) is not None
+    return _CALLBACK.search(program_text) is not None
 
 
 def shapes_of(tree: Any) -> Any:
