@@ -102,16 +102,18 @@ def _plan(f: Array, usable: Array) -> tuple[Array, Array]:
 @jax.jit  # so that it is traced once for polishing and for the finite differences
 def descend_all(values: Values, setting: Setting, x: Array, aims: Aim) -> Landing:
     lower, upper = values.bounds
-    coding = values.space.coding
 
     def one(x: Array, aim: Aim) -> Landing:
-        lengths = setting.lengths
-        if coding is not None:  # a variable on a log scale takes steps of its own size
-            lengths = jnp.where(coding.is_log & (lengths > 0), x, lengths)
-        own = setting._replace(lower=lower, upper=upper, lengths=lengths)
+        own = setting._replace(lower=lower, upper=upper, lengths=lengths_at(values, setting, x))
         return descend(values.__call__, values.inequalities, own, x, aim)
 
     return jax.vmap(one)(x, aims)
+
+
+def lengths_at(values: Values, setting: Setting, x: Array) -> Array:
+    """The lengths (D,) for steps from x. A variable on a log scale takes steps of its own size."""
+    coding, lengths = values.space.coding, setting.lengths
+    return lengths if coding is None else jnp.where(coding.is_log & (lengths > 0), x, lengths)
 
 
 def aside(x: Array, lengths: Array, lower: Array, upper: Array) -> Array:

@@ -1,16 +1,22 @@
 """The motion of a front's points. It is linear in the data's change, so JAX can reverse it."""
 
+import functools
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from mogndo_jax._base.linear import product, solve_positive
+from mogndo_jax._differentiation import curvature
 from mogndo_jax._differentiation.conditions import Conditions
 from mogndo_jax._differentiation.front import Front
+from mogndo_jax._differentiation.reverse import along
 from mogndo_jax._differentiation.values import Values
 from mogndo_jax._pareto.directions import MARGIN
 
+_OUTSIDE = 1e-5  # the curvature of the directions that are not solved for
 _LEVEL = 0.02  # an objective whose slope is less, in ranges for a length, is at its minimum
 
 
@@ -36,10 +42,10 @@ class Motion:
         step, df = jax.vmap(self._follow)(self._conditions)
         normal = jnp.where(self._outer[:, None], 0, self._conditions.normal)
         square = jnp.sum(normal**2, axis=1, keepdims=True)
-        along = (
+        across = (
             normal * jnp.sum(normal * df, axis=1, keepdims=True) / jnp.where(square > 0, square, 1)
         )
-        wanted = jnp.where(square > 0, along, df)
+        wanted = jnp.where(square > 0, across, df)
         if settled:
             dx, _ = jax.vmap(self._settle)(self._conditions, step, wanted - df)
             if self._values.objectives == 2:  # with more, the best in one may be a whole edge
@@ -97,14 +103,16 @@ class Motion:
 
         By the envelope theorem, that stays on the front. It takes no second derivative.
         """
-        values, (lower, upper) = jax.jvp(
-            lambda data: (self._values.at(data)(at.x), self._values.at(data).bounds),
-            [self._data],
-            [self._change],
-        )[1]
+        values, data, count = self._values, self._data, len(at.rows)
+        lower, upper = jax.jvp(lambda data: values.at(data).bounds, [data], [self._change])[1]
+        found, pull_back = jax.vjp(lambda data: values.at(data)(at.x)[at.rows], data)
+
+        def slopes(row: Array) -> list[Array]:
+            return pull_back(jax.nn.one_hot(row, count, dtype=found.dtype))[0]
+
         lengths = jnp.where(self._setting.lengths > 0, self._setting.lengths, 1)
         step = (jnp.where(at.at_lower, lower, 0) + jnp.where(at.at_upper, upper, 0)) / lengths
-        forced = values[at.rows] / at.norms
+        forced = along(slopes, count, self._change) / at.norms
         step -= product(product(forced + product(at.slopes, step), at.dual), at.limits)
         return step, ((forced + product(at.slopes, step)) * at.norms)[: self._values.objectives]
 
@@ -120,20 +128,19 @@ class Motion:
             vector = _within_limits(at, vector)
             return vector - product(product(at.paths, vector), at.paths)
 
-        def slope(x: Array, data: list[Array]) -> Array:
-            def lagrangian(x: Array) -> Array:
-                return product(at.weights, self._values.at(data)(x)[at.rows] / at.norms)
+        def resistance(vector: Array) -> Array:
+            free = loose(vector)
+            return loose(bending.times(free) + bending.ridge * free) + (vector - free) * _OUTSIDE
 
-            return jax.grad(lagrangian)(x) * lengths
-
-        def curvature(vector: Array) -> Array:
-            bent = jax.jvp(lambda x: slope(x, self._data), [at.x], [loose(vector) * lengths])[1]
-            return loose(bent) + 1e-5 * vector
-
-        slide = _slide(at, shift)
-        _, tilt = jax.jvp(slope, [at.x, self._data], [(step + slide) * lengths, self._change])
-        more = slide + loose(solve_positive(curvature, -loose(tilt)))
+        bending, slide = self._curvature(self._values, self._setting, at), _slide(at, shift)
+        tilt = bending.tilt(step + slide, self._change)
+        more = slide + loose(solve_positive(resistance, -loose(tilt)))
         return (step + more) * lengths, (product(at.slopes, more) * at.norms)[:objectives]
+
+    @functools.cached_property
+    def _curvature(self) -> Callable[..., curvature.Curvature]:
+        is_exact = curvature.has_second_derivatives(self._values)
+        return curvature.exact if is_exact else curvature.by_differences
 
 
 def _within_limits(at: Conditions, vector: Array) -> Array:

@@ -14,6 +14,8 @@ from mogndo_jax._base.linear import full_precision, product
 from mogndo_jax._base.random import Stream, fold
 from mogndo_jax._base.tracing import Computation
 from mogndo_jax._base.xla import with_default_promotion
+from mogndo_jax._differentiation.eager import directly
+from mogndo_jax._differentiation.reverse import Reversible
 from mogndo_jax._differentiation.rule import front_motion, no_change
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.inspection import computation_of
@@ -75,11 +77,12 @@ def _designs(unit: Array, space: Space, drift: Any = 0) -> Array:
     return space.decode(space.repair(space.lower + unit * space.width) + drift * space.width)
 
 
-def batch_values(problem: Problem) -> Computation:
+def batch_values(problem: Problem) -> Reversible:
     """From (x, keys), the `Evaluation` of a step's rows."""
     x = jax.ShapeDtypeStruct((ROWS, problem.num_variables), jnp.result_type(float))
     keys = jax.ShapeDtypeStruct((ROWS, 2), np.uint32)
-    return computation_of(problem, lambda problem, pair: problem.evaluate(*pair), (x, keys))
+    values = computation_of(problem, lambda problem, pair: problem.evaluate(*pair), (x, keys))
+    return Reversible.of(problem, values, moving=())
 
 
 def steps_within(evaluations: int, points: int) -> int:
@@ -97,7 +100,7 @@ def _overhead(points: int) -> int:
 
 @full_precision()
 def train(
-    evaluate: Computation,
+    evaluate: Reversible,
     space: Space,
     key: Array,
     x: Array,
@@ -114,7 +117,7 @@ def train(
         space.decode(space.repair(space.encode(jnp.asarray(x, float))))[rows],
         jnp.asarray(mask)[rows],
     )
-    values = lax.map(evaluate, (x, draw.bits(*rows.shape, 2)))
+    values = lax.map(evaluate.__call__, (x, draw.bits(*rows.shape, 2)))
     known = space.points(*jax.tree.map(jnp.concatenate, (x, values))).keep(mask.ravel())
     best, objectives = best_rows(known), known.f.shape[1]
     low, high = column_range(known.f, best)
@@ -173,7 +176,8 @@ def train(
 def tangent(inputs: Any, source: Any, change: Any, model: ParetoSet) -> ParetoSet:
     """Each design keeps its direction, in a frame that moves with the front."""
     space = inputs[1]
-    designs = _on_the_grid(source[0], model.coefficients, space)
+    with directly(source, model):
+        designs = _on_the_grid(source[0].computation, model.coefficients, space)
     dx, df = front_motion(source, change, space, designs, _REMEDY, along_rays=True)
     return dataclasses.replace(no_change(model), _drift=_drift(space, designs[0], dx, df.shape[1]))
 

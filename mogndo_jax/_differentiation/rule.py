@@ -20,11 +20,12 @@ from mogndo_jax._differentiation.doubts import (
     unconfirmed,
     without_false_normals,
 )
+from mogndo_jax._differentiation.eager import directly, linear_map
 from mogndo_jax._differentiation.front import Front, polished
 from mogndo_jax._differentiation.motion import Motion
 from mogndo_jax._differentiation.refusal import trust
+from mogndo_jax._differentiation.reverse import Reversible
 from mogndo_jax._differentiation.values import Values, point_values
-from mogndo_jax._model.differentiable import require_slopes
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._solver.state import Counts, Space
 
@@ -36,16 +37,20 @@ def with_derivative(
 
     @jax.custom_jvp
     def solve(inputs: Any, source: Any) -> Any:
-        return compute(inputs)
+        with directly(inputs):
+            return compute(inputs)
 
     def differentiate(primals: Any, tangents: Any) -> tuple[Any, Any]:
         inputs, source = primals
         leaves = enumerate(jax.tree.leaves(tangents[1]))
         change = {index: leaf for index, leaf in leaves if not isinstance(leaf, SymbolicZero)}
-        if change:
-            require_slopes(problem.name, source[0], (problem.num_variables,))
+        if not change:
+            return (output := solve(inputs, source)), no_change(output)
+        computation, bounds = source
+        moving = [index for index in change if index < len(jax.tree.leaves(computation))]
+        model = Reversible.of(problem, computation, moving)  # it may refuse, so before any work
         output = solve(inputs, source)
-        return output, tangent(inputs, source, change, output) if change else no_change(output)
+        return output, tangent(inputs, (model, bounds), change, output)
 
     solve.defjvp(with_default_promotion(differentiate), symbolic_zeros=True)
     return solve(inputs, (point_values(problem), problem.bounds))
@@ -56,7 +61,7 @@ def no_change(tree: Any) -> Any:
 
 
 def front_motion(
-    source: Any,
+    source: tuple[Reversible, Any],
     change: dict[int, Array],
     space: Space,
     reported: tuple[Array, Array, Array],
@@ -65,17 +70,20 @@ def front_motion(
 ) -> tuple[Array, Array]:
     """dx (A, D) and df (A, M) of the `reported` x, f and mask, all in the user's units.
 
-    `change` holds the tangents of some leaves of `source`. `remedy` is the advice in a refusal.
+    `source` is the model and its bounds, and `change` holds the tangents of some of their leaves,
+    numbered as in `Values.moving`. `remedy` is the advice in a refusal.
     """
-    values, reported = _only_once((Values(source, space, Counts(change)), reported))
-    thresholds, front, conditions, doubts = _examine(values, *reported)
-    values = values._replace(space=space._replace(thresholds=thresholds))
-    # Where values are concrete, a smooth problem is spared compiling the finite differences.
-    is_clear = not is_traced(doubts.suspect) and not np.any(np.asarray(doubts.suspect))
-    error: Any = np.zeros(()) if is_clear else _unconfirmed(values, front, doubts)
-    factor = trust(doubts.distance, doubts.misplaced, error, values.objectives, remedy)
-    rows = len(reported[0])
-    return _move(values, front, conditions, list(change.values()), factor, rows, along_rays)
+    values, reported = _only_once((Values(*source, space, Counts(change)), reported))
+    with directly(values, reported):
+        thresholds, front, conditions, doubts = _examine(values, *reported)
+        values = values._replace(space=space._replace(thresholds=thresholds))
+        # Where values are concrete, a smooth problem is spared compiling the finite differences.
+        is_clear = not is_traced(doubts.suspect) and not np.any(np.asarray(doubts.suspect))
+        error: Any = np.zeros(()) if is_clear else _unconfirmed(values, front, doubts)
+        factor = trust(doubts.distance, doubts.misplaced, error, values.objectives, remedy)
+    fixed = values, front, conditions, factor, reported[2]
+    dx, df = linear_map(_MOVES[along_rays], fixed, list(change.values()), list(reported[:2]))
+    return dx, df
 
 
 @jax.custom_jvp
@@ -117,22 +125,17 @@ def _unconfirmed(values: Values, front: Front, doubts: Doubts) -> Array:
     return unconfirmed(values, front, doubts)
 
 
-@functools.partial(jax.jit, static_argnames=("rows", "along_rays"))
 @full_precision()
-def _move(
-    values: Values,
-    front: Front,
-    conditions: Conditions,
-    change: list[Array],
-    factor: Array,
-    rows: int,
-    along_rays: bool,
-) -> tuple[Array, Array]:
-    """Where only df is used, JAX drops the solving for dx at all points but the ends."""
+def _move(fixed: Any, change: list[Array], along_rays: bool) -> list[Array]:
+    """dx and df. Where only df is used, JAX drops the solving for dx at all points but the ends."""
+    values, front, conditions, factor, mask = fixed
     # The factor stands at both ends, so that no `where` between them can hide a NaN in either mode.
     motion = Motion(
         values, front, conditions, [factor.astype(part.dtype) * part for part in change]
     )
     dx, df = motion.along_normals()
     dx = motion.along_rays() if along_rays else dx
-    return factor * dx[:rows], factor * df[:rows] * values.signs
+    return [factor * dx[: len(mask)], factor * df[: len(mask)] * values.signs]
+
+
+_MOVES = {each: functools.partial(_move, along_rays=each) for each in (False, True)}

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from mogndo_jax._base.tracing import Computation
+from mogndo_jax._differentiation.reverse import Reversible, replaced
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.inspection import computation_of
 from mogndo_jax._model.problem import Problem
@@ -31,12 +32,13 @@ def point_values(problem: Problem) -> Computation:
 class Values(NamedTuple):
     """Maps a point (D,) to K values: objectives to minimize, inequalities, and then equalities."""
 
-    source: Any  # the problem's `point_values`, and its bounds
+    model: Reversible  # of the problem's `point_values`
+    box: Any  # the problem's bounds
     space: Space
-    moving: Counts  # the leaves of `source` that the derivative is taken in
+    moving: Counts  # the leaves of (the model's computation, box) that the derivative is taken in
 
     def __call__(self, x: Array) -> Array:
-        f, g, h = self.source[0](x)
+        f, g, h = self.model(x)
         f, coding, thresholds = f * self.signs, self.space.coding, self.space.thresholds
         # A threshold ends the front as a constraint does.
         beyond = [] if thresholds is None else [jnp.where(thresholds < jnp.inf, f - thresholds, -1)]
@@ -46,7 +48,7 @@ class Values(NamedTuple):
 
     @property
     def objectives(self) -> int:
-        return self.source[0].operations.outputs.f.shape[0]
+        return self.model.computation.operations.outputs.f.shape[0]
 
     @property
     def inequalities(self) -> int:
@@ -58,23 +60,22 @@ class Values(NamedTuple):
 
     @property
     def bounds(self) -> tuple[Array, Array]:
-        lower, upper = self.source[1]
+        lower, upper = self.box
         return jnp.asarray(lower, float), jnp.asarray(upper, float)
 
     @property
     def data(self) -> list[Array]:
         """The moving leaves."""
-        leaves = jax.tree.leaves(self.source)
+        leaves = jax.tree.leaves((self.model.computation, self.box))
         return [jnp.asarray(leaves[index], jnp.result_type(leaves[index])) for index in self.moving]
 
     @property
     def are_bounds(self) -> list[bool]:
         """For each of the moving leaves."""
-        return [index >= len(jax.tree.leaves(self.source[0])) for index in self.moving]
+        return [index >= len(jax.tree.leaves(self.model.computation)) for index in self.moving]
 
     def at(self, data: list[Array]) -> "Values":
         """With other values in the moving leaves."""
-        leaves, structure = jax.tree.flatten(self.source)
-        changed = dict(zip(self.moving, data, strict=True))
-        leaves = [changed.get(index, leaf) for index, leaf in enumerate(leaves)]
-        return self._replace(source=jax.tree.unflatten(structure, leaves))
+        leaves, structure = jax.tree.flatten((self.model.computation, self.box))
+        computation, box = jax.tree.unflatten(structure, replaced(leaves, self.moving, data))
+        return self._replace(model=self.model._replace(computation=computation), box=box)

@@ -1,13 +1,12 @@
 """Refuse a problem that has no derivative, before any work."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Iterator
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 
 from mogndo_jax._base.tracing import afresh
-from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.inspection import evaluation_shapes
 from mogndo_jax._model.problem import Problem
 
@@ -19,18 +18,19 @@ def require_derivative(problem: Problem) -> None:
             "jax.numpy, or search without gradients."
         )
     evaluation_shapes(problem)  # other mistakes get their own message
-    require_slopes(problem.name, lambda x: problem.evaluate(x, 0), (2, problem.num_variables))
+    total = jax.grad(lambda x: jnp.sum(jnp.hstack(problem.evaluate(x, 0))))
+    rows = jax.ShapeDtypeStruct((2, problem.num_variables), jnp.result_type(float))
+    with refusing(problem.name), afresh():
+        jax.eval_shape(total, rows)
 
 
-def require_slopes(
-    name: str, evaluate: Callable[[Array], Evaluation], shape: tuple[int, ...]
-) -> None:
+@contextlib.contextmanager
+def refusing(name: str) -> Iterator[None]:
+    """Explain an error that JAX raises while it differentiates the problem of this name."""
     try:
-        total = jax.grad(lambda x: jnp.sum(jnp.hstack(evaluate(x))))
-        with afresh():
-            jax.eval_shape(total, jax.ShapeDtypeStruct(shape, jnp.result_type(float)))
+        yield
     except (ValueError, TypeError, NotImplementedError) as error:
         raise ValueError(
             f"JAX cannot differentiate {name}: {str(error).splitlines()[0]} Give it a "
-            "jax.custom_jvp, or do without derivatives."
+            "jax.custom_vjp or jax.custom_jvp, or do without derivatives."
         ) from error
