@@ -9,6 +9,7 @@ import functools
 import itertools
 import random
 import re
+import threading
 import weakref
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
@@ -16,6 +17,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax._src.core import eval_trace
 from jax._src.interpreters import partial_eval
 from jax.extend import core
 
@@ -27,6 +29,7 @@ from mogndo_jax._base.hashing import code_digest, digest, mentions, mutable_part
 _EDITION = jax.make_user_context(None)  # it is part of the key of every trace that JAX remembers
 _EDITIONS = itertools.count(1)
 _EDITIONS_KEPT = 16
+_FEW_STEPS = 8  # of a `jit` helper such as `jnp.where`, which is then evaluated step by step
 _REAL = np.float32, np.float64
 _RANDOM_NAMES = re.compile(r"[Rr]andom|^(default_rng|bit_generator|rvs|sample|normal|uniform)$")
 _CALLBACK = re.compile(r"custom_call @\w*callback")
@@ -86,6 +89,48 @@ class Computation(NamedTuple):
         return digest([self.operations.digest, self.arrays, self.numbers])
 
 
+class _Folding:
+    """Lets all editions share the small programs that compute constants during a trace.
+
+    Diffrax computes a few with `jax.ensure_compile_time_eval`, and JAX would compile those anew in
+    each edition. It has no setting for that, so its evaluator is wrapped for as long as we trace.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    @contextlib.contextmanager
+    def shared(self) -> Iterator[None]:
+        self._count(1)
+        try:
+            yield
+        finally:
+            self._count(-1)
+
+    def _count(self, change: int) -> None:
+        with self._lock:
+            self._users += change
+            if self._users:
+                vars(eval_trace)["process_primitive"] = self._evaluate
+            else:
+                del vars(eval_trace)["process_primitive"]
+
+    @staticmethod
+    def _evaluate(primitive: Any, arguments: Any, parameters: Any) -> Any:
+        """One operation on concrete values. Whatever functions it holds are traced already."""
+        evaluate = functools.partial(type(eval_trace).process_primitive, eval_trace)
+        if _EDITION.value is None:  # another thread, or a step of the helper below
+            return evaluate(primitive, arguments, parameters)
+        with _EDITION(None):
+            if primitive.name == "jit" and len((helper := parameters["jaxpr"]).eqns) <= _FEW_STEPS:
+                with jax.core.eval_context():
+                    return core.jaxpr_as_fun(helper)(*arguments)
+            return evaluate(primitive, arguments, parameters)
+
+
+_FOLDING = _Folding()
+
+
 @contextlib.contextmanager
 def afresh() -> Iterator[None]:
     """In here, JAX reuses no earlier trace of a function under `jit`, `scan`, `cond` or the like.
@@ -96,7 +141,7 @@ def afresh() -> Iterator[None]:
     if edition % _EDITIONS_KEPT == 0:
         traces = getattr(partial_eval, "trace_to_jaxpr", None)
         getattr(traces, "cache_clear", jax.clear_caches)()  # the second drops compiled code too
-    with _EDITION(edition):
+    with _EDITION(edition), _FOLDING.shared():
         yield
 
 
