@@ -127,6 +127,12 @@ def nudged(x: Array, setting: Setting) -> Array:
     return jnp.clip(x, setting.lower + inset, setting.upper - inset)
 
 
+def within_limits(at: Conditions, vector: Array) -> Array:
+    """The part of a step (D,) that leaves no active limit."""
+    vector = jnp.where(at.free, vector, 0)
+    return vector - product(product(product(at.limits, vector), at.dual), at.limits)
+
+
 def _multipliers(
     slopes: Array, room: Array, soft: Array, below: Array, above: Array, objectives: int
 ) -> tuple[Array, Array]:

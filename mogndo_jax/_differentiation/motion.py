@@ -8,15 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mogndo_jax._base.linear import product, solve_positive
-from mogndo_jax._differentiation import curvature
-from mogndo_jax._differentiation.conditions import Conditions
+from mogndo_jax._base.linear import product
+from mogndo_jax._differentiation import newton
+from mogndo_jax._differentiation.conditions import Conditions, within_limits
 from mogndo_jax._differentiation.front import Front
 from mogndo_jax._differentiation.reverse import along
 from mogndo_jax._differentiation.values import Values
 from mogndo_jax._pareto.directions import MARGIN
 
-_OUTSIDE = 1e-5  # the curvature of the directions that are not solved for
 _LEVEL = 0.02  # an objective whose slope is less, in ranges for a length, is at its minimum
 
 
@@ -80,7 +79,7 @@ class Motion:
         leads = self._aimed & (self._aimed.sum(axis=1, keepdims=True) == 1)
         ends = jnp.argmax(leads, axis=0)  # the first such row is the reported one, if any
         at = jax.tree.map(lambda leaf: leaf[ends], self._conditions)
-        slopes = jax.vmap(_within_limits)(at, at.slopes[np.arange(2), np.arange(2)])
+        slopes = jax.vmap(within_limits)(at, at.slopes[np.arange(2), np.arange(2)])
         is_level = jnp.linalg.norm(slopes, axis=1, keepdims=True) < _LEVEL
         # From dx, the variables that only the other objective has stay at their best too.
         lengths = jnp.where(self._setting.lengths > 0, self._setting.lengths, 1)
@@ -121,32 +120,14 @@ class Motion:
 
         Also what those two add to the change in f.
         """
-        lengths, objectives = self._setting.lengths, len(shift)
-
-        def loose(vector: Array) -> Array:
-            """Without what would leave a limit, or move along the front."""
-            vector = _within_limits(at, vector)
-            return vector - product(product(at.paths, vector), at.paths)
-
-        def resistance(vector: Array) -> Array:
-            free = loose(vector)
-            return loose(bending.times(free) + bending.ridge * free) + (vector - free) * _OUTSIDE
-
-        bending, slide = self._curvature(self._values, self._setting, at), _slide(at, shift)
-        tilt = bending.tilt(step + slide, self._change)
-        more = slide + loose(solve_positive(resistance, -loose(tilt)))
+        lengths, objectives, slide = self._setting.lengths, len(shift), _slide(at, shift)
+        more = slide + self._newton(self._values, self._setting, at, step + slide, self._change)
         return (step + more) * lengths, (product(at.slopes, more) * at.norms)[:objectives]
 
     @functools.cached_property
-    def _curvature(self) -> Callable[..., curvature.Curvature]:
-        is_exact = curvature.has_second_derivatives(self._values)
-        return curvature.exact if is_exact else curvature.by_differences
-
-
-def _within_limits(at: Conditions, vector: Array) -> Array:
-    """The part of a step (D,) that leaves no active limit."""
-    vector = jnp.where(at.free, vector, 0)
-    return vector - product(product(product(at.limits, vector), at.dual), at.limits)
+    def _newton(self) -> Callable[..., Array]:
+        is_exact = newton.has_second_derivatives(self._values)
+        return newton.exactly if is_exact else newton.by_differences
 
 
 def _with_rows(table: Array, rows: Array, values: Array) -> Array:

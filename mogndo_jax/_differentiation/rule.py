@@ -11,6 +11,7 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from mogndo_jax._base.checks import is_traced
+from mogndo_jax._base.devices import unplaced
 from mogndo_jax._base.linear import full_precision
 from mogndo_jax._base.xla import with_default_promotion
 from mogndo_jax._differentiation.conditions import Conditions, conditions_at
@@ -20,7 +21,7 @@ from mogndo_jax._differentiation.doubts import (
     unconfirmed,
     without_false_normals,
 )
-from mogndo_jax._differentiation.eager import directly, linear_map
+from mogndo_jax._differentiation.eager import directly, is_eager, linear_map
 from mogndo_jax._differentiation.front import Front, polished
 from mogndo_jax._differentiation.motion import Motion
 from mogndo_jax._differentiation.refusal import trust
@@ -37,8 +38,7 @@ def with_derivative(
 
     @jax.custom_jvp
     def solve(inputs: Any, source: Any) -> Any:
-        with directly(inputs):
-            return compute(inputs)
+        return compute(unplaced(inputs) if is_eager(inputs) else inputs)
 
     def differentiate(primals: Any, tangents: Any) -> tuple[Any, Any]:
         inputs, source = primals

@@ -1,0 +1,118 @@
+"""The Newton step that makes a point optimal again, after it has moved and the data have changed.
+
+It needs the second derivatives of the point's Lagrangian. JAX's own are used where the model has
+them. A model with reverse mode alone gets central differences of its gradients, which cost four
+gradients for each variable and a matrix (D, D).
+
+Steps and slopes are measured in the front's lengths. Each step is linear in `step` and `change`.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from mogndo_jax._base.linear import product, solve_positive
+from mogndo_jax._base.tracing import shapes_of
+from mogndo_jax._differentiation.conditions import Conditions, Setting, nudged, within_limits
+from mogndo_jax._differentiation.front import lengths_at
+from mogndo_jax._differentiation.reverse import along
+from mogndo_jax._differentiation.values import Values
+
+_RIDGE = 1e-5  # added to the curvature, which may be 0 in some directions
+_LEAST_PRECISION = 1e-10  # an adaptive solver or a callback seldom uses all of float64's digits
+_CLEARANCE = 4  # a curvature counts only if it is so many times the error of its differences
+_SHARE_OF_ROOM = 0.03  # of the way to a bound, where a root or a quotient may be singular
+
+
+def has_second_derivatives(values: Values) -> bool:
+    """Whether JAX can differentiate the model's gradient, in both modes."""
+    if values.model.has_custom_vjp:
+        return False
+
+    def steepness(x: Array, data: list[Array]) -> Array:
+        return jax.grad(lambda x: values.at(data)(x).sum())(x).sum()
+
+    point = values.model.computation.operations.inputs
+    try:
+        jax.eval_shape(jax.grad(steepness, (0, 1)), point, shapes_of(values.data))
+    except (ValueError, TypeError, RuntimeError):  # such as a callback in a `custom_jvp`'s rule
+        return False
+    return True
+
+
+def exactly(
+    values: Values, setting: Setting, at: Conditions, step: Array, change: list[Array]
+) -> Array:
+    """The Newton step (D,), by conjugate gradients and forward mode over reverse mode."""
+    data, lengths = values.data, setting.lengths
+
+    def slope(x: Array, data: list[Array]) -> Array:
+        return jax.grad(_lagrangian(values, at))(x, data) * lengths
+
+    def curvature(vector: Array) -> Array:
+        bent = jax.jvp(lambda x: slope(x, data), [at.x], [_loose(at, vector) * lengths])[1]
+        return _loose(at, bent) + _RIDGE * vector
+
+    _, tilt = jax.jvp(slope, [at.x, data], [step * lengths, change])
+    return _loose(at, solve_positive(curvature, -_loose(at, tilt)))
+
+
+def by_differences(
+    values: Values, setting: Setting, at: Conditions, step: Array, change: list[Array]
+) -> Array:
+    """The Newton step (D,), by central differences of gradients. They never leave the box."""
+    lengths, size = setting.lengths, len(at.x)
+    precision = max(float(jnp.finfo(at.x.dtype).eps), _LEAST_PRECISION)
+    spacing = _spacing(values, setting, at, precision)
+    gradients = jax.vmap(jax.grad(_lagrangian(values, at), (0, 1)), (0, None))
+
+    def row(index: Array) -> tuple[Array, list[Array]]:
+        """How one variable's slope changes with x and with the data, which is, by symmetry, how
+        their slopes change with that variable.
+        """
+        move = jnp.where(jnp.arange(size) == index, spacing, 0)
+        centre = jnp.clip(at.x, setting.lower + move, setting.upper - move)
+        ends = nudged(jnp.stack([centre + move, centre - move]), setting)
+        apart = ends[0, index] - ends[1, index]
+        scale = jnp.where(apart > 0, lengths[index] / apart, 0)
+        in_x, in_data = jax.tree.map(
+            lambda two: scale * (two[0] - two[1]), gradients(ends, values.data)
+        )
+        return in_x * lengths, in_data
+
+    hessian = lax.map(lambda index: row(index)[0], jnp.arange(size))
+    tilt = product(hessian, step) + along(lambda index: row(index)[1], size, change)
+    loose = jax.vmap(lambda vector: _loose(at, vector))
+    hessian = loose(loose(hessian).T)
+    # The lack of symmetry shows each variable's error. A direction whose curvature is lost in that
+    # gets no step, since it would be one error divided by another.
+    errors = jnp.linalg.norm(hessian - hessian.T, axis=1)
+    errors += precision ** (2 / 3) * jnp.abs(jnp.diag(hessian))
+    curvatures, axes = jnp.linalg.eigh(hessian)
+    is_seen = curvatures > _CLEARANCE * product(errors, axes**2)
+    gains = jnp.where(is_seen, 1 / (curvatures + _RIDGE), 0)
+    return _loose(at, product(axes, gains * product(-_loose(at, tilt), axes)))
+
+
+def _loose(at: Conditions, vector: Array) -> Array:
+    """A step (D,) without what would leave a limit, or move along the front."""
+    vector = within_limits(at, vector)
+    return vector - product(product(at.paths, vector), at.paths)
+
+
+def _lagrangian(values: Values, at: Conditions) -> Callable[[Array, list[Array]], Any]:
+    return lambda x, data: product(at.weights, values.at(data)(x)[at.rows] / at.norms)
+
+
+def _spacing(values: Values, setting: Setting, at: Conditions, precision: float) -> Array:
+    """How far (D,) each variable may move in a difference, in its own units."""
+    lengths = lengths_at(values, setting, at.x)
+    # The cube root balances the errors of rounding and of truncation.
+    best = jnp.cbrt(precision * jnp.maximum(jnp.abs(at.x) / jnp.where(lengths > 0, lengths, 1), 1))
+    best *= lengths
+    room = jnp.minimum(at.x - setting.lower, setting.upper - at.x)
+    least = jnp.maximum(jnp.where(at.free, 0.003, 0.1) * best, 1000 * precision * jnp.abs(at.x))
+    return jnp.minimum(jnp.maximum(_SHARE_OF_ROOM * room, least), best)
