@@ -32,7 +32,7 @@ def directly(*arguments: Any) -> contextlib.AbstractContextManager:
 def linear_map(function: Linear, fixed: Any, inputs: list[Array], shapes: list[Any]) -> list[Array]:
     """`function(fixed, inputs)` with outputs of these shapes, as one step for JAX to reverse.
 
-    `function` must be hashable. Where reverse mode needs only some outputs, the others cost nothing.
+    `function` must be hashable. In reverse mode, an output that is not used costs nothing.
     """
     if not is_eager(fixed):
         return _forward(function, fixed, inputs)

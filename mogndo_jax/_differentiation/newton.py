@@ -23,6 +23,7 @@ from mogndo_jax._differentiation.values import Values
 
 _RIDGE = 1e-5  # added to the curvature, which may be 0 in some directions
 _LEAST_PRECISION = 1e-10  # an adaptive solver or a callback seldom uses all of float64's digits
+_ROUNDINGS = 5  # the least error of a model's gradient, in units of the precision
 _CLEARANCE = 4  # a curvature counts only if it is so many times the error of its differences
 _SHARE_OF_ROOM = 0.03  # of the way to a bound, where a root or a quotient may be singular
 
@@ -70,9 +71,7 @@ def by_differences(
     gradients = jax.vmap(jax.grad(_lagrangian(values, at), (0, 1)), (0, None))
 
     def row(index: Array) -> tuple[Array, list[Array]]:
-        """How one variable's slope changes with x and with the data, which is, by symmetry, how
-        their slopes change with that variable.
-        """
+        """The second derivatives in one variable, and in each of x (D,) and of the data."""
         move = jnp.where(jnp.arange(size) == index, spacing, 0)
         centre = jnp.clip(at.x, setting.lower + move, setting.upper - move)
         ends = nudged(jnp.stack([centre + move, centre - move]), setting)
@@ -86,12 +85,12 @@ def by_differences(
     hessian = lax.map(lambda index: row(index)[0], jnp.arange(size))
     tilt = product(hessian, step) + along(lambda index: row(index)[1], size, change)
     loose = jax.vmap(lambda vector: _loose(at, vector))
-    hessian = loose(loose(hessian).T)
+    reduced = loose(loose(hessian).T)
     # The lack of symmetry shows each variable's error. A direction whose curvature is lost in that
     # gets no step, since it would be one error divided by another.
-    errors = jnp.linalg.norm(hessian - hessian.T, axis=1)
-    errors += precision ** (2 / 3) * jnp.abs(jnp.diag(hessian))
-    curvatures, axes = jnp.linalg.eigh(hessian)
+    errors = jnp.linalg.norm(reduced - reduced.T, axis=1)
+    errors += _ROUNDINGS * precision ** (2 / 3) * jnp.abs(jnp.diag(hessian))
+    curvatures, axes = jnp.linalg.eigh(reduced)
     is_seen = curvatures > _CLEARANCE * product(errors, axes**2)
     gains = jnp.where(is_seen, 1 / (curvatures + _RIDGE), 0)
     return _loose(at, product(axes, gains * product(-_loose(at, tilt), axes)))

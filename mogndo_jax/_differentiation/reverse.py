@@ -98,11 +98,9 @@ def _forward(inputs: Any, model: Reversible) -> tuple[Any, Any]:
 
 def _backward(kept: Any, weights: Any) -> tuple[Any, Any]:
     residuals, inputs, model = kept
-    structure = jax.tree.structure((inputs, model))
+    leaves, structure = jax.tree.flatten((inputs, model))
     slopes = _call(model.backward, (weights, residuals))
-    return jax.tree.unflatten(
-        structure, replaced([None] * structure.num_leaves, model.varied, slopes)
-    )
+    return jax.tree.unflatten(structure, replaced([None] * len(leaves), model.varied, slopes))
 
 
 _evaluate.defvjp(_forward, _backward)

@@ -102,6 +102,14 @@ def test_points_move_along_the_normal_and_stay_optimal():
     np.testing.assert_allclose(df, [[0, 2], *inner, [2, 0]], atol=5e-3)
 
 
+@pytest.mark.release
+def test_rounding_moves_no_point_along_a_line_of_minima():
+    function = reverse_only(lambda x, a: (x[0], jnp.cosh(x[1] + 2 * x[2] - a) - jnp.sqrt(x[0])))
+    options = reporting(np.column_stack([SHARES**2, [[0.2, 0.4]] * 20]))
+    dx = jax.jacrev(lambda a: mo.run(function, 0, bounds=(0, np.ones(3)), args=a, **options).x)(1.0)
+    np.testing.assert_allclose(dx[:, 1:], [[0.2, 0.4]] * 20, atol=2e-3)
+
+
 # Each has the cost of a variable y, its bounds, its best value at a = 1, and how fast that moves.
 AWKWARD = {
     "near a pole": (lambda y, a: 100 * y / a + a / y / 100 - 2, (1e-4, 1), 0.01, 0.01),
@@ -193,7 +201,7 @@ def test_a_diffrax_model_with_its_default_adjoint(steps):
         problem = mo.Problem(lambda x, a=leak: model(x, a), (-1, [2, 2]), **given)
         result = mo.run(problem, 0, **options)
         volume = mo.metrics.hypervolume(result.f, jnp.array([3.0, 2.0]), result.mask)
-        return volume + result.x[:, 0].mean()
+        return volume + result.x[:-1, 0].mean() + result.x[-1] @ gains  # the last could slide
 
     def slope(leak):
         return jax.grad(score)(leak, lambda x, a: tank(x, a, **STEPS[steps]))
