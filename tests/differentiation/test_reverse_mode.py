@@ -1,5 +1,7 @@
 """Models that have reverse mode alone: the derivative is right, and is compiled only once."""
 
+from functools import partial
+
 import diffrax
 import equinox as eqx
 import jax
@@ -193,23 +195,25 @@ STEPS = {"fixed": {}, "adaptive": {"stepsize_controller": diffrax.PIDController(
 @pytest.mark.release
 @pytest.mark.parametrize("steps", STEPS)
 def test_a_diffrax_model_with_its_default_adjoint(steps):
-    gains = np.array([1 - np.exp(-1), np.exp(-1)])
-    options = reporting(SHARES[:, None] * gains / (gains @ gains))
+    def slope(at, model):
+        gains = np.array([-np.expm1(-at) / at, np.exp(-at)])  # of the last level in x
+        options = reporting(SHARES[:, None] * gains / (gains @ gains))
 
-    def score(leak, model):
-        given = {"args": leak} if steps == "fixed" else {}  # otherwise, the function closes over it
-        problem = mo.Problem(lambda x, a=leak: model(x, a), (-1, [2, 2]), **given)
-        result = mo.run(problem, 0, **options)
-        volume = mo.metrics.hypervolume(result.f, jnp.array([3.0, 2.0]), result.mask)
-        return volume + result.x[:-1, 0].mean() + result.x[-1] @ gains  # the last could slide
+        def score(leak):
+            given = {"args": leak} if steps == "fixed" else {}  # or else it is closed over
+            problem = mo.Problem(lambda x, a=leak: model(x, a), (-1, [2, 2]), **given)
+            result = mo.run(problem, 0, **options)
+            volume = mo.metrics.hypervolume(result.f, jnp.array([3.0, 2.0]), result.mask)
+            # The last point's objective has a line of minima, which is at right angles to `gains`.
+            return volume + result.x[:-1, 0].mean() + result.x[-1] @ gains
 
-    def slope(leak):
-        return jax.grad(score)(leak, lambda x, a: tank(x, a, **STEPS[steps]))
+        return float(jax.grad(score)(at))
 
-    exact = [float(jax.grad(score)(leak, tank_in_closed_form)) for leak in (1.0, 1.02)]
-    assert slope(1.0) == pytest.approx(exact[0], abs=2e-3)
+    model = partial(tank, **STEPS[steps])
+    exact = [slope(leak, tank_in_closed_form) for leak in (1.0, 1.2)]
+    assert slope(1.0, model) == pytest.approx(exact[0], abs=2e-3)
     with compilations() as names:
-        assert slope(1.02) == pytest.approx(exact[1], abs=2e-3)
+        assert slope(1.2, model) == pytest.approx(exact[1], abs=2e-3)
     assert names == []
 
 
