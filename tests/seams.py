@@ -277,7 +277,7 @@ def measured_points(patch):
 
 def space_of(problem):
     """Return the space that an algorithm's operators get for a problem with two objectives."""
-    from mogndo_jax._solver.wall import box_of
+    from mogndo_jax._search.wall import box_of
 
     return box_of(problem, (0, 0))
 
@@ -291,7 +291,7 @@ def longest_block(problem, evaluations):
 
 def one_generation(algorithm, problem):
     """Return a generation as a function of the state, without the work at the end of a block."""
-    from mogndo_jax._solver.request import respond
+    from mogndo_jax._search.request import respond
 
     def generation(state):
         request, state = algorithm._run_ask(0, state)

@@ -17,7 +17,7 @@ from mogndo_jax._engine.memory import require_room
 from mogndo_jax._model.bounds import BOUNDS_EXAMPLE
 from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._model.problem import Problem
-from mogndo_jax._solver.earlier_data import as_warm_start, is_table
+from mogndo_jax._search.earlier_data import as_warm_start, is_table
 from mogndo_jax.algorithms import (
     LEAST_POPULATION,
     Algorithm,

@@ -39,7 +39,7 @@ from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.inspection import labels_of
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result, Stop
-from mogndo_jax._solver.earlier_data import usable
+from mogndo_jax._search.earlier_data import usable
 from mogndo_jax._storage.locks import locked
 from mogndo_jax.algorithms import DEFAULT, Algorithm, configure
 

@@ -17,9 +17,9 @@ from mogndo_jax._model.differentiable import require_derivative
 from mogndo_jax._model.inspection import evaluation_shapes, labels_of
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Stop
-from mogndo_jax._solver.box import DISCRETE
-from mogndo_jax._solver.earlier_data import as_warm_start
-from mogndo_jax._solver.wall import sides_of
+from mogndo_jax._search.box import DISCRETE
+from mogndo_jax._search.earlier_data import as_warm_start
+from mogndo_jax._search.wall import sides_of
 
 
 @entry_point

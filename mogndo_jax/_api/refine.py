@@ -9,7 +9,7 @@ from mogndo_jax._engine import programs, side_outputs
 from mogndo_jax._model.inspection import count_objectives, labels_of
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result, relabel
-from mogndo_jax._solver.wall import sides_of
+from mogndo_jax._search.wall import sides_of
 
 
 @entry_point

@@ -102,16 +102,17 @@ def _plan(f: Array, usable: Array) -> tuple[Array, Array]:
 @jax.jit  # so that it is traced once for polishing and for the finite differences
 def descend_all(values: Values, setting: Setting, x: Array, aims: Aim) -> Landing:
     lower, upper = values.bounds
-    coding = values.wall.coding
 
     def one(x: Array, aim: Aim) -> Landing:
-        lengths = setting.lengths
-        if coding is not None:  # a variable on a log scale takes steps of its own size
-            lengths = jnp.where(coding.is_log & (lengths > 0), x, lengths)
-        own = setting._replace(lower=lower, upper=upper, lengths=lengths)
+        own = setting._replace(lower=lower, upper=upper, lengths=lengths_at(values, setting, x))
         return descend(values.__call__, values.inequalities, own, x, aim)
 
     return jax.vmap(one)(x, aims)
+
+
+def lengths_at(values: Values, setting: Setting, x: Array) -> Array:
+    """The lengths (D,) for steps from x. A variable on a log scale takes steps of its own size."""
+    return jnp.where(values.is_log & (setting.lengths > 0), x, setting.lengths)
 
 
 def aside(x: Array, lengths: Array, lower: Array, upper: Array) -> Array:
@@ -129,10 +130,7 @@ def _setting(values: Values, x: Array, f: Array, mask: Array) -> Setting:
     space, (lower, upper) = values.space, values.bounds
     width = jnp.where(space.is_discrete, 0, upper - lower)
     (first, last), (best, worst) = column_range(x, mask), column_range(f, mask)
-    if values.wall.coding is not None:
-        width = jnp.where(
-            values.wall.coding.is_log & (width > 0), jnp.sqrt(first * last) * space.width, width
-        )
+    width = jnp.where(values.is_log & (width > 0), jnp.sqrt(first * last) * space.width, width)
     extent = jnp.max(jnp.where(width > 0, (last - first) / jnp.where(width > 0, width, 1), 0))
     lengths = jnp.nan_to_num(width * jnp.where(extent > 0, jnp.clip(extent, 1e-4, 1), 1))
     # An objective that is level along the front is measured by how it changes off the front.

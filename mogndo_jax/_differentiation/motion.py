@@ -1,13 +1,18 @@
 """The motion of a front's points. It is linear in the data's change, so JAX can reverse it."""
 
+import functools
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mogndo_jax._base.linear import product, solve_positive
-from mogndo_jax._differentiation.conditions import Conditions
+from mogndo_jax._base.linear import product
+from mogndo_jax._differentiation import newton
+from mogndo_jax._differentiation.conditions import Conditions, within_limits
 from mogndo_jax._differentiation.front import Front
+from mogndo_jax._differentiation.reverse import along
 from mogndo_jax._differentiation.values import Values
 from mogndo_jax._pareto.directions import MARGIN
 
@@ -36,10 +41,10 @@ class Motion:
         step, df = jax.vmap(self._follow)(self._conditions)
         normal = jnp.where(self._outer[:, None], 0, self._conditions.normal)
         square = jnp.sum(normal**2, axis=1, keepdims=True)
-        along = (
+        across = (
             normal * jnp.sum(normal * df, axis=1, keepdims=True) / jnp.where(square > 0, square, 1)
         )
-        wanted = jnp.where(square > 0, along, df)
+        wanted = jnp.where(square > 0, across, df)
         if settled:
             dx, _ = jax.vmap(self._settle)(self._conditions, step, wanted - df)
             if self._values.objectives == 2:  # with more, the best in one may be a whole edge
@@ -74,7 +79,7 @@ class Motion:
         leads = self._aimed & (self._aimed.sum(axis=1, keepdims=True) == 1)
         ends = jnp.argmax(leads, axis=0)  # the first such row is the reported one, if any
         at = jax.tree.map(lambda leaf: leaf[ends], self._conditions)
-        slopes = jax.vmap(_within_limits)(at, at.slopes[np.arange(2), np.arange(2)])
+        slopes = jax.vmap(within_limits)(at, at.slopes[np.arange(2), np.arange(2)])
         is_level = jnp.linalg.norm(slopes, axis=1, keepdims=True) < _LEVEL
         # From dx, the variables that only the other objective has stay at their best too.
         lengths = jnp.where(self._setting.lengths > 0, self._setting.lengths, 1)
@@ -97,14 +102,16 @@ class Motion:
 
         By the envelope theorem, that stays on the front. It takes no second derivative.
         """
-        values, (lower, upper) = jax.jvp(
-            lambda data: (self._values.at(data)(at.x), self._values.at(data).bounds),
-            [self._data],
-            [self._change],
-        )[1]
+        values, data, count = self._values, self._data, len(at.rows)
+        lower, upper = jax.jvp(lambda data: values.at(data).bounds, [data], [self._change])[1]
+        found, pull_back = jax.vjp(lambda data: values.at(data)(at.x)[at.rows], data)
+
+        def slopes(row: Array) -> list[Array]:
+            return pull_back(jax.nn.one_hot(row, count, dtype=found.dtype))[0]
+
         lengths = jnp.where(self._setting.lengths > 0, self._setting.lengths, 1)
         step = (jnp.where(at.at_lower, lower, 0) + jnp.where(at.at_upper, upper, 0)) / lengths
-        forced = values[at.rows] / at.norms
+        forced = along(slopes, count, self._change) / at.norms
         step -= product(product(forced + product(at.slopes, step), at.dual), at.limits)
         return step, ((forced + product(at.slopes, step)) * at.norms)[: self._values.objectives]
 
@@ -113,33 +120,14 @@ class Motion:
 
         Also what those two add to the change in f.
         """
-        lengths, objectives = self._setting.lengths, len(shift)
-
-        def loose(vector: Array) -> Array:
-            """Without what would leave a limit, or move along the front."""
-            vector = _within_limits(at, vector)
-            return vector - product(product(at.paths, vector), at.paths)
-
-        def slope(x: Array, data: list[Array]) -> Array:
-            def lagrangian(x: Array) -> Array:
-                return product(at.weights, self._values.at(data)(x)[at.rows] / at.norms)
-
-            return jax.grad(lagrangian)(x) * lengths
-
-        def curvature(vector: Array) -> Array:
-            bent = jax.jvp(lambda x: slope(x, self._data), [at.x], [loose(vector) * lengths])[1]
-            return loose(bent) + 1e-5 * vector
-
-        slide = _slide(at, shift)
-        _, tilt = jax.jvp(slope, [at.x, self._data], [(step + slide) * lengths, self._change])
-        more = slide + loose(solve_positive(curvature, -loose(tilt)))
+        lengths, objectives, slide = self._setting.lengths, len(shift), _slide(at, shift)
+        more = slide + self._newton(self._values, self._setting, at, step + slide, self._change)
         return (step + more) * lengths, (product(at.slopes, more) * at.norms)[:objectives]
 
-
-def _within_limits(at: Conditions, vector: Array) -> Array:
-    """The part of a step (D,) that leaves no active limit."""
-    vector = jnp.where(at.free, vector, 0)
-    return vector - product(product(product(at.limits, vector), at.dual), at.limits)
+    @functools.cached_property
+    def _newton(self) -> Callable[..., Array]:
+        is_exact = newton.has_second_derivatives(self._values)
+        return newton.exactly if is_exact else newton.by_differences
 
 
 def _with_rows(table: Array, rows: Array, values: Array) -> Array:

@@ -14,6 +14,8 @@ from mogndo_jax._base.linear import full_precision, product
 from mogndo_jax._base.random import Stream, fold
 from mogndo_jax._base.tracing import Computation
 from mogndo_jax._base.xla import with_default_promotion
+from mogndo_jax._differentiation.eager import directly
+from mogndo_jax._differentiation.reverse import Reversible
 from mogndo_jax._differentiation.rule import front_motion, no_change
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.inspection import computation_of
@@ -24,8 +26,8 @@ from mogndo_jax._pareto.neighbours import nearest
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.points import column_range
 from mogndo_jax._pareto.surface import features, fitted
-from mogndo_jax._solver.request import GRADIENT_COST
-from mogndo_jax._solver.wall import Sides
+from mogndo_jax._search.request import GRADIENT_COST
+from mogndo_jax._search.wall import Sides
 
 ROWS = 50  # preferences in a step
 _LEVELS = 10, 36, 136
@@ -76,11 +78,12 @@ def _designs(unit: Array, sides: Sides, drift: Any = 0) -> Array:
     return wall.decode(box.repair(box.lower + unit * box.width) + drift * box.width)
 
 
-def batch_values(problem: Problem) -> Computation:
+def batch_values(problem: Problem) -> Reversible:
     """From (x, keys), the `Evaluation` of a step's rows."""
     x = jax.ShapeDtypeStruct((ROWS, problem.num_variables), jnp.result_type(float))
     keys = jax.ShapeDtypeStruct((ROWS, 2), np.uint32)
-    return computation_of(problem, lambda problem, pair: problem.evaluate(*pair), (x, keys))
+    values = computation_of(problem, lambda problem, pair: problem.evaluate(*pair), (x, keys))
+    return Reversible.of(problem, values, moving=())
 
 
 def steps_within(evaluations: int, points: int) -> int:
@@ -98,7 +101,7 @@ def _overhead(points: int) -> int:
 
 @full_precision()
 def train(
-    evaluate: Computation,
+    evaluate: Reversible,
     sides: Sides,
     key: Array,
     x: Array,
@@ -112,7 +115,7 @@ def train(
     (wall, box), draw = sides, Stream(key)
     rows = np.arange(_overhead(len(x)) - ROWS).reshape(-1, ROWS) % len(x)
     x = box.repair(wall.encode(jnp.asarray(x, float)))
-    values = lax.map(evaluate, (wall.decode(x)[rows], draw.bits(*rows.shape, 2)))
+    values = lax.map(evaluate.__call__, (wall.decode(x)[rows], draw.bits(*rows.shape, 2)))
     values = wall.seen(jax.tree.map(jnp.concatenate, values))
     known = box.points(x[rows.ravel()], values).keep(jnp.asarray(mask)[rows.ravel()])
     best, objectives = best_rows(known), known.f.shape[1]
@@ -172,7 +175,8 @@ def train(
 def tangent(inputs: Any, source: Any, change: Any, model: ParetoSet) -> ParetoSet:
     """Each design keeps its direction, in a frame that moves with the front."""
     sides = inputs[1]
-    designs = _on_the_grid(source[0], model.coefficients, sides)
+    with directly(source, model):
+        designs = _on_the_grid(source[0].computation, model.coefficients, sides)
     dx, df = front_motion(source, change, sides, designs, _REMEDY, along_rays=True)
     return dataclasses.replace(no_change(model), _drift=_drift(sides, designs[0], dx, df.shape[1]))
 

@@ -18,10 +18,10 @@ from mogndo_jax._pareto.goals import preferred
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.pairs import count, reduce_each
 from mogndo_jax._pareto.points import Points, choose, column_range
-from mogndo_jax._solver.gradient import descent, particles
-from mogndo_jax._solver.loss import Loss, differentiate
-from mogndo_jax._solver.request import GRADIENT_COST, Request, Responder, Response, request_shapes
-from mogndo_jax._solver.wall import Sides
+from mogndo_jax._search.gradient import descent, particles
+from mogndo_jax._search.loss import Loss, differentiate
+from mogndo_jax._search.request import GRADIENT_COST, Request, Responder, Response, request_shapes
+from mogndo_jax._search.wall import Sides
 
 
 def polishing_plan(

@@ -11,6 +11,7 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from mogndo_jax._base.checks import is_traced
+from mogndo_jax._base.devices import unplaced
 from mogndo_jax._base.linear import full_precision
 from mogndo_jax._base.xla import with_default_promotion
 from mogndo_jax._differentiation.conditions import Conditions, conditions_at
@@ -20,14 +21,15 @@ from mogndo_jax._differentiation.doubts import (
     unconfirmed,
     without_false_normals,
 )
+from mogndo_jax._differentiation.eager import directly, is_eager, linear_map
 from mogndo_jax._differentiation.front import Front, polished
 from mogndo_jax._differentiation.motion import Motion
 from mogndo_jax._differentiation.refusal import trust
+from mogndo_jax._differentiation.reverse import Reversible
 from mogndo_jax._differentiation.values import Values, point_values
-from mogndo_jax._model.differentiable import require_slopes
 from mogndo_jax._model.problem import Problem
-from mogndo_jax._solver.box import Counts
-from mogndo_jax._solver.wall import Sides
+from mogndo_jax._search.box import Counts
+from mogndo_jax._search.wall import Sides
 
 
 def with_derivative(
@@ -37,16 +39,19 @@ def with_derivative(
 
     @jax.custom_jvp
     def solve(inputs: Any, source: Any) -> Any:
-        return compute(inputs)
+        return compute(unplaced(inputs) if is_eager(inputs) else inputs)
 
     def differentiate(primals: Any, tangents: Any) -> tuple[Any, Any]:
         inputs, source = primals
         leaves = enumerate(jax.tree.leaves(tangents[1]))
         change = {index: leaf for index, leaf in leaves if not isinstance(leaf, SymbolicZero)}
-        if change:
-            require_slopes(problem.name, source[0], (problem.num_variables,))
+        if not change:
+            return (output := solve(inputs, source)), no_change(output)
+        computation, bounds = source
+        moving = [index for index in change if index < len(jax.tree.leaves(computation))]
+        model = Reversible.of(problem, computation, moving)  # it may refuse, so before any work
         output = solve(inputs, source)
-        return output, tangent(inputs, source, change, output) if change else no_change(output)
+        return output, tangent(inputs, (model, bounds), change, output)
 
     solve.defjvp(with_default_promotion(differentiate), symbolic_zeros=True)
     return solve(inputs, (point_values(problem), problem.bounds))
@@ -57,7 +62,7 @@ def no_change(tree: Any) -> Any:
 
 
 def front_motion(
-    source: Any,
+    source: tuple[Reversible, Any],
     change: dict[int, Array],
     sides: Sides,
     reported: tuple[Array, Array, Array],
@@ -66,17 +71,20 @@ def front_motion(
 ) -> tuple[Array, Array]:
     """dx (A, D) and df (A, M) of the `reported` x, f and mask, all in the user's units.
 
-    `change` holds the tangents of some leaves of `source`. `remedy` is the advice in a refusal.
+    `source` is the model and its bounds, and `change` holds the tangents of some of their leaves,
+    numbered as in `Values.moving`. `remedy` is the advice in a refusal.
     """
-    values, reported = _only_once((Values(source, *sides, Counts(change)), reported))
-    thresholds, front, conditions, doubts = _examine(values, *reported)
-    values = values._replace(space=sides.box._replace(thresholds=thresholds))
-    # Where values are concrete, a smooth problem is spared compiling the finite differences.
-    is_clear = not is_traced(doubts.suspect) and not np.any(np.asarray(doubts.suspect))
-    error: Any = np.zeros(()) if is_clear else _unconfirmed(values, front, doubts)
-    factor = trust(doubts.distance, doubts.misplaced, error, values.objectives, remedy)
-    rows = len(reported[0])
-    return _move(values, front, conditions, list(change.values()), factor, rows, along_rays)
+    values, reported = _only_once((Values(*source, *sides, Counts(change)), reported))
+    with directly(values, reported):
+        thresholds, front, conditions, doubts = _examine(values, *reported)
+        values = values._replace(space=sides.box._replace(thresholds=thresholds))
+        # Where values are concrete, a smooth problem is spared compiling the finite differences.
+        is_clear = not is_traced(doubts.suspect) and not np.any(np.asarray(doubts.suspect))
+        error: Any = np.zeros(()) if is_clear else _unconfirmed(values, front, doubts)
+        factor = trust(doubts.distance, doubts.misplaced, error, values.objectives, remedy)
+    fixed = values, front, conditions, factor, reported[2]
+    dx, df = linear_map(_MOVES[along_rays], fixed, list(change.values()), list(reported[:2]))
+    return dx, df
 
 
 @jax.custom_jvp
@@ -118,22 +126,17 @@ def _unconfirmed(values: Values, front: Front, doubts: Doubts) -> Array:
     return unconfirmed(values, front, doubts)
 
 
-@functools.partial(jax.jit, static_argnames=("rows", "along_rays"))
 @full_precision()
-def _move(
-    values: Values,
-    front: Front,
-    conditions: Conditions,
-    change: list[Array],
-    factor: Array,
-    rows: int,
-    along_rays: bool,
-) -> tuple[Array, Array]:
-    """Where only df is used, JAX drops the solving for dx at all points but the ends."""
+def _move(fixed: Any, change: list[Array], along_rays: bool) -> list[Array]:
+    """dx and df. Where only df is used, JAX drops the solving for dx at all points but the ends."""
+    values, front, conditions, factor, mask = fixed
     # The factor stands at both ends, so that no `where` between them can hide a NaN in either mode.
     motion = Motion(
         values, front, conditions, [factor.astype(part.dtype) * part for part in change]
     )
     dx, df = motion.along_normals()
     dx = motion.along_rays() if along_rays else dx
-    return factor * dx[:rows], factor * df[:rows] * values.signs
+    return [factor * dx[: len(mask)], factor * df[: len(mask)] * values.signs]
+
+
+_MOVES = {each: functools.partial(_move, along_rays=each) for each in (False, True)}

@@ -19,8 +19,8 @@ from mogndo_jax._engine.placement import RUNS, Placement, mesh_of_runs
 from mogndo_jax._engine.programs import Program, ProgramSpec
 from mogndo_jax._engine.stall import Front, front_of, improvement
 from mogndo_jax._model.result import History, Result, Stop, relabel, stack
-from mogndo_jax._solver.state import State
-from mogndo_jax._solver.wall import Wall
+from mogndo_jax._search.state import State
+from mogndo_jax._search.wall import Wall
 
 
 def advance(setup: Setup, evaluate: Any, state: State, until: Any) -> State:

@@ -20,9 +20,9 @@ from mogndo_jax._model.result import Result, Stop, labels_in, relabel
 from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.goals import preferred
 from mogndo_jax._pareto.points import Points
-from mogndo_jax._solver.box import Box
-from mogndo_jax._solver.request import Request, in_requests
-from mogndo_jax._solver.wall import Wall
+from mogndo_jax._search.box import Box
+from mogndo_jax._search.request import Request, in_requests
+from mogndo_jax._search.wall import Wall
 
 _MAX_DRAWS, _MAX_SHARE = 32, 0.1  # for each design; and in all, as a share of the run so far
 _UNUSED = 2**31 + 1  # stands for a generation's number in the key

@@ -22,11 +22,11 @@ from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._model.inspection import computation_of, labels_of
 from mogndo_jax._model.problem import Problem, data_of, with_args
 from mogndo_jax._model.result import Labels
-from mogndo_jax._solver.box import Box
-from mogndo_jax._solver.request import Request, Responder, Response, request_shapes, respond
-from mogndo_jax._solver.sampling import Starts
-from mogndo_jax._solver.traits import Traits
-from mogndo_jax._solver.wall import Sides, Wall, box_of
+from mogndo_jax._search.box import Box
+from mogndo_jax._search.request import Request, Responder, Response, request_shapes, respond
+from mogndo_jax._search.sampling import Starts
+from mogndo_jax._search.traits import Traits
+from mogndo_jax._search.wall import Sides, Wall, box_of
 from mogndo_jax.algorithms import (
     Algorithm,
     foreign_classes,

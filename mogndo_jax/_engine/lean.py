@@ -12,9 +12,9 @@ import jax.numpy as jnp
 
 from mogndo_jax._engine import loop
 from mogndo_jax._engine.job import Setup
-from mogndo_jax._solver.box import Counts
-from mogndo_jax._solver.sampling import Starts
-from mogndo_jax._solver.state import State
+from mogndo_jax._search.box import Counts
+from mogndo_jax._search.sampling import Starts
+from mogndo_jax._search.state import State
 from mogndo_jax.algorithms import Algorithm
 
 

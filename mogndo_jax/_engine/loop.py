@@ -19,11 +19,11 @@ from mogndo_jax._base.xla import by_platform, least_of_all_runs, traced_once, un
 from mogndo_jax._engine.job import Setup
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.result import History, Result
-from mogndo_jax._solver.box import Box
-from mogndo_jax._solver.request import Request, Response
-from mogndo_jax._solver.sampling import Starts
-from mogndo_jax._solver.state import Purpose, State
-from mogndo_jax._solver.wall import Wall
+from mogndo_jax._search.box import Box
+from mogndo_jax._search.request import Request, Response
+from mogndo_jax._search.sampling import Starts
+from mogndo_jax._search.state import Purpose, State
+from mogndo_jax._search.wall import Wall
 from mogndo_jax.algorithms import Algorithm, steps
 
 Evaluate = Callable[[Request], Response]

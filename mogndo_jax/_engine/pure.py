@@ -8,22 +8,20 @@ from mogndo_jax._differentiation.rule import front_motion, no_change, with_deriv
 from mogndo_jax._engine import loop, programs, side_outputs
 from mogndo_jax._engine.job import Job
 from mogndo_jax._model.result import Result, relabel
-from mogndo_jax._solver.wall import sides_of
+from mogndo_jax._search.wall import sides_of
 
 
 def solve(job: Job, history: int) -> Result:
     labels, sizes = job.labels(job.widths), {"objectives": job.widths[0], "history": history}
-    inputs, build = (*job.setup(job.widths), job.evaluate), job.build
+    inputs = (*job.setup(job.widths), job.evaluate), sides_of(job.problem, job.widths)
 
     def search(inputs: Any) -> Result:
-        return programs.call(loop.solve, build, *inputs, **sizes)
+        return programs.call(loop.solve, job.build, *inputs[0], **sizes)
 
     def tangent(inputs: Any, source: Any, change: Any, result: Result) -> Result:
         """The front is differentiated, not the search, so the budget does not matter."""
         reported = result.x, result.f, result.mask
-        dx, df = front_motion(
-            source, change, sides_of(job.problem, job.widths), reported, _remedy(job)
-        )
+        dx, df = front_motion(source, change, inputs[1], reported, _remedy(job))
         return dataclasses.replace(no_change(result), x=dx, f=df)
 
     constant = not is_traced(job.problem, job.wrapped, job.warm, job.evaluate)

@@ -13,8 +13,8 @@ import jax
 from mogndo_jax._engine import loop
 from mogndo_jax._engine.job import Setup
 from mogndo_jax._engine.programs import ProgramSpec
-from mogndo_jax._solver.blocks import Blocks
-from mogndo_jax._solver.state import State
+from mogndo_jax._search.blocks import Blocks
+from mogndo_jax._search.state import State
 from mogndo_jax.algorithms import Algorithm
 
 END_BLOCK = 0  # in place of a number of generations

@@ -15,7 +15,7 @@ from mogndo_jax._engine.outside import probes
 from mogndo_jax._engine.search import Search
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._pareto.points import Points
-from mogndo_jax._solver.request import in_requests
+from mogndo_jax._search.request import in_requests
 
 # As shares of an objective's scale: a change that rounding explains, and one that it does not.
 _ROUNDING, _CLEAR = 1e-5, 1e-3

@@ -20,10 +20,10 @@ from mogndo_jax._engine.stepwise import PackedState, StepProgram
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.result import History, Result, Stop, relabel
 from mogndo_jax._model.screen import require_working
-from mogndo_jax._solver.request import Request, Response
-from mogndo_jax._solver.sampling import Starts, in_generations
-from mogndo_jax._solver.state import State
-from mogndo_jax._solver.wall import Wall
+from mogndo_jax._search.request import Request, Response
+from mogndo_jax._search.sampling import Starts, in_generations
+from mogndo_jax._search.state import State
+from mogndo_jax._search.wall import Wall
 from mogndo_jax.algorithms import steps
 
 _MAX_ERRORS = 5

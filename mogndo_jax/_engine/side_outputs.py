@@ -13,7 +13,7 @@ from mogndo_jax._engine import programs
 from mogndo_jax._model.inspection import computation_of
 from mogndo_jax._model.problem import Problem, evaluate_with_aux
 from mogndo_jax._model.result import Result
-from mogndo_jax._solver.request import Request, in_requests, request_shapes
+from mogndo_jax._search.request import Request, in_requests, request_shapes
 
 
 def computation(problem: Problem, rows: int) -> Computation | None:

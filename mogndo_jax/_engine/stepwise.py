@@ -17,8 +17,8 @@ from mogndo_jax._base.tracing import shapes_of
 from mogndo_jax._base.xla import cond_in_place, one_kernel
 from mogndo_jax._engine import loop
 from mogndo_jax._engine.programs import Build, Program, ProgramSpec
-from mogndo_jax._solver.request import Request, Response
-from mogndo_jax._solver.state import State
+from mogndo_jax._search.request import Request, Response
+from mogndo_jax._search.state import State
 from mogndo_jax.algorithms import Algorithm
 
 _LARGE = 2000  # values; copying more in and out of a vector costs more than it saves

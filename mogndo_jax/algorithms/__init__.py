@@ -7,7 +7,7 @@ from mogndo_jax._base.configuration import rate, size
 from mogndo_jax._base.random import Stream
 from mogndo_jax._pareto.dominance import better
 from mogndo_jax._pareto.points import Points, choose
-from mogndo_jax._solver.state import State
+from mogndo_jax._search.state import State
 from mogndo_jax.algorithms import _steps as steps
 from mogndo_jax.algorithms._algorithm import Algorithm, foreign_classes
 from mogndo_jax.algorithms._baselines.moead import MOEAD

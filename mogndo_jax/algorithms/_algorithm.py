@@ -26,13 +26,13 @@ from mogndo_jax._pareto.goals import preferred
 from mogndo_jax._pareto.pairs import count, roulette
 from mogndo_jax._pareto.points import Points, choose, normalize, take
 from mogndo_jax._pareto.subset import farthest_first
-from mogndo_jax._solver.box import Box
-from mogndo_jax._solver.earlier_data import as_warm_start
-from mogndo_jax._solver.request import Request, Response
-from mogndo_jax._solver.sampling import Starts, blind_generation, first_generations
-from mogndo_jax._solver.state import Purpose, State
-from mogndo_jax._solver.traits import Traits
-from mogndo_jax._solver.wall import Wall, box_of
+from mogndo_jax._search.box import Box
+from mogndo_jax._search.earlier_data import as_warm_start
+from mogndo_jax._search.request import Request, Response
+from mogndo_jax._search.sampling import Starts, blind_generation, first_generations
+from mogndo_jax._search.state import Purpose, State
+from mogndo_jax._search.traits import Traits
+from mogndo_jax._search.wall import Wall, box_of
 from mogndo_jax.algorithms import _steps as steps
 from mogndo_jax.algorithms._conform import conform
 from mogndo_jax.algorithms._info import Info, info_of

@@ -11,7 +11,7 @@ from mogndo_jax._pareto import archive, grid
 from mogndo_jax._pareto.niche import niche_counts
 from mogndo_jax._pareto.pairs import roulette_without_replacement
 from mogndo_jax._pareto.points import Points, take
-from mogndo_jax._solver.state import State
+from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._algorithm import Algorithm, draw_leaders
 
 

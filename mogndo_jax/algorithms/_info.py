@@ -8,7 +8,7 @@ from jax import Array
 
 from mogndo_jax._pareto.pairs import count
 from mogndo_jax._pareto.points import Points, column_range
-from mogndo_jax._solver.state import State
+from mogndo_jax._search.state import State
 
 
 class _Pair(NamedTuple):

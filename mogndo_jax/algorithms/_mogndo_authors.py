@@ -13,7 +13,7 @@ from jax import Array
 from mogndo_jax._base.configuration import rate, size
 from mogndo_jax._base.random import Stream
 from mogndo_jax._pareto.points import Points, choose
-from mogndo_jax._solver.state import State
+from mogndo_jax._search.state import State
 from mogndo_jax.algorithms import _gndo as gndo
 from mogndo_jax.algorithms._archived import GridAlgorithm
 

@@ -10,12 +10,12 @@ from jax import Array, lax
 from mogndo_jax._base.random import Stream
 from mogndo_jax._base.xla import cond_in_place
 from mogndo_jax._model.initial import WarmStart
-from mogndo_jax._solver.box import Box
-from mogndo_jax._solver.earlier_data import Use
-from mogndo_jax._solver.request import Response
-from mogndo_jax._solver.sampling import Starts, in_generations
-from mogndo_jax._solver.state import Purpose, State
-from mogndo_jax._solver.wall import Wall
+from mogndo_jax._search.box import Box
+from mogndo_jax._search.earlier_data import Use
+from mogndo_jax._search.request import Response
+from mogndo_jax._search.sampling import Starts, in_generations
+from mogndo_jax._search.state import Purpose, State
+from mogndo_jax._search.wall import Wall
 
 Known = tuple[Any, Response]  # rows with their values, as generations (B, N, ...)
 

@@ -12,7 +12,7 @@ from scipy import stats
 from support import BOX, dominates, line
 
 import mogndo_jax as mo
-from mogndo_jax._solver.gradient.descent import rprop
+from mogndo_jax._search.gradient.descent import rprop
 from mogndo_jax.algorithms import Stream
 from mogndo_jax.algorithms._baselines import variation
 from mogndo_jax.algorithms._niching import selection

@@ -17,7 +17,7 @@ import mogndo_jax as mo
 from experiments.helpers.kernels import Program
 from mogndo_jax._pareto import dominance, fronts, pairs
 from mogndo_jax._pareto.points import Points
-from mogndo_jax._solver.wall import sides_of
+from mogndo_jax._search.wall import sides_of
 
 MATRIX = np.float32([[1, 0.3], [0.2, 1]])
 

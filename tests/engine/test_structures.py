@@ -17,7 +17,7 @@ from mogndo_jax._engine import queued
 from mogndo_jax._engine.outside import front
 from mogndo_jax._engine.outside.outcome import Outcome
 from mogndo_jax._engine.outside.record import Record
-from mogndo_jax._solver.blocks import Blocks
+from mogndo_jax._search.blocks import Blocks
 
 
 @pytest.mark.parametrize("objectives", [2, 4])

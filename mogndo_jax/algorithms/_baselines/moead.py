@@ -17,7 +17,7 @@ from mogndo_jax._pareto.directions import lattice, spread
 from mogndo_jax._pareto.neighbours import several_nearest
 from mogndo_jax._pareto.pairs import first_minimum, group_minima, row_maxima
 from mogndo_jax._pareto.points import Points, choose, column_range, take
-from mogndo_jax._solver.state import State
+from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._baselines import variation
 from mogndo_jax.algorithms._baselines.population import PopulationAlgorithm
 

@@ -9,7 +9,7 @@ from mogndo_jax._pareto.dominance import better
 from mogndo_jax._pareto.fronts import crowding, front_numbers
 from mogndo_jax._pareto.pairs import first_true, least_by
 from mogndo_jax._pareto.points import Points, take
-from mogndo_jax._solver.state import State
+from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._baselines.population import GeneticAlgorithm
 
 

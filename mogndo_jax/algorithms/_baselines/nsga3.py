@@ -21,7 +21,7 @@ from mogndo_jax._pareto.pairs import (
     running_group_sums,
 )
 from mogndo_jax._pareto.points import Points, column_range, take
-from mogndo_jax._solver.state import State
+from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._baselines.population import GeneticAlgorithm
 
 

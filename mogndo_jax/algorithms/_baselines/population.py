@@ -13,8 +13,8 @@ from mogndo_jax._pareto.goals import preferred
 from mogndo_jax._pareto.pairs import count, first_true, ranks
 from mogndo_jax._pareto.points import Points, choose, normalize, take
 from mogndo_jax._pareto.subset import even_subset
-from mogndo_jax._solver.request import Response
-from mogndo_jax._solver.state import State
+from mogndo_jax._search.request import Response
+from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._algorithm import Algorithm
 from mogndo_jax.algorithms._baselines import variation
 

@@ -13,7 +13,7 @@ from mogndo_jax._pareto.directions import lattice, unit_length
 from mogndo_jax._pareto.neighbours import nearest, several_nearest
 from mogndo_jax._pareto.pairs import leads_its_group, least_by, row_sums
 from mogndo_jax._pareto.points import Points, column_range, take
-from mogndo_jax._solver.state import State
+from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._baselines.population import GeneticAlgorithm
 
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from mogndo_jax._base.random import Stream
-from mogndo_jax._solver.box import Box
+from mogndo_jax._search.box import Box
 
 
 def _power(base: Array, exponent: Any) -> Array:

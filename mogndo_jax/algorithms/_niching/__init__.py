@@ -11,9 +11,9 @@ from mogndo_jax._base.random import Stream
 from mogndo_jax._base.xla import when
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._pareto.points import Points
-from mogndo_jax._solver.box import Box
-from mogndo_jax._solver.state import State
-from mogndo_jax._solver.traits import Traits
+from mogndo_jax._search.box import Box
+from mogndo_jax._search.state import State
+from mogndo_jax._search.traits import Traits
 from mogndo_jax.algorithms._algorithm import Algorithm
 from mogndo_jax.algorithms._niching import selection, variation
 from mogndo_jax.algorithms._plus import equalities, novelty

@@ -34,7 +34,7 @@ from mogndo_jax._pareto.pairs import (
 )
 from mogndo_jax._pareto.points import Points, column_range, take
 from mogndo_jax._pareto.subset import farthest_by
-from mogndo_jax._solver.box import Box
+from mogndo_jax._search.box import Box
 
 _NEIGHBOURS = 8  # a point is locally optimal if none of so many dominates it
 _BEND = 0.05  # a concave front may bend by about so many radians at a point

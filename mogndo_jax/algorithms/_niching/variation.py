@@ -7,7 +7,7 @@ from mogndo_jax._base.random import Stream
 from mogndo_jax._pareto.neighbours import several_nearest
 from mogndo_jax._pareto.pairs import count, roulette
 from mogndo_jax._pareto.points import Points, take
-from mogndo_jax._solver.box import Box
+from mogndo_jax._search.box import Box
 from mogndo_jax.algorithms._niching.selection import coordinates
 from mogndo_jax.algorithms._plus import operators
 from mogndo_jax.algorithms._plus.operators import Credit, Operator

@@ -25,11 +25,11 @@ from mogndo_jax._pareto.goals import preferred
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.points import Points, choose, take
 from mogndo_jax._pareto.scalarizer import Scalarizer
-from mogndo_jax._solver.blocks import Blocks
-from mogndo_jax._solver.box import Box
-from mogndo_jax._solver.request import Response
-from mogndo_jax._solver.state import State
-from mogndo_jax._solver.traits import Traits
+from mogndo_jax._search.blocks import Blocks
+from mogndo_jax._search.box import Box
+from mogndo_jax._search.request import Response
+from mogndo_jax._search.state import State
+from mogndo_jax._search.traits import Traits
 from mogndo_jax.algorithms._algorithm import Algorithm
 from mogndo_jax.algorithms._plus import (
     equalities,

@@ -12,7 +12,7 @@ from jax import Array
 from mogndo_jax._base.linear import least_squares, product
 from mogndo_jax._base.xla import materialize, repeat
 from mogndo_jax._pareto.points import choose
-from mogndo_jax._solver.box import Box
+from mogndo_jax._search.box import Box
 from mogndo_jax.algorithms._plus.constants import Equalities
 
 

@@ -16,7 +16,7 @@ from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._pareto.directions import MARGIN
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.points import choose
-from mogndo_jax._solver.box import Box
+from mogndo_jax._search.box import Box
 from mogndo_jax.algorithms._plus.constants import Discrete
 
 

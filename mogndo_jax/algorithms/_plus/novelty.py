@@ -7,7 +7,7 @@ from mogndo_jax._base.random import Stream, fingerprints, fold
 from mogndo_jax._base.xla import materialize, repeat
 from mogndo_jax._pareto.pairs import is_repeat
 from mogndo_jax._pareto.points import take
-from mogndo_jax._solver.box import DISCRETE, Box
+from mogndo_jax._search.box import DISCRETE, Box
 from mogndo_jax.algorithms._plus.constants import Novelty
 
 

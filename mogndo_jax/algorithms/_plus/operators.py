@@ -16,7 +16,7 @@ from mogndo_jax._base.random import Stream
 from mogndo_jax._base.xla import materialize, reduced
 from mogndo_jax._pareto.pairs import first_minimum
 from mogndo_jax._pareto.points import choose, take
-from mogndo_jax._solver.box import INTEGERS, UNORDERED, Box, Kind
+from mogndo_jax._search.box import INTEGERS, UNORDERED, Box, Kind
 from mogndo_jax.algorithms import _gndo as gndo
 from mogndo_jax.algorithms._plus import unordered
 from mogndo_jax.algorithms._plus.chains import Chains

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from mogndo_jax._solver.blocks import Blocks
-from mogndo_jax._solver.box import DISCRETE, UNORDERED, Box, Kind
-from mogndo_jax._solver.state import State
+from mogndo_jax._search.blocks import Blocks
+from mogndo_jax._search.box import DISCRETE, UNORDERED, Box, Kind
+from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._plus.constants import (
     Archive,
     Columns,

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from mogndo_jax._solver.state import State
+from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._plus.constants import CoordinateSearch, Schedule
 from mogndo_jax.algorithms._plus.parts import (
     count_extremes,

@@ -12,8 +12,8 @@ from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.points import Points, choose, take
 from mogndo_jax._pareto.scalarizer import Scalarizer
-from mogndo_jax._solver.blocks import Blocks
-from mogndo_jax._solver.state import State
+from mogndo_jax._search.blocks import Blocks
+from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._plus import (
     operators,
     subproblems,

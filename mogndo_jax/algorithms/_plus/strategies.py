@@ -23,8 +23,8 @@ from mogndo_jax._pareto import directions
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.pairs import first_minimum, ranks, row_sums
 from mogndo_jax._pareto.points import Points, choose, take
-from mogndo_jax._solver.box import Box, Kind
-from mogndo_jax._solver.state import State
+from mogndo_jax._search.box import Box, Kind
+from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._plus.constants import Strategies
 from mogndo_jax.algorithms._plus.parts import (
     Parts,

@@ -6,7 +6,7 @@ from jax import Array
 from mogndo_jax._base.random import Stream
 from mogndo_jax._model.conditions import unused
 from mogndo_jax._pareto.points import choose
-from mogndo_jax._solver.box import Box, Kind
+from mogndo_jax._search.box import Box, Kind
 from mogndo_jax.algorithms._plus.constants import Discrete
 
 REVERSE, INSERT, SWAP, GUIDED_REVERSE, GUIDED_INSERT = range(5)

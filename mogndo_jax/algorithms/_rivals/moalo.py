@@ -10,7 +10,7 @@ from jax import Array
 
 from mogndo_jax._base.random import Stream
 from mogndo_jax._pareto.points import take
-from mogndo_jax._solver.state import State
+from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._archived import NicheAlgorithm
 
 _WALKS, _STEPS = 512, 256

@@ -11,7 +11,7 @@ from jax import Array
 from mogndo_jax._base.configuration import rate, size
 from mogndo_jax._base.random import Stream
 from mogndo_jax._pareto.points import choose, take
-from mogndo_jax._solver.state import State
+from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._archived import GridAlgorithm
 
 

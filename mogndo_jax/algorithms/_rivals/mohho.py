@@ -13,7 +13,7 @@ from jax import Array
 from mogndo_jax._base.random import Stream
 from mogndo_jax._pareto.dominance import better
 from mogndo_jax._pareto.points import Points, choose, take
-from mogndo_jax._solver.state import State
+from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._archived import NicheAlgorithm
 
 _LEVY_SIGMA = 0.6966  # Mantegna's scale for index 1.5

@@ -11,7 +11,7 @@ from jax import Array
 from mogndo_jax._base.random import Stream
 from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.dominance import least_violating
-from mogndo_jax._solver.state import State
+from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._archived import NicheAlgorithm
 
 

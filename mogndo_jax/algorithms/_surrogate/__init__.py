@@ -19,11 +19,11 @@ from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.goals import preferred
 from mogndo_jax._pareto.pairs import count, largest
 from mogndo_jax._pareto.points import Points
-from mogndo_jax._solver.box import Box, Kind
-from mogndo_jax._solver.request import Request, Response
-from mogndo_jax._solver.sampling import Starts
-from mogndo_jax._solver.state import Purpose, State
-from mogndo_jax._solver.traits import Traits
+from mogndo_jax._search.box import Box, Kind
+from mogndo_jax._search.request import Request, Response
+from mogndo_jax._search.sampling import Starts
+from mogndo_jax._search.state import Purpose, State
+from mogndo_jax._search.traits import Traits
 from mogndo_jax.algorithms._algorithm import Algorithm, compiled_step, handed_out
 from mogndo_jax.algorithms._surrogate import config, models, process
 from mogndo_jax.algorithms._surrogate.censoring import uncensored

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.stats import norm
 
-from mogndo_jax._solver.state import State
+from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._surrogate import process
 from mogndo_jax.algorithms._surrogate.data import Table
 from mogndo_jax.algorithms._surrogate.models import squares_between

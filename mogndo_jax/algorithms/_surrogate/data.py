@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from mogndo_jax._pareto.points import Points
-from mogndo_jax._solver.request import Response
-from mogndo_jax._solver.state import State
+from mogndo_jax._search.request import Response
+from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._surrogate.process import Hyperparameters, Measurements
 
 _LARGEST = 1e30

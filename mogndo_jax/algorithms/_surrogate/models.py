@@ -9,8 +9,8 @@ from jax import Array, lax
 from mogndo_jax._base.random import Stream
 from mogndo_jax._pareto.goals import misses
 from mogndo_jax._pareto.points import Points, column_range
-from mogndo_jax._solver.box import Box, Kind
-from mogndo_jax._solver.state import State
+from mogndo_jax._search.box import Box, Kind
+from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._surrogate import acquisition, process
 from mogndo_jax.algorithms._surrogate.config import Acquisition, Fitting
 from mogndo_jax.algorithms._surrogate.data import Table

@@ -8,8 +8,8 @@ from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.goals import preferred
 from mogndo_jax._pareto.pairs import roulette
 from mogndo_jax._pareto.points import column_range
-from mogndo_jax._solver.box import Box, Kind
-from mogndo_jax._solver.state import State
+from mogndo_jax._search.box import Box, Kind
+from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._plus.unordered import option_steps
 from mogndo_jax.algorithms._surrogate.config import Config
 from mogndo_jax.algorithms._surrogate.data import Table

@@ -14,7 +14,7 @@ from mogndo_jax._model.conditions import unused
 from mogndo_jax._pareto.goals import misses
 from mogndo_jax._pareto.pairs import roulette
 from mogndo_jax._pareto.points import Points
-from mogndo_jax._solver.box import Box
+from mogndo_jax._search.box import Box
 
 
 class Region(NamedTuple):

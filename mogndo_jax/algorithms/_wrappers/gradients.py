@@ -16,13 +16,13 @@ from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.pairs import count, for_each, row_sums
 from mogndo_jax._pareto.points import Points, choose, normalize
 from mogndo_jax._pareto.scalarizer import Scalarizer, relative_gain
-from mogndo_jax._solver.box import Box
-from mogndo_jax._solver.gradient import descent, particles
-from mogndo_jax._solver.loss import Loss
-from mogndo_jax._solver.request import GRADIENT_COST, Request, Response
-from mogndo_jax._solver.sampling import Starts
-from mogndo_jax._solver.state import Purpose, State
-from mogndo_jax._solver.traits import Traits
+from mogndo_jax._search.box import Box
+from mogndo_jax._search.gradient import descent, particles
+from mogndo_jax._search.loss import Loss
+from mogndo_jax._search.request import GRADIENT_COST, Request, Response
+from mogndo_jax._search.sampling import Starts
+from mogndo_jax._search.state import Purpose, State
+from mogndo_jax._search.traits import Traits
 from mogndo_jax.algorithms._algorithm import Algorithm
 from mogndo_jax.algorithms._wrappers.wrapper import Wrapper
 

@@ -15,12 +15,12 @@ from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result, Status, Stop
 from mogndo_jax._model.screen import screen_of
 from mogndo_jax._pareto.points import Points, choose
-from mogndo_jax._solver.box import Box
-from mogndo_jax._solver.request import Request, Response
-from mogndo_jax._solver.sampling import Starts
-from mogndo_jax._solver.state import Purpose, State
-from mogndo_jax._solver.traits import Traits
-from mogndo_jax._solver.wall import Wall, box_of
+from mogndo_jax._search.box import Box
+from mogndo_jax._search.request import Request, Response
+from mogndo_jax._search.sampling import Starts
+from mogndo_jax._search.state import Purpose, State
+from mogndo_jax._search.traits import Traits
+from mogndo_jax._search.wall import Wall, box_of
 from mogndo_jax.algorithms._algorithm import Algorithm
 from mogndo_jax.algorithms._wrappers.wrapper import Wrapper
 

@@ -8,10 +8,10 @@ from jax import Array
 
 from mogndo_jax._base.random import Stream
 from mogndo_jax._pareto.points import Points
-from mogndo_jax._solver.box import Box
-from mogndo_jax._solver.request import Response
-from mogndo_jax._solver.state import State
-from mogndo_jax._solver.traits import Traits
+from mogndo_jax._search.box import Box
+from mogndo_jax._search.request import Response
+from mogndo_jax._search.state import State
+from mogndo_jax._search.traits import Traits
 from mogndo_jax.algorithms._algorithm import Algorithm
 
 

@@ -14,12 +14,12 @@ from mogndo_jax._pareto import archive
 from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.pairs import count
 from mogndo_jax._pareto.points import Points, choose
-from mogndo_jax._solver.box import DISCRETE, Box
-from mogndo_jax._solver.loss import Loss
-from mogndo_jax._solver.request import Request, Response
-from mogndo_jax._solver.sampling import Starts
-from mogndo_jax._solver.state import Purpose, State
-from mogndo_jax._solver.traits import Traits
+from mogndo_jax._search.box import DISCRETE, Box
+from mogndo_jax._search.loss import Loss
+from mogndo_jax._search.request import Request, Response
+from mogndo_jax._search.sampling import Starts
+from mogndo_jax._search.state import Purpose, State
+from mogndo_jax._search.traits import Traits
 from mogndo_jax.algorithms._steps import end_block_if_due
 from mogndo_jax.algorithms._wrappers.noise import smoother
 from mogndo_jax.algorithms._wrappers.noise.tally import Tally, distinct

@@ -14,7 +14,7 @@ from mogndo_jax._base.random import Stream
 from mogndo_jax._pareto import directions
 from mogndo_jax._pareto.points import Points, column_range, normalize
 from mogndo_jax._pareto.surface import features, fitted
-from mogndo_jax._solver.box import Box
+from mogndo_jax._search.box import Box
 
 _SIZES, _PACES = (0.1, 0.03), (0.6, 0.015)  # at the start, and at the end
 _USUAL_NOISE = 0.05  # of the front's range; with less, the trials end nearer to the set

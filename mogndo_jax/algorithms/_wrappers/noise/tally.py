@@ -9,7 +9,7 @@ from jax import Array
 from mogndo_jax._base.random import fingerprints
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._pareto.points import Points, column_range
-from mogndo_jax._solver.box import Box
+from mogndo_jax._search.box import Box
 
 
 def first_equal(x: Array) -> Array:

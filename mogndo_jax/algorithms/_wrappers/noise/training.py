@@ -16,11 +16,11 @@ from mogndo_jax._model.problem import Problem
 from mogndo_jax._pareto.pairs import count
 from mogndo_jax._pareto.points import Points, choose
 from mogndo_jax._pareto.surface import fitted
-from mogndo_jax._solver.box import Box
-from mogndo_jax._solver.request import Request
-from mogndo_jax._solver.sampling import Starts
-from mogndo_jax._solver.state import State
-from mogndo_jax._solver.traits import Traits
+from mogndo_jax._search.box import Box
+from mogndo_jax._search.request import Request
+from mogndo_jax._search.sampling import Starts
+from mogndo_jax._search.state import State
+from mogndo_jax._search.traits import Traits
 from mogndo_jax.algorithms._wrappers.noise import smoother
 from mogndo_jax.algorithms._wrappers.noise.averaging import Stage, WithAveraging
 from mogndo_jax.algorithms._wrappers.noise.smoother import Smoother

@@ -11,9 +11,9 @@ from jax import Array
 
 from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.points import Points, choose
-from mogndo_jax._solver.box import Box
-from mogndo_jax._solver.gradient.descent import Descent
-from mogndo_jax._solver.loss import Slopes, count_inequalities, finite
+from mogndo_jax._search.box import Box
+from mogndo_jax._search.gradient.descent import Descent
+from mogndo_jax._search.loss import Slopes, count_inequalities, finite
 
 _INSET = 1e-6  # of the box: a step off a bound where a root's infinite slope spoils the gradient
 _COOLING = 0.06  # the last temperature, as a share of the first

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from mogndo_jax._solver.blocks import Blocks
+from mogndo_jax._search.blocks import Blocks
 
 
 class Traits(NamedTuple):

@@ -12,8 +12,8 @@ from mogndo_jax._base.tracing import Computation
 from mogndo_jax._base.xla import materialize
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.problem import Problem, without_cheap_constraints
-from mogndo_jax._solver.loss import Loss, Slopes, differentiate
-from mogndo_jax._solver.wall import Wall
+from mogndo_jax._search.loss import Loss, Slopes, differentiate
+from mogndo_jax._search.wall import Wall
 
 GRADIENT_COST = 3  # evaluations that a value with its gradient counts for
 

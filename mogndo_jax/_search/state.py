@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from mogndo_jax._pareto.points import Points
-from mogndo_jax._solver.box import Box
-from mogndo_jax._solver.wall import Wall
+from mogndo_jax._search.box import Box
+from mogndo_jax._search.wall import Wall
 
 
 class Purpose(enum.IntEnum):

@@ -12,10 +12,10 @@ from mogndo_jax._base.checks import is_traced
 from mogndo_jax._base.random import Stream, fold
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.initial import WarmStart
-from mogndo_jax._solver.box import Box
-from mogndo_jax._solver.request import Response
-from mogndo_jax._solver.state import Purpose
-from mogndo_jax._solver.wall import Wall
+from mogndo_jax._search.box import Box
+from mogndo_jax._search.request import Response
+from mogndo_jax._search.state import Purpose
+from mogndo_jax._search.wall import Wall
 
 
 class Starts(NamedTuple):

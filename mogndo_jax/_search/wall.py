@@ -20,7 +20,7 @@ from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Labels, Result, Status, Stop
 from mogndo_jax._model.thresholds import minimized
 from mogndo_jax._pareto.points import Points
-from mogndo_jax._solver.box import Box, Counts, Kind, Structure
+from mogndo_jax._search.box import Box, Counts, Kind, Structure
 
 _NO_LABELS = Labels("")
 _KINDS = {
