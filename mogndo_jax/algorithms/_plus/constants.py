@@ -86,7 +86,6 @@ class Schedule:
     narrow_until = 0.73  # the share of a cycle, in logarithmic time, that the narrow stage takes
     middle_until = 0.88  # the middle stage ends here, and the wide one takes the rest
     coordinate_phase = 50  # evaluations a variable that are all coordinate search
-    hurried_phase = 20  # the same in a short run that aims at thresholds
     ending = 0.8  # after this share of the budget, the stages only widen ...
     endings = 4  # ... in so many stages
     few = 0.27  # subproblems of a narrow stage, over the root of the evaluations a variable

@@ -3,12 +3,9 @@
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
-from jax import Array
 
 from mogndo_jax._search.blocks import Blocks
 from mogndo_jax._search.box import DISCRETE, UNORDERED, Box, Kind
-from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._plus.constants import (
     Archive,
     Columns,
@@ -74,17 +71,6 @@ def blocks_for(population: int, budget: Any) -> Blocks:
 def most_trials(population: int) -> int:
     """In the longest block. Ties are broken as if there were so many, however short a block is."""
     return population * Learning.lengths[-1][1]
-
-
-def strategies_begin(space: Box) -> Array:
-    """The evaluations after which the evolution strategies set out."""
-    return jnp.minimum(Strategies.delay * space.dimension**2, Strategies.max_delay).astype(
-        jnp.int32
-    )
-
-
-def has_room_for_strategies(state: State) -> Array:
-    return state.budget > Strategies.room * strategies_begin(state.space)
 
 
 def count_extremes(population: int, objectives: int) -> int:

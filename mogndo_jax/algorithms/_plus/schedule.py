@@ -1,17 +1,13 @@
 """When few subproblems search and when all do. It cycles, so a run may stop at any moment."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._plus.constants import CoordinateSearch, Schedule
-from mogndo_jax.algorithms._plus.parts import (
-    count_extremes,
-    count_searches,
-    has_room_for_strategies,
-)
+from mogndo_jax.algorithms._plus.parts import count_extremes, count_searches
 
 _NARROW, _MIDDLE, _WIDE = range(3)
 
@@ -43,10 +39,7 @@ def stage_of(state: State) -> Stage:
     phase = sum((time - cycle >= end).astype(jnp.int32) for end in ends)
     end = jnp.select([phase == _NARROW, phase == _MIDDLE], ends, 1.0)
     until = first * jnp.where(cycle < 0, end, jnp.exp2(cycle + end))
-    hurried = _is_hurried(state)
-    opening = (
-        jnp.where(hurried, Schedule.hurried_phase, Schedule.coordinate_phase) * variables * size
-    )
+    opening = Schedule.coordinate_phase * variables * size
     span = (1 - Schedule.ending) / Schedule.endings * budget
     until = jnp.where(spent < opening, jnp.minimum(opening, until), until)
     late = jnp.maximum(jnp.floor((spent - Schedule.ending * budget) / span) + 1, 0)
@@ -56,8 +49,7 @@ def stage_of(state: State) -> Stage:
     # Few subproblems converge faster, each with several trials a generation.
     extremes, most = count_extremes(count, objectives), count - count_searches(count)
     few = jnp.maximum(Schedule.few * size * jnp.sqrt(spent / variables), 2 * max(objectives, 2))
-    few = jnp.minimum(jnp.where(hurried, objectives + 1, few) + extremes, most)
-    widening = jnp.where(hurried & (late == 0), 0, phase / _WIDE)
+    few = jnp.minimum(few + extremes, most)
     in_time = (
         (cycle >= 0)
         & (spent < CoordinateSearch.last * budget)
@@ -68,14 +60,7 @@ def stage_of(state: State) -> Stage:
         until=until,
         # Each objective's own optimum would slow the first rush toward the front.
         first=jnp.where((cycle >= 0) | (late > 0), 0, extremes).astype(jnp.int32),
-        last=jnp.round(few * (most / few) ** widening).astype(jnp.int32),
+        last=jnp.round(few * (most / few) ** (phase / _WIDE)).astype(jnp.int32),
         searching=in_time & (phase == _NARROW) & (most < count),
         one_coordinate=(spent < opening) & (late == 0),
     )
-
-
-def _is_hurried(state: State) -> Any:
-    """Whether a short run aims at thresholds. A part of a front needs only few subproblems."""
-    if (thresholds := state.space.thresholds) is None:
-        return False
-    return jnp.any(thresholds < jnp.inf) & ~has_room_for_strategies(state)

@@ -26,13 +26,7 @@ from mogndo_jax._pareto.points import Points, choose, take
 from mogndo_jax._search.box import Box, Kind
 from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._plus.constants import Strategies
-from mogndo_jax.algorithms._plus.parts import (
-    Parts,
-    count_extremes,
-    has_room_for_strategies,
-    strategies_begin,
-    takes_lagrangian_steps,
-)
+from mogndo_jax.algorithms._plus.parts import Parts, count_extremes, takes_lagrangian_steps
 
 
 class Strategy(NamedTuple):
@@ -167,8 +161,9 @@ def learn(
     One of them tries now and then. All take part for as long as any succeeds.
     """
     (count, objectives), variables = state.population.f.shape, state.space.dimension
-    age = (state.evaluations - strategies_begin(state.space)) // count
-    gate = (age >= 0) & has_room_for_strategies(state)
+    beginning = jnp.minimum(Strategies.delay * variables**2, Strategies.max_delay).astype(jnp.int32)
+    age = (state.evaluations - beginning) // count
+    gate = (age >= 0) & (state.budget > Strategies.room * beginning)
     setting_out = gate & ~jnp.any(restarts.strategies.direction != 0)
     refitting = _refitting(state.space, len(restarts.awake))
 
