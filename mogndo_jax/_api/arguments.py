@@ -52,7 +52,7 @@ def make_job(
         plain = evaluations.item() if isinstance(evaluations, jax.Array) else evaluations
         evaluations = whole_number("evaluations", plain, 1, 2**31 - 2)
     budget = None if is_traced(evaluations) else evaluations
-    algorithm = _sized(algorithm, budget, checkpoint)
+    algorithm = _sized(algorithm, budget, problem, checkpoint)
     if believed:
         warm = _warm_start(initial, problem, algorithm, checkpoint)
     else:
@@ -116,9 +116,9 @@ def _wrapped(
     )
 
 
-def _sized(algorithm: Any, budget: int | None, checkpoint: Any) -> Algorithm:
+def _sized(algorithm: Any, budget: int | None, problem: Problem, checkpoint: Any) -> Algorithm:
     """The default, given by name, keeps the generations that its checkpoint was written with."""
-    sized = configure(algorithm, budget)
+    sized = configure(algorithm, budget, problem)
     if sized is not algorithm and isinstance(sized, MOGNDOPlus) and checkpoint is not None:
         stored = stored_settings(checkpoint)
         if stored.get("algorithm") == sized.name:

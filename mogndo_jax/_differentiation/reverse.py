@@ -17,7 +17,7 @@ from mogndo_jax._base.linear import full_precision
 from mogndo_jax._base.tracing import Computation, trace
 from mogndo_jax._model.differentiable import refusing
 from mogndo_jax._model.problem import Problem
-from mogndo_jax._search.state import Counts
+from mogndo_jax._search.box import Counts
 
 
 class Reversible(NamedTuple):

@@ -5,6 +5,7 @@ from typing import Any
 from mogndo_jax._base.checks import require_known
 from mogndo_jax._base.configuration import rate, size
 from mogndo_jax._base.random import Stream
+from mogndo_jax._model.problem import Problem
 from mogndo_jax._pareto.dominance import better
 from mogndo_jax._pareto.points import Points, choose
 from mogndo_jax._search.state import State
@@ -70,10 +71,13 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
 }
 
 
-def configure(algorithm: Any, budget: int | None = None, /, **options: Any) -> Algorithm:
+def configure(
+    algorithm: Any, budget: int | None = None, problem: Problem | None = None, /, **options: Any
+) -> Algorithm:
     """The configuration object for a name or a class; an object is only amended.
 
-    Given a `budget`, the default gets a population to suit it, unless `options` name one.
+    Given a `budget`, the default gets a population to suit it and the `problem`, unless `options`
+    name one.
     """
     if isinstance(algorithm, Algorithm):
         return type(algorithm)(**vars(algorithm) | options) if options else algorithm
@@ -82,5 +86,6 @@ def configure(algorithm: Any, budget: int | None = None, /, **options: Any) -> A
         require_known("algorithm", name, ALGORITHMS)
         algorithm = ALGORITHMS[name]
     if algorithm is MOGNDOPlus and budget is not None:
-        options.setdefault("population_size", population_for(budget))
+        aimed = 0 if problem is None or problem.thresholds is None else problem.num_variables
+        options.setdefault("population_size", population_for(budget, aimed))
     return algorithm(**options)

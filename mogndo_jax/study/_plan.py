@@ -30,6 +30,14 @@ class Contender(NamedTuple):
     algorithm: Algorithm
     gradient: bool
     parameters: dict[str, Any]
+    given: Any  # the algorithm as the plan has it: a name, a class or an object
+
+    def for_problem(self, problem: Problem, budget: int) -> "Contender":
+        """With the population that `run` would choose."""
+        options = {name: value for name, value in self.parameters.items() if name != "gradient"}
+        if self.given is self.algorithm:
+            return self
+        return self._replace(algorithm=configure(self.given, budget, problem, **options))
 
 
 class Source(NamedTuple):
@@ -154,7 +162,7 @@ def contenders_of(plan: Plan) -> dict[str, Contender]:
             changed = {k: v for k, v in vars(entry).items() if repr(v) != repr(usual[k])}
             if any(hasattr(value, "shape") for value in changed.values()):
                 raise ValueError(f"{entry} holds arrays: for a grid, pass a dict with lists.")
-            _add(contenders, _label(entry.name, changed), Contender(entry, False, changed))
+            _add(contenders, _label(entry.name, changed), Contender(entry, False, changed, entry))
             continue
         name, label, options = _unpack("algorithms", entry)
         found = find_algorithm(name, Path(plan.folder))
@@ -164,7 +172,9 @@ def contenders_of(plan: Plan) -> dict[str, Contender]:
             if not isinstance(gradient, bool):
                 raise ValueError(f"gradient={gradient!r} must be true or false in a plan.")
             shown = _varied(parameters, options) if label else parameters
-            contender = Contender(configure(found, plan.evaluations, **own), gradient, parameters)
+            contender = Contender(
+                configure(found, plan.evaluations, **own), gradient, parameters, found
+            )
             title = label or (name.lower() if found is name else name)
             _add(contenders, _label(title, shown), contender)
     return contenders

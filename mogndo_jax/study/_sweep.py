@@ -165,7 +165,8 @@ def _prepare(plan: Plan) -> tuple[list[_Task], dict[str, str], dict[str, Any]]:
             failures[label] = _message(error)
             continue
         traced: dict[Any, Job] = {}
-        for name, contender in contenders.items():
+        for name, planned in contenders.items():
+            contender = planned.for_problem(problem, plan.evaluations)
             job = _job_or_error(problem, contender, plan, traced)
             pairs.append((label, name, job, description | _describe_run(contender, plan, job)))
 
@@ -188,7 +189,7 @@ def _job_or_error(
     problem: Problem, contender: Contender, plan: Plan, traced: dict[Any, Job]
 ) -> Job | Exception:
     """`traced` holds the problem's jobs so far: a grid over rates needs only one trace."""
-    algorithm, gradient, _ = contender
+    algorithm, gradient = contender.algorithm, contender.gradient
     kind = jax.tree.structure(algorithm), gradient
     try:
         if kind not in traced:

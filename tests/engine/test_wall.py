@@ -212,7 +212,7 @@ def test_a_users_algorithm_sees_exactly_its_variables(kind):
 
 
 def test_a_study_and_a_run_give_the_same_front_under_thresholds(tmp_path):
-    problem = problem_of(30, thresholds=[0.6, 2], name="bowl")
+    problem = problem_of(16, thresholds=[0.6, 2], name="bowl")
     study = mo.study.run(mo.study.Plan([problem], ["mogndo-plus"], 1, evaluations=3000), tmp_path)
     stored = study.result("bowl", "mogndo-plus")[0]
     np.testing.assert_array_equal(stored.f, by_run(problem, 3000).f)

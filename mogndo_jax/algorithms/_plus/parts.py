@@ -91,8 +91,14 @@ def archive_rows(reported: int, objectives: int) -> int:
     return Archive.rows * reported + spare * min(reported, 100) + Archive.odd
 
 
-def population_for(evaluations: int) -> int:
-    if evaluations >= Populations.usual_from:
+def population_for(evaluations: int, aimed: int) -> int:
+    """`aimed` is the number of variables of a problem with thresholds, and else 0.
+
+    A part of a front needs few subproblems, so the usual population pays there only once the
+    strategies have room.
+    """
+    room = Strategies.room * min(Strategies.delay * aimed**2, Strategies.max_delay)
+    if evaluations >= Populations.usual_from and evaluations > room:
         return Populations.usual
     size = Populations.small if evaluations >= Populations.small_from else Populations.tiny
     return max(4, min(evaluations, size))
