@@ -96,6 +96,12 @@ def growth(job: str, *arguments: Any) -> float:
     return getattr(jobs, job)(*arguments)
 
 
+def edits(job: str, *arguments: Any) -> Any:
+    from experiments.helpers import edits as jobs
+
+    return getattr(jobs, job)(*arguments)
+
+
 def typed(processor_time: bool) -> float:
     """Seconds for a run on a function whose program is new each time."""
     import jax.numpy as jnp
