@@ -300,7 +300,7 @@ def one_generation(algorithm, problem):
     return generation
 
 
-def jaxprs_of_the_default(problem, evaluations, for_any_limits=False):
+def jaxprs_of_the_default(problem, evaluations):
     """Return the jaxpr of a generation, and that of the work at the end of a block."""
     from mogndo_jax._api.arguments import make_job
     from mogndo_jax._base import xla
@@ -308,7 +308,6 @@ def jaxprs_of_the_default(problem, evaluations, for_any_limits=False):
 
     job = make_job(problem, 0, "mogndo-plus", evaluations, None, False)
     setup = job.setup(job.widths)[0]
-    setup = setup.for_any_limits(job.widths[0]) if for_any_limits else setup
     shapes = jax.eval_shape(lambda: loop.start(setup, job.widths[0]))
 
     def traced(function, *more):

@@ -8,14 +8,37 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from mogndo_jax._base.xla import by_platform, materialize
+
 _RIDGE = 0.1
 _MAX_ROUNDS = 500
 _BLOCK = 16
+_SMALL = 32
 
 
 def product(left: Array, right: Array) -> Array:
     """A matrix product in full precision, which a GPU would otherwise round to TF32."""
     return jnp.matmul(left, right, precision="highest")
+
+
+def small_product(left: Array, right: Array) -> Array:
+    """`product` of stacks (S, I, K) and (S, K, J). On a CPU, small ones are a single kernel.
+
+    A call of XLA's library for matrices costs more than so few multiplications do.
+    """
+
+    def add_term(total: Array, pair: tuple[Array, Array]) -> tuple[Array, None]:
+        return total + pair[0][:, :, None] * pair[1][:, None], None
+
+    def term_by_term(left: Array, right: Array) -> Array:
+        left, right = materialize((left, right))
+        zeros = jnp.zeros((*left.shape[:2], right.shape[2]), left.dtype)
+        terms = jnp.moveaxis(left, 2, 0), jnp.moveaxis(right, 1, 0)
+        return materialize(lax.scan(add_term, zeros, terms, unroll=True)[0])
+
+    if max(*left.shape, *right.shape) > _SMALL:
+        return product(left, right)
+    return by_platform(term_by_term, product, left, right)
 
 
 @contextlib.contextmanager

@@ -71,7 +71,7 @@ class Stream:
     """
 
     def __init__(self, key: Any, purpose: int = 0) -> None:
-        self._first, self._second = materialize(fold(key, purpose))
+        self._words = materialize(fold(key, purpose))
         self._calls = 0
 
     def bits(self, *shape: int) -> Array:
@@ -125,7 +125,7 @@ class Stream:
 
     def _hashed(self, counter: Array, call: int) -> Array:
         salt = np.uint32(call * int(_GOLDEN) % 2**32)
-        return _mix(_mix(counter + (self._first + salt)) ^ (self._second + salt))
+        return _mix(_mix(counter + (self._words[0] + salt)) ^ (self._words[1] + salt))
 
 
 def _to_unit(bits: Array) -> Array:

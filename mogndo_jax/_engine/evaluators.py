@@ -143,8 +143,7 @@ class TracedFunction(Evaluator):
         respond, cost = self._respond, search.traits.most_cost
         while not search.reached(until):
             # Reading the count waits for the device, so take as many steps as are sure to fit.
-            for _ in range(max(1, (until - search.evaluations) // cost)):
-                search.step(respond)
+            search.step(respond, max(1, (until - search.evaluations) // cost))
 
     def like(self, job: Job) -> "TracedFunction":
         """For a job that differs only in values. It finds no program again, and waits for none."""

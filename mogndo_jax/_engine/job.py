@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import itertools
+import operator
 import re
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -66,8 +67,6 @@ class Setup(NamedTuple):
 
     def for_any_limits(self, objectives: int) -> "Setup":
         """The form whose programs also serve other budgets, constraints and thresholds."""
-        if not self.algorithm._run_traits.serves_any_limits:
-            return self
         algorithm = self.algorithm._run_for_any_budget()
         return self._replace(algorithm=algorithm, box=self.box.for_any_limits(objectives))
 
@@ -159,6 +158,16 @@ class Job(NamedTuple):
         starts, known = steps.first_points(self.wrapped, self.warm, wall)
         known = None if lacks_limits(self.warm.evaluation, widths) else known
         return Setup(self.wrapped, self.key, box, self.evaluations, starts, known), wall
+
+    def is_posed_like(self, other: "Job") -> bool:
+        """Whether both have the very same box, budget and starting points."""
+
+        def parts(job: Job) -> list[Any]:
+            problem = job.problem
+            given = problem.bounds, problem.thresholds, problem.tolerance, job.evaluations, job.warm
+            return jax.tree.leaves(given)
+
+        return all(map(operator.is_, parts(self), parts(other)))
 
     def with_room(self, points: int) -> "Job":
         """For so many in all, evaluated and known."""

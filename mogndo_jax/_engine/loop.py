@@ -19,7 +19,7 @@ from mogndo_jax._base.xla import by_platform, least_of_all_runs, traced_once, un
 from mogndo_jax._engine.job import Setup
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.result import History, Result
-from mogndo_jax._search.box import Box
+from mogndo_jax._search.box import Box, Counts
 from mogndo_jax._search.request import Request, Response
 from mogndo_jax._search.sampling import Starts
 from mogndo_jax._search.state import Purpose, State
@@ -79,7 +79,16 @@ def end_block(algorithm: Algorithm, key: Any, state: State) -> State:
 
 def generation(algorithm: Algorithm, key: Any, evaluate: Evaluate, state: State) -> State:
     request, state = ask(algorithm, key, state)
-    return tell(algorithm, key, request, respond(evaluate, request), state)
+    response = _respond_within(evaluate, request, state.space.limits)
+    return tell(algorithm, key, request, response, state)
+
+
+@unfused
+def _respond_within(evaluate: Evaluate, request: Request, limits: Counts) -> Response:
+    """`respond`, less the column of violations that it has even without constraints."""
+    response = evaluate(request)
+    values = response.evaluation
+    return response._replace(evaluation=values._replace(g=values.g[:, : limits[0]]))
 
 
 def generations(

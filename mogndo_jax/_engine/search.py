@@ -104,10 +104,11 @@ class Search:
         return jax.device_put(self.wall.decode(np.asarray(x)))
 
     @_on_its_device
-    def step(self, respond: Callable[[Request], Response]) -> None:
-        """Take one generation. `respond` is the user's side, with the wall."""
+    def step(self, respond: Callable[[Request], Response], generations: int) -> None:
+        """Take so many generations. `respond` is the user's side, with the wall."""
         packed = self._packed()
-        self._position = packed.told(respond(packed.request))
+        for _ in range(generations):
+            packed = self._position = packed.told(respond(packed.request))
 
     def ask(self) -> np.ndarray:
         """The next generation's designs. Asking again gives the same ones."""
@@ -249,7 +250,11 @@ class Search:
         other = copy.copy(self)
         vars(other).update(vars(Search(job, self.build)), widths=self.widths)
         vars(other).pop("_stepper", None)  # it holds the key
-        other._set_up(self.widths)  # noqa: SLF001
+        if job.is_posed_like(self.job):  # as in most batches; setting up costs 5 % of a short run
+            general = job.wrapped._run_for_any_budget() if self._is_general else job.wrapped
+            vars(other)["_setup"] = self._setup._replace(algorithm=general, key=job.key)
+        else:
+            other._set_up(self.widths)  # noqa: SLF001
         return other
 
     @_on_its_device
@@ -280,11 +285,15 @@ class Search:
         if message not in self.errors and len(self.errors) < _MAX_ERRORS:
             self.errors.append(message)
 
+    @functools.cached_property
+    def _is_general(self) -> bool:
+        """Whether its programs serve any limits. An accelerator's hold the function anyway."""
+        return self.traits.serves_any_limits and not self.job.is_wide
+
     def _set_up(self, widths: tuple[int, ...]) -> None:
-        """An accelerator's programs hold the function anyway, so they get no more than it needs."""
         setup, self.wall = self.job.setup(widths)
         self._needs, self._known = lean.Needs.of(setup), setup.known
-        setup = setup if self.job.is_wide else setup.for_any_limits(widths[0])
+        setup = setup.for_any_limits(widths[0]) if self._is_general else setup
         self._setup = setup._replace(known=None)
 
     @_on_its_device

@@ -38,8 +38,9 @@ class Responder(NamedTuple):
 
     def __call__(self, request: Request) -> Response:
         designs = self.wall.decode(request.x)
-        # Stored, so that the function gets the very bits that a result will report.
-        response = self.computation(request._replace(x=materialize(designs)))
+        if self.wall.bounds is not None:  # so that it gets the very bits that a result reports
+            designs = materialize(designs)
+        response = self.computation(request._replace(x=designs))
         if (slopes := response.slopes) is not None:
             pull_back = jax.vjp(self.wall.decode, request.x)[1]
             slopes = slopes._replace(gradient=pull_back(slopes.gradient)[0])

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mogndo_jax._base.linear import product
+from mogndo_jax._base.linear import product, small_product
 from mogndo_jax._base.random import Stream
 from mogndo_jax._base.xla import materialize, reduced, when
 from mogndo_jax._pareto import directions
@@ -89,7 +89,7 @@ def sample(draw: Stream, restarts: Restarts, x: Array, space: Box) -> tuple[Rest
     normal = draw.normal(*restarts.samples.normal.shape)
     is_path = np.arange(normal.shape[1])[::-1, None] == 0
     normal = jnp.where(is_path, old.path[:, None], normal * (space.width > 0))
-    steps = normal if old.shape is None else product(normal, old.shape)
+    steps = normal if old.shape is None else small_product(normal, old.shape)
     if (refitting := _refitting(space, len(normal))).any():
         steps *= ~(refitting[:, None, None] & space.is_count)
     own = space.lower + (old.mean[:, None] + old.size[:, None, None] * steps[:, :-1]) * space.width
@@ -128,7 +128,7 @@ def move(restarts: Restarts, trials: Points, norm: Normalization, variables: Arr
         rate = jnp.minimum(Strategies.learning * usual, Strategies.max_rate)
         weights = jnp.column_stack([rate * weights, restarts.awake / freedom])[..., None]
         # What this adds on average is a change of scale, which `_reshaped` takes out.
-        change = samples.change + product((weights * samples.normal).mT, samples.normal)
+        change = samples.change + small_product((weights * samples.normal).mT, samples.normal)
         samples = samples._replace(change=change)
     growth = jnp.minimum(
         fading / 2 * (jnp.sum(path**2, axis=1) / variables - 1), Strategies.max_size
