@@ -20,7 +20,7 @@ from experiments.helpers.edits import EDITS
 from experiments.helpers.release import ROOT, Release, source_of
 from mogndo_jax._storage.writing import file_name, write_text
 
-BEFORE, ROUNDS, STARTS, MANY_EDITS = "1ae22fa", 5, 3, 200
+BEFORE, ROUNDS, STARTS, MANY_EDITS = "1ae22fa", 9, 3, 200
 AFTERNOONS = {
     "A traced function, 2 variables": ("traced", 2, 2, 100_000),
     "The same, 20 variables and 3 objectives": ("traced", 20, 3, 100_000),

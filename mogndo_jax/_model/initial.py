@@ -40,10 +40,6 @@ class WarmStart(NamedTuple):
         """Its points, to be evaluated first."""
         return self if self.evaluation is None else WarmStart(self.x, self.mask)
 
-    def disbelieved(self) -> "WarmStart":
-        """None of the known values counts. The points still show where cheap constraints hold."""
-        return self if self.evaluation is None else self._replace(mask=np.zeros_like(self.mask))
-
 
 def replicate_means(x: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The values (K, W), each replaced by the mean of the finite ones at the same design (K, D)."""

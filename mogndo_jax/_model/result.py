@@ -93,10 +93,6 @@ class Labels:
             row[index] = None
         return row
 
-    def without_names(self) -> "Labels":
-        """What a search needs, so that problems which differ in names share their programs."""
-        return Labels("", maximize=self.maximize, integers=self.integers)
-
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False, repr=False)
