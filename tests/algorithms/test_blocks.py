@@ -49,7 +49,6 @@ def test_an_accelerators_loops_keep_the_blocks_in_step(a_gpus_forms):
     assert line_igd(result.front()[1]) < 0.0039
 
 
-@pytest.mark.release
 def test_a_larger_budget_brings_longer_blocks_to_a_checkpoint(tmp_path):
     first = mo.run(line, 1, bounds=BOX, evaluations=3100, checkpoint=tmp_path / "run.npz")
     result = mo.run(line, 1, checkpoint=tmp_path / "run.npz", **LONG)
@@ -74,6 +73,5 @@ def test_a_steep_bias_and_a_trap_do_not_hide_the_front():
     assert all(np.median(ours[name]) > max(np.median(peer[name]), 0.8) for name in makers)
 
 
-@pytest.mark.release
 def test_four_objectives_report_nearly_the_hypervolume_of_an_exact_greedy_choice():
     assert quality.share_of_greedy(cases.get("dtlz7:4"), 0, evaluations=20_000) > 0.99

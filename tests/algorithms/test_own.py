@@ -36,7 +36,6 @@ def test_it_gets_batches_checkpoints_and_gradients(tmp_path):
     assert mo.run(problem, 2, gradient=True, **options).gradients > 0
 
 
-@pytest.mark.release
 def test_editing_it_reruns_its_cells_alone(tmp_path):
     def cells(source):
         (tmp_path / "mine.py").write_text(source)

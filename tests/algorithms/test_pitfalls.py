@@ -48,7 +48,6 @@ def test_nothing_feasible(solve):
     assert result.violation[0] == pytest.approx(1, abs=1e-3) and "nothing feasible" in repr(result)
 
 
-@pytest.mark.release(but=["mogndo"])
 def test_one_generation_admits_only_feasible_rows(solve):
     result = solve(troubled(g=(0.95, -1)), 199)
     assert_valid(result)
@@ -104,7 +103,6 @@ def test_stall_rule(changes, points):
     assert "stalled" in repr(result)
 
 
-@pytest.mark.release(but=["algorithm0"])
 @pytest.mark.parametrize(
     "algorithm",
     [mo.MOGNDOPlus(population_size=4, archive_size=1), mo.MOGWO(population_size=1, archive_size=2)],

@@ -73,7 +73,6 @@ def written(form, folder):
 FORMS = ["frame", "plain", "index", "german", "tabs and capitals", "roles", "totals"]
 
 
-@pytest.mark.release(but=["*-mogndo-plus", "*-nsga2"])
 @pytest.mark.filterwarnings("ignore:.*is no design")
 @pytest.mark.parametrize(("form", "algorithm"), list(zip(FORMS, itertools.cycle(ALGORITHMS))))
 def test_whole_rows_are_believed_and_the_others_are_evaluated_first(form, algorithm, tmp_path):
@@ -113,7 +112,6 @@ def test_yesterdays_journal_is_todays_start(tmp_path):
     assert mogndo(["explore", str(journal)]) == 0
 
 
-@pytest.mark.release(but=["False-mogndo-plus"])
 @pytest.mark.parametrize("algorithm", ["mogndo-plus", "surrogate"])
 @pytest.mark.parametrize("traceable", [False, True])
 def test_rows_outside_the_bounds_are_not_reported(algorithm, traceable):
@@ -190,7 +188,6 @@ def test_added_results_cost_nothing_and_replicates_are_averaged(algorithm, tmp_p
     assert result.rows()[-1] == pytest.approx(design | {"mass": 0.25, "sag": -2.0})
 
 
-@pytest.mark.release(but=["mogndo-plus-True", "nsga2-False"])
 @pytest.mark.parametrize("traceable", [False, True])
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_replicates_in_a_table_are_averaged(algorithm, traceable):

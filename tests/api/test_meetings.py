@@ -73,7 +73,6 @@ def test_too_few_known_constraints_are_refused_for_a_traced_function():
         mo.run(mo.problems.get("constr"), 0, initial=known)
 
 
-@pytest.mark.release
 def test_each_run_of_a_batch_screens_the_known_points_by_its_own_data():
     problem = mo.Problem(lambda x, _: line(x), BOX, cheap_constraints=lambda x, least: least - x[0])
     options = {"algorithm": "mogndo", "evaluations": 200, "initial": ([[0.3, 0]], [[-1, -1]])}
@@ -176,7 +175,6 @@ def test_side_outputs_may_gain_and_lose_entries(tmp_path):
     assert "aux has the shapes" in result.errors[0]
 
 
-@pytest.mark.release(but=["options[012]*"])
 @pytest.mark.parametrize("stored", [False, True])
 @pytest.mark.parametrize(
     ("options", "columns", "complaint"),

@@ -42,7 +42,6 @@ def test_layouts_and_transformations_agree():
         assert other.history.evaluations.tolist() == [[500, 1000]] * 3
 
 
-@pytest.mark.release
 def test_nested_vmap_over_traced_bounds_and_args():
     def solve(top, offset):
         return mo.run(
@@ -106,7 +105,6 @@ def test_one_process_takes_both_precisions():
             assert ("xf64>" in traces[-1].lower().as_text()) == float64
 
 
-@pytest.mark.release(but=["mogndo-plus-*", "surrogate-False", "nsga2-False"])
 @pytest.mark.parametrize("float64", [False, True])
 @pytest.mark.parametrize("name", ALGORITHMS)
 def test_state_keeps_its_shapes_and_dtypes(name, float64):
@@ -136,7 +134,6 @@ def test_batches_lower_for_accelerators(name):
     assert all("HIGHEST" in line for line in text.splitlines() if "dot_general %" in line)
 
 
-@pytest.mark.release(but=["mogndo", "mogndo-plus", "nsga2"])
 # Niching does choose its survivors one by one, as docs/gpu.md says.
 @pytest.mark.parametrize("name", [name for name in EVOLUTIONARY if name != "niching"])
 def test_no_loop_runs_once_for_each_point_or_waits_on_a_gpu(name):
@@ -156,7 +153,6 @@ def test_no_loop_runs_once_for_each_point_or_waits_on_a_gpu(name):
     )
 
 
-@pytest.mark.release
 def test_memory_is_bounded_whatever_the_budget():
     def solve(key, evaluations):
         return mo.run(

@@ -44,7 +44,6 @@ def test_a_traced_function_has_them_in_results_tables_and_files(tmp_path):
     assert mo.Result.load(tmp_path / "front.npz").rows() == result.rows()
 
 
-@pytest.mark.release(but=["threads", "vmap"])
 @pytest.mark.parametrize("layout", ["threads", "vmap", "jit"])
 def test_each_run_of_a_batch_has_its_own(layout):
     def batch(loads, **options):

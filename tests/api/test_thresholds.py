@@ -54,7 +54,6 @@ def test_vmap_may_vary_them():
         assert share(run, *own) > 0.97
 
 
-@pytest.mark.release(but=["*-mogndo-plus", "*-nsga2"])
 @pytest.mark.parametrize("algorithm", BUDGETS)
 @pytest.mark.parametrize(
     ("thresholds", "cause"),
@@ -115,7 +114,6 @@ def test_pictures_and_files_show_them(tmp_path):
     assert "thresholds" in mo.plot.parallel_coordinates(result).get_legend_handles_labels()[1]
 
 
-@pytest.mark.release
 def test_the_command_line_and_a_study_take_them(tmp_path):
     flags = ["--evaluations", "3000", "--out", str(tmp_path)]
     assert mogndo(["run", "bnh", "--thresholds", "40,none", *flags]) == 0
@@ -131,7 +129,6 @@ def test_the_command_line_and_a_study_take_them(tmp_path):
         assert study.reference("part")[:, 0].max() <= limit
 
 
-@pytest.mark.release
 def test_many_variables_converge_on_the_part_in_a_short_run():
     circle = mo.problems.get("dtlz2", num_variables=30, num_objectives=2)
     runs = mo.run_batch(circle, range(5), thresholds=[0.8, 0.8], evaluations=5000)

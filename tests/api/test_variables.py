@@ -65,7 +65,6 @@ def test_the_default_finds_every_kind(result):
     np.testing.assert_allclose(PROBLEM(result.x), result.f, atol=1e-5)
 
 
-@pytest.mark.release
 def test_labels_survive_files_and_come_back_as_starting_points(result, tmp_path):
     result.save(tmp_path / "result.npz")
     assert mo.Result.load(tmp_path / "result.npz").rows() == result.rows()
@@ -122,7 +121,6 @@ def test_under_vmap_and_with_gradients():
     assert np.all(abs(np.log10(v["rate"]) + 7) < 0.1) and np.all(v["mix"][:, 1] > 0.98)
 
 
-@pytest.mark.release
 def test_objects_need_python_and_arrive_as_they_are():
     options = [object(), object(), "text", None, min]
     with pytest.raises(ValueError, match="'what'.*traceable=False"):
@@ -137,7 +135,6 @@ def test_objects_need_python_and_arrive_as_they_are():
     assert (result.evaluations, result.stop) == (5, mo.Stop.STALLED)
 
 
-@pytest.mark.release
 def test_a_short_tour_gets_its_exact_front():
     costs = np.random.default_rng(0).integers(1, 99, (2, 8, 8))
     orders = np.array([(0, *rest) for rest in itertools.permutations(range(1, 8))])

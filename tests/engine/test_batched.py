@@ -95,7 +95,6 @@ def test_the_hosts_memory_is_never_taken_for_a_gpus(monkeypatch):
     assert seams.memory_planned_for(monkeypatch, silent()) is None
 
 
-@pytest.mark.release
 def test_a_study_fills_the_device_and_stores_the_same_cells(tmp_path, chunks, as_on_a_gpu):
     sweep = {"name": troubled(), "label": "b", "batch_args": {"offset": [0, 5.0]}}
     plan = mo.study.Plan([sweep], [{"name": "mogndo", "leader_pressure": [1, 4]}], 3, 500, 2, 2)

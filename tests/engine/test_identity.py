@@ -73,7 +73,6 @@ def scaled_by(factor):
     return Scaled()
 
 
-@pytest.mark.release(but=["mogndo_jax"])
 @pytest.mark.parametrize("upgraded", ["jax", "optax", "mogndo_jax", "python"])
 def test_an_edited_algorithm_is_refused_but_an_upgrade_is_not(upgraded, tmp_path):
     """An upgrade changes every hash of code, so the file's hashes are spoilt here."""

@@ -135,7 +135,7 @@ def test_an_entry_from_elsewhere_is_never_loaded(change, tmp_path, monkeypatch):
 
 
 @pytest.mark.release
-def test_a_function_that_comes_back_unchanged_gets_its_whole_loop_compiled(monkeypatch):
+def test_a_function_that_comes_back_unchanged_gets_its_whole_loop_compiled(monkeypatch, optimized):
     monkeypatch.setenv("MOGNDO_CACHE", "off")
     seams.forget_earlier_runs(monkeypatch)
     seams.forget_programs(monkeypatch, room=4)

@@ -51,7 +51,6 @@ def test_values_survive_any_order_of_telling_and_storing(tmp_path_factory, order
     np.testing.assert_array_equal(result.aux["pair"][1][result.mask], 2 * told)
 
 
-@pytest.mark.release(but=["mogndo-plus"])
 @pytest.mark.parametrize("name", ["mogndo-plus", "mogndo"])
 def test_forgetting_changes_no_result(name, monkeypatch):
     def sums(x):
@@ -80,7 +79,6 @@ def test_large_side_outputs_are_kept_for_the_front_alone(name):
     assert peak < 4000 * 200_000 / 5
 
 
-@pytest.mark.release(but=["False"])
 @pytest.mark.parametrize("traceable", [True, False])
 def test_a_callbacks_result_is_built_only_if_it_is_read_or_kept(traceable, monkeypatch):
     built = seams.results_built(monkeypatch)

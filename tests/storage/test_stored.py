@@ -123,7 +123,7 @@ def stored(tmp_path):
     return shutil.copytree(STORED, tmp_path / "stored")
 
 
-@pytest.mark.release(but=["*-equalities", "0.?.0-python", "*-mogndo", "*-own"])
+@pytest.mark.release(but=["*-equalities", "0.?.0-python", "*-mogndo", "*-own", "0.4.0-*"])
 @pytest.mark.filterwarnings("ignore:The run stopped early")
 @pytest.mark.parametrize(
     ("release", "name"),
@@ -253,7 +253,6 @@ def assert_finishes_with_true_values(optimizer, evaluations=1000):
     assert optimizer.result().evaluations == evaluations
 
 
-@pytest.mark.release(but=["mogndo*"])
 @pytest.mark.parametrize(
     ("algorithm", "name"),
     [

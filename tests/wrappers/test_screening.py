@@ -22,7 +22,6 @@ def at_least(x, least=0.4):
     return least - x[0]
 
 
-@pytest.mark.release(but=["False"])
 @pytest.mark.parametrize("gradient", [False, True])
 def test_a_compiled_run_finds_the_front_up_to_the_boundary(gradient):
     result = mo.run(guarded, 0, bounds=BOX, cheap_constraints=at_least, gradient=gradient, **SMALL)
@@ -53,7 +52,6 @@ def test_each_run_of_a_batch_has_its_own_and_one_without_any_point_says_so():
     assert runs[2].status == mo.Status.INFEASIBLE and runs[2].violation[0] == 1
 
 
-@pytest.mark.release
 def test_python_is_kept_inside_a_region_that_chance_would_never_hit():
     calls = []
 
