@@ -225,3 +225,19 @@ def measured_twice(path, table):
     """
     names = {"variables": {"wall": mo.Real(0, 1)}, "objective_names": ["mass", "loss"]}
     return mo.Optimizer(key=0, evaluations=200, initial=table, checkpoint=path, **names)
+
+
+def noisy_yield(v, key):
+    noise = 0.01 * jax.random.normal(key, (2,))
+    return v["t"] + noise[0], 5 + v["t"] - (jnp.log10(v["rate"]) + 2) ** 2 + noise[1]
+
+
+# Format 4 kept this run's means and anchors in the user's units. It was stopped at 5,700 of 6,000
+# evaluations, while it measured its last front.
+IN_USERS_UNITS = mo.Problem(
+    noisy_yield,
+    variables={"t": mo.Real(0, 1), "rate": mo.Real(1e-4, 1, log=True)},
+    maximize=[1],
+    stochastic=True,
+    cheap_constraints=lambda v: v["t"] - 0.8,
+)

@@ -119,10 +119,8 @@ class Checkpoint:
         expected = named_leaves(jax.device_get(search.blank_state()))
         arrays = migrations.rename_state(header, arrays, list(expected))
         arrays = migrations.behind_the_wall(header, arrays, search.wall.encode, search.wall.signs)
-        missing, aims = (
-            migrations.fresh_parts(header, arrays, expected),
-            _other_aims(arrays, expected),
-        )
+        missing = migrations.fresh_parts(header, arrays, expected)
+        aims = _other_aims(arrays, expected)
         given = [name for name in expected if name.startswith(_FROM_THE_JOB)]
         given += [name for name in expected if _GOAL in name and (aims or name not in arrays)]
         misled = aims and any(_GOAL in name for name in arrays | expected)

@@ -41,9 +41,7 @@ def advance(
         _lean_shapes(algorithm, key, state, needs),
     )
     later = dict(jax.tree.leaves_with_path(loop.advance(algorithm, key, evaluate, lean, until)))
-    return jax.tree.map_with_path(
-        lambda path, old: _within(old, later[path]) if path in later else old, state
-    )
+    return jax.tree.map_with_path(lambda path, old: _within(old, later.get(path)), state)
 
 
 def _lean_shapes(algorithm: Algorithm, key: Any, state: State, needs: Needs) -> State:

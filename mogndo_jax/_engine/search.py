@@ -143,10 +143,8 @@ class Search:
     def learn(self, x: np.ndarray, values: Evaluation, mask: np.ndarray | None = None) -> None:
         """Absorb any number of evaluations that it did not ask for, or those in the `mask`."""
         if len(x):
-            mask, rows = (
-                np.ones(len(x), bool) if mask is None else mask,
-                self.job.wrapped.population_size,
-            )
+            mask = np.ones(len(x), bool) if mask is None else mask
+            rows = self.job.wrapped.population_size
             self._absorb_all(in_generations(x, values, mask, self.wall, rows))
 
     def replan(self) -> None:

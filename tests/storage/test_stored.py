@@ -352,3 +352,18 @@ def test_a_constraint_that_an_optimizer_was_never_told_holds_after_the_upgrade(s
     assert optimizer.result().front()[0][:, 0].min() >= 0.2
     assert_finishes_with_true_values(optimizer)
     assert 0.2 <= optimizer.result().front()[0][:, 0].min() < 0.22
+
+
+def test_means_and_anchors_in_the_users_units_move_behind_the_wall(stored):
+    path, options = (
+        stored / "0.4.0" / "users-units.npz",
+        {"algorithm": "mogndo", "evaluations": 6000},
+    )
+    old = dict(np.load(path))
+    x, f = mo.run(released.IN_USERS_UNITS, 0, checkpoint=path, **options).front()
+    measured = old["state.memory.base.tally.x"]
+    assert len(x) > 3 and np.isclose(x[:, None], measured, 1e-5).all(axis=2).any(axis=1).all()
+    truth = np.column_stack([x[:, 0], 5 + x[:, 0] - (np.log10(x[:, 1]) + 2) ** 2])
+    np.testing.assert_allclose(f, truth, atol=0.01)
+    rates = np.exp(np.load(path)["state.memory.anchors.x"][:, 1])
+    np.testing.assert_allclose(rates, old["state.memory.anchors.x"][:, 1], rtol=1e-5)
