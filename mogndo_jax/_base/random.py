@@ -124,8 +124,8 @@ class Stream:
         return by_platform(in_pairs, one_by_one)
 
     def _hashed(self, counter: Array, call: int) -> Array:
-        salt = np.uint32(call * int(_GOLDEN) % 2**32)
-        return _mix(_mix(counter + (self._words[0] + salt)) ^ (self._words[1] + salt))
+        first, second = self._words + np.uint32(call * int(_GOLDEN) % 2**32)
+        return _mix(_mix(counter + first) ^ second)
 
 
 def _to_unit(bits: Array) -> Array:
