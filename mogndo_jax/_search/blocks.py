@@ -26,10 +26,14 @@ class Blocks:
 
     def left(self, generation: Any) -> Any:
         """The generations from this one to the end of its block. It may be traced."""
-        left = 1
-        for first, length in self.lengths:
-            left += (generation >= first) * (length - (generation - first) % length - left)
-        return left
+        (first, length), *later = self.lengths
+        for begins, longer in later:
+            has_begun = generation >= begins
+            first, length = (
+                first + has_begun * (begins - first),
+                length + has_begun * (longer - length),
+            )
+        return length - (generation - first) % length
 
     def length_at(self, generation: Any, generations: Any) -> Any:
         """`left`, in a run that has so many `generations` in all."""

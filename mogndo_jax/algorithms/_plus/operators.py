@@ -292,7 +292,7 @@ def learn(old: Credit, plan: Plan, chains: Chains, outcome: Replacement, before:
     # 0 for a chain that gained nothing, 1 if it did so one coordinate at a time, and else 2.
     way = jnp.max((own > 0) * (2 - plan.in_one_coordinate), axis=0)
     winner = take(outcome.winner, parents)
-    succeeded = (winner >= 0) & (winner % count == jnp.arange(count))
+    succeeded = (winner >= 0) & (lax.rem(winner, winner.dtype.type(count)) == jnp.arange(count))
     into, passed = materialize(
         (jnp.where((way == 1) & ~succeeded, parents, count), (way == 2) & succeeded)
     )
