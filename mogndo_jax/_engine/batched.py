@@ -68,7 +68,8 @@ class _Inputs(NamedTuple):
     aux: Computation | None
 
     @classmethod
-    def of(cls, job: Job) -> "_Inputs":
+    def of(cls, job: Job, wide: bool) -> "_Inputs":
+        job = job.without_padding() if wide else job
         return cls(*job.setup(job.widths), job.evaluate, job.aux)
 
 
@@ -80,12 +81,12 @@ class BatchedSearch(Evaluator):
         self.search = self
         self.snapshots: list[History] = []
         self._labels, self._wide = job.labels(job.widths), wide
-        self._inputs = _Inputs.of(job)
+        self._inputs = _Inputs.of(job, wide)
         # What varies has one axis more than it has in a single run.
         self._marks = jax.tree.map(
             lambda leaf, single: np.ndim(leaf) > np.ndim(single),
             self._inputs,
-            _Inputs.of(batch.take(0)),
+            _Inputs.of(batch.take(0), wide),
         )
         self._place = place
         self._rows = np.arange(len(batch)) if batch.rows is None else batch.rows

@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import dataclasses
 import itertools
 import operator
 import re
@@ -150,7 +151,16 @@ class Job(NamedTuple):
     def sides(self, widths: tuple[int, ...]) -> Sides:
         """The way to the user's units, and all that the search knows of the problem."""
         box = self.wrapped._run_box(box_of(self.problem, widths[1:]))
+        if isinstance(self.evaluate, Responder) and (coding := self.evaluate.wall.coding):
+            box = box.trimmed(coding.columns)  # see `without_padding`
         return Sides(Wall.of(self.problem, box, widths[0]), box)
+
+    def without_padding(self) -> "Job":
+        """For a wide batch, whose time goes into moving its arrays. Shared programs need theirs."""
+        if not isinstance(self.evaluate, Responder) or (wall := self.evaluate.wall).coding is None:
+            return self
+        coding = dataclasses.replace(wall.coding, columns=wall.coding.variables)
+        return self._replace(evaluate=self.evaluate._replace(wall=wall._replace(coding=coding)))
 
     def setup(self, widths: tuple[int, ...]) -> tuple[Setup, Wall]:
         """Known values count only if they have every constraint that the problem has."""
