@@ -194,6 +194,11 @@ def programs_sought(patch):
     return forms
 
 
+def overlook_kept_loops(patch):
+    """Make a run ask for its loop, even if an earlier test run has left that on the disk."""
+    patch.setattr("mogndo_jax._engine.programs.ProgramSpec.kept", lambda _: None)
+
+
 def forget_programs(patch, room, with_a_function=True):
     """Empty the memory for programs with a user's function, or without, and give it this room."""
     from mogndo_jax._engine import programs

@@ -155,6 +155,7 @@ def test_a_list_of_problems_shares_a_loop_only_where_it_can(monkeypatch):
     ]
     sought = seams.programs_sought(monkeypatch)
     seams.compile_the_loop_after(monkeypatch, 0)
+    seams.overlook_kept_loops(monkeypatch)
     batches = mo.run_batch(problems, [0], evaluations=4000)
     assert len(sought["advance"]) == 2 and batches[2].f.shape == (1, 100, 3)
     for problem, batch in zip(problems[:2], batches, strict=False):
