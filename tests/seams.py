@@ -14,9 +14,10 @@ import jax
 
 import mogndo_jax as mo
 
-# These are the names under which XLA compiles the whole loop, the user's function alone, and the
-# parts of a search that the host steps through. All but the first are only the names' beginnings.
-LOOP, FUNCTION = "jit(advance)", "jit(respond"
+# These are the names under which XLA compiles the whole loop of a run and of a batch, the user's
+# function alone, and the parts of a search that the host steps through. The last four are only the
+# names' beginnings.
+LOOP, WHOLE_RUNS, FUNCTION = "jit(advance)", "jit(solve_each)", "jit(respond"
 START, STEP, FINISH = "jit(start", "jit(step", "jit(finish"
 
 
@@ -24,9 +25,9 @@ def _before(patch, owner, name, hook):
     """Call the hook with the arguments of every call of `owner.name`, just before that call."""
     real = getattr(owner, name)
 
-    def watched(*arguments):
+    def watched(*arguments, **keywords):
         hook(*arguments)
-        return real(*arguments)
+        return real(*arguments, **keywords)
 
     patch.setattr(owner, name, watched)
 
@@ -36,78 +37,65 @@ def _before(patch, owner, name, hook):
 
 def compile_the_loop_after(patch, generations):
     """Make the whole loop worth compiling for so many generations."""
-    patch.setattr("mogndo_jax._engine.evaluators.WORTH_COMPILING", generations)
+    patch.setattr("mogndo_jax._engine.ways.WORTH_COMPILING", generations)
 
 
 def never_compile_the_loop(patch):
     """Make the host step through a run, however long it is and however often it comes back."""
     compile_the_loop_after(patch, 10**9)
-    patch.setattr("mogndo_jax._engine.evaluators._RETURNED", 10**9)
+    overlook_kept_loops(patch)
 
 
 def forget_earlier_runs(patch):
     """Make every function count as one that has not been run yet."""
-    from mogndo_jax._engine import evaluators, programs
+    from mogndo_jax._engine import programs, ways
 
-    patch.setattr(evaluators, "_GENERATIONS_RUN", programs.LRUCache(4))
+    patch.setattr(ways, "_STEPS_TAKEN", programs.LRUCache(4))
 
 
 def forbid_steps(patch):
-    """Make a run fail if the host steps through it, generation by generation."""
-    patch.setattr("mogndo_jax._engine.search.Search.step", None)
-
-
-def forbid_the_loop(patch):
-    """Make a run fail if it calls the whole loop as one program."""
-    patch.setattr("mogndo_jax._engine.search.Search.run_compiled", None)
+    """Make a run or a batch fail if the host steps through it, generation by generation."""
+    patch.setattr("mogndo_jax._engine.stepper.Stepper.step", None)
+    patch.setattr("mogndo_jax._engine.chunks.Chunk._take_steps", None)
 
 
 def calls_of_the_loop(patch):
-    """Return a list that grows whenever a run calls the whole loop as one program."""
-    from mogndo_jax._engine.search import Search
+    """Return a list that grows whenever a run or a batch chooses the whole loop as one program."""
+    from mogndo_jax._engine.ways import WholeLoop
 
-    calls = []
-    _before(patch, Search, "run_compiled", lambda *_: calls.append(1))
+    calls, real = [], WholeLoop.chosen
+
+    def watched(*arguments, **keywords):
+        calls.extend([1] * bool(program := real(*arguments, **keywords)))
+        return program
+
+    patch.setattr(WholeLoop, "chosen", watched)
     return calls
-
-
-def queued_generations(patch):
-    """Return a list that gets the number of generations of each launch that is queued."""
-    from mogndo_jax._engine import queued
-
-    parts, advance = [], queued.advance
-
-    def counted(run, order, state):
-        parts.extend(order := list(order))
-        return advance(run, order, state)
-
-    patch.setattr(queued, "advance", counted)
-    return parts
 
 
 def before_each_run(patch, hook):
     """Call `hook(seed, args)` in the thread that is about to begin a run of a batch."""
     from mogndo_jax._engine import layout
 
-    _before(patch, layout, "drive", lambda job, *_: hook(int(job.key[1]), job.problem.args))
+    _before(patch, layout, "run_job", lambda job, *_: hook(int(job.key[1]), job.problem.args))
 
 
 def before_a_chunk_advances(patch, hook):
     """Call `hook(seeds, evaluations)` before each stretch of a chunk with `layout="vmap"`."""
-    from mogndo_jax._engine.batched import BatchedSearch
+    from mogndo_jax._engine.chunks import Chunk
 
-    def told(search, until):
-        hook(search.job.key[:, 1].tolist(), search.evaluations)
+    def told(chunk, until):
+        hook(chunk.job.key[:, 1].tolist(), chunk.evaluations)
 
-    _before(patch, BatchedSearch, "advance", told)
+    _before(patch, Chunk, "advance", told)
 
 
 def results_built(patch):
     """Return a list that grows whenever a search builds a result."""
-    from mogndo_jax._engine.search import Search
+    from mogndo_jax._engine.run import Run
 
     built = []
-    _before(patch, Search, "result", lambda *_: built.append(1))
+    _before(patch, Run, "result", lambda *_: built.append(1))
     return built
 
 
@@ -118,18 +106,18 @@ def pretend_a_gpu(patch, device=None):
     """Make the engine take a GPU's ways: always, or while `device` is the default one."""
     from mogndo_jax._base.devices import default_device
 
-    def is_wide():
+    def on_accelerator():
         return device is None or default_device() == device
 
-    for module in ("_engine.evaluators", "_engine.job", "_engine.layout", "study._sweep"):
-        patch.setattr(f"mogndo_jax.{module}.is_wide", is_wide)
+    for module in ("_engine.job", "_engine.layout", "study._sweep"):
+        patch.setattr(f"mogndo_jax.{module}.on_accelerator", on_accelerator)
 
 
 def takes_a_gpus_ways():
     """Tell whether the package takes the default device for an accelerator."""
-    from mogndo_jax._base.devices import is_wide
+    from mogndo_jax._base.devices import on_accelerator
 
-    return is_wide()
+    return on_accelerator()
 
 
 def pretend_one_core(patch):
@@ -142,19 +130,26 @@ def pretend_device_memory(patch, size):
     patch.setattr("mogndo_jax._engine.layout.device_bytes", lambda job: size)
 
 
+def memory_of_a_process(root):
+    """Return the bytes that a process may use, by the /proc and /sys within this folder."""
+    from mogndo_jax._engine.hardware import host_bytes
+
+    return host_bytes(root)
+
+
 def memory_planned_for(patch, device):
     """Return the bytes that a batch would count on if it ran on this device, or None."""
-    from mogndo_jax._engine import memory
+    from mogndo_jax._engine import hardware
 
-    patch.setattr(memory, "default_device", lambda: device)
-    return memory.device_bytes(types.SimpleNamespace(device=contextlib.nullcontext))
+    patch.setattr(hardware, "default_device", lambda: device)
+    return hardware.device_bytes(types.SimpleNamespace(device=contextlib.nullcontext))
 
 
 def shrink_the_record(patch, room, growth=None):
-    """Make the record forget rows beyond `room` bytes, whenever it has grown by that factor."""
-    patch.setattr("mogndo_jax._engine.outside.record._ROOM", room)
+    """Make the record drop rows beyond `room` bytes, whenever it has grown by that factor."""
+    patch.setattr("mogndo_jax._engine.host.record._ROOM", room)
     if growth is not None:
-        patch.setattr("mogndo_jax._engine.outside.record._GROWTH", growth)
+        patch.setattr("mogndo_jax._engine.host.record._GROWTH", growth)
 
 
 # The seams below reach the compiler, and the programs that are kept in memory and on disk.
@@ -312,8 +307,8 @@ def jaxprs_of_the_default(problem, evaluations):
     from mogndo_jax._engine import loop
 
     job = make_job(problem, 0, "mogndo-plus", evaluations, None, False)
-    setup = job.setup(job.widths)[0]
-    shapes = jax.eval_shape(lambda: loop.start(setup, job.widths[0]))
+    setup = job.setup(job.shapes)[0]
+    shapes = jax.eval_shape(lambda: loop.start(setup, job.shapes.objectives))
 
     def traced(function, *more):
         program = xla.program(lambda state: function(setup.algorithm, job.key, *more, state))

@@ -4,7 +4,6 @@ Nothing is run, so these are counts and never times. `scripts/gpu-check` install
 """
 
 import argparse
-import collections
 import itertools
 import os
 import re
@@ -25,11 +24,9 @@ from experiments.helpers.kernels import Program
 from mogndo_jax._api.arguments import make_job
 from mogndo_jax._api.sweep import make_batch
 from mogndo_jax._base.tracing import calls_python
-from mogndo_jax._engine import loop, programs, queued, stored_programs
-from mogndo_jax._engine.batched import BatchedSearch
+from mogndo_jax._engine import chunks, loop, programs, stored_programs
 from mogndo_jax._engine.job import Job
 from mogndo_jax._engine.placement import Placement
-from mogndo_jax._engine.search import Search
 
 RUNS, GENERATIONS, SHORT = 1024, 1000, 100
 POPULATIONS, VARIABLES = (1024, 32_768), 500
@@ -77,21 +74,38 @@ def job_of(
     return make_job(problem, key, algorithm, generations * population, None, False)
 
 
-def _queued(job: Job, specs: dict[Any, programs.ProgramSpec], span: int) -> Parts:
-    calls = collections.Counter(queued.schedule(job.wrapped, 0, job.evaluations, span))
-    calls[list(specs)[-1]] = 1  # the final choice
-    return [(spec.lower(h100()), calls[part]) for part, spec in specs.items()]
+def _chunk(name: str, problem: mo.Problem) -> chunks.Chunk:
+    return chunks.Chunk(make_batch(job_of(problem, np.arange(RUNS), name)), True, Placement())
 
 
-def run_batch(name: str, problem: mo.Problem = PROBLEM) -> Parts:
-    batch = make_batch(job_of(problem, np.arange(RUNS), name))
-    return _queued(batch.job, BatchedSearch(batch, True, Placement()).parts, 1)
+def in_steps(name: str, problem: mo.Problem = PROBLEM) -> Parts:
+    """As `run_batch` takes a sweep, until the whole loop repays its compiling."""
+    chunk = _chunk(name, problem)
+    blocks = chunk.job.traits.blocks
+    ends = sum(blocks.left(generation) == 1 for generation in range(GENERATIONS)) if blocks else 0
+    steps = [
+        (spec.lower(h100()), ends if function is chunks.end_block else GENERATIONS)
+        for function, spec in chunk.step_programs().items()
+    ]
+    return [*steps, (chunk.last_program().lower(h100()), 1)]
 
 
 def one_run(name: str, problem: mo.Problem = PROBLEM, *sizes: int) -> Parts:
-    (search := Search(job := job_of(problem, 0, name, *sizes))).begin(job.widths)
-    finish = programs.ProgramSpec(loop.finish, job.build, job.wrapped, search.wall, search.shapes)
-    return _queued(job, search.queued_parts() | {"finish": finish}, loop.SPAN)
+    """Its whole loop, with the budget as a constant, so that the turns can be counted."""
+    job = job_of(problem, 0, name, *sizes)
+    setup, wall = job.setup(job.shapes)
+    state = jax.eval_shape(lambda: loop.start(setup, job.shapes.objectives))
+
+    def whole(algorithm: mo.Algorithm, key: Any, evaluate: Any, state: Any) -> Any:
+        state = state._replace(generation=jnp.int32(0), evaluations=jnp.int32(0))
+        return loop.advance(algorithm, key, evaluate, state, job.evaluations)
+
+    in_place = job.build._replace(donated=len(jax.tree.leaves(state)))
+    specs = (
+        programs.ProgramSpec(whole, in_place, job.wrapped, job.key, job.evaluate, state),
+        programs.ProgramSpec(loop.finish, job.build, job.wrapped, wall, state),
+    )
+    return [(spec.lower(h100()), 1) for spec in specs]
 
 
 def own_vmap(name: str) -> Parts:
@@ -99,7 +113,7 @@ def own_vmap(name: str) -> Parts:
     return [(solve.lower(jax.ShapeDtypeStruct((RUNS, 2), np.uint32, sharding=h100())), 1)]
 
 
-WAYS = {"run_batch": run_batch, "one run": one_run, "your own vmap": own_vmap}
+WAYS = {"run_batch": in_steps, "one run": one_run, "your own vmap": own_vmap}
 
 
 def measure(
@@ -136,7 +150,7 @@ def require_storable(lowered: Any, executable: Any) -> None:
 def precisions_of_products() -> set[str]:
     """Of a user's `A @ x`, in the compiled generation of a batch."""
     problem = mo.Problem(lambda x, a: (a @ x)[:2] + jnp.sum(jnp.tanh(a @ x)), (0, np.ones(30)))
-    lowered, _ = run_batch("mogndo", problem.replace(args=np.ones((64, 30), np.float32)))[0]
+    lowered, _ = in_steps("mogndo", problem.replace(args=np.ones((64, 30), np.float32)))[-2]
     lines = lowered.compile(UNPOLISHED).as_text().lower().splitlines()
     products = [line for line in lines if re.search(r' dot\(|custom_call_target="__cublas', line)]
     return {"float32" if line.count("highest") == 2 else "TF32" for line in products}

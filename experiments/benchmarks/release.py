@@ -1,33 +1,19 @@
-"""The working tree beside release 0.3.0: its fronts, and its speed on any number of JAXes."""
+"""The working tree beside release 0.3.0: its fronts."""
 
-import argparse
 import json
-import os
-import sys
-import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from experiments.helpers import release
-from experiments.helpers.common import geometric_mean, hardware, publish, table
+from experiments.helpers.common import geometric_mean, publish, table
 from experiments.helpers.quality import SUITES
 from experiments.helpers.release import Release
 from mogndo_jax._storage.writing import file_name, write_text
 
-BEFORE, ROUNDS, STARTS = "9d33a43", 5, 3
+BEFORE = "9d33a43"
 PEERS = "nsga2", "nsga3", "moead", "rvea"
-WARM = {
-    "30 runs of ZDT1": (release.batch, "zdt1", "mogndo-plus"),
-    "30 runs of DTLZ2": (release.batch, "dtlz2", "mogndo-plus"),
-    '30 runs of ZDT1 with `"mogndo"`': (release.batch, "zdt1", "mogndo"),
-    "10 single runs of ZDT1": (release.singles, "zdt1", 100_000),
-    "10 single runs of 10,000 evaluations": (release.singles, "zdt1", 10_000),
-    "A run of a NumPy function": (release.untraced,),
-    "A run after an edit": (release.typed, False),
-}
 
 
 def medians(commit: str | None, suite: str, algorithm: str = "mogndo-plus") -> dict[str, float]:
@@ -63,7 +49,7 @@ def beside_peers(suites: list[str]) -> str:
     return table(["", *header], [[name, *(f"{c[name]:.3f}" for c in columns)] for name in best])
 
 
-def fronts() -> None:
+def main() -> None:
     with ThreadPoolExecutor(2) as pool:  # much of a suite's time is one core's
         rows = dict(zip(SUITES, pool.map(compared, SUITES), strict=True))
     header = ["", "problems x seeds", "mean", "median", "best", "worst"]
@@ -90,58 +76,8 @@ def fronts() -> None:
         "The share of the exact hypervolume, by budget. The peers' figure is the best of our own "
         "NSGA-II, NSGA-III, MOEA/D and RVEA. The default was tuned on these problems.",
         beside_peers([suite for suite in SUITES if suite.startswith("flat")]),
-        command="python -m experiments.benchmarks.release fronts",
+        command="python -m experiments.benchmarks.release",
     )
-
-
-def timings(python: str) -> tuple[str, dict[str, np.ndarray]]:
-    """JAX's version, and each task's seconds (rounds, 2) before and now."""
-
-    def in_new_processes(cache: str, processor_time: bool) -> Any:
-        for commit in (BEFORE, None):
-            with Release(commit, python, cache) as process:
-                yield process(release.typed, processor_time)
-
-    times: dict[str, Any] = {}
-    with tempfile.TemporaryDirectory() as cache:
-        with Release(BEFORE, python, cache) as old, Release(None, python, cache) as new:
-            version = new(release.jax_version)
-            for name, task in WARM.items():
-                times[name] = [[old(*task), new(*task)] for _ in range(1 + ROUNDS)][1:]
-        times["An edited script"] = [[*in_new_processes(cache, False)] for _ in range(STARTS)]
-    first = "The first call with an empty cache, in processor time"
-    times[first] = [[*in_new_processes("off", True)] for _ in range(STARTS)]
-    return version, {name: np.array(seconds) for name, seconds in times.items()}
-
-
-def speed(pythons: list[str]) -> None:
-    parts = []
-    for python in pythons:
-        version, times = timings(os.path.abspath(python))
-        rows = [
-            [name, *(f"{value:.2f}" for value in np.median([*t.T, t[:, 0] / t[:, 1]], axis=1))]
-            for name, t in times.items()
-        ]
-        parts += [f"## JAX {version}", table(["", "0.3.0 (s)", "now (s)", "times as fast"], rows)]
-    publish(
-        "release_speed",
-        "Speed beside release 0.3.0",
-        f"{hardware().partition(',')[0]}. The two releases take turns in processes of their own. "
-        f"Each figure is a median: of {ROUNDS} turns after one that compiles, and in the last two "
-        f"rows of {STARTS} new processes. A run has 100,000 evaluations unless the row says "
-        "otherwise. Importing is not timed.",
-        *parts,
-        command="python -m experiments.benchmarks.release speed "
-        ".venv-lowest/bin/python .venv-newest/bin/python",
-    )
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("page", choices=["fronts", "speed"])
-    parser.add_argument("pythons", nargs="*", default=[sys.executable], help="one for each JAX")
-    arguments = parser.parse_args()
-    fronts() if arguments.page == "fronts" else speed(arguments.pythons)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Jobs whose cost should grow no faster than their evaluations. Each returns its seconds."""
+"""Jobs whose cost should grow no faster than their evaluations. Each returns its cost."""
 
 import itertools
 import shutil
@@ -83,16 +83,3 @@ def callback(evaluations: int, reads: bool) -> float:
 
     options = PYTHON | {"vectorized": True, "evaluations": evaluations}
     return seconds(lambda: mo.run(ten_objectives, 0, callback=watch, **options))
-
-
-def surrogate(known: int, proposes: bool) -> float:
-    """Ten results, or ten proposals, after so many known points."""
-    x = np.random.default_rng(0).random((known, 12))
-    optimizer = mo.Optimizer(BOX, 0, algorithm="surrogate", evaluations=20, initial=(x, line(x)))
-    optimizer.tell(line(optimizer.ask()))
-    optimizer.result()
-
-    def step() -> Any:
-        return optimizer.tell(line(optimizer.ask())) if proposes else optimizer.result()
-
-    return seconds(lambda: [step() for _ in range(10)])

@@ -1,7 +1,5 @@
 """Check a caller's arguments, and make a job of them."""
 
-import contextlib
-import warnings
 from typing import Any
 
 import jax
@@ -9,15 +7,15 @@ import numpy as np
 
 from mogndo_jax._api.problems import require_arrays
 from mogndo_jax._base.checks import is_traced, whole_number
-from mogndo_jax._base.hashing import digest
 from mogndo_jax._base.random import key_words
 from mogndo_jax._engine.checkpoints import stored_settings
+from mogndo_jax._engine.hardware import require_room
 from mogndo_jax._engine.job import Job
-from mogndo_jax._engine.memory import require_room
+from mogndo_jax._engine.migrations import earlier_warm_start
 from mogndo_jax._model.bounds import BOUNDS_EXAMPLE
 from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._model.problem import Problem
-from mogndo_jax._search.earlier_data import as_warm_start, is_table
+from mogndo_jax._search.earlier_data import as_warm_start
 from mogndo_jax.algorithms import (
     LEAST_POPULATION,
     Algorithm,
@@ -75,11 +73,8 @@ def make_job(
 
 
 def _warm_start(initial: Any, problem: Problem, algorithm: Algorithm, checkpoint: Any) -> WarmStart:
-    """Up to 0.3.0 a table gave only points, and a checkpoint that began so goes on so."""
-    if is_table(initial) and checkpoint is not None and (stored := stored_settings(checkpoint)):
-        with warnings.catch_warnings(action="ignore"), contextlib.suppress(ValueError):
-            if digest(points := as_warm_start(initial, problem, "points")) == stored["initial"]:
-                return points
+    if checkpoint is not None and (warm := earlier_warm_start(initial, problem, checkpoint)):
+        return warm
     return as_warm_start(initial, problem, steps.use_of_tables(algorithm))
 
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import warnings
 from typing import Any
 
 import jax
@@ -19,11 +18,12 @@ from mogndo_jax._api.sweep import (
     stacked_keys,
     with_first_row,
 )
-from mogndo_jax._base.checks import require_known, whole_number
+from mogndo_jax._base.checks import require_known, warn, whole_number
 from mogndo_jax._base.xla import entry_point, under_transformation
 from mogndo_jax._engine import fresh_draws
-from mogndo_jax._engine.control import progress_bar
-from mogndo_jax._engine.job import Batch, Job, share_programs
+from mogndo_jax._engine.batch import Batch, share_programs
+from mogndo_jax._engine.drive import progress_bar
+from mogndo_jax._engine.job import Job
 from mogndo_jax._engine.layout import LAYOUTS, Interrupted, run_hosts, run_local
 from mogndo_jax._engine.options import Control
 from mogndo_jax._model.problem import Problem
@@ -108,7 +108,9 @@ def run_batch(
 
     jobs = list(map(job_of, problems, boxes))
     shared = share_programs(jobs) if several and batch_args is None else jobs
-    batches = [make_batch(job, batch_args, grid) for job in shared]
+    batches = [make_batch(job, batch_args, grid, snapshots) for job in shared]
+    for job in () if under_transformation() else jobs:
+        notices.before(job)
 
     results: list[Result] = []
     with progress_bar(sum(map(len, batches)), "run", progress) as bar:
@@ -125,7 +127,7 @@ def run_batch(
             if spread or not results:
                 raise KeyboardInterrupt from None
             made = sum(len(result.f) for result in results)
-            warnings.warn(f"Interrupted: these are only the first {made} runs.", stacklevel=4)
+            warn(f"Interrupted: these are only the first {made} runs.")
     for number, result in enumerate(() if under_transformation() else results):
         batch, again = batches[number], functools.partial(run_again, number)
         if batch.job.problem.traceable and fresh_draws.are_lucky(batch.job, result).any():

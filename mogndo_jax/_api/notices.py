@@ -2,10 +2,10 @@
 
 import functools
 import logging
-import warnings
 
 import numpy as np
 
+from mogndo_jax._base.checks import warn
 from mogndo_jax._engine.fresh_draws import are_lucky
 from mogndo_jax._engine.job import Job
 from mogndo_jax._model.result import Result, misses_thresholds
@@ -19,9 +19,16 @@ NO_CANDIDATES = (
 )
 
 
-def before(job: Job) -> None:
-    """For a job under the default algorithm."""
-    if not job.problem.traceable and surrogate_suits(job.problem, job.evaluations):
+def before(job: Job, is_default: bool = False) -> None:
+    """`is_default` says that the user has left the choice of the algorithm to us."""
+    warm, budget = job.warm.to_evaluate, job.evaluations
+    given = 0 if warm.x is None else int(np.sum(warm.mask))
+    if (untried := given - (budget - budget % job.traits.least_cost)) > 0:
+        warn(
+            f"initial has {given:,} designs to evaluate, and the budget leaves the last "
+            f"{untried:,} untried. Raise evaluations, or pass fewer designs, or their values too."
+        )
+    if is_default and not job.problem.traceable and surrogate_suits(job.problem, budget):
         function = job.problem.fn
         _point_to_the_surrogate(getattr(function, "__code__", None) or type(function).__qualname__)
 
@@ -29,28 +36,26 @@ def before(job: Job) -> None:
 def after(job: Job, result: Result) -> None:
     screened = job.problem.cheap_constraints is not None
     if screened and np.any(np.asarray(result.evaluations) == 0):
-        warnings.warn(NO_CANDIDATES, stacklevel=5)
+        warn(NO_CANDIDATES)
     else:
-        check_thresholds(result, stacklevel=6)
+        check_thresholds(result)
     if not job.problem.traceable and are_lucky(job, result).any():
-        warnings.warn(
+        warn(
             "The run stopped early, so its values are single draws, and lucky ones are favoured. "
-            "Resume it from a checkpoint, or run it to its end, to get means of fresh draws.",
-            stacklevel=5,
+            "Resume it from a checkpoint, or run it to its end, to get means of fresh draws."
         )
 
 
-def check_thresholds(result: Result, stacklevel: int) -> None:
+def check_thresholds(result: Result) -> None:
     if not (misses := misses_thresholds(result)).any():
         return
     if misses.ndim:
         cause = f" in {misses.sum()} of {misses.size} runs"
     else:
         cause = f": {_shortfall(result)}"
-    warnings.warn(
+    warn(
         f"No feasible point that was found meets all thresholds{cause}. The result holds the "
         "points that come nearest. Relax the thresholds, or give the run more evaluations.",
-        stacklevel=stacklevel,
     )
 
 

@@ -1,36 +1,31 @@
 """A stateful ask/tell object, for evaluations that are done elsewhere."""
 
-import contextlib
-import copy
 import functools
 import logging
 import os
-import warnings
-from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from mogndo_jax._api import told
+from mogndo_jax._api import notices, told
 from mogndo_jax._api.arguments import make_job, require_single
-from mogndo_jax._api.notices import NO_CANDIDATES, check_thresholds
+from mogndo_jax._api.notices import NO_CANDIDATES
+from mogndo_jax._api.optimizer_store import Store
 from mogndo_jax._api.problems import as_problem, box_around
-from mogndo_jax._base import interrupts
 from mogndo_jax._base.checks import whole_number
 from mogndo_jax._base.devices import require_live_jax, unplaced
 from mogndo_jax._engine.checkpoints import Checkpoint
-from mogndo_jax._engine.outside import reporting, resuming
-from mogndo_jax._engine.outside.ask_tell import AskTellQueue
-from mogndo_jax._engine.outside.matching import Matcher
-from mogndo_jax._engine.outside.outcome import Outcome
-from mogndo_jax._engine.search import Search
+from mogndo_jax._engine.host import reporting, resuming
+from mogndo_jax._engine.host.first_designs import has_candidates
+from mogndo_jax._engine.host.matching import Matcher
+from mogndo_jax._engine.host.outcome import Outcome
+from mogndo_jax._engine.host.trials import Trials
+from mogndo_jax._engine.run import Run
 from mogndo_jax._model.admission import (
     are_allowed,
     are_designs,
     are_met,
-    are_outside,
     as_rows,
     objectives_by_name,
     on_grids,
@@ -40,13 +35,8 @@ from mogndo_jax._model.inspection import labels_of
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result, Stop
 from mogndo_jax._search.earlier_data import usable
-from mogndo_jax._storage.locks import locked
 from mogndo_jax.algorithms import DEFAULT, Algorithm, configure
 
-_UNRECORDED = (
-    "Version 0.1.0 wrote this checkpoint without the points that it had handed out, and they "
-    "cannot be rebuilt. If you have values for those, pass the points with them: tell(f, x=x)."
-)
 _USED_UP = "No design is left to ask for: every one that the variables allow has had its turn."
 
 
@@ -110,27 +100,25 @@ class Optimizer:
         )
         require_single(self._job)
         self._limits = told.Limits(problem, bounds if isinstance(bounds, Problem) else problem)
-        self._path = None if checkpoint is None else Path(checkpoint).absolute()
-        self._stamp: Any = None
-        self._matcher: Matcher | None = None
-        self._open()
-        if not self._queue.search.has_candidates():
+        if not has_candidates(self._job):
             raise ValueError(NO_CANDIDATES)
-        with self._current():
-            # 0.1.0 did not store its asking, so an earlier process may have done it unseen.
-            self._may_have_asked = self._checkpoint is not None and self._checkpoint.is_old
+        notices.before(self._job)
+        self._matcher: Matcher | None = None
+        self._store = Store(self._job, checkpoint, self._hold_to_todays_limits)
+        with self._store.current():
+            pass  # another run's checkpoint is refused now
 
     @property
     def done(self) -> bool:
         """Whether the budget is spent or no design is left, and every point has been told."""
-        with self._current() as queue:
-            return not queue.left and not queue.waiting
+        with self._store.current() as trials:
+            return not trials.left and not trials.waiting
 
     @property
     def pending(self) -> np.ndarray:
         """The points (K, D) that were asked for and not yet told, oldest first."""
-        with self._current() as queue:
-            return queue.record.designs(queue.out())
+        with self._store.current() as trials:
+            return trials.record.designs(trials.out())
 
     def unflatten(self, x: Any) -> Any:
         """Rows (..., D) in the form of `variables`."""
@@ -142,18 +130,18 @@ class Optimizer:
         Without `n`, it gives the points that are out or, if there are none, a generation of N.
         """
         number = None if n is None else whole_number("n", n, 1)
-        with self._current() as queue:
-            if number is None and queue.waiting:
-                return queue.record.designs(queue.out())
-            self._require_budget(queue)
-            if queue.counts.unrecorded and not queue.waiting:
-                warnings.warn(f"These are new points. {_UNRECORDED}", stacklevel=2)
-            with self._changing():
-                trials = queue.take(number or queue.size)
-                queue.look_ahead()
-            if queue.counts.used_up and not queue.left:
+        with self._store.current(to_change=True) as trials:
+            if number is None and trials.waiting:
+                return trials.record.designs(trials.out())
+            self._require_budget(trials)
+            with self._store.changing() as log:
+                x = trials.record.designs(numbers := trials.take(number or trials.size))
+                trials.look_ahead()
+                if len(x):
+                    log(asked=(numbers, x))
+            if trials.is_spent:
                 logging.getLogger("mogndo_jax").warning(_USED_UP)
-            return queue.record.designs(trials)
+            return x
 
     def tell(
         self, f: Any, *limits: Any, g: Any = None, h: Any = None, x: Any = None, aux: Any = None
@@ -172,39 +160,34 @@ class Optimizer:
         g, h = (*limits, *(g, h)[len(limits) :])
         if isinstance(x, np.ndarray | list) and not len(x) and not np.size(f):
             return  # nothing has finished since the caller last looked
-        with self._current() as queue:
-            if self._may_have_asked and not queue.waiting:
-                if queue.counts.unrecorded and x is None:
-                    raise ValueError(f"Nothing was taken. {_UNRECORDED} Otherwise, call ask().")
-                if not queue.counts.unrecorded:
-                    self._stamp = None  # if the call is refused, the next starts from the file
-                    queue.take(queue.size)
-            if x is None and not queue.waiting:
-                self._require_budget(queue)
+        with self._store.current(to_change=True) as trials:
+            if x is None and not trials.waiting:
+                self._require_budget(trials)
                 raise ValueError(
                     "There is nothing to tell, since no point is out. Call ask() first, or check "
                     "the checkpoint's path. For designs that it has not handed out, call add(x, f)."
                 )
-            if x is None and limits and self._are_out(f, queue):
+            if x is None and limits and self._are_out(f, trials):
                 raise ValueError(
                     "tell got the points first. Call tell(f, x=x). If the objectives really equal "
                     "the variables, name the rest: tell(f, g=g)."
                 )
-            trials, designs = self._trials(x, queue)
-            given = told.values_of(objectives_by_name(f, self._job.problem), g, h, len(trials))
-            flat = len(trials) == 1 and told.is_one_point(f)
-            aux = told.side_outputs_of(aux, len(trials), flat, queue.record.aux_form)
-            completed = self._limits.completed(
-                given, designs, queue.keys(np.abs(trials)), queue.widths
-            )
-            values = self._fitted(given, completed, queue)
-            with self._changing():
-                if np.any(unknown := trials < 0):
-                    trials[unknown] = resuming.take_over(queue, designs[unknown], spared=trials)
-                queue.counts.computes_limits |= Outcome(given).widths != Outcome(completed).widths
-                queue.report(trials, Outcome(values, aux=aux))
-                queue.settle()
-            self._may_have_asked = False
+            numbers, designs = self._matched(x, trials)
+            given = told.values_of(objectives_by_name(f, self._job.problem), g, h, len(numbers))
+            flat = len(numbers) == 1 and told.is_one_point(f)
+            aux = told.side_outputs_of(aux, len(numbers), flat, trials.record.aux_form)
+            completed = self._limits.completed(given, designs, trials.keys(numbers), trials.shapes)
+            values = self._fitted(given, completed, trials)
+            with self._store.changing() as log:
+                trials.report(numbers, outcome := Outcome(values, aux=aux))
+                trials.settle()
+                if (
+                    trials.counts.computes_limits
+                    or Outcome(given).shapes == Outcome(completed).shapes
+                ):
+                    log(told=(numbers, outcome.plain()))
+                else:  # the log has no entry for this, so the whole checkpoint is written
+                    trials.counts.computes_limits = True
 
     def add(self, x: Any, f: Any, g: Any = None, h: Any = None, aux: Any = None) -> None:
         """Take results for designs that were not asked for, at any time. They cost no budget.
@@ -219,142 +202,99 @@ class Optimizer:
                 f"Row {row} of x, {np.array2string(rows[row], threshold=8)}, has a value that its "
                 "variable cannot take. Nothing was added: mend it, or leave it out."
             )
-        with self._current() as queue:
+        with self._store.current(to_change=True) as trials:
             given = told.values_of(objectives_by_name(f, problem), g, h, len(rows))
             flat = len(rows) == 1 and told.is_one_point(f)
-            aux = told.side_outputs_of(aux, len(rows), flat, queue.record.aux_form)
-            keys = queue.keys(
-                self._job.evaluations + len(queue.record.rows.x) + np.arange(len(rows))
+            aux = told.side_outputs_of(aux, len(rows), flat, trials.record.aux_form)
+            keys = trials.keys(
+                self._job.evaluations + len(trials.record.rows.x) + np.arange(len(rows))
             )
-            completed = self._limits.completed(given, rows, keys, queue.widths)
-            values = self._fitted(given, completed, queue)
+            completed = self._limits.completed(given, rows, keys, trials.shapes)
+            values = self._fitted(given, completed, trials)
             teaches = np.full(len(rows), self._job.traits.has_models)
             kept = usable(rows, problem, teaches, "x")
             values, aux = jax.tree.map(lambda part: part[kept], (values, aux))
             outcome = Outcome(values, aux=aux)
-            if outcome.has_numbers or (kept.any() and queue.search.widths):
-                with self._changing():
-                    queue.counts.computes_limits |= Outcome(given).widths != outcome.widths
-                    queue.add(on_grids(problem, rows[kept]), outcome)
-                    queue.settle()
+            if outcome.has_numbers or (kept.any() and trials.run):
+                with self._store.changing():
+                    trials.counts.computes_limits |= Outcome(given).shapes != outcome.shapes
+                    trials.add(on_grids(problem, rows[kept]), outcome)
+                    trials.settle()
 
     def result(self) -> Result:
         """The front so far."""
-        with self._current() as queue:
-            stop = Stop.STALLED if queue.counts.used_up and not queue.left else Stop.EVALUATIONS
-            if (result := reporting.result(queue, stop)) is None:
+        with self._store.current() as trials:
+            stop = Stop.STALLED if trials.is_spent else Stop.EVALUATIONS
+            if (result := reporting.result(trials, stop)) is None:
                 raise ValueError("There is no result yet: call ask() and tell() first.")
-            if not queue.left and not queue.waiting:  # before that, they may yet be met
-                check_thresholds(result, stacklevel=3)
+            if not trials.left and not trials.waiting:  # before that, they may yet be met
+                notices.check_thresholds(result)
             return result
 
-    def _open(self) -> None:
-        self._queue = AskTellQueue(Search(self._job), is_in_run=False)
-        self._checkpoint = None
-        if self._path is not None:
-            stored = resuming.Stored(self._queue)
-            self._checkpoint = Checkpoint(self._path, self._queue.search, 0, stored)
-
-    @contextlib.contextmanager
-    def _current(self) -> Iterator[AskTellQueue]:
-        """The queue, with what other processes have done, and with none of them at work."""
-        if self._checkpoint is None:
-            yield self._queue
-            return
-        with locked(self._checkpoint.path, wait=True):
-            stamp = self._checkpoint.stamp()
-            if self._stamp and not stamp:
-                warnings.warn(f"{self._path} has disappeared, and is written anew.", stacklevel=4)
-                self._checkpoint.save()
-                self._stamp = self._checkpoint.stamp()
-            elif self._stamp != stamp:
-                self._open()
-                self._checkpoint.resume()
-                self._hold_to_todays_limits(self._queue)
-                self._stamp = stamp
-            yield self._queue
-
-    @contextlib.contextmanager
-    def _changing(self) -> Iterator[None]:
-        """Ctrl-C waits for the end. If the change cannot be stored, the file's state stands."""
-        with interrupts.postponed():
-            self._stamp = None
-            yield
-            if self._checkpoint is not None:
-                try:
-                    self._checkpoint.save()
-                except OSError as error:
-                    error.add_note(f"{self._path} is as it was. Mend that, and repeat this call.")
-                    raise
-                self._stamp = self._checkpoint.stamp()
-
-    def _hold_to_todays_limits(self, queue: AskTellQueue) -> None:
-        """Up to 0.3.0, a problem's constraints were ignored unless they were told."""
-        problem, widths = self._job.problem, queue.search.widths
-        computes = queue.counts.computes_limits or (widths is not None and not any(widths[1:]))
+    def _hold_to_todays_limits(self, trials: Trials, checkpoint: Checkpoint) -> None:
+        problem, shapes = self._job.problem, trials.run.shapes if trials.run else None
+        # A search may have begun before the problem had any.
+        computes = trials.counts.computes_limits or (shapes is not None and not any(shapes[1:]))
         # Limits whose values are told need be computed only if they may have changed, and can be.
-        changed = self._checkpoint and self._checkpoint.may_have_other_python
+        changed, cheap = checkpoint.may_have_other_python, functools.partial(are_allowed, problem)
         if self._limits.exist and (
-            computes or (changed and self._limits.can_be_computed(queue.record.rows.x[:1]))
+            computes or (changed and self._limits.can_be_computed(trials.record.rows.x[:1]))
         ):
-            resuming.rule_out(queue, functools.partial(are_allowed, problem), self._limits.hold)
+            resuming.rule_out(trials, cheap, self._limits.hold, recalls=False)
         elif problem.cheap_constraints is not None:
-            resuming.rule_out(queue, functools.partial(are_allowed, problem))
+            resuming.rule_out(trials, cheap, recalls=False)
 
-    def _fitted(self, given: Evaluation, completed: Evaluation, queue: AskTellQueue) -> Evaluation:
+    def _fitted(self, given: Evaluation, completed: Evaluation, trials: Trials) -> Evaluation:
         """The values with the search's columns, or an error before anything has changed."""
-        outcome, earlier = Outcome(completed), queue.widths
-        assert outcome.widths is not None
+        outcome, earlier = Outcome(completed), trials.shapes
+        assert outcome.shapes is not None
         if not outcome.has_numbers:
             return completed
         if not earlier:
-            copy.copy(queue.search).begin(outcome.widths)  # it refuses what the search would
-        elif Outcome(given).widths == earlier != outcome.widths:
+            Run(self._job, outcome.shapes)  # it refuses what the search would
+        elif Outcome(given).shapes == earlier != outcome.shapes:
             # It began without the constraints, so a design that breaks them counts as failed.
             met = are_met(completed, self._job.problem)
             return given._replace(f=np.where(met[:, None], given.f, np.nan))
-        elif outcome.widths != earlier:
-            labels_of(self._job.problem, outcome.widths[0])
+        elif outcome.shapes != earlier:
+            labels_of(self._job.problem, outcome.shapes.objectives)
             raise ValueError(
-                f"f, g and h have {outcome.widths} columns, but had {earlier} before. Pass "
-                "the same columns each time, with NaN for a failed evaluation."
+                f"f, g and h have {tuple(outcome.shapes)} columns, but had {tuple(earlier)} "
+                "before. Pass the same columns each time, with NaN for a failed evaluation."
             )
         return completed
 
-    def _trials(self, x: Any, queue: AskTellQueue) -> tuple[np.ndarray, np.ndarray]:
-        """Their numbers, with -1 for the `unrecorded`, and their designs before any rounding."""
+    def _matched(self, x: Any, trials: Trials) -> tuple[np.ndarray, np.ndarray]:
+        """Their numbers, and their designs before any rounding."""
         if x is None:
-            return queue.out(), queue.record.designs(queue.out())
+            return trials.out(), trials.record.designs(trials.out())
         problem = self._job.problem
-        if self._matcher is None or not self._matcher.serves(queue):
-            self._matcher = Matcher(queue)
-        trials = self._matcher(rows := as_rows(x, problem, "x").copy())
-        unknown = np.flatnonzero(trials < 0)
-        strays = [*unknown[are_outside(rows[unknown], problem).any(axis=1)]]
-        for number in sorted([*strays, *unknown[queue.counts.unrecorded :]]):
+        if self._matcher is None or not self._matcher.serves(trials):
+            self._matcher = Matcher(trials)
+        numbers = self._matcher(rows := as_rows(x, problem, "x"))
+        for row in np.flatnonzero(numbers < 0):
             raise ValueError(
-                f"Row {number} of x, {np.array2string(rows[number], threshold=8)}, is not out: it "
-                "was never asked for, or was told already. Nothing was taken. Leave it out, or "
-                "keep more of its digits; optimizer.pending has the points that are out."
+                f"Row {row} of x, {np.array2string(rows[row], threshold=8)}, is not out: it was "
+                "never asked for, or was told already. Nothing was taken. Leave it out, keep more "
+                "of its digits, or pass it to add(x, f); optimizer.pending has those that are out."
             )
-        rows[trials >= 0] = queue.record.designs(trials[trials >= 0])
-        return trials, rows
+        return numbers, trials.record.designs(numbers)
 
-    def _are_out(self, f: Any, queue: AskTellQueue) -> bool:
+    def _are_out(self, f: Any, trials: Trials) -> bool:
         try:
-            return not isinstance(f, tuple) and bool(np.all(self._trials(f, queue)[0] >= 0))
+            return not isinstance(f, tuple) and len(self._matched(f, trials)[0]) > 0
         except ValueError:
             return False
 
-    def _require_budget(self, queue: AskTellQueue) -> None:
-        if queue.left:
+    def _require_budget(self, trials: Trials) -> None:
+        if trials.left:
             return
-        if queue.waiting:
+        if trials.waiting:
             raise ValueError(
-                f"No new point can be asked for until the {len(queue.waiting)} in "
+                f"No new point can be asked for until the {len(trials.waiting)} in "
                 "optimizer.pending are told. NaN gives up on one."
             )
-        if queue.counts.used_up:
+        if trials.counts.used_up:
             raise ValueError(f"{_USED_UP} Call result().")
         raise ValueError(
             f"The budget of {self._job.evaluations} evaluations is spent: call result(). To go on, "

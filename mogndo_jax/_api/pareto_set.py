@@ -45,9 +45,11 @@ def learn_pareto_set(
     if not isinstance(problem, Problem):
         raise ValueError("learn_pareto_set takes a Problem: pass mo.Problem(fn, bounds).")
     require_derivative(problem)
-    widths = evaluation_shapes(problem)
-    labels_of(problem, widths[0])  # it checks the names and thresholds against the objectives
-    if (sides := sides_of(problem, widths)).box.has(*DISCRETE):
+    shapes = evaluation_shapes(problem)
+    labels_of(
+        problem, shapes.objectives
+    )  # it checks the names and thresholds against the objectives
+    if (sides := sides_of(problem, shapes)).box.has(*DISCRETE):
         raise ValueError(
             f"{problem.name} has integers, steps, choices or permutations, which have no "
             "derivative. Fix them, and learn the set of each design that mo.run finds."

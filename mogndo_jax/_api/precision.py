@@ -15,9 +15,10 @@ import numpy as np
 
 from mogndo_jax._base.tracing import Computation, shapes_of
 from mogndo_jax._engine import programs
-from mogndo_jax._engine.job import Batch, Job
+from mogndo_jax._engine.batch import Batch
+from mogndo_jax._engine.host.front import minimized
+from mogndo_jax._engine.job import Job
 from mogndo_jax._engine.options import Control
-from mogndo_jax._engine.outside.front import minimized
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.inspection import computation_of
 from mogndo_jax._model.problem import Problem, data_of
@@ -68,7 +69,7 @@ def findings_in(source: Job | Batch, result: Result) -> Findings:
         low, high = f.min(axis=2), f.max(axis=2)
         steps = (high - low) / np.spacing(np.maximum(np.abs(low), np.abs(high)))
     coarse = (steps < _MIN_STEPS) & mask.any(axis=1)[:, None]
-    suspects = np.flatnonzero(coarse.any(axis=1) | bool(job.widths[2]))
+    suspects = np.flatnonzero(coarse.any(axis=1) | bool(job.shapes.equalities))
     if not len(suspects):
         return {}
     x = np.asarray(result.x).reshape(len(f), *result.x.shape[-2:])
@@ -116,7 +117,7 @@ class _Check:
 
     def __init__(self, job: Job) -> None:
         self._name = None if job.calls_users_python else job.computation.digest()
-        self._has_equalities = job.widths[2] and not job.problem.stochastic
+        self._has_equalities = job.shapes.equalities and not job.problem.stochastic
 
     def equalities(self, problem: Problem, x: np.ndarray) -> str:
         if not self._has_equalities or not (both := self._in_both_precisions(problem, x)):

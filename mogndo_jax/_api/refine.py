@@ -6,6 +6,7 @@ from typing import Any
 from mogndo_jax._base.xla import entry_point
 from mogndo_jax._differentiation.polish import polish, polishing_plan
 from mogndo_jax._engine import programs, side_outputs
+from mogndo_jax._model.evaluation import OutputShapes
 from mogndo_jax._model.inspection import count_objectives, labels_of
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result, relabel
@@ -45,8 +46,7 @@ def refine(
             f"{expected}. Pass one result of this problem, or use jax.vmap for a batch."
         )
     labels = labels_of(problem, result.f.shape[1])
-    limits = [part.shape[1] for part in measure.operations.outputs.evaluation[1:]]
-    sides = sides_of(problem, (result.f.shape[1], *limits))
+    sides = sides_of(problem, OutputShapes.of(measure.operations.outputs.evaluation))
     arguments = (
         measure,
         sides,

@@ -9,8 +9,8 @@ from mogndo_jax._api.arguments import count_snapshots, make_job, require_single
 from mogndo_jax._api.problems import as_problem, box_around
 from mogndo_jax._base.xla import entry_point, under_transformation
 from mogndo_jax._engine import fresh_draws
-from mogndo_jax._engine.control import drive
 from mogndo_jax._engine.job import Job
+from mogndo_jax._engine.opening import run_job
 from mogndo_jax._engine.options import Control
 from mogndo_jax._engine.pure import solve
 from mogndo_jax._model.problem import Problem
@@ -120,13 +120,15 @@ def run(
     if under_transformation():
         control.require_pure(problem)
         return solve(job, snapshots)
-    if algorithm == DEFAULT:
-        notices.before(job)
-    result = drive(job, snapshots, control, progress)
+    notices.before(job, is_default=algorithm == DEFAULT)
+    result = run_job(job, snapshots, control, progress)
     if problem.traceable and fresh_draws.are_lucky(job, result):
         result = fresh_draws.measured(job, result)
     result = precision.of_run(
-        job, result, control, lambda: drive(job_of(problem.replace()), snapshots, control, progress)
+        job,
+        result,
+        control,
+        lambda: run_job(job_of(problem.replace()), snapshots, control, progress),
     )
     notices.after(job, result)
     return result

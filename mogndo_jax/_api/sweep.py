@@ -11,7 +11,9 @@ import numpy as np
 from mogndo_jax._api.problems import require_arrays
 from mogndo_jax._base.checks import is_traced
 from mogndo_jax._base.random import key_words
-from mogndo_jax._engine.job import Batch, Job
+from mogndo_jax._engine.batch import Batch
+from mogndo_jax._engine.hardware import require_room_for_results
+from mogndo_jax._engine.job import Job
 from mogndo_jax._model.leaves import is_array, is_module
 from mogndo_jax._model.problem import Problem, merged_args
 from mogndo_jax._model.result import Result, Status, Stop
@@ -23,6 +25,8 @@ def stacked_keys(keys: Any) -> Any:
     if isinstance(keys, np.ndarray) and keys.shape == (4,):
         keys = list(keys)  # NumPy's are seeds; four words from JAX are one `rbg` key
     if isinstance(keys, list | tuple | range) and not is_traced(keys):
+        if isinstance(keys, range) and len(keys):
+            return key_words(np.arange(keys.start, keys.stop, keys.step))
         return np.array([key_words(key) for key in keys], np.uint32).reshape(-1, 2)
     return keys
 
@@ -78,7 +82,7 @@ def _require_rows(batch_args: Any) -> None:
             )
 
 
-def make_batch(job: Job, batch_args: Any = None, grid: bool = False) -> Batch:
+def make_batch(job: Job, batch_args: Any = None, grid: bool = False, history: int = 0) -> Batch:
     """Mark what varies from run to run, and check that the lengths agree."""
     numpy: Any = jnp if is_traced(job.key) else np
     keys = numpy.asarray(job.key)
@@ -88,9 +92,11 @@ def make_batch(job: Job, batch_args: Any = None, grid: bool = False) -> Batch:
     lengths = {len(leaf) for leaf in swept + _stacked_leaves(batch_args)}
     if grid:
         keys, count = keys.reshape(-1, 2), _grid_rows(lengths, keys.size // 2)
+        require_room_for_results(job, count * len(keys), history)
         keys, rows = numpy.tile(keys, (count, 1)), np.arange(count).repeat(len(keys))
     else:
         count = _paired_runs(lengths | ({len(keys)} if keys.ndim == 2 else set()))
+        require_room_for_results(job, count, history)
         keys, rows = numpy.broadcast_to(keys, (count, 2)), None
     marked, mark = job, np.zeros(())
     if batch_args is not None:

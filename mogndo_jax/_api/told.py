@@ -10,11 +10,9 @@ import numpy as np
 from mogndo_jax._base.devices import on_host
 from mogndo_jax._model import side_outputs
 from mogndo_jax._model.admission import are_met, lacks_limits
-from mogndo_jax._model.evaluation import KINDS, Evaluation, as_tables
+from mogndo_jax._model.evaluation import KINDS, Evaluation, OutputShapes, as_tables
 from mogndo_jax._model.inspection import evaluation_shapes
 from mogndo_jax._model.problem import Problem, limit_values
-
-_PROBES = 3
 
 
 class Limits:
@@ -25,38 +23,40 @@ class Limits:
         self._problem, self._original = problem, original
         self.exist = any(getattr(self._problem, kind) for kind in KINDS[1:])
 
-    def completed(self, told: Evaluation, x: np.ndarray, keys: Any, earlier: Any) -> Evaluation:
-        """With the values of `constraints=` and `equalities=`, unless they are among those told.
+    def completed(
+        self, told: Evaluation, x: np.ndarray, keys: Any, earlier: OutputShapes | None
+    ) -> Evaluation:
+        """With the values of `constraints=` and `equalities=`, unless those must be among the told.
 
-        The first values show whether they are, and from then on the `earlier` widths do.
+        They must be if the function's own are known to be fewer, if the `earlier` shapes leave no
+        room for more, or if computing them fails. Elsewhere a column may so come twice.
         """
         parts, valid = list(told), np.flatnonzero(np.isfinite(told.f).any(axis=1))
         if not len(valid):
             return told
-        if lacks_limits(told, inside := self._inside):
+        if lacks_limits(told, inside := self._traced or OutputShapes(2, 0, 0)):
             raise ValueError(
                 f"{self._problem.name} returns {inside[1]} constraints and {inside[2]} equalities. "
                 "Nothing was taken: pass them too, as in tell(problem.evaluate(x), x=x)."
             )
 
-        def computed(kind: int, rows: np.ndarray) -> np.ndarray:
-            return self._computed(KINDS[kind], x[rows], None if keys is None else keys[rows])
-
-        def are_told(kind: int) -> bool:
-            if (width := told[kind].shape[1]) == inside[kind] or earlier:
-                return width > inside[kind] and width >= earlier[kind]
-            with contextlib.suppress(Exception):  # it may need what only the laboratory has
-                own, given = computed(kind, valid[:_PROBES]), told[kind][valid[:_PROBES]]
-                return bool(
-                    np.isclose(own[..., None], given[:, None], 1e-3, 1e-6).all(0).any(1).all()
-                )
-            return True
-
         for kind in (1, 2):
-            if getattr(self._problem, KINDS[kind]) and not are_told(kind):
-                table = np.full((len(x), (own := computed(kind, valid)).shape[1]), np.nan)
-                table[valid] = own
-                parts[kind] = np.hstack([told[kind], table])
+            given = told[kind].shape[1]
+            has_more = given > inside[kind]
+            is_whole = has_more and (
+                given >= earlier[kind] if earlier else self._traced is not None
+            )
+            if not getattr(self._problem, KINDS[kind]) or is_whole:
+                continue
+            try:
+                own = self._computed(KINDS[kind], x[valid], None if keys is None else keys[valid])
+            except Exception:
+                if has_more and not earlier:  # they may need what only the laboratory has
+                    continue
+                raise
+            table = np.full((len(x), own.shape[1]), np.nan)
+            table[valid] = own
+            parts[kind] = np.hstack([told[kind], table])
         return Evaluation(*parts)
 
     def hold(self, x: np.ndarray) -> np.ndarray:
@@ -86,13 +86,13 @@ class Limits:
             raise
 
     @functools.cached_property
-    def _inside(self) -> tuple[int, ...]:
-        """The widths of what the function itself returns, as far as tracing it shows them."""
+    def _traced(self) -> OutputShapes | None:
+        """The shapes of what the function itself returns, if JAX can trace it."""
         with contextlib.suppress(Exception):  # an `Optimizer` has never needed `traceable=False`
             if self._original.traceable:
                 alone = dict.fromkeys(("constraints", "equalities", "cheap_constraints"))
                 return evaluation_shapes(self._original.replace(**alone))
-        return 2, 0, 0
+        return None
 
 
 def values_of(f: Any, g: Any, h: Any, rows: int) -> Evaluation:

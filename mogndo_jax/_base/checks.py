@@ -1,6 +1,9 @@
-"""Argument checks that several modules share."""
+"""Argument checks that several modules share, and the one way to warn."""
 
 import difflib
+import sys
+import traceback
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -45,3 +48,12 @@ def index_tuple(name: str, indices: Any, size: int | None = None) -> tuple[int, 
             )
         array = array % size
     return tuple(sorted({int(index) for index in array}))
+
+
+def warn(message: str) -> None:
+    """Warn from the user's own line: the nearest that is neither ours nor a wrapper's."""
+    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))  # noqa: SLF001
+    packages = [frame.f_globals.get("__name__", "").partition(".")[0] for frame in frames]
+    between = "mogndo_jax", "jax", "contextlib", "functools"
+    levels = (level for level, package in enumerate(packages, 1) if package not in between)
+    warnings.warn(message, stacklevel=next(levels, len(packages)))

@@ -58,7 +58,7 @@ def on_host() -> Iterator[None]:
         yield
 
 
-def is_wide() -> bool:
+def on_accelerator() -> bool:
     """Whether the device in use wants many runs in one program, and no waits for the host."""
     return default_device().platform != "cpu"
 

@@ -124,9 +124,11 @@ def least_squares(rows: Array, targets: Array, rounds: int) -> Array:
     These are a few conjugate gradients: stopping early keeps them from fitting noise.
     """
 
+    columns = materialize(rows.T)  # a product is twice as fast with that stored
+
     def improve(_: int, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         found, rest, heading, before = carry
-        downhill = product(rows.T, rest) - _RIDGE * found
+        downhill = product(columns, rest) - _RIDGE * found
         steepness = jnp.sum(downhill**2, axis=0, keepdims=True)
         heading = downhill + steepness / (before + 1e-37) * heading
         effect = product(rows, heading)

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from mogndo_jax._base.checks import is_traced
-from mogndo_jax._base.devices import is_wide
+from mogndo_jax._base.devices import on_accelerator
 
 _MAX_DISTANCE = 0.5  # in the front's ranges
 _MAX_ERROR = 0.1
@@ -78,7 +78,7 @@ def _explain(fault: Array, remedy: str) -> None:
         """For a program that is lowered for a platform which this process does not use."""
 
     faults = _of_any_run(fault == jnp.arange(len(_Fault)))
-    lax.platform_dependent(faults, cpu=tell, default=tell if is_wide() else stay_silent)
+    lax.platform_dependent(faults, cpu=tell, default=tell if on_accelerator() else stay_silent)
 
 
 @functools.cache  # the same function each time, so that JAX reuses what it has compiled

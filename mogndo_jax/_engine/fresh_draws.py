@@ -38,7 +38,7 @@ def measured(job: Job, result: Result) -> Result:
     if result.errors or not np.any(result.mask):  # a function that has raised would do so again
         return result
     draws = int(np.clip(_MAX_SHARE * int(result.evaluations) // len(result.x), 1, _MAX_DRAWS))
-    wall, box = job.sides(job.widths)
+    wall, box = job.sides(job.shapes)
     wall = Wall(wall.signs)  # the designs stay in the user's units
     bare = relabel(dataclasses.replace(result, history=None, aux=None), wall.labels)
     fresh = programs.call(
@@ -64,12 +64,12 @@ def _measure(
         valid = jnp.all(jnp.isfinite(values) | (values < 0) & is_limit, axis=1, keepdims=True)
         return totals[0] + jnp.where(valid, values, 0), totals[1] + valid
 
-    widths = np.cumsum([result.f.shape[1], *box.limits])
-    is_limit = np.searchsorted(widths, np.arange(widths[-1]), "right") == 1
-    zeros = jnp.zeros((len(x), widths[-1])), jnp.zeros((len(x), 1))
+    ends = np.cumsum([result.f.shape[1], *box.limits])
+    is_limit = np.searchsorted(ends, np.arange(ends[-1]), "right") == 1
+    zeros = jnp.zeros((len(x), ends[-1])), jnp.zeros((len(x), 1))
     sums, counts = lax.fori_loop(0, draws, draw, zeros)
     means = jnp.where(2 * counts >= draws, sums / jnp.maximum(counts, 1), jnp.nan)
-    values = wall.seen(Evaluation(*jnp.split(means, widths[:2], axis=1)))
+    values = wall.seen(Evaluation(*jnp.split(means, ends[:2], axis=1)))
     points = box.points(x, values).keep(result.mask)
 
     # Niching reports some rows that others dominate, and those stay.

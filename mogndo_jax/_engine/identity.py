@@ -14,7 +14,6 @@ from mogndo_jax._base.hashing import code_digest, digest
 from mogndo_jax._base.outside import looks_outside
 from mogndo_jax._base.tracing import afresh, calls_python, written_out
 from mogndo_jax._engine.environment import SOURCE
-from mogndo_jax._model.bounds import rounded_inward
 from mogndo_jax._model.problem import Problem, evaluate_with_aux
 from mogndo_jax.algorithms import Algorithm, foreign_classes
 
@@ -86,20 +85,6 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         "integers": list(problem.integers),
         "maximize": list(problem.maximize),
     }
-
-
-def with_exact_numbers(stored: dict[str, Any], problem: Problem) -> dict[str, Any]:
-    """Stored settings, with the problem's bounds and tolerance in place of their float32 roundings.
-
-    Up to 0.4.0, a problem lost their digits on its way into an `Optimizer`.
-    """
-    box = rounded_inward(*problem.bounds, np.float32)
-    rounded = {
-        "bounds": digest(tuple(side.astype(float) for side in box)),
-        "tolerance": float(np.float32(problem.tolerance)),
-    }
-    names = [name for name, value in rounded.items() if stored.get(name) == value]
-    return stored | {name: describe_problem(problem)[name] for name in names}
 
 
 def describe_code(problem: Problem) -> dict[str, str | None]:

@@ -1,29 +1,33 @@
 """Lay a batch of runs out over cores, devices and hosts."""
 
+import dataclasses
 import itertools
 import math
-import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
-from mogndo_jax._base.devices import devices_in_use, is_wide
+from mogndo_jax._base.devices import devices_in_use, on_accelerator
 from mogndo_jax._base.threads import Threads
 from mogndo_jax._base.xla import under_transformation
 from mogndo_jax._engine import environment
-from mogndo_jax._engine.batched import BatchedSearch
-from mogndo_jax._engine.control import drive, supervise
-from mogndo_jax._engine.evaluators import for_many_runs, is_from_callback, raised_inside
-from mogndo_jax._engine.job import Batch, Job
-from mogndo_jax._engine.memory import device_bytes, is_out_of_memory, run_bytes
+from mogndo_jax._engine.batch import Batch
+from mogndo_jax._engine.chunks import Chunk
+from mogndo_jax._engine.drive import drive
+from mogndo_jax._engine.hardware import cores, device_bytes, is_out_of_memory, run_bytes
+from mogndo_jax._engine.job import Job
+from mogndo_jax._engine.opening import run_job, without_evaluations
 from mogndo_jax._engine.options import Control
 from mogndo_jax._engine.placement import Placement
 from mogndo_jax._engine.pure import solve
-from mogndo_jax._model.result import Result, Stop, stack
+from mogndo_jax._engine.run import RaisedAtOnce, is_from_callback
+from mogndo_jax._engine.whole_runs import WholeRuns
+from mogndo_jax._model.result import Result, Stop, joined, stack
 
 LAYOUTS = ("auto", "threads", "devices", "vmap")
+_SHARES_EACH = 4  # a thread gets at least so many shares of a batch, so that all end together
 
 
 class Interrupted(KeyboardInterrupt):
@@ -31,10 +35,6 @@ class Interrupted(KeyboardInterrupt):
 
     def __init__(self, runs: Result | None) -> None:
         self.runs = runs
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def in_threads(
@@ -67,42 +67,97 @@ def choose_layout(layout: str, job: Job, control: Control) -> str:
         return layout
     if on_host:
         return "threads"
-    if is_wide():
-        return "vmap" if job.is_wide else "threads"
+    if on_accelerator():
+        return "vmap" if job.on_accelerator else "threads"
     return "devices" if len(devices_in_use()) > 1 else "threads"
 
 
 def run_threads(
     batch: Batch, history: int, control: Control, report: Callable[[int], Any]
 ) -> Result:
-    """One compiled run on each core. On a CPU this beats `vmap`, whose arrays outgrow the cache."""
-    finished: dict[int, Result] = {}
+    """A run on each core. On a CPU this beats `vmap`, whose arrays outgrow the cache."""
     job, threads = batch.take(0), 1
     if job.problem.traceable and not control.callback:  # the user's Python need not be thread-safe
         fitting = (device_bytes(job) or math.inf) / (2 * run_bytes(job, history))
         threads = int(np.clip(fitting, 1, cores()))
-    # Only the caller's own thread must come back now and then, for Ctrl-C.
-    model = for_many_runs(job, len(batch)) if threads > 1 and not control.in_use() else None
+    if not control.in_use() and WholeRuns.suit(batch):
+        whole = WholeRuns(batch, history, threads)
+        if whole.program is not None:
+            return _run_whole(whole, len(batch), threads, report)
+    return _run_each(batch, history, control, threads, report)
 
-    def run_one(run: int) -> None:
-        own, following = batch.take(run), len(batch) - run - 1
-        result = finished[run] = (
-            supervise(model.like(own), history, control, lambda _: None)
-            if model
-            else drive(own, history, control, False, following)
-        )
-        raised = job.problem.traceable and result.errors  # that ends one run, and not the batch
+
+def _run_whole(whole: WholeRuns, total: int, threads: int, report: Callable[[int], Any]) -> Result:
+    size = int(np.clip(total // (_SHARES_EACH * threads), 1, whole.most_at_once))
+
+    def run_share(share: int) -> Result:
+        result = whole(runs := range(share * size, min(share * size + size, total)))
+        report(len(runs))
+        return result
+
+    return _gathered(run_share, math.ceil(total / size), threads, _on_the_device)
+
+
+def _run_each(
+    batch: Batch,
+    history: int,
+    control: Control,
+    threads: int,
+    report: Callable[[int], Any],
+    made: Sequence[Result] = (),
+) -> Result:
+    """A function that raises ends one run, and not the batch, unless it does so in all at once.
+
+    The first runs may have been `made` already.
+    """
+    refusals: list[RaisedAtOnce] = []
+
+    def run_one(run: int) -> Result:
+        if run < len(made):
+            return jax.device_put(made[run])
+        job = batch.take(run)
+        try:
+            result = run_job(job, history, control, False, later_runs=len(batch) - run - 1)
+        except RaisedAtOnce as error:
+            refusals.append(error)
+            empty = without_evaluations(job, history, Stop.INTERRUPTED)
+            result = dataclasses.replace(empty, errors=(str(error),))
+        raised = job.problem.traceable and result.errors
         if threads == 1 and not raised and result.stop == Stop.INTERRUPTED:
-            raise KeyboardInterrupt
+            raise Interrupted(result)
         report(1)
+        return result
+
+    results = _gathered(run_one, len(batch), threads, stack)
+    if len(refusals) == len(batch):
+        raise refusals[0]
+    return results
+
+
+def _gathered(
+    make: Callable[[int], Result], count: int, threads: int, join: Callable[[list[Result]], Result]
+) -> Result:
+    """The results for the numbers below `count`, joined. Ctrl-C keeps the first that were made."""
+    finished: dict[int, Result] = {}
+
+    def work(number: int) -> None:
+        try:
+            finished[number] = make(number)
+        except Interrupted as interrupt:
+            assert interrupt.runs is not None
+            finished[number] = interrupt.runs
+            raise
 
     try:
-        in_threads(run_one, range(len(batch)), threads, wait=False)
+        in_threads(work, range(count), threads, wait=False)
     except KeyboardInterrupt:
-        made = itertools.takewhile(lambda run: run in finished, itertools.count())
-        first = [finished[run] for run in made]
-        raise Interrupted(stack(first) if first else None) from None
-    return stack([finished[run] for run in range(len(batch))])
+        first = [finished[n] for n in itertools.takewhile(finished.__contains__, range(count))]
+        raise Interrupted(join(first) if first else None) from None
+    return join([finished[number] for number in range(count)])
+
+
+def _on_the_device(parts: list[Result]) -> Result:
+    return jax.device_put(joined(parts))
 
 
 def run_local(
@@ -140,12 +195,9 @@ def run_devices(
     devices, total, done, place = len(devices_in_use()), len(batch), 0, Placement()
     most = chunk_size or (total if wide else 4 * devices)
     room = 0.8 * (device_bytes(batch.job) or math.inf)
-    if not is_wide():
+    if not on_accelerator():
         room /= 2 * devices  # they share the host's memory, with each other and with all else
     parts: list[Result] = []
-
-    def joined() -> Result:
-        return jax.device_put(jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts))
 
     size = _even_chunk(total, most, devices)
     while done < total:
@@ -153,32 +205,36 @@ def run_devices(
         real, runs = min(size, total - done), np.minimum(np.arange(done, done + size), total - 1)
         share = _Share(report, real / batch.job.evaluations)
         try:
-            batched = BatchedSearch(batch.part(runs), wide, place)
-            if size > devices and not chunk_size and (needed := batched.bytes_needed()) > room:
+            chunk = Chunk(batch.part(runs), wide, place)
+            if not control.may_stop():
+                generations = batch.job.evaluations // batch.job.wrapped.population_size
+                chunk.expect(generations, runs=1, later_runs=(total - done - 1) // size)
+            if size > devices and not chunk_size and (needed := chunk.bytes_needed()) > room:
                 size = _even_chunk(total, min(size - devices, int(size * room / needed)), devices)
                 continue
-            result = supervise(batched, history, control, share.reach)
+            result = drive(chunk, history, control, share.reach)
         except KeyboardInterrupt:
-            raise Interrupted(joined() if parts else None) from None
+            raise Interrupted(_on_the_device(parts) if parts else None) from None
         except (jax.errors.JaxRuntimeError, ValueError, MemoryError) as error:
+            share.reach(0)
+            if is_from_callback(error):
+                # Nothing tells which run of the chunk has raised, so all that are left go alone.
+                return _run_each(batch, history, control, 1, report, [*itertools.chain(*parts)])
             if not is_out_of_memory(error):
-                if is_from_callback(error):
-                    error.add_note(raised_inside(error))
                 raise
             if size <= devices:
                 raise ValueError(
                     "Even one run does not fit the device's memory. Use a smaller population_size, "
                     "or a function that keeps less, as with jax.checkpoint."
                 ) from error
-            share.reach(0)
             size = _even_chunk(total - done, size // 2, devices)
             continue
         parts.append(result[:real])
         if np.any(result.stop == Stop.INTERRUPTED):
-            raise Interrupted(joined())
+            raise Interrupted(_on_the_device(parts))
         share.reach(batch.job.evaluations)
         done += real
-    return joined()
+    return _on_the_device(parts)
 
 
 def _even_chunk(total: int, most: int, devices: int) -> int:

@@ -1,8 +1,7 @@
 """The loop as pure functions. A generation is ask, respond and tell, and a block is some of those.
 
-It runs compiled, as one program (`advance`); stepwise, with the host passing on each request
-(`stepwise.py`); or queued on an accelerator (`queued.py`). A generation's three parts are
-`unfused`, so that all ways give the same bits.
+There are two ways to run them: as one program (`advance`), or in steps from the host (`stepper.py`
+and `chunks.py`). A generation's three parts are `unfused`, so that both ways give the same bits.
 """
 
 import dataclasses
@@ -40,15 +39,17 @@ def start(setup: Setup, objectives: int) -> State:
     return steps.absorb_all(algorithm, fold(key, 0), known, state)
 
 
-def ask_blindly(algorithm: Algorithm, key: Any, box: Box, starts: Starts, generation: Any) -> Any:
+def first_designs(algorithm: Algorithm, key: Any, box: Box, starts: Starts, generation: Any) -> Any:
     """Points (N, D) for the time before there are any values."""
-    return algorithm._run_ask_blindly(fold(key, _FIRST), steps.on_device(box), starts, generation)
+    return algorithm._run_first_designs(fold(key, _FIRST), steps.on_device(box), starts, generation)
 
 
-@unfused
-def ask(algorithm: Algorithm, key: Any, state: State) -> tuple[Request, State]:
+def bare_ask(algorithm: Algorithm, key: Any, state: State) -> tuple[Request, State]:
     """Keys depend on the generation alone, so pausing a run changes nothing."""
     return algorithm._run_ask(fold(key, state.generation), state)
+
+
+ask = unfused(bare_ask)
 
 
 @unfused
@@ -79,24 +80,16 @@ def end_block(algorithm: Algorithm, key: Any, state: State) -> State:
 
 def generation(algorithm: Algorithm, key: Any, evaluate: Evaluate, state: State) -> State:
     request, state = ask(algorithm, key, state)
-    response = _respond_within(evaluate, request, state.space.limits)
+    response = respond_within(evaluate, request, state.space.limits)
     return tell(algorithm, key, request, response, state)
 
 
 @unfused
-def _respond_within(evaluate: Evaluate, request: Request, limits: Counts) -> Response:
+def respond_within(evaluate: Evaluate, request: Request, limits: Counts) -> Response:
     """`respond`, less the column of violations that it has even without constraints."""
     response = evaluate(request)
     values = response.evaluation
     return response._replace(evaluation=values._replace(g=values.g[:, : limits[0]]))
-
-
-def generations(
-    algorithm: Algorithm, key: Any, evaluate: Evaluate, state: State, length: int
-) -> State:
-    return _regular(
-        algorithm, length, functools.partial(generation, algorithm, key, evaluate), state
-    )
 
 
 def absorb(algorithm: Algorithm, key: Any, x: Any, response: Response, state: State) -> State:
@@ -194,16 +187,19 @@ def _times(count: Any, step: Step, state: State) -> State:
 def solve(setup: Setup, wall: Wall, evaluate: Evaluate, objectives: int, history: int) -> Result:
     """A whole run with `history` snapshots, for use under any JAX transformation."""
     algorithm, key, budget = setup.algorithm, setup.key, setup.evaluations
-    state = start(setup, objectives)
+    state = unfused(lambda setup: start(setup, objectives))(setup)
     if not history:
-        return finish(algorithm, wall, advance(algorithm, key, evaluate, state, budget))
+        return unfused(finish)(algorithm, wall, advance(algorithm, key, evaluate, state, budget))
+    last = jax.jit(unfused(finish))  # so that it is traced only once
 
-    def stretch(state: State, until: jax.Array) -> tuple[State, History]:
-        state = advance(algorithm, key, evaluate, state, until)
-        return state, snapshot(finish(algorithm, wall, state))
+    def stretch(carry: tuple[State, Result], until: jax.Array) -> tuple[Any, History]:
+        state = advance(algorithm, key, evaluate, carry[0], until)
+        return (state, result := last(algorithm, wall, state)), snapshot(result)
 
-    state, snapshots = lax.scan(stretch, state, jnp.stack(milestones(algorithm, budget, history)))
-    return dataclasses.replace(finish(algorithm, wall, state), history=snapshots)
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(last, algorithm, wall, state))
+    marks = jnp.stack(milestones(algorithm, budget, history))
+    (_, result), snapshots = lax.scan(stretch, (state, blank), marks)
+    return dataclasses.replace(result, history=snapshots)
 
 
 def milestones(algorithm: Algorithm, evaluations: Any, snapshots: int) -> list[Any]:

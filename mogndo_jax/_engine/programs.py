@@ -55,6 +55,10 @@ class Program:
             self._structure, self.executable.result()(*jax.tree.leaves(arguments))
         )
 
+    def __deepcopy__(self, _: Any) -> "Program":
+        """It never changes, so copies of an `Optimizer` share it."""
+        return self
+
     def bytes_needed(self) -> int:
         """On each device, by the compiler's own account; 0 if it gives none."""
         need = self.executable.result().memory_analysis()
@@ -127,6 +131,11 @@ class ProgramSpec:
         )
         parts = jax.tree.leaves(arguments, is_leaf=lambda part: isinstance(part, Computation))
         self._specific = any(isinstance(part, Computation) for part in parts)
+
+    @property
+    def identity(self) -> int:
+        """A hash, which keeps none of the user's data alive."""
+        return hash(self._key)
 
     def kept(self) -> Program | None:
         """The program, if it is in memory or on disk."""

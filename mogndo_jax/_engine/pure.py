@@ -12,8 +12,11 @@ from mogndo_jax._search.wall import sides_of
 
 
 def solve(job: Job, history: int) -> Result:
-    labels, sizes = job.labels(job.widths), {"objectives": job.widths[0], "history": history}
-    inputs = (*job.setup(job.widths), job.evaluate), sides_of(job.problem, job.widths)
+    labels, sizes = (
+        job.labels(job.shapes),
+        {"objectives": job.shapes.objectives, "history": history},
+    )
+    inputs = (*job.setup(job.shapes), job.evaluate), sides_of(job.problem, job.shapes)
 
     def search(inputs: Any) -> Result:
         return programs.call(loop.solve, job.build, *inputs[0], **sizes)

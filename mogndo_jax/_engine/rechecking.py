@@ -11,8 +11,8 @@ import numpy as np
 
 from mogndo_jax._base.tracing import afresh
 from mogndo_jax._engine.checkpoints import Checkpoint
-from mogndo_jax._engine.outside import probes
-from mogndo_jax._engine.search import Search
+from mogndo_jax._engine.host import probes
+from mogndo_jax._engine.run import Run
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._pareto.points import Points
 from mogndo_jax._search.request import in_requests
@@ -23,36 +23,36 @@ _EDITED = 0.1  # the share of clearly changed points that a few steps or limits 
 _DRAWS, _DEVIATIONS = 16, 8  # of a stochastic function; a stored value may be a lucky draw
 
 
-def check_checkpoint(search: Search, checkpoint: Checkpoint, reuse: bool) -> None:
+def check_checkpoint(run: Run, checkpoint: Checkpoint, reuse: bool) -> None:
     """Refuse it, or go on with nothing but values that hold."""
-    problem = search.job.problem
-    if not search.evaluations:
+    problem = run.job.problem
+    if not run.evaluations:
         return
-    if not search.job.calls_users_python:
+    if not run.job.calls_users_python:
         if checkpoint.has_other_computation or checkpoint.has_edited_python:
-            _compute_again(search, checkpoint)
+            _compute_again(run, checkpoint)
     elif not reuse and (checkpoint.has_other_computation or checkpoint.may_have_other_python):
         if problem.stochastic:
-            return _compute_again(search, checkpoint)
-        x, values = search.trusted_points()
-        own = ~_are_given(search, x)
+            return _compute_again(run, checkpoint)
+        x, values = run.trusted_points()
+        own = ~_are_given(run, x)
         samples = probes.usable(problem, probes.Samples.of_front(x[own], values.f[own]))
         with afresh():
             if found := probes.difference(problem, samples, probes.in_this_process(problem)):
                 raise probes.refusal(checkpoint.path, problem, found)
 
 
-def _compute_again(search: Search, checkpoint: Checkpoint) -> None:
+def _compute_again(run: Run, checkpoint: Checkpoint) -> None:
     """At every point that could be reported."""
-    problem, (stored, x) = search.job.problem, _held_points(search)
+    problem, (stored, x) = run.job.problem, _held_points(run)
     if not len(x):
         return
-    box, is_noisy = search.state().space, problem.stochastic
+    box, is_noisy = run.state.space, problem.stochastic
     with afresh():
         evaluate = jax.jit(lambda x, keys: problem.evaluate(x, keys))
-        size = search.job.wrapped.population_size
+        size = run.job.wrapped.population_size
         draws = [_in_parts(evaluate, x, size, key) for key in range(_DRAWS if is_noisy else 1)]
-    now = jax.device_get([box.points(x, search.wall.seen(values)) for values in draws])
+    now = jax.device_get([box.points(x, run.wall.seen(values)) for values in draws])
     f, violation = np.stack([p.f for p in now]), np.stack([p.violation for p in now])
     # Under noise a failed draw proves nothing, and a limit is broken only if every draw says so.
     valued = np.stack([p.has_values for p in now])
@@ -66,20 +66,19 @@ def _compute_again(search: Search, checkpoint: Checkpoint) -> None:
     lowest = stored.f.min(axis=0)
     scale = stored.f + np.median(stored.f, axis=0) - 2 * lowest
     clearly = np.any(change > _CLEAR * scale, axis=1) | (broken & (excess > _CLEAR))
-    if np.mean(clearly & ~_are_given(search, x)) > _EDITED or (is_noisy and broken.any()):
+    if np.mean(clearly & ~_are_given(run, x)) > _EDITED or (is_noisy and broken.any()):
         checkpoint.refuse(["the problem's function has changed"])
     freed = (stored.violation > 0) & (violation[0] == 0)
     if not is_noisy and (broken.any() or freed.any() or np.any(change > _ROUNDING * scale)):
-        search.stall_front = None
-        limits = search.job.widths[1]  # the search has no columns for the cheap constraints
+        limits = run.job.shapes.constraints  # the search has no columns for the cheap constraints
         values, allowed = draws[0], np.all(draws[0].g[:, limits:] <= 0, axis=1)
         values = values._replace(g=values.g[:, :limits])
-        search.start_again(x[allowed], Evaluation(*(part[allowed] for part in values)))
+        run.start_again(x[allowed], Evaluation(*(part[allowed] for part in values)))
 
 
-def _held_points(search: Search) -> tuple[Points, Any]:
+def _held_points(run: Run) -> tuple[Points, Any]:
     """The distinct rows of all `Points` in its state, and their variables in the user's units."""
-    state = search.state()
+    state = run.state
     parts = jax.tree.leaves(jax.device_get(state), lambda part: isinstance(part, Points))
     tables = [
         np.concatenate([*part[:2], part.violation[..., None]], axis=-1)
@@ -89,7 +88,7 @@ def _held_points(search: Search) -> tuple[Points, Any]:
     rows: Any = np.vstack([table.reshape(-1, table.shape[-1]) for table in tables])
     rows, variables = np.unique(rows[rows[:, -1] < np.inf], axis=0), state.archive.x.shape[-1]
     points = Points(rows[:, :variables], rows[:, variables:-1], rows[:, -1])
-    return points, np.asarray(search.decoded(points.x))
+    return points, np.asarray(run.decoded(points.x))
 
 
 def _in_parts(evaluate: Callable[..., Evaluation], x: np.ndarray, size: int, seed: int) -> Any:
@@ -99,9 +98,9 @@ def _in_parts(evaluate: Callable[..., Evaluation], x: np.ndarray, size: int, see
     return jax.tree.map(lambda *parts: np.vstack(parts)[: len(x)], *map(evaluate, x[order], keys))
 
 
-def _are_given(search: Search, x: np.ndarray) -> np.ndarray:
+def _are_given(run: Run, x: np.ndarray) -> np.ndarray:
     """(K,) the designs whose values came from `initial=`, and need not be the function's."""
-    warm = search.job.warm
+    warm = run.job.warm
     if warm.evaluation is None:
         return np.zeros(len(x), bool)
     return np.array([np.isclose(warm.x, row, 1e-5, 0).all(axis=1).any() for row in x], bool)

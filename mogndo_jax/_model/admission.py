@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from mogndo_jax._base.checks import is_traced
-from mogndo_jax._model.evaluation import Evaluation, as_tables
+from mogndo_jax._model.evaluation import Evaluation, OutputShapes, as_tables
 from mogndo_jax._model.inspection import evaluation_shapes
 from mogndo_jax._model.problem import Problem, without_cheap_constraints
 from mogndo_jax._model.result import numbered
@@ -25,7 +25,7 @@ def admit(designs: Any, values: Any, problem: Problem, name: str) -> tuple[Any, 
     if values is None:
         return x, None
     evaluation = as_tables(values, len(x), numpy)
-    if lacks_limits(evaluation, least_widths(problem)):
+    if lacks_limits(evaluation, least_shapes(problem)):
         raise ValueError(
             f"{problem.name} has constraints, but {name} gives no values for them, or too few. "
             f"Pass {name}=(x, mo.Evaluation(f, g, h)), or the points alone."
@@ -62,9 +62,11 @@ def objectives_by_name(values: Any, problem: Problem) -> Any:
     return values
 
 
-def lacks_limits(known: Evaluation | None, widths: tuple[int, ...]) -> bool:
-    """Whether known values have fewer constraints or equalities than the problem's `widths`."""
-    return known is not None and (known.g.shape[1] < widths[1] or known.h.shape[1] < widths[2])
+def lacks_limits(known: Evaluation | None, shapes: OutputShapes) -> bool:
+    """Whether known values have fewer constraints or equalities than the problem's `shapes`."""
+    return known is not None and (
+        known.g.shape[1] < shapes.constraints or known.h.shape[1] < shapes.equalities
+    )
 
 
 def on_grids(problem: Problem, x: np.ndarray) -> np.ndarray:
@@ -98,8 +100,8 @@ def are_outside(x: np.ndarray, problem: Problem) -> np.ndarray:
     return problem.space.are_outside(x)
 
 
-def least_widths(problem: Problem) -> tuple[int, ...]:
+def least_shapes(problem: Problem) -> OutputShapes:
     """A Python function may show more with its first values."""
     if problem.traceable:
         return evaluation_shapes(without_cheap_constraints(problem))
-    return 2, problem.constraints is not None, problem.equalities is not None
+    return OutputShapes(2, problem.constraints is not None, problem.equalities is not None)

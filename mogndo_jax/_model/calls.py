@@ -12,7 +12,14 @@ from mogndo_jax._base.checks import is_traced
 from mogndo_jax._base.linear import full_precision
 from mogndo_jax._base.random import Stream, key_words
 from mogndo_jax._model import side_outputs
-from mogndo_jax._model.evaluation import KINDS, Evaluation, as_evaluation, as_table, as_vector
+from mogndo_jax._model.evaluation import (
+    KINDS,
+    Evaluation,
+    as_evaluation,
+    as_list,
+    as_table,
+    as_vector,
+)
 
 Problem = Any  # the class in `problem.py`, which imports this module
 _TRACING_ERRORS = (jax.errors.JAXTypeError, jax.errors.JAXIndexError)
@@ -78,21 +85,32 @@ def _traced(problem: Problem, call: Callable[..., Any], x: jax.Array, keys: Any)
         ) from error
 
 
+def numbers_at(problem: Problem, args: Any, x: np.ndarray, key: Any) -> tuple[Any, ...]:
+    """A Python function's f, g and h at one point, as lists of floats, and its side outputs."""
+    f, g, h, aux = _outputs(problem, args, x, key, np)
+    return as_list(f, "objectives"), as_list(g, "constraints"), as_list(h, "equalities"), aux
+
+
 def _values(problem: Problem, args: Any, x: Any, key: Any, numpy: Any) -> tuple[Evaluation, Any]:
-    ask = partial(call, problem, args=args, x=x, numpy=numpy)
-    output, aux = ask(problem.fn, key=key), None
+    *outputs, aux = _outputs(problem, args, x, key, numpy)
+    parts = zip(outputs, KINDS, strict=True)
+    return Evaluation(*(_shaped(problem, part, kind, x, numpy) for part, kind in parts)), aux
+
+
+def _outputs(problem: Problem, args: Any, x: Any, key: Any, numpy: Any) -> tuple[Any, ...]:
+    """f, g, h and the side outputs, in the forms that the functions gave them."""
+    output, aux = call(problem, problem.fn, args, x, key, numpy), None
     if problem.has_aux:
         output, aux = side_outputs.split(output, len(x) if problem.vectorized else None, numpy)
     named = len(problem.objective_names or ()) or None
     f, g, h = as_evaluation(output, problem.vectorized, named)
     if problem.constraints is not None:
-        g = g, _given(ask(problem.constraints, key=key), "constraints")
+        g = g, _given(call(problem, problem.constraints, args, x, key, numpy), "constraints")
     if problem.equalities is not None:
-        h = h, _given(ask(problem.equalities, key=key), "equalities")
-    if problem.cheap_constraints is not None:
-        g = g, _given(ask(problem.cheap_constraints, key=None), "cheap_constraints")
-    parts = zip((f, g, h), KINDS, strict=True)
-    return Evaluation(*(_shaped(problem, part, kind, x, numpy) for part, kind in parts)), aux
+        h = h, _given(call(problem, problem.equalities, args, x, key, numpy), "equalities")
+    if (cheap := problem.cheap_constraints) is not None:
+        g = g, _given(call(problem, cheap, args, x, None, numpy), "cheap_constraints")
+    return f, g, h, aux
 
 
 def call(problem: Problem, function: Any, args: Any, x: Any, key: Any, numpy: Any) -> Any:

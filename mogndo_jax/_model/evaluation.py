@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 KINDS = ("objectives", "constraints", "equalities")
+_PLAIN = frozenset((float, np.float64))
 
 
 class Evaluation(NamedTuple):
@@ -26,6 +27,18 @@ class Evaluation(NamedTuple):
     h: Any = None
 
 
+class OutputShapes(NamedTuple):
+    """How many values of each kind a function returns for one point."""
+
+    objectives: int
+    constraints: int
+    equalities: int
+
+    @classmethod
+    def of(cls, tables: Evaluation) -> "OutputShapes":
+        return cls(tables.f.shape[1], tables.g.shape[1], tables.h.shape[1])
+
+
 class AmbiguousValues(ValueError):
     """A form that could be misread. Unlike a failed evaluation, it ends a run at once."""
 
@@ -40,6 +53,21 @@ def as_vector(values: Any, what: str, numpy: Any = jnp) -> Any:
                 "list of numbers. If your function takes all rows at once, pass vectorized=True."
             )
     return numpy.concatenate([part.reshape(-1) for part in parts] or [numpy.zeros(0)])
+
+
+def as_list(values: Any, what: str) -> list[float]:
+    """`as_vector` as a new list. The usual forms take a tenth of its time."""
+    if values is None and what != "objectives":
+        return []
+    if (kind := type(values)) in _PLAIN:
+        return [values]
+    if kind in (tuple, list):
+        if _PLAIN.issuperset(map(type, values)):
+            return list(values)
+        return [number for part in values for number in as_list(part, what)]
+    if kind is np.ndarray and values.ndim == 1 and values.dtype == float:
+        return values.tolist()
+    return as_vector(values, what, np).tolist()
 
 
 def as_table(values: Any, what: str, rows: int, numpy: Any = jnp) -> Any:
@@ -96,10 +124,10 @@ def as_evaluation(
     """A function's whole output. Groups of values in it are all `objectives` only if so many."""
     if isinstance(output, Evaluation):
         return output
-    fields = {name.lower() for name in getattr(output, "_fields", ())}
+    if type(output) in (tuple, list) and _PLAIN.issuperset(map(type, output)):
+        return Evaluation(output)
     if isinstance(output, list | tuple) and len(output) > 1:
-        if all(type(part) in (float, np.float64) for part in output) and not fields:
-            return Evaluation(output)
+        fields = {name.lower() for name in getattr(output, "_fields", ())}
         if isinstance(output[1], dict):
             raise AmbiguousValues(
                 "The function returned a dict after its values. If that holds side outputs, pass "

@@ -1,12 +1,11 @@
 """Warm starts: points, evaluated points or an earlier result."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from mogndo_jax._base.checks import is_traced
+from mogndo_jax._base.checks import is_traced, warn
 from mogndo_jax._model.admission import admit, are_outside, objectives_by_name, require_shape
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.problem import Problem
@@ -65,10 +64,9 @@ def warm_start(initial: Any, problem: Problem) -> WarmStart:
         if not is_traced(x, problem.bounds) and (
             moved := are_outside(x, problem)[mask].any(1).sum()
         ):
-            warnings.warn(
+            warn(
                 f"{moved} of the {mask.sum()} points in initial lie outside the bounds, and start "
-                "on the nearest bound instead. If that is not meant, widen the bounds.",
-                stacklevel=6,
+                "on the nearest bound instead. If that is not meant, widen the bounds."
             )
         return WarmStart(x, mask)
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from mogndo_jax._base.checks import index_tuple
 from mogndo_jax._base.tracing import Computation, output_shapes, trace
+from mogndo_jax._model.evaluation import OutputShapes
 from mogndo_jax._model.problem import Problem, data_of, with_data
 from mogndo_jax._model.result import Labels, numbered
 
@@ -25,14 +26,14 @@ def computation_of(
     return trace(answer, request, data_of(problem), problem.functions)
 
 
-def evaluation_shapes(problem: Problem) -> tuple[int, ...]:
+def evaluation_shapes(problem: Problem) -> OutputShapes:
     """The numbers of objectives, constraints and equalities. Nothing is evaluated."""
     # An unusual number of rows, so that a vectorized function's transposed output shows.
     rows = jax.ShapeDtypeStruct((17, problem.num_variables), jnp.result_type(float))
     tables = output_shapes(
         lambda x, data: with_data(problem, data).evaluate(x, 0), rows, data_of(problem)
     )
-    return tuple(part.shape[1] for part in tables)
+    return OutputShapes.of(tables)
 
 
 def labels_of(problem: Problem, objectives: int | None) -> Labels:

@@ -319,7 +319,7 @@ def evaluate_with_aux(problem: Problem, x: Any, key: Any) -> tuple[Evaluation, A
         raise ValueError(
             f"x has shape {np.shape(x)}: pass rows of {problem.num_variables} variables each."
         )
-    with _explaining_lost_keys(problem):
+    with explaining_lost_keys(problem):
         return calls.evaluate(problem, x, key)
 
 
@@ -331,7 +331,7 @@ def cheap_values(problem: Problem, x: Any) -> Any:
 
 def limit_values(problem: Problem, keyword: str, x: Any, key: Any = None) -> Any:
     """(N, C) of the one function that is named `keyword`, such as "constraints"."""
-    with _explaining_lost_keys(problem):
+    with explaining_lost_keys(problem):
         return calls.limits(problem, keyword, x, key)
 
 
@@ -358,7 +358,7 @@ def _lost_keys(old: Any, new: Any) -> frozenset[Any]:
 
 
 @contextlib.contextmanager
-def _explaining_lost_keys(problem: Problem) -> Iterator[None]:
+def explaining_lost_keys(problem: Problem) -> Iterator[None]:
     try:
         yield
     except KeyError as error:

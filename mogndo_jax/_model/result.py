@@ -315,3 +315,8 @@ def stack(runs: list[Result]) -> Result:
     batch = jax.tree.map(lambda *leaves: np.stack(leaves), *alike)
     batch = dataclasses.replace(batch, aux=side_outputs.stacked_trees([run.aux for run in runs]))
     return jax.device_put(batch) if isinstance(runs[0].x, jax.Array) else batch
+
+
+def joined(batches: list[Result]) -> Result:
+    """Batches in NumPy, of one form, as one."""
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *batches)

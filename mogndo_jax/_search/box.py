@@ -94,18 +94,6 @@ class Box(NamedTuple):
             middle=None if self.middle is None else widened(self.middle),
         )
 
-    def trimmed(self, columns: int) -> "Box":
-        """With only its first columns. The others must be padding."""
-        if columns == self.lower.shape[-1]:
-            return self
-        return self._replace(
-            lower=self.lower[..., :columns],
-            upper=self.upper[..., :columns],
-            kinds=self.kinds[..., :columns],
-            free=self.free[..., :columns],
-            middle=None if self.middle is None else self.middle[:columns],
-        )
-
     def for_any_limits(self, objectives: int) -> "Box":
         """With a column of violations and with thresholds, even if the problem has neither."""
         unlimited = np.full(objectives, np.inf, self.lower.dtype)

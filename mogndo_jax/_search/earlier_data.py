@@ -1,12 +1,11 @@
 """Sort the designs that a user brings into those that are known and those to evaluate first."""
 
 import os
-import warnings
 from typing import Any, Literal
 
 import numpy as np
 
-from mogndo_jax._base.checks import is_traced
+from mogndo_jax._base.checks import is_traced, warn
 from mogndo_jax._model.admission import are_designs, are_outside, on_grids
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.initial import WarmStart, warm_start
@@ -30,20 +29,10 @@ def as_warm_start(initial: Any, problem: Problem, use: Use) -> WarmStart:
         return warm_start(Result.load(initial), problem)
     from mogndo_jax._tables import evaluations
 
-    try:
-        x, values, notes = evaluations.read(initial, problem)
-    except ValueError as error:
-        if is_file or (points := _as_plain_points(initial, problem)) is None:
-            raise
-        if not isinstance(error, evaluations.NoNamesError):
-            warnings.warn(f"{error} Its rows are taken as points, and evaluated.", stacklevel=6)
-        return points
+    x, values, notes = evaluations.read(initial, problem)
     for note in notes if use != "points" else ():
-        warnings.warn(note, stacklevel=6)
+        warn(note)
     x = problem.space.without_unused(x)
-    has_unknown_options = problem.space.declared and np.isnan(x).any()
-    if has_unknown_options and not is_file and (points := _as_plain_points(initial, problem)):
-        return points
     return _sorted(x, None if use == "points" else values, problem, use)
 
 
@@ -58,20 +47,11 @@ def usable(x: np.ndarray, problem: Problem, teaches: np.ndarray, name: str) -> n
         if rows.any():
             column = are_outside(x[rows], problem).sum(axis=0).argmax()
             variable = (problem.variable_names or {column: f"x{column + 1}"})[column]
-            warnings.warn(
+            warn(
                 f"{rows.sum()} of the {len(x)} designs in {name} lie outside the bounds or options "
-                f"of a variable such as {variable!r}. They {fate}.",
-                stacklevel=7,
+                f"of a variable such as {variable!r}. They {fate}."
             )
     return kept
-
-
-def _as_plain_points(frame: Any, problem: Problem) -> WarmStart | None:
-    """A data frame's cells may also be whole arrays, or options in place of their labels."""
-    try:
-        return warm_start(frame, problem)
-    except ValueError:
-        return None
 
 
 def _sorted(x: np.ndarray, values: Evaluation | None, problem: Problem, use: Use) -> WarmStart:
@@ -83,10 +63,9 @@ def _sorted(x: np.ndarray, values: Evaluation | None, problem: Problem, use: Use
             "No design in initial lies within the bounds. Widen those, or leave it out."
         )
     if rounded := np.sum(kept & measured & ~known):
-        warnings.warn(
+        warn(
             f"{rounded} designs in initial have values that their variables cannot take, so they "
-            "are rounded and evaluated again.",
-            stacklevel=7,
+            "are rounded and evaluated again."
         )
     untried, known = x[kept & ~known], known & kept
     if values is None or not known.any():

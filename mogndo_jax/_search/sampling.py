@@ -52,7 +52,9 @@ def first_generations(draw: Stream, box: Box, starts: Starts, rows: int) -> Arra
     return x.reshape(-1, rows, x.shape[1])
 
 
-def blind_generation(key: Any, box: Box, starts: Starts, rows: int, number: Array) -> Array:
+def generation_without_values(
+    key: Any, box: Box, starts: Starts, rows: int, number: Array
+) -> Array:
     """(N, D): one of the first generations, and after those a random one."""
     planned = first_generations(Stream(key, Purpose.START), box, starts, rows)
     anywhere = box.place(Stream(fold(key, number)).uniform(*planned.shape[1:]))

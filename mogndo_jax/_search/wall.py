@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from mogndo_jax._base.checks import is_traced
-from mogndo_jax._model.evaluation import Evaluation
+from mogndo_jax._model.evaluation import Evaluation, OutputShapes
 from mogndo_jax._model.grid import Grid
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Labels, Result, Status, Stop
@@ -227,10 +227,10 @@ def box_of(problem: Problem, limits: tuple[int, ...]) -> Box:
     )
 
 
-def sides_of(problem: Problem, widths: tuple[int, ...]) -> Sides:
+def sides_of(problem: Problem, shapes: OutputShapes) -> Sides:
     """For work that needs every variable and constraint as it is."""
-    box = box_of(problem, widths[1:])
-    return Sides(Wall.of(problem, box, widths[0]), box)
+    box = box_of(problem, shapes[1:])
+    return Sides(Wall.of(problem, box, shapes.objectives), box)
 
 
 def _numpy_of(array: Any) -> Any:

@@ -1,22 +1,31 @@
-"""The one stored format: named arrays and a JSON header in a .npz file, without pickle."""
+"""The one stored format: named arrays and a JSON header in a .npz file, without pickle.
+
+A checkpoint's log follows the archive in the same file, as lines of JSON. So a copy of that one
+file holds everything, and writing the checkpoint anew empties its log in the same instant.
+"""
 
 import contextlib
 import functools
+import io
 import json
+import mmap
 import os
 import zipfile
 import zlib
+from collections.abc import Iterable
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from mogndo_jax._base import VERSION
-from mogndo_jax._storage.writing import atomically
+from mogndo_jax._storage.writing import append_to, atomically
 
 VERSIONS = {"result": 4, "checkpoint": 5, "study": 1}
 _MAX_BYTES = 16 * 10**9
+_END_OF_ZIP, _END_LENGTH = b"PK\x05\x06", 22  # an archive's last record; JSON has no such bytes
+_STAMP_LENGTH = 2**14  # more than the list of an archive's checksums, which stands at its end
 
 
 @functools.cache
@@ -26,29 +35,42 @@ def library_versions() -> dict[str, str]:
 
 
 def write(
-    path: str | os.PathLike, kind: str, header: dict[str, Any], arrays: dict[str, Any]
+    path: str | os.PathLike,
+    kind: str,
+    header: dict[str, Any],
+    arrays: dict[str, Any],
+    log: Iterable[Any] = (),
 ) -> None:
-    stamp = {"format": f"mogndo_jax {kind}", "version": VERSIONS[kind]}
-    text = json.dumps(stamp | {"libraries": library_versions()} | header)
+    own = {"format": f"mogndo_jax {kind}", "version": VERSIONS[kind]}
+    text = json.dumps(own | {"libraries": library_versions()} | header)
     with atomically(path) as file:
         # A checkpoint is written again and again, and its numbers hardly compress.
         save = np.savez if kind == "checkpoint" else np.savez_compressed
         save(file, allow_pickle=False, header=np.array(text), **arrays)
+        file.writelines(map(_line, log))
 
 
-def checksums(path: Path) -> list[int]:
-    """Those of its arrays, which the file lists at its end."""
-    with contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
-        return [entry.CRC for entry in archive.infolist()]
-    return [0]  # `read` says what is wrong
+def append(path: Path, entry: dict[str, Any], seconds: float) -> None:
+    """Add to a checkpoint's log an entry that stands for so many `seconds` of work."""
+    append_to(path, _line(entry), seconds)
+
+
+def stamp(path: Path) -> tuple[int, bytes] | None:
+    """It changes whenever a checkpoint does. None if there is no file."""
+    with contextlib.suppress(FileNotFoundError, NotADirectoryError), open(path, "rb", 0) as file:
+        size = file.seek(0, os.SEEK_END)
+        file.seek(max(size - _STAMP_LENGTH, 0))
+        return size, file.read(_STAMP_LENGTH)
+    return None
 
 
 def read(
     path: str | os.PathLike, kind: str, with_arrays: bool = True
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The header and the arrays. Anything but a whole file of this kind is refused by name."""
-    with Path(path).open("rb") as file:
+    with Path(path).open("rb") as whole:
         try:
+            file, log = _archive_and_log(whole) if kind == "checkpoint" else (whole, b"")
             with zipfile.ZipFile(file) as archive:
                 if sum(entry.file_size for entry in archive.infolist()) > _MAX_BYTES:
                     raise ValueError(f"it unpacks to more than {_MAX_BYTES // 10**9} GB")
@@ -77,4 +99,26 @@ def read(
             f"{path} has format version {version}, but this release reads up to {VERSIONS[kind]}: "
             "upgrade mogndo_jax."
         )
+    if kind == "checkpoint" and with_arrays:
+        entries = [e if isinstance(e, dict) else None for e in map(parsed, log.split(b"\n")[1:])]
+        # A kill may have torn the last line. None stands for any other that is damaged.
+        header["log"] = tuple(entries[:-1] if entries[-1:] == [None] else entries)
     return header, arrays
+
+
+def parsed(line: bytes) -> Any:
+    """None if it is no JSON."""
+    with contextlib.suppress(ValueError):
+        return json.loads(line)
+    return None
+
+
+def _line(entry: Any) -> bytes:
+    """The line break comes first, so that no entry runs into a torn one."""
+    return b"\n" + json.dumps(entry, default=np.ndarray.tolist).encode()
+
+
+def _archive_and_log(file: BinaryIO) -> tuple[BinaryIO, bytes]:
+    with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        end = content.rfind(_END_OF_ZIP) + _END_LENGTH
+        return (io.BytesIO(content[:end]), content[end:]) if end < len(content) else (file, b"")

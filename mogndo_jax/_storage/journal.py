@@ -1,4 +1,4 @@
-"""Files that grow by whole lines. Only a kill can tear one, and then it is the last."""
+"""A journal, which grows by whole lines. Only a kill can tear one, and then it is the last."""
 
 import collections
 import contextlib
@@ -6,21 +6,16 @@ import csv
 import functools
 import io
 import itertools
-import json
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from mogndo_jax._storage.writing import atomically, copy_permissions, inert
+from mogndo_jax._storage.writing import append_to, atomically, inert
 
-_WORTH_A_SYNC = 0.1  # seconds of work; a kill loses nothing either way, but a power cut would
 LAST_COLUMNS = "seconds", "error"
 _LATEST = 200  # rows, among which some are chosen to see whether they are of this problem
-_LOG_TITLE = b'{"format": "mogndo_jax log"}\n'
-# Up to 0.4.0 a log had no title, so it is known by an evaluation: [[trials], [[variables], ...
-_EVALUATION = re.compile(rb"^\[\[\d+(, \d+)*\], \[\[", re.MULTILINE)
 
 
 def _whole_lines(path: Path, is_whole: Callable[[bytes], Any]) -> Iterator[bytes]:
@@ -35,77 +30,10 @@ def _whole_lines(path: Path, is_whole: Callable[[bytes], Any]) -> Iterator[bytes
             if not line.endswith(b"\n"):
                 if not is_whole(line):
                     return os.truncate(path, file.tell() - len(line))
-                _append(path, "\n", 0)
+                append_to(path, b"\n", 0)
                 yield line + b"\n"
                 return
             yield line
-
-
-def _append(path: Path, text: str, seconds: float) -> None:
-    # A buffer would write what it holds on closing, after the file has been cut back.
-    with open(path, "ab", buffering=0) as file:
-        size, rest = file.tell(), memoryview(text.encode())
-        try:
-            while rest:
-                rest = rest[file.write(rest) :]
-            if seconds > _WORTH_A_SYNC:
-                os.fsync(file.fileno())
-        except BaseException:
-            file.truncate(size)
-            raise
-
-
-class WriteAheadLog:
-    """What has happened since a checkpoint was written, beside it, as lines of JSON."""
-
-    def __init__(self, checkpoint: Path) -> None:
-        """A simulator may well have a wing.log of its own, beside a checkpoint named wing."""
-        usual, spare = (Path(f"{checkpoint}{ending}") for ending in (".log", ".mogndo.log"))
-        is_free = checkpoint.suffix == ".npz" and not usual.exists()
-        self.path = usual if not spare.exists() and (is_free or _is_a_log(usual)) else spare
-        self._checkpoint = checkpoint
-        copy_permissions(checkpoint, self.path)  # a log that a crash has left may be more open
-
-    def read(self) -> Iterator[Any]:
-        """None stands for a damaged line. Under 0.3.0, a full disk left half a line before one."""
-        for line in _whole_lines(self.path, lambda line: isinstance(_parsed(line), list)):
-            if line == _LOG_TITLE:
-                continue
-            starts = (found.start() for found in re.finditer(rb"(?=\[\[\d+[],])", line))
-            entry = _parsed(line)
-            yield entry
-            if entry is None and (
-                whole := next(filter(None, (_parsed(line[i:]) for i in starts)), 0)
-            ):
-                yield whole
-
-    def write(self, entry: Any, seconds: float) -> None:
-        if not self.path.exists():
-            self.clear()
-        _append(self.path, json.dumps(entry) + "\n", seconds)
-
-    def clear(self) -> None:
-        """It holds what its checkpoint does, so it is as private as that."""
-        self.path.touch(mode=0o600)
-        copy_permissions(self._checkpoint, self.path)
-        self.path.write_bytes(_LOG_TITLE)
-
-    def remove_if_empty(self) -> None:
-        if self.path.stat().st_size == len(_LOG_TITLE) and _is_a_log(self.path):
-            self.path.unlink()
-
-
-def _is_a_log(path: Path) -> bool:
-    with contextlib.suppress(OSError), open(path, "rb") as file:
-        start = file.read(10**6)
-        return start.startswith(_LOG_TITLE) or bool(_EVALUATION.search(start))
-    return False
-
-
-def _parsed(line: bytes) -> Any:
-    with contextlib.suppress(ValueError):
-        return json.loads(line)
-    return None
 
 
 class Journal:
@@ -155,7 +83,7 @@ class Journal:
         blank, each = [""] * len(designs), f"{seconds / len(designs):.6g}"
         rows = zip(designs, errors, *(columns.get(n, blank) for n in self._values), strict=True)
         text = "".join(_line([*x, *cells, each, error]) for x, error, *cells in rows)
-        _append(self.path, text, seconds)
+        append_to(self.path, text.encode(), seconds)
         self.rows += len(designs)
 
     def _rows(self) -> Iterator[list[str]]:

@@ -15,20 +15,13 @@ def write(path: str | os.PathLike, fields: dict[str, Any], settings: Any) -> Non
     """`settings` are stored for the record."""
     arrays = {name: np.asarray(fields[name]) for name in _ARRAYS}
     arrays |= dict(zip(_HISTORY, map(np.asarray, fields["history"] or ()), strict=False))
-    if fields.get("thresholds") is not None:  # an older release overlooks them
+    if fields.get("thresholds") is not None:
         arrays["thresholds"] = np.asarray(fields["thresholds"])
     header = {name: fields[name] for name in ("algorithm", "labels", "errors")}
     form, leaves = fields["aux"]
     if form is not None:
         header["aux"] = form, len(leaves)
         arrays |= {f"aux_{number}": leaf for number, leaf in enumerate(leaves)}
-    # The least version that holds it, so that older releases can open the file if possible.
-    labels = header["labels"]
-    needs = {4: labels["conditions"], 3: form is not None, 2: labels["choices"], 1: True}
-    header["version"] = next(version for version, needed in needs.items() if needed)
-    for name, since in (("conditions", 4), ("choices", 2)):
-        if header["version"] < since:
-            del labels[name]
     container.write(path, "result", header | {"settings": settings}, arrays)
 
 

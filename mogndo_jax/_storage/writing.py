@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 PARTIAL = "." + "[0-9a-f]" * 32 + ".partial"  # the pattern of a file that is being written
+_WORTH_A_SYNC = 0.1  # seconds of work; a kill loses nothing either way, but a power cut would
 
 
 @contextlib.contextmanager
@@ -48,6 +49,21 @@ def replacing(path: Path, mode: int) -> Iterator[BinaryIO]:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def append_to(path: Path, content: bytes, seconds: float) -> None:
+    """Add all of it to a file that exists, or none. It stands for so many `seconds` of work."""
+    # A buffer would write what it holds on closing, after the file has been cut back.
+    with open(path, "r+b", buffering=0) as file:
+        size, rest = file.seek(0, os.SEEK_END), memoryview(content)
+        try:
+            while rest:
+                rest = rest[file.write(rest) :]
+            if seconds > _WORTH_A_SYNC:
+                os.fsync(file.fileno())
+        except BaseException:
+            file.truncate(size)
+            raise
 
 
 def copy_permissions(source: Path, target: Path) -> None:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mogndo_jax._model.admission import least_widths
+from mogndo_jax._model.admission import least_shapes
 from mogndo_jax._model.conditions import unused
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.problem import Problem
@@ -131,17 +131,17 @@ def _variable_places(header: list[str], names: Sequence[str], problem: Problem) 
 
 def _value_places(header: list[str], problem: Problem, notes: list[str]) -> list[list[int]]:
     """Of the objectives, the constraints and the equalities; nothing unless all are there."""
-    widths = least_widths(problem)
+    shapes = least_shapes(problem)
     if names := problem.objective_names:
         objectives = named.places(header, names, "f")
     else:
         found = named.numbered_places(header, "f")
-        names = numbered("f", max(widths[0], max(found, default=0) + 1))
+        names = numbered("f", max(shapes.objectives, max(found, default=0) + 1))
         objectives = [found.get(number) for number in range(len(names))]
     missing = [name for name, k in zip(names, objectives, strict=True) if k is None]
     places = [[k for k in objectives if k is not None]]
     rest = {n.lower().rstrip("_"): k for k, n in enumerate(header) if k not in objectives}
-    for letter, width in zip("gh", widths[1:], strict=True):
+    for letter, width in zip("gh", shapes[1:], strict=True):
         present = sum(bool(_LIMIT.fullmatch(name)) and name[0] == letter for name in rest)
         # A traced problem shows its constraints, and a Python function may have any number.
         own = numbered(letter, max(width, present) if width or not problem.traceable else 0)

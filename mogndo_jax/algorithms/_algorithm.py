@@ -29,7 +29,7 @@ from mogndo_jax._pareto.subset import farthest_first
 from mogndo_jax._search.box import Box
 from mogndo_jax._search.earlier_data import as_warm_start
 from mogndo_jax._search.request import Request, Response
-from mogndo_jax._search.sampling import Starts, blind_generation, first_generations
+from mogndo_jax._search.sampling import Starts, first_generations, generation_without_values
 from mogndo_jax._search.state import Purpose, State
 from mogndo_jax._search.traits import Traits
 from mogndo_jax._search.wall import Wall, box_of
@@ -176,6 +176,10 @@ class Algorithm(Configuration):
         """The box with no more detail than it needs, so that many problems share its programs."""
         return box.with_summed_constraints()
 
+    def _run_padded(self, box: Box) -> Box:
+        """The box with any columns of padding, so that other numbers of variables do so too."""
+        return box
+
     def _run_archive_rows(self, objectives: int) -> int:
         return self.archive_size
 
@@ -201,9 +205,9 @@ class Algorithm(Configuration):
         )
         return state._replace(memory=conform(self, "remember", self.remember(draw, state)))
 
-    def _run_ask_blindly(self, key: Any, box: Box, starts: Starts, generation: Array) -> Array:
+    def _run_first_designs(self, key: Any, box: Box, starts: Starts, generation: Array) -> Array:
         """Points (N, D) for the time before a Python function has shown how many values it has."""
-        return blind_generation(key, box, starts, self.population_size, generation)
+        return generation_without_values(key, box, starts, self.population_size, generation)
 
     def _run_ask(self, key: Array, state: State) -> tuple[Request, State]:
         x, state = self.ask(key, state)

@@ -1,8 +1,7 @@
 """What `Algorithm.tell` says about a generation."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -11,14 +10,8 @@ from mogndo_jax._pareto.points import Points, column_range
 from mogndo_jax._search.state import State
 
 
-class _Pair(NamedTuple):
-    feasible: Array
-    failures: Array
-
-
-@jax.tree_util.register_pytree_node_class
-class Info(_Pair):
-    """It unpacks as `feasible, failures`. The others are read by name.
+class Info(NamedTuple):
+    """What one generation has brought.
 
     Attributes:
         feasible, failures: how many points of this generation were feasible, and how many failed.
@@ -27,25 +20,10 @@ class Info(_Pair):
             in the user's sense. While there is none, it is infinitely bad.
     """
 
-    evaluations: Any = None
-    best: Any = None
-
-    def __new__(
-        cls, feasible: Any, failures: Any, evaluations: Any = None, best: Any = None
-    ) -> Any:
-        info = super().__new__(cls, feasible, failures)
-        info.evaluations, info.best = evaluations, best
-        return info
-
-    def __repr__(self) -> str:
-        return f"{super().__repr__()[:-1]}, evaluations={self.evaluations!r}, best={self.best!r})"
-
-    def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
-        return (*self, self.evaluations, self.best), None
-
-    @classmethod
-    def tree_unflatten(cls, _: None, leaves: tuple[Any, ...]) -> "Info":
-        return cls(*leaves)
+    feasible: Array
+    failures: Array
+    evaluations: Array
+    best: Array
 
 
 def info_of(trials: Points, state: State) -> Info:

@@ -19,15 +19,17 @@ from mogndo_jax._api.arguments import make_job
 from mogndo_jax._api.notices import check_thresholds
 from mogndo_jax._base import VERSION
 from mogndo_jax._base.checks import require_known
-from mogndo_jax._base.devices import devices_in_use, is_wide
+from mogndo_jax._base.devices import devices_in_use, on_accelerator
 from mogndo_jax._base.hashing import digest
 from mogndo_jax._base.random import key_words
 from mogndo_jax._base.xla import entry_point
 from mogndo_jax._engine import identity
-from mogndo_jax._engine.control import progress_bar
-from mogndo_jax._engine.job import Job, share_programs, stack_jobs, stacking_key
+from mogndo_jax._engine.batch import share_programs, stack_jobs, stacking_key
+from mogndo_jax._engine.drive import progress_bar
+from mogndo_jax._engine.host import probes
+from mogndo_jax._engine.job import Job
 from mogndo_jax._engine.layout import Interrupted, in_threads, run_local
-from mogndo_jax._engine.outside import probes
+from mogndo_jax._model.inspection import labels_of
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result, Stop, relabel, save_result
 from mogndo_jax._reports import scoring
@@ -171,7 +173,7 @@ def _prepare(plan: Plan) -> tuple[list[_Task], dict[str, str], dict[str, Any]]:
             pairs.append((label, name, job, description | _describe_run(contender, plan, job)))
 
     jobs = [job for _, _, job, _ in pairs if isinstance(job, Job)]
-    shared = iter(jobs if is_wide() else share_programs(jobs))
+    shared = iter(jobs if on_accelerator() else share_programs(jobs))
     tasks = []
     for label, name, job, common in pairs:
         job, contender = next(shared) if isinstance(job, Job) else job, contenders[name]
@@ -241,7 +243,7 @@ def _groups(tasks: list[_Task]) -> list[list[_Task]]:
     """The cells that run together. An accelerator needs thousands of runs to be busy."""
     alike: dict[Any, list[list[_Task]]] = collections.defaultdict(lambda: [[]])
     for task in tasks:
-        wide = isinstance(task.job, Job) and task.job.is_wide
+        wide = isinstance(task.job, Job) and task.job.on_accelerator
         groups = alike[stacking_key(task.job) if wide else id(task)]  # type: ignore[arg-type]
         if len(groups[-1]) * len(task.cell.seeds) >= _MAX_UNSAVED:
             groups.append([])
@@ -251,7 +253,7 @@ def _groups(tasks: list[_Task]) -> list[list[_Task]]:
 
 def _run_all(groups: list[list[_Task]], work: Callable[[list[_Task]], None]) -> None:
     """On a CPU two cells are under way, so that one runs while the other compiles."""
-    overlap = not is_wide() and len(devices_in_use()) == 1
+    overlap = not on_accelerator() and len(devices_in_use()) == 1
     python = [isinstance(task.job, Job) and not task.job.problem.traceable for task, *_ in groups]
     in_threads(work, [c for c, p in zip(groups, python, strict=True) if not p], 2 if overlap else 1)
     in_threads(work, itertools.compress(groups, python), 1)
@@ -283,13 +285,13 @@ def _run_cells(group: list[_Task], plan: Plan, folder: Path, report: Callable[[i
             if not interrupted:  # not by Ctrl-C: the function raised
                 write_text(cell.failure_path(folder), " ".join(runs.errors))
         else:
-            labels = job.labels(runs.f.shape[-1:])
+            labels = labels_of(job.problem, runs.f.shape[-1])
             result = relabel(runs[first:end], labels)
             if findings := precision.findings_in(job, result):
                 write_text(cell.failure_path(folder), _message(precision.refusal(findings)))
                 continue
             save_result(cell.path(folder), result, settings)
-            check_thresholds(result, stacklevel=2)
+            check_thresholds(result)
     if interrupted:
         raise KeyboardInterrupt
 

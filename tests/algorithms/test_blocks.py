@@ -38,8 +38,13 @@ def test_blocks_give_one_result_however_they_are_run(tmp_path, monkeypatch, as_o
         mo.run(line, 1, checkpoint=path, callback=lambda r, s=stop: r.evaluations >= s, **LONG)
     assert_same(mo.run(line, 1, checkpoint=path, **LONG), expected)
     as_on_a_gpu()
+    assert_same(told := mo.run(line, 1, history=7, **LONG), expected)
+    seams.compile_the_loop_after(monkeypatch, 0)
     seams.forbid_steps(monkeypatch)
-    assert_same(mo.run(line, 1, history=7, **LONG), expected)
+    runs = mo.run_batch(line, [0] * 4 + [1] * 13, history=7, layout="threads", **LONG)
+    for run in (4, 16):
+        assert_same(runs[run], expected)
+        np.testing.assert_equal(jax.device_get(runs[run].history), jax.device_get(told.history))
 
 
 @pytest.mark.release

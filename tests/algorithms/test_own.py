@@ -98,7 +98,7 @@ def test_info_has_the_evaluations_and_the_best_feasible_values():
         seen = np.vstack([seen, values.f[values.g[:, 0] <= 0]])
         assert info.best.tolist() == [seen[:, 0].min(), seen[:, 1].max()] and not compiled
         assert info.evaluations == 100 * (key + 1)
-    feasible, failures = info  # as programs for earlier releases do
+    feasible, failures, *_ = info
     assert (feasible, failures) == (info.feasible, 0) and feasible == np.sum(values.g <= 0)
     for copy in (jax.jit(lambda info: info)(info), pickle.loads(pickle.dumps(info))):
         assert copy.evaluations == 1000 and copy.best.tolist() == info.best.tolist()

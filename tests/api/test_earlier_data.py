@@ -251,7 +251,6 @@ def test_a_second_header_row_says_which_columns_are_objectives(tmp_path, capsys)
     assert pd.read_csv(tmp_path / "out.csv")["igd"][0] == 0
 
 
-@pytest.mark.filterwarnings("ignore:.*taken as points")
 @pytest.mark.parametrize(
     ("variable", "cell", "row"),
     [
@@ -259,7 +258,7 @@ def test_a_second_header_row_says_which_columns_are_objectives(tmp_path, capsys)
         (mo.Choice({"a": (1, 2), "b": (3, 4)}), (3, 4), [1]),
     ],
 )
-def test_a_data_frame_may_hold_points_as_the_function_gets_them(variable, cell, row):
-    frame = pd.DataFrame({"part": [cell], "t": [0.5]})
+def test_a_data_frames_records_may_hold_points_as_the_function_gets_them(variable, cell, row):
+    frame = pd.DataFrame({"part": [cell], "t": [0.5]}).to_dict("records")
     optimizer = mo.Optimizer(variables={"t": mo.Real(0, 1), "part": variable}, key=0, initial=frame)
     assert optimizer.ask(1).tolist() == [[0.5, *row]]

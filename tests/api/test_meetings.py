@@ -216,3 +216,9 @@ def test_a_copy_of_an_optimizer_goes_on_by_itself():
     twin.tell(values(new), x=new)
     np.testing.assert_array_equal(twin.pending, out)
     assert twin.result().evaluations == 70 and len(original.pending) == 100
+    twin.tell(values(out), x=out)
+    later = copy.deepcopy(twin)
+    for _ in range(2):
+        np.testing.assert_array_equal(x := later.ask(), twin.ask())
+        for each in (twin, later):
+            each.tell(values(x))

@@ -15,6 +15,7 @@ from support import BOX, line, line_igd
 
 import mogndo_jax as mo
 from experiments.helpers.kernels import Program
+from mogndo_jax._model.evaluation import OutputShapes
 from mogndo_jax._pareto import dominance, fronts, pairs
 from mogndo_jax._pareto.points import Points
 from mogndo_jax._search.wall import sides_of
@@ -147,7 +148,9 @@ def test_a_checkpoint_goes_from_the_gpu_to_the_cpu_and_back(tmp_path):
 @pytest.mark.parametrize("step", [0.1, 0.007, 1 / 3, np.pi / 8])
 def test_a_grid_needs_no_division_and_survives_fusing(step):
     """NumPy rounds every product, and XLA fuses some into sums, as a GPU does with others."""
-    wall, _ = sides_of(mo.Problem(line, variables=mo.Real(-0.7, 900, step=step)), (2, 0, 0))
+    wall, _ = sides_of(
+        mo.Problem(line, variables=mo.Real(-0.7, 900, step=step)), OutputShapes(2, 0, 0)
+    )
     index, decode = np.arange(2000, dtype=np.float32)[:, None], jax.jit(wall.decode)
     first, stride, scale = np.float32(wall.coding.spans[0][-1])
     np.testing.assert_array_equal(decode(index)[1:], ((first + index * stride) / scale)[1:])

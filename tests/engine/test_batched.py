@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import seams
-from support import BOX, assert_same, assert_valid, line, line_igd, troubled
+from support import BOX, assert_same, assert_valid, compilations, line, line_igd, troubled
 
 import mogndo_jax as mo
 
@@ -111,30 +111,81 @@ def test_a_study_fills_the_device_and_stores_the_same_cells(tmp_path, chunks, as
             assert offset <= f.min() < offset + 0.1
 
 
-def test_queued_generations_give_what_the_compiled_loop_does(monkeypatch, as_on_a_gpu):
-    """The first values fail, so the default's first upkeep waits for valid ones."""
-    problem, options = troubled(broken=(0.002, 1)), {"evaluations": 6000}
-    expected = mo.run(problem, 1, **options)
-    as_on_a_gpu()
+@pytest.mark.release(but=["vmap-options0", "vmap-options1"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"evaluations": 20_500},
+        {"algorithm": "mogndo", "gradient": True, "evaluations": 3000},
+        {"algorithm": "mogndo", "evaluations": 3000},
+    ],
+)
+@pytest.mark.parametrize("layout", ["vmap", "devices"])
+def test_a_chunks_steps_give_what_its_whole_loop_does(layout, options, monkeypatch):
+    """The first values fail, so the default's first block waits for valid ones."""
+    problem, options = troubled(broken=(0.002, 1)), options | {"layout": layout}
+    with monkeypatch.context() as patch:
+        seams.never_compile_the_loop(patch)
+        stepped = mo.run_batch(problem, range(1, 3), **options)
+    assert stepped.failures.min() > 100 and stepped.mask[0].any()
+    np.testing.assert_allclose(stepped[0].front()[1], problem(stepped[0].front()[0]), atol=1e-6)
+    seams.compile_the_loop_after(monkeypatch, 0)
     seams.forbid_steps(monkeypatch)
-    seams.forbid_the_loop(monkeypatch)
-    assert expected.failures > 100 and expected.mask.any()
-    assert_same(mo.run(problem, 1, **options), expected)
+    assert_same(mo.run_batch(problem, range(1, 3), **options), stepped)
 
 
-def test_an_algorithm_without_blocks_is_queued_many_generations_at_once(monkeypatch, as_on_a_gpu):
-    options = {"algorithm": "mogndo", "evaluations": 20_300}
-    expected = mo.run(troubled(), 1, **options)
-    as_on_a_gpu()
-    parts = seams.queued_generations(monkeypatch)
-    assert_same(mo.run(troubled(), 1, **options), expected)
-    assert sum(parts) == 203 and parts.count(25) >= 6
+def test_an_edit_of_a_wide_batch_compiles_only_the_function(monkeypatch):
+    seams.forget_earlier_runs(monkeypatch)
+    mo.run_batch(line, range(4), bounds=BOX, evaluations=500, **WIDE)
+    with compilations() as names:
+        edited = mo.run_batch(
+            lambda x: (x[0], 2 - x[0] + x[1] ** 3), range(4), bounds=BOX, evaluations=500, **WIDE
+        )
+    assert names.count("jit(for_all_runs)") == 1
+    np.testing.assert_allclose(edited.f[..., 1], 2 - edited.f[..., 0] + edited.x[..., 1] ** 3, 1e-5)
 
 
-@pytest.mark.release
-def test_a_run_whose_costs_vary_takes_whole_blocks_too(monkeypatch, as_on_a_gpu):
-    options = {"algorithm": "nsga2", "gradient": True, "evaluations": 3000}
-    expected = mo.run(troubled(), 1, **options)
-    as_on_a_gpu()
-    seams.forbid_steps(monkeypatch)
-    assert_same(mo.run(troubled(), 1, **options), expected)
+def raising_above(x, limit):
+    def checked(x, limit):
+        if np.any(x[..., 0] > limit):
+            raise RuntimeError("The mesh is torn.")
+        return x
+
+    return line(jax.pure_callback(checked, x, x, limit, vmap_method="broadcast_all"))
+
+
+@pytest.mark.parametrize("layout", ["vmap", "threads"])
+def test_the_other_runs_finish_when_one_raises(layout):
+    problem = mo.Problem(raising_above, BOX, args=1.0)
+    options = {"algorithm": "mogndo", "evaluations": 300, "layout": layout, "chunk_size": 2}
+    runs = mo.run_batch(problem, range(6), batch_args=np.array([1, 1, 1, 0.5, 1, 1]), **options)
+    assert runs.evaluations.tolist() == [300, 300, 300, 0, 300, 300]
+    assert runs.status[3] == mo.Status.FAILED and "The mesh is torn" in runs.errors[0]
+    for run in (0, 2, 5):
+        np.testing.assert_allclose(runs[run].front()[1], problem(runs[run].front()[0]), atol=1e-6)
+    with pytest.raises(ValueError, match="Return NaN.*The mesh is torn"):
+        mo.run_batch(problem, range(6), batch_args=np.full(6, 0.5), **options)
+
+
+@pytest.mark.parametrize(("keys", "rows"), [(10_000, 100_000), (10**7, 0)])
+def test_a_batch_whose_results_cannot_fit_is_refused_at_once(keys, rows):
+    grid = {"batch_args": np.ones(rows), "grid": True} if rows else {}
+    problem = mo.Problem(lambda x, _: line(x), (0, np.ones(100)), args=1.0)
+    with pytest.raises(ValueError, match=r"results of [\d,]+ runs need about.*fewer runs"):
+        mo.run_batch(problem, range(keys), **grid)
+
+
+@pytest.mark.parametrize(
+    ("membership", "limits"),
+    [
+        ("0::/", {"memory.max": 10**6}),
+        ("0::/job/step", {"job/memory.max": 10**6, "job/step/memory.max": "max"}),
+        ("4:memory:/docker/id\n3:cpu:/", {"memory/memory.limit_in_bytes": 10**6}),
+    ],
+)
+def test_a_containers_limit_counts_as_the_memory(tmp_path, membership, limits):
+    files = {f"sys/fs/cgroup/{name}": limit for name, limit in limits.items()}
+    for name, text in (files | {"proc/self/cgroup": membership}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    assert seams.memory_of_a_process(tmp_path) == 10**6 < seams.memory_of_a_process(tmp_path / "no")

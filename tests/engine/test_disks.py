@@ -45,7 +45,7 @@ def counting(calls):
 
 
 @pytest.mark.release(but=["run.npz*"])
-@pytest.mark.parametrize(("fullest", "seconds"), [("run.npz.log", 99), ("all.csv", 0)])
+@pytest.mark.parametrize(("fullest", "seconds"), [("run.npz", 99), ("all.csv", 0)])
 def test_a_disk_that_was_full_before_a_kill_loses_nothing(tmp_path, fullest, seconds):
     command = [sys.executable, "-c", FULL, fullest, str(seconds)]
     assert subprocess.run(command, cwd=tmp_path, capture_output=True).returncode == -9
@@ -60,8 +60,8 @@ def test_a_disk_that_was_full_before_a_kill_loses_nothing(tmp_path, fullest, sec
 
 def test_a_log_with_half_a_line_in_it_costs_that_evaluation_alone(tmp_path):
     subprocess.run([sys.executable, "-c", FULL, "all.csv", "99"], cwd=tmp_path, capture_output=True)
-    lines = (log := tmp_path / "run.npz.log").read_text().splitlines(keepends=True)
-    log.write_text("".join([*lines[:84], lines[84][:30], *lines[85:]]))
+    lines = (path := tmp_path / "run.npz").read_bytes().split(b"\n")
+    path.write_bytes(b"\n".join([*lines[:-6], lines[-6][:30], *lines[-5:]]))
     with pytest.warns(UserWarning, match="1 damaged"):
         result = mo.run(counting(calls := []), 0, evaluations=200, checkpoint=tmp_path / "run.npz")
     assert len(calls) == 111 + CHECKS

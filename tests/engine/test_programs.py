@@ -50,7 +50,7 @@ def test_one_program_equals_two(name, options, monkeypatch, optimized):
         assert seams.LOOP not in names
         seams.compile_the_loop_after(monkeypatch, 500)
         together = mo.run_batch(problem, [2, 3], **options)[1]
-        assert seams.LOOP in names
+        assert seams.WHOLE_RUNS in names
     assert_same(apart, together)
 
 
@@ -59,7 +59,7 @@ def test_a_large_state_gets_its_whole_program_sooner(variables, loops, monkeypat
     monkeypatch.setenv("MOGNDO_CACHE", "off")
     seams.forget_programs(monkeypatch, room=4)
     seams.forget_earlier_runs(monkeypatch)
-    seams.compile_the_loop_after(monkeypatch, 50)
+    seams.compile_the_loop_after(monkeypatch, 100)
     with compilations() as names:
         mo.run(line, 0, bounds=(0, np.ones(variables)), algorithm="mogndo", evaluations=1000)
     assert names.count(seams.LOOP) == loops
@@ -73,7 +73,7 @@ def test_problems_of_one_shape_share_their_whole_program(monkeypatch, optimized)
     seams.compile_the_loop_after(monkeypatch, 1)
     with compilations() as names:
         batches = mo.run_batch(problems, [0], **options)
-    assert names.count(seams.LOOP) == 1
+    assert names.count(seams.WHOLE_RUNS) == 1
     for batch, result in zip(batches, alone, strict=True):
         assert_same(batch[0], result)
         assert batch.problem == result.problem
@@ -141,8 +141,8 @@ def test_a_function_that_comes_back_unchanged_gets_its_whole_loop_compiled(monke
     seams.forget_programs(monkeypatch, room=4)
     compiled = seams.calls_of_the_loop(monkeypatch)
     problem, results = mo.problems.get("zdt2"), []
-    for number in range(7):
+    for number in range(40):
         compiled.clear()
         results.append(mo.run(problem, 0, algorithm="mogndo"))
-        assert bool(compiled) == (number == 6) or 2 <= number < 6
+        assert bool(compiled) == (number >= 35) or 25 <= number < 35
     assert_same(results[0], results[-1])

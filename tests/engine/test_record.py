@@ -2,8 +2,10 @@
 
 import copy
 import pickle
+import shutil
 import threading
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import moocore
@@ -12,7 +14,7 @@ import pytest
 import seams
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import BOX, assert_same, line, numpy_line
+from support import ALGORITHMS, BOX, assert_same, line, numpy_line
 
 import mogndo_jax as mo
 
@@ -107,3 +109,105 @@ def test_a_constraint_fails_a_row_unless_it_is_finite_or_minus_infinity():
         optimizer.tell([[1, 1]], g=[[g]], x=optimizer.ask(1))
         failures.append(optimizer.result().failures)
     assert np.diff(failures).tolist() == [0, 0, 1, 1]
+
+
+@pytest.mark.parametrize("name", ["mogndo-plus", "mogndo"])
+def test_a_replicate_is_averaged_however_much_came_between(name, monkeypatch):
+    seams.shrink_the_record(monkeypatch, room=0, growth=1)
+    optimizer = mo.Optimizer(BOX, 0, algorithm=name)
+    optimizer.add([0.3, 0.3], [5, 5])
+    for _ in range(8):
+        optimizer.tell(np.column_stack(numpy_line(optimizer.ask())))
+    optimizer.add([0.3, 0.3], [0.4, 0.4])
+    assert [0.3, 0.3] not in optimizer.result().front()[0].tolist()
+    optimizer.add([0.3, 0.3], [-5.1, -5.1])
+    x, f = optimizer.result().front()
+    np.testing.assert_allclose(f[x.tolist().index([0.3, 0.3])], 0.1)
+
+
+@pytest.mark.parametrize("stored", [False, True])
+def test_threads_may_share_an_optimizer(tmp_path, stored):
+    optimizer = mo.Optimizer(
+        BOX, 0, evaluations=2000, checkpoint=tmp_path / "a" if stored else None
+    )
+
+    def work(_):
+        optimizer.tell(np.column_stack(numpy_line(x := optimizer.ask(5))), x=x)
+        return x
+
+    with ThreadPoolExecutor(8) as pool:
+        asked = np.vstack(list(pool.map(work, range(400))))
+    assert optimizer.done and len(np.unique(asked, axis=0)) == 2000
+    x, f = optimizer.result().front()
+    np.testing.assert_array_equal(f, np.column_stack(numpy_line(x)))
+
+
+@settings(max_examples=6)
+@given(st.lists(st.tuples(st.integers(1, 70), st.integers(0, 70)), min_size=2, max_size=8))
+def test_a_copy_of_the_checkpoint_at_any_moment_goes_on_alike(tmp_path_factory, calls):
+    """Most calls only add to the log within that file, so the copy replays them."""
+    folder = tmp_path_factory.mktemp("copied")
+    original = mo.Optimizer(BOX, 0, evaluations=2000, checkpoint=folder / "a.npz")
+    for asked, told in calls:
+        original.ask(asked)
+        x = original.pending[::-1][:told]
+        original.tell(np.column_stack(numpy_line(x)), x=x)
+    shutil.copy(folder / "a.npz", folder / "b.npz")
+    twin = mo.Optimizer(BOX, 0, evaluations=2000, checkpoint=folder / "b.npz")
+    np.testing.assert_array_equal(twin.pending, original.pending)
+    np.testing.assert_array_equal(twin.ask(150), original.ask(150))
+
+
+def test_an_optimizer_goes_on_where_a_run_was_killed(tmp_path):
+    def copying(x):
+        if len(seen) == 130:
+            shutil.copy(tmp_path / "run.npz", tmp_path / "killed.npz")
+        seen.append(x)
+        return line(x)
+
+    seen = []
+    mo.run(copying, 0, name="problem", checkpoint=tmp_path / "run.npz", **BLACK)
+    optimizer = mo.Optimizer(BOX, 0, evaluations=2000, checkpoint=tmp_path / "killed.npz")
+    assert optimizer.result().evaluations == 130
+    np.testing.assert_array_equal(optimizer.ask(5), seen[130:135])
+
+
+@pytest.mark.release(but=["mogndo", "nsga2"])
+@pytest.mark.parametrize("name", ["mogndo", "nsga2", "niching"])
+def test_new_thresholds_find_any_evaluated_design_that_meets_them(tmp_path, name, monkeypatch):
+    seams.shrink_the_record(monkeypatch, room=0, growth=1)
+    seen, few = [], ALGORITHMS[name](archive_size=4)
+    options = BLACK | {"algorithm": few, "checkpoint": tmp_path / "run.npz", "name": "line"}
+    first = mo.run(lambda x: seen.append(line(x)) or line(x), 0, thresholds=[0.2, None], **options)
+    for wanted in [each for each in seen[:100] if each[0] > 0.5 and each[1] < 0.6][:3]:
+        assert not np.all(first.front()[1] <= wanted, axis=1).any()
+        f = mo.run(line, 0, thresholds=wanted, reuse=True, **options).front()[1]
+        assert len(f) and np.all(f <= wanted)
+
+
+@pytest.mark.parametrize("call", [mo.run, mo.run_batch, mo.Optimizer])
+def test_starting_points_beyond_the_budget_are_counted(call):
+    x, key = np.random.default_rng(0).random((2000, 2)), [0] if call is mo.run_batch else 0
+    with pytest.warns(UserWarning, match="2,000 designs.*last 1,500 untried") as caught:
+        call(mo.Problem(line, BOX), key, algorithm="mogndo", evaluations=550, initial=x)
+    assert caught[0].filename == __file__
+
+
+@settings(max_examples=15)
+@given(
+    st.lists(st.sampled_from(["tuple", "array", "raises", "short", "nan"]), min_size=7, max_size=7)
+)
+def test_answers_of_any_form_reach_their_own_designs(forms):
+    def varying(x):
+        form = "tuple" if len(seen) % 3 else forms[len(seen) % 7]
+        seen.append((form, x.tolist()))
+        reused[:] = line(x)  # a simulator may return the same buffer each time
+        answers = {"tuple": line(x), "array": reused, "short": [-1.0] * 3, "nan": np.nan}
+        return answers[form]
+
+    seen, reused = [], np.zeros(2)
+    result = mo.run(varying, 0, **BLACK | {"algorithm": "mogndo", "evaluations": 200})
+    good = [x for form, x in seen if form in ("tuple", "array")]
+    x, f = result.front()
+    assert result.failures == 200 - len(good) and all(row in good for row in x.tolist())
+    np.testing.assert_array_equal(f, np.column_stack(numpy_line(x)))

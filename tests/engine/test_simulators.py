@@ -80,9 +80,9 @@ def test_kills_redo_nothing_that_had_finished(tmp_path, options):
     ]
     for kill_at in kills:
         assert launch(tmp_path, kill_at, evaluations=300, **options) in (-9, 0)
-        for name in ("all.csv", "run.npz.log"):
+        for name, torn in (("all.csv", "0.5,0."), ("run.npz", '\n{"finished": [[5')):
             with open(tmp_path / name, "a") as file:
-                file.write("[[0.5,0.")  # torn
+                file.write(torn)
     assert launch(tmp_path, 0, evaluations=300, **options) == 0
     calls, journal = (
         (tmp_path / "calls").read_text().splitlines(),
@@ -94,9 +94,7 @@ def test_kills_redo_nothing_that_had_finished(tmp_path, options):
     assert len(journal) == len(journal.drop_duplicates(["x1", "x2"])) == 300
     np.testing.assert_allclose(journal["f2"], 1 - journal["x1"] + journal["x2"], atol=1e-12)
     result = mo.Result.load(tmp_path / "result.npz")
-    assert (result.evaluations, result.failures) == (300, 0) and not (
-        tmp_path / "run.npz.log"
-    ).exists()
+    assert (result.evaluations, result.failures) == (300, 0)
     if "workers" not in options:
         whole = mo.run(line, 0, evaluations=300, history=options.get("history"), **BLACK)
         assert_same(result, whole)

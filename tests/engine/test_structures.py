@@ -1,7 +1,7 @@
 """The engine's own data structures, on inputs that no public call can give them.
 
 Each test goes when its structure does. What users see of the record is in test_record.py, and
-what they see of blocks and of the queue is in test_batched.py and algorithms/test_blocks.py.
+what they see of blocks is in test_batched.py and algorithms/test_blocks.py.
 """
 
 import moocore
@@ -12,18 +12,17 @@ from hypothesis import strategies as st
 from support import BOX, line
 
 import mogndo_jax as mo
-from mogndo_jax._api.arguments import make_job
-from mogndo_jax._engine import queued
-from mogndo_jax._engine.outside import front
-from mogndo_jax._engine.outside.outcome import Outcome
-from mogndo_jax._engine.outside.record import Record
+from mogndo_jax._engine.host import front
+from mogndo_jax._engine.host.outcome import Outcome
+from mogndo_jax._engine.host.record import Record
+from mogndo_jax._model.evaluation import OutputShapes
 from mogndo_jax._search.blocks import Blocks
 
 
 @pytest.mark.parametrize("objectives", [2, 4])
 def test_the_record_holds_the_feasible_front_and_thins_it_with_its_extremes(objectives):
     generator, table = np.random.default_rng(0), Record(2)
-    task = mo.Problem(line, BOX, tolerance=0.9), (objectives, 1, 1)
+    task = mo.Problem(line, BOX, tolerance=0.9), OutputShapes(objectives, 1, 1)
     f = generator.dirichlet(np.ones(objectives), 6000) + 0.001 * generator.random((6000, 1))
     g, h = generator.uniform(-1, [[[0.2]], [[1]]], (2, 6000, 1))
     for rows in np.split(np.arange(6000), 60):
@@ -46,7 +45,7 @@ def test_rows_survive_any_order_forgetting_and_storing(order, kept):
         values = mo.Evaluation(np.full((1, 2), n), np.full((1, n % 3), -n), np.zeros((1, 0)))
         aux = {"own": np.array([n])} | ({"odd": np.array([[n, n]])} if n % 2 else {})
         table.finish(np.array([n]), Outcome(values, None, n, aux) if n else Outcome(None, "Oh"))
-    table.forget(kept)
+    table.drop(~kept, whole_rows=True)
     table, numbers = Record.load(*table.dump()), np.flatnonzero(kept)
     assert table.rows.number.tolist() == numbers.tolist()
     assert table.errors == ({0: "Oh"} if kept[0] else {})
@@ -59,28 +58,7 @@ def test_rows_survive_any_order_forgetting_and_storing(order, kept):
         np.testing.assert_array_equal(aux["odd"][:, 1], np.where(kept & (every % 2), every, np.nan))
 
 
-def sized_for(problem, evaluations, algorithm="mogndo-plus"):
-    return make_job(problem, 0, algorithm, evaluations, None, False).wrapped
-
-
 def test_blocks_are_as_their_docstring_draws_them():
     blocks = Blocks(((0, 1), (2, 2), (6, 3)))
     assert [blocks.left(g) for g in range(12)] == [1, 1, 2, 1, 2, 1, 3, 2, 1, 3, 2, 1]
     assert [blocks.before_longest(g) for g in range(10)] == [6, 5, 4, 3, 2, 1, 0, 2, 1, 0]
-
-
-@given(st.integers(0, 300), st.integers(0, 300))
-def test_the_queue_ends_every_block_and_no_other_stretch(first, number):
-    algorithm, now, ends = sized_for(mo.Problem(line, BOX), 100_000), first, []
-    for part in queued.schedule(algorithm, 100 * first, 100 * (first + number) + 99, span=25):
-        now += part
-        ends += [now] * (part == queued.END_BLOCK)
-    assert now == first + number
-    assert ends == [g + 1 for g in range(first, now) if algorithm._run_traits.blocks.left(g) == 1]
-
-
-@given(st.integers(0, 300), st.integers(0, 300))
-def test_the_queue_takes_an_algorithm_without_blocks_a_span_at_a_time(first, number):
-    algorithm = sized_for(mo.Problem(line, BOX), 100_000, "mogndo")
-    parts = queued.schedule(algorithm, 100 * first, 100 * (first + number) + 99, span=25)
-    assert list(parts) == [25] * (number // 25) + [1] * (number % 25)

@@ -136,8 +136,9 @@ def test_the_whole_loop_leaves_out_what_a_problem_lacks_and_keeps_the_bits(
         seams.never_compile_the_loop(patch)
         seams.forget_programs(patch, 4)
         patch.setenv("MOGNDO_CACHE", "off")
-        seams.forbid_the_loop(patch)
+        looped = seams.calls_of_the_loop(patch)
         stepped = by_run(problem, **keywords)
+        assert not looped
     seams.compile_the_loop_after(monkeypatch, 0)
     calls = seams.calls_of_the_loop(monkeypatch)
     assert_same(stepped, by_run(problem, **keywords))
@@ -157,7 +158,7 @@ def test_a_list_of_problems_shares_a_loop_only_where_it_can(monkeypatch):
     seams.compile_the_loop_after(monkeypatch, 0)
     seams.overlook_kept_loops(monkeypatch)
     batches = mo.run_batch(problems, [0], evaluations=4000)
-    assert len(sought["advance"]) == 2 and batches[2].f.shape == (1, 100, 3)
+    assert len(sought["solve_each"]) == 2 and batches[2].f.shape == (1, 100, 3)
     for problem, batch in zip(problems[:2], batches, strict=False):
         assert_on_the_front(problem, batch[0], (0, 1))
 

@@ -239,6 +239,7 @@ def test_a_killed_run_of_an_earlier_release_keeps_its_journal(stored, release):
     assert len(before) == 47 and after[:47].equals(before)
     assert len(after.drop_duplicates(["a", "b"])) == len(after) == result.evaluations == 200
     assert result.failures == after["error"].notna().sum()
+    assert not (folder / "killed.npz.log").exists()
 
 
 def values(x):
@@ -293,24 +294,16 @@ def test_the_first_points_of_the_first_release_are_added(stored):
     assert_finishes_with_true_values(optimizer)
 
 
-@pytest.mark.parametrize("asks_first", [False, True])
-def test_points_that_cannot_be_rebuilt_must_come_with_their_values(stored, asks_first):
+def test_points_that_cannot_be_drawn_again_are_added(stored):
     path = stored / "0.1.0/optimizer-mogndo-plus-out.npz"
     x, before = np.load(path.with_name(f"{path.stem}-points.npy")), path.read_bytes()
-    with pytest.raises(ValueError, match=r"tell\(f, x=x\)"):
-        released.optimizer("mogndo-plus", path).tell(values(x))
+    for designs in (None, x):
+        with pytest.raises(ValueError, match=r"add\(x, f\)"):
+            released.optimizer("mogndo-plus", path).tell(values(x), x=designs)
     assert path.read_bytes() == before
-    if asks_first:
-        with pytest.warns(UserWarning, match="These are new points"):
-            released.optimizer("mogndo-plus", path).ask()
-    released.optimizer("mogndo-plus", path).tell(values(x[:40]), x=x[:40])
+    released.optimizer("mogndo-plus", path).add(x, values(x))
     optimizer = released.optimizer("mogndo-plus", path)
-    with pytest.raises(ValueError, match="is not out"):
-        optimizer.tell(values(x[:1] + 2), x=x[:1] + 2)
-    optimizer.tell(values(x[40:]), x=x[40:])
-    with pytest.raises(ValueError, match="is not out"):  # no more than one generation was out
-        optimizer.tell(values(x / 3), x=x / 3 + 0.1)
-    assert optimizer.result().evaluations == 400
+    assert np.all(optimizer.result().front()[1].min(axis=0) <= values(x).min(axis=0))
     assert_finishes_with_true_values(optimizer)
 
 

@@ -127,11 +127,15 @@ class MOGNDOPlus(Algorithm):
         """Sample the strategies, step each chain, meet the equalities, and avoid repeats."""
         memory, space, chains = state.memory, state.space, state.memory.chains
         if (restarts := memory.restarts) is not None:  # their chains take no step from there
-            restarts, x = idle_unless(
-                restarts.awake[-1],
-                lambda pair: strategies.sample(draw, *pair, space),
-                (restarts, chains.x),
+            old = restarts.samples
+
+            def sample(drawn: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+                return strategies.sample(draw, memory.restarts, drawn[0], drawn[2], space)
+
+            normal, ways, x = idle_unless(
+                restarts.awake[-1], sample, (old.normal, old.steps, chains.x)
             )
+            restarts = restarts._replace(samples=old._replace(normal=normal, steps=ways))
             chains = chains._replace(x=x)
         plan = memory.plan.at(chains.done)
         trials = operators.step(draw, plan, chains.x, space)
@@ -197,8 +201,11 @@ class MOGNDOPlus(Algorithm):
         return with_run_sizes(self, self._run_sizes and blocks_for(self.population_size, None))
 
     def _run_box(self, box: Box) -> Box:
-        """Lagrangian steps model each constraint. A user's subclass sees exactly its variables."""
-        box = box if takes_lagrangian_steps(box) else box.with_summed_constraints()
+        """Lagrangian steps model each constraint."""
+        return box if takes_lagrangian_steps(box) else box.with_summed_constraints()
+
+    def _run_padded(self, box: Box) -> Box:
+        """A user's subclass sees exactly its variables."""
         return in_its_class(box) if type(self) is MOGNDOPlus else box
 
     def _run_archive_rows(self, objectives: int) -> int:

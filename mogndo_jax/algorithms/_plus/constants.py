@@ -27,6 +27,7 @@ class Switch:
     # Of the variables.
     few = 8  # with so few, steps often repeat a point, so past points are remembered
     covariance = 100  # with more, no run is long enough to learn one
+    in_place = 100  # with more, copying the whole archive costs more than finding what is new
     lagrangian = 8  # from so many integers, they step all at once
     equality_model = 20_000_000  # the most slopes that it may have
     # Of the objectives.

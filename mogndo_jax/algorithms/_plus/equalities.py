@@ -79,7 +79,8 @@ def project(x: Array, model: EqualityModel, space: Box) -> Array:
         return model.own + linear[None] + curved[None] * (2 * unit - 1)[:, None]
 
     first = space.to_unit(x)
-    norms = jnp.linalg.norm(jnp.where(free[None], slopes_at(first), 0), axis=2)
+    # Fused with the division, the sum would not vectorize.
+    norms = jnp.sqrt(materialize(jnp.sum((free[None] * slopes_at(first)) ** 2, axis=2)))
     scales = materialize(jnp.where(norms > 1e-20, 1 / norms, 0))
 
     def residual_at(unit: Array) -> Array:

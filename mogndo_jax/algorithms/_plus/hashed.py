@@ -1,23 +1,32 @@
-"""A large masked archive whose upkeep costs O(1) for each point offered.
+"""A large masked archive that costs O(1) for each point offered.
 
 Objective space is cut into thin columns along its diagonal. Each column hashes to one row, which
 keeps the point that lies lowest in it. No dominance test is needed until a front is read out. The
 last M rows keep the best point in each objective.
 """
 
+import functools
 import math
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from mogndo_jax._base.xla import materialize, reduced
+from mogndo_jax._base.xla import by_platform, cond_in_place, materialize, reduced
 from mogndo_jax._pareto.normalization import Normalization
-from mogndo_jax._pareto.pairs import bits_of, columns, group_minima, last_maximum, row_sums
-from mogndo_jax._pareto.points import Points
-from mogndo_jax.algorithms._plus.constants import Archive
+from mogndo_jax._pareto.pairs import (
+    bits_of,
+    columns,
+    count,
+    first_true,
+    group_minima,
+    last_maximum,
+    row_sums,
+)
+from mogndo_jax._pareto.points import Points, take
+from mogndo_jax.algorithms._plus.constants import Archive, Switch
 
 _MAX_COLUMNS = 2**20  # on either side of the diagonal
 
@@ -44,7 +53,30 @@ def insert(
         _records(f, violation, height, capacity + room),
     )
     least, sources = map(jnp.concatenate, zip(*parts, strict=True))
-    return pool.take(sources).keep(least < jnp.inf)
+    kept = pool.take(sources).keep(least < jnp.inf)
+    if archive.x.shape[1] <= Switch.in_place:
+        return kept
+    own = functools.partial(_in_place, archive.x, candidates.x, sources, kept.mask, objectives)
+    return kept._replace(x=by_platform(own, lambda: kept.x))
+
+
+def _in_place(old: Array, new: Array, sources: Array, filled: Array, records: int) -> Array:
+    """The `sources` among the `old` and `new` points, written over the old ones.
+
+    Old points move only when the grid does, or into the last rows, which hold the `records`. So
+    most blocks copy just the few points that have entered.
+    """
+    capacity, is_new = len(old), sources >= len(old)
+    earlier, row = jnp.minimum(sources, capacity - 1), np.arange(capacity)
+    old, best = materialize((old, take(old, earlier[-records:])))  # in this order, it copies none
+    moves = filled & ~is_new & (sources != row) & (row < capacity - records)
+    x = cond_in_place(jnp.any(moves), lambda x: take(x, earlier), old).at[-records:].set(best)
+    entered = materialize(first_true(filled & is_new, capacity)[0])
+
+    def enter(turn: Array, x: Array) -> Array:
+        return x.at[entered[turn]].set(new[sources[entered[turn]] - capacity])
+
+    return lax.fori_loop(0, count(filled & is_new), enter, x)
 
 
 def _records(f: Array, violation: Array, height: Array, room: int) -> tuple[Array, Array]:

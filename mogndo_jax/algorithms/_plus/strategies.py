@@ -18,7 +18,7 @@ from jax import Array
 
 from mogndo_jax._base.linear import product, small_product
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.xla import materialize, reduced, when
+from mogndo_jax._base.xla import by_platform, materialize, reduced, when
 from mogndo_jax._pareto import directions
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.pairs import first_minimum, ranks, row_sums
@@ -83,8 +83,10 @@ class Restarts(NamedTuple):
         return jnp.sum(self.awake, dtype=jnp.int32) * self.samples.cost.shape[1]
 
 
-def sample(draw: Stream, restarts: Restarts, x: Array, space: Box) -> tuple[Restarts, Array]:
-    """Put the points of the strategies that are awake into the last rows of x (N, D)."""
+def sample(
+    draw: Stream, restarts: Restarts, last_normal: Array, x: Array, space: Box
+) -> tuple[Array, Array, Array]:
+    """New `Samples.normal` and `Samples.steps`, and x (N, D) with their points in its last rows."""
     old, rows = restarts.strategies, restarts.rows
     normal = draw.normal(*restarts.samples.normal.shape)
     is_path = np.arange(normal.shape[1])[::-1, None] == 0
@@ -93,11 +95,19 @@ def sample(draw: Stream, restarts: Restarts, x: Array, space: Box) -> tuple[Rest
     if (refitting := _refitting(space, len(normal))).any():
         steps *= ~(refitting[:, None, None] & space.is_count)
     own = space.lower + (old.mean[:, None] + old.size[:, None, None] * steps[:, :-1]) * space.width
-    own = jnp.where(restarts.awake[:, None, None], own, x[-rows:].reshape(own.shape))
-    samples = restarts.samples._replace(steps=steps)
-    if old.shape is not None:  # else nothing reads them, and they would be a copy of the steps
-        samples = samples._replace(normal=normal)
-    return restarts._replace(samples=samples), x.at[-rows:].set(own.reshape(rows, -1))
+
+    def in_place() -> Array:
+        last = jnp.where(restarts.awake[:, None, None], own, x[-rows:].reshape(own.shape))
+        return x.at[-rows:].set(last.reshape(rows, -1))
+
+    def in_one_kernel() -> Array:
+        before, awake = len(x) - rows, jnp.repeat(restarts.awake, own.shape[1])
+        whole = jnp.pad(own.reshape(rows, -1), ((before, 0), (0, 0)))
+        return jnp.where(jnp.pad(awake, (before, 0))[:, None], whole, x)
+
+    # Without a shape, nothing reads the normals, and they would be a copy of the steps.
+    normal = last_normal if old.shape is None else normal
+    return normal, steps, by_platform(in_place, in_one_kernel)
 
 
 def move(restarts: Restarts, trials: Points, norm: Normalization, variables: Array) -> Restarts:
@@ -112,7 +122,11 @@ def move(restarts: Restarts, trials: Points, norm: Normalization, variables: Arr
         place = jax.vmap(ranks)(place / rows + _strayed(old, steps))
     weights = materialize(take(jnp.asarray(by_rank, float), place) * restarts.awake[:, None])
     good = jnp.maximum(weights, 0)[..., None]
-    mean = old.mean + old.size[:, None] * jnp.sum(good * steps, axis=1)
+    if old.shape is not None:
+        way = jnp.sum(good * steps, axis=1)
+    else:  # XLA is ten times slower with long rows in a sum, or in a product with a single row
+        way = materialize(product(jnp.tile(good.mT, (1, 2, 1)), steps))[:, 0]
+    mean = old.mean + old.size[:, None] * way
     fading = (effective + 2) / (variables + effective + 5)
     if old.shape is None:
         mean = jnp.clip(mean, 0, 1)

@@ -194,8 +194,8 @@ def _require_within_limits(problem: Problem, budget: Any) -> None:
             f"The surrogate takes at most {config.MAX_VARIABLES} variables, but {problem.name} has "
             f"{problem.num_variables}. Fix some of them, or {_DEFAULT}."
         )
-    widths = len(problem.objective_names or ()), 0, problem.equalities is not None
-    objectives, _, equalities = evaluation_shapes(problem) if problem.traceable else widths
+    least = len(problem.objective_names or ()), 0, problem.equalities is not None
+    objectives, _, equalities = evaluation_shapes(problem) if problem.traceable else least
     _require_suitable(objectives, equalities)
 
 

@@ -57,9 +57,9 @@ class WithScreening(Wrapper):
         spent = jnp.where(anchors.violation > 0, state.budget, 0)  # that ends any loop at once
         return state._replace(memory=ScreenMemory(state.memory, anchors), evaluations=spent)
 
-    def _run_ask_blindly(self, key: Any, box: Box, starts: Starts, generation: Array) -> Array:
+    def _run_first_designs(self, key: Any, box: Box, starts: Starts, generation: Array) -> Array:
         """All NaN if no point meets the constraints."""
-        x = super()._run_ask_blindly(key, box, starts, generation)
+        x = super()._run_first_designs(key, box, starts, generation)
         anchors = self._find_anchors(key, box, starts)
         admitted = self._admit(fold(key, generation), x, anchors.x, anchors.x, box)
         return jnp.where(anchors.violation > 0, jnp.nan, admitted)

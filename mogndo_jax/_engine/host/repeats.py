@@ -1,0 +1,79 @@
+"""Keep any design from being handed out twice, by the record's fingerprints."""
+
+import itertools
+
+import numpy as np
+
+from mogndo_jax._engine.host.record import Record, Rows
+from mogndo_jax._model.admission import are_allowed
+from mogndo_jax._model.problem import Problem
+
+MAX_EVALUATIONS = 10**6  # a longer run has cheap ones, and the set would be large
+_MAX_TRIES = 5000
+_FACTORS, _SHIFT = np.array([0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 1], np.uint64), np.uint64(31)
+
+
+class Repeats:
+    def __init__(self, problem: Problem, record: Record, key: list[int]) -> None:
+        self._problem, self._space = problem, problem.space
+        marks = record.rows.fingerprint[~self._space.are_outside(record.rows.x).any(axis=1)]
+        self._seen = {*record.forgotten.tolist(), *marks.tolist()} - {0}
+        self._designs = self._space.count_designs()
+        self._salts = np.random.default_rng(0).integers(0, 2**63, self._space.size, np.uint64)
+        self._bits = np.random.PCG64(key)
+        self._origin = self._bits.state
+
+    @property
+    def are_all_seen(self) -> bool:
+        return len(self._seen) >= self._designs
+
+    def note(self, rows: Rows, at: np.ndarray | slice) -> None:
+        """Give the rows `at` their fingerprints, whether they are repeats or not."""
+        rows.fingerprint[at] = self._fingerprints(rows.x[at])
+        marks = rows.fingerprint[at]
+        if np.any(known := rows.number[at] < 0):  # one outside the bounds uses up no design
+            marks = marks[~(known & self._space.are_outside(rows.x[at]).any(axis=1))]
+        self._seen.update(marks.tolist())
+
+    def renew(self, rows: Rows, at: np.ndarray, generation: int) -> np.ndarray:
+        """`note`, but each repeat walks at random until it is new. Returns those left over."""
+        if not len(stale := at[~self._claim(rows, at, rows.x[at])]):
+            return stale
+        # Nothing tells how many designs meet cheap constraints, so that search must give up.
+        screened = self._problem.cheap_constraints is not None
+        self._bits.state = self._origin  # so that a resumed run draws the same
+        generator = np.random.Generator(self._bits.advance(generation << 64))
+        moved, last_allowed = rows.x.copy(), rows.x.copy()
+        for _ in range(_MAX_TRIES) if screened else itertools.count():
+            if not len(stale) or self.are_all_seen:
+                break
+            chances = generator.random((len(moved), 3))
+            moved[stale], tried = self._space.redrawn(moved[stale], chances[stale]), stale
+            if screened:
+                # Some limits are met again only after several changes, and some never.
+                allowed = are_allowed(self._problem, moved[stale])
+                tried, lost = stale[allowed], ~allowed & (generator.random(len(moved))[stale] < 0.5)
+                last_allowed[tried] = moved[tried]
+                moved[stale[lost]] = last_allowed[stale[lost]]
+            new = tried[self._claim(rows, tried, moved[tried])]
+            rows.x[new] = moved[new]
+            stale = np.array(sorted({*stale.tolist()} - {*new.tolist()}), int)
+        return stale
+
+    def _claim(self, rows: Rows, at: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Which of the designs x are new. Their rows `at` get their fingerprints."""
+        seen, marks, new = self._seen, self._fingerprints(x), np.ones(len(x), bool)
+        for row, mark in enumerate(marks.tolist()):
+            if mark in seen:
+                new[row] = False
+            seen.add(mark)
+        rows.fingerprint[at[new]] = marks[new]
+        return new
+
+    def _fingerprints(self, x: np.ndarray) -> np.ndarray:
+        x = np.ascontiguousarray(self._space.on_grids(x), float)
+        words = (x + 0.0).view(np.uint64) + self._salts
+        for factor in _FACTORS:
+            words ^= words >> _SHIFT
+            words *= factor
+        return words.sum(axis=1)

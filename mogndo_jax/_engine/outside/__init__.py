@@ -1,1 +1,0 @@
-"""Evaluations that happen outside JAX: by Python functions, by workers, or by a person."""

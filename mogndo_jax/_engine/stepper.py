@@ -1,0 +1,201 @@
+"""`Stepper`: one call from the host tells the last values, and asks for more points.
+
+JAX spends longer on passing a state's eighty arrays in and out than on the generation itself, so
+all the small ones travel in two vectors. The large ones are overwritten in place.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mogndo_jax._base.tracing import shapes_of
+from mogndo_jax._base.xla import cond_in_place, one_kernel, unfused
+from mogndo_jax._engine import loop
+from mogndo_jax._engine.programs import Build, Program, ProgramSpec
+from mogndo_jax._search.request import Request, Response
+from mogndo_jax._search.state import State
+from mogndo_jax.algorithms import Algorithm
+
+_LARGE = 2000  # values; copying more in and out of a vector costs more than it saves
+_WHOLE, _REAL, _ALONE = range(3)
+
+
+class _Carry(NamedTuple):
+    evaluations: Any  # first, so that the host finds it at once
+    algorithm: Algorithm
+    key: Any
+    state: State  # without its starting points
+
+
+class _Layout(NamedTuple):
+    """How a carry is packed: each leaf's shape and type, and which vector holds it, if any."""
+
+    structure: Any
+    leaves: tuple[tuple[tuple[int, ...], np.dtype, int], ...]
+
+    @classmethod
+    def of(cls, carry: _Carry) -> "_Layout":
+        def way(leaf: Any) -> int:
+            if leaf.size < _LARGE and leaf.dtype in (np.bool_, np.int32, np.uint32):
+                return _WHOLE
+            return _REAL if leaf.size < _LARGE and leaf.dtype == jnp.result_type(float) else _ALONE
+
+        leaves, structure = jax.tree.flatten(shapes_of(carry))
+        return cls(structure, tuple((leaf.shape, leaf.dtype, way(leaf)) for leaf in leaves))
+
+    def pack(self, carry: _Carry, numpy: Any) -> list[Any]:
+        ways: list[list[Any]] = [[], [], []]
+        for leaf, (_, dtype, way) in zip(jax.tree.leaves(carry), self.leaves, strict=True):
+            ways[way].append(leaf if way == _ALONE else numpy.asarray(leaf, dtype))
+
+        def join(small: list[list[Any]]) -> list[Any]:
+            whole = [leaf.astype(np.int32) for leaf in small[_WHOLE]]
+            return [numpy.concatenate([a.ravel() for a in way]) for way in (whole, small[_REAL])]
+
+        return [*one_kernel(join, ways[:_ALONE]), *ways[_ALONE]]
+
+    def packed_shapes(self) -> list[Any]:
+        """The shapes of what `pack` gives."""
+        sizes = [
+            sum(math.prod(shape) for shape, _, way in self.leaves if way == own)
+            for own in (_WHOLE, _REAL)
+        ]
+        vectors = [((sizes[_WHOLE],), np.int32), ((sizes[_REAL],), jnp.result_type(float))]
+        alone = [(shape, dtype) for shape, dtype, way in self.leaves if way == _ALONE]
+        return [jax.ShapeDtypeStruct(*kind) for kind in vectors + alone]
+
+    def unpack(self, packed: list[Any]) -> _Carry:
+        small, alone = iter(one_kernel(self._split, packed[:_ALONE])), iter(packed[_ALONE:])
+        return jax.tree.unflatten(
+            self.structure, [next(alone if way == _ALONE else small) for _, _, way in self.leaves]
+        )
+
+    def _split(self, vectors: list[Any]) -> list[Any]:
+        leaves, starts = [], [0, 0]
+        for shape, dtype, way in self.leaves:
+            if way != _ALONE:
+                first, starts[way] = starts[way], starts[way] + math.prod(shape)
+                leaves.append(vectors[way][first : starts[way]].reshape(shape).astype(dtype))
+        return leaves
+
+
+def step(
+    request: Request, response: Response, start: Any, telling: Any, packed: Any, layout: _Layout
+) -> tuple[list[Any], Request, dict[int, Any]]:
+    """Tell, end a block if that is due, and ask. `start` has the starting points for that asking.
+
+    Returns:
+        The packed state after asking; the request; and the earlier values of the few arrays that
+        asking has changed, by their places among the state's.
+    """
+    _, algorithm, key, state = layout.unpack(packed)
+
+    def tell(state: State) -> State:
+        return loop.tell(algorithm, key, request, response, state)
+
+    @unfused
+    def ask(algorithm: Algorithm, key: Any, state: State) -> tuple[State, Request, dict[int, Any]]:
+        request, asked = loop.bare_ask(algorithm, key, state)
+        before, after = (jax.tree.leaves(_without_start(each)) for each in (state, asked))
+        return asked, request, {at: old for at, old in enumerate(before) if old is not after[at]}
+
+    state = cond_in_place(telling, tell, state._replace(start=start))
+    state, following, earlier = ask(algorithm, key, loop.end_block_if_due(algorithm, key, state))
+    carry = _Carry(state.evaluations, algorithm, key, _without_start(state))
+    return layout.pack(carry, jnp), following, earlier
+
+
+def _without_start(state: State) -> State:
+    return state._replace(start=None)  # type: ignore[arg-type]
+
+
+class Stepper:
+    """The program that takes one job's packed state a generation further."""
+
+    def __init__(
+        self,
+        algorithm: Algorithm,
+        key: Any,
+        state: State,
+        request: Request,
+        response: Response,
+        build: Build,
+        in_place: bool,
+    ) -> None:
+        """Only the shapes of `state`, `request` and `response` are used."""
+        self._fixed, self._shapes = (algorithm, key), shapes_of((request, response))
+        # If the host can count the evaluations, it works on while a step runs. A traced function's
+        # loop waits for nothing but the count, so it must not run ahead.
+        traits, size = algorithm._run_traits, algorithm.population_size
+        is_counted = traits.is_regular and traits.least_cost == size
+        self._cost = size if is_counted and response.missing is not None else None
+        self._layout = _Layout.of(_Carry(state.evaluations, algorithm, key, _without_start(state)))
+        self._telling = jax.device_put(np.True_)
+        packed = self._layout.packed_shapes()
+        start = jax.ShapeDtypeStruct((1, *state.start.shape[1:]), state.start.dtype)
+        build = build._replace(donated=len(packed[_ALONE:]) if in_place else 0)
+        arguments = request, response, start, self._telling, packed
+        self.program: Program = ProgramSpec(step, build, *arguments, layout=self._layout).program()
+
+    def enter(self, state: State) -> "Position":
+        """End a block if that is due, and ask. It uses the state's large arrays up."""
+        carry = _Carry(state.evaluations, *self._fixed, _without_start(state))
+        blanks = jax.tree.map(lambda part: np.zeros(part.shape, part.dtype), self._shapes)
+        start = _Start(state.start, int(state.generation) if len(state.start) > 1 else 0)
+        outputs = self.program(*blanks, start.rows, np.False_, self._layout.pack(carry, np))
+        return Position(self._layout, start, None, *outputs)
+
+    def step(self, old: "Position", request: Request, response: Response) -> "Position":
+        """Tell the response, and ask again. It uses the `old` position up."""
+        start, spent = old.start.following(), self._cost and old.evaluations + self._cost
+        outputs = self.program(request, response, start.rows, self._telling, old.packed)
+        return Position(self._layout, start, spent, *outputs)
+
+
+@dataclass(frozen=True)
+class _Start:
+    """A state's starting points, of which a step gets one generation's."""
+
+    whole: Any
+    generation: int
+
+    @functools.cached_property
+    def rows(self) -> Any:
+        if len(self.whole) == 1:
+            return self.whole
+        return jax.device_put(
+            np.asarray(self.whole)[min(self.generation, len(self.whole) - 1), None]
+        )
+
+    def following(self) -> "_Start":
+        is_last = self.generation >= len(self.whole) - 1
+        return self if is_last else _Start(self.whole, self.generation + 1)
+
+
+@dataclass(frozen=True)
+class Position:
+    """Where a search stands between two steps: a packed state that has made its `request`."""
+
+    layout: _Layout
+    start: _Start
+    spent: int | None  # the evaluations, if the host has counted them
+    packed: list[Any]
+    request: Request
+    earlier: dict[int, Any]  # see `step`
+
+    @functools.cached_property
+    def evaluations(self) -> int:
+        return int(np.asarray(self.packed[_WHOLE])[0]) if self.spent is None else self.spent
+
+    @property
+    def state(self) -> State:
+        """The state before it asked."""
+        small = map(np.asarray, self.packed[:_ALONE])
+        leaves, form = jax.tree.flatten(self.layout.unpack([*small, *self.packed[_ALONE:]]).state)
+        before = [self.earlier.get(at, leaf) for at, leaf in enumerate(leaves)]
+        return jax.tree.unflatten(form, before)._replace(start=self.start.whole)
