@@ -28,7 +28,7 @@ from experiments.helpers.common import hardware, igds, peer_igd, publish, table
 from mogndo_jax._engine import ways
 from mogndo_jax._storage.writing import write_text
 
-FOLDER, ROUNDS, SEEDS = Path("results/width"), 3, 5
+FOLDER, ROUNDS, SEEDS = Path("results/width"), 5, 5
 BUDGETS = 2000, 3000, 5000, 7000, 10_000, 15_000, 20_000, 30_000, 50_000, 100_000
 GROWTH = {
     "`tell`, ten at a time, with all points out": partial(growth.tell, at_once=0, stored=False),
@@ -173,7 +173,7 @@ def write_page() -> None:
         f"{' and '.join(kept)}. All times are processor time, of all threads and processes. A run "
         "has 100,000 evaluations unless its row says otherwise. `experiments/helpers/races.py` "
         "defines the jobs.",
-        f"We and the peer take turns for {ROUNDS} rounds after a first call, and each figure is the "
+        f"We and the peer take turns for {ROUNDS} rounds after a first call, and each figure is a "
         "median. The peer has its default settings and a population of about 100. Where it would "
         "take long, it does a share of the job, and its time is scaled up. The last column is what "
         "our first call takes more, to compile whatever no row above it has. A single run takes "

@@ -101,7 +101,7 @@ def sweep(algorithm: str, runs: int, evaluations: int) -> None:
         record({"counted MB": megabytes, "floor (us)": floor, "times the floor": pace / floor})
 
     options = jax.profiler.ProfileOptions()
-    options.python_tracer_level = 0  # it would slow the host that queues the kernels
+    options.python_tracer_level = 0  # it would slow the host that launches the kernels
     with tempfile.TemporaryDirectory() as folder:
         with jax.profiler.trace(folder, profiler_options=options):
             record({"us a generation while traced": 1e6 * seconds(solve) / generations})

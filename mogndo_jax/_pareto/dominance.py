@@ -7,7 +7,16 @@ import numpy as np
 from jax import Array, lax
 
 from mogndo_jax._base.xla import by_platform, materialize, reduced
-from mogndo_jax._pareto.pairs import FEW, PAIRS_IN_A_KERNEL, all_of, columns, count, reduce_each
+from mogndo_jax._pareto.pairs import (
+    FEW,
+    PAIRS_IN_A_KERNEL,
+    all_of,
+    columns,
+    count,
+    first_true,
+    reduce_each,
+    reduce_first,
+)
 from mogndo_jax._pareto.points import Points, take
 
 _BLOCK = 1024
@@ -49,13 +58,20 @@ def non_dominated(f: Array, mask: Array) -> Array:
     objectives = _masked_columns(f, mask)
     index = jnp.arange(len(f), dtype=jnp.int32)
 
-    def compared() -> Array:
-        def survives(row: tuple[list[Array], Array]) -> Array:
-            point, position = row
-            differs_or_earlier = ~no_worse(point, objectives) | (index < position)
-            return count(no_worse(objectives, point) & differs_or_earlier) == 0
+    def survives(row: tuple[list[Array], Array]) -> Array:
+        point, position = row
+        differs_or_earlier = ~no_worse(point, objectives) | (index < position)
+        return count(no_worse(objectives, point) & differs_or_earlier) == 0
 
+    def compared() -> Array:
         return mask & reduce_each(survives, (objectives, index), len(f))
+
+    def sifted() -> Array:
+        """Only the rows that pass the quick test get the exact one."""
+        rows, real = first_true(unbeaten(f, mask), len(f))
+        points = [take(column, rows) for column in objectives]
+        kept = real & reduce_first(survives, (points, rows), len(f), count(real))
+        return jnp.zeros_like(mask).at[jnp.where(kept, rows, len(f))].set(True, mode="drop")
 
     def in_order() -> Array:
         if f.shape[1] == 3:
@@ -66,7 +82,7 @@ def non_dominated(f: Array, mask: Array) -> Array:
         return jnp.zeros_like(mask).at[order].set(record)
 
     if not _sorting_pays(f):
-        return compared()
+        return by_platform(sifted, compared) if 2 * FEW < len(f) <= 3 * FEW else compared()
     # A long sort takes a GPU's compiler many seconds, and a sweep takes hundreds of kernels.
     few = len(f) <= 3 * FEW if f.shape[1] == 2 else len(f) ** 2 <= PAIRS_IN_A_KERNEL
     return by_platform(in_order, compared) if few else in_order()

@@ -1,5 +1,6 @@
 """Nearest neighbours among points given as rows. Rows outside a mask are never chosen."""
 
+import functools
 import math
 
 import jax.numpy as jnp
@@ -12,6 +13,7 @@ from mogndo_jax._pareto.pairs import (
     first_minima,
     first_minimum,
     reduce_each,
+    reduce_first,
     squared_distances,
 )
 from mogndo_jax._pareto.points import take
@@ -21,15 +23,16 @@ _MAX_PAIRS = 2**23
 _BOX, _SEARCHED = 32, 4  # the targets in a box, and the boxes that a query looks into
 
 
-def nearest(queries: Array, targets: Array, mask: Array) -> Array:
-    """For each query (Q, K), the index of the nearest target (T, K)."""
+def nearest(queries: Array, targets: Array, mask: Array, number: Array | None = None) -> Array:
+    """The index of the nearest target (T, K) for each query (Q, K), or for the first `number`."""
     if _on_a_long_line(targets) or _are_many(queries, targets):
         return several_nearest(queries, targets, mask, 1)[:, 0]
     points, others = materialize(
         (columns(queries), columns(jnp.where(mask[:, None], targets, _FAR)))
     )
+    each = reduce_each if number is None else functools.partial(reduce_first, number=number)
     return materialize(
-        reduce_each(lambda p: first_minimum(squared_distances(p, others)), points, len(mask))
+        each(lambda point: first_minimum(squared_distances(point, others)), points, len(mask))
     )
 
 

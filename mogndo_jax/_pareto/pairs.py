@@ -20,6 +20,7 @@ from mogndo_jax._pareto.points import take
 FEW = 600  # up to this many values, compare all pairs
 _PAIRS_AT_ONCE = 2**22
 PAIRS_IN_A_KERNEL = 2**32  # a GPU compares these without a loop
+_ROWS_AT_ONCE = 128
 _MAX_TAGGED = 2**15  # the tags of this many values blur differences below 0.4 %
 
 
@@ -38,6 +39,23 @@ def reduce_each(function: Callable[[Any], Any], rows: Any, others: int) -> Any:
     if len(jax.tree.leaves(rows)[0]) * others <= _PAIRS_AT_ONCE:
         return bounded()
     return by_platform(bounded, functools.partial(bounded, PAIRS_IN_A_KERNEL))
+
+
+def reduce_first(function: Callable[[Any], Array], rows: Any, others: int, number: Array) -> Array:
+    """`reduce_each`, where only the first `number` rows matter. A CPU skips most of the others."""
+    total, rows = len(jax.tree.leaves(rows)[0]), materialize(rows)
+    size = min(_ROWS_AT_ONCE, total)
+
+    def add(block: Array, values: Array) -> Array:
+        own = jax.tree.map(lambda part: lax.dynamic_slice_in_dim(part, block * size, size), rows)
+        found = materialize(jax.vmap(function)(materialize(own)))
+        return lax.dynamic_update_slice_in_dim(values, found, block * size, 0)
+
+    def in_blocks() -> Array:
+        zeros = jnp.zeros_like(jax.eval_shape(jax.vmap(function), rows))
+        return lax.fori_loop(0, (number + size - 1) // size, add, zeros)
+
+    return by_platform(in_blocks, lambda: reduce_each(function, rows, others))
 
 
 def columns(table: Array) -> list[Array]:

@@ -20,6 +20,7 @@ from mogndo_jax._pareto.pairs import (
     largest,
     leads_its_group,
     reduce_each,
+    reduce_first,
     row_sums,
     running_sum,
     squared_distances,
@@ -67,7 +68,7 @@ def even_subset(
         chosen = lax.cond(
             jnp.sum(gaps) < z.shape[1],
             lambda: chosen,
-            lambda: _cluster_centres(z, mask, size),
+            lambda: _marked(order, _cluster_centres(path, on_path, size), len(z)),
         )
     # Ties can leave a few places open.
     return topped_up(chosen, size, *([mask] if others is None else [mask, others & ~mask]))
@@ -150,7 +151,7 @@ def _along_curve(order: Array, on_path: Array, gaps: Array, size: int) -> Array:
 
 
 def _cluster_centres(z: Array, mask: Array, size: int) -> Array:
-    """The rows nearest the centres of Lloyd's k-means.
+    """The rows nearest the centres of Lloyd's k-means. Those in the `mask` must come first.
 
     Centres are added a few at a time, on the rows that the others serve worst, which finds small
     pieces of a front without a loop for each point. In the last rounds, rows with few neighbours
@@ -159,11 +160,15 @@ def _cluster_centres(z: Array, mask: Array, size: int) -> Array:
     if size > _MAX_CHOSEN:
         return _marked(*_coarse_to_fine(z, mask, size), len(z))
 
+    number, spread = count(mask), np.arange(len(z), dtype=np.int32) % size
+
     def improve(turn: Array, clustering: _Clustering) -> _Clustering:
         centres, used, weights, _ = clustering
-        cluster = nearest(z, centres, jnp.arange(size) < used)
+        cluster = nearest(z, centres, jnp.arange(size) < used, number)
+        # Empty rows weigh nothing. In one cluster, each addition would wait for the last.
+        cluster = jnp.where(mask, cluster, spread)
         distance = jnp.where(mask, row_sums((z - take(centres, cluster)) ** 2), 0)
-        reach = _EDGE_REACH * jnp.sum(distance) / jnp.maximum(count(mask), 1)
+        reach = _EDGE_REACH * jnp.sum(distance) / jnp.maximum(number, 1)
         weights = lax.cond(
             turn == _GROWING_ROUNDS, lambda: _sparseness(z, mask, reach), lambda: weights
         )
@@ -206,10 +211,11 @@ def _sparseness(z: Array, mask: Array, reach: Array) -> Array:
     """An inverse power of a smooth count of the rows within the squared distance `reach`."""
     points, sharpness = materialize((columns(jnp.where(mask[:, None], z, 10)), 1 / (reach + 1e-12)))
     others = materialize([column[:: -(-len(z) // _MAX_COUNTED)] for column in points])
-    crowd = reduce_each(
+    crowd = reduce_first(
         lambda point: jnp.sum(jnp.maximum(1 - squared_distances(point, others) * sharpness, 0)),
         points,
         len(others[0]),
+        count(mask),
     )
     return jnp.where(mask, jnp.maximum(crowd, 1) ** -_EDGE_POWER, 0)
 

@@ -22,6 +22,7 @@ from mogndo_jax._pareto.pairs import (
     for_each,
     from_bits,
     group_minima,
+    reduce_first,
     squared_distances,
 )
 from mogndo_jax._pareto.points import choose, take
@@ -79,12 +80,14 @@ def most_voluminous(z: Array, cluster: Array, distance: Array, chosen: Array) ->
             return jnp.sum(jnp.maximum(volumes(row[0]) - others, 0))
 
         # Only the chosen rows, and those of the clusters that move, need a value.
-        rivals, _ = first_true(real & moves(cluster, turn), len(z) // _GROUPS)
+        rivals, are_real = first_true(real & moves(cluster, turn), len(z) // _GROUPS)
         rows = materialize(jnp.concatenate([chosen, rivals]))
         own, depth = materialize((take(cluster, rows), [take(depth, rows) for depth in depths]))
-        gains = materialize(for_each(contribution, (depth, own), len(slopes[0])))
+        are_real = jnp.concatenate([take(real, chosen), are_real])
+        number = size + count(are_real[size:])
+        gains = materialize(reduce_first(contribution, (depth, own), len(slopes[0]), number))
         loss = _TETHER * jnp.mean(gains[:size]) * take(slack, rows) - gains
-        least, entry = group_minima(own, jnp.where(take(real, rows), loss, jnp.inf), size)
+        least, entry = group_minima(own, jnp.where(are_real, loss, jnp.inf), size)
         moving = moves(jnp.arange(size), turn) & (least < jnp.inf)
         return jnp.where(moving, take(rows, entry), chosen)
 
