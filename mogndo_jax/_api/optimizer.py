@@ -99,12 +99,14 @@ class Optimizer:
             "bounds" in box,
         )
         require_single(self._job)
-        self._limits = told.Limits(problem, bounds if isinstance(bounds, Problem) else problem)
+        self._constraints = told.Constraints(
+            problem, bounds if isinstance(bounds, Problem) else problem
+        )
         if not has_candidates(self._job):
             raise ValueError(NO_CANDIDATES)
         notices.before(self._job)
         self._matcher: Matcher | None = None
-        self._store = Store(self._job, checkpoint, self._hold_to_todays_limits)
+        self._store = Store(self._job, checkpoint, self._hold_to_todays_constraints)
         with self._store.current():
             pass  # another run's checkpoint is refused now
 
@@ -176,7 +178,9 @@ class Optimizer:
             given = told.values_of(objectives_by_name(f, self._job.problem), g, h, len(numbers))
             flat = len(numbers) == 1 and told.is_one_point(f)
             aux = told.side_outputs_of(aux, len(numbers), flat, trials.record.aux_form)
-            completed = self._limits.completed(given, designs, trials.keys(numbers), trials.shapes)
+            completed = self._constraints.completed(
+                given, designs, trials.keys(numbers), trials.shapes
+            )
             values = self._fitted(given, completed, trials)
             with self._store.changing() as log:
                 trials.report(numbers, outcome := Outcome(values, aux=aux))
@@ -209,7 +213,7 @@ class Optimizer:
             keys = trials.keys(
                 self._job.evaluations + len(trials.record.rows.x) + np.arange(len(rows))
             )
-            completed = self._limits.completed(given, rows, keys, trials.shapes)
+            completed = self._constraints.completed(given, rows, keys, trials.shapes)
             values = self._fitted(given, completed, trials)
             teaches = np.full(len(rows), self._job.traits.has_models)
             kept = usable(rows, problem, teaches, "x")
@@ -231,16 +235,18 @@ class Optimizer:
                 notices.check_thresholds(result)
             return result
 
-    def _hold_to_todays_limits(self, trials: Trials, checkpoint: Checkpoint) -> None:
+    def _hold_to_todays_constraints(self, trials: Trials, checkpoint: Checkpoint) -> None:
         problem, shapes = self._job.problem, trials.run.shapes if trials.run else None
         # A search may have begun before the problem had any.
-        computes = trials.counts.computes_limits or (shapes is not None and not any(shapes[1:]))
+        computes = trials.counts.computes_limits or (
+            shapes is not None and not any(shapes[1:])
+        )
         # Limits whose values are told need be computed only if they may have changed, and can be.
         changed, cheap = checkpoint.may_have_other_python, functools.partial(are_allowed, problem)
-        if self._limits.exist and (
-            computes or (changed and self._limits.can_be_computed(trials.record.rows.x[:1]))
+        if self._constraints.exist and (
+            computes or (changed and self._constraints.can_be_computed(trials.record.rows.x[:1]))
         ):
-            resuming.rule_out(trials, cheap, self._limits.hold, recalls=False)
+            resuming.rule_out(trials, cheap, self._constraints.hold, recalls=False)
         elif problem.cheap_constraints is not None:
             resuming.rule_out(trials, cheap, recalls=False)
 

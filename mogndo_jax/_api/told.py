@@ -9,13 +9,13 @@ import numpy as np
 
 from mogndo_jax._base.devices import on_host
 from mogndo_jax._model import side_outputs
-from mogndo_jax._model.admission import are_met, lacks_limits
+from mogndo_jax._model.admission import are_met, lacks_constraints
 from mogndo_jax._model.evaluation import KINDS, Evaluation, OutputShapes, as_tables
 from mogndo_jax._model.inspection import evaluation_shapes
-from mogndo_jax._model.problem import Problem, limit_values
+from mogndo_jax._model.problem import Problem, constraint_values
 
 
-class Limits:
+class Constraints:
     """The constraints and equalities of a `Problem` whose function the user calls."""
 
     def __init__(self, problem: Problem, original: Problem) -> None:
@@ -34,7 +34,7 @@ class Limits:
         parts, valid = list(told), np.flatnonzero(np.isfinite(told.f).any(axis=1))
         if not len(valid):
             return told
-        if lacks_limits(told, inside := self._traced or OutputShapes(2, 0, 0)):
+        if lacks_constraints(told, inside := self._traced or OutputShapes(2, 0, 0)):
             raise ValueError(
                 f"{self._problem.name} returns {inside[1]} constraints and {inside[2]} equalities. "
                 "Nothing was taken: pass them too, as in tell(problem.evaluate(x), x=x)."
@@ -78,7 +78,7 @@ class Limits:
     def _computed(self, kind: str, x: np.ndarray, keys: Any) -> np.ndarray:
         try:
             with on_host():
-                return np.asarray(limit_values(self._problem, kind, x, keys))
+                return np.asarray(constraint_values(self._problem, kind, x, keys))
         except Exception as error:
             error.add_note(
                 f"Optimizer called the problem's {kind}. Mend them, or tell their values."

@@ -26,6 +26,7 @@ from mogndo_jax._pareto.neighbours import nearest
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.points import column_range
 from mogndo_jax._pareto.surface import features, fitted
+from mogndo_jax._search.loss import smooth_tchebycheff
 from mogndo_jax._search.request import GRADIENT_COST
 from mogndo_jax._search.wall import Sides
 
@@ -136,7 +137,7 @@ def train(
     def loss(evaluation: Evaluation, aims: Array, norm: Normalization, progress: Array) -> Array:
         temperature, margin = (a * (b / a) ** progress for a, b in (_TEMPERATURES, _MARGINS))
         ray = norm.normalize(evaluation.f * wall.signs) + directions.MARGIN
-        soft = temperature * jax.nn.logsumexp(ray * directions.weights(aims) / temperature, axis=1)
+        soft = smooth_tchebycheff(ray, directions.weights(aims), temperature)
         # The penalty begins inside the limits, so that the model's small errors stay feasible.
         over = jax.nn.softplus(evaluation.g / spreads[0] / margin + 2) * margin
         off = jnp.sqrt((evaluation.h / spreads[1]) ** 2 + (margin / 10) ** 2)

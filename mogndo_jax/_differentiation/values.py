@@ -53,7 +53,7 @@ class Values(NamedTuple):
 
     @property
     def inequalities(self) -> int:
-        return self.space.limits[0] + (0 if self.space.thresholds is None else self.objectives)
+        return self.space.constraints[0] + (0 if self.space.thresholds is None else self.objectives)
 
     @property
     def is_log(self) -> np.ndarray:

@@ -40,9 +40,9 @@ def ask(setup: Setup, until: Any, state: State) -> tuple[State, Request]:
     return _if_it_fits(setup, until, asked, state), request
 
 
-def respond(evaluate: Any, request: Request, limits: Counts) -> Response:
+def respond(evaluate: Any, request: Request, constraints: Counts) -> Response:
     """With None for a table without columns, since even an empty output takes a GPU a kernel."""
-    response = loop.respond_within(evaluate, request, limits)
+    response = loop.respond_within(evaluate, request, constraints)
     tables = (table if table.size else None for table in response.evaluation)
     return response._replace(evaluation=Evaluation(*tables))
 
@@ -197,7 +197,9 @@ class Chunk:
         request = self.job.computation.operations.inputs
         request = jax.tree.map(lambda a: a.update(shape=(len(self._spent), *a.shape)), request)
         request = request._replace(x=state.population.x)
-        responding = self._spec(respond, request, parts=("evaluate",), limits=state.space.limits)
+        responding = self._spec(
+            respond, request, parts=("evaluate",), constraints=state.space.constraints
+        )
         response = responding.program().outputs
         specs: dict[Callable[..., Any], ProgramSpec] = {
             tell: self._spec(tell, self._spent, request, response, state, in_place=True),

@@ -64,7 +64,7 @@ def _measure(
         valid = jnp.all(jnp.isfinite(values) | (values < 0) & is_limit, axis=1, keepdims=True)
         return totals[0] + jnp.where(valid, values, 0), totals[1] + valid
 
-    ends = np.cumsum([result.f.shape[1], *box.limits])
+    ends = np.cumsum([result.f.shape[1], *box.constraints])
     is_limit = np.searchsorted(ends, np.arange(ends[-1]), "right") == 1
     zeros = jnp.zeros((len(x), ends[-1])), jnp.zeros((len(x), 1))
     sums, counts = lax.fori_loop(0, draws, draw, zeros)

@@ -12,7 +12,7 @@ from mogndo_jax._base.hashing import code_digest, mentions
 from mogndo_jax._base.tracing import Computation
 from mogndo_jax._engine import side_outputs
 from mogndo_jax._engine.programs import Build
-from mogndo_jax._model.admission import lacks_limits
+from mogndo_jax._model.admission import lacks_constraints
 from mogndo_jax._model.evaluation import OutputShapes
 from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._model.inspection import computation_of, labels_of
@@ -59,10 +59,10 @@ class Setup(NamedTuple):
     starts: Starts
     known: steps.Known | None
 
-    def for_any_limits(self, objectives: int) -> "Setup":
+    def for_any_constraints(self, objectives: int) -> "Setup":
         """The form whose programs also serve other budgets, constraints and thresholds."""
         algorithm = self.algorithm._run_for_any_budget()
-        return self._replace(algorithm=algorithm, box=self.box.for_any_limits(objectives))
+        return self._replace(algorithm=algorithm, box=self.box.for_any_constraints(objectives))
 
 
 class Job(NamedTuple):
@@ -163,7 +163,7 @@ class Job(NamedTuple):
         """Known values count only if they have every constraint that the problem has."""
         wall, box = self.sides(shapes, padded)
         starts, known = steps.first_points(self.wrapped, self.warm, wall)
-        known = None if lacks_limits(self.warm.evaluation, shapes) else known
+        known = None if lacks_constraints(self.warm.evaluation, shapes) else known
         return Setup(self.wrapped, self.key, box, self.evaluations, starts, known), wall
 
     def with_room(self, points: int) -> "Job":

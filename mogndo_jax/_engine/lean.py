@@ -21,19 +21,19 @@ from mogndo_jax.algorithms import Algorithm
 class Needs(NamedTuple):
     """What a problem has, of all that a state has room for."""
 
-    limits: Counts
+    constraints: Counts
     thresholds: bool
 
     @classmethod
     def of(cls, setup: Setup) -> "Needs":
-        return cls(setup.box.limits, setup.box.thresholds is not None)
+        return cls(setup.box.constraints, setup.box.thresholds is not None)
 
 
 def advance(
     algorithm: Algorithm, key: Any, evaluate: loop.Evaluate, state: State, until: Any, needs: Needs
 ) -> State:
     """`loop.advance`, for an `algorithm` that is sized for this run's budget."""
-    if not algorithm._run_traits.serves_any_limits:
+    if not algorithm._run_traits.serves_any_constraints:
         return loop.advance(algorithm, key, evaluate, state, until)
     whole = dict(jax.tree.leaves_with_path(state))
     lean = jax.tree.map_with_path(
@@ -46,7 +46,7 @@ def advance(
 
 def _lean_shapes(algorithm: Algorithm, key: Any, state: State, needs: Needs) -> State:
     thresholds = state.space.thresholds if needs.thresholds else None
-    box = state.space._replace(limits=needs.limits, thresholds=thresholds)
+    box = state.space._replace(constraints=needs.constraints, thresholds=thresholds)
     x = state.start.reshape(-1, state.start.shape[-1])
     setup = Setup(algorithm, key, box, state.budget, Starts(x, jnp.ones(len(x), bool)), None)
     return jax.eval_shape(lambda: loop.start(setup, state.population.f.shape[1]))

@@ -80,16 +80,16 @@ def end_block(algorithm: Algorithm, key: Any, state: State) -> State:
 
 def generation(algorithm: Algorithm, key: Any, evaluate: Evaluate, state: State) -> State:
     request, state = ask(algorithm, key, state)
-    response = respond_within(evaluate, request, state.space.limits)
+    response = respond_within(evaluate, request, state.space.constraints)
     return tell(algorithm, key, request, response, state)
 
 
 @unfused
-def respond_within(evaluate: Evaluate, request: Request, limits: Counts) -> Response:
+def respond_within(evaluate: Evaluate, request: Request, constraints: Counts) -> Response:
     """`respond`, less the column of violations that it has even without constraints."""
     response = evaluate(request)
     values = response.evaluation
-    return response._replace(evaluation=values._replace(g=values.g[:, : limits[0]]))
+    return response._replace(evaluation=values._replace(g=values.g[:, : constraints[0]]))
 
 
 def absorb(algorithm: Algorithm, key: Any, x: Any, response: Response, state: State) -> State:

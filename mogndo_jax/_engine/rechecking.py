@@ -19,7 +19,7 @@ from mogndo_jax._search.request import in_requests
 
 # As shares of an objective's scale: a change that rounding explains, and one that it does not.
 _ROUNDING, _CLEAR = 1e-5, 1e-3
-_EDITED = 0.1  # the share of clearly changed points that a few steps or limits cannot explain
+_EDITED = 0.1  # the share of clearly changed points that a few steps or constraints cannot explain
 _DRAWS, _DEVIATIONS = 16, 8  # of a stochastic function; a stored value may be a lucky draw
 
 
@@ -70,9 +70,11 @@ def _compute_again(run: Run, checkpoint: Checkpoint) -> None:
         checkpoint.refuse(["the problem's function has changed"])
     freed = (stored.violation > 0) & (violation[0] == 0)
     if not is_noisy and (broken.any() or freed.any() or np.any(change > _ROUNDING * scale)):
-        limits = run.job.shapes.constraints  # the search has no columns for the cheap constraints
-        values, allowed = draws[0], np.all(draws[0].g[:, limits:] <= 0, axis=1)
-        values = values._replace(g=values.g[:, :limits])
+        constraints = (
+            run.job.shapes.constraints
+        )  # the search has no columns for the cheap constraints
+        values, allowed = draws[0], np.all(draws[0].g[:, constraints:] <= 0, axis=1)
+        values = values._replace(g=values.g[:, :constraints])
         run.start_again(x[allowed], Evaluation(*(part[allowed] for part in values)))
 
 

@@ -62,8 +62,8 @@ class Run:
         with job.device():
             setup, self.wall = job.setup(shapes)
             self._needs, self._known = lean.Needs.of(setup), setup.known
-            if self._traits.serves_any_limits:
-                setup = setup.for_any_limits(shapes.objectives)
+            if self._traits.serves_any_constraints:
+                setup = setup.for_any_constraints(shapes.objectives)
             self._setup = setup._replace(known=None)
             spec = ProgramSpec(loop.start, self._build, self._setup, objectives=shapes.objectives)
             self._start = spec.program()

@@ -25,7 +25,7 @@ def admit(designs: Any, values: Any, problem: Problem, name: str) -> tuple[Any, 
     if values is None:
         return x, None
     evaluation = as_tables(values, len(x), numpy)
-    if lacks_limits(evaluation, least_shapes(problem)):
+    if lacks_constraints(evaluation, least_shapes(problem)):
         raise ValueError(
             f"{problem.name} has constraints, but {name} gives no values for them, or too few. "
             f"Pass {name}=(x, mo.Evaluation(f, g, h)), or the points alone."
@@ -62,7 +62,7 @@ def objectives_by_name(values: Any, problem: Problem) -> Any:
     return values
 
 
-def lacks_limits(known: Evaluation | None, shapes: OutputShapes) -> bool:
+def lacks_constraints(known: Evaluation | None, shapes: OutputShapes) -> bool:
     """Whether known values have fewer constraints or equalities than the problem's `shapes`."""
     return known is not None and (
         known.g.shape[1] < shapes.constraints or known.h.shape[1] < shapes.equalities

@@ -30,7 +30,7 @@ def evaluate(problem: Problem, x: Any, key: Any) -> tuple[Evaluation, Any]:
     return _for_rows(problem, partial(_values, problem, problem.args), x, keys)
 
 
-def limits(problem: Problem, keyword: str, x: Any, key: Any = None) -> Any:
+def constraint_values(problem: Problem, keyword: str, x: Any, key: Any = None) -> Any:
     """(N, C) of the function that is named `keyword`, alone. The cheap constraints take no key."""
 
     def values(x: Any, key: Any, numpy: Any) -> Any:

@@ -326,13 +326,13 @@ def evaluate_with_aux(problem: Problem, x: Any, key: Any) -> tuple[Evaluation, A
 @with_default_promotion
 def cheap_values(problem: Problem, x: Any) -> Any:
     """The cheap constraints (N, C) of the rows x (N, D)."""
-    return limit_values(problem, "cheap_constraints", x)
+    return constraint_values(problem, "cheap_constraints", x)
 
 
-def limit_values(problem: Problem, keyword: str, x: Any, key: Any = None) -> Any:
+def constraint_values(problem: Problem, keyword: str, x: Any, key: Any = None) -> Any:
     """(N, C) of the one function that is named `keyword`, such as "constraints"."""
     with explaining_lost_keys(problem):
-        return calls.limits(problem, keyword, x, key)
+        return calls.constraint_values(problem, keyword, x, key)
 
 
 def _amended(problem: Problem, **fields: Any) -> Problem:

@@ -69,7 +69,7 @@ class Box(NamedTuple):
     structure: Structure
     middle: Array | None  # (D,) the value of each column while its option is not chosen
     tolerance: Array  # of the equalities
-    limits: Counts  # how many inequalities, and how many equalities
+    constraints: Counts  # how many inequalities, and how many equalities
     thresholds: Any = None  # (M,) limits from above on the objectives, which are all minimized
     screen: Any = None  # the cheap constraints' violation at a point, only while a search asks
 
@@ -77,7 +77,7 @@ class Box(NamedTuple):
         """For a search that needs only each row's total violation."""
         return self._replace(
             structure=dataclasses.replace(self.structure, sums_constraints=True),
-            limits=Counts((min(self.limits[0], 1), self.limits[1])),
+            constraints=Counts((min(self.constraints[0], 1), self.constraints[1])),
         )
 
     def padded(self, columns: int, counts: int) -> "Box":
@@ -94,12 +94,12 @@ class Box(NamedTuple):
             middle=None if self.middle is None else widened(self.middle),
         )
 
-    def for_any_limits(self, objectives: int) -> "Box":
+    def for_any_constraints(self, objectives: int) -> "Box":
         """With a column of violations and with thresholds, even if the problem has neither."""
         unlimited = np.full(objectives, np.inf, self.lower.dtype)
-        columns = 1 if self.structure.sums_constraints else self.limits[0]
+        columns = 1 if self.structure.sums_constraints else self.constraints[0]
         return self._replace(
-            limits=Counts((columns, self.limits[1])),
+            constraints=Counts((columns, self.constraints[1])),
             thresholds=unlimited if self.thresholds is None else self.thresholds,
         )
 
@@ -149,7 +149,7 @@ class Box(NamedTuple):
     @property
     def is_limited(self) -> bool:
         """Whether a point that has values may yet violate something."""
-        return any(self.limits) or self.thresholds is not None
+        return any(self.constraints) or self.thresholds is not None
 
     def free_column(self, chance: Array) -> Array:
         """A column that has a width, for each number from 0 to 1."""

@@ -31,16 +31,16 @@ class Loss(NamedTuple):
     multipliers: Array  # (N, C)
 
     @classmethod
-    def unwanted(cls, rows: int, objectives: int, limits: Sequence[int]) -> "Loss":
+    def unwanted(cls, rows: int, objectives: int, constraints: Sequence[int]) -> "Loss":
         ones, table = jnp.ones(objectives), jnp.ones((rows, objectives))
-        multipliers = jnp.zeros((rows, count_inequalities(limits)))
+        multipliers = jnp.zeros((rows, count_inequalities(constraints)))
         norm = Normalization.linear(ones, ones)
         return cls(jnp.asarray(False), norm, table, table, jnp.ones(()), multipliers)
 
     @classmethod
     def shapes(cls, problem: Problem, rows: int) -> "Loss":
-        objectives, *limits = evaluation_shapes(problem)
-        return jax.eval_shape(lambda: cls.unwanted(rows, objectives, limits))
+        objectives, *constraints = evaluation_shapes(problem)
+        return jax.eval_shape(lambda: cls.unwanted(rows, objectives, constraints))
 
 
 class Slopes(NamedTuple):
@@ -49,9 +49,9 @@ class Slopes(NamedTuple):
     excess: Array  # (N, C) of the scaled constraints
 
 
-def count_inequalities(limits: Sequence[int]) -> int:
+def count_inequalities(constraints: Sequence[int]) -> int:
     """Of so many constraints and equalities. An equality counts as two."""
-    return limits[0] + 2 * limits[1]
+    return constraints[0] + 2 * constraints[1]
 
 
 @full_precision()  # a custom rule is traced only now
@@ -72,8 +72,7 @@ def differentiate(
 
     def losses(evaluation: Evaluation) -> tuple[Array, Array]:
         z = loss.norm.normalize(evaluation.f * signs_of(problem.maximize, evaluation.f.shape[1]))
-        weighted = loss.weights * (z - loss.origins)
-        soft = temperature * jax.nn.logsumexp(weighted / temperature, axis=1)
+        soft = smooth_tchebycheff(z - loss.origins, loss.weights, temperature)
         pressure = jnp.maximum(loss.multipliers + _PENALTY * excess(evaluation), 0)
         each = soft + jnp.sum(pressure**2, axis=1) / (2 * _PENALTY)
         return jnp.sum(each), each
@@ -81,6 +80,11 @@ def differentiate(
     slopes, values = jax.grad(losses, has_aux=True)(evaluation)
     gradient = pull_back(jax.tree.map(finite, slopes))[0]
     return evaluation, Slopes(gradient, finite(values), finite(excess(evaluation)))
+
+
+def smooth_tchebycheff(z: Array, weights: Array, temperature: Array) -> Array:
+    """(N,) the largest weighted objective of each row, which the temperature rounds off."""
+    return temperature * jax.nn.logsumexp(weights * z / temperature, axis=1)
 
 
 def finite(values: Array) -> Array:

@@ -14,7 +14,7 @@ class Traits(NamedTuple):
     blocks: Blocks | None = None  # their lengths, if it works in blocks of generations
     is_regular: bool = True  # whether costs and the ends of blocks are known without any values
     # How it is compiled.
-    serves_any_limits: bool = True  # whether one program serves with and without thresholds
+    serves_any_constraints: bool = True  # whether one program serves with and without thresholds
     has_many_kernels: bool = False
     # What it does with points.
     has_models: bool = False  # it fits them to every point, replicates and those outside included

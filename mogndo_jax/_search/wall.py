@@ -190,7 +190,7 @@ def signs_of(maximize: tuple[int, ...], objectives: int) -> np.ndarray:
     return signs
 
 
-def box_of(problem: Problem, limits: tuple[int, ...]) -> Box:
+def box_of(problem: Problem, constraints: tuple[int, ...]) -> Box:
     """The box of a problem with so many inequalities and equalities, with a column a variable."""
     space, variables = problem.space, problem.num_variables
     coding, kinds = Coding(variables, variables, space.spans), np.zeros(variables, int)
@@ -222,7 +222,7 @@ def box_of(problem: Problem, limits: tuple[int, ...]) -> Box:
         structure=structure,
         middle=middle,
         tolerance=problem.tolerance,
-        limits=Counts(limits),
+        constraints=Counts(constraints),
         thresholds=None if thresholds is None else minimized(thresholds, problem.maximize),
     )
 

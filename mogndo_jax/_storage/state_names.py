@@ -12,7 +12,8 @@ import jax
 _NAMES = {
     "State": "space start planned population archive memory generation budget evaluations"
     " gradients failures wall",
-    "Box": "lower upper kinds free dimension structure middle tolerance limits thresholds screen",
+    "Box": "lower upper kinds free dimension structure middle tolerance constraints thresholds "
+    "screen",
     "Points": "x f violation",
     # MOGNDO+
     "PlusMemory": "stage subproblems scalarizer grid credit plan chains seen restarts"

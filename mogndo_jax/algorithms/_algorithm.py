@@ -92,8 +92,8 @@ class Algorithm(Configuration):
         `initial` is as in `run`. `num_objectives` is needed only if the problem is not traceable.
         """
         objectives = num_objectives or count_objectives(problem)
-        limits = evaluation_shapes(problem)[1:] if problem.traceable else (0, 0)
-        box = box_of(problem, limits)
+        constraints = evaluation_shapes(problem)[1:] if problem.traceable else (0, 0)
+        box = box_of(problem, constraints)
         wall = Wall.of(problem, box, objectives)._replace(labels=labels_of(problem, objectives))
         warm = as_warm_start(initial, problem, steps.use_of_tables(self))
         sized = self._run_sized(problem, evaluations, warm)._run_unblocked()

@@ -76,7 +76,7 @@ def test_replicates_give_the_mean_and_the_noise():
     draws[1:, 2] = np.nan
     measured = process.Measurements(*np.zeros((3, 3)))
     for values in draws:
-        measured = measured.including(values)
+        measured = measured.including(values, np.isfinite(values))
     np.testing.assert_allclose(measured.means, np.nanmean(draws, axis=0), rtol=1e-6)
     linear = process.Warp(0.0, 1e4, 0.0, 1e-4)
     noise = process.noise_of(process.Hyperparameters(0, 0, -20.0, 0), linear, measured)

@@ -86,8 +86,8 @@ def _is_feasible(rows: Rows, at: np.ndarray, shapes: OutputShapes, tolerance: fl
     # The rows run along the last axis, where NumPy is fast.
     values, own = (table.take(at, axis=0).T.copy() for table in (rows.values, rows.shapes))
     column, wanted = np.arange(len(values))[:, None], np.array(shapes)[:, None]
-    objectives, limits, total = own[0], own[0] + own[1], own.sum(axis=0)
-    holds = np.where(column < limits, values <= 0, np.abs(values) <= tolerance)
+    objectives, constraints, total = own[0], own[0] + own[1], own.sum(axis=0)
+    holds = np.where(column < constraints, values <= 0, np.abs(values) <= tolerance)
     holds = np.where(column < objectives, np.isfinite(values), holds | (column >= total))
     spare = (rows.progress[at] == Progress.KNOWN) & (np.arange(3) > 0)[:, None]
     return holds.all(axis=0) & ((own == wanted) | (spare & (own > wanted))).all(axis=0)

@@ -25,7 +25,7 @@ class Samples(NamedTuple):
     x: np.ndarray
     values: Evaluation
     # (K,) the rows whose constraints are stored. Of the others, it is only known that they hold.
-    has_limits: np.ndarray
+    has_constraints: np.ndarray
     keys: Any = None
 
     @classmethod
@@ -35,7 +35,7 @@ class Samples(NamedTuple):
     def take(self, at: Any) -> "Samples":
         values = Evaluation(*(part[at] for part in self.values))
         keys = None if self.keys is None else self.keys[at]
-        return Samples(self.x[at], values, self.has_limits[at], keys)
+        return Samples(self.x[at], values, self.has_constraints[at], keys)
 
 
 class Difference(NamedTuple):
@@ -115,7 +115,7 @@ def _front(problem: Problem, samples: Samples) -> Samples:
 def _change(problem: Problem, design: Samples, now: Outcome, spread: Evaluation) -> str | None:
     if now.values is None or not now.has_numbers:
         return f"it fails ({now.error or 'not finite'})"
-    kinds = 3 if design.has_limits[0] else 1
+    kinds = 3 if design.has_constraints[0] else 1
     old, new = ([part.shape[1] for part in each[:kinds]] for each in (design.values, now.values))
     if old != new:
         return f"its numbers of objectives, constraints and equalities are {new}, and were {old}"
@@ -127,6 +127,6 @@ def _change(problem: Problem, design: Samples, now: Outcome, spread: Evaluation)
         for at in np.flatnonzero(~same):
             name = (own or numbered("fgh"[kind], len(before)))[at]
             return f"{name} is {after[at]:.9g}, and was {before[at]:.9g}"
-    if not design.has_limits[0] and not are_met(now.values, problem)[0]:
+    if not design.has_constraints[0] and not are_met(now.values, problem)[0]:
         return "a constraint that held is broken"
     return None

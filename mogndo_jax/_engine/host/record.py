@@ -68,7 +68,7 @@ class Rows(NamedTuple):
 
     def evaluation(self, shapes: OutputShapes) -> Evaluation:
         """NaN in the rows that have other shapes. A lone NaN stands for all the objectives."""
-        objectives, limits, total = shapes[0], shapes[0] + shapes[1], sum(shapes)
+        objectives, constraints, total = shapes[0], shapes[0] + shapes[1], sum(shapes)
         table = self.values[:, :total].copy()
         if (differs := self.shapes != shapes).any() or not len(table):
             table = np.full((len(table), total), np.nan)
@@ -76,7 +76,9 @@ class Rows(NamedTuple):
                 table[fits] = self.values[fits, :total]
             if (lone := np.all(self.shapes == (1, *shapes[1:]), axis=1)).any():
                 table[lone, objectives:] = self.values[lone, 1 : 1 + total - objectives]
-        return Evaluation(table[:, :objectives], table[:, objectives:limits], table[:, limits:])
+        return Evaluation(
+            table[:, :objectives], table[:, objectives:constraints], table[:, constraints:]
+        )
 
     def has_numbers(self) -> np.ndarray:
         """(K,) whether any objective is finite."""

@@ -25,7 +25,7 @@ from mogndo_jax._engine.job import Job
 from mogndo_jax._engine.notes import Notes
 from mogndo_jax._engine.run import Run
 from mogndo_jax._model import side_outputs
-from mogndo_jax._model.admission import are_allowed, lacks_limits, on_grids
+from mogndo_jax._model.admission import are_allowed, lacks_constraints, on_grids
 from mogndo_jax._model.evaluation import OutputShapes
 
 _PATIENCE = 20  # the fewest failures in a row that show a function to be at fault
@@ -174,7 +174,7 @@ class Trials:
     def begin(self, shapes: OutputShapes, quietly: bool = False) -> Run:
         """Start the search, now that the function's output shapes are known."""
         self.run = Run(self.job, shapes, self.notes)
-        if not quietly and lacks_limits(self.job.warm.evaluation, shapes):
+        if not quietly and lacks_constraints(self.job.warm.evaluation, shapes):
             warn(
                 "The problem has constraints that initial gives no values for, so its points are "
                 "evaluated again. To spare that, pass initial=(x, mo.Evaluation(f, g, h))."
@@ -316,7 +316,7 @@ class Trials:
 
     def _to_redo(self) -> np.ndarray:
         """The known points that still wait to have their constraints evaluated."""
-        if not self.run or not lacks_limits(self.job.warm.evaluation, self.run.shapes):
+        if not self.run or not lacks_constraints(self.job.warm.evaluation, self.run.shapes):
             return np.zeros(0)
         return self._known_designs[self.counts.redone :]
 

@@ -12,7 +12,7 @@ from mogndo_jax._engine.host.record import Progress, Record, are_among
 from mogndo_jax._engine.host.trials import Counts, Trials
 from mogndo_jax._engine.job import Job
 from mogndo_jax._model import side_outputs
-from mogndo_jax._model.admission import lacks_limits
+from mogndo_jax._model.admission import lacks_constraints
 from mogndo_jax._model.evaluation import Evaluation, OutputShapes
 
 _DEFAULT = "mogndo-plus"
@@ -46,7 +46,7 @@ def upgraded(stored: Contents, job: Job, checkpoint: Checkpoint) -> Contents:
     rows = trials.record.rows
     drawn = rows.progress != Progress.RESERVED
     trials.place(rows, drawn, rows.x[drawn])
-    if trials.run and lacks_limits(job.warm.evaluation, trials.run.shapes):  # it believed them
+    if trials.run and lacks_constraints(job.warm.evaluation, trials.run.shapes):  # it believed them
         trials.rebuild(lambda x: ~are_among(x, job.warm.x))
     elif has_other_aims:
         trials.rebuild()

@@ -29,7 +29,7 @@ class Particles(NamedTuple):
 def start(descent: Descent, x: Array, space: Box) -> Particles:
     state = jax.vmap(descent.init)(space.to_unit(x))
     state = jax.tree.map(lambda leaf: jnp.asarray(leaf, leaf.dtype), state)
-    return Particles(x, state, jnp.zeros((len(x), count_inequalities(space.limits))))
+    return Particles(x, state, jnp.zeros((len(x), count_inequalities(space.constraints))))
 
 
 def cooled(temperature: Any, progress: Array) -> Array:

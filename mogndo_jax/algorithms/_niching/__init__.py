@@ -51,7 +51,9 @@ class Niching(Algorithm):
             jnp.int32(0),
             jnp.asarray(True),
             jnp.zeros(parts.remembered, jnp.uint32) if parts.remembered else None,
-            equalities.EqualityModel.blank(x, space.limits[1]) if parts.equality_model else None,
+            equalities.EqualityModel.blank(x, space.constraints[1])
+            if parts.equality_model
+            else None,
         )
 
     def propose(self, draw: Stream, state: State) -> tuple[Array, NichingMemory]:
@@ -86,7 +88,7 @@ class Niching(Algorithm):
     @property
     def _run_traits(self) -> Traits:
         return super()._run_traits._replace(
-            serves_any_limits=False, avoids_repeats=True, reports_ties=True
+            serves_any_constraints=False, avoids_repeats=True, reports_ties=True
         )
 
     def _run_archive_rows(self, objectives: int) -> int:
@@ -94,7 +96,7 @@ class Niching(Algorithm):
 
     def _run_observe(self, draw: Stream, trials: Points, values: Evaluation, state: State) -> State:
         memory, space = state.memory, state.space
-        if memory.equality_model is not None and values.h.shape[1] == space.limits[1]:
+        if memory.equality_model is not None and values.h.shape[1] == space.constraints[1]:
             model = equalities.learn(memory.equality_model, trials.x, values.h, space)
             state = state._replace(memory=memory._replace(equality_model=model))
         return super()._run_observe(draw, trials, values, state)

@@ -105,9 +105,9 @@ class MOGNDOPlus(Algorithm):
         if parts.strategies:
             restarts = strategies.Restarts.blank(parts, space, objectives)
         if parts.equality_model:
-            equality_model = equalities.EqualityModel.blank(x, space.limits[1])
+            equality_model = equalities.EqualityModel.blank(x, space.constraints[1])
         if parts.lagrangian_steps:
-            linear_model = lagrangian.LinearModel.blank(x, objectives, space.limits[0])
+            linear_model = lagrangian.LinearModel.blank(x, objectives, space.constraints[0])
         stage = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: stage_of(state)))
         return PlusMemory(
             stage=stage,
@@ -219,10 +219,14 @@ class MOGNDOPlus(Algorithm):
             move = functools.partial(strategies.move, trials=aimed, norm=norm, variables=variables)
             memory = memory._replace(restarts=idle_unless(restarts.awake[-1], move, restarts))
         # The caller of `tell` may have other constraints than the problem.
-        if (model := memory.equality_model) is not None and values.h.shape[1] == space.limits[1]:
+        if (model := memory.equality_model) is not None and values.h.shape[1] == space.constraints[
+            1
+        ]:
             model = equalities.learn(model, trials.x, values.h, space)
             memory = memory._replace(equality_model=model)
-        if (linear := memory.linear_model) is not None and values.g.shape[1] == space.limits[0]:
+        if (linear := memory.linear_model) is not None and values.g.shape[1] == space.constraints[
+            0
+        ]:
             stepped = memory.plan.at(chains.done).are(Operator.LAGRANGIAN)
             linear = lagrangian.learn(linear, trials.x, values, stepped, space)
             memory = memory._replace(linear_model=linear)

@@ -27,10 +27,12 @@ class LinearModel(NamedTuple):
     multipliers: Array  # (N, G) in logarithm
 
     @classmethod
-    def blank(cls, x: Array, objectives: int, limits: int) -> "LinearModel":
-        values = jnp.full((len(x), objectives + limits), jnp.nan, float)
-        slopes = jnp.zeros((x.shape[1], objectives + limits))
-        return cls(x, values, slopes, jnp.full((len(x), limits), -jnp.log(limits + 0.5), float))
+    def blank(cls, x: Array, objectives: int, constraints: int) -> "LinearModel":
+        values = jnp.full((len(x), objectives + constraints), jnp.nan, float)
+        slopes = jnp.zeros((x.shape[1], objectives + constraints))
+        return cls(
+            x, values, slopes, jnp.full((len(x), constraints), -jnp.log(constraints + 0.5), float)
+        )
 
 
 def learn(

@@ -28,7 +28,7 @@ class Parts(NamedTuple):
 
 
 def parts_for(space: Box, population: int) -> Parts:
-    variables, equalities = len(space.lower), space.limits[1]
+    variables, equalities = len(space.lower), space.constraints[1]
     continuous = space.has(Kind.REAL, Kind.SHARE) and not space.has(*UNORDERED)
     covariance = variables <= Switch.covariance
     strategies = Strategies.number if covariance else 1

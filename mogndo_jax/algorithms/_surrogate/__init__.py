@@ -20,6 +20,7 @@ from mogndo_jax._pareto.goals import preferred
 from mogndo_jax._pareto.pairs import count, largest
 from mogndo_jax._pareto.points import Points
 from mogndo_jax._search.box import Box, Kind
+from mogndo_jax._search.measurements import Measurements
 from mogndo_jax._search.request import Request, Response
 from mogndo_jax._search.sampling import Starts
 from mogndo_jax._search.state import Purpose, State
@@ -79,10 +80,12 @@ class Surrogate(Algorithm):
         return handed_out(x, state)
 
     def remember(self, draw: Stream, state: State) -> SurrogateMemory:
-        (rows, objectives), limits = state.archive.f.shape, state.space.limits[0]
+        (rows, objectives), constraints = state.archive.f.shape, state.space.constraints[0]
         fitting = self._config.fitting
         features = len(state.space.lower) + state.space.is_kind(Kind.CHOICE).sum()
-        noise = models.noise_priors(objectives + limits + 1, self._run_sizes.noisy, fitting)[:, 0]
+        noise = models.noise_priors(objectives + constraints + 1, self._run_sizes.noisy, fitting)[
+            :, 0
+        ]
         means = jax.tree.map(
             lambda m: jnp.add.outer(0 * noise, m), process.prior(features, fitting)[0]
         )
@@ -90,7 +93,7 @@ class Surrogate(Algorithm):
             task=self._run_sizes,
             rows=jnp.int32(0),
             pending=jnp.zeros(rows, bool),
-            measured=process.Measurements(*jnp.zeros((3, rows, objectives + limits))),
+            measured=Measurements(*jnp.zeros((3, rows, objectives + constraints))),
             given=jnp.int32(0),
             hyperparameters=means._replace(noise=noise),
         )
@@ -100,7 +103,7 @@ class Surrogate(Algorithm):
     @property
     def _run_traits(self) -> Traits:
         return super()._run_traits._replace(
-            least_cost=1, serves_any_limits=False, has_models=True, avoids_repeats=True
+            least_cost=1, serves_any_constraints=False, has_models=True, avoids_repeats=True
         )
 
     def _run_sized(self, problem: Problem, budget: Any, warm: WarmStart) -> Self:
@@ -117,7 +120,7 @@ class Surrogate(Algorithm):
         return config.MAX_POINTS
 
     def _run_start(self, key: Any, box: Box, objectives: int, budget: Any, starts: Starts) -> State:
-        _require_suitable(objectives, box.limits[1])
+        _require_suitable(objectives, box.constraints[1])
         order = jnp.argsort(~starts.mask, stable=True)  # a result has empty rows
         first = Starts(jnp.asarray(starts.x)[order], jnp.asarray(starts.mask)[order])
         state = super()._run_start(key, box, objectives, budget, first)

@@ -5,11 +5,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.stats import norm
 
+from mogndo_jax._search.measurements import Measurements
 from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._surrogate import process
 from mogndo_jax.algorithms._surrogate.data import Table
 from mogndo_jax.algorithms._surrogate.models import squares_between
-from mogndo_jax.algorithms._surrogate.process import Hyperparameters, Measurements, Warp
+from mogndo_jax.algorithms._surrogate.process import Hyperparameters, Warp
 
 _FARTHEST = 4.0  # deviations; the normal tail beyond loses its digits in float32
 

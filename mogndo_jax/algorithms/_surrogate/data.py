@@ -9,9 +9,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from mogndo_jax._pareto.points import Points
+from mogndo_jax._search.measurements import Measurements
 from mogndo_jax._search.request import Response
 from mogndo_jax._search.state import State
-from mogndo_jax.algorithms._surrogate.process import Hyperparameters, Measurements
+from mogndo_jax.algorithms._surrogate.process import Hyperparameters
 
 _LARGEST = 1e30
 
@@ -59,11 +60,11 @@ class Table(NamedTuple):
 
 def record(points: Points, response: Response, wanted: Array, state: State) -> State:
     """Note the N points that are `wanted`. One that was there before is a replicate."""
-    (size, objectives), limits = points.f.shape, state.space.limits[0]
+    (size, objectives), constraints = points.f.shape, state.space.constraints[0]
     missing = jnp.zeros(size, bool) if response.missing is None else response.missing
     f, g = (
         jnp.hstack([part, jnp.full((size, width), jnp.nan)])[:, :width]
-        for part, width in zip(response.evaluation, (objectives, limits), strict=False)
+        for part, width in zip(response.evaluation, (objectives, constraints), strict=False)
     )
     values = jnp.hstack([f, jnp.maximum(g, -_LARGEST)])
     values = jnp.where(jnp.isfinite(values) & ~missing[:, None], values, jnp.nan)
@@ -77,7 +78,8 @@ def record(points: Points, response: Response, wanted: Array, state: State) -> S
         at = jnp.where(seen, jnp.argmax(same), memory.rows)
         table = archive, memory.pending, memory.measured
         before, _, measured = jax.tree.map(lambda rows: rows[at], table)
-        measured = measured.including(jnp.clip(values[number], -_LARGEST, _LARGEST))
+        own = jnp.clip(values[number], -_LARGEST, _LARGEST)
+        measured = measured.including(own, jnp.isfinite(own))
         point = jax.tree.map(lambda rows: rows[number], points)
         f, g = jnp.split(measured.means, [objectives])
         mean = Points(point.x, f, jnp.sum(jnp.maximum(g, 0)))

@@ -10,11 +10,12 @@ from mogndo_jax._base.random import Stream
 from mogndo_jax._pareto.goals import misses
 from mogndo_jax._pareto.points import Points, column_range
 from mogndo_jax._search.box import Box, Kind
+from mogndo_jax._search.measurements import Measurements
 from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._surrogate import acquisition, process
 from mogndo_jax.algorithms._surrogate.config import Acquisition, Fitting
 from mogndo_jax.algorithms._surrogate.data import Table
-from mogndo_jax.algorithms._surrogate.process import Hyperparameters, Measurements, Posterior, Warp
+from mogndo_jax.algorithms._surrogate.process import Hyperparameters, Posterior, Warp
 
 
 def squares_between(a: Array, b: Array, space: Box) -> Array:

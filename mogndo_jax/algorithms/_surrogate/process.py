@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from mogndo_jax._base.linear import inverse_cholesky, product
+from mogndo_jax._search.measurements import Measurements
 from mogndo_jax.algorithms._surrogate.config import Fitting
 
 _LARGEST = 1e30
@@ -23,32 +24,6 @@ class Hyperparameters(NamedTuple):
     signal: Any  # the variance of the function ...
     noise: Any  # ... and that of a value around it
     knee: Any  # where the warp turns from linear to logarithmic, over a typical value
-
-
-class Measurements(NamedTuple):
-    """Of each design's objectives and constraints. One that could not be measured has no count."""
-
-    counts: Array
-    means: Array  # 0 without a count
-    squares: Array  # the sum of the squared deviations from the mean
-
-    @property
-    def known(self) -> Array:
-        return self.counts > 0
-
-    @property
-    def varies(self) -> Array:
-        """Along the last axis."""
-        first = jnp.take_along_axis(self.means, jnp.argmax(self.known, -1, keepdims=True), -1)
-        return jnp.any(self.known & (self.means != first), axis=-1)
-
-    def including(self, values: Array) -> "Measurements":
-        """Welford's update, by those of the values that are finite."""
-        known = jnp.isfinite(values)
-        counts, deviations = self.counts + known, jnp.where(known, values - self.means, 0)
-        means = self.means + deviations / jnp.maximum(counts, 1)
-        further = jnp.where(known & (counts > 1), deviations * (values - means), 0)
-        return Measurements(counts, means, self.squares + further)
 
 
 class Warp(NamedTuple):

@@ -39,7 +39,7 @@ class Wrapper(Algorithm):
 
     @property
     def _run_traits(self) -> Traits:
-        own = {"is_regular": False, "serves_any_limits": False, "has_many_kernels": True}
+        own = {"is_regular": False, "serves_any_constraints": False, "has_many_kernels": True}
         return self.base._run_traits._replace(**own)  # type: ignore[arg-type]
 
     def _run_box(self, box: Box) -> Box:

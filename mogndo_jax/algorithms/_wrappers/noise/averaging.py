@@ -74,7 +74,7 @@ class WithAveraging(Wrapper):
         memory = NoiseMemory(
             base=state.memory,
             stage=jnp.int32(Stage.SEARCH),
-            tally=Tally.of(x, objectives + sum(space.limits)),
+            tally=Tally.of(x, objectives + sum(space.constraints)),
             noise=jnp.zeros(()),
             smoother=smoother.through(empty, len(x) // 2, space) if smooths else None,
             finalists=empty,
@@ -82,7 +82,7 @@ class WithAveraging(Wrapper):
         return state._replace(memory=memory)
 
     def has_smoother(self, space: Box) -> bool:
-        plain = not (space.has(*DISCRETE) or space.limits[1])
+        plain = not (space.has(*DISCRETE) or space.constraints[1])
         return self.smooths and plain and self.population_size >= LEAST_POPULATION
 
     def _run_ask(self, key: Array, state: State) -> tuple[Request, State]:
@@ -101,7 +101,7 @@ class WithAveraging(Wrapper):
             return pair[0]._replace(x=x), _counting(state, x)
 
         objectives, descends = state.population.f.shape[1], self._run_traits.uses_gradients
-        loss = Loss.unwanted(size, objectives, space.limits) if descends else None
+        loss = Loss.unwanted(size, objectives, space.constraints) if descends else None
         pair = Request(memory.tally.x, loss=loss), state
         pair = when(_searching(memory) & (memory.tally.rounds == 0), search, pair)
         if memory.smoother is not None:

@@ -10,6 +10,7 @@ from mogndo_jax._base.random import fingerprints
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._pareto.points import Points, column_range
 from mogndo_jax._search.box import Box
+from mogndo_jax._search.measurements import Measurements
 
 
 def first_equal(x: Array) -> Array:
@@ -39,17 +40,13 @@ class Tally(NamedTuple):
         return cls(x, zeros, zeros, jnp.zeros(len(x)), jnp.int32(0))
 
     def add(self, evaluation: Evaluation, valid: Array) -> "Tally":
-        """By Welford's update, which a large offset does not spoil."""
-        counts = self.counts + valid
         draws = jnp.maximum(jnp.hstack(evaluation), -1e30)
         old = jnp.where(self.counts[:, None] > 0, self.means, 0)
-        values = jnp.where(valid[:, None], draws, old)
-        means = old + (values - old) / jnp.maximum(counts, 1)[:, None]
-        squares = self.squares + (values - old) * (values - means)
+        before = Measurements(self.counts[:, None], old, self.squares)
+        counts, means, squares = before.including(draws, valid[:, None])
         # Until a draw is valid, the last one stands in: its constraints may be known.
-        return Tally(
-            self.x, jnp.where(counts[:, None] > 0, means, draws), squares, counts, self.rounds + 1
-        )
+        means = jnp.where(counts > 0, means, draws)
+        return Tally(self.x, means, squares, counts[:, 0], self.rounds + 1)
 
     def by_design(self, space: Box) -> Points:
         """The first row of each design has the mean of all its draws, and the others are empty."""
@@ -67,7 +64,7 @@ class Tally(NamedTuple):
     def evaluation(self, space: Box) -> Evaluation:
         """A point has failed if more than half of its draws have."""
         sound = (self.rounds > 0) & ((2 * self.counts >= self.rounds) | (self.counts == 0))
-        ends = self.means.shape[1] - np.array([sum(space.limits), space.limits[1]])
+        ends = self.means.shape[1] - np.array([sum(space.constraints), space.constraints[1]])
         return Evaluation(*jnp.split(jnp.where(sound[:, None], self.means, jnp.nan), ends, axis=1))
 
     def points(self, space: Box) -> Points:
