@@ -1,5 +1,8 @@
 """Multi-objective optimization in JAX: `run(problem_fn, key)` returns a Pareto front."""
 
+import importlib
+from typing import Any
+
 from mogndo_jax import _base, choose, metrics, plot, problems, study
 from mogndo_jax._api.batch import run_batch
 from mogndo_jax._api.optimizer import Optimizer
@@ -7,6 +10,7 @@ from mogndo_jax._api.pareto_set import learn_pareto_set
 from mogndo_jax._api.pymoo import from_pymoo
 from mogndo_jax._api.refine import refine
 from mogndo_jax._api.run import run
+from mogndo_jax._merging import merge
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result, Status, Stop
@@ -65,6 +69,7 @@ __all__ = [
     "choose",
     "from_pymoo",
     "learn_pareto_set",
+    "merge",
     "metrics",
     "plot",
     "problems",
@@ -73,3 +78,10 @@ __all__ = [
     "run_batch",
     "study",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """`mogndo_jax.optuna` is imported only when it is used, since Optuna is an extra."""
+    if name != "optuna":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module("mogndo_jax.optuna")

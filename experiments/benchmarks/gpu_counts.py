@@ -12,6 +12,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +28,7 @@ from mogndo_jax._base.tracing import calls_python
 from mogndo_jax._engine import chunks, loop, programs, stored_programs
 from mogndo_jax._engine.job import Job
 from mogndo_jax._engine.placement import Placement
+from mogndo_jax._engine.run import Run
 
 RUNS, GENERATIONS, SHORT = 1024, 1000, 100
 POPULATIONS, VARIABLES = (1024, 32_768), 500
@@ -49,11 +51,12 @@ class Counts(NamedTuple):
 LIMITS = {
     (DEFAULT, "run_batch"): Counts(46, 0.002, 205, 395, 690, 230, 0),
     (DEFAULT, "your own vmap"): Counts(50, 0.002, 225, 435, 720, 385, 0),
-    (DEFAULT, "one run"): Counts(46, 0.002, 1, 1, 2, 215, 0),
+    (DEFAULT, "one run's loop"): Counts(46, 0.002, 1, 1, 2, 290, 0),
     ("mogndo", "run_batch"): Counts(46, 0.002, 116, 195, 100, 54, 2),
     ("mogndo", "your own vmap"): Counts(46, 0.002, 116, 195, 100, 70, 2),
-    ("mogndo", "one run"): Counts(46, 0.002, 1, 1, 2, 100, 4),
+    ("mogndo", "one run's loop"): Counts(46, 0.002, 1, 1, 2, 100, 4),
 }
+MAX_FIRST_KERNELS = 215
 # Of the default: from the smaller population to the larger, and over the population's own bytes.
 MAX_GROWTH, MAX_WRITTEN = {"kernels": 1.5, "written": 40, "read": 40, "memory": 40}, 12
 
@@ -108,12 +111,24 @@ def one_run(name: str, problem: mo.Problem = PROBLEM, *sizes: int) -> Parts:
     return [(spec.lower(h100()), 1) for spec in specs]
 
 
+def first_kernels(options: dict[str, Any]) -> int:
+    """Those that one run of the default compiles at its first call, when it takes steps."""
+    run = Run(job := job_of(PROBLEM, 0, DEFAULT), job.shapes)
+    texts = (spec.lower(h100()).compile(options).as_text() for spec in run.step_programs())
+    return sum(text.count(" fusion(") for text in texts)
+
+
 def own_vmap(name: str) -> Parts:
     solve = jax.jit(jax.vmap(lambda key: mo.run(PROBLEM, key, algorithm=name)))
-    return [(solve.lower(jax.ShapeDtypeStruct((RUNS, 2), np.uint32, sharding=h100())), 1)]
+    with mock.patch("mogndo_jax._engine.job.on_accelerator", return_value=True):
+        return [(solve.lower(jax.ShapeDtypeStruct((RUNS, 2), np.uint32, sharding=h100())), 1)]
 
 
-WAYS = {"run_batch": in_steps, "one run": one_run, "your own vmap": own_vmap}
+WAYS = {
+    "run_batch": in_steps,
+    "one run's loop": one_run,
+    "your own vmap": own_vmap,
+}
 
 
 def measure(
@@ -206,7 +221,7 @@ def _growth(large: dict[Any, Counts]) -> str:
     )
 
 
-def _publish(sweeps: str, populations: str, growth: str) -> None:
+def _publish(first: int, sweeps: str, populations: str, growth: str) -> None:
     publish(
         "gpu_counts",
         "What a run asks of a GPU",
@@ -220,7 +235,9 @@ def _publish(sweeps: str, populations: str, growth: str) -> None:
         sweeps,
         "`run` and `run_batch` also come back to the host four times a second, for Ctrl-C and "
         "the progress bar, which adds one wait each time. Under your own `vmap` the budget is "
-        "a constant here. If it is traced, the host waits once for each block.",
+        "a constant here. If it is traced, the host waits once for each block. One run takes steps "
+        "until [its loop repays compiling](../architecture.md#two-ways-to-run), and the host "
+        f"then waits in each generation. The default's first call compiles {first} kernels.",
         "## One large population",
         f"This is one run on DTLZ1, with {VARIABLES} variables and three objectives.",
         populations,
@@ -245,12 +262,14 @@ def _check_populations(sweeps: str, options: dict[str, Any], in_full: bool) -> l
         short = one_run(DEFAULT, dtlz1, POPULATIONS[1], SHORT)
         large[f"{DEFAULT}, {SHORT} generations", POPULATIONS[1]] = measure(short, options, SHORT)
     counts = {case: own for case, (own, _) in large.items()}
+    first = first_kernels(options)
     texts = sweeps, _table(large, "population", in_full), _growth(counts)
     if in_full:
-        _publish(*texts)
+        _publish(first, *texts)
     else:
         print(*texts, sep="\n\n")
-    return list(faults_of_growth(counts))
+    too_many = [f"A first call compiles {first} kernels."] * (first > MAX_FIRST_KERNELS)
+    return [*too_many, *faults_of_growth(counts)]
 
 
 def main() -> None:

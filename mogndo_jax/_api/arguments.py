@@ -16,6 +16,7 @@ from mogndo_jax._model.bounds import BOUNDS_EXAMPLE
 from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._search.earlier_data import as_warm_start
+from mogndo_jax._tables.reading import is_table
 from mogndo_jax.algorithms import (
     LEAST_POPULATION,
     Algorithm,
@@ -62,7 +63,7 @@ def make_job(
             f"{algorithm.population_size}. Raise it, or pass a smaller population, as in "
             f"algorithm=mo.{type(algorithm).__name__}(population_size=20)."
         )
-    job = Job(problem, wrapped, key_words(key), evaluations, warm, None)
+    job = Job(problem, wrapped, key_words(key), evaluations, warm, None, None, is_table(initial))
     require_room(job, history)  # before tracing arrays of that size
     job = job.traced()
     if warm.evaluation is not None and is_traced(job.evaluate) and not is_traced(warm.evaluation):
@@ -73,9 +74,10 @@ def make_job(
 
 
 def _warm_start(initial: Any, problem: Problem, algorithm: Algorithm, checkpoint: Any) -> WarmStart:
-    if checkpoint is not None and (warm := earlier_warm_start(initial, problem, checkpoint)):
+    use = steps.use_of_tables(algorithm)
+    if checkpoint is not None and (warm := earlier_warm_start(initial, problem, use, checkpoint)):
         return warm
-    return as_warm_start(initial, problem, steps.use_of_tables(algorithm))
+    return as_warm_start(initial, problem, use)
 
 
 def _wrapped(

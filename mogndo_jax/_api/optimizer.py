@@ -27,9 +27,9 @@ from mogndo_jax._model.admission import (
     are_designs,
     are_met,
     as_rows,
-    objectives_by_name,
     on_grids,
 )
+from mogndo_jax._model.by_name import objectives_by_name
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.inspection import labels_of
 from mogndo_jax._model.problem import Problem
@@ -38,6 +38,10 @@ from mogndo_jax._search.earlier_data import usable
 from mogndo_jax.algorithms import DEFAULT, Algorithm, configure
 
 _USED_UP = "No design is left to ask for: every one that the variables allow has had its turn."
+
+
+class NothingLeft(ValueError):
+    """No point can be asked for now."""
 
 
 def _elsewhere(x: np.ndarray) -> None:
@@ -175,7 +179,8 @@ class Optimizer:
                     "the variables, name the rest: tell(f, g=g)."
                 )
             numbers, designs = self._matched(x, trials)
-            given = told.values_of(objectives_by_name(f, self._job.problem), g, h, len(numbers))
+            f = objectives_by_name(f, self._job.problem.objective_names)
+            given = told.values_of(f, g, h, len(numbers))
             flat = len(numbers) == 1 and told.is_one_point(f)
             aux = told.side_outputs_of(aux, len(numbers), flat, trials.record.aux_form)
             completed = self._constraints.completed(
@@ -207,7 +212,8 @@ class Optimizer:
                 "variable cannot take. Nothing was added: mend it, or leave it out."
             )
         with self._store.current(to_change=True) as trials:
-            given = told.values_of(objectives_by_name(f, problem), g, h, len(rows))
+            f = objectives_by_name(f, problem.objective_names)
+            given = told.values_of(f, g, h, len(rows))
             flat = len(rows) == 1 and told.is_one_point(f)
             aux = told.side_outputs_of(aux, len(rows), flat, trials.record.aux_form)
             keys = trials.keys(
@@ -238,9 +244,7 @@ class Optimizer:
     def _hold_to_todays_constraints(self, trials: Trials, checkpoint: Checkpoint) -> None:
         problem, shapes = self._job.problem, trials.run.shapes if trials.run else None
         # A search may have begun before the problem had any.
-        computes = trials.counts.computes_limits or (
-            shapes is not None and not any(shapes[1:])
-        )
+        computes = trials.counts.computes_limits or (shapes is not None and not any(shapes[1:]))
         # Limits whose values are told need be computed only if they may have changed, and can be.
         changed, cheap = checkpoint.may_have_other_python, functools.partial(are_allowed, problem)
         if self._constraints.exist and (
@@ -296,13 +300,13 @@ class Optimizer:
         if trials.left:
             return
         if trials.waiting:
-            raise ValueError(
+            raise NothingLeft(
                 f"No new point can be asked for until the {len(trials.waiting)} in "
                 "optimizer.pending are told. NaN gives up on one."
             )
         if trials.counts.used_up:
-            raise ValueError(f"{_USED_UP} Call result().")
-        raise ValueError(
+            raise NothingLeft(f"{_USED_UP} Call result().")
+        raise NothingLeft(
             f"The budget of {self._job.evaluations} evaluations is spent: call result(). To go on, "
             "make a new Optimizer with a larger budget and the same checkpoint, or with initial=."
         )

@@ -14,7 +14,7 @@ from mogndo_jax._model.leaves import is_array
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result
 from mogndo_jax._model.variables import is_declared
-from mogndo_jax._search.earlier_data import is_table
+from mogndo_jax._tables.reading import is_table
 
 _PROBLEM_KEYWORDS = list(inspect.signature(Problem).parameters)[1:]
 

@@ -119,10 +119,7 @@ class Stream:
         def one_by_one() -> Array:
             """The same numbers, in a form that fuses with whatever uses them."""
             index = lax.iota(jnp.uint32, size).reshape(shape)
-            is_second = index >= half
-            return scaled(
-                hashed(index - np.uint32(half) * is_second), jnp.float32(0.25) * is_second
-            )
+            return scaled(hashed(index % half), jnp.float32(0.25) * (index >= half))
 
         return by_platform(in_pairs, one_by_one)
 

@@ -46,8 +46,7 @@ _FAST_COMPILE_OPTIONS: tuple[dict[str, Any], ...] = (
     {"xla_cpu_use_fusion_emitters": False, "xla_disable_hlo_passes": ",".join(_SLOW_PASSES)},
 )
 
-# While one of our programs is traced: True for a CPU, where it keeps barriers, and else False.
-_in_program = contextvars.ContextVar[bool | None]("in_program", default=None)
+_in_program = contextvars.ContextVar("in_program", default=False)
 _barrier = jax.jit(lax.optimization_barrier)
 
 
@@ -124,7 +123,7 @@ def unfused(function: Callable[..., Output]) -> Callable[..., Output]:
     """Keep XLA from fusing a function with its neighbours, so that it rounds alike anywhere."""
 
     def seal(tree: Tree) -> Tree:
-        return tree if _in_program.get() is None else lax.optimization_barrier(tree)
+        return lax.optimization_barrier(tree) if _in_program.get() else tree
 
     return functools.wraps(function)(lambda *arguments: seal(function(*seal(arguments))))
 

@@ -10,9 +10,9 @@ from typing import Any
 from mogndo_jax import plot
 from mogndo_jax._cli import shared
 from mogndo_jax._model.result import Result, runs_in
-from mogndo_jax._reports.designs import Designs
+from mogndo_jax._reports.designs import Designs, thresholds_of
 from mogndo_jax._storage.outputs import require_apart
-from mogndo_jax._tables.tables import read_designs
+from mogndo_jax._tables.fronts import read_designs
 
 
 def add_commands(commands: Any) -> None:
@@ -28,15 +28,17 @@ def add_commands(commands: Any) -> None:
 def _explore(options: argparse.Namespace) -> int:
     require_apart([("--out", options.out)], [("an input", file) for file in options.files])
     runs, names, titles = {}, [], _titles(options.files)
+    results = {file: Result.load(file) for file in options.files if Path(file).suffix == ".npz"}
     for file, title in zip(options.files, titles, strict=True):
-        tables, objectives, variables = _read(file, options)
+        tables, objectives, variables = _read(results.get(file, file), options)
         names.append((objectives, variables))
         for label, rows in tables.items():
             runs[" ".join([title] * (len(titles) > 1) + [label] * (len(tables) > 1))] = rows
-    if any(objectives != names[0][0] for objectives, _ in names):
+    if any(set(objectives) != set(names[0][0]) for objectives, _ in names):
         raise ValueError("These files have different objectives: explore each by itself.")
     variables = list(dict.fromkeys(name for _, own in names for name in own))
-    designs = Designs.of(", ".join(titles), runs, names[0][0], variables)
+    alike = [own for own in results.values() if list(own.objective_names) == names[0][0]]
+    designs = Designs.of(", ".join(titles), runs, names[0][0], variables, thresholds_of(*alike))
     out = options.out or shared.unused(Path(options.files[0]).with_suffix(".html"))
     try:
         plot.explore(designs, out)
@@ -59,10 +61,11 @@ def _titles(files: list[str]) -> list[str]:
     return list(map(title, paths))
 
 
-def _read(file: str, options: argparse.Namespace) -> tuple[dict[str, Any], list[str], list[str]]:
+def _read(
+    result: Result | str, options: argparse.Namespace
+) -> tuple[dict[str, Any], list[str], list[str]]:
     """Each run's rows, and the names of the objectives and of the variables."""
-    if Path(file).suffix != ".npz":
-        return read_designs(file, shared.hints(options, None))
-    result = Result.load(file)
+    if not isinstance(result, Result):
+        return read_designs(result, shared.hints(options))
     tables = {str(number): run.rows() for number, run in enumerate(runs_in(result))}
     return tables, list(result.objective_names), list(result.variable_names)

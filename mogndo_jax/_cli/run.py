@@ -14,15 +14,13 @@ from mogndo_jax._api.batch import run_batch
 from mogndo_jax._api.run import run
 from mogndo_jax._base.checks import whole_number
 from mogndo_jax._cli import shared
-from mogndo_jax._model.problem import Problem
-from mogndo_jax._model.result import Result, Stop, numbered
+from mogndo_jax._model.result import Result, Stop
 from mogndo_jax._reports import scoring
 from mogndo_jax._reports.figures import blank_figure, save
 from mogndo_jax._reports.lettering import plain
 from mogndo_jax._storage.outputs import OutputFolder, require_apart
 from mogndo_jax._storage.writing import file_name
-from mogndo_jax._tables import evaluations
-from mogndo_jax._tables.tables import Hints, read_sets
+from mogndo_jax._tables.evaluations import HintedPath
 from mogndo_jax._user_files import find_algorithm, find_problem
 from mogndo_jax.algorithms import ALGORITHMS, DEFAULT, configure
 
@@ -97,7 +95,7 @@ def _run(options: argparse.Namespace) -> int:
     keywords["algorithm"] = configure(algorithm, **settings) if settings else algorithm
     _require_writable(options)
     if options.initial:
-        keywords["initial"] = _initial(options.initial, problem, shared.hints(options, problem))
+        keywords["initial"] = HintedPath(options.initial, shared.hints(options))
 
     if len(seeds) == 1:
         result = run(problem, first, checkpoint=options.checkpoint, **keywords)
@@ -160,18 +158,6 @@ def _folder_for(result: Result, out: Path | None) -> OutputFolder:
     return _folder(out)
 
 
-def _initial(path: str, problem: Problem, hints: Hints) -> Any:
-    """A table that names no variables gives only points, in the order of its columns."""
-    if not (path.endswith(".npz") or hints.columns):
-        with contextlib.suppress(evaluations.NoNamesError):
-            evaluations.read(source := evaluations.HintedPath(path, hints), problem)
-            return source
-        if problem.variable_names:
-            print(f"mogndo: {path} names no variable, so its order counts.", file=sys.stderr)
-    names = problem.variable_names or numbered("x", problem.num_variables)
-    return np.vstack([*read_sets(path, "x", names, hints).values()])
-
-
 def _thresholds(text: str) -> list[float | None]:
     try:
         return [None if v.strip().lower() in ("", "none") else float(v) for v in text.split(",")]
@@ -185,7 +171,7 @@ def _thresholds(text: str) -> list[float | None]:
 def _print_indicators(runs: list[Result], reference: np.ndarray | None) -> int:
     """Print the table, and return the run of median IGD."""
     fronts, maximize = [each.front()[1] for each in runs], runs[0].maximize
-    notes = [scoring.HYPERVOLUME_NOTE]
+    notes = [scoring.UNITS_NOTE]
     if reference is None:
         reference = scoring.pooled_front(fronts, maximize)
         notes.append("No true front is known: the best points of all runs are the reference.")

@@ -1,7 +1,6 @@
 """Flags and output that several commands have in common."""
 
 import argparse
-import dataclasses
 import gc
 import os
 import tomllib
@@ -11,9 +10,7 @@ from typing import Any
 
 import jax
 
-from mogndo_jax._model.inspection import labels_of
-from mogndo_jax._model.problem import Problem
-from mogndo_jax._tables.tables import Hints
+from mogndo_jax._tables.table import Hints
 from mogndo_jax._user_files import split_reference
 
 
@@ -34,16 +31,15 @@ def add_table_flags(parser: argparse.ArgumentParser) -> None:
         "--blank-lines", choices=["runs", "ignore"], help="whether blank lines part runs"
     )
     group.add_argument("--sheet", metavar="NAME", help="of a workbook with several")
+    group.add_argument(
+        "--all-rows", action="store_true", help="also those that it marks as infeasible or invalid"
+    )
 
 
-def hints(options: argparse.Namespace, problem: Problem | None) -> Hints:
+def hints(options: argparse.Namespace) -> Hints:
     columns = options.columns.split(",") if options.columns else ()
-    given = Hints(columns, options.decimal, options.header, options.blank_lines, options.sheet)
-    if problem is None:
-        return given
-    names, choices = problem.variable_names or (), labels_of(problem, None).choices
-    tolerance = float(problem.tolerance)
-    return dataclasses.replace(given, variables=names, choices=choices, tolerance=tolerance)
+    others = options.decimal, options.header, options.blank_lines, options.sheet, options.all_rows
+    return Hints(columns, *others)
 
 
 def add_size_flag(parser: argparse.ArgumentParser) -> None:

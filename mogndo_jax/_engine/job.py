@@ -73,6 +73,7 @@ class Job(NamedTuple):
     warm: WarmStart
     evaluate: Responder | Switch | None  # None if the problem is not traceable
     aux: Computation | None = None  # the side outputs of one that is
+    has_table: bool = False  # whether `warm` comes from one, whose g1 or h1 may be something else
 
     @property
     def algorithm(self) -> Algorithm:

@@ -6,6 +6,7 @@ from typing import Any
 from mogndo_jax._base.checks import is_traced
 from mogndo_jax._differentiation.rule import front_motion, no_change, with_derivative
 from mogndo_jax._engine import loop, programs, side_outputs
+from mogndo_jax._engine.batch import Inputs
 from mogndo_jax._engine.job import Job
 from mogndo_jax._model.result import Result, relabel
 from mogndo_jax._search.wall import sides_of
@@ -16,7 +17,9 @@ def solve(job: Job, history: int) -> Result:
         job.labels(job.shapes),
         {"objectives": job.shapes.objectives, "history": history},
     )
-    inputs = (*job.setup(job.shapes), job.evaluate), sides_of(job.problem, job.shapes)
+    # On an accelerator the time goes into moving arrays, so the padding is left out.
+    own = Inputs.of(job, padded=not job.on_accelerator)
+    inputs = (own.setup, own.wall, own.evaluate), sides_of(job.problem, job.shapes)
 
     def search(inputs: Any) -> Result:
         return programs.call(loop.solve, job.build, *inputs[0], **sizes)

@@ -259,7 +259,8 @@ class Run:
         """The rows that the search asks for now."""
         if not isinstance(self._position, Position):
             with self.job.device():
-                stepper, _, state = self._stepper, self._finish, self.state  # the longest first
+                stepper = self._stepper
+                _, _, state = stepper.program, self._finish, self.state  # the longest first
                 if self.job.evaluate is not None:
                     self._respond  # noqa: B018 (it is compiled meanwhile)
                 stepper.program.executable.result()  # Ctrl-C still works while this waits
@@ -308,14 +309,24 @@ class Run:
 
     @functools.cached_property
     def _finish(self) -> Program:
+        return self._finishing().program()
+
+    def _finishing(self) -> ProgramSpec:
         arguments = self._setup.algorithm, Wall(self.wall.signs), _bare(self.state_shapes)
-        return ProgramSpec(loop.finish, self._build, *arguments).program()
+        return ProgramSpec(loop.finish, self._build, *arguments)
+
+    def _responding(self) -> ProgramSpec:
+        build = self._build._replace(foreign=None)
+        return ProgramSpec(loop.respond, build, self.job.responder, self._request_shapes)
+
+    def step_programs(self) -> tuple[ProgramSpec, ...]:
+        """Those of the search, of the function and of the result, to count their kernels."""
+        return self._stepper.spec, self._responding(), self._finishing()
 
     @functools.cached_property
     def _respond(self) -> Callable[[Request], Response]:
         """The user's side of a step. It runs on the default device, wherever the search does."""
-        job, build = self.job, self._build._replace(foreign=None)
-        program = ProgramSpec(loop.respond, build, job.responder, self._request_shapes).program()
+        job, program = self.job, self._responding().program()
         respond = functools.partial(program, jax.tree.leaves(jax.device_put(job.responder)))
         if not job.runs_python:
             return respond

@@ -140,7 +140,11 @@ class Stepper:
         start = jax.ShapeDtypeStruct((1, *state.start.shape[1:]), state.start.dtype)
         build = build._replace(donated=len(packed[_ALONE:]) if in_place else 0)
         arguments = request, response, start, self._telling, packed
-        self.program: Program = ProgramSpec(step, build, *arguments, layout=self._layout).program()
+        self.spec = ProgramSpec(step, build, *arguments, layout=self._layout)
+
+    @functools.cached_property
+    def program(self) -> Program:
+        return self.spec.program()
 
     def enter(self, state: State) -> "Position":
         """End a block if that is due, and ask. It uses the state's large arrays up."""

@@ -9,7 +9,6 @@ from mogndo_jax._base.checks import is_traced
 from mogndo_jax._model.evaluation import Evaluation, OutputShapes, as_tables
 from mogndo_jax._model.inspection import evaluation_shapes
 from mogndo_jax._model.problem import Problem, without_cheap_constraints
-from mogndo_jax._model.result import numbered
 from mogndo_jax._model.screen import violations
 
 
@@ -48,18 +47,6 @@ def are_met(values: Evaluation, problem: Problem) -> np.ndarray:
 def are_designs(problem: Problem, x: np.ndarray) -> np.ndarray:
     """(K,) which rows would be valid if the bounds were wide enough."""
     return problem.space.are_designs(x)
-
-
-def objectives_by_name(values: Any, problem: Problem) -> Any:
-    """A data frame's columns in the order of the objectives, if it names any."""
-    if not hasattr(values, "columns"):
-        return values
-    names = problem.objective_names or numbered("f", len(values.columns))
-    if not (missing := [name for name in names if name not in values.columns]):
-        return values[list(names)]
-    if problem.objective_names and len(missing) < len(names):
-        raise ValueError(f"The values name some objectives, but lack {missing}: add those.")
-    return values
 
 
 def lacks_constraints(known: Evaluation | None, shapes: OutputShapes) -> bool:

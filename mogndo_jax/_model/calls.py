@@ -12,6 +12,7 @@ from mogndo_jax._base.checks import is_traced
 from mogndo_jax._base.linear import full_precision
 from mogndo_jax._base.random import Stream, key_words
 from mogndo_jax._model import side_outputs
+from mogndo_jax._model.by_name import objectives_by_name
 from mogndo_jax._model.evaluation import (
     KINDS,
     Evaluation,
@@ -104,6 +105,8 @@ def _outputs(problem: Problem, args: Any, x: Any, key: Any, numpy: Any) -> tuple
         output, aux = side_outputs.split(output, len(x) if problem.vectorized else None, numpy)
     named = len(problem.objective_names or ()) or None
     f, g, h = as_evaluation(output, problem.vectorized, named)
+    if named and type(f) not in (tuple, list, dict):
+        f = objectives_by_name(f, problem.objective_names)
     if problem.constraints is not None:
         g = g, _given(call(problem, problem.constraints, args, x, key, numpy), "constraints")
     if problem.equalities is not None:

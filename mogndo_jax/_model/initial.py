@@ -6,8 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from mogndo_jax._base.checks import is_traced, warn
-from mogndo_jax._model.admission import admit, are_outside, objectives_by_name, require_shape
-from mogndo_jax._model.evaluation import Evaluation
+from mogndo_jax._base.naming import match
+from mogndo_jax._model.admission import admit, are_outside, require_shape
+from mogndo_jax._model.by_name import entries_of, objectives_by_name
+from mogndo_jax._model.evaluation import Evaluation, OutputShapes
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result
 
@@ -34,6 +36,14 @@ class WarmStart(NamedTuple):
         x, tables = np.asarray(self.x), map(np.asarray, self.evaluation)
         parts = (replicate_means(x, table) if table.size else table for table in tables)
         return self._replace(evaluation=Evaluation(*parts))
+
+    def within(self, shapes: OutputShapes) -> "WarmStart":
+        """Without the columns of constraints and equalities that the function does not have."""
+        if (known := self.evaluation) is None:
+            return self
+        g, h = known.g[:, : shapes.constraints], known.h[:, : shapes.equalities]
+        is_same = (g.shape, h.shape) == (known.g.shape, known.h.shape)
+        return self if is_same else self._replace(evaluation=Evaluation(known.f, g, h))
 
     def without_values(self) -> "WarmStart":
         """Its points, to be evaluated first."""
@@ -72,7 +82,7 @@ def warm_start(initial: Any, problem: Problem) -> WarmStart:
 
     values = None
     if type(initial) is tuple and len(initial) == 2 and _is_evaluated(*initial, problem):
-        initial, values = initial[0], objectives_by_name(initial[1], problem)
+        initial, values = initial[0], objectives_by_name(initial[1], problem.objective_names)
     x, evaluation = admit(initial, values, problem, "initial")
     return WarmStart(x, numpy.ones(len(x), bool), evaluation)
 
@@ -91,4 +101,7 @@ def _in_order(result: Result, problem: Problem, numpy: Any) -> Any:
 
 def _is_evaluated(first: Any, second: Any, problem: Problem) -> bool:
     """Whether a pair holds points and their values, not two points or a pytree's two leaves."""
+    titles = [name for name, _ in entries_of(second) or ()]
+    if any(place is not None for place in match(titles, problem.objective_names or ())):
+        return True
     return isinstance(second, Evaluation) or problem.space.is_pair(first, second)

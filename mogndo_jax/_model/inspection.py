@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 
 from mogndo_jax._base.checks import index_tuple
+from mogndo_jax._base.naming import numbered
 from mogndo_jax._base.tracing import Computation, output_shapes, trace
 from mogndo_jax._model.evaluation import OutputShapes
 from mogndo_jax._model.problem import Problem, data_of, with_data
-from mogndo_jax._model.result import Labels, numbered
+from mogndo_jax._model.result import Labels
 
 
 def computation_of(

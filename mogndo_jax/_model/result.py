@@ -13,11 +13,13 @@ import jax
 import numpy as np
 
 from mogndo_jax._base.checks import is_traced
+from mogndo_jax._base.naming import numbered, unused_name
 from mogndo_jax._model import side_outputs
 from mogndo_jax._model.conditions import unused
 from mogndo_jax._model.thresholds import excess
 from mogndo_jax._storage import results
-from mogndo_jax._storage.writing import write_csv
+from mogndo_jax._storage.legend import Legend
+from mogndo_jax._storage.writing import distinct_labels, write_csv
 
 _BUILDING = threading.RLock()
 
@@ -93,6 +95,11 @@ class Labels:
             row[index] = None
         return row
 
+    def for_files(self) -> "Labels":
+        """With labels that stay distinct as text."""
+        choices = tuple((column, tuple(distinct_labels(own))) for column, own in self.choices)
+        return dataclasses.replace(self, choices=choices)
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False, repr=False)
@@ -163,9 +170,8 @@ class Result:
         The variables come first, then any side outputs, and the objectives last.
         """
         if self.mask.ndim > 1:
-            tables, label = [run.rows() for run in runs_in(self)], "run"
-            while any(label in table[0] for table in tables if table):
-                label += "_"
+            tables = [run.rows() for run in runs_in(self)]
+            label = unused_name("run", next((list(table[0]) for table in tables if table), []))
             return [{label: i} | row for i, table in enumerate(tables) for row in table]
         names = self.variable_names + self.objective_names
         on_front = jax.tree.map(lambda leaf: np.asarray(leaf)[np.asarray(self.mask)], self.aux)
@@ -177,8 +183,16 @@ class Result:
         ]
 
     def to_csv(self, path: str | os.PathLike) -> None:
-        """Write `rows()` as CSV."""
-        write_csv(path, self.rows(), self.variable_names + self.objective_names)
+        """Write `rows()` as CSV, with a last, empty column whose title says what the others are.
+
+        That legend is left out where nothing has a name or is maximized.
+        """
+        rows, names = relabel(self, self._labels.for_files()).rows(), self.variable_names
+        header = list(rows[0]) if rows else [*names, *self.objective_names]
+        choices = tuple(names[column] for column, _ in self._labels.choices)
+        run = header[0] if rows and self.mask.ndim > 1 else None
+        legend = Legend(len(names), self.objective_names, self.maximize, choices, run=run)
+        write_csv(path, rows, header + legend.titles(header))
 
     def save(self, path: str | os.PathLike) -> None:
         """Store everything, atomically, for `Result.load`."""
@@ -301,11 +315,6 @@ def labels_in(result: Result) -> Labels:
 def relabel(result: Result, labels: Labels) -> Result:
     """Give back the names that a program does not know."""
     return dataclasses.replace(result, _labels=labels)
-
-
-def numbered(letter: str, count: int) -> tuple[str, ...]:
-    """The names of columns that the user did not name."""
-    return tuple(f"{letter}{number}" for number in range(1, count + 1))
 
 
 def stack(runs: list[Result]) -> Result:

@@ -103,8 +103,13 @@ def stacked_trees(trees: Sequence[Any]) -> Any:
 
 
 def columns(aux: Any, taken: Sequence[str]) -> dict[str, list[Any]]:
+    """`arrays`, as lists."""
+    return {name: column.tolist() for name, column in arrays(aux, taken).items()}
+
+
+def arrays(aux: Any, taken: Sequence[str]) -> dict[str, np.ndarray]:
     """A named column for each number of a row. Names that are `taken` get a prefix."""
-    table: dict[str, list[Any]] = {}
+    table: dict[str, np.ndarray] = {}
     for path, leaf in jax.tree.leaves_with_path(aux):
         stem, leaf = ".".join(_name(path)), np.asarray(leaf)
         if not path or isinstance(path[0], jax.tree_util.SequenceKey):
@@ -113,7 +118,7 @@ def columns(aux: Any, taken: Sequence[str]) -> dict[str, list[Any]]:
             name = stem + "".join(f"[{i}]" for i in index)
             while name in taken or name in table:
                 name = f"aux.{name}"
-            table[name] = leaf[:, *index].tolist()
+            table[name] = leaf[:, *index]
     return table
 
 

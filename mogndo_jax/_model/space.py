@@ -10,12 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from mogndo_jax._base.checks import index_tuple, is_traced
+from mogndo_jax._base.naming import numbered
 from mogndo_jax._model.bounds import flatten_bounds, require_searchable, rounded_inward
+from mogndo_jax._model.by_name import entries_of, with_exact_names
 from mogndo_jax._model.conditions import count_designs, unused
 from mogndo_jax._model.declared import Tree
 from mogndo_jax._model.example import Example
 from mogndo_jax._model.grid import Grid
-from mogndo_jax._model.result import numbered
 from mogndo_jax._model.variables import VARIABLE_KINDS, WHOLE_KINDS, is_declared
 
 _LOG, _GROUPS = ("log real", "log integer"), ("simplex", "permutation")
@@ -159,9 +160,10 @@ class Space:
 
     def rows(self, points: Any, names: Sequence[str] | None, numpy: Any) -> Any:
         """(K, D) of one design or many, in any form. A table's columns go by these `names`."""
+        own = names or numbered("x", self.size)
         if isinstance(self.form, Tree):
-            points = self.form.rows(points)
-        elif (named := _by_name(points, names, self.size)) is not None:
+            points = self.form.rows(with_exact_names(points, own))
+        elif (named := _by_name(points, own, is_named=bool(names))) is not None:
             points = named
         elif self.form is not None and (flat := self.form.flatten(points)) is not None:
             points = flat
@@ -328,20 +330,21 @@ def _refuse_beside(tree: Tree, bounds: Any, integers: Any) -> None:
         )
 
 
-def _by_name(points: Any, own: Sequence[str] | None, size: int) -> Any:
-    """The rows of a data frame or of `Result.rows`; None if they do not name their variables."""
-    rows = points.to_dict("records") if hasattr(points, "columns") else points
+def _by_name(points: Any, names: Sequence[str], is_named: bool) -> Any:
+    """The rows of designs that name their variables; else None. The problem may have no names."""
+    rows = with_exact_names(points, names)
     rows = [rows] if isinstance(rows, dict) else rows
     if not isinstance(rows, list) or not rows or not isinstance(rows[0], dict):
         return None
-    names = own or numbered("x", size)
     if not (missing := [name for name in names if name not in rows[0]]):
-        return [[row.get(name, np.nan) for name in names] for row in rows]
-    if own and len(missing) < len(names):
+        table = [[row.get(name, np.nan) for name in names] for row in rows]
+        holds_columns = len(rows) == 1 and np.ndim(table[0][0]) == 1
+        return list(zip(*table[0], strict=True)) if holds_columns else table
+    if is_named and len(missing) < len(names):
         raise ValueError(f"It names some variables, but lacks {missing}: add or rename those.")
-    if own and hasattr(points, "columns") and all(isinstance(name, str) for name in rows[0]):
+    if is_named and not isinstance(points, dict) and entries_of(points):
         raise ValueError(
-            f"It names none of the variables {list(own)}. Rename its columns or, if they are in "
+            f"It names none of the variables {list(names)}. Rename its columns or, if they are in "
             "that order, pass table.to_numpy()."
         )
     return None

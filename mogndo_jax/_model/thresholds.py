@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from mogndo_jax._base.checks import is_traced
+from mogndo_jax._model.by_name import entries_of, per_objective
 
 
 def checked_thresholds(thresholds: Any, names: Sequence[str] | None, dtype: Any) -> Any:
@@ -14,8 +15,8 @@ def checked_thresholds(thresholds: Any, names: Sequence[str] | None, dtype: Any)
     if thresholds is None:
         return None
     numpy: Any = jnp if is_traced(thresholds) else np
-    if isinstance(thresholds, dict) and names and set(thresholds) <= set(names):
-        thresholds = [thresholds.get(name) for name in names]
+    if names and entries_of(thresholds) is not None:
+        thresholds = per_objective(thresholds, names, None, "thresholds")
     try:
         listed = [np.inf if value is None else value for value in thresholds]
         if isinstance(thresholds, dict | set) or any(

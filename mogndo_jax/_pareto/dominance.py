@@ -153,7 +153,8 @@ def non_dominated_after(f: Array, mask: Array, settled: int) -> Array:
 
 def least_violating(points: Points) -> Array:
     """The death penalty: the feasible rows or, while there are none, the least violating."""
-    return points.mask & (points.violation == reduced(jnp.min(points.violation)))
+    # Without the inner `reduced`, a GPU takes three kernels for the minimum of two joined sets.
+    return points.mask & (points.violation == reduced(jnp.min(reduced(points.violation))))
 
 
 def best_rows(points: Points) -> Array:

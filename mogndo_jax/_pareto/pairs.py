@@ -200,7 +200,9 @@ def running_sum(values: Array) -> Array:
     """`cumsum` of integers (N,), in one kernel on a GPU. XLA's own takes up to eight."""
 
     def compared() -> Array:
-        earlier = _indices(values) <= _indices(values)[:, None]
+        # Computing this triangle can take a kernel of its own, but a large constant is slow too.
+        index = np.arange(len(values)) if len(values) <= FEW else _indices(values)
+        earlier = index <= index[:, None]
         return jnp.sum(jnp.where(earlier, materialize(values), 0), axis=1, dtype=values.dtype)
 
     if len(values) > 3 * FEW:

@@ -17,18 +17,26 @@ TITLES = {
     "hypervolume": "Hypervolume",
 }
 LARGER_IS_BETTER = ("maximum_spread", "hypervolume")
-HYPERVOLUME_NOTE = "Hypervolume scales the reference front to [0, 1] and measures up to 1.1."
+UNITS_NOTE = (
+    "GD, IGD and spacing are in the objectives' own units, so the largest objective counts most. "
+    "Maximum spread is a share of the reference front's range. Hypervolume scales that front to "
+    "[0, 1] and measures up to 1.1."
+)
+
+
+def wanted_front(problem: Problem) -> np.ndarray:
+    """The part of the true front that the thresholds ask for."""
+    front = problem.pareto_front()
+    return front[preferred_rows(front, problem.thresholds, problem.maximize)]
 
 
 def known_front(problem: Problem) -> np.ndarray | None:
-    """The part of the true front that the thresholds ask for."""
     if not problem.known_front:
         return None
     try:
-        front = problem.pareto_front()
+        return wanted_front(problem)
     except ValueError:  # pymoo knows only when asked
         return None
-    return front[preferred_rows(front, problem.thresholds, problem.maximize)]
 
 
 def _minimized(f: Any, maximize: Sequence[int]) -> np.ndarray:

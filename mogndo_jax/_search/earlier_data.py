@@ -11,25 +11,20 @@ from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.initial import WarmStart, warm_start
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result
+from mogndo_jax._tables import evaluations
+from mogndo_jax._tables.reading import is_table
 
 # Of a table: its designs alone, also the values of those inside the bounds, or all values.
 Use = Literal["points", "inside", "all"]
 
 
-def is_table(initial: Any) -> bool:
-    return isinstance(initial, str | os.PathLike) or hasattr(initial, "columns")
-
-
-def as_warm_start(initial: Any, problem: Problem, use: Use) -> WarmStart:
-    """Any form of the argument `initial`."""
+def as_warm_start(initial: Any, problem: Problem, use: Use, all_rows: bool = False) -> WarmStart:
+    """Any form of the argument `initial`. With `all_rows`, no column of validity counts."""
     if not is_table(initial):
         return warm_start(initial, problem)
-    is_file = not hasattr(initial, "columns")
-    if is_file and os.fspath(initial).endswith(".npz"):
+    if isinstance(initial, str | os.PathLike) and os.fspath(initial).endswith(".npz"):
         return warm_start(Result.load(initial), problem)
-    from mogndo_jax._tables import evaluations
-
-    x, values, notes = evaluations.read(initial, problem)
+    x, values, notes = evaluations.read(initial, problem, all_rows)
     for note in notes if use != "points" else ():
         warn(note)
     x = problem.space.without_unused(x)

@@ -15,6 +15,8 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 PARTIAL = "." + "[0-9a-f]" * 32 + ".partial"  # the pattern of a file that is being written
+# Text that has its own apostrophe gets one more, so that reading can take exactly one away.
+_RISKY = re.compile("'* *[=+\\-@\t\r\ufeff]")
 _WORTH_A_SYNC = 0.1  # seconds of work; a kill loses nothing either way, but a power cut would
 
 
@@ -82,8 +84,8 @@ def write_text(path: str | os.PathLike, text: str) -> None:
 def write_csv(
     path: str | os.PathLike, rows: Sequence[dict[str, Any]], header: Sequence[str] = ()
 ) -> None:
-    """Rows as UTF-8 CSV. `header` serves if there are none."""
-    columns = list(dict.fromkeys(name for row in rows for name in row)) or header
+    """Rows as UTF-8 CSV. The columns are those in the `header`, and then all others."""
+    columns = list(dict.fromkeys([*header, *(name for row in rows for name in row)]))
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(map(inert, columns))
@@ -93,8 +95,26 @@ def write_csv(
 
 def inert(cell: Any) -> Any:
     """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
-    risky = isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r"))
-    return f"'{cell}" if risky else cell
+    return f"'{cell}" if isinstance(cell, str) and _RISKY.match(cell) else cell
+
+
+def revived(cell: str) -> str:
+    """The inverse of `inert`."""
+    return cell[1:] if cell.startswith("'") and _RISKY.match(cell) else cell
+
+
+def distinct_labels(labels: Sequence[Any]) -> list[Any]:
+    """Options' labels for a file. The text "1" gets an apostrophe if the number 1 is one too."""
+    plain = {str(label) for label in labels if not isinstance(label, str)}
+    taken = {str(label) for label in labels}
+    distinct = []
+    for label in labels:
+        if isinstance(label, str) and label in plain:
+            while label in taken:
+                label = f"'{label}"
+            taken.add(label)
+        distinct.append(label)
+    return distinct
 
 
 def file_name(text: str) -> str:

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from mogndo_jax._tables.table import Doubt
+
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\0": lzma.open, b"BZh9": bz2.open}
 _WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _MATRICES = b"\x93NUMPY", b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"
@@ -48,17 +50,19 @@ def sheet_text(data: bytes, sheet: str | None, megabytes: int) -> str | None:
         raise ValueError(f"it unpacks to more than {10 * megabytes} MB: pass a smaller file.")
     filled = [name for name, each in sheets.items() if each.height]
     if sheet not in filled and (sheet is not None or len(filled) != 1):
-        raise ValueError(f"its sheets with data are {filled}. Choose one with --sheet.")
+        raise Doubt(
+            f"its sheets with data are {filled}.", "--sheet.", "read_excel(path, sheet_name)"
+        )
     rows = sheets[sheet or filled[0]].to_python(skip_empty_area=False)
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
+    csv.writer(text).writerows(map(_cell, row) for row in rows)
     return text.getvalue()
 
 
 def _cell(value: Any) -> Any:
     if isinstance(value, float) and value.is_integer():
         return int(value)
-    return " ".join(value.split()) if isinstance(value, str) else value
+    return value
 
 
 def matrix_text(data: bytes) -> str | None:

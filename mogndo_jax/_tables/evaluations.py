@@ -1,33 +1,30 @@
 """Read earlier designs, and whatever was measured of them, by the names of their columns."""
 
-import collections
 import dataclasses
+import itertools
 import os
-import re
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from mogndo_jax._base.naming import match, numbered, numbered_columns, tidy
 from mogndo_jax._model.admission import least_shapes
 from mogndo_jax._model.conditions import unused
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.problem import Problem
-from mogndo_jax._model.result import numbered
-from mogndo_jax._storage.journal import LAST_COLUMNS
-from mogndo_jax._tables import named, numbers, tables
-from mogndo_jax._tables.cells import COMMENT, Cells, Row
-from mogndo_jax._tables.names import SUMMARY_NAME
+from mogndo_jax._tables import numbers, objectives, reading, roles, validity, values
+from mogndo_jax._tables.table import Hints, Table
 
-_LIMIT = re.compile(r"[gh]\d+")
-_BLANK = frozenset(["", "nan"])  # the usual cells of unused variables, which need no parsing
+Columns = list[int]
 
 
 @dataclasses.dataclass(frozen=True)
 class HintedPath:
+    """The command's `--initial`. Its columns count by their order if it names no variable."""
+
     path: str
-    hints: tables.Hints
+    hints: Hints
 
     def __fspath__(self) -> str:
         return self.path
@@ -39,145 +36,153 @@ class Evaluations(NamedTuple):
     notes: list[str]
 
 
-class NoNamesError(ValueError):
-    """The table names none of the variables."""
-
-
-def read(source: Any, problem: Problem) -> Evaluations:
-    """From a path or a data frame."""
-    is_file = isinstance(source, str | os.PathLike)
+def read(source: Any, problem: Problem, all_rows: bool = False) -> Evaluations:
+    """From a path, a data frame or a study. With `all_rows`, no column of validity counts."""
+    has_flags = isinstance(source, HintedPath)
+    hints = source.hints if has_flags else Hints()
+    hints = dataclasses.replace(hints, all_rows=hints.all_rows or all_rows)
+    label = os.fspath(source) if isinstance(source, str | os.PathLike) else "The table in initial"
     names = problem.variable_names or numbered("x", problem.num_variables)
-    hints = source.hints if isinstance(source, HintedPath) else tables.Hints()
-    label = os.fspath(source) if is_file else "The table in initial"
-    content = tables.content_of(Path(source), hints.sheet)[0] if is_file else ""
-    try:
-        table = named.split(content, names) if is_file else named.of_frame(source)
-        x, values = _parsed(table, names, problem, hints.decimal if is_file else ".")
-    except ValueError as error:
-        raise type(error)(f"{label}: {error}") from None
-    return Evaluations(x, values, [f"{label}: {note}." for note in table.notes])
+    labels = [each for _, own in problem.space.choices for each in own]
+    with reading.errors_of(label, has_flags):
+        table = reading.read(source, hints, () if hints.columns else names, labels)
+        variables = [] if hints.columns else _variable_columns(table, problem)
+        if has_flags and all(k is None for k in variables):
+            x, measured = _by_order(table, hints, problem), None
+        else:
+            _require_variables(table, variables, names, problem)
+            x, measured = _by_name(table, variables, names, hints, problem)
+    return Evaluations(x, measured, [f"{label}: {note}." for note in dict.fromkeys(table.notes)])
 
 
-def _parsed(
-    table: Cells, names: Sequence[str], problem: Problem, decimal: str | None
-) -> tuple[np.ndarray, Evaluation | None]:
-    header, space = table.header or [], problem.space
-    variables = _variable_places(header, names, problem)
-    taken, counts = set(variables), collections.Counter(header)
-    rest = ["" if k in taken else name for k, name in enumerate(header)]
-    measured = _value_places(rest, problem, table.notes)
-    for k in [*variables, *(measured[0] if measured else ())]:
-        if k is not None and counts[header[k]] > 1 + bool(_LIMIT.fullmatch(header[k])):
-            raise ValueError(f"it has two columns {header[k]!r}. Rename or remove one.")
-    options = {variables[column]: own for column, own in space.choices}
-    wanted = [k for k in (*variables, *(k for part in measured for k in part)) if k is not None]
-    rows = _designs_among(table, wanted, options)
-    numeric = [k for k in wanted if k not in options]
-    cells = ((line, row[k]) for line, row in rows for k in numeric if row[k] not in _BLANK)
-    mark = decimal or numbers.decimal_mark(cells, table.delimiter)
-    readers = {k: numbers.option_reader(labels) for k, labels in options.items()}
-
-    def value(row: Row, k: int) -> float:
-        if k in readers:
-            return readers[k](row.cells[k])
-        if numbers.is_missing(cell := row.cells[k]):
-            return np.nan
-        if not numbers.is_number(cell):
-            raise ValueError(f"line {row.line}: {header[k]} is {cell[:40]!r}, which is no number.")
-        return numbers.to_float(cell, mark, row.line)
-
-    def columns(places: Sequence[int | None]) -> np.ndarray:
-        values = np.full((len(rows), len(places)), np.nan)
-        present = [(column, k) for column, k in enumerate(places) if k is not None]
-        for own, row in zip(values, rows, strict=True):
-            cells = row.cells
-            for column, k in present:
-                if cells[k] not in _BLANK or k in readers:
-                    own[column] = value(row, k)
-        return values
-
-    x = columns(variables)
-    for at, column in np.argwhere(np.isnan(x) & ~unused(x, space.conditions)):
-        (line, own), k = rows[at], variables[column]
-        if k is None or numbers.is_missing(own[k]):
-            raise ValueError(f"line {line}: it has no value for {names[column]!r}. Fill it in.")
-    if not measured:
-        return x, None
-    values = Evaluation(*map(columns, measured))
-    values.f[[_has_failed(row, header) for row in rows]] = np.nan
-    return x, values
+def _variable_columns(table: Table, problem: Problem) -> list[int | None]:
+    titles = table.titles()
+    if table.roles.is_journal and not table.legend:  # a constraint may repeat a variable's name
+        first = {title: k for k, title in reversed(list(enumerate(titles)))}
+        titles = [title if first[title] == k else None for k, title in enumerate(titles)]
+    if problem.variable_names:
+        return match(titles, problem.variable_names, "x")
+    if max(found := numbered_columns(titles, "x"), default=0) >= problem.num_variables:
+        count = problem.num_variables
+        raise ValueError(f"it has {len(found)} variables, but the problem has {count}.")
+    return [found.get(number) for number in range(problem.num_variables)]
 
 
-def _variable_places(header: list[str], names: Sequence[str], problem: Problem) -> list[int | None]:
+def _require_variables(
+    table: Table, columns: Sequence[int | None], names: Sequence[str], problem: Problem
+) -> None:
     """Only the variables of options may lack a column."""
-    places = named.places(header, names, "x")
-    if not problem.variable_names:
-        found = named.numbered_places(header, "x")
-        if max(found, default=0) >= len(names):
-            raise ValueError(f"it has {len(found)} variables, but the problem has {len(names)}.")
-        places = [found.get(number) for number in range(len(names))]
     optional = unused(np.full(len(names), -1.0), problem.space.conditions)
-    missing = [
-        n for n, k, own in zip(names, places, optional, strict=True) if k is None and not own
-    ]
-    if missing:
-        kind = NoNamesError if set(places) == {None} else ValueError
-        raise kind(
+    triples = zip(names, columns, optional, strict=True)
+    if missing := [name for name, k, is_optional in triples if k is None and not is_optional]:
+        raise ValueError(
             f"it lacks {missing[:10]}, which are variables. Columns are matched by name, so add or "
-            f"rename those. It has {header[:20]}."
+            f"rename those. It has {(table.header or [])[:20]}."
         )
-    return places
 
 
-def _value_places(header: list[str], problem: Problem, notes: list[str]) -> list[list[int]]:
+def _by_order(table: Table, hints: Hints, problem: Problem) -> np.ndarray:
+    size = problem.num_variables
+    columns = objectives.flagged(table, hints.columns) or objectives.variables(table, size)
+    if len(columns) != size:
+        raise ValueError(
+            f"it has {len(columns)} columns of values, but {size} are needed. Put one point on "
+            "each line, and choose among more columns with --columns."
+        )
+    if problem.variable_names and not hints.columns:
+        table.notes.append("it names no variable, so its order counts")
+    options = {columns[at]: labels for at, labels in problem.space.choices}
+    mark = values.decimal_mark(table, [k for k in columns if k not in options], hints.decimal)
+    x = values.read(table, columns, mark, options)
+    values.require_filled(
+        table, columns, np.where(unused(x, problem.space.conditions), 0, x), options
+    )
+    return x
+
+
+def _by_name(
+    table: Table, variables: list[int | None], names: Sequence[str], hints: Hints, problem: Problem
+) -> tuple[np.ndarray, Evaluation | None]:
+    options = {k: own for at, own in problem.space.choices if (k := variables[at]) is not None}
+    taken = [k for k in variables if k is not None]
+    measured = _value_columns(table, taken, hints, problem)
+    wanted = [*taken, *itertools.chain(*measured)]
+    table = _designs_in(table, wanted, options)
+    mark = values.decimal_mark(table, [k for k in wanted if k not in options], hints.decimal)
+    x = values.read(table, variables, mark, options)
+
+    flaws = [*validity.failures(table, wanted)]
+    is_unfinished = np.any([np.zeros(len(x), bool), *(flaw.rows for flaw in flaws)], axis=0)
+    kept = np.ones(len(x), bool)
+    for at, column in np.argwhere(np.isnan(x) & ~unused(x, problem.space.conditions)):
+        row, k = table.rows[at], variables[column]
+        if k is None or numbers.is_missing(row.cells[k]):
+            if not is_unfinished[at]:
+                raise ValueError(
+                    f"line {row.line}: it has no value for {names[column]!r}. Fill it in."
+                )
+            kept[at] = False  # a trial may end before it has all its parameters
+    if not measured:
+        return x[kept], None
+    f, g, h = (values.read(table, columns, mark) for columns in measured)
+    f[is_unfinished] = np.nan
+    for rows, what in () if hints.all_rows else _ruled_out(table, wanted):
+        f[rows] = np.nan
+        table.notes.extend([f"{rows.sum()} {what} are evaluated again"] * bool(rows.any()))
+    is_spare = not (table.legend or least_shapes(problem).equalities or hints.all_rows)
+    if is_spare and h.size and not np.any(np.abs(h) <= problem.tolerance):
+        table.notes.append("no row has h1 near 0, so that is taken for no equality")
+        h = h[:, :0]
+    return x[kept], Evaluation(f[kept], g[kept], h[kept])
+
+
+def _ruled_out(table: Table, wanted: Columns) -> list[validity.Flaw]:
+    """By a column of validity, or by Optuna's constraints where those are not the problem's."""
+    others = validity.optunas_constraints(table, wanted)
+    return [*validity.invalid_rows(table, wanted), *(validity.breaking(table, k) for k in others)]
+
+
+def _value_columns(table: Table, taken: Columns, hints: Hints, problem: Problem) -> list[Columns]:
     """Of the objectives, the constraints and the equalities; nothing unless all are there."""
-    shapes = least_shapes(problem)
-    if names := problem.objective_names:
-        objectives = named.places(header, names, "f")
-    else:
-        found = named.numbered_places(header, "f")
-        names = numbered("f", max(shapes.objectives, max(found, default=0) + 1))
-        objectives = [found.get(number) for number in range(len(names))]
-    missing = [name for name, k in zip(names, objectives, strict=True) if k is None]
-    places = [[k for k in objectives if k is not None]]
-    rest = {n.lower().rstrip("_"): k for k, n in enumerate(header) if k not in objectives}
-    for letter, width in zip("gh", shapes[1:], strict=True):
-        present = sum(bool(_LIMIT.fullmatch(name)) and name[0] == letter for name in rest)
-        # A traced problem shows its constraints, and a Python function may have any number.
-        own = numbered(letter, max(width, present) if width or not problem.traceable else 0)
-        missing += [name for name in own if name not in rest]
-        places.append([rest[name] for name in own if name in rest])
-        if problem.traceable and present > width > 0:
-            notes.append(f"it has {present} columns for {width} limits, so its rows are evaluated")
+    titles, shapes = table.titles(without=taken), least_shapes(problem)
+    found, names = numbered_columns(titles, "f"), problem.objective_names
+    places = match(titles, names or (), "f")
+    are_optunas = all(table.name_of(k).lower().startswith("values_") for k in found.values())
+    if not names or (set(places) == {None} and are_optunas and len(found) == len(names)):
+        names = names or numbered("f", max(shapes.objectives, max(found, default=0) + 1))
+        places = [found.get(number) for number in range(len(names))]
+    missing = [name for name, k in zip(names, places, strict=True) if k is None]
+    columns = [[k for k in places if k is not None]]
+
+    g, h = list(table.roles.constraints), list(table.roles.equalities)
+    if not table.legend:
+        rest = [k for k, title in enumerate(titles) if title is not None and k not in places]
+        g, h = roles.constraints_by_name(table, rest)
+        optunas = validity.optunas_constraints(table, taken)
+        if not (g or hints.all_rows) and all(":" in table.name_of(k) for k in optunas):
+            g = optunas
+    for letter, present, needed in zip("gh", (g, h), shapes[1:], strict=True):
+        if problem.traceable and len(present) > needed > 0:
+            counts = f"{len(present)} columns for {needed} constraints"
+            table.notes.append(f"it has {counts}, so its rows are evaluated")
             return []
-    if missing and any(header):
-        notes.append(f"it has no column for {missing}, so its rows are evaluated")
-    return [] if missing else places
+        # A traced problem shows its constraints, and a Python function may have any number.
+        missing += numbered(letter, needed)[len(present) :]
+        columns.append(present if needed or not problem.traceable else [])
+    if missing and any(titles):
+        table.notes.append(f"it has no column for {missing}, so its rows are evaluated")
+    return [] if missing else columns
 
 
-def _designs_among(table: Cells, wanted: list[int], options: dict[Any, Any]) -> list[Row]:
-    """Without remarks, totals, and the rows of units or roles that follow the header."""
-    rows: list[Row] = []
-    labels = {numbers.tidy(str(label)) for own in options.values() for label in own}
-    for row in table.rows:
-        cells, first = [row.cells[k] for k in wanted], row.cells[0]
-        is_data = rows or any(numbers.is_number(cell) or cell in labels for cell in cells)
-        if not any(cells) or not is_data:
-            continue
-        if first not in labels and SUMMARY_NAME.fullmatch(first):
-            table.notes.append(f"line {row.line} is left out, since {first!r} is no design")
-        elif first in labels or not COMMENT.match(first) or re.fullmatch(r"#\d+", first):
-            if any(row.cells[len(table.header or ()) :]):
-                raise ValueError(f"line {row.line}: it has more cells than the header. Mend it.")
-            rows.append(row)
-    if not rows:
+def _designs_in(table: Table, wanted: Columns, options: values.Options) -> Table:
+    """Without the rows of units or roles that follow the header, and those of mere remarks."""
+    labels = {tidy(str(label)) for own in options.values() for label in own}
+
+    def holds_no_data(row: Any) -> bool:
+        return not any(numbers.is_number(row.cells[k]) or row.cells[k] in labels for k in wanted)
+
+    rows = itertools.dropwhile(holds_no_data, table.rows)
+    filled = [row for row in rows if table.legend or any(row.cells[k] for k in wanted)]
+    if not filled:
         raise ValueError("it holds only a header. Pass a table with one design on each line.")
-    return rows
-
-
-def _has_failed(row: Row, header: list[str]) -> bool:
-    """By a journal's last column, or by Optuna's state."""
-    cells = dict(zip(header, row.cells, strict=False))
-    error = cells[LAST_COLUMNS[1]] if cells.keys() >= set(LAST_COLUMNS) else ""
-    state = cells.get("state", "").removeprefix("TrialState.")
-    return not (numbers.is_missing(error) or numbers.is_number(error)) or state in tables.UNFINISHED
+    return table._replace(rows=filled)

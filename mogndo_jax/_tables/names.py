@@ -2,6 +2,8 @@
 
 import re
 
+from mogndo_jax._base.naming import USUAL_NAME
+
 INDEX_NAME = re.compile(
     r"|#|index|idx|id|no\.?|nr\.?|number|row|point|solution|unnamed: 0", re.IGNORECASE
 )
@@ -16,22 +18,12 @@ RUN_TITLE = re.compile(  # "# run 2", "% seed=7", "// Lauf 3", "#4"
     rf"\b({RUN_NAME.pattern}|front|trial|generation|experiment)(\b|[\d_])|^\W*[^\W\d]*\W*\d+\W*$",
     re.IGNORECASE,
 )
-SUMMARY_NAME = re.compile(
-    r"((grand|sub|overall)[ -]?)?(totals?|sums?|mean|average|avg|median|std|stdev|sd|variance|count"
-    r"|min|max|minimum|maximum|summe|gesamt|mittelwert|somme|moyenne|totale|合計|合计|总计|平均)"
-    r"\.?\s?:?|[Σ∑]",
-    re.IGNORECASE,
-)
 ROLE = {  # as a second row of the header gives them
     "f": re.compile(
         r"(objective|obj|output|response|target|goal|result)s?\b.*|(min|max)(imi[sz]e)?",
         re.IGNORECASE,
     ),
     "x": re.compile(r"(design )?(variable|var|input|factor|parameter|param)s?\b.*", re.IGNORECASE),
-}
-USUAL_NAME = {
-    "f": re.compile(r"(f|y|obj|objective|popobj)[ _]?\d+|values_.+", re.IGNORECASE),
-    "x": re.compile(r"(x|var|variable|dec|popdec)[ _]?\d+|params_.+", re.IGNORECASE),
 }
 
 

@@ -2,13 +2,12 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
-_TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2019": "'"})
+from mogndo_jax._tables.table import Doubt
+
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)([eEdD][-+]?\d+)?", re.ASCII)
 _MISSING = re.compile(r"|[-+]?(nan|inf|infinity)|na|n/a|null|none|-|#[a-z/0]+[!?]?", re.IGNORECASE)
-_UNGROUPED = re.compile(r"[-+]?\d+([.,]\d*)?([eE][-+]?\d+)?", re.ASCII)
 _OTHER = {".": ",", ",": "."}
 
 
@@ -20,10 +19,6 @@ def _spelling(decimal: str) -> re.Pattern:
 _SPELLINGS = {decimal: _spelling(decimal) for decimal in _OTHER}
 
 
-def tidy(cell: str) -> str:
-    return cell.translate(_TIDY).strip().removeprefix("'")
-
-
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
 
@@ -32,23 +27,10 @@ def is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(cell))
 
 
-def option_reader(labels: Sequence[Any]) -> Callable[[str], float]:
-    """A function from a cell to its label's index, or to NaN.
-
-    A spreadsheet may have turned 2 into 2.0, or True into TRUE.
-    """
-    shown = [tidy(str(label)) for label in labels]
-    indices = [
-        {value: at for at, value in reversed([*enumerate(spellings)])}
-        for spellings in (shown, map(str.lower, shown), labels)
-    ]
-
-    def read(cell: str) -> float:
-        number = float(cell.replace(",", ".")) if _UNGROUPED.fullmatch(cell) else None
-        pairs = zip((cell, cell.lower(), number), indices, strict=True)
-        return next((among[value] for value, among in pairs if value in among), math.nan)
-
-    return read
+def holds_labels(column: Sequence[str]) -> bool:
+    """A column of numbers may have a typo or a gap, but most of its cells are numbers."""
+    cells = [cell for cell in column if not is_missing(cell)]
+    return 2 * sum(map(is_number, cells)) < len(cells)
 
 
 def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
@@ -66,21 +48,18 @@ def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
             if doubtful is None and ("," in cell or ("." in cell and delimiter == ";")):
                 doubtful = line, cell
     if doubtful:
-        raise ValueError(
-            f"line {doubtful[0]}: {doubtful[1]!r} may have a decimal mark or a thousands "
-            "separator. Say which with --decimal . or --decimal ,"
+        line, cell = doubtful
+        mark = "," if "," in cell else "."
+        raise Doubt(
+            f"line {line}: {cell!r} may have a decimal mark or a thousands separator.",
+            "--decimal . or --decimal ,",
+            f"read_csv(path, decimal={mark!r}) or read_csv(path, thousands={mark!r})",
         )
     return "."
 
 
 def to_float(cell: str, decimal: str, line: int) -> float:
-    if is_missing(cell):
-        raise ValueError(f"line {line}: {cell!r} is missing or not finite. Fill or remove the row.")
-    if not is_number(cell):
-        raise ValueError(
-            f"line {line}: {cell[:40]!r} is not a number. Mend it, or start the line with #."
-        )
-    if not _SPELLINGS[decimal].fullmatch(cell):
+    if not (is_number(cell) and _SPELLINGS[decimal].fullmatch(cell)):
         raise ValueError(
             f"line {line}: {cell[:40]!r} does not fit the decimal mark {decimal!r} of the rest. "
             "Use one mark throughout."

@@ -5,22 +5,29 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mogndo_jax._tables.cells import Cells
+from mogndo_jax._base.naming import tidy
+from mogndo_jax._tables.names import RUN_NAME
+from mogndo_jax._tables.numbers import holds_labels
+from mogndo_jax._tables.table import Table
 
 _MAX_COMPARED = 200_000
 
 
 def split_runs(
-    table: Cells, values: np.ndarray, named: Sequence[int], labels: Sequence[int], gaps: str | None
+    table: Table, values: np.ndarray, taken: Sequence[int], gaps: str | None
 ) -> dict[str, list[int]]:
     """The numbers of each run's rows under its label, which is empty if there is only one.
 
     Args:
-        named: the columns whose names say that they tell runs apart.
-        labels: other columns of text, which do so if the points show it.
+        taken: the columns that are known to be objectives or variables.
         gaps: "runs" or "ignore" for blank lines; None leaves it to the evidence.
     """
-    columns = {k: np.array([row.cells[k] for row in table.rows]) for k in [*named, *labels]}
+    rest = [] if table.roles.is_ours else [k for k in range(table.width) if k not in taken]
+    named = [k for k in rest if RUN_NAME.fullmatch(tidy(table.name_of(k)))]
+    # Other columns of text tell runs apart only if the points show it.
+    labels = [k for k in rest if k not in named and holds_labels(table.column(k))]
+    named += [] if table.roles.run is None else [table.roles.run]
+    columns = {k: np.array(table.column(k)) for k in [*named, *labels]}
     keys = [columns[k] for k in named]
     for k in labels:
         within = _groups(keys, len(values)).values()
@@ -32,6 +39,8 @@ def split_runs(
 
 
 def _groups(keys: list[np.ndarray], size: int) -> dict[str, list[int]]:
+    if not keys:
+        return {"": list(range(size))}
     groups: dict[tuple[str, ...], list[int]] = {}
     for row in range(size):
         groups.setdefault(tuple(str(key[row]) for key in keys), []).append(row)
@@ -39,7 +48,7 @@ def _groups(keys: list[np.ndarray], size: int) -> dict[str, list[int]]:
 
 
 def _blocks(
-    table: Cells, values: np.ndarray, keys: list[np.ndarray], gaps: str | None
+    table: Table, values: np.ndarray, keys: list[np.ndarray], gaps: str | None
 ) -> np.ndarray | None:
     """Each row's block, if blank lines part runs."""
     lines = np.array([row.line for row in table.rows])
@@ -89,14 +98,20 @@ def _are_runs(values: np.ndarray, key: np.ndarray) -> bool:
     return all(rising) and bool(np.any(np.diff(values[:, 0]) < 0))
 
 
-def is_front(f: np.ndarray) -> bool:
-    """Whether no row dominates another, with any of the first few objectives maximized."""
+def are_ordered_fronts(sets: Sequence[np.ndarray]) -> bool:
+    """Whether each is a front that is sorted by its first objective, as we write them."""
+    is_sorted = all(np.isfinite(f).all() and np.all(np.diff(f[:, 0]) >= 0) for f in sets)
+    return is_sorted and all(map(is_front, sets))
+
+
+def is_front(f: np.ndarray, any_sense: bool = True) -> bool:
+    """Whether no row dominates another, if need be with some of the first objectives maximized."""
     import moocore
 
     if len(f) < 2 or f.shape[1] < 2:
         return len(f) < 2
     f = f[: _MAX_COMPARED if f.shape[1] <= 3 else 5000]
-    free = min(f.shape[1] - 1, 3)
+    free = min(f.shape[1] - 1, 3) * any_sense
     choices = itertools.product((1, -1), repeat=free)
     signs = (np.append(choice, np.ones(f.shape[1] - free)) for choice in choices)
     return any(moocore.is_nondominated(f * each, keep_weakly=True).all() for each in signs)

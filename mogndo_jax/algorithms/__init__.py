@@ -28,6 +28,7 @@ from mogndo_jax.algorithms._rivals.momvo import MOMVO
 from mogndo_jax.algorithms._rivals.mopso import MOPSO
 from mogndo_jax.algorithms._rivals.mssa import MSSA
 from mogndo_jax.algorithms._surrogate import Surrogate, surrogate_suits
+from mogndo_jax.algorithms._surrogate.config import MAX_EVALUATIONS as SURROGATE_EVALUATIONS
 from mogndo_jax.algorithms._wrappers.gradients import with_gradients
 from mogndo_jax.algorithms._wrappers.noise.averaging import LEAST_POPULATION, WithAveraging
 from mogndo_jax.algorithms._wrappers.noise.training import WithTraining, are_weights

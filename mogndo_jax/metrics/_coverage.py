@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mogndo_jax.metrics._distances import igd
-from mogndo_jax.metrics._inputs import measure, numpy_for, require_rows
+from mogndo_jax.metrics._inputs import measure, numpy_for, variables, with_front
 
 
 def _overlap(points: Any, mask: Any, reference: Any) -> Any:
@@ -18,27 +18,28 @@ def _overlap(points: Any, mask: Any, reference: Any) -> Any:
     return numpy.where(high > low, share, mask.any())
 
 
-def maximum_spread(f: Any, front: Any, mask: Any = None) -> Any:
+def maximum_spread(f: Any, front: Any, mask: Any = None, *, maximize: Any = None) -> Any:
     """The root mean square of the share of each objective's range that f covers (Eq. 23).
 
     Args:
-        f: objectives (N, M), or a batch of them (..., N, M).
-        front: points (P, M) on the true front.
+        f: a `Result` or a batch; or objectives (N, M) or (..., N, M).
+        front: points (P, M) on the true front, or a `Result`.
         mask: (N,) the rows that count; all by default.
+        maximize: the indices of the maximized objectives, if f is no `Result`.
 
     Example:
         >>> float(mo.metrics.maximum_spread([[0, 1], [0.5, 0.5]], [[0, 1], [1, 0]]).round(4))
         0.5
     """
-    require_rows("front", front)
-    return measure(lambda *sets: (_overlap(*sets) ** 2).mean() ** 0.5, f, mask, front)
+    sets = with_front(f, front, mask, maximize)
+    return measure(lambda *sets: (_overlap(*sets) ** 2).mean() ** 0.5, *sets)
 
 
 def igdx(x: Any, pareto_set: Any, mask: Any = None) -> Any:
     """CEC 2020's IGDX: `igd` among the decision variables. Smaller is better.
 
     Args:
-        x: variables (N, D), or a batch of them (..., N, D).
+        x: a `Result` or a batch; or variables (N, D) or (..., N, D).
         pareto_set: points (P, D) of the true Pareto set.
         mask: (N,) the rows that count; all by default.
 
@@ -46,6 +47,7 @@ def igdx(x: Any, pareto_set: Any, mask: Any = None) -> Any:
         >>> float(mo.metrics.igdx([[0.1], [0.9]], pareto_set=[[0], [1]]).round(4))
         0.1
     """
+    x, mask = variables(x, mask)
     return igd(x, pareto_set, mask)
 
 
@@ -53,7 +55,7 @@ def psp(x: Any, pareto_set: Any, mask: Any = None) -> Any:
     """CEC 2020's Pareto set proximity: the cover rate over IGDX. The competition lists 1 / PSP.
 
     Args:
-        x: variables (N, D), or a batch of them (..., N, D).
+        x: a `Result` or a batch; or variables (N, D) or (..., N, D).
         pareto_set: points (P, D) of the true Pareto set.
         mask: (N,) the rows that count; all by default.
 
@@ -61,6 +63,7 @@ def psp(x: Any, pareto_set: Any, mask: Any = None) -> Any:
         >>> float(mo.metrics.psp([[0.1], [0.9]], pareto_set=[[0], [1]]).round(4))
         8.0
     """
+    x, mask = variables(x, mask)
     distance = igdx(x, pareto_set, mask)
     cover = measure(
         lambda *sets: (_overlap(*sets) ** (1 / sets[0].shape[1])).prod(), x, mask, pareto_set

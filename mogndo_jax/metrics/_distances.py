@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from mogndo_jax._pareto.pairs import for_each
-from mogndo_jax.metrics._inputs import measure, numpy_for, require_rows
+from mogndo_jax.metrics._inputs import measure, numpy_for, objectives, with_front
 
 Length = Callable[[Any], Any]  # one coordinate's share of a distance, from the difference
 
@@ -75,19 +75,23 @@ def _mean(values: Any, mask: Any, otherwise: float, lost: int = 0) -> Any:
     )
 
 
-def _from_front(reduce: Callable[[Any], Any], f: Any, front: Any, mask: Any, length: Length) -> Any:
-    require_rows("front", front)
-    return measure(lambda f, mask, front: reduce(_nearest(front, f, mask, length)), f, mask, front)
+def _from_front(reduce: Callable[[Any], Any], length: Length, *sets: Any) -> Any:
+    """`sets` are the arguments of `with_front`."""
+
+    def distance(f: Any, mask: Any, front: Any) -> Any:
+        return reduce(_nearest(front, f, mask, length))
+
+    return measure(distance, *with_front(*sets))
 
 
-def _to_front(reduce: Callable[[Any, Any], Any], f: Any, front: Any, mask: Any) -> Any:
-    require_rows("front", front)
-    return measure(
-        lambda f, mask, front: reduce(_nearest(f, front, True, _square), mask), f, mask, front
-    )
+def _to_front(reduce: Callable[[Any, Any], Any], *sets: Any) -> Any:
+    def distance(f: Any, mask: Any, front: Any) -> Any:
+        return reduce(_nearest(f, front, True, _square), mask)
+
+    return measure(distance, *with_front(*sets))
 
 
-def igd(f: Any, front: Any, mask: Any = None) -> Any:
+def igd(f: Any, front: Any, mask: Any = None, *, maximize: Any = None) -> Any:
     """Inverted generational distance: the mean distance from `front` (P, M) to the nearest of f.
 
     With decision variables and a Pareto set in their place, this is IGDX.
@@ -96,67 +100,79 @@ def igd(f: Any, front: Any, mask: Any = None) -> Any:
         >>> float(igd([[0, 1], [1, 0]], front=[[0, 1], [1, 0], [1, 0.3]]).round(6))
         0.1
     """
-    return _from_front(lambda squares: _root(squares).mean(), f, front, mask, _square)
+    return _from_front(lambda squares: _root(squares).mean(), _square, f, front, mask, maximize)
 
 
-def igd_plus(f: Any, front: Any, mask: Any = None) -> Any:
+def igd_plus(f: Any, front: Any, mask: Any = None, *, maximize: Any = None) -> Any:
     """IGD+, which is `igd` with only those objectives counted in which a point is worse.
 
     Args:
-        f: objectives (N, M), or a batch of them (..., N, M).
-        front: points (P, M) on the true front.
+        f: a `Result` or a batch; or objectives (N, M) or (..., N, M).
+        front: points (P, M) on the true front, or a `Result`.
         mask: (N,) the rows that count; all by default.
+        maximize: the indices of the maximized objectives, if f is no `Result`.
 
     Example:
         >>> float(mo.metrics.igd_plus([[0, 1.3], [1, 0.4]], front=[[0, 1], [1, 0]]).round(4))
         0.35
     """
-    return _from_front(lambda squares: _root(squares).mean(), f, front, mask, _square_if_worse)
+    return _from_front(
+        lambda squares: _root(squares).mean(), _square_if_worse, f, front, mask, maximize
+    )
 
 
-def paper_igd(f: Any, front: Any, mask: Any = None) -> Any:
+def paper_igd(f: Any, front: Any, mask: Any = None, *, maximize: Any = None) -> Any:
     """The paper's Eq. 24, sqrt(sum of d^2) / P. It shrinks as the reference front grows.
 
     Args:
-        f: objectives (N, M), or a batch of them (..., N, M).
-        front: points (P, M) on the true front.
+        f: a `Result` or a batch; or objectives (N, M) or (..., N, M).
+        front: points (P, M) on the true front, or a `Result`.
         mask: (N,) the rows that count; all by default.
+        maximize: the indices of the maximized objectives, if f is no `Result`.
 
     Example:
         >>> float(mo.metrics.paper_igd([[0, 1.3], [1, 0.4]], front=[[0, 1], [1, 0]]).round(4))
         0.25
     """
-    return _from_front(lambda squares: _root(squares.sum()) / len(squares), f, front, mask, _square)
+    return _from_front(
+        lambda squares: _root(squares.sum()) / len(squares), _square, f, front, mask, maximize
+    )
 
 
-def gd(f: Any, front: Any, mask: Any = None) -> Any:
+def gd(f: Any, front: Any, mask: Any = None, *, maximize: Any = None) -> Any:
     """Generational distance: the mean distance from f to the nearest point of `front`.
 
     Args:
-        f: objectives (N, M), or a batch of them (..., N, M).
-        front: points (P, M) on the true front.
+        f: a `Result` or a batch; or objectives (N, M) or (..., N, M).
+        front: points (P, M) on the true front, or a `Result`.
         mask: (N,) the rows that count; all by default.
+        maximize: the indices of the maximized objectives, if f is no `Result`.
 
     Example:
         >>> float(mo.metrics.gd([[0, 1.3], [1, 0.4]], front=[[0, 1], [1, 0]]).round(4))
         0.35
     """
-    return _to_front(lambda squares, mask: _mean(_root(squares), mask, np.inf), f, front, mask)
+    return _to_front(
+        lambda squares, mask: _mean(_root(squares), mask, np.inf), f, front, mask, maximize
+    )
 
 
-def paper_gd(f: Any, front: Any, mask: Any = None) -> Any:
+def paper_gd(f: Any, front: Any, mask: Any = None, *, maximize: Any = None) -> Any:
     """The paper's Eq. 21: the root mean square of `gd`'s distances.
 
     Args:
-        f: objectives (N, M), or a batch of them (..., N, M).
-        front: points (P, M) on the true front.
+        f: a `Result` or a batch; or objectives (N, M) or (..., N, M).
+        front: points (P, M) on the true front, or a `Result`.
         mask: (N,) the rows that count; all by default.
+        maximize: the indices of the maximized objectives, if f is no `Result`.
 
     Example:
         >>> float(mo.metrics.paper_gd([[0, 1.3], [1, 0.4]], front=[[0, 1], [1, 0]]).round(4))
         0.3536
     """
-    return _to_front(lambda squares, mask: _root(_mean(squares, mask, np.inf)), f, front, mask)
+    return _to_front(
+        lambda squares, mask: _root(_mean(squares, mask, np.inf)), f, front, mask, maximize
+    )
 
 
 def _deviation_of_gaps(f: Any, mask: Any, lost: int) -> Any:
@@ -165,17 +181,18 @@ def _deviation_of_gaps(f: Any, mask: Any, lost: int) -> Any:
         gaps = numpy_for(gaps).where(gaps < np.inf, gaps, 0)
         return _root(_mean((gaps - _mean(gaps, mask, 0)) ** 2, mask, 0, lost))
 
-    return measure(deviation, f, mask)
+    return measure(deviation, *objectives(f, mask))
 
 
-def spacing(f: Any, mask: Any = None) -> Any:
+def spacing(f: Any, mask: Any = None, *, maximize: Any = None) -> Any:
     """Schott's spacing: the sample deviation of L1 distances to the nearest neighbour.
 
     It is 0 for fewer than two points.
 
     Args:
-        f: objectives (N, M), or a batch of them (..., N, M).
+        f: a `Result` or a batch; or objectives (N, M) or (..., N, M).
         mask: (N,) the rows that count; all by default.
+        maximize: as for the others; it changes no distance.
 
     Example:
         >>> float(mo.metrics.spacing([[0, 3], [1, 2], [3, 0]]).round(4))
@@ -184,12 +201,13 @@ def spacing(f: Any, mask: Any = None) -> Any:
     return _deviation_of_gaps(f, mask, lost=1)
 
 
-def paper_spacing(f: Any, mask: Any = None) -> Any:
+def paper_spacing(f: Any, mask: Any = None, *, maximize: Any = None) -> Any:
     """The paper's Eq. 22: `spacing` with the divisor n in place of n - 1.
 
     Args:
-        f: objectives (N, M), or a batch of them (..., N, M).
+        f: a `Result` or a batch; or objectives (N, M) or (..., N, M).
         mask: (N,) the rows that count; all by default.
+        maximize: as for the others; it changes no distance.
 
     Example:
         >>> float(mo.metrics.paper_spacing([[0, 3], [1, 2], [3, 0]]).round(4))

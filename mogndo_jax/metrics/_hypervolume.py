@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from mogndo_jax._base.checks import is_traced, whole_number
 from mogndo_jax._pareto.pairs import for_each
-from mogndo_jax.metrics._inputs import measure
+from mogndo_jax.metrics._inputs import measure, with_point
 
 # The most points for which the exact value takes seconds, by number of objectives.
 _EXACT_LIMITS = {4: 50_000, 5: 2000, 6: 500, 7: 200, 8: 120, 9: 70, 10: 50}
@@ -28,8 +28,12 @@ class Hypervolume(NamedTuple):
     standard_error: float
 
 
-def hypervolume(f: Any, reference: Any, mask: Any = None) -> Any:
-    """The exact volume that f (N, M) dominates below `reference` (M,).
+def hypervolume(f: Any, reference: Any, mask: Any = None, *, maximize: Any = None) -> Any:
+    """The exact volume that a front dominates, up to the point `reference` (M,).
+
+    Pass a `Result` or a batch as f: it knows its valid rows, and which objectives are maximized.
+    Plain objectives (N, M) are minimized, unless `maximize` lists their indices. The reference is
+    in your own units, worse than the front in every objective, and may be a dict by name.
 
     With two or three objectives it works under `jit`, `vmap` and `grad`. Where the exact value
     would take very long, it refuses at once: `estimate_hypervolume` always answers.
@@ -38,26 +42,33 @@ def hypervolume(f: Any, reference: Any, mask: Any = None) -> Any:
         >>> float(hypervolume([[1, 3], [2, 2], [3, 1]], reference=[4, 4]))
         6.0
     """
-    _require_point(reference)
+    f, mask, reference = with_point(f, reference, mask, maximize, "reference")
     return measure(_traced if is_traced(f, reference, mask) else _exact, f, mask, reference)
 
 
 def estimate_hypervolume(
-    f: Any, reference: Any, mask: Any = None, *, samples: int = 200_000, seed: int = 0
+    f: Any,
+    reference: Any,
+    mask: Any = None,
+    *,
+    maximize: Any = None,
+    samples: int = 200_000,
+    seed: int = 0,
 ) -> Hypervolume:
     """The hypervolume of one set: exact where that is feasible, else a Monte Carlo estimate.
 
     Args:
-        f: objectives (N, M).
+        f: a `Result`, or objectives (N, M).
         reference: the point (M,) up to which the volume is measured.
         mask: (N,) the rows that count; all by default.
+        maximize: the indices of the maximized objectives, if f is no `Result`.
         samples, seed: the number of random draws for an estimate, and their seed.
 
     Example:
         >>> float(mo.metrics.estimate_hypervolume([[1, 3], [3, 1]], reference=[4, 4]).value)
         5.0
     """
-    _require_point(reference)
+    f, mask, reference = with_point(f, reference, mask, maximize, "reference")
     if is_traced(f, reference, mask) or np.ndim(f) != 2:
         raise ValueError("estimate_hypervolume takes one concrete set (N, M): call it outside jit.")
     samples, found = whole_number("samples", samples, 2), []
@@ -72,14 +83,6 @@ def estimate_hypervolume(
 
     measure(estimate, f, mask, reference)
     return found[0]
-
-
-def _require_point(reference: Any) -> None:
-    if np.ndim(reference) != 1:
-        raise ValueError(
-            f"reference has shape {np.shape(reference)}: pass one point, worse than the front in "
-            "every objective."
-        )
 
 
 def _contributors(f: np.ndarray, mask: np.ndarray, reference: np.ndarray) -> np.ndarray:

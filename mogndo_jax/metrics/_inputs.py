@@ -7,8 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mogndo_jax._base.checks import is_traced
+from mogndo_jax._base.checks import index_tuple, is_traced
 from mogndo_jax._base.xla import with_default_promotion
+from mogndo_jax._model.by_name import entries_of, objectives_by_name
+from mogndo_jax._model.result import Result
 
 
 def numpy_for(*values: Any) -> Any:
@@ -56,6 +58,81 @@ def measure(function: Callable[..., Any], f: Any, mask: Any, *others: Any) -> An
     return one(f, mask)
 
 
+def objectives(f: Any, mask: Any) -> tuple[Any, Any]:
+    """The objectives of a `Result` or an array, and the rows that count."""
+    if not isinstance(f, Result):
+        return f, mask
+    return f.f, f.mask if mask is None else f.mask & numpy_for(mask).asarray(mask, bool)
+
+
+def variables(x: Any, mask: Any) -> tuple[Any, Any]:
+    return (x.x, objectives(x, mask)[1]) if isinstance(x, Result) else (x, mask)
+
+
+def with_front(f: Any, front: Any, mask: Any, maximize: Any) -> tuple[Any, Any, Any]:
+    """The objectives, the rows that count, and the front (P, M): all of them minimized."""
+    if isinstance(front, Result):
+        front, maximize = _front_of(front, f, maximize)
+    elif isinstance(f, Result) and entries_of(front):
+        front = np.column_stack(objectives_by_name(front, f.objective_names))
+    require_rows("front", front)
+    return _minimized(f, mask, front, maximize)
+
+
+def with_point(f: Any, point: Any, mask: Any, maximize: Any, name: str) -> tuple[Any, Any, Any]:
+    """`with_front`, for one point (M,), which is the argument `name`."""
+    if isinstance(f, Result) and entries_of(point):
+        point = list(objectives_by_name(point, f.objective_names))
+    if entries_of(point) and isinstance(point, dict):
+        raise ValueError(f"{name} has names, but f has none: pass a Result, or a list of numbers.")
+    if len(shape := _shape(point)) != 1:
+        raise ValueError(
+            f"{name} has shape {shape}: pass one point, with a value for each objective."
+        )
+    return _minimized(f, mask, point, maximize)
+
+
 def require_rows(name: str, points: Any) -> None:
-    if np.ndim(points) != 2:
-        raise ValueError(f"{name} has shape {np.shape(points)}: pass one row for each point.")
+    if len(shape := _shape(points)) != 2:
+        raise ValueError(f"{name} has shape {shape}: pass one row for each point.")
+
+
+def _shape(points: Any) -> tuple[int, ...]:
+    return numpy_for(points).asarray(points).shape
+
+
+def _front_of(front: Result, f: Any, maximize: Any) -> tuple[np.ndarray, Any]:
+    """Its valid rows, and which objectives are maximized."""
+    if front.mask.ndim > 1:
+        raise ValueError("front is a batch: pass one front, such as mo.merge(batch).")
+    if not isinstance(f, Result):
+        return front.front()[1], _sense(front, maximize)
+    if (f.objective_names, f.maximize) != (front.objective_names, front.maximize):
+        raise ValueError(
+            f"front has the objectives {front.objective_names} and maximizes {front.maximize}, but "
+            f"f has {f.objective_names} and {f.maximize}. Pass a front of the same problem."
+        )
+    return front.front()[1], maximize
+
+
+def _sense(result: Result, maximize: Any) -> tuple[int, ...]:
+    size = result.f.shape[-1]
+    if maximize is not None and index_tuple("maximize", maximize, size) != result.maximize:
+        raise ValueError(f"The result maximizes {list(result.maximize)}: leave maximize= out.")
+    return result.maximize
+
+
+@with_default_promotion
+def _minimized(f: Any, mask: Any, reference: Any, maximize: Any) -> tuple[Any, Any, Any]:
+    maximize = _sense(f, maximize) if isinstance(f, Result) else maximize
+    f, mask = objectives(f, mask)
+
+    def flipped(values: Any) -> Any:
+        numpy = numpy_for(values)
+        values = numpy.asarray(values, dtype=float)
+        size = values.shape[-1] if values.ndim else 0
+        is_maximized = np.isin(np.arange(size), index_tuple("maximize", maximize, size))
+        return numpy.where(is_maximized, -values, values)
+
+    is_plain = not index_tuple("maximize", maximize)
+    return (f, mask, reference) if is_plain else (flipped(f), mask, flipped(reference))

@@ -59,7 +59,11 @@ def _boxes(study: Study, igd: Samples) -> Any:
         )
         for box, algorithm in zip(drawn["boxes"], row, strict=True):
             box.set(facecolor=_look(study, algorithm)["color"], alpha=0.6)
-        ax.set(title=plain(problem), xlabel="IGD", yticklabels=list(map(plain, row)))
+        ax.set(
+            title=plain(problem),
+            xlabel="IGD, in the objectives' units",
+            yticklabels=list(map(plain, row)),
+        )
         pooled = np.concatenate(finite)
         if pooled.size and pooled.min() > 0 and pooled.max() > 20 * pooled.min():
             ax.set_xscale("log")

@@ -5,6 +5,7 @@ import inspect
 import itertools
 import math
 import os
+import re
 import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -46,6 +47,14 @@ class Source(NamedTuple):
     problem: Problem | str
     options: dict[str, Any]
     args: Any = None
+    is_labelled: bool = True  # if not, its label begins with the reference to its file
+
+    def relabelled(self, label: str, problem: Problem) -> str:
+        """A problem from a file goes by the name that its author has given it, if any."""
+        is_named = problem.name != getattr(problem.fn, "__name__", "problem").strip("<>")
+        if self.is_labelled or not is_named:
+            return label
+        return problem.name + label.removeprefix(str(self.problem))
 
     def load(self, folder: Path, loaded: dict[int, Problem]) -> Problem:
         """The rows of a sweep share their `options`, and so one of the problems in `loaded`."""
@@ -110,7 +119,7 @@ class Plan:
     @classmethod
     def from_file(cls, path: str | os.PathLike) -> "Plan":
         """Read a TOML file whose keys are this class's attributes."""
-        content = text.decode(text.read_bytes(path, megabytes=1), path)
+        content = re.sub(r"\r+\n?", "\n", text.decode(text.read_bytes(path, megabytes=1), path))
         try:
             table = tomllib.loads(content)
             for key in table:
@@ -142,7 +151,11 @@ def sources_of(plan: Plan) -> dict[str, Source]:
                 require_known(f"key of {name}", key, inspect.signature(Problem).parameters)
             for row, args in rows.items():
                 title = f"{label or getattr(name, 'name', name)} {row}".removesuffix(" ")
-                _add(sources, title, Source(name, options, args))
+                _add(
+                    sources,
+                    title,
+                    Source(name, options, args, bool(label) or isinstance(name, Problem)),
+                )
             continue
         for sizes in _grid(options, whole=("stress_limits", "thresholds")):
             shown = _varied(sizes, options) if label else sizes

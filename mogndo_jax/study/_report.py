@@ -8,7 +8,7 @@ from typing import Any
 
 from mogndo_jax._base.checks import require_known
 from mogndo_jax._reports.figures import save
-from mogndo_jax._reports.scoring import HYPERVOLUME_NOTE, TITLES
+from mogndo_jax._reports.scoring import TITLES, UNITS_NOTE
 from mogndo_jax._storage.outputs import OutputFolder
 from mogndo_jax._storage.writing import write_csv, write_text
 from mogndo_jax.study import _markup, _pictures, _tables
@@ -86,7 +86,7 @@ def _notes(study: Study, baseline: str, holm: bool) -> list[str]:
         "Mean (standard deviation) over the runs; the best mean is bold. Signs compare with "
         f"{baseline} by Wilcoxon's rank-sum test at 5 %"
         + (", with Holm's correction on each problem" if holm else "")
-        + f": plus is better, minus worse. {HYPERVOLUME_NOTE}"
+        + f": plus is better, minus worse. {UNITS_NOTE}"
     ]
     if pooled := [problem for problem in study.problems if not study.has_true_front(problem)]:
         notes.append(f"The best points of all runs stand in for the front of {', '.join(pooled)}.")

@@ -73,7 +73,7 @@ def run(
     """
     plan, folder = plan if isinstance(plan, Plan) else Plan.from_file(plan), Path(out)
     tasks, failures, references = _prepare(plan)
-    redone = _to_redo(redo, plan)
+    redone = _to_redo(redo, [*dict.fromkeys(task.cell.problem for task in tasks), *failures])
     with contextlib.nullcontext() if jax.process_index() else locked(folder / INDEX, wait=False):
         write_index(folder, [task.cell for task in tasks], failures, references)
         _complete(tasks, redone, plan, folder, progress)
@@ -102,10 +102,9 @@ def _complete(
             time.sleep(0.2)  # if its process has died, jax.distributed ends this one too
 
 
-def _to_redo(redo: bool | str | Sequence[str], plan: Plan) -> set[str]:
+def _to_redo(redo: bool | str | Sequence[str], known: list[str]) -> set[str]:
     if not redo:
         return set()
-    known = list(sources_of(plan))
     labels = known if redo is True else [redo] if isinstance(redo, str) else redo
     for label in labels:
         require_known("problem to redo", label, known)
@@ -155,9 +154,12 @@ def _prepare(plan: Plan) -> tuple[list[_Task], dict[str, str], dict[str, Any]]:
     contenders, seeds, size = contenders_of(plan), seeds_of(plan), plan.seeds_per_cell
     pairs, failures, references = [], {}, {}
     sources, loaded = sources_of(plan), dict[int, Problem]()
+    taken = set(sources)
     for label, source in sources.items():
         try:
             problem = source.load(Path(plan.folder), loaded)
+            if (own := source.relabelled(label, problem)) not in taken:
+                taken.add(label := own)
             description = _describe(problem)
             if (front := scoring.known_front(problem)) is not None:
                 references[f"front {label}"] = front

@@ -14,7 +14,6 @@ from mogndo_jax._engine.host import journal_rows
 from mogndo_jax._engine.host.outcome import Outcome
 from mogndo_jax._engine.host.trials import Trials
 from mogndo_jax._storage import container
-from mogndo_jax._storage.journal import Journal
 
 Entry = dict[str, Any]  # of the log; `resuming.py` lists the kinds
 
@@ -29,10 +28,10 @@ class RecordFiles:
         journal: str | os.PathLike | None,
         stored: Contents | None,
     ) -> None:
-        self._trials, self._problem, self._checkpoint = trials, trials.job.problem, checkpoint
+        self._trials, self._checkpoint, problem = trials, checkpoint, trials.job.problem
         self.lock = threading.RLock()
-        names = journal_rows.variable_names(self._problem)
-        self.journal = None if journal is None else Journal(journal, names)
+        self.journal = None if journal is None else journal_rows.open_journal(problem, journal)
+        self._cells = journal_rows.JournalRows(problem)
         self._next_row = self.journal.rows if self.journal else 0
         self._for_log: collections.deque[tuple[Entry, float]] = collections.deque()
         self._for_journal: collections.deque[tuple[Entry, tuple[Any, ...]]] = collections.deque()
@@ -108,7 +107,7 @@ class RecordFiles:
     def _to_journal(self, entry: Entry, x: np.ndarray, outcome: Outcome) -> None:
         if self.journal:
             run = self._trials.run
-            cells = journal_rows.cells(self._problem, x, outcome, run.shapes if run else None)
+            cells = self._cells(x, outcome, run.shapes if run else None)
             self._for_journal.append((entry, (*cells, outcome.seconds)))
             self._next_row += len(x)
 

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mogndo_jax._base.naming import numbered
 from mogndo_jax._engine.host.attempt import Attempt, attempt
 from mogndo_jax._engine.host.front import minimized
 from mogndo_jax._engine.host.outcome import Outcome, has_failed
 from mogndo_jax._model.admission import are_allowed, are_designs, are_met, are_outside
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.problem import Problem, without_cheap_constraints
-from mogndo_jax._model.result import numbered
 
 MOST = 3
 _SHARE = 1e-5  # of a value's spread along the front; a smaller change counts as rounding

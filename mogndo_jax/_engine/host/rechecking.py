@@ -10,7 +10,7 @@ from mogndo_jax._engine.host.probes import Evaluate, Samples
 from mogndo_jax._engine.host.record import Progress, are_among
 from mogndo_jax._engine.host.trials import Trials
 from mogndo_jax._model.evaluation import Evaluation, OutputShapes
-from mogndo_jax._storage.journal import Journal, as_written
+from mogndo_jax._storage.journal import Journal
 
 
 def check_checkpoint(trials: Trials, checkpoint: Checkpoint, evaluate: Evaluate) -> None:
@@ -47,8 +47,7 @@ def check_journal(trials: Trials, journal: Journal, evaluate: Evaluate) -> None:
 
     def as_in_the_journal(x: np.ndarray, outcome: Outcome) -> Outcome:
         """A side output may have a constraint's name, so both sides are read in the same way."""
-        columns = journal_rows.cells(problem, x, outcome, None)[1]
-        named = dict(zip(as_written(tuple(columns)), columns.values(), strict=True))
+        named = journal_rows.JournalRows(problem)(x, outcome, None)[1]
         return outcome._replace(values=journal_rows.values_in(problem, named) or outcome.values)
 
     def written(x: np.ndarray, keys: None) -> list[Attempt]:

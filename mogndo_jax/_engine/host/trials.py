@@ -173,6 +173,7 @@ class Trials:
 
     def begin(self, shapes: OutputShapes, quietly: bool = False) -> Run:
         """Start the search, now that the function's output shapes are known."""
+        self._drop_spare_columns(shapes)
         self.run = Run(self.job, shapes, self.notes)
         if not quietly and lacks_constraints(self.job.warm.evaluation, shapes):
             warn(
@@ -218,6 +219,7 @@ class Trials:
 
     def adopt(self, record: Record, counts: Counts) -> None:
         self.record, self.counts, job = record, counts, self.job
+        self._drop_spare_columns(self.shapes)
         rows = self.issued_rows()
         self.waiting = set(rows.number[rows.progress == Progress.OUT].tolist())
         # The generations that have values which the search has yet to learn.
@@ -243,6 +245,7 @@ class Trials:
             self.notes.add_error(f"ValueError: {misfit}, so it is NaN for such points.")
         if not self.counts.first_shapes and outcome.has_numbers:
             self.counts.first_shapes = outcome.shapes
+            self._drop_spare_columns(self.shapes)
         self.record.finish(numbers, outcome)
 
     def lesson(self, generation: int) -> tuple[Rows, np.ndarray]:
@@ -274,6 +277,16 @@ class Trials:
         rows.progress[:] = Progress.KNOWN
         rows.standing[~are_allowed(self.job.problem, rows.x)] = Standing.RULED_OUT
         return rows
+
+    def _drop_spare_columns(self, shapes: OutputShapes | None) -> None:
+        """Of a table's columns g1, h1 and so on, only those count that the function has too."""
+        job = self.job
+        if job.has_table and shapes and (warm := job.warm.within(shapes)) is not job.warm:
+            self.job, numbers = job._replace(warm=warm), np.arange(-len(warm.x), 0)
+            self.record.finish(numbers, Outcome(warm.evaluation))
+            rows, at = self.record.rows, self.record.places(numbers)
+            rows.progress[at] = Progress.KNOWN
+            rows.standing[at[rows.standing[at] != Standing.RULED_OUT]] = Standing.NEW
 
     def _begin_if_ready(self, with_gaps: bool) -> Run | None:
         """A search takes its scales from its first values, so it waits for half a generation."""

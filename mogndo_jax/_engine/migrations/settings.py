@@ -15,7 +15,8 @@ from mogndo_jax._model.admission import are_allowed
 from mogndo_jax._model.bounds import rounded_inward
 from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._model.problem import Problem
-from mogndo_jax._search.earlier_data import as_warm_start, is_table
+from mogndo_jax._search.earlier_data import Use, as_warm_start
+from mogndo_jax._tables.reading import is_table
 
 
 def upgraded(stored: Contents, job: Job) -> Contents:
@@ -27,12 +28,19 @@ def upgraded(stored: Contents, job: Job) -> Contents:
     return stored._replace(header={"names": {}} | stored.header | {"settings": settings})
 
 
-def earlier_warm_start(initial: Any, problem: Problem, path: str | os.PathLike) -> WarmStart | None:
-    """Up to 0.3.0 a table gave only points. A checkpoint that began so goes on with those."""
+def earlier_warm_start(
+    initial: Any, problem: Problem, use: Use, path: str | os.PathLike
+) -> WarmStart | None:
+    """A checkpoint that began with a table goes on with what its release had read there.
+
+    Up to 0.3.0 a table gave only points, and in 0.4.0 no column of validity counted.
+    """
     if is_table(initial) and (stored := stored_settings(path)):
         with warnings.catch_warnings(action="ignore"), contextlib.suppress(ValueError):
-            if digest(points := as_warm_start(initial, problem, "points")) == stored["initial"]:
-                return points
+            for own in ("points", use):
+                warm = as_warm_start(initial, problem, own, all_rows=True)
+                if digest(warm) == stored["initial"]:
+                    return warm
     return None
 
 

@@ -14,8 +14,7 @@ from jax import Array
 
 from mogndo_jax._base.configuration import rate, size, with_run_sizes
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.xla import idle_unless, when
-from mogndo_jax._base.xla import materialize as materialize
+from mogndo_jax._base.xla import by_platform, idle_unless, when
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._model.problem import Problem
@@ -126,23 +125,23 @@ class MOGNDOPlus(Algorithm):
     def propose(self, draw: Stream, state: State) -> tuple[Array, PlusMemory]:
         """Sample the strategies, step each chain, meet the equalities, and avoid repeats."""
         memory, space, chains = state.memory, state.space, state.memory.chains
+        x = chains.x
         if (restarts := memory.restarts) is not None:  # their chains take no step from there
             old = restarts.samples
 
             def sample(drawn: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
                 return strategies.sample(draw, memory.restarts, drawn[0], drawn[2], space)
 
-            normal, ways, x = idle_unless(
-                restarts.awake[-1], sample, (old.normal, old.steps, chains.x)
-            )
+            normal, ways, x = idle_unless(restarts.awake[-1], sample, (old.normal, old.steps, x))
             restarts = restarts._replace(samples=old._replace(normal=normal, steps=ways))
-            chains = chains._replace(x=x)
+            # Nothing reads their rows again. A CPU has written over them, and a GPU need not.
+            chains = chains._replace(x=by_platform(lambda: x, lambda: memory.chains.x))
         plan = memory.plan.at(chains.done)
-        trials = operators.step(draw, plan, chains.x, space)
+        trials = operators.step(draw, plan, x, space)
         if (model := memory.linear_model) is not None:
             aims = take(memory.subproblems.directions, chains.parents)
             steps = lagrangian.steps(draw, model, aims, memory.scalarizer.norm, space)
-            trials = choose(plan.are(Operator.LAGRANGIAN), chains.x + steps, trials)
+            trials = choose(plan.are(Operator.LAGRANGIAN), x + steps, trials)
         if memory.equality_model is not None:
             trials = equalities.steer(trials, memory.equality_model, space)
         if memory.seen is not None:
@@ -219,14 +218,11 @@ class MOGNDOPlus(Algorithm):
             move = functools.partial(strategies.move, trials=aimed, norm=norm, variables=variables)
             memory = memory._replace(restarts=idle_unless(restarts.awake[-1], move, restarts))
         # The caller of `tell` may have other constraints than the problem.
-        if (model := memory.equality_model) is not None and values.h.shape[1] == space.constraints[
-            1
-        ]:
+        inequalities, equal = space.constraints
+        if (model := memory.equality_model) is not None and values.h.shape[1] == equal:
             model = equalities.learn(model, trials.x, values.h, space)
             memory = memory._replace(equality_model=model)
-        if (linear := memory.linear_model) is not None and values.g.shape[1] == space.constraints[
-            0
-        ]:
+        if (linear := memory.linear_model) is not None and values.g.shape[1] == inequalities:
             stepped = memory.plan.at(chains.done).are(Operator.LAGRANGIAN)
             linear = lagrangian.learn(linear, trials.x, values, stepped, space)
             memory = memory._replace(linear_model=linear)

@@ -1,62 +1,31 @@
-"""Split a text table into its header and its rows of cells."""
+"""Split another tool's table, whose delimiter and header only its numbers can show."""
 
 import collections
 import csv
 import itertools
 import re
-from collections.abc import Sequence
-from typing import NamedTuple
 
 from mogndo_jax._storage.journal import LAST_COLUMNS
-from mogndo_jax._tables.names import INDEX_NAME, ROLE, RUN_NAME, RUN_TITLE, is_telling
-from mogndo_jax._tables.numbers import is_missing, is_number, tidy
+from mogndo_jax._storage.writing import revived
+from mogndo_jax._tables.lines import COMMENT, TRAILING_COMMENT, Line, gaps_of, row_of
+from mogndo_jax._tables.names import INDEX_NAME, ROLE, RUN_NAME, is_telling
+from mogndo_jax._tables.numbers import is_missing, is_number
+from mogndo_jax._tables.table import Doubt, Roles, Row, Table
 
-COMMENT = re.compile(r"""\s*"?(#(?![A-Z/0]+[!?]|N/A)|%|//)""")
-# Not a label such as "run 1 #2", a spreadsheet's #N/A, or a percentage in a further column.
-_TRAILING_COMMENT = re.compile(
-    r"(?<=[\d.])[\s,;]*(#(?!\d+\s*[,;|\t]|[A-Z/0]+[!?]|N/A)|//|(?<=\s)%(?!\s*[,;|\t])).*"
-)
 _SPACED_DECIMAL_COMMAS = re.compile(r'("?[-+\u2212]?\d+(,\d+)?([eE][-+]?\d+)?"?( +|$)){2,}')
 _ANY_NUMBER = re.compile(r"\W?\d[\d.,．，٫]*([eE]\W?\d+)?")
 _LONE_NUMBER = re.compile(r"(?<![\w\[])\d")
 _WHOLE = re.compile(r"\d+([.,]0*|\.\d+e\+\d+)?")
-MAX_LINES = 1_000_000
 _LABEL_NAME = re.compile(r"name|label|design|run|set|seed|algorithm|method", re.IGNORECASE)
 
 
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-
-class Gaps(NamedTuple):
-    """The lines that may part runs."""
-
-    blank: list[int]
-    other: list[int]  # comments, and the header again
-    ends: list[int]  # a bare # after a row, as the MOEA Framework ends each run
-    titles: Sequence[int] = ()  # those `other` lines that look as if they head a run
-
-
-class Cells(NamedTuple):
-    header: list[str] | None
-    rows: list[Row]
-    delimiter: str
-    gaps: Gaps
-    notes: list[str]  # what was left out or assumed, to be told once the table has been read
-    roles: Sequence[tuple[str, str]] = ()  # a column's name, and "x" or "f", if the header says
-
-
-def split(text: str, header: bool | None, from_sheet: bool = False) -> Cells:
+def split(lines: list[Line], header: bool | None, from_sheet: bool) -> Table:
     """`header` says whether a first row with numbers is one; None leaves it to the evidence."""
-    if text.count("\n") > MAX_LINES:
-        raise ValueError(f"it has more than {MAX_LINES:,} lines: pass fewer.")
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;"\xa0')]
-    blank = [n for n, line in enumerate(text.split("\n"), 1) if not line.strip(" ")]
-    comments = {n: line for n, line in lines if COMMENT.match(line)}
-    lines = [(n, _TRAILING_COMMENT.sub("", line)) for n, line in lines if n not in comments]
-    delimiter = _delimiter([line for _, line in lines[-50:]])
-    rows = [_row(number, line, delimiter) for number, line in lines]
+    filled = [line for line in lines if not line.is_empty]
+    comments = {number: text for number, text in filled if COMMENT.match(text)}
+    filled = [Line(n, TRAILING_COMMENT.sub("", text)) for n, text in filled if n not in comments]
+    delimiter = _delimiter([line.text for line in filled[-50:]])
+    rows = [row_of(line, delimiter) for line in filled]
     for row in rows[:10]:
         if re.fullmatch(r"1\.0e[-+]\d+ \*", " ".join(row.cells)):
             raise ValueError(
@@ -67,40 +36,41 @@ def split(text: str, header: bool | None, from_sheet: bool = False) -> Cells:
     above, rows = rows[:first], rows[first:]
     if not rows:
         raise ValueError("it holds only a header. Pass a table with one point on each line.")
+    head: Row | None
     if above:
-        names = _header_among(above, len(rows[0].cells))
+        head = _header_among(above, len(rows[0].cells))
     else:
-        names = _commented_header(comments, rows, delimiter)
+        head = _commented_header(comments, rows, delimiter)
+    names = head and head.cells
     repeated = {row.line for row in rows if row.cells == names and not _holds_data(row.cells)}
     rows = [row for row in rows if row.line not in repeated]
-    ends = [
-        row.line + 1
-        for row in rows
-        if comments.get(row.line + 1, "").strip() == "#"
-        and not re.match(r"\s*# ?\w+ \w", comments.get(row.line + 2, ""))  # a framed remark
-    ]
     notes = [
         f"line {row.line} is taken for a title or a header, not for a point"
         for row in above
         if any(_LONE_NUMBER.search(cell) and not is_telling(cell) for cell in row.cells)
         and not (row.cells == names and (header or _is_numbering(["", *row.cells])))
     ]
-    gaps = Gaps(blank, sorted([*repeated, *comments]), ends, _titles(comments, repeated, rows))
-    roles = _roles(names, above[-1].cells) if above and names != above[-1].cells else []
-    return Cells(*_squared(names, rows), delimiter, gaps, notes, roles)
+    gaps = gaps_of(lines, rows, comments, repeated)
+    used, titles, rows = _squared(head, rows)
+    roles = (
+        _roles(above[-1].take(used).cells)
+        if titles and head not in above[-1:] and above
+        else Roles()
+    )
+    return Table(titles, rows, notes, delimiter, gaps, roles=roles)
 
 
-def _roles(names: list[str] | None, cells: list[str]) -> list[tuple[str, str]]:
-    pairs = zip(names or (), cells, strict=False)
-    return [(name, kind) for name, cell in pairs for kind in ROLE if ROLE[kind].fullmatch(cell)]
-
-
-def _titles(comments: dict[int, str], headers: set[int], rows: list[Row]) -> list[int]:
-    """The header again, and comments that name a run or, as the first rows have one, any rows."""
-    words = {line for line, comment in comments.items() if re.search(r"\w", comment)}
-    headed = rows and rows[0].line - 1 in words
-    named = {line for line in words if headed or RUN_TITLE.search(comments[line])}
-    return sorted(named | headers)
+def _roles(cells: list[str]) -> Roles:
+    """By a second row of the header, such as `input, input, objective, objective`."""
+    found = {
+        kind: [k for k, cell in enumerate(cells) if ROLE[kind].fullmatch(cell)] for kind in ROLE
+    }
+    senses = [cells[k][:3].lower() for k in found["f"]]
+    maximize = tuple(at for at, sense in enumerate(senses) if sense == "max")
+    is_told = senses and set(senses) <= {"min", "max"}
+    return Roles(
+        objectives=found["f"], maximize=maximize if is_told else None, variables=found["x"]
+    )
 
 
 def _first_data_row(rows: list[Row], header: bool | None, from_sheet: bool) -> int:
@@ -115,44 +85,44 @@ def _first_data_row(rows: list[Row], header: bool | None, from_sheet: bool) -> i
     while first > 0 and _partly_fits(rows[first - 1].cells, pattern):
         first -= 1
         if first == 0 and header is None:
-            raise ValueError(
-                f"line {rows[0].line}: it holds numbers, and something that is not a number. Mend "
-                "it if it is a point, or pass --header."
+            raise Doubt(
+                f"line {rows[0].line}: it holds numbers, and something that is not a number. It "
+                "may be a header, or a point that needs mending.",
+                "--header, or mend it.",
+                "read_csv(path, header=0)",
             )
     if header:  # it is this row, unless a row as wide stands above it
         return first + all(len(row.cells) < max(2, len(pattern) - 1) for row in rows[:first])
     return first + (header is None and not first and _is_numbered_header(rows, from_sheet))
 
 
-def _commented_header(
-    comments: dict[int, str], rows: list[Row], delimiter: str
-) -> list[str] | None:
+def _commented_header(comments: dict[int, str], rows: list[Row], delimiter: str) -> Row | None:
     """numpy.savetxt writes its header as a comment. One that cannot be a header is a remark."""
     line = max((number for number in comments if number < rows[0].line), default=None)
     if line is None or len(comments[line]) > csv.field_size_limit():
         return None
-    names = _row(line, COMMENT.sub("", comments[line], 1), delimiter).cells
-    if len(names) != len(rows[0].cells) or any(map(is_number, names)):
+    head = row_of(Line(line, COMMENT.sub("", comments[line], 1)), delimiter)
+    if len(names := head.cells) != len(rows[0].cells) or any(map(is_number, names)):
         return None
     keys = [
         k for k, name in enumerate(names) if RUN_NAME.fullmatch(name) or INDEX_NAME.fullmatch(name)
     ]
     keyed = [cell for row in rows for k in keys for cell in row.cells[k : k + 1]]
     whole = all(_WHOLE.fullmatch(cell) or not is_number(cell) for cell in keyed)
-    return names if whole and len(names) - len(keys) > 1 else None
+    return head if whole and len(names) - len(keys) > 1 else None
 
 
-def _header_among(above: list[Row], width: int) -> list[str] | None:
+def _header_among(above: list[Row], width: int) -> Row:
     """The last row above the data, unless that gives units or roles for a header before it."""
     if len(above) > 1 and len(names := above[-2].cells) == width:
         units = all(re.fullmatch(r"|-|[(\[].*[)\]]", cell) for cell in above[-1].cells)
         # Names differ from each other, and most roles do not.
         roles = [cell for cell in above[-1].cells if any(r.fullmatch(cell) for r in ROLE.values())]
         if units or (len(set(roles)) < len(roles) and len(set(names)) == width):
-            return names
+            return above[-2]
         if any(map(is_telling, names)) and not any(map(is_telling, above[-1].cells)):
-            return names
-    return above[-1].cells
+            return above[-2]
+    return above[-1]
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -166,21 +136,6 @@ def _delimiter(lines: list[str]) -> str:
 
     votes = collections.Counter(of(line) for line in reversed(lines) if re.search(r"\d", line))
     return votes.most_common(1)[0][0] if votes else ","
-
-
-def _row(number: int, line: str, delimiter: str) -> Row:
-    if delimiter == " ":
-        line = line.strip()
-    if delimiter != ";":
-        line = line.rstrip().removesuffix(";")
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error as error:
-        raise ValueError(f"line {number}: {error}. Put one point on each line.") from None
-    cells = [tidy(cell) for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return Row(number, cells)
 
 
 def _holds_data(cells: list[str]) -> bool:
@@ -231,7 +186,7 @@ def _is_numbering(cells: list[str]) -> bool:
 
 def _is_numbered_header(rows: list[Row], from_sheet: bool) -> bool:
     """pandas names columns 0, 1, ..., but 0,1 is also the end of many a front."""
-    line, cells = rows[0]
+    line, cells, _ = rows[0]
     filled = cells[not cells[0] :]
     if len(rows) == 1 or len(filled) < 2 or filled != [str(i) for i in range(len(filled))]:
         return False
@@ -242,13 +197,13 @@ def _is_numbered_header(rows: list[Row], from_sheet: bool) -> bool:
         return False  # this writer drops the ".0", so it is not pandas
     if any(re.fullmatch(r"-?\d+[.,]0", cell) for cell in others):
         return True
-    raise ValueError(
-        f"line {line}: {', '.join(filled)} may be a point, or pandas' column numbers. Say which "
-        "with --no-header or --header."
-    )
+    cause = f"line {line}: {', '.join(filled)} may be a point, or pandas' column numbers."
+    raise Doubt(cause, "--no-header or --header.", "read_csv(path, names=...)")
 
 
-def _squared(names: list[str] | None, rows: list[Row]) -> tuple[list[str] | None, list[Row]]:
+def _squared(head: Row | None, rows: list[Row]) -> tuple[list[int], list[str] | None, list[Row]]:
+    """The header's columns that are not empty, their titles, and the rows with only those."""
+    names = head and head.cells
     width = collections.Counter(len(row.cells) for row in rows).most_common(1)[0][0]
     longest = [row.cells for row in rows if names and len(row.cells) == len(names) == width + 1]
     # A journal's last column is empty unless an evaluation has failed.
@@ -260,8 +215,8 @@ def _squared(names: list[str] | None, rows: list[Row]) -> tuple[list[str] | None
     if names and len(names) == width:  # a last column of remarks may be empty in some rows
         full = [row.cells[-1] for row in rows if len(row.cells) == width]
         if not any(map(is_number, full)):
-            rows = [Row(line, cells + [""] * (len(cells) == width - 1)) for line, cells in rows]
-    for line, cells in rows:
+            rows = [row.take(range(width)) if len(row.cells) == width - 1 else row for row in rows]
+    for line, cells, _ in rows:
         if len(cells) != width:
             raise ValueError(
                 f"line {line}: it has {len(cells)} values, but most lines have {width}. Mend it, "
@@ -269,11 +224,11 @@ def _squared(names: list[str] | None, rows: list[Row]) -> tuple[list[str] | None
             )
     if names and len(names) > width and all(map(is_telling, names)):
         raise ValueError(f"its column {names[-1]!r} has no values. Fill it, or remove its name.")
-    if names and len(names) == width - 1 > 1:
-        names = ["", *names]  # R and pandas leave the index without a name
     used = [k for k in range(width) if any(row.cells[k] for row in rows)]
     used += [width - 1] * (errors and width - 1 not in used)
-    return (
-        [names[k] for k in used] if names and len(names) == width else None,
-        [Row(line, [cells[k] for k in used]) for line, cells in rows],
-    )
+    rows = [row.take(used) for row in rows] if len(used) < width else rows
+    if head and len(head.cells) == width - 1 > 1:  # R and pandas leave the index without a name
+        head = Row(head.line, ["", *head.cells], ["", *head.raw])
+    if not head or len(head.cells) != width:
+        return used, None, rows
+    return used, [revived(title).strip() for title in head.take(used).raw], rows

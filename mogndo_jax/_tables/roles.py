@@ -1,0 +1,141 @@
+"""Find out what a table's columns are: from its legend, or from the layout of a file of ours.
+
+Our files lack a legend if all their names are our own, or if an earlier release wrote them.
+"""
+
+import contextlib
+import itertools
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mogndo_jax._base.naming import match, tidy
+from mogndo_jax._model.result import Result
+from mogndo_jax._storage.journal import LAST_COLUMNS
+from mogndo_jax._storage.legend import Legend
+from mogndo_jax._tables.names import INDEX_NAME, RUN_NAME
+from mogndo_jax._tables.numbers import is_number
+from mogndo_jax._tables.runs import are_ordered_fronts
+from mogndo_jax._tables.table import Roles, Table
+
+_MAX_OBJECTIVES = 30
+
+
+def assigned(table: Table, path: Path | None) -> Table:
+    """The table with its roles, as far as anything tells them."""
+    if table.header is None:
+        return table
+    header = [tidy(title) for title in table.header]
+    if table.legend and (roles := _by_legend(table.header, table.legend)):
+        return table._replace(roles=roles)
+    if table.legend:
+        table.notes.append("it lacks a column that its legend names, so that is passed over")
+    beside = path and _legend_beside(path, header)
+    roles = (beside and _by_legend(table.header, beside)) or _of_journal(table, header)
+    return table._replace(legend=None, roles=roles or _of_front(table, header) or table.roles)
+
+
+def _by_legend(header: list[str], legend: Legend) -> Roles | None:
+    """None if a column of values has been renamed or removed."""
+    own = [name for name in (legend.run, legend.seconds, legend.error) if name is not None]
+    values = [*legend.objectives, *legend.constraints, *legend.equalities]
+    names = [*values, *own, *legend.choices]
+    found: dict[Any, int | None] = dict(zip(names, match(header, names), strict=True))
+    if any(found[name] is None for name in values):
+        return None
+
+    def columns(names: Sequence[str]) -> list[int]:
+        return [k for name in names if (k := found[name]) is not None]
+
+    taken = set(columns(values + own))
+    rest = [k for k in range(len(header)) if k not in taken]
+    # pandas puts its index before the others.
+    has_index = len(rest) > legend.variables and header[rest[0]] in ("", "Unnamed: 0")
+    return Roles(
+        is_ours=True,
+        objectives=columns(legend.objectives),
+        maximize=legend.maximize,
+        variables=rest[has_index:][: legend.variables],
+        choices=columns(legend.choices),
+        constraints=columns(legend.constraints),
+        equalities=columns(legend.equalities),
+        tolerance=legend.tolerance,
+        run=found.get(legend.run),
+        seconds=found.get(legend.seconds),
+        error=found.get(legend.error),
+    )
+
+
+def _legend_beside(path: Path, header: list[str]) -> Legend | None:
+    """That of the result which `mogndo run` wrote together with this table."""
+    with contextlib.suppress(OSError, ValueError):
+        result = Result.load(path.with_name("result.npz"))
+        objectives = list(map(tidy, result.objective_names))
+        variables = set(map(tidy, result.variable_names))
+        if header[-len(objectives) :] == objectives and variables <= set(header):
+            run = header[0] if result.mask.ndim > 1 and header[0] not in variables else None
+            return Legend(len(variables), result.objective_names, result.maximize, run=run)
+    return None
+
+
+def _of_journal(table: Table, header: list[str]) -> Roles | None:
+    """Its own two columns are the last of their names, which pandas may have numbered."""
+    places = {re.sub(r"(\.1|_*)$", "", name.lower()): k for k, name in enumerate(header)}
+    if len(header) < 3 or not places.keys() >= set(LAST_COLUMNS):
+        return None
+    seconds, error = (places[name] for name in LAST_COLUMNS)
+    if any(map(is_number, table.column(error))):
+        return None
+    return Roles(is_ours=True, seconds=seconds, error=error)
+
+
+def _of_front(table: Table, header: list[str]) -> Roles | None:
+    """`Result.to_csv` writes the objectives last, and sorts each run by the first of them."""
+    first = table.column(0)
+    blocks = [len(list(block)) for _, block in itertools.groupby(first)]
+    is_numbered = all(map(str.isdecimal, first)) and len(blocks) == len(set(first))
+    is_batch = is_numbered and bool(re.fullmatch("run_*", header[0]))
+    has_runs = is_numbered and RUN_NAME.fullmatch(header[0]) and 2 * len(blocks) <= len(first)
+    if has_runs and not is_batch:
+        return None  # another tool's
+    for width in range(2, min(len(header) - is_batch, _MAX_OBJECTIVES + 1)):
+        try:
+            cells = [[cell.replace(",", ".") for cell in row.cells[-width:]] for row in table.rows]
+            f = np.array(cells, float)
+        except ValueError:
+            return None
+        if are_ordered_fronts(np.split(f, np.cumsum(blocks)[:-1]) if is_batch else [f]):
+            if not _has_variables(table, header[is_batch:-width], first=int(is_batch)):
+                return None
+            return Roles(is_ours=True, run=0 if is_batch else None, front_width=width)
+    return None
+
+
+def _has_variables(table: Table, names: list[str], first: int) -> bool:
+    """Before its objectives, another tool's table may only number its runs and rows."""
+    repeats = [len(set(table.column(first + k))) < len(table.rows) for k in range(len(names))]
+    if all(RUN_NAME.fullmatch(name) or INDEX_NAME.fullmatch(name) for name in names) and (
+        any(repeats) or len(table.rows) < 5
+    ):
+        return False
+    table.notes.extend(
+        f"its column {name!r} parts no runs, since the rows are a front in our own order"
+        for name in itertools.compress(names, repeats)
+        if RUN_NAME.fullmatch(name)
+    )
+    return True
+
+
+def constraints_by_name(table: Table, among: Sequence[int]) -> tuple[list[int], list[int]]:
+    """Those of the columns `among` that are called g1, g2, ... and h1, h2, ..., without a gap."""
+    names = {tidy(table.name_of(k)).lower(): k for k in among}
+    names = {re.sub(r"(\.1|_+)$", "", name): k for name, k in sorted(names.items())}
+
+    def series(letter: str) -> list[int]:
+        wanted = (f"{letter}{number}" for number in itertools.count(1))
+        return [names[name] for name in itertools.takewhile(names.__contains__, wanted)]
+
+    return series("g"), series("h")

@@ -1,0 +1,99 @@
+"""`Table`: what every file, data frame and study becomes, before any column is chosen."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from mogndo_jax._storage.legend import Legend
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the command's flags say, where a file cannot."""
+
+    columns: Sequence[str] = ()  # by name, or by number from 1
+    decimal: str | None = None
+    header: bool | None = None
+    blank_lines: str | None = None  # "runs" or "ignore"
+    sheet: str | None = None
+    all_rows: bool = False  # also those that a column marks as invalid
+
+
+class Doubt(ValueError):
+    """A table can be read in two ways. The command's users settle that with a flag."""
+
+    def __init__(self, cause: str, flags: str, keywords: str) -> None:
+        """Python's users have no flags, but pandas has `keywords` that do the same."""
+        super().__init__(f"{cause} Say which with {flags}")
+        self.in_python = f"{cause} Read it with pandas' {keywords}, and pass the data frame."
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]  # tidied, for numbers and for all guessing
+    raw: list[Any]  # as they stood, for names and labels; a data frame's need not be text
+
+    def take(self, columns: Sequence[int]) -> "Row":
+        """The cells in these columns. A row that is too short has empty ones."""
+        parts = self.cells, self.raw
+        return Row(self.line, *([p[k] if k < len(p) else "" for k in columns] for p in parts))
+
+
+class Gaps(NamedTuple):
+    """The lines that may part runs."""
+
+    blank: Sequence[int] = ()
+    other: Sequence[int] = ()  # comments, and the header again
+    ends: Sequence[int] = ()  # a bare # after a row, as the MOEA Framework ends each run
+    titles: Sequence[int] = ()  # those `other` lines that look as if they head a run
+
+
+class Roles(NamedTuple):
+    """What is known of the columns, which stand here by their indices."""
+
+    is_ours: bool = False  # if so, a column's name is no clue to what it is
+    objectives: Sequence[int] = ()
+    maximize: tuple[int, ...] | None = None  # among the objectives; None if the table does not say
+    variables: Sequence[int] = ()
+    choices: Sequence[int] = ()
+    constraints: Sequence[int] = ()
+    equalities: Sequence[int] = ()
+    tolerance: float | None = None
+    run: int | None = None
+    seconds: int | None = None
+    error: int | None = None
+    front_width: int = 0  # so many last columns are a front, in the order of `Result.to_csv`
+
+    @property
+    def is_journal(self) -> bool:
+        return self.error is not None
+
+
+class Table(NamedTuple):
+    """All rows have the same length, which is that of the header if there is one."""
+
+    header: list[str] | None
+    rows: list[Row]
+    notes: list[str]  # what was left out or assumed, to be told once the table has been read
+    delimiter: str = ","
+    gaps: Gaps = Gaps()
+    legend: Legend | None = None
+    roles: Roles = Roles()
+
+    @property
+    def width(self) -> int:
+        return len(self.header or self.rows[0].cells)
+
+    def titles(self, without: Any = ()) -> list[str | None]:
+        """The names that the user's may mean: None for our own columns and for those `without`."""
+        roles, header = self.roles, list[Any](self.header or [None] * self.width)
+        hidden = {roles.run, roles.seconds, roles.error, *without}
+        if self.legend:
+            hidden |= {*roles.constraints, *roles.equalities}
+        return [None if k in hidden else title for k, title in enumerate(header)]
+
+    def column(self, k: int) -> list[str]:
+        return [row.cells[k] for row in self.rows]
+
+    def name_of(self, k: int) -> str:
+        return (self.header and self.header[k]) or f"column {k + 1}"
