@@ -56,7 +56,7 @@ LIMITS = {
     ("mogndo", "your own vmap"): Counts(46, 0.002, 116, 195, 100, 70, 2),
     ("mogndo", "one run's loop"): Counts(46, 0.002, 1, 1, 2, 100, 4),
 }
-MAX_FIRST_KERNELS = 215
+MAX_FIRST_KERNELS = 250
 # Of the default: from the smaller population to the larger, and over the population's own bytes.
 MAX_GROWTH, MAX_WRITTEN = {"kernels": 1.5, "written": 40, "read": 40, "memory": 40}, 12
 

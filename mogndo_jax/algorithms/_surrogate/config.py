@@ -42,3 +42,6 @@ class Config(NamedTuple):
     trust: float = 0.2  # of the box: the reach of a trust region ...
     widening: int = 3  # ... which one point in so many may leave
     caution: float = 3.0  # the power of the chance that an evaluation does not fail
+    glanced: int = 4  # on steps, some points are only the best of so many random candidates: ...
+    glances: float = 4.0  # ... so many times the share of evaluations that repeated earlier values,
+    most_glances: float = 0.7  # ... up to this share

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from mogndo_jax._pareto.pairs import all_of, columns
 from mogndo_jax._pareto.points import Points
 from mogndo_jax._search.measurements import Measurements
 from mogndo_jax._search.request import Response
@@ -37,7 +38,10 @@ class SurrogateMemory(NamedTuple):
 
 
 class Table(NamedTuple):
-    """The first W points. The K columns are the objectives, the constraints, and failure as ±1."""
+    """The first W points. The K columns are the objectives, the constraints, and waste as ±1.
+
+    An evaluation is wasted if it has failed, or has only repeated an earlier design's values.
+    """
 
     points: Points  # one outside the box has no values here, since it only teaches the models
     used: Array  # (W,)
@@ -53,9 +57,20 @@ class Table(NamedTuple):
         used, g = jnp.arange(window) < memory.rows, measured.means[:, points.f.shape[1] :]
         # The caller of `tell` may have constraints that the problem did not show.
         failed = ~points.has_values | ((points.violation > 0) & jnp.all(g <= 0, axis=1))
-        failure = Measurements(used & ~pending, jnp.where(failed, 1.0, -1.0), jnp.zeros(window))
-        columns = jax.tree.map(lambda own, last: jnp.vstack([own.T, last]), measured, failure)
-        return cls(points.keep(state.space.contains(points.x)), used, pending, columns)
+        wasted = jnp.where(failed | repeats(points), 1.0, -1.0)
+        failure = Measurements(used & ~pending, wasted, jnp.zeros(window))
+        table = jax.tree.map(lambda own, last: jnp.vstack([own.T, last]), measured, failure)
+        return cls(points.keep(state.space.contains(points.x)), used, pending, table)
+
+
+def repeats(points: Points) -> Array:
+    """(W,) the rows whose values an earlier row has too, as on a step of the objectives.
+
+    A smooth model keeps expecting values between the steps, or below the lowest, which never come.
+    """
+    index, values = jnp.arange(len(points.f)), [*columns(points.f), points.violation]
+    same = all_of([column[:, None] == column for column in values])
+    return points.has_values & jnp.any(same & (index < index[:, None]), axis=1)
 
 
 def record(points: Points, response: Response, wanted: Array, state: State) -> State:

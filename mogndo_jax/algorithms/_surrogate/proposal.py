@@ -6,18 +6,20 @@ from jax import Array, lax
 from mogndo_jax._base.random import Stream, fold
 from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.goals import preferred
-from mogndo_jax._pareto.pairs import roulette
+from mogndo_jax._pareto.pairs import count, roulette
 from mogndo_jax._pareto.points import column_range
 from mogndo_jax._search.box import Box, Kind
 from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._plus.unordered import option_steps
 from mogndo_jax.algorithms._surrogate.config import Config
-from mogndo_jax.algorithms._surrogate.data import Table
+from mogndo_jax.algorithms._surrogate.data import Table, repeats
 from mogndo_jax.algorithms._surrogate.models import Models, squares_between
 from mogndo_jax.algorithms._surrogate.region import Region
 
 _REPEAT = 1e-12  # the squared distance, in the unit cube, within which two designs are the same
 _RULED_OUT = -1e30
+_SPARE = -1e20  # added to the merit of a candidate that serves only if the others are ruled out
+_GOLDEN = 0.618034  # its multiples are spread evenly between whole numbers
 
 
 def next_point(key: Array, place: Array, state: State, config: Config) -> Array:
@@ -35,6 +37,11 @@ def next_point(key: Array, place: Array, state: State, config: Config) -> Array:
     opening |= jnp.sum(table.columns.known[:objectives], axis=1).min() < 3
     # What has never changed may do so elsewhere, or nowhere, so the models keep some turns.
     filling = opening | (_is_on_a_plateau(table) & (rows % config.probing > 0))
+    # Where values repeat, the objectives are steps, whose details no smooth model can foresee.
+    repeated = count(repeats(table.points)) / jnp.maximum(rows, 1)
+    glancing = ~filling & (
+        rows * _GOLDEN % 1 < jnp.minimum(config.glances * repeated, config.most_glances)
+    )
 
     def merit(x: Array) -> Array:
         squares = squares_between(table.points.x, x, space)
@@ -54,7 +61,7 @@ def next_point(key: Array, place: Array, state: State, config: Config) -> Array:
 
     region = None
     if space.thresholds is not None or space.conditions:
-        wide = filling | (rows % config.widening == 0)
+        wide = filling | glancing | (rows % config.widening == 0)
         region = Region.of(Stream(fold(key, 0)), known, best, high - low, wide, space)
 
     def look_around(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -64,10 +71,14 @@ def next_point(key: Array, place: Array, state: State, config: Config) -> Array:
         x = _varied(own, parents, leading[1] - parents, space)
         anywhere, is_stuck = space.place(own.uniform(*x.shape)), carry[1][0] <= _RULED_OUT
         is_open = (turn < 2) | is_stuck
-        x = jnp.where(filling | (is_open & (jnp.arange(number) % 3 == 0))[:, None], anywhere, x)
+        x = jnp.where(
+            filling | glancing | (is_open & (jnp.arange(number) % 3 == 0))[:, None], anywhere, x
+        )
         if region is not None:  # unless it has shown no design that is new and allowed
             x = jnp.where(is_stuck & (turn > 0), x, region.confined(own, x, space, config.trust))
-        values, kept = lax.top_k(jnp.concatenate([carry[1], merit(x)]), config.parents)
+        is_spare = glancing & ((turn > 0) | (jnp.arange(number) >= config.glanced))
+        merits = merit(x) + is_spare * _SPARE
+        values, kept = lax.top_k(jnp.concatenate([carry[1], merits]), config.parents)
         return jnp.vstack([carry[0], x])[kept], values
 
     first = space.place(draw.uniform(config.parents, len(space.lower)))
