@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from mogndo_jax._model.result import Result
 from mogndo_jax._reports.lettering import fit_axes, fit_figure, plain
 from mogndo_jax._storage.writing import atomically
 
@@ -42,24 +41,6 @@ def new_axes(ax: Any, three_d: bool = False) -> Any:
             f"This picture needs axes with {wanted}: make them with figure.add_subplot."
         )
     return ax
-
-
-def points_of(front: Result | Any, chosen: int | None = None) -> tuple[np.ndarray, list[str], Any]:
-    """The valid objective values, their names, and the chosen row's values if there is one.
-
-    The runs of a batch follow one another.
-    """
-    f = np.asarray(front.f if isinstance(front, Result) else front, dtype=float)
-    if f.ndim != 2 and not isinstance(front, Result):
-        raise ValueError(f"The front has shape {f.shape}: pass a Result, or rows (N, M).")
-    if f.ndim != 2 and chosen is not None:
-        raise ValueError("chosen is a row of one front: pass one result, as results[0].")
-    valid, names = np.isfinite(f).all(axis=-1), [f"f{i + 1}" for i in range(f.shape[-1])]
-    if isinstance(front, Result):
-        valid, names = np.asarray(front.mask), [plain(name) for name in front.objective_names]
-    if chosen is not None and not (-len(f) <= chosen < len(f) and valid[chosen]):
-        raise ValueError(f"chosen={chosen} is no row of the front: pass an index from mo.choose.")
-    return f[valid], names, None if chosen is None else f[chosen]
 
 
 def tidy(ax: Any) -> None:

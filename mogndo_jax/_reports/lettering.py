@@ -22,7 +22,7 @@ def fit_axes(ax: Any) -> None:
             wrap(axis.label, 0.45 * min(width, height))
             ticks = axis.get_major_formatter().format_ticks(axis.get_majorticklocs())
             longest, lines = max(map(len, ticks), default=0), axis.label.get_text().count("\n")
-            axis.labelpad = 2.8 * max(longest - 2, 1) + 7 * lines
+            axis.labelpad = 2.8 * max(longest - 2, 1) + 7 * lines + 4 * (axis is ax.zaxis)
             if lines:
                 ax.set_box_aspect(None, zoom=0.7)  # no layout makes room for these labels
     else:

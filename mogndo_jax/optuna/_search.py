@@ -17,6 +17,7 @@ from mogndo_jax._model.variables import Choice, Integer, Real
 from mogndo_jax.algorithms import DEFAULT, Algorithm, Surrogate, configure, surrogate_suits
 
 Space = dict[str, BaseDistribution]
+_POPULATION, _LONG = 40, 10_000  # at most, in a study with fewer trials
 
 
 class Search:
@@ -96,10 +97,7 @@ class Search:
             traceable=False,
             name="the study",
         )
-        suits = surrogate_suits(problem, self._expected)
-        algorithm = configure(
-            self._algorithm or (Surrogate.name if suits else DEFAULT), self._expected
-        )
+        algorithm = configure(self._algorithm or _suitable(problem, self._expected), self._expected)
         budget += -budget % algorithm.population_size
         self._optimizer = Optimizer(problem, key, algorithm=algorithm, evaluations=budget)
         self._learnt, self._left, self._asked = 0, budget, {}
@@ -128,6 +126,15 @@ class Search:
                 known = trial.constraints
                 f[at], g[at] = trial.values, [known.get(name, 0) for name in self._constraints]
         return f, g
+
+
+def _suitable(problem: Problem, trials: int) -> Algorithm:
+    """A study keeps every trial, so a short one needs no large population to hold its front."""
+    if surrogate_suits(problem, trials):
+        return Surrogate()
+    usual = configure(DEFAULT, trials)
+    size = min(usual.population_size, _POPULATION) if trials < _LONG else usual.population_size
+    return configure(usual, population_size=size)
 
 
 def _variable(distribution: Any) -> Choice | Integer | Real:

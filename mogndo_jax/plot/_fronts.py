@@ -2,13 +2,12 @@
 
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from mogndo_jax._model.result import Result
-from mogndo_jax._reports.designs import thresholds_of
 from mogndo_jax._reports.figures import (
     CHOSEN,
     FOUND,
@@ -16,83 +15,128 @@ from mogndo_jax._reports.figures import (
     TRUE,
     look_of,
     new_axes,
-    points_of,
     tidy,
 )
 from mogndo_jax._reports.lettering import plain, wrap
-from mogndo_jax.plot._groups import Groups, of_runs, of_variable
+from mogndo_jax.plot._groups import Groups, by_name, of_results, of_runs
+from mogndo_jax.plot._shown import Shown, are_several, reference_points, shown
 
 _THRESHOLDS = "thresholds"
-_MARK = {"color": CHOSEN, "marker": "*", "s": 220, "edgecolors": "white", "zorder": 3}
+_MARK: dict[str, Any] = {
+    "color": CHOSEN,
+    "marker": "*",
+    "s": 220,
+    "edgecolors": "white",
+    "zorder": 3,
+}
 
 
 def front(
-    result: Result | Any,
+    result: Any,
     ax: Any = None,
     *,
     reference: Any = None,
-    chosen: int | None = None,
+    chosen: Any = None,
     label: Any = None,
     by: str | None = None,
+    objectives: Sequence[str | int] | None = None,
     **style: Any,
 ) -> Any:
-    """Draw a `Result` or rows of objectives, over the `reference` front, with row `chosen` marked.
+    """Draw one front or several, and return the axes.
 
-    Two objectives give a scatter plot, three need 3-D axes, and more give parallel coordinates.
-    An objective that spans many decades gets a logarithmic axis. Thresholds are dashed lines.
-    `by` names a variable to colour the points by. `style` goes to matplotlib. Returns the axes.
+    Two objectives give a scatter plot, and more than three give parallel coordinates. Three are
+    drawn in 3-D or, on flat axes, with the third as a colour. An objective that spans many decades
+    gets a logarithmic axis. Thresholds are dashed lines.
 
-    A batch gets a colour for each run, and a grid for each row. `label` may then list a name or a
-    number for each of those, or be a dict such as `{"price": prices}`, which also names the colour
-    bar. With one text as its `label`, the whole batch has one colour.
+    Args:
+        result: a `Result`, a batch, or rows of objectives (N, M); or a list of those, or a dict
+            from labels to them. Each run, row of a grid or entry of a list gets a colour.
+        ax: matplotlib's axes to draw on; new ones by default.
+        reference: points on the true front, which are drawn in grey.
+        chosen: the rows to mark, as any function of `choose` gives them.
+        label: a name or a number for each colour, or a dict such as `{"price": prices}`, which also
+            names the colour bar. With one text, all points have one colour.
+        by: the name of an objective, a variable or a side output to colour the points by.
+        objectives: the names of those to draw; all by default.
+        style: for matplotlib's `scatter`.
 
     Example:
         >>> result = mo.run(mo.problems.get("srn"), 0, algorithm="mogndo", evaluations=1000)
         >>> ax = mo.plot.front(result, chosen=mo.choose.knee(result))
     """
-    f, names, choice = points_of(result, chosen)
-    if by is not None and (not isinstance(result, Result) or f.shape[1] > 3):
-        raise ValueError("by= needs a Result with two or three objectives: leave it out.")
-    groups = of_variable(result, by) if by is not None else of_runs(result, label)
-    if f.shape[1] > 3:
-        return _parallel(result, ax, chosen, groups)
-    three_d = f.shape[1] == 3
-    ax, flat = new_axes(ax, three_d), {"depthshade": False} if three_d else {}
-    log = spans_decades(f if reference is None else np.vstack([f, reference]))
-    if three_d:
-        ax.computed_zorder = False
-        ax.view_init(25, 45)
-        ax.set_box_aspect(None, zoom=0.8)
-        ax.locator_params(nbins=4)
-    if reference is not None:
-        true = np.asarray(reference).T
-        size = 30 if true.shape[1] < 50 else 1.5 if three_d else 4
-        ax.scatter(
-            *true, s=size, color=TRUE, linewidths=0, label="true front", rasterized=True, **flat
-        )
+    own = shown(result, chosen, objectives)
+    if label is None and isinstance(result, Mapping):
+        label = list(map(str, result))
+    groups = of_results(own, label) if are_several(result) else of_runs(result, label)
+    groups = groups if by is None else by_name(own, by)
+    if len(own.names) > 3:
+        return _parallel(own, ax, groups)
+    if len(own.names) == 3 and ax is not None and ax.name != "3d" and groups is None:
+        groups = Groups(own.names[2].replace(r"\$", "$"), own.f[:, 2])
+        own, by = shown(result, chosen, (objectives or range(3))[:2]), own.names[2]
+    true = None if reference is None else reference_points(reference, own)
+    ax = _axes_for(own, ax, true)
+    flat = {"depthshade": False} if ax.name == "3d" else {}
+    if true is not None:
+        size = 30 if len(true) < 50 else 1.5 if flat else 4
+        look = {"color": TRUE, "linewidths": 0, "rasterized": True, **flat}
+        ax.scatter(*true.T, s=size, label="true front", **look)
     if label is None:
         label = result.algorithm if isinstance(result, Result) else "found"
     earlier = sum(each.get_label() not in ("true front", "chosen") for each in ax.collections)
     colour = {} if {"c", "color"} & set(style) else look_of(earlier)
-    style = {"s": 12, "linewidths": 0, **flat, **style}
+    style = _dots(len(own.f)) | flat | style
     if groups is None or (by is None and not colour):
-        ax.scatter(*f.T, **{"label": plain(str(label)), **colour, **style})
+        ax.scatter(*own.f.T, **{"label": plain(str(label)), **colour, **style})
     else:
-        groups.draw(ax, lambda rows, **look: ax.scatter(*f[rows].T, **look | style))
-    if choice is not None:
-        apart = {} if by is None else {"color": "black"}  # a label may have the usual colour
-        ax.scatter(*choice, label="chosen", **_MARK | apart, **flat)
-    ax.set(**{f"{axis}label": name for axis, name in zip("xyz", names, strict=False)})
-    ax.set(**{f"{axis}scale": "log" for axis in itertools.compress("xyz", log)})
-    _draw_thresholds(ax, thresholds_of(result))
-    if not len(f):
+        groups.draw(ax, lambda rows, **look: ax.scatter(*own.f[rows].T, **look | style))
+    if own.choice is not None:
+        apart = {} if groups is None else {"color": "black"}  # a label may have the usual colour
+        size = max(_MARK["s"] / max(len(own.choice), 1) ** 0.4, 25)
+        look = _MARK | apart | {"s": size, "linewidths": size / 200} | flat
+        ax.scatter(*own.choice.T, label="chosen", **look)
+    _draw_thresholds(ax, own.thresholds)
+    if not len(own.f):
         ax.set_title("no feasible point")
     entries = ax.get_legend_handles_labels()[1]
     if entries and (groups or len(ax.collections) > 1 or _THRESHOLDS in entries):
-        long = {"ncols": -(-len(entries) // 12), "fontsize": "x-small"} if entries[12:] else {}
-        ax.legend(frameon=False, **long)
+        _add_legend(ax, len(entries))
     tidy(ax)
     return ax
+
+
+def _axes_for(own: Shown, ax: Any, true: np.ndarray | None) -> Any:
+    """With their names and scales."""
+    ax = new_axes(ax, three_d=len(own.names) == 3)
+    if ax.name == "3d":
+        ax.computed_zorder = False
+        ax.view_init(25, 45)
+        ax.set_box_aspect(None, zoom=0.8)
+        ax.locator_params(nbins=5, prune="upper")  # the last ticks would meet at the near corner
+        ax.tick_params(pad=1, labelsize="small", grid_color="0.88")
+        ax.tick_params(axis="z", pad=5)
+        for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
+            axis.set_pane_color("white")
+    log = spans_decades(own.f if true is None else np.vstack([own.f, true]))
+    ax.set(**{f"{axis}label": name for axis, name in zip("xyz", own.names, strict=False)})
+    ax.set(**{f"{axis}scale": "log" for axis in itertools.compress("xyz", log)})
+    return ax
+
+
+def _dots(points: int) -> dict[str, Any]:
+    """Many points get small dots, so that they do not run into a blot, and fit a vector file."""
+    size = float(np.clip(12 * (300 / max(points, 1)) ** 0.6, 1, 12))
+    return {"s": size, "linewidths": 0, "rasterized": points > 5000}
+
+
+def _add_legend(ax: Any, entries: int) -> None:
+    long = {"ncols": -(-entries // 12), "fontsize": "x-small"} if entries > 12 else {}
+    # Looking for the emptiest corner takes seconds among very many points.
+    is_crowded = sum(len(each.get_offsets()) for each in ax.collections) > 50_000
+    place = "upper right" if is_crowded or ax.name == "3d" else "best"
+    for handle in ax.legend(frameon=False, loc=place, **long).legend_handles:
+        if hasattr(handle, "set_sizes"):
+            handle.set_sizes([110 if handle.get_label() == "chosen" else 16])
 
 
 def _draw_thresholds(ax: Any, thresholds: Sequence[Sequence[float]]) -> None:
@@ -138,17 +182,17 @@ def parallel_coordinates(result: Result | Any, ax: Any = None, *, chosen: int | 
     Example:
         >>> ax = mo.plot.parallel_coordinates(np.eye(4), chosen=0)
     """
-    return _parallel(result, ax, chosen, of_runs(result, None))
+    return _parallel(shown(result, chosen), ax, of_runs(result, None))
 
 
-def _parallel(result: Result | Any, ax: Any, chosen: int | None, groups: Groups | None) -> Any:
-    f, names, choice = points_of(result, chosen)
+def _parallel(own: Shown, ax: Any, groups: Groups | None) -> Any:
+    f, names, choice = own.f, own.names, own.choice
     ax, positions = new_axes(ax), np.arange(len(names))
     ax.vlines(positions, 0, 1, color="black", linewidth=0.8)
     if len(f):
-        limits = list(itertools.zip_longest(*thresholds_of(result), fillvalue=np.nan))
-        shown = np.vstack([f, *limits])
-        low, high = np.nanmin(shown, axis=0), np.nanmax(shown, axis=0)
+        limits = list(itertools.zip_longest(*own.thresholds, fillvalue=np.nan))
+        every = np.vstack([f, *limits])
+        low, high = np.nanmin(every, axis=0), np.nanmax(every, axis=0)
         log = spans_decades(f) & (low > 0)
 
         def height(values: np.ndarray) -> np.ndarray:
@@ -167,7 +211,9 @@ def _parallel(result: Result | Any, ax: Any, chosen: int | None, groups: Groups 
             at = np.resize(positions, len(heights))
             ax.hlines(heights, at - 0.15, at + 0.15, label=_THRESHOLDS, **THRESHOLD)
         if choice is not None:
-            ax.plot(positions, height(choice), color=CHOSEN, linewidth=3, label="chosen")
+            width = 3 / max(len(choice), 1) ** 0.3
+            for line in ax.plot(positions, height(choice).T, color=CHOSEN, linewidth=width)[:1]:
+                line.set_label("chosen")
         if ax.get_legend_handles_labels()[0]:
             ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
         for position, bottom, top in zip(positions, low, high, strict=True):
@@ -193,31 +239,38 @@ def _lines(ax: Any, heights: np.ndarray, rows: Any, c: Any = None, **look: Any) 
     return ax.add_collection(LineCollection(corners, array=c, alpha=0.4, linewidth=0.8, **look))
 
 
-def scatter_matrix(result: Result | Any, axes: Any = None, *, chosen: int | None = None) -> Any:
+def scatter_matrix(
+    result: Result | Any, axes: Any = None, *, chosen: Any = None, label: Any = None
+) -> Any:
     """Draw every pair of objectives, with histograms on the diagonal. Returns the axes (M, M).
 
     Args:
         result: a `Result`, or rows of objectives (N, M).
         axes: an array (M, M) of matplotlib's axes; new ones by default.
         chosen: the index of a row to mark.
+        label: as in `front`, to give each run of a batch a colour.
 
     Example:
         >>> mo.plot.scatter_matrix(np.eye(3)).shape
         (3, 3)
     """
-    f, names, choice = points_of(result, chosen)
-    size = len(names)
+    _, f, names, thresholds, choice = shown(result, chosen)
+    size, groups = len(names), None if label is None else of_runs(result, label)
     if axes is None:
         import matplotlib.pyplot as plt
 
         _, axes = plt.subplots(
-            size, size, figsize=(1.8 * size,) * 2, sharex="col", layout="constrained"
+            size,
+            size,
+            figsize=(2 * size + (groups is not None), 1.9 * size),
+            sharex="col",
+            layout="constrained",
         )
     if np.shape(axes) != (size, size):
         raise ValueError(
             f"axes has shape {np.shape(axes)}: pass those of subplots({size}, {size})."
         )
-    log, limits = spans_decades(f), thresholds_of(result) or [[]] * size
+    log, limits = spans_decades(f), thresholds or [[]] * size
     for (row, column), ax in np.ndenumerate(axes):
         ax.set_xscale("log" if log[column] else "linear")
         ax.set_yscale("log" if log[row] and row != column else "linear")
@@ -226,10 +279,24 @@ def scatter_matrix(result: Result | Any, axes: Any = None, *, chosen: int | None
             ax.hist(f[:, row], bins=bins, color=TRUE)
             ax.set_yticks([])
         else:
-            ax.scatter(f[:, column], f[:, row], s=8, color=FOUND, linewidths=0)
+            _draw_pair(
+                ax, f[:, [column, row]], groups, axes if (row, column) == (0, size - 1) else None
+            )
             if choice is not None:
-                ax.scatter(choice[column], choice[row], **_MARK)
+                ax.scatter(choice[:, column], choice[:, row], **_MARK)
+        ax.tick_params(labelleft=column == (row == 0))  # a row's panels have the same scale
         _draw_thresholds(ax, [limits[column], limits[row] * (row != column)])
         ax.set(xlabel=names[column] * (row == size - 1), ylabel=names[row] * (column == 0))
         tidy(ax)
     return axes
+
+
+def _draw_pair(ax: Any, f: np.ndarray, groups: Groups | None, beside: Any) -> None:
+    """One panel of the matrix. One of them is told all the axes, to put a key `beside` them."""
+    dots = _dots(2 * len(f))
+    if groups is None:
+        ax.scatter(*f.T, color=FOUND, **dots)
+        return
+    groups.draw(beside, lambda rows, **look: ax.scatter(*f[rows].T, **look | dots))
+    if beside is not None and groups.names:
+        _add_legend(ax, len(groups.names))

@@ -1,15 +1,17 @@
-"""Colour the points of a picture by a variable, or by their run."""
+"""Colour the points of a picture by one of their values, by their run, or by their result."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mogndo_jax._base.checks import require_known
-from mogndo_jax._model.conditions import unused
-from mogndo_jax._model.result import Result, labels_in
+from mogndo_jax._base.naming import numbered
+from mogndo_jax._model import columns
+from mogndo_jax._model.by_name import place_of
+from mogndo_jax._model.result import Result
 from mogndo_jax._reports.figures import COLOURS, TRUE, look_of, tidy
 from mogndo_jax._reports.lettering import plain
+from mogndo_jax.plot._shown import Shown, valid_rows
 
 
 class Groups(NamedTuple):
@@ -19,27 +21,57 @@ class Groups(NamedTuple):
     values: np.ndarray  # (K,) for each point, its number or the index of its name; NaN if none
     names: tuple[Any, ...] | None = None
 
-    def draw(self, ax: Any, add: Callable[..., Any], lines: bool = False) -> None:
-        """`add(rows, **look)` draws some of the points."""
+    def draw(self, beside: Any, add: Callable[..., Any], lines: bool = False) -> None:
+        """`add(rows, **look)` draws some of the points. A colour bar stands `beside` these axes."""
         values, known = self.values, ~np.isnan(self.values)
         if not known.all():
             add(~known, label="unused", color=TRUE)
         if self.names is None:
             own = values[known]
-            decades = len(own) and own.min() > 0 and own.max() > 100 * own.min()
-            drawn = add(known, c=own, norm="log" if decades else None)
-            tidy(ax.figure.colorbar(drawn, ax=ax, label=plain(self.title)).ax)
+            drawn = add(known, c=own, norm="log" if _is_even_in_logarithm(own) else None)
+            if beside is not None:
+                _add_colour_bar(beside, drawn, self.title)
         for index, name in enumerate(self.names or ()):
             if np.any(own := values == index):
                 add(own, label=plain(str(name)), **look_of(index, lines))
 
 
-def of_variable(result: Result, name: str) -> Groups:
-    require_known("variable", name, result.variable_names)
-    column, x = result.variable_names.index(name), np.asarray(result.x)[np.asarray(result.mask)]
-    labels = labels_in(result)
-    values = np.where(unused(x, labels.conditions)[:, column], np.nan, x[:, column])
-    return Groups(name, values, dict(labels.choices).get(column))
+def _add_colour_bar(beside: Any, drawn: Any, title: str) -> None:
+    place = {"shrink": 0.7, "pad": 0.08} if drawn.axes.name == "3d" else {}
+    bar = drawn.figure.colorbar(drawn, ax=beside, label=plain(title), **place)
+    bar.solids.set_alpha(1)
+    tidy(bar.ax)
+
+
+def _is_even_in_logarithm(values: np.ndarray) -> bool:
+    """Whether they span decades, and their logarithms are spread more evenly than they are."""
+    if not len(values := np.unique(values)) or values[0] <= 0 or values[-1] <= 20 * values[0]:
+        return False
+
+    def unevenness(ascending: np.ndarray) -> float:
+        shares = (ascending - ascending[0]) / (ascending[-1] - ascending[0])
+        return float(np.abs(shares - np.linspace(0, 1, len(shares))).mean())
+
+    return unevenness(np.log(values)) < unevenness(values)
+
+
+def by_name(own: Shown, name: str) -> Groups:
+    """By an objective, a variable or a side output."""
+    values, labels = [], list[Any]()
+    for part in own.parts:
+        if isinstance(part, Result):
+            title, column, options = columns.named(part, name, "objective, variable or side output")
+        else:
+            names = numbered("f", np.shape(part)[-1])
+            at = place_of(name, names, "objective")
+            title, column, options = names[at], np.asarray(part)[:, at], None
+        column = column[valid_rows(part)].astype(float)
+        if options is not None:  # another result may list them in another order
+            labels += [label for label in options if label not in labels]
+            places = np.array([*map(labels.index, options), np.nan])
+            column = places[np.nan_to_num(column, nan=-1).astype(int)]
+        values.append(np.where(np.isfinite(column), column, np.nan))
+    return Groups(title, np.concatenate(values), tuple(labels) or None)
 
 
 def of_runs(result: Result | Any, label: Any) -> Groups | None:
@@ -47,18 +79,33 @@ def of_runs(result: Result | Any, label: Any) -> Groups | None:
     if not isinstance(result, Result) or result.mask.ndim == 1 or isinstance(label, str):
         return None
     title, runs = "run" if result.mask.ndim == 2 else "row", np.nonzero(np.asarray(result.mask))[0]
-    prefix, few = f"{title} " * (label is None), len(result) <= len(COLOURS)
+    return _labelled(title, runs, len(result), label)
+
+
+def of_results(own: Shown, label: Any) -> Groups | None:
+    """By the place in a list. Without labels, they go by whatever tells them apart."""
+    if isinstance(label, str):
+        return None
+    if label is None and all(isinstance(part, Result) for part in own.parts):
+        choices = ([getattr(part, key) for part in own.parts] for key in ("algorithm", "problem"))
+        label = next((names for names in choices if len(set(names)) == len(names)), None)
+    return _labelled("front", own.owners, len(own.parts), label)
+
+
+def _labelled(title: str, owners: np.ndarray, number: int, label: Any) -> Groups:
+    """`owners` (K,) says to which of so many runs or results each point belongs."""
+    prefix = f"{title} " * (label is None)
     if isinstance(label, Mapping) and len(label) == 1:
         ((title, label),) = label.items()
         prefix = f"{title} = "
-    labels = np.arange(len(result)) if label is None else np.asarray(label)
-    if labels.shape != (len(result),):
+    labels = np.arange(number) if label is None else np.asarray(label)
+    if labels.shape != (number,):
         raise ValueError(
-            f"label has shape {labels.shape}, but the batch has {len(result)} along its first "
-            "axis. Pass one text, a name or a number for each, or a dict with one such entry."
+            f"label has shape {labels.shape}, but there are {number} along the first axis. Pass "
+            "one text, a name or a number for each, or a dict with one such entry."
         )
-    if labels.dtype.kind in "iuf" and not few:
-        return Groups(str(title) if prefix else "", labels[runs])
+    if labels.dtype.kind in "iuf" and number > len(COLOURS):
+        return Groups(str(title) if prefix else "", labels[owners].astype(float))
     texts = [prefix + (f"{v:.6g}" if isinstance(v, float) else str(v)) for v in labels.tolist()]
     names = tuple(dict.fromkeys(texts))
-    return Groups(str(title), np.array(list(map(names.index, texts)))[runs], names)
+    return Groups(str(title), np.array(list(map(names.index, texts)), float)[owners], names)

@@ -16,6 +16,7 @@ from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._surrogate.process import Hyperparameters
 
 _LARGEST = 1e30
+_ALIKE = 0.03  # the share by which two violations may differ
 
 
 @jax.tree_util.register_static
@@ -57,7 +58,7 @@ class Table(NamedTuple):
         used, g = jnp.arange(window) < memory.rows, measured.means[:, points.f.shape[1] :]
         # The caller of `tell` may have constraints that the problem did not show.
         failed = ~points.has_values | ((points.violation > 0) & jnp.all(g <= 0, axis=1))
-        wasted = jnp.where(failed | repeats(points), 1.0, -1.0)
+        wasted = jnp.where(failed | repeats(points) | _stays_infeasible(points), 1.0, -1.0)
         failure = Measurements(used & ~pending, wasted, jnp.zeros(window))
         table = jax.tree.map(lambda own, last: jnp.vstack([own.T, last]), measured, failure)
         return cls(points.keep(state.space.contains(points.x)), used, pending, table)
@@ -71,6 +72,17 @@ def repeats(points: Points) -> Array:
     index, values = jnp.arange(len(points.f)), [*columns(points.f), points.violation]
     same = all_of([column[:, None] == column for column in values])
     return points.has_values & jnp.any(same & (index < index[:, None]), axis=1)
+
+
+def _stays_infeasible(points: Points) -> Array:
+    """(W,) the rows that break the constraints by about as much as an earlier row did.
+
+    A constraint that is flat near 0 and steep far away looks as if it might hold by chance, however
+    often it has not. Until some row is feasible, the search needs every such chance.
+    """
+    index, violation = jnp.arange(len(points.f)), points.violation
+    is_alike = jnp.abs(violation[:, None] - violation) < _ALIKE * violation[:, None]
+    return jnp.any(is_alike & (index < index[:, None]), axis=1) & jnp.any(violation == 0)
 
 
 def record(points: Points, response: Response, wanted: Array, state: State) -> State:
