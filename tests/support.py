@@ -129,7 +129,7 @@ def _flags(hints):
     flags = []
     for name, value in hints.items():
         if isinstance(value, bool):
-            flags.append(f"--{name}" if value else f"--no-{name}")
+            flags.append(f"--{name.replace('_', '-')}" if value else f"--no-{name}")
         else:
             text = value if isinstance(value, str) else ",".join(value)
             flags.append(f"--{name.replace('_', '-')}={text}")
@@ -145,7 +145,7 @@ def accepted(arguments):
     assert status == 0, said.getvalue()
 
 
-def scored_runs(path, names=("f1", "f2"), tolerance=1e-4, **hints):
+def scored_runs(path, names=("f1", "f2"), tolerance=1e-4, maximize=(), **hints):
     """The points of each run that `mogndo score` finds in a file, under the run's label.
 
     The problem has objectives with these names. The label of a file's only run is empty.
@@ -155,8 +155,8 @@ def scored_runs(path, names=("f1", "f2"), tolerance=1e-4, **hints):
     problem, out = path.with_name("scored_problem.py"), path.with_name("scores.csv")
     problem.write_text(
         "import mogndo_jax as mo\n"
-        f"problem = mo.Problem(sum, ([0], [1]), objective_names={list(names)}, "
-        f"tolerance={tolerance}, front=lambda: [[0, 1], [1, 0]])"
+        f"problem = mo.Problem(sum, ([0], [1]), objective_names={list(names)!a}, "
+        f"tolerance={tolerance}, maximize={list(maximize)}, front=lambda: [[0, 1], [1, 0]])"
     )
     with pytest.MonkeyPatch.context() as patch:
         measured = seams.measured_points(patch)

@@ -138,6 +138,8 @@ def assert_read_back(case, result, folder):
     (x, f), table, names = result.front(), read_exactly(path), list(result.variable_names)
     np.testing.assert_array_equal(table[["cost", "error"]], f)
     assert_scored_as(case, path, f)
+    np.testing.assert_equal(mo.merge([loaded, result]).rows()[0], result.rows()[0])
+    assert result.f[mo.choose.best(result, "cost"), 0] == f[:, 0].min()
 
     # A search that knows no objectives by these names asks for the file's designs first.
     for declare, rtol in ((crossings.variables_of, 1e-6), (crossings.uncoded_variables_of, 0)):

@@ -12,7 +12,7 @@ import mogndo_jax as mo
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-MODULES = mo, mo.algorithms, mo.choose, mo.metrics, mo.plot, mo.problems, mo.study
+MODULES = mo, mo.algorithms, mo.choose, mo.metrics, mo.optuna, mo.plot, mo.problems, mo.study
 EXAMPLES = "tutorial.md", "sweep.md", "bearing.md", "policies.md"
 SHORT = [p for p in PAGES if "```python" in p.read_text("utf-8") and p.name not in EXAMPLES]
 AS_A_SCRIPT = """

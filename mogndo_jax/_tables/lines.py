@@ -61,7 +61,8 @@ def row_of(line: Line, delimiter: str, is_exact: bool = False) -> Row:
             raw = next(csv.reader([text], delimiter=delimiter, skipinitialspace=skips_spaces), [])
         except csv.Error as error:
             raise ValueError(f"line {line.number}: {error}. Put one point on each line.") from None
-    cells = list(map(tidy, raw))
+    is_plain = text.isascii() and "'" not in text  # then stripping is all that `tidy` would do
+    cells = list(map(str.strip if is_plain else tidy, raw))
     while cells and not cells[-1]:
         cells.pop()
     return Row(line.number, cells, raw)

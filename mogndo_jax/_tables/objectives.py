@@ -65,8 +65,13 @@ def are_evident(fronts: Sequence[np.ndarray]) -> bool:
     width = fronts[0].shape[1]
     if width <= 2:
         return True
-    spare = (all(runs.is_front(np.delete(f, k, 1), False) for f in fronts) for k in range(width))
-    return all(map(runs.is_front, fronts)) and not any(spare)
+
+    def is_spare(column: int) -> bool:
+        """A few rows are a front in some sense by mere chance."""
+        rests = (np.delete(f, column, axis=1) for f in fronts)
+        return all(runs.is_front(f, any_sense=len(f) >= 4 * width) for f in rests)
+
+    return all(map(runs.is_front, fronts)) and not any(map(is_spare, range(width)))
 
 
 def flagged(table: Table, wanted: Sequence[str]) -> list[int]:

@@ -101,13 +101,15 @@ def _of_front(table: Table, header: list[str]) -> Roles | None:
     has_runs = is_numbered and RUN_NAME.fullmatch(header[0]) and 2 * len(blocks) <= len(first)
     if has_runs and not is_batch:
         return None  # another tool's
-    for width in range(2, min(len(header) - is_batch, _MAX_OBJECTIVES + 1)):
+    columns: list[np.ndarray] = []
+    for width in range(1, min(len(header) - is_batch, _MAX_OBJECTIVES + 1)):
         try:
-            cells = [[cell.replace(",", ".") for cell in row.cells[-width:]] for row in table.rows]
-            f = np.array(cells, float)
+            cells = [cell.replace(",", ".") for cell in table.column(len(header) - width)]
+            columns.insert(0, np.array(cells, float))
         except ValueError:
             return None
-        if are_ordered_fronts(np.split(f, np.cumsum(blocks)[:-1]) if is_batch else [f]):
+        parts = np.split(np.column_stack(columns), np.cumsum(blocks)[:-1] if is_batch else [])
+        if width > 1 and are_ordered_fronts(parts):
             if not _has_variables(table, header[is_batch:-width], first=int(is_batch)):
                 return None
             return Roles(is_ours=True, run=0 if is_batch else None, front_width=width)

@@ -128,3 +128,16 @@ def test_what_it_cannot_do_is_refused_at_once(options, complaint):
     usual = {"problem_fn": line, "bounds": BOX, "algorithm": "surrogate", "evaluations": 50}
     with pytest.raises(ValueError, match=complaint):
         mo.run(key=0, **usual | options)
+
+
+def test_it_does_not_spend_its_budget_on_one_step():
+    """Half of the box has one pair of values, at the front's end. That once took half the budget."""
+    seen = []
+
+    def stairs(x):
+        step = np.floor(12 * max(2 * x[0] - 1, 0))
+        seen.append(step)
+        return step, 12 - step + np.floor(8 * x[1]) * (step > 0)
+
+    mo.run(stairs, 0, bounds=BOX, traceable=False, algorithm="surrogate", evaluations=40)
+    assert seen[8:].count(0) <= 8 and len(set(seen)) >= 10

@@ -16,7 +16,8 @@ def test_whatever_a_spreadsheet_would_run_is_made_inert(text, tmp_path):
     result.to_csv(tmp_path / "front.csv")
     with open(tmp_path / "front.csv", newline="") as file:
         header, *rows = csv.reader(file)
-    assert header[0] == f"'{text}" and rows == [[f"'{text}", "-1.0", "2.0"], ["a=b", "2.0", "-1.0"]]
+    assert header[0] == f"'{text}" and header[3].startswith("[mogndo ")
+    assert rows == [[f"'{text}", "-1.0", "2.0", ""], ["a=b", "2.0", "-1.0", ""]]
 
 
 def test_a_journals_torn_last_line_is_cut_off(tmp_path):

@@ -165,3 +165,18 @@ def test_quick_paper_study(tmp_path):
         table["mean"], runs.groupby(["problem", "algorithm"], sort=False).igd.mean()
     )
     assert set(runs.evaluations) == {2000}
+
+
+def test_a_problem_from_a_file_goes_by_its_name(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import mogndo_jax as mo\n"
+        "plain = mo.Problem(lambda x: (x[0], 1 - x[0]), ([0, 0], [1, 1]))\n"
+        "named = plain.replace(name='hot mirror')"
+    )
+    problems = ["mine.py:named", "mine.py:plain"]
+    plan = mo.study.Plan(problems, ["mogndo"], 1, 100, history=0, folder=tmp_path)
+    study = mo.study.run(plan, tmp_path / "out", redo="hot mirror")
+    assert study.problems == ["hot mirror", "mine.py:plain"]
+    assert (
+        "own units" in (mo.study.report(tmp_path / "out", pictures=None) / "tables.md").read_text()
+    )

@@ -313,7 +313,7 @@ def test_a_journal_s_infeasible_rows_are_no_part_of_its_front(read, caplog, name
     assert read(content, names) == {"": [[1, 2]]}
     assert f"2 evaluations that break {limits} <= 0, |h1| <= 0.0001" in caplog.text
     assert read(content, names, tolerance=0.1) == {"": [[1, 2], [2, 1]]}
-    with pytest.raises(ValueError, match="no evaluation in this journal meets"):
+    with pytest.raises(ValueError, match="no front, but only evaluations that break"):
         read(header + rows[2] + "\n", names)
 
 
