@@ -82,7 +82,7 @@ def _tuning(objective: Callable[[Any], tuple[float, float]], *worst: float) -> T
 def _design(name: str) -> Task:
     """The hypervolume is a share of the best known one."""
     problem = costly.problem(name)
-    evaluate = jax.jit(problem.evaluate)
+    evaluate = jax.jit(problem.evaluate) if problem.traceable else problem.evaluate
     declared = list(mixed.DESIGNS.get(getattr(mixed, name, None), {}).values())
     declared = declared or [mo.Real(*map(float, s)) for s in zip(*problem.bounds, strict=True)]
 

@@ -55,7 +55,7 @@ def _score(options: argparse.Namespace) -> int:
     if not files:
         return 2
     sources = {options.problem or options.reference: reference} if reference else {}
-    maximize = _sense(sources | files, options.maximize, expected)
+    maximize = _sense(sources if options.problem else sources | files, options.maximize, expected)
     notes = [scoring.UNITS_NOTE]
     if reference is None:
         target = scoring.pooled_front(

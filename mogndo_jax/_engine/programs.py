@@ -132,6 +132,10 @@ class ProgramSpec:
         parts = jax.tree.leaves(arguments, is_leaf=lambda part: isinstance(part, Computation))
         self._specific = any(isinstance(part, Computation) for part in parts)
 
+    def __deepcopy__(self, _: Any) -> "ProgramSpec":
+        """It never changes, and the device among its settings cannot be copied."""
+        return self
+
     @property
     def identity(self) -> int:
         """A hash, which keeps none of the user's data alive."""

@@ -98,7 +98,9 @@ def numeric(table: Table, size: int) -> list[int]:
     columns = [
         k for k in range(table.width) if k not in own and not numbers.holds_labels(table.column(k))
     ]
-    columns = [k for k in columns if not RUN_NAME.fullmatch(titles[k]) and not is_mark(table, k)]
+    columns = [k for k in columns if not RUN_NAME.fullmatch(titles[k])]
+    if len(rest := [k for k in columns if not is_mark(table, k)]) >= (size or 2):
+        columns = rest  # else a column such as "violation" must be an objective
     return columns[len(columns) > 1 and _is_index(table, columns, size) :]
 
 

@@ -26,7 +26,7 @@ _MAX_OBJECTIVES = 30
 
 def assigned(table: Table, path: Path | None) -> Table:
     """The table with its roles, as far as anything tells them."""
-    if table.header is None:
+    if table.header is None or table.roles.objectives:  # a second row of the header has told
         return table
     header = [tidy(title) for title in table.header]
     if table.legend and (roles := _by_legend(table.header, table.legend)):

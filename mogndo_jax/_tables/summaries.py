@@ -63,6 +63,8 @@ def _sums_up(row: Row, word: str, others: np.ndarray) -> bool:
 
     def agrees(cell: str, column: np.ndarray) -> bool:
         known, value = column[np.isfinite(column)], _value(cell)
+        if len(known) and np.all(np.diff([*known, value]) == 1):
+            return True  # the column numbers the rows
         decimals = re.search(r"[.,](\d+)$", cell)
         shown = 0.51 * 10.0 ** -len(decimals[1]) if decimals else 0.5 * (abs(value) >= 10)
         slack = shown + _ROUNDING * abs(value)

@@ -86,11 +86,11 @@ class Table(NamedTuple):
 
     def titles(self, without: Any = ()) -> list[str | None]:
         """The names that the user's may mean: None for our own columns and for those `without`."""
-        roles, header = self.roles, list[Any](self.header or [None] * self.width)
+        roles, header = self.roles, self.header
         hidden = {roles.run, roles.seconds, roles.error, *without}
         if self.legend:
             hidden |= {*roles.constraints, *roles.equalities}
-        return [None if k in hidden else title for k, title in enumerate(header)]
+        return [header[k] if header and k not in hidden else None for k in range(self.width)]
 
     def column(self, k: int) -> list[str]:
         return [row.cells[k] for row in self.rows]

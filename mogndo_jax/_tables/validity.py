@@ -8,7 +8,7 @@ import numpy as np
 
 from mogndo_jax._base.naming import tidy
 from mogndo_jax._tables import numbers
-from mogndo_jax._tables.table import Table
+from mogndo_jax._tables.table import Roles, Table
 
 _STATES = {"COMPLETE", "RUNNING", "WAITING", "PRUNED", "FAIL"}  # Optuna's
 _OPTUNAS_CONSTRAINT = re.compile(r"(system_attrs_constraints(:.*)?|user_attrs_constraints?)", re.S)
@@ -43,7 +43,9 @@ def failures(table: Table, taken: Collection[int]) -> Iterator[Flaw]:
 
 def invalid_rows(table: Table, taken: Collection[int]) -> Iterator[Flaw]:
     """The rows that a column of validity rules out."""
-    for k in _foreign(table, taken):
+    # Any sorted front may look like one of ours without a legend.
+    unsure = table._replace(roles=Roles()) if table.roles.front_width else table
+    for k in _foreign(unsure, taken):
         if words := _words_for_invalid(table, k):
             rows = np.array([cell in words for cell in table.column(k)])
             yield Flaw(rows, f"rows that {table.name_of(k)!r} rules out")

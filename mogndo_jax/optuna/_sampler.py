@@ -1,5 +1,6 @@
 """`Sampler`: the methods that Optuna calls."""
 
+import secrets
 import threading
 from collections.abc import Sequence
 from typing import Any
@@ -43,7 +44,7 @@ class Sampler(optuna.samplers.BaseSampler):
         algorithm: str | Algorithm | None = None,
     ) -> None:
         seed = None if seed is None else whole_number("seed", seed, 0, 2**32 - 1)
-        self._seed = np.random.SeedSequence(seed).entropy
+        self._seed = secrets.randbits(64) if seed is None else seed
         expected = _USUAL_EVALUATIONS if evaluations is None else evaluations
         self._expected = whole_number("evaluations", expected, 1)
         if algorithm is not None:
@@ -63,7 +64,7 @@ class Sampler(optuna.samplers.BaseSampler):
         return vars(self) | {"_lock": None, "_search": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.Lock())
+        self.__dict__ = state | {"_lock": threading.Lock()}
 
     def before_trial(self, study: optuna.Study, trial: FrozenTrial) -> None:
         _require_objectives(study)
@@ -83,7 +84,7 @@ class Sampler(optuna.samplers.BaseSampler):
             if self._search is None or not self._search.is_of(study):
                 return {}
             # No two processes have a trial of the same number, so their searches differ.
-            key = np.random.SeedSequence([self._seed, trial.number]).generate_state(2)  # type: ignore[list-item]
+            key = np.random.SeedSequence([self._seed, trial.number]).generate_state(2)
             params = self._search.propose(trial.number, key)
         return {name: value for name, value in params.items() if name in search_space}
 

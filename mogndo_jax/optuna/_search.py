@@ -34,7 +34,7 @@ class Search:
         self._space: Space | None = None  # until a trial is complete
         self._constraints: list[str] = []
         self._finished: list[FrozenTrial] = []
-        self._unfinished: list[int] = []  # the numbers of the others that have been seen
+        self._noted: set[int] = set()  # their numbers
         self._optimizer: Optimizer | None = None
         self._learnt = self._left = 0  # finished trials that it knows; points that it can still ask
         self._asked: dict[int, np.ndarray] = {}  # by the trials' numbers
@@ -44,12 +44,9 @@ class Search:
 
     def update(self, trials: Sequence[FrozenTrial]) -> Space:
         """Note those of the study's trials that have finished since, and return the space."""
-        seen = len(self._finished) + len(self._unfinished)
-        numbers, self._unfinished = [*self._unfinished, *range(seen, len(trials))], []
-        for trial in map(trials.__getitem__, numbers):
-            if not trial.state.is_finished():
-                self._unfinished.append(trial.number)
-                continue
+        news = [t for t in trials if t.number not in self._noted and t.state.is_finished()]
+        for trial in news:
+            self._noted.add(trial.number)
             self._finished.append(trial)
             if trial.state == TrialState.COMPLETE:
                 self._narrow_to(trial)

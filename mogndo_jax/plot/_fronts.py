@@ -71,9 +71,12 @@ def front(
     groups = groups if by is None else by_name(own, by)
     if len(own.names) > 3:
         return _parallel(own, ax, groups)
-    if len(own.names) == 3 and ax is not None and ax.name != "3d" and groups is None:
-        groups = Groups(own.names[2].replace(r"\$", "$"), own.f[:, 2])
-        own, by = shown(result, chosen, (objectives or range(3))[:2]), own.names[2]
+    if len(own.names) == 3 and ax is not None and ax.name != "3d":
+        # On flat axes the colour shows one objective: that in `by`, or else the last.
+        groups = groups or Groups(own.names[2].replace(r"\$", "$"), own.f[:, 2])
+        drawn = zip(objectives or range(3), own.names, strict=True)
+        others = [each for each, name in drawn if name != plain(groups.title)]
+        own, by = shown(result, chosen, others), groups.title
     true = None if reference is None else reference_points(reference, own)
     ax = _axes_for(own, ax, true)
     flat = {"depthshade": False} if ax.name == "3d" else {}

@@ -99,10 +99,11 @@ def _labelled(title: str, owners: np.ndarray, number: int, label: Any) -> Groups
         ((title, label),) = label.items()
         prefix = f"{title} = "
     labels = np.arange(number) if label is None else np.asarray(label)
+    whole = "list" if title == "front" else "batch"
     if labels.shape != (number,):
         raise ValueError(
-            f"label has shape {labels.shape}, but there are {number} along the first axis. Pass "
-            "one text, a name or a number for each, or a dict with one such entry."
+            f"label has shape {labels.shape}, but the {whole} has {number} along its first axis. "
+            "Pass one text, a name or a number for each, or a dict with one such entry."
         )
     if labels.dtype.kind in "iuf" and number > len(COLOURS):
         return Groups(str(title) if prefix else "", labels[owners].astype(float))

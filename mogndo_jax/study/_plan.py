@@ -51,8 +51,9 @@ class Source(NamedTuple):
 
     def relabelled(self, label: str, problem: Problem) -> str:
         """A problem from a file goes by the name that its author has given it, if any."""
-        is_named = problem.name != getattr(problem.fn, "__name__", "problem").strip("<>")
-        if self.is_labelled or not is_named:
+        function = getattr(problem.fn, "__name__", "problem").strip("<>")
+        variable = str(self.problem).rpartition(":")[2]
+        if self.is_labelled or problem.name in (function, variable, "problem"):
             return label
         return problem.name + label.removeprefix(str(self.problem))
 

@@ -211,6 +211,13 @@ def test_rows_that_a_table_marks_as_invalid_do_not_count(title, bad, good, tmp_p
     assert len(scored_runs(path, all_rows=True)[""]) == 3
 
 
+def test_a_mark_counts_in_a_sorted_front_and_a_violation_may_be_an_objective(tmp_path):
+    (path := tmp_path / "t.csv").write_text("x,valid,f1,f2\n3.5,no,0.1,0.9\n2.5,yes,0.5,0.5\n")
+    assert scored_runs(path) == {"": [[0.5, 0.5]]}
+    path.write_text("cost,violation\n0.5,0.0\n0.25,1.5\n")
+    assert scored_runs(path) == {"": [[0.5, 0], [0.25, 1.5]]}
+
+
 def test_a_row_that_is_marked_as_invalid_is_not_believed():
     table = pd.DataFrame({"x1": [0.25, 0.5], "x2": 0.5, "f1": -1, "f2": -1, "valid": [False, True]})
     with pytest.warns(UserWarning, match="1 rows that 'valid' rules out"):
@@ -247,7 +254,8 @@ def test_the_stored_sense_and_names_decide_a_score(ending, has_reference, tmp_pa
 
 def test_thresholds_count_in_score_and_explore(tmp_path, monkeypatch):
     (tmp_path / "mine.py").write_text(
-        "from mogndo_jax.problems import get\nproblem = get('zdt1', thresholds=[0.25, None])"
+        "import mogndo_jax as mo\n"
+        "problem = mo.problems.get('zdt1').replace(thresholds=[0.25, None])"
     )
     (tmp_path / "t.csv").write_text("f1,f2\n0.25,0.5\n")
     measured = seams.measured_points(monkeypatch)
