@@ -55,7 +55,7 @@ def main() -> None:
         "and their hypervolume is a share of a fixed box. The others are designs, two of them with "
         "constraints, and theirs is a share of the best known. `experiments/helpers/tuning.py` "
         "defines them.",
-        "The surrogate was tuned on other seeds of the three designs and of the tree. Times are "
+        "We tuned on other seeds of these tasks. Times are "
         "medians of processor time, and include the objective. They leave out compiling, which "
         "takes our first study of each shape 10 to 20 seconds.",
         *parts,
