@@ -56,10 +56,10 @@ def run(
         initial: points (K, D) or an earlier `Result`, which are evaluated first; or a pair
             (points, their objectives or `Evaluation`), which costs nothing. Points outside the
             bounds are refused, but a `Result`'s are moved onto them, with a warning. It may also
-            be a journal, another table's path or a data frame, whose columns are matched by name.
-            Its rows with all their values cost nothing, and the others are evaluated first.
-            With one point, such as a network's weights, and `gradient` or `stochastic=True`,
-            `bounds` may be left out.
+            be a journal, another table's path, a data frame or an Optuna study, whose columns are
+            matched by name. Its rows with all their values cost nothing, and the others are
+            evaluated first. With one point, such as a network's weights, and `gradient` or
+            `stochastic=True`, `bounds` may be left out.
         gradient: True, or an optax transformation, to interleave gradient steps.
         history: how many evenly spaced snapshots of the front to keep; True keeps 20.
         stall: stop when this many evaluations gain less than `stall_tolerance` of the range.

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mogndo_jax._base.naming import match, numbered, numbered_columns, tidy
+from mogndo_jax._base.naming import USUAL_NAME, match, numbered, numbered_columns, tidy
 from mogndo_jax._model.admission import least_shapes
 from mogndo_jax._model.conditions import unused
 from mogndo_jax._model.evaluation import Evaluation
@@ -57,15 +57,24 @@ def read(source: Any, problem: Problem, all_rows: bool = False) -> Evaluations:
 
 def _variable_columns(table: Table, problem: Problem) -> list[int | None]:
     titles = table.titles()
-    if table.roles.is_journal and not table.legend:  # a constraint may repeat a variable's name
-        first = {title: k for k, title in reversed(list(enumerate(titles)))}
-        titles = [title if first[title] == k else None for k, title in enumerate(titles)]
     if problem.variable_names:
         return match(titles, problem.variable_names, "x")
+    if table.legend:  # a side output may be called x3
+        titles = _only(titles, table.roles.variables)
+    elif table.roles.is_journal:
+        titles = (
+            list(itertools.takewhile(lambda n: USUAL_NAME["x"].fullmatch(n or ""), titles))
+            or titles
+        )
     if max(found := numbered_columns(titles, "x"), default=0) >= problem.num_variables:
         count = problem.num_variables
         raise ValueError(f"it has {len(found)} variables, but the problem has {count}.")
     return [found.get(number) for number in range(problem.num_variables)]
+
+
+def _only(titles: list[str | None], columns: Sequence[int]) -> list[str | None]:
+    kept = set(columns)
+    return [title if k in kept else None for k, title in enumerate(titles)]
 
 
 def _require_variables(
@@ -145,7 +154,8 @@ def _ruled_out(table: Table, wanted: Columns) -> list[validity.Flaw]:
 def _value_columns(table: Table, taken: Columns, hints: Hints, problem: Problem) -> list[Columns]:
     """Of the objectives, the constraints and the equalities; nothing unless all are there."""
     titles, shapes = table.titles(without=taken), least_shapes(problem)
-    found, names = numbered_columns(titles, "f"), problem.objective_names
+    found = numbered_columns(_only(titles, table.roles.objectives) if table.legend else titles, "f")
+    names = problem.objective_names
     places = match(titles, names or (), "f")
     are_optunas = all(table.name_of(k).lower().startswith("values_") for k in found.values())
     if not names or (set(places) == {None} and are_optunas and len(found) == len(names)):

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from mogndo_jax._base.naming import match, tidy
+from mogndo_jax._base.naming import match, tidy, unused_name
 from mogndo_jax._model.result import Result
 from mogndo_jax._storage.journal import LAST_COLUMNS
 from mogndo_jax._storage.legend import Legend
@@ -35,7 +35,18 @@ def assigned(table: Table, path: Path | None) -> Table:
         table.notes.append("it lacks a column that its legend names, so that is passed over")
     beside = path and _legend_beside(path, header)
     roles = (beside and _by_legend(table.header, beside)) or _of_journal(table, header)
+    if roles and roles.is_journal:  # a constraint may have had a variable's name
+        table = table._replace(header=_distinct(table.header))
     return table._replace(legend=None, roles=roles or _of_front(table, header) or table.roles)
+
+
+def _distinct(header: list[str]) -> list[str]:
+    taken: set[str] = set()
+    titles = []
+    for title in header:
+        titles.append(unused_name(title, taken))
+        taken.add(titles[-1])
+    return titles
 
 
 def _by_legend(header: list[str], legend: Legend) -> Roles | None:

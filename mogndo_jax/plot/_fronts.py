@@ -115,7 +115,8 @@ def _axes_for(own: Shown, ax: Any, true: np.ndarray | None) -> Any:
         ax.computed_zorder = False
         ax.view_init(25, 45)
         ax.set_box_aspect(None, zoom=0.8)
-        ax.locator_params(nbins=5, prune="upper")  # the last ticks would meet at the near corner
+        ax.locator_params(nbins=4, prune="upper")
+        ax.margins(0.1, 0.1, 0.05)  # or the last ticks would meet at the near corner
         ax.tick_params(pad=1, labelsize="small", grid_color="0.88")
         ax.tick_params(axis="z", pad=5)
         for axis in (ax.xaxis, ax.yaxis, ax.zaxis):

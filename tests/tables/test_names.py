@@ -106,6 +106,31 @@ def test_a_table_that_does_not_say_its_objectives_is_asked_for_them(journal, tmp
         assert explored(path, "--columns", "mass,loss")[0] == ["mass", "loss"]
 
 
+def test_a_journal_without_a_legend_may_repeat_our_names(tmp_path):
+    """As release 0.4.0 wrote it. The first row breaks its constraint."""
+    rows = "0.25,0.5,0.25,1.25,0.25,0.1,\n0.5,0.25,0.5,0.75,0.0,0.1,\n"
+    (path := tmp_path / "all.csv").write_text(f"g1,seconds,error,loss,g1,seconds,error\n{rows}")
+    names = {"variable_names": ["g1", "seconds"], "objective_names": ["error", "loss"]}
+    problem = mo.Problem(line, BOX, constraints=lambda x: 0.5 - x[0], traceable=False, **names)
+    known = mo.Optimizer(problem, 0, initial=path, **PAPER).result()
+    assert np.hstack(known.front()).tolist() == [[0.5, 0.25, 0.5, 0.75]]
+    assert scored_runs(path, ["error", "loss"]) == {"": [[0.5, 0.75]]}
+    mo.run(problem, 0, journal=path, **PAPER)
+    assert pd.read_csv(path).shape == (102, 7)
+
+
+def test_side_outputs_may_have_the_names_of_further_variables_and_objectives(tmp_path):
+    problem = mo.Problem(
+        lambda x: (line(x), {"x3": 1, "f3": 2}), BOX, has_aux=True, traceable=False
+    )
+    result = mo.run(problem, 0, journal=tmp_path / "all.csv", **PAPER)
+    result.to_csv(tmp_path / "front.csv")
+    for name in ("all.csv", "front.csv"):
+        known = mo.Optimizer(problem, 0, initial=tmp_path / name, **PAPER).result()
+        np.testing.assert_array_equal(known.front()[1], result.front()[1])
+        assert explored(tmp_path / name)[0] == ["f1", "f2"]
+
+
 Pair = namedtuple("Pair", "loss mass")
 FORMS = {
     "frame": lambda mass, loss: pd.DataFrame({"Loss": [loss], " MASS": [mass]}),
