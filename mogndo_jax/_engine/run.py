@@ -261,11 +261,11 @@ class Run:
             with self.job.device():
                 stepper = self._stepper
                 _, _, state = stepper.program, self._finish, self.state  # the longest first
-                if self.job.evaluate is not None:
-                    self._respond  # noqa: B018 (it is compiled meanwhile)
-                stepper.program.executable.result()  # Ctrl-C still works while this waits
-                with interrupts.postponed():
-                    self._position = stepper.enter(state)
+            if self.job.evaluate is not None:
+                self._respond  # noqa: B018 (it is compiled meanwhile, for the default device)
+            stepper.program.executable.result()  # Ctrl-C still works while this waits
+            with self.job.device(), interrupts.postponed():
+                self._position = stepper.enter(state)
         return self._position.request
 
     def _step(self, request: Request, response: Response) -> None:

@@ -197,7 +197,7 @@ jax.default_backend = lambda: "gpu"
 with jax.default_device(accelerator):
     assert not seams.takes_a_gpus_ways()
     mo.run_batch(line, range(4), layout="devices", **options)
-assert used == {(False, accelerator)}, used
+assert used == {(False, accelerator), (True, accelerator)}, used
 
 options |= {"algorithm": "surrogate", "evaluations": 12}
 expected = mo.run(line, 0, **options)
