@@ -11,7 +11,7 @@ import numpy as np
 from mogndo_jax._base.checks import is_traced, whole_number
 from mogndo_jax._model import side_outputs
 from mogndo_jax._model.result import Result, Status, labels_in
-from mogndo_jax._model.thresholds import preferred_rows
+from mogndo_jax._model.thresholds import flipped, preferred_rows
 from mogndo_jax.algorithms import Niching
 from mogndo_jax.choose import representatives
 
@@ -43,7 +43,7 @@ def merge(results: Result | Iterable[Result], size: int | None = None) -> Result
     if mask.any():
         rows = _front(parts, x, f, mask, thresholds)
         if size is not None and size < len(rows):
-            rows = rows[representatives(_minimized(f[rows], parts[0]), size)]
+            rows = rows[representatives(flipped(f[rows], labels.maximize), size)]
         rows, status = rows[np.argsort(f[rows, 0], kind="stable")], Status.SUCCESS
     else:
         rows = np.argmin(violation, keepdims=True)
@@ -101,10 +101,6 @@ def _rows(array: Any, result: Result) -> np.ndarray:
     return np.asarray(array).reshape(result.mask.size, *array.shape[result.mask.ndim :])
 
 
-def _minimized(f: np.ndarray, result: Result) -> np.ndarray:
-    return np.where(np.isin(np.arange(f.shape[1]), result.maximize), -f, f).astype(float)
-
-
 def _front(
     parts: list[Result], x: np.ndarray, f: np.ndarray, mask: np.ndarray, thresholds: Any
 ) -> np.ndarray:
@@ -113,7 +109,11 @@ def _front(
 
     rows, keeps_ties = np.flatnonzero(mask), any(Niching.name in part.algorithm for part in parts)
     if len(rows) > 1:
-        rows = rows[moocore.is_nondominated(_minimized(f[rows], parts[0]), keep_weakly=keeps_ties)]
+        rows = rows[
+            moocore.is_nondominated(
+                flipped(f[rows], parts[0].maximize).astype(float), keep_weakly=keeps_ties
+            )
+        ]
     if keeps_ties:
         rows = rows[np.unique(x[rows], axis=0, return_index=True)[1]]
     return rows[preferred_rows(f[rows], thresholds, parts[0].maximize)]

@@ -8,6 +8,7 @@ import os
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -78,14 +79,12 @@ def untimed(contender: str, name: str, seed: int, evaluations: int) -> np.ndarra
     return np.load(path)
 
 
-def _optuna(sampler: str, name: str, seed: int, evaluations: int) -> np.ndarray:
-    import optuna
-
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    own, rows = problem(name), []
+def for_optuna(name: str) -> tuple[Callable[[Any], tuple[float, ...]], int]:
+    """The problem as a function of a trial, and its number of objectives."""
+    own = problem(name)
     evaluate = jax.jit(own.evaluate) if own.traceable else own.evaluate
     declared = list(mixed.DESIGNS.get(getattr(mixed, name, None), {}).values())
-    declared = declared or [mo.Real(*map(float, sides)) for sides in zip(*own.bounds, strict=True)]
+    declared = declared or [mo.Real(*map(float, s)) for s in zip(*own.bounds, strict=True)]
 
     def suggest(trial: Any, label: str, variable: Any) -> float:
         if isinstance(variable, mo.Choice):
@@ -93,20 +92,30 @@ def _optuna(sampler: str, name: str, seed: int, evaluations: int) -> np.ndarray:
         method = trial.suggest_int if isinstance(variable, mo.Integer) else trial.suggest_float
         return method(label, variable.low, variable.high)
 
-    def objective(trial: Any) -> list[float]:
+    def objective(trial: Any) -> tuple[float, ...]:
         x = [suggest(trial, f"x{i}", variable) for i, variable in enumerate(declared)]
-        rows.append(np.full(len(directions), np.inf))
         f, g, _ = (np.asarray(part, float)[0] for part in evaluate(np.array([x], float)))
         for number, value in enumerate(g.tolist()):
             trial.set_constraint(f"g{number}", value)
-        rows[-1] = np.where(np.all(g <= 0), f, np.inf)
-        return f.tolist()
+        return tuple(f.tolist())
 
-    directions = ["minimize"] * evaluate(np.array([own.bounds[1]])).f.size
+    return objective, evaluate(np.array([own.bounds[1]])).f.size
+
+
+def _optuna(sampler: str, name: str, seed: int, evaluations: int) -> np.ndarray:
+    import optuna
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    objective, objectives = for_optuna(name)
+    directions = ["minimize"] * objectives
     kind = {"gp": optuna.samplers.GPSampler, "tpe": optuna.samplers.TPESampler}[sampler]
     study = optuna.create_study(directions=directions, sampler=kind(seed=seed))
     study.optimize(objective, evaluations, catch=ArithmeticError)
-    return np.array(rows)
+    rows = np.full((evaluations, objectives), np.inf)
+    for trial in study.trials:
+        if trial.values and all(g <= 0 for g in trial.constraints.values()):
+            rows[trial.number] = trial.values
+    return rows
 
 
 def _run(contender: str, name: str, seed: int, evaluations: int) -> None:

@@ -5,12 +5,11 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from sklearn import datasets, linear_model, metrics, preprocessing, svm, tree
 
 import mogndo_jax as mo
-from experiments.helpers import costly, mixed
+from experiments.helpers import costly
 
 
 class Task(NamedTuple):
@@ -81,26 +80,7 @@ def _tuning(objective: Callable[[Any], tuple[float, float]], *worst: float) -> T
 
 def _design(name: str) -> Task:
     """The hypervolume is a share of the best known one."""
-    problem = costly.problem(name)
-    evaluate = jax.jit(problem.evaluate) if problem.traceable else problem.evaluate
-    declared = list(mixed.DESIGNS.get(getattr(mixed, name, None), {}).values())
-    declared = declared or [mo.Real(*map(float, s)) for s in zip(*problem.bounds, strict=True)]
-
-    def suggest(trial: Any, label: str, variable: Any) -> float:
-        if isinstance(variable, mo.Choice):
-            return trial.suggest_categorical(label, list(range(len(variable.options))))
-        method = trial.suggest_int if isinstance(variable, mo.Integer) else trial.suggest_float
-        return method(label, variable.low, variable.high)
-
-    def objective(trial: Any) -> tuple[float, ...]:
-        x = [suggest(trial, f"x{i}", variable) for i, variable in enumerate(declared)]
-        f, g, _ = (np.asarray(part, float)[0] for part in evaluate(np.array([x], float)))
-        for number, value in enumerate(g.tolist()):
-            trial.set_constraint(f"g{number}", value)
-        return tuple(f.tolist())
-
-    objectives = evaluate(np.array([problem.bounds[1]])).f.size
-    return Task(objective, objectives, functools.partial(costly.share, name))
+    return Task(*costly.for_optuna(name), functools.partial(costly.share, name))
 
 
 @functools.cache

@@ -70,9 +70,8 @@ def _compute_again(run: Run, checkpoint: Checkpoint) -> None:
         checkpoint.refuse(["the problem's function has changed"])
     freed = (stored.violation > 0) & (violation[0] == 0)
     if not is_noisy and (broken.any() or freed.any() or np.any(change > _ROUNDING * scale)):
-        constraints = (
-            run.job.shapes.constraints
-        )  # the search has no columns for the cheap constraints
+        # The search has no columns for the cheap constraints.
+        constraints = run.job.shapes.constraints
         values, allowed = draws[0], np.all(draws[0].g[:, constraints:] <= 0, axis=1)
         values = values._replace(g=values.g[:, :constraints])
         run.start_again(x[allowed], Evaluation(*(part[allowed] for part in values)))

@@ -34,19 +34,23 @@ def checked_thresholds(thresholds: Any, names: Sequence[str] | None, dtype: Any)
     return values
 
 
+def flipped(f: Any, maximize: Sequence[int]) -> Any:
+    """Objectives (..., M), in NumPy or in JAX, with the maximized ones negated."""
+    numpy: Any = np if isinstance(f, np.ndarray) else jnp
+    return numpy.where(np.isin(np.arange(f.shape[-1]), maximize), -f, f)
+
+
 def minimized(thresholds: Any, maximize: Sequence[int]) -> Any:
     """As limits (..., M) from above, for objectives that are all minimized."""
     numpy: Any = np if isinstance(thresholds, np.ndarray) else jnp
-    flipped = numpy.where(
-        np.isin(np.arange(thresholds.shape[-1]), maximize), -thresholds, thresholds
-    )
-    return numpy.where(numpy.isfinite(flipped), flipped, np.inf)
+    limits = flipped(thresholds, maximize)
+    return numpy.where(numpy.isfinite(limits), limits, np.inf)
 
 
 def excess(f: Any, thresholds: Any, maximize: Sequence[int]) -> np.ndarray:
     """By how much the user's objectives (..., K, M) miss the thresholds (..., M); 0 where met."""
     limits = minimized(np.asarray(thresholds), maximize)[..., None, :]
-    f = np.where(np.isin(np.arange(limits.shape[-1]), maximize), -np.asarray(f), f)
+    f = flipped(np.asarray(f), maximize)
     return np.where(f > limits, f - np.where(f > limits, limits, 0), 0)
 
 

@@ -11,6 +11,7 @@ from mogndo_jax._base.checks import index_tuple, is_traced
 from mogndo_jax._base.xla import with_default_promotion
 from mogndo_jax._model.by_name import entries_of, objectives_by_name
 from mogndo_jax._model.result import Result
+from mogndo_jax._model.thresholds import flipped
 
 
 def numpy_for(*values: Any) -> Any:
@@ -127,12 +128,10 @@ def _minimized(f: Any, mask: Any, reference: Any, maximize: Any) -> tuple[Any, A
     maximize = _sense(f, maximize) if isinstance(f, Result) else maximize
     f, mask = objectives(f, mask)
 
-    def flipped(values: Any) -> Any:
-        numpy = numpy_for(values)
-        values = numpy.asarray(values, dtype=float)
+    def minimized(values: Any) -> Any:
+        values = numpy_for(values).asarray(values, dtype=float)
         size = values.shape[-1] if values.ndim else 0
-        is_maximized = np.isin(np.arange(size), index_tuple("maximize", maximize, size))
-        return numpy.where(is_maximized, -values, values)
+        return flipped(values, index_tuple("maximize", maximize, size))
 
     is_plain = not index_tuple("maximize", maximize)
-    return (f, mask, reference) if is_plain else (flipped(f), mask, flipped(reference))
+    return (f, mask, reference) if is_plain else (minimized(f), mask, minimized(reference))

@@ -10,7 +10,7 @@ from mogndo_jax._model.admission import are_outside
 from mogndo_jax._model.evaluation import OutputShapes
 from mogndo_jax._model.initial import replicate_means
 from mogndo_jax._model.problem import Problem
-from mogndo_jax._model.thresholds import preferred_rows
+from mogndo_jax._model.thresholds import flipped, preferred_rows
 
 
 def exact_front(rows: Rows, problem: Problem, shapes: OutputShapes) -> np.ndarray:
@@ -94,7 +94,7 @@ def _is_feasible(rows: Rows, at: np.ndarray, shapes: OutputShapes, tolerance: fl
 
 
 def minimized(f: np.ndarray, problem: Problem) -> np.ndarray:
-    return np.where(np.isin(np.arange(f.shape[1]), problem.maximize), -f, f)
+    return flipped(f, problem.maximize)
 
 
 def _thinned(f: np.ndarray, size: int) -> np.ndarray:

@@ -73,9 +73,8 @@ def thinned(
         aimed = goal.aimed(points, _range(points, points.has_values)[1])
     survey, best = _survey(aimed, (slack > 0) & exact, space), least_violating(aimed)
     gap = jnp.clip(survey.gap - slack, 0, 10)
-    if (
-        any(space.constraints) or space.thresholds is not None
-    ):  # a violation has no scale but its rank
+    # A violation has no scale but its rank.
+    if any(space.constraints) or space.thresholds is not None:
         gap += jnp.where(best, 0, (ranks(aimed.violation) + 1 - count(best)) / len(gap))
     local = jnp.clip((survey.unbeaten / _NEIGHBOURS) ** 2, _LEAST_WEIGHT, 1)
     pressure = _PRESSURES[0] + (_PRESSURES[1] - _PRESSURES[0]) * progress
