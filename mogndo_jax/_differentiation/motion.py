@@ -14,7 +14,7 @@ from mogndo_jax._differentiation.conditions import Conditions, within_limits
 from mogndo_jax._differentiation.front import Front
 from mogndo_jax._differentiation.reverse import along
 from mogndo_jax._differentiation.values import Values
-from mogndo_jax._pareto.directions import MARGIN
+from mogndo_jax._pareto.directions import margin
 
 _LEVEL = 0.02  # an objective whose slope is less, in ranges for a length, is at its minimum
 
@@ -64,7 +64,7 @@ class Motion:
         moved, each = _with_rows(df, lowest, df[lowest] + more), np.arange(objectives)
         ideal, nadir = moved[lowest, each], moved[highest, each]
         z = (f - f[lowest, each]) / self._setting.span
-        carried, ray = ideal + z * (nadir - ideal), (z + MARGIN) * self._setting.span
+        carried, ray = ideal + z * (nadir - ideal), (z + margin(z.shape[-1])) * self._setting.span
         slant = jnp.sum(at.normal * ray, axis=1, keepdims=True)
         length = jnp.sum(at.normal * (df - carried), axis=1, keepdims=True) / jnp.where(
             slant == 0, 1, slant

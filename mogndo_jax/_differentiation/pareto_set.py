@@ -136,7 +136,7 @@ def train(
 
     def loss(evaluation: Evaluation, aims: Array, norm: Normalization, progress: Array) -> Array:
         temperature, margin = (a * (b / a) ** progress for a, b in (_TEMPERATURES, _MARGINS))
-        ray = norm.normalize(evaluation.f * wall.signs) + directions.MARGIN
+        ray = norm.normalize(evaluation.f * wall.signs) + directions.margin(len(wall.signs))
         soft = smooth_tchebycheff(ray, directions.weights(aims), temperature)
         # The penalty begins inside the limits, so that the model's small errors stay feasible.
         over = jax.nn.softplus(evaluation.g / spreads[0] / margin + 2) * margin

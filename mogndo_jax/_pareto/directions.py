@@ -14,8 +14,14 @@ from jax import Array
 
 from mogndo_jax._pareto.pairs import row_maxima, row_sums
 
-MARGIN = 0.05  # how far beyond the ideal point the rays start
+MANY = 6  # from so many objectives, a search must seek the front's corners, or it loses regions
 _AUGMENTATION = 0.015  # of Tchebycheff's function
+_CORNER = 10  # with many objectives, an axis weighs its own so many times less than usual
+
+
+def margin(objectives: int) -> float:
+    """How far beyond the ideal point the rays start. It must stay small beside 1 / M."""
+    return 0.05 if objectives < MANY else 0.025
 
 
 def halton(count: int, dimensions: int) -> np.ndarray:
@@ -41,7 +47,8 @@ def spread(count: int, objectives: int) -> np.ndarray:
 
 def extreme(objectives: int) -> np.ndarray:
     """Directions (M, M) that each care for one objective alone. They lie outside the simplex."""
-    return (1 - np.eye(objectives)) * (1 + MARGIN) / (objectives - 1) - MARGIN * np.eye(objectives)
+    own, beyond = np.eye(objectives), margin(objectives)
+    return (1 - own) * (1 + beyond) / (objectives - 1) - beyond * own
 
 
 @functools.cache
@@ -68,8 +75,9 @@ def unit_length(z: Array) -> Array:
     return z / jnp.sqrt(row_sums(z**2) + 1e-36)[..., None]
 
 
-def from_origin(z: Array) -> Array:
-    return jnp.clip(z + MARGIN, 1e-9, 1e12)
+def from_origin(z: Array, axis: int = -1) -> Array:
+    """Normalized points as seen from where the rays start. The objectives lie along `axis`."""
+    return jnp.clip(z + margin(z.shape[axis]), 1e-9, 1e12)
 
 
 def direction_of(z: Array) -> Array:
@@ -78,16 +86,22 @@ def direction_of(z: Array) -> Array:
 
 
 def through(ray: Array) -> Array:
-    return ray * ((1 + MARGIN * ray.shape[-1]) / row_sums(ray))[..., None] - MARGIN
+    beyond = margin(objectives := ray.shape[-1])
+    return ray * ((1 + beyond * objectives) / row_sums(ray))[..., None] - beyond
 
 
 def weights(directions: Array) -> Array:
-    return (1 / directions.shape[-1] + MARGIN) / jnp.maximum(directions + MARGIN, 1e-3)
+    """Tchebycheff's weights. An axis can reach its corner even if its own scale is too small."""
+    beyond = margin(objectives := directions.shape[-1])
+    if objectives >= MANY:
+        directions = jnp.where(directions == 1, _CORNER, directions)
+    return (1 / objectives + beyond) / jnp.maximum(directions + beyond, 1e-3)
 
 
 def for_weights(preferences: Array) -> Array:
     """The directions (N, M) to which Tchebycheff's function leads, given weights that sum to 1."""
-    shares = jnp.maximum(through(1 / (preferences + MARGIN / (preferences.shape[1] - 1))), 0)
+    least = margin(objectives := preferences.shape[1]) / (objectives - 1)
+    shares = jnp.maximum(through(1 / (preferences + least)), 0)
     return shares / row_sums(shares)[:, None]
 
 
@@ -98,7 +112,15 @@ def tchebycheff(z: Array, directions: Array) -> Array:
 
 
 def augmentation(ray: Array) -> Array:
+    if ray.shape[-1] >= MANY:  # a value far beyond its scale must not outweigh a corner's gain
+        ray = jnp.minimum(ray, 1 + jnp.log(jnp.maximum(ray, 1)))
     return _AUGMENTATION * row_sums(ray)
+
+
+def corners(z: Array, mask: Array) -> Array:
+    """For each objective, the row of z (N, M) in `mask` that is best in all the others together."""
+    others = row_sums(z)[:, None] - (1 - 1e-3) * z  # the objective itself breaks ties
+    return jnp.argmin(jnp.where(mask[:, None], others, jnp.inf), axis=0)
 
 
 def coordinates(directions: Array) -> Array:

@@ -15,6 +15,7 @@ from mogndo_jax._pareto.points import Points
 
 _MAX_COMPARED = 6000  # rows; more are sorted
 _SLIGHT = 1e-20  # times any normalized excess, it is less than a constraint's violation
+MAX_MISS = 1e-14  # a violation up to this is taken for a missed threshold
 
 
 def excess(f: Array, thresholds: Array) -> Array:

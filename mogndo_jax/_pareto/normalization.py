@@ -2,7 +2,8 @@
 
 An objective is measured from its ideal value. It stays linear, unless its range dwarfs the values
 that matter on the front, as with a penalty, a blow-up or a front over many decades. It is then
-warped by a logarithm, which is monotone and so keeps every dominance as it is.
+warped by a logarithm, which is monotone and so keeps every dominance as it is. Where the values
+jump, as to a penalty, all before the jump stay linear, and the jump itself takes little room.
 """
 
 from collections.abc import Callable
@@ -14,14 +15,16 @@ from jax import Array, lax
 
 from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.pairs import bits_of, count, from_bits, row_sums
-from mogndo_jax._pareto.points import column_range, normalize
+from mogndo_jax._pareto.points import column_range
 
 _LEAST_SCALE = 1 / 3  # of the front's range
 _REST = 0.8  # an objective's typical value is its least within this share of the others' range
 _DWARFED = 1e-3  # the warp sets in where the typical value is below this share of the range
 _DECADES = 7  # the warp grows to its full share over so many decades
 _LEAST_SHARE = 0.1  # the root of the logarithm's least share
-_JUMP = 0.01  # a front with no point from this share of a range to the half has a jump there
+_JUMP = 0.03  # a front with no point from this share of a range to the half has a jump there
+_ROOM = 1.3  # the values before a jump stay linear up to so many times their range ...
+_SQUEEZE = 100  # ... and the logarithm beyond that begins so many times sooner
 
 
 class Normalization(NamedTuple):
@@ -29,10 +32,12 @@ class Normalization(NamedTuple):
     scale: Array  # (M,) in warped units
     curvature: Array  # (M,) 0 if linear; else the logarithm begins at its inverse
     slope: Array  # (M,) of the linear part that is left beside the logarithm
+    knee: Array  # (M,) the gap up to which there is no logarithm
 
     @classmethod
     def linear(cls, ideal: Array, scale: Array) -> "Normalization":
-        return cls(ideal, scale, jnp.zeros_like(ideal), jnp.zeros_like(ideal))
+        zeros = jnp.zeros_like(ideal)
+        return cls(ideal, scale, curvature=zeros, slope=zeros, knee=zeros)
 
     def normalize(self, f: Array) -> Array:
         return self.warp(f - self.ideal) / self.scale
@@ -43,51 +48,72 @@ class Normalization(NamedTuple):
         return materialize(then(upright.normalize(materialize(f.T)))).T
 
     def warp(self, gap: Array) -> Array:
-        """slope gap + log(1 + curvature gap) / curvature, for gaps (..., M) above the ideal."""
-        bent = (self.curvature > 0) & (gap > 0)
+        """Gaps (..., M) above the ideal: linear up to the knee, and logarithmic beyond it."""
+        beyond = gap - self.knee
+        bent = (self.curvature > 0) & (beyond > 0)
         curvature = jnp.where(bent, self.curvature, 1)
-        logarithm = _log1p(jnp.minimum(jnp.abs(curvature * gap), 1e37)) / curvature
-        return self.slope * gap + jnp.where(bent, logarithm, gap)
+        logarithm = _log1p(jnp.minimum(jnp.abs(curvature * beyond), 1e37)) / curvature
+        return self.slope * gap + jnp.where(bent, self.knee + logarithm, gap)
 
     def warping(self, span: Array) -> Array:
         """The logarithm's share (M,) of the warped `span`."""
-        return jnp.where(
-            (self.curvature > 0) & (span > 0), 1 - self.slope * span / self.warp(span), 0
-        )
+        is_bent = (self.curvature > 0) & (span > 0) & (self.knee == 0)
+        return jnp.where(is_bent, 1 - self.slope * span / self.warp(span), 0)
 
-    def fitted(self, f: Array, front: Array) -> "Normalization":
-        """With the warp and the least scales that suit the rows `front` (N,) of f (N, M)."""
-        (low, high), z, rows = column_range(f, front), normalize(f, front), front[:, None]
-        span, others = high - low, row_sums(z)[:, None] - z
-        typical = jnp.min(jnp.where(rows & (others <= _REST), f, jnp.inf), axis=0) - low
-        known = (span > 0) & (count(front) > 2)
+    def fitted(self, f: Array, known: Array, front: Array) -> "Normalization":
+        """With the warp and the least scales that suit the `front` among the `known` rows of f."""
+        low, high = column_range(f, front)
+        gaps, span = f - low, high - low
+        length, z = self.warp(span), gaps / jnp.where(span > 0, span, 1)
+        spreads = (span > 0) & (count(front) > 2)
         # With too small a scale, the search would avoid a part of the front that it has found.
-        scale = jnp.maximum(self.scale, jnp.where(known, _LEAST_SCALE * self.warp(span), 0))
+        scale = jnp.maximum(self.scale, jnp.where(spreads, _LEAST_SCALE * length, 0))
         # A young front is small in all objectives alike, which says nothing about any one of them.
-        slack = jnp.min(jnp.where(span > 0, scale / self.warp(span), jnp.inf))
+        slack = jnp.min(jnp.where(span > 0, scale / length, jnp.inf))
         was_warped = self.curvature > 0
         reach = jnp.where(was_warped, span, scale / slack)
-        # On a surface, a whole edge may have an objective's best value, give or take rounding.
-        best = z[jnp.argmin(jnp.where(rows, f, jnp.inf), axis=0)]  # (M, M)
-        behind = jnp.all((z[:, None] <= best) | jnp.eye(len(best), dtype=bool), axis=2)
-        behind &= others <= _REST * (row_sums(best))
-        inner = jnp.min(jnp.where(rows & behind, f, jnp.inf), axis=0) - low
-        warped = (typical > 1e-30) & (typical < _DWARFED * reach)
-        if f.shape[1] > 2:
-            warped &= inner < _JUMP * reach
+        typical = _typical(gaps, z, front[:, None], _JUMP * reach)
+        # A young front has gaps by chance. So a jump needs a trade-off before it, or a penalty.
+        near = jnp.where(z < 0.5, f - jnp.minimum(low, self.ideal), 0)
+        before, anywhere = (jnp.max(near * mask[:, None], axis=0) for mask in (front, known))
+        is_penalty = (anywhere < _JUMP * span) & _are_unlike(z, known[:, None] & (f == high))
+        jumps = (before > 1e-30) & (before < _JUMP * span) & ((typical <= before) | is_penalty)
+        warped = jumps | ((typical > 1e-30) & (typical < _DWARFED * reach))
 
         # Most of the hypervolume lies among the large values, so they keep a share, if any exist.
         decades = jnp.log10(_DWARFED * span / typical)
-        share = jnp.clip(decades / _DECADES, _LEAST_SHARE, 1) ** 2
-        share = jnp.where(jnp.any(rows & (z > _JUMP) & (z < 0.5), axis=0), share, 1)
-        logarithm = typical * _log1p(jnp.minimum(span / typical, 1e37))
+        share = jnp.where(jumps, 1, jnp.clip(decades / _DECADES, _LEAST_SHARE, 1) ** 2)
+        knee, unit = jumps * _ROOM * before, jnp.where(jumps, before / _SQUEEZE, typical)
+        logarithm = knee + unit * _log1p(jnp.minimum(span / unit, 1e37))
         new = self._replace(
             scale=slack * jnp.where(warped, logarithm / share, span),
-            curvature=jnp.where(warped, 1 / typical, 0),
+            curvature=jnp.where(warped, 1 / unit, 0),
             slope=jnp.where(warped, (1 / share - 1) * logarithm / span, 0),
+            knee=jnp.where(warped, knee, 0),
         )
-        changes = (warped | was_warped) & known
+        changes = (warped | was_warped) & spreads
         return jax.tree.map(lambda a, b: jnp.where(changes, a, b), new, self._replace(scale=scale))
+
+
+def _typical(gaps: Array, z: Array, rows: Array, small: Array) -> Array:
+    """How near (M,) each objective comes to its best, once the others must gain a fifth.
+
+    They gain on a point where its gap is `small`. A whole edge of a surface may have such points,
+    so the one in the middle of that edge is taken: nothing lies behind a corner.
+    """
+    is_own = jnp.eye(z.shape[1], dtype=bool)
+    centrality = jnp.min(jnp.where(is_own, jnp.inf, z[:, None]), axis=2)
+    middle = z[jnp.argmax(jnp.where(rows & (gaps <= small), centrality, -1), axis=0)]  # (M, M)
+    behind = jnp.all((z[:, None] <= middle) | is_own, axis=2)
+    behind &= row_sums(z)[:, None] - z <= _REST * row_sums(jnp.where(is_own, 0, middle))
+    return jnp.min(jnp.where(rows & behind, gaps, jnp.inf), axis=0)
+
+
+def _are_unlike(z: Array, groups: Array) -> Array:
+    """Whether the rows of z (N, M) in each of the `groups` (N, G) differ clearly."""
+    total = row_sums(z)[:, None]
+    highest, negated = (jnp.max(jnp.where(groups, t, -jnp.inf), axis=0) for t in (total, -total))
+    return highest + negated > 0.1
 
 
 def _log1p(t: Array) -> Array:

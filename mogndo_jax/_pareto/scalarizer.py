@@ -1,4 +1,4 @@
-"""How a subproblem scores a point: the normalization of objectives, and the epsilon level."""
+"""How a subproblem scores a point: the normalization of objectives, and any penalty."""
 
 from typing import Any, NamedTuple
 
@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from mogndo_jax._base.xla import materialize, reduced
-from mogndo_jax._pareto.directions import tchebycheff
+from mogndo_jax._pareto.directions import MANY, corners, tchebycheff
 from mogndo_jax._pareto.dominance import least_violating, unbeaten
-from mogndo_jax._pareto.goals import Goal
+from mogndo_jax._pareto.goals import MAX_MISS, Goal
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.pairs import row_sums
 from mogndo_jax._pareto.points import Points, choose, column_range
@@ -17,63 +17,57 @@ _RATE = 0.2  # the share of its logarithmic error that a scale makes up in a gen
 _PRICE_ON_A_CURVE = 1e-4  # the least gain that is worth a loss of 1, with two objectives
 _PRICE_ON_A_SURFACE = 0.002  # the same with more
 _REAL_GAIN = 0.1  # this share of an objective's scale is worth any loss
-_PUSH = 1 / 7  # the share of the relaxed phase in which coordinate searches ignore constraints
-_PULL = 12  # the epsilon level then falls by at least this much, in logarithm
+_SHARP = 10  # at a true corner, one normalized objective is so many times all the others
 
 
 class Scalarizer(NamedTuple):
     norm: Normalization
     feasible_ideal: Array  # (M,) the best values of any feasible point so far
-    epsilon: Array  # for a coordinate search, violation up to this counts as none
     goal: Goal | None = None
 
     @classmethod
     def blank(cls, objectives: int, thresholds: Array | None = None) -> "Scalarizer":
         zeros, unlimited = jnp.zeros(objectives), jnp.full(objectives, jnp.inf, float)
         norm = Normalization.linear(zeros, zeros + 1)
-        return cls(norm, unlimited, unlimited[0], Goal.of(thresholds))
+        return cls(norm, unlimited, Goal.of(thresholds))
 
     def aimed(self, points: Points) -> Points:
         """As a search should compare them. A state keeps them as they are."""
         return points if self.goal is None else self.goal.aimed(points, self.norm.scale)
 
-    def cost(self, points: Points, directions: Array, relaxed: Array | bool = False) -> Array:
-        """GNDO's scalar f for each direction: negative if feasible enough, else the violation."""
+    def cost(self, points: Points, directions: Array, leeway: Array | None = None) -> Array:
+        """GNDO's scalar f for each direction: negative if feasible, and else the violation.
+
+        With a `leeway` above 0, a violation of that size only adds 1 to Tchebycheff's value.
+        """
         points = self.aimed(points)
         value = tchebycheff(self.norm.normalize(points.f), directions)
-        feasible = (points.violation <= jnp.where(relaxed, self.epsilon, 0)) & points.has_values
-        return materialize(jnp.where(feasible, -1 / value, points.violation))
-
-    def efficient(self, known: Points, enough: Any = jnp.inf) -> Array:
-        """The properly efficient rows (Geoffrion 1968): none buys a minute gain at a huge loss.
-
-        A normalized gain of `enough` is worth any loss.
-        """
-        z = self.norm.normalize(known.f)
-        rate = _PRICE_ON_A_CURVE if z.shape[1] == 2 else _PRICE_ON_A_SURFACE
-        price = jnp.minimum(rate * row_sums(z), enough)
-        return unbeaten(z + price[:, None], least_violating(known))
+        if leeway is not None:
+            penalty = jnp.where(points.violation == 0, 0, negotiable(points) / leeway)
+            return materialize(jnp.where(penalty < 1e12, -1 / (value + penalty), points.violation))
+        return materialize(jnp.where(points.violation == 0, -1 / value, points.violation))
 
     def refitted(self, known: Points, best: Array, first: Array | bool) -> "Scalarizer":
         """With the normalization that suits the `best` of the `known` points.
 
         The `first` scales are fitted to the points as they are, and later ones as they are `aimed`.
         """
-        low, high = column_range(known.f, known.has_values)
+        low, high = column_range(known.f, valid := known.has_values)
         span = jnp.where(high > low, high - low, 1)
         whole = Normalization.linear(jnp.where(high >= low, low, 0), span)
-        old = self._replace(norm=materialize(choose(first, whole, self.norm)))
+        old = materialize(choose(first, whole, self.norm))
+        z = old.normalize(known.f)
         # A wrong scale would hide its own error. If it is too large, gains look minute, so it is
         # cut to the front's range. If too small, losses look huge, so a real gain is worth any.
-        ideal, nadir = column_range(known.f, best)
-        reach = jnp.where(nadir > ideal, old.norm.warp(nadir - ideal), jnp.inf)
-        cut = old._replace(norm=old.norm._replace(scale=jnp.minimum(old.norm.scale, reach)))
-        front = cut.efficient(known, jnp.where(first, 0, _REAL_GAIN)) & known.has_values
-        norm = old.norm.fitted(known.f, front)
+        ideal, nadir = column_range(z, best)
+        cut = jnp.where(nadir > ideal, jnp.minimum(nadir - ideal, 1), 1)
+        front = efficient(z / cut, known, jnp.where(first, 0, _REAL_GAIN)) & valid
+        norm = old._replace(scale=old.scale * jnp.minimum(_widest(z, valid, best), 1))
+        norm = norm.fitted(known.f, valid, front)
         # So few points may have missed a part of the front, so large values stay within reach.
-        wide = norm._replace(slope=jnp.zeros_like(low))
-        wide = wide._replace(scale=jnp.where(norm.curvature > 0, wide.warp(span), norm.scale))
-        return self._replace(norm=choose(first, wide, norm))
+        norm = norm._replace(slope=norm.slope * (1 - first))
+        scale = jnp.where(first & (norm.curvature > 0), norm.warp(span), norm.scale)
+        return self._replace(norm=norm._replace(scale=scale))
 
     def update(
         self, incumbents: Points, trials: Points, skew: Array | float, generations: Any = 1
@@ -103,16 +97,33 @@ class Scalarizer(NamedTuple):
         norm = materialize(self.norm._replace(ideal=ideal, scale=scale))
         return self._replace(norm=norm, feasible_ideal=feasible_ideal)
 
-    def tightened(self, searches: Points, phase: Array, pace: Array) -> "Scalarizer":
-        """Push and pull search (Fan et al. 2019): ignore constraints, then tolerate ever less.
 
-        `phase` runs from 0 to 1 over the relaxed part of a stage, by `pace` in this block.
-        """
-        worst = jnp.max(jnp.where(searches.mask, searches.violation, 0))
-        level = jnp.minimum(self.epsilon, jnp.where(worst > 0, worst, 1e30))
-        pulled = level * jnp.exp(-_PULL * pace / (1 - _PUSH))
-        epsilon = jnp.where(phase < _PUSH, jnp.inf, jnp.where(phase < 1, pulled, 0))
-        return self._replace(epsilon=epsilon)
+def negotiable(points: Points) -> Array:
+    """The violations that a penalty may stand for. A failure or a missed threshold has infinity."""
+    return jnp.where(points.has_values & (points.violation > MAX_MISS), points.violation, jnp.inf)
+
+
+def efficient(z: Array, known: Points, enough: Any = jnp.inf) -> Array:
+    """The properly efficient rows (Geoffrion 1968): none buys a minute gain at a huge loss.
+
+    z (N, M) has the `known` points' normalized objectives. A gain of `enough` is worth any loss.
+    """
+    rate = _PRICE_ON_A_CURVE if z.shape[1] == 2 else _PRICE_ON_A_SURFACE
+    price = jnp.minimum(rate * row_sums(z), enough)
+    return unbeaten(z + price[:, None], least_violating(known))
+
+
+def _widest(z: Array, known: Array, best: Array) -> Array:
+    """The largest normalized scales (M,) that make sense. As scales rise together, some overshoot.
+
+    None needs to exceed all `known` values, or the value at a true corner of the `best` rows.
+    """
+    widest = jnp.max(z * known[:, None], axis=0)
+    if z.shape[1] >= MANY:
+        at_corners = z[corners(z, best)]
+        own = jnp.diag(at_corners)
+        widest = jnp.where(own > _SHARP * (row_sums(at_corners) - own), own, widest)
+    return jnp.where(widest > 0, widest, 1)
 
 
 def relative_gain(before: Array, after: Array) -> Array:

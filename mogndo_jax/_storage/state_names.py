@@ -16,13 +16,14 @@ _NAMES = {
     "screen",
     "Points": "x f violation",
     # MOGNDO+
-    "PlusMemory": "stage subproblems scalarizer grid credit plan chains seen restarts"
-    " equality_model linear_model",
+    "PlusMemory": "attempt stage subproblems scalarizer leeway grid credit plan chains"
+    " seen restarts equality_model linear_model",
+    "Attempt": "began review f violation best",
     "Stage": "since until first last searching one_coordinate",
     "Subproblems": "directions neighbours reach",
-    "Scalarizer": "norm:normalization feasible_ideal epsilon goal",
+    "Scalarizer": "norm:normalization feasible_ideal goal",
     "Goal": "thresholds met",
-    "Normalization": "ideal scale curvature slope",
+    "Normalization": "ideal scale curvature slope knee",
     "Credit": "gains tries good_sizes left_behind merged has_merged",
     "Plan": "ways operator weights coordinate size signs",
     "Chains": "length done parents x costs trials",
@@ -30,7 +31,7 @@ _NAMES = {
     "Samples": "normal steps cost change",
     "Strategy": "mean size shape path direction turns",
     "EqualityModel": "x h shared own misses",
-    "LinearModel": "x values slopes multipliers",
+    "LinearModel": "x values slopes errors multipliers",
     # The surrogate
     "SurrogateMemory": "task rows pending measured given hyperparameters",
     "Measurements": "counts means squares",

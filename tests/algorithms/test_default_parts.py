@@ -47,7 +47,7 @@ def test_replacement_against_a_loop(seed, reach, infeasible):
     layout = subproblems.Subproblems.blank(rows, 3)._replace(reach=jnp.full(rows, reach))
     parts = Points(f[rows:], f[rows:], violation[rows:]), owners
     parts += Points(f[:rows], f[:rows], violation[:rows]), layout, Scalarizer.blank(3)
-    found = jax.jit(subproblems.replace, static_argnums=5)(*parts, False).population
+    found = jax.jit(subproblems.replace)(*parts).population
     for row, direction in enumerate(layout.directions):
         allowed = np.append(np.arange(rows) == row, owners == row) | (reach > 0)
         least = violation[allowed].min()
@@ -67,8 +67,8 @@ def test_a_large_population_shares_its_trials_out_too():
     f, order = layout.directions, np.random.default_rng(0).permutation(rows).astype(np.int32)
     trials, old = (Points(each, each, jnp.zeros(rows)) for each in (f[order], f + 1))
     owners = np.arange(rows, dtype=np.int32)
-    replace = jax.jit(subproblems.replace, static_argnums=5)
-    found = replace(trials, owners, old, layout, Scalarizer.blank(2), False).population.f
+    replace = jax.jit(subproblems.replace)
+    found = replace(trials, owners, old, layout, Scalarizer.blank(2)).population.f
     np.testing.assert_allclose(found[2:][~searching[2:]], f[2:][~searching[2:]], atol=1e-6)
     own = np.where((tchebycheff(trials.f, f) <= tchebycheff(old.f, f))[:, None], trials.f, old.f)
     np.testing.assert_array_equal(found[searching], own[searching])
@@ -103,7 +103,9 @@ def test_the_warps_logarithm_rises_steadily_and_is_near_numpys():
 def test_the_warp_keeps_order_and_only_answers_huge_values(penalty):
     first = np.linspace(0, 1, 200, dtype=np.float32)
     f = np.column_stack([first, 1 - first + np.float32(penalty) * (first == 0)])
-    norm = Normalization.linear(f.min(axis=0), np.ptp(f, axis=0)).fitted(f, np.ones(200, bool))
+    norm = Normalization.linear(f.min(axis=0), np.ptp(f, axis=0)).fitted(
+        f, *np.ones((2, 200), bool)
+    )
     z = np.asarray(norm.normalize(f))
     assert np.all(np.diff(z[:, 1]) < 0) and z[1, 1] > 0.05
     np.testing.assert_allclose(z[:, 0], first, atol=1e-6)
@@ -115,7 +117,7 @@ def test_the_warp_keeps_order_and_only_answers_huge_values(penalty):
 def test_a_front_that_is_small_in_every_objective_changes_no_scale(points):
     f = 1e-6 * np.float32([[i, 4 - i] for i in range(5)])
     norm = Normalization.linear(f.min(axis=0), np.float32([1, 2]))
-    np.testing.assert_array_equal(norm.fitted(f, np.arange(5) < points), norm)
+    np.testing.assert_array_equal(norm.fitted(f, np.ones(5, bool), np.arange(5) < points), norm)
 
 
 @given(st.integers(0, 2**32 - 1), st.sampled_from([9, 700]))

@@ -19,9 +19,7 @@ _OLD_NAMES = {
     "particles": "walkers",
     "scalarizer": "yardstick",
     "normalization": "frame",
-    "epsilon": "tolerated",
     "equality_model": "model",
-    "linear_model": "market",
 }
 
 _MEMORY = r"state\.memory\.(base\.)*"
@@ -30,11 +28,13 @@ _ADDED = {
     1: re.compile(_MEMORY + r"(scalarizer\.normalization\.(curvature|slope)|reach)"),
     2: re.compile(_MEMORY + r"scalarizer\.normalization\.(curvature|slope)"),
 }
+# These parts are newer than format 4. A block that is under way does well with their first values.
+_NEWER = re.compile(_MEMORY + r"((attempt|linear_model)\..+|leeway|(grid|scalarizer\.\w+)\.knee)")
 # Formats 1 to 3 had another MOGNDO+. Its points, archive, counts and scales are kept. What its
 # operators and strategies had learnt is not, and the subproblems are laid out anew.
 _LEARNT = ("plan", "chains", "stage", "subproblems", "credit", "restarts")
 _REPLACED = {
-    1: (*_LEARNT, "grid", "seen", "equality_model", "linear_model"),
+    1: (*_LEARNT, "grid", "seen", "equality_model"),
     2: (*_LEARNT, "grid", "seen"),
     3: _LEARNT,
 }
@@ -52,7 +52,9 @@ def upgraded(stored: Contents, job: Job) -> Contents:
     arrays = _renamed(header, arrays, list(blank))
     arrays = _behind_the_wall(arrays, run.wall.encode, run.wall.signs)
     fresh = {name: blank[name] for name in _fresh_parts(header, arrays, blank)}
-    return Contents(header | {"unplanned": bool(fresh)}, arrays | fresh, log)
+    is_ours = any(name.endswith((".plan.operator", ".scalarizer.feasible_ideal")) for name in blank)
+    newer = {name: first for name, first in blank.items() if _NEWER.fullmatch(name) and is_ours}
+    return Contents(header | {"unplanned": bool(fresh)}, arrays | newer | fresh, log)
 
 
 def _renamed(header: dict[str, Any], arrays: Arrays, names: list[str]) -> Arrays:
@@ -80,8 +82,6 @@ def _spellings(name: str) -> list[str]:
     """From all parts renamed to none, since a user's own memory keeps its names."""
     parts = name.split(".")
     old = [_OLD_NAMES.get(part, part) for part in parts]
-    if "linear_model" in parts:
-        old[-1] = old[-1].replace("multipliers", "prices")
     return [".".join(old[:end] + parts[end:]) for end in range(len(old), 0, -1)]
 
 

@@ -31,10 +31,12 @@ from mogndo_jax._search.state import State
 from mogndo_jax._search.traits import Traits
 from mogndo_jax.algorithms._algorithm import Algorithm
 from mogndo_jax.algorithms._plus import (
+    attempts,
     equalities,
     front,
     hashed,
     lagrangian,
+    mending,
     novelty,
     operators,
     stages,
@@ -64,9 +66,11 @@ class PlusMemory(NamedTuple):
     """The parts that a problem has no use for are None."""
 
     # These change only between blocks ...
+    attempt: attempts.Attempt | None
     stage: Stage
     subproblems: Subproblems
     scalarizer: Scalarizer
+    leeway: Array | None
     grid: Normalization
     credit: operators.Credit
     plan: Plan
@@ -77,6 +81,17 @@ class PlusMemory(NamedTuple):
     equality_model: equalities.EqualityModel | None
     linear_model: lagrangian.LinearModel | None
 
+    @property
+    def began(self) -> Array:
+        """The evaluations before the population's last restart."""
+        return jnp.zeros(()) if self.attempt is None else self.attempt.began
+
+    @property
+    def owners(self) -> Array:
+        """(K N) the subproblem that each of the block's trials was made for, or else N."""
+        is_own = self.chains.are_made & (self.plan.operator < Operator.GIVEN)
+        return jnp.where(is_own, self.chains.parents, len(self.chains.parents)).ravel()
+
 
 class MOGNDOPlus(Algorithm):
     """Our improved MOGNDO, and the default.
@@ -84,8 +99,8 @@ class MOGNDOPlus(Algorithm):
     Attributes:
         solo: about this share of the trials goes to coordinate searches, which no other point
             replaces. That keeps distant parts of a rugged front alive.
-        relaxation: for this share of each of their stages, those searches tolerate a shrinking
-            constraint violation. The result never does. 0 is the paper's death penalty.
+        relaxation: for this share of the budget, a part of the population may break constraints
+            at a penalty. The result never does. 0 is the paper's death penalty.
 
     Example:
         >>> algorithm = mo.MOGNDOPlus(population_size=200, archive_size=200)
@@ -106,12 +121,14 @@ class MOGNDOPlus(Algorithm):
         if parts.equality_model:
             equality_model = equalities.EqualityModel.blank(x, space.constraints[1])
         if parts.lagrangian_steps:
-            linear_model = lagrangian.LinearModel.blank(x, objectives, space.constraints[0])
+            linear_model = lagrangian.LinearModel.blank(x, objectives, space)
         stage = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: stage_of(state)))
         return PlusMemory(
+            attempt=attempts.Attempt.blank(Points.empty(x, objectives)) if parts.attempts else None,
             stage=stage,
             subproblems=Subproblems.blank(count, objectives),
             scalarizer=blank,
+            leeway=jnp.zeros(count) if space.constraints != (0, 0) else None,
             grid=blank.norm,
             credit=operators.Credit.blank(x),
             plan=Plan.blank(x, longest),
@@ -140,7 +157,10 @@ class MOGNDOPlus(Algorithm):
         trials = operators.step(draw, plan, x, space)
         if (model := memory.linear_model) is not None:
             aims = take(memory.subproblems.directions, chains.parents)
-            steps = lagrangian.steps(draw, model, aims, memory.scalarizer.norm, space)
+            losses = lagrangian.losses(model, aims, memory.scalarizer.norm)
+            if parts_for(space, len(x)).mending:
+                trials = mending.mended(draw, trials, x, losses, model, space)
+            steps = lagrangian.steps(draw, model, losses, space)
             trials = choose(plan.are(Operator.LAGRANGIAN), x + steps, trials)
         if memory.equality_model is not None:
             trials = equalities.steer(trials, memory.equality_model, space)
@@ -155,15 +175,13 @@ class MOGNDOPlus(Algorithm):
     def select(self, draw: Stream, trials: Points, state: State) -> tuple[Points, PlusMemory]:
         """Replace incumbents, and credit the operators and the strategies."""
         memory, plan, count = state.memory, state.memory.plan, self.population_size
-        is_own = memory.chains.are_made & (plan.operator < Operator.GIVEN)
-        owners = jnp.where(is_own, memory.chains.parents, count)
         outcome = subproblems.replace(
             trials.keep(~plan.are(Operator.ARCHIVED).ravel()),
-            owners.ravel(),
+            memory.owners,
             state.population,
             memory.subproblems,
             memory.scalarizer,
-            constrained=state.space.is_limited,
+            memory.leeway,
         )
         credit = operators.learn(memory.credit, plan, memory.chains, outcome, state.population.x)
         if (restarts := memory.restarts) is not None:
@@ -218,11 +236,11 @@ class MOGNDOPlus(Algorithm):
             move = functools.partial(strategies.move, trials=aimed, norm=norm, variables=variables)
             memory = memory._replace(restarts=idle_unless(restarts.awake[-1], move, restarts))
         # The caller of `tell` may have other constraints than the problem.
-        inequalities, equal = space.constraints
-        if (model := memory.equality_model) is not None and values.h.shape[1] == equal:
+        given = values.g.shape[1], values.h.shape[1]
+        if (model := memory.equality_model) is not None and given[1] == space.constraints[1]:
             model = equalities.learn(model, trials.x, values.h, space)
             memory = memory._replace(equality_model=model)
-        if (linear := memory.linear_model) is not None and values.g.shape[1] == inequalities:
+        if (linear := memory.linear_model) is not None and given == space.constraints:
             stepped = memory.plan.at(chains.done).are(Operator.LAGRANGIAN)
             linear = lagrangian.learn(linear, trials.x, values, stepped, space)
             memory = memory._replace(linear_model=linear)
@@ -248,9 +266,10 @@ class MOGNDOPlus(Algorithm):
         trials, unscaled = state.memory.chains.all_trials, ~jnp.any(state.population.has_values)
         begins = unscaled | (state.evaluations >= state.memory.stage.until)
         state = when(begins, lambda old: stages.begin(self.solo, unscaled, old), state)
-        scalarizer = stages.rescaled(self.relaxation, trials, state)
-        state = state._replace(memory=state.memory._replace(scalarizer=scalarizer))
-        state = self._run_select(draw, trials, self._run_keep(draw, trials, state))
+        state = state._replace(memory=stages.rescaled(self.relaxation, trials, state))
+        has_restarted = (state.memory.began > 0) & (state.memory.began == state.evaluations)
+        state = self._run_keep(draw, trials, state)
+        state = self._run_select(draw, trials.keep(~has_restarted), state)
         return state._replace(memory=stages.planned(draw, self.solo, _blocks(self), state))
 
     def _run_front(self, state: State) -> Points:
@@ -265,7 +284,9 @@ class MOGNDOPlus(Algorithm):
     def _run_reevaluated(self, draw: Stream, population: Points, state: State) -> State:
         old = state.memory.scalarizer
         scalarizer = old._replace(feasible_ideal=jnp.full_like(old.feasible_ideal, jnp.inf))
-        state = state._replace(memory=state.memory._replace(scalarizer=scalarizer))
+        attempt = state.memory.attempt  # the archive is forgotten, so it cannot outlast a restart
+        attempt = None if attempt is None else attempt.as_the_last()
+        state = state._replace(memory=state.memory._replace(scalarizer=scalarizer, attempt=attempt))
         return super()._run_reevaluated(draw, population, state)
 
 

@@ -24,12 +24,14 @@ class Switch:
     extremes_each = 4  # ... if there are also so many rows for each objective
     searches = 24  # from this size, some rows are coordinate searches
     large = 60  # from this size, there are evolution strategies, and blocks of several generations
+    attempts = 600  # beyond this size, the whole population never restarts
     # Of the variables.
     few = 8  # with so few, steps often repeat a point, so past points are remembered
     covariance = 100  # with more, no run is long enough to learn one
     in_place = 100  # with more, copying the whole archive costs more than finding what is new
     lagrangian = 8  # from so many integers, they step all at once
     equality_model = 20_000_000  # the most slopes that it may have
+    mending = 20_000_000  # the most slopes that trials may be mended by, over all rows
     # Of the objectives.
     greedy = 4  # from so many, the points to report are chosen greedily by hypervolume
 
@@ -89,15 +91,34 @@ class Schedule:
     coordinate_phase = 50  # evaluations a variable that are all coordinate search
     ending = 0.8  # after this share of the budget, the stages only widen ...
     endings = 4  # ... in so many stages
+    long_run = 6  # first cycles; coordinate searches and leeway pay only in a longer budget
     few = 0.27  # subproblems of a narrow stage, over the root of the evaluations a variable
 
 
+class Attempts:
+    """Restarts of the whole population that keep the archive, as in Borg (Hadka and Reed 2013)."""
+
+    least_gain = 0.005  # of the front's size, in a cycle; with less, the search has stalled
+    sliding = 2  # what a loss in one objective takes from that gain
+    last = 0.6  # the share of the budget after which the best points of all attempts are refined
+    room = 3.5  # a restart needs time before that for so many attempts as long as the last
+
+
+class Leeway:
+    """Adaptive penalties (Bean and Hadj-Alouane 1992), one for each row that has any."""
+
+    one_in = 4  # subproblems have one: the first, which the narrow stages work on
+    feasible = 0.15  # with this share of feasible trials, a row's leeway stays as it is
+    rate = 0.07  # by which its logarithm falls for an infeasible trial
+    first = 0.1  # as a share of the usual violation, as is the next
+    most = 300
+
+
 class CoordinateSearch:
-    """Multiple trajectory search (Tseng and Chen 2009), with push and pull (Fan et al. 2019)."""
+    """Multiple trajectory search (Tseng and Chen 2009)."""
 
     one_in = 6  # rows of the population
     last = 0.6  # the share of the budget after which they rest
-    min_cycles = 6  # they pay late, so a run of fewer first cycles has none
     boost = 2.0  # on `solo`, since they run for only a part of the budget
     max_share = 0.9  # of the trials
     lifetime = 150  # evaluations a variable, after which they restart in each cycle
@@ -136,6 +157,7 @@ class Strategies:
     max_fading = 0.3  # of the path in a generation, where there is no covariance
     learning = 1.8  # times the usual rate of the covariance
     max_rate = 0.25  # of the covariance, in a generation
+    max_updates = 0.05  # generations' worth that it takes from one block, over (D + 2)^2
     max_size = 0.5  # of the box, and of the logarithm's growth in a generation
     converged = 0.015  # the relative spread of the costs, times the number of variables
     max_turns = 3  # to new directions, before a restart
@@ -161,6 +183,17 @@ class Discrete:
     fewest = 5  # in logarithm, the range of the share of integers that step at once
     inserted = 3  # the most items of a permutation that move together
     borrowing = 0.3  # the chance that a step in all coordinates takes a neighbour's option
+
+
+class Mending:
+    trust = 0.01  # the most squared error of the linear model, for a constraint to be mended by it
+    fading = 0.5  # of that error in a generation
+    sparse = 0.6  # of the integers; an inequality on fewer calls for mending, as an equality does
+    slack = 0.02  # of a usual step: so little violation may be the model's own error
+    thrift = 0.2  # the weight of a step's cost in the objectives, beside the violation ...
+    luck = 0.1  # ... and that of chance
+    steps = 12  # the most in a chain
+    stragglers = 0.1  # the share of the trials that may be left as they are
 
 
 class Report:

@@ -3,10 +3,11 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from mogndo_jax._pareto.directions import MANY, corners
 from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.pairs import row_maxima, row_sums
 from mogndo_jax._pareto.points import Points, column_range
-from mogndo_jax._pareto.scalarizer import Scalarizer
+from mogndo_jax._pareto.scalarizer import Scalarizer, efficient
 from mogndo_jax._pareto.subset import SPARSE, even_subset, topped_up
 from mogndo_jax._pareto.volume import greedy_subset
 from mogndo_jax.algorithms._plus.constants import Report, Switch
@@ -19,17 +20,24 @@ def reported(known: Points, scalarizer: Scalarizer, size: int) -> Array:
     where even spreading wastes much hypervolume, chosen by that.
     """
     front = best_rows(known)
-    core = front & scalarizer.efficient(known)
+    normalized = scalarizer.norm.normalize(known.f)
+    core = front & efficient(normalized, known)
     core |= front & ~jnp.any(core)  # rounding can make them disagree
-    z, (low, high) = _scaled(scalarizer.norm.normalize(known.f), core), column_range(known.f, core)
+    z, (low, high) = _scaled(normalized, core), column_range(known.f, core)
     loss = row_sums(z)
-    # A gain that is mere rounding beside its loss in the other objectives does not count.
-    rounding, least = 2 * jnp.finfo(z.dtype).eps, -row_maxima(-z)
-    front &= core | ~((least < 0) & (least >= -rounding * loss) & (loss < 1e5))
-    noise = rounding * jnp.minimum(loss, 100)
+    # A gain does not count if it is mere rounding: of the value itself, or of a 0 that should have
+    # been exact, such as cos(pi / 2) times the loss in another objective.
+    rounding, size_of_best = 2 * jnp.finfo(z.dtype).eps, jnp.abs(low) / (high - low + 1e-37)
+    is_zero = (size_of_best <= rounding) & (loss[:, None] < 1e5)
+    slack = rounding * jnp.where(is_zero, loss[:, None], size_of_best)
+    front &= core | (row_maxima(-z) <= 0) | (row_maxima(-z - slack) > 0)
+    # On a surface, a whole edge may have an objective's best value, give or take rounding.
+    noise = rounding * jnp.minimum(loss, 100) * (z.shape[1] > 2)
     extremes = jnp.argmin(jnp.where(front[:, None], z + noise[:, None], jnp.inf), axis=0)
     fixed = jnp.zeros_like(front).at[extremes].set(True)
     if z.shape[1] >= Switch.greedy and size <= SPARSE:
+        if z.shape[1] >= MANY and size >= 4 * z.shape[1]:  # hypervolume alone would drop some
+            fixed = fixed.at[corners(z, core)].set(True)
         chosen = greedy_subset(_scaled(known.f, core), core, fixed & front, size)
         return topped_up(chosen, size, front)
     # A warped objective counts for less, lest its long tail take half of the points.

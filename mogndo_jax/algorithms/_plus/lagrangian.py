@@ -13,25 +13,29 @@ from jax import Array
 from mogndo_jax._base.linear import least_squares, product
 from mogndo_jax._base.random import Stream
 from mogndo_jax._model.evaluation import Evaluation
-from mogndo_jax._pareto.directions import MARGIN
+from mogndo_jax._pareto.directions import margin
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.points import choose
 from mogndo_jax._search.box import Box
-from mogndo_jax.algorithms._plus.constants import Discrete
+from mogndo_jax.algorithms._plus.constants import Discrete, Mending
 
 
 class LinearModel(NamedTuple):
     x: Array  # (N, D) each row's last point ...
-    values: Array  # (N, M + G) ... with its objectives and constraints, or NaN
-    slopes: Array  # (D, M + G) across the box
+    values: Array  # (N, M + G + H) ... with its objectives and constraints, or NaN
+    slopes: Array  # (D, M + G + H) across the box
+    errors: Array  # (G + H,) the share of each constraint's recent changes that it did not foresee
     multipliers: Array  # (N, G) in logarithm
 
     @classmethod
-    def blank(cls, x: Array, objectives: int, constraints: int) -> "LinearModel":
-        values = jnp.full((len(x), objectives + constraints), jnp.nan, float)
-        slopes = jnp.zeros((x.shape[1], objectives + constraints))
+    def blank(cls, x: Array, objectives: int, space: Box) -> "LinearModel":
+        inequalities, constraints = space.constraints[0], sum(space.constraints)
         return cls(
-            x, values, slopes, jnp.full((len(x), constraints), -jnp.log(constraints + 0.5), float)
+            x=x,
+            values=jnp.full((len(x), objectives + constraints), jnp.nan, float),
+            slopes=jnp.zeros((x.shape[1], objectives + constraints)),
+            errors=jnp.ones(constraints),
+            multipliers=jnp.full((len(x), inequalities), -jnp.log(inequalities + 0.5), float),
         )
 
 
@@ -39,34 +43,42 @@ def learn(
     old: LinearModel, x: Array, evaluation: Evaluation, stepped: Array, space: Box
 ) -> LinearModel:
     """`stepped` (N,) marks the trials that `steps` made."""
-    values = jnp.hstack([evaluation.f, evaluation.g])
+    values = jnp.hstack([evaluation.f, evaluation.g, evaluation.h])
     change = values - old.values
     usable = jnp.isfinite(change).all(axis=1, keepdims=True)
     moves = jnp.where(usable, space.to_unit(x) - space.to_unit(old.x), 0)
     lengths = jnp.sqrt(jnp.sum(moves**2, axis=1, keepdims=True) + 1e-6)
     moves = moves / lengths
     surprise = jnp.where(usable, change, 0) / lengths - product(moves, old.slopes)
+    error = (
+        jnp.mean(surprise**2, axis=0) * space.dimension / (jnp.sum(old.slopes**2, axis=0) + 1e-30)
+    )
+    error = jnp.minimum(error[evaluation.f.shape[1] :], 1)
     multipliers = old.multipliers + Discrete.dual_step * jnp.where(evaluation.g > 0, 1, -1)
     multipliers = jnp.clip(multipliers, Discrete.least_multiplier, Discrete.largest_multiplier)
     return LinearModel(
         x,
         values,
         old.slopes + least_squares(moves, surprise, 2),
+        Mending.fading * old.errors + (1 - Mending.fading) * error,
         choose(stepped, multipliers, old.multipliers),
     )
 
 
-def steps(
-    draw: Stream, linear_model: LinearModel, aims: Array, norm: Normalization, space: Box
-) -> Array:
-    """Steps (N, D) of -1, 0 or 1, in a random share of the integers, for directions (N, M)."""
-    count, objectives = aims.shape
-    worth, use = linear_model.slopes[:, :objectives], linear_model.slopes[:, objectives:]
-    weights = (1 - aims + MARGIN) ** 2 / norm.scale[None]
-    gain = product(weights, worth.T)
-    gain /= jnp.linalg.norm(gain, axis=1, keepdims=True) + 1e-30
+def losses(model: LinearModel, aims: Array, norm: Normalization) -> Array:
+    """The slopes (N, D) of the objectives as the directions `aims` (N, M) weigh them."""
+    objectives = aims.shape[1]
+    weights = (1 - aims + margin(objectives)) ** 2 / norm.scale[None]
+    slopes = product(weights, model.slopes[:, :objectives].T)
+    return slopes / (jnp.linalg.norm(slopes, axis=1, keepdims=True) + 1e-30)
+
+
+def steps(draw: Stream, model: LinearModel, losses: Array, space: Box) -> Array:
+    """Steps (N, D) of -1, 0 or 1, in a random share of the integers."""
+    count, inequalities = model.multipliers.shape
+    use = model.slopes[:, model.slopes.shape[1] - len(model.errors) :][:, :inequalities]
     use /= jnp.linalg.norm(use, axis=0, keepdims=True) + 1e-30
-    net = gain + product(jnp.exp(linear_model.multipliers), use.T)
+    net = losses + product(jnp.exp(model.multipliers), use.T)
     share = jnp.exp(-Discrete.fewest * draw.uniform(count, 1) ** 2)
     chosen = space.is_count[None] & (draw.uniform(*net.shape) < share)
     return jnp.where(chosen, -jnp.sign(net), 0)

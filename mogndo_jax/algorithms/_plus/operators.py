@@ -138,23 +138,27 @@ def plan(
 ) -> Plan:
     """The third way is the merged step if a chain begins with that, and else the way onward."""
     x = take(incumbents, parents)
-    shape, (count, variables) = operator.shape, x.shape
+    count, variables = x.shape
+    # The generations come first, so that the length of a block does not change its first draws.
+    along, far, chance, known, column, side, earlier = jnp.unstack(
+        draw.uniform(len(operator), 7, count), axis=1
+    )
     drawn = Plan.blank(x, len(operator))._replace(operator=materialize(operator))
     merging = drawn.are(Operator.MERGE)[0]
     a, b = materialize([take(incumbents, index) - x for index in partners])
-    past = take(learnt.left_behind, materialize(draw.integers(len(incumbents), count)))
+    past = take(learnt.left_behind, materialize((earlier[0] * len(incumbents)).astype(jnp.int32)))
     c = choose(merging, take(learnt.merged, parents) - x, _ordered(b + x - past, space))
     near = _ordered(a, space), _ordered(b, space)
-    of_a, of_b = _parabola(draw.uniform(*shape), *near, space)
+    of_a, of_b = _parabola(along, *near, space)
     # Eq. 17's variance, at a fraction of a normal's cost. Flat arrays fill the widest vectors.
     eta, flat = 6**0.5 * (draw.uniform(x.size) - 0.5), [way.ravel() for way in near]
     deviation = materialize(gndo.deviation(jnp.zeros(()), *flat) * eta).reshape(x.shape)
     shortest, longest = Operators.shortest_stride, Operators.longest_stride
-    stride = shortest + (longest - shortest) * draw.uniform(*shape)
-    chance, learned = draw.uniform(*shape), take(learnt.good_sizes, draw.integers(count, *shape))
+    stride = shortest + (longest - shortest) * far
+    learned = take(learnt.good_sizes, (known * count).astype(jnp.int32))
     size = _jump_sizes(chance, drawn.are(Operator.FINE_JUMP))
     size = jnp.where(drawn.are(Operator.LEARNED_JUMP), materialize(learned), size)
-    coordinate = materialize(space.free_column(draw.uniform(*shape)))
+    coordinate = materialize(space.free_column(column))
     apart = jnp.abs(near[0] - near[1]) / jnp.where(space.width > 0, space.width, 1)
     apart = take(materialize(apart).ravel(), coordinate + variables * jnp.arange(count))
     size = jnp.where(drawn.are(Operator.DIFFERENCE) & (apart > 0), apart, size)
@@ -168,7 +172,7 @@ def plan(
             drawn.are(Operator.RESET).astype(float),
         ),
         coordinate=jnp.where(drawn.in_one_coordinate, coordinate, -1),
-        size=jnp.where(drawn.are(Operator.RESET), chance, size * draw.signs(*shape)),
+        size=jnp.where(drawn.are(Operator.RESET), chance, jnp.where(side < 0.5, -size, size)),
         signs=draw.signs(len(operator), variables),
     )
 

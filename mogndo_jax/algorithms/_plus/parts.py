@@ -22,7 +22,9 @@ class Parts(NamedTuple):
     strategies: int
     strategy_rows: int  # the trials of each in a generation
     covariance: bool  # whether they learn one
+    attempts: bool  # whether the whole population may restart
     lagrangian_steps: bool
+    mending: bool
     equality_model: bool
     remembered: int  # the rows of the table of past points
 
@@ -35,12 +37,18 @@ def parts_for(space: Box, population: int) -> Parts:
     remembered = (
         Novelty.discrete_rows if space.has(*DISCRETE) else Novelty.rows * (variables <= Switch.few)
     )
+    has_sums = equalities > 0 or space.constraints[0] > 1
     return Parts(
         strategies=strategies * (continuous and not equalities and population >= Switch.large),
         strategy_rows=int(Strategies.share * population) // strategies,
         covariance=covariance,
+        attempts=population <= Switch.attempts,
         lagrangian_steps=takes_lagrangian_steps(space),
-        equality_model=0 < population * variables * equalities <= Switch.equality_model,
+        mending=takes_lagrangian_steps(space)
+        and has_sums
+        and population * variables * sum(space.constraints) <= Switch.mending,
+        equality_model=space.has(Kind.REAL, Kind.SHARE)
+        and 0 < population * variables * equalities <= Switch.equality_model,
         remembered=remembered,
     )
 

@@ -11,26 +11,23 @@ from mogndo_jax._base.random import Stream
 from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.points import Points, choose, take
-from mogndo_jax._pareto.scalarizer import Scalarizer
 from mogndo_jax._search.blocks import Blocks
 from mogndo_jax._search.state import State
-from mogndo_jax.algorithms._plus import (
-    operators,
-    subproblems,
-)
+from mogndo_jax.algorithms._plus import attempts, leeway, operators, subproblems
 from mogndo_jax.algorithms._plus.constants import CoordinateSearch, Scales
 from mogndo_jax.algorithms._plus.operators import Operator
 from mogndo_jax.algorithms._plus.parts import (
     count_extremes,
     count_searches,
 )
-from mogndo_jax.algorithms._plus.schedule import stage_of
+from mogndo_jax.algorithms._plus.schedule import is_long, stage_of
 from mogndo_jax.algorithms._plus.subproblems import Subproblems, is_active, is_search
 
 
 def begin(solo: Any, unscaled: Array, state: State) -> State:
-    """Begin a stage: fit the normalization, find the neighbours, and redraw the grid."""
-    memory, stage = state.memory, materialize(stage_of(state))
+    """Begin a stage: review the attempt, fit the normalization, and lay out rows and grid anew."""
+    state = state if state.memory.attempt is None else attempts.reviewed(state)
+    memory, stage = state.memory, materialize(stage_of(state, state.memory.began))
     (count, objectives), capacity = state.population.f.shape, len(state.archive.x)
     # A sample of the archive shows the front's shape, and its last rows hold the extremes.
     rows = np.r_[0 : capacity : Scales.sample, -objectives:0]
@@ -40,34 +37,37 @@ def begin(solo: Any, unscaled: Array, state: State) -> State:
     if memory.scalarizer.goal is not None:
         sample = choose(unscaled, sample, memory.scalarizer.aimed(sample))
     best = best_rows(sample)
-    scalarizer = memory.scalarizer.refitted(sample, best, unscaled)
+    scalarizer = memory.scalarizer.refitted(sample.keep(memory.began == 0), best, unscaled)
     # Not the state's copy of the directions, so that all runs of a `vmap` share this work.
     layout = Subproblems.of(materialize(Subproblems.blank(count, objectives).directions), stage)
     norm, filled = scalarizer.norm, jnp.mean(best[count:], dtype=float)
     width = layout.column_width(stage, capacity, jnp.mean(memory.grid.scale / norm.scale), filled)
     grid = norm._replace(scale=norm.scale * width)
     lifetime = CoordinateSearch.lifetime * state.space.dimension * count_searches(count)
-    aged = stage.searching & (stage.since * solo > lifetime)
+    aged = stage.searching & ((stage.since - memory.began) * solo > lifetime)
     return state._replace(
         population=state.population.keep(~(aged & is_search(count))),
         memory=memory._replace(stage=stage, subproblems=layout, scalarizer=scalarizer, grid=grid),
     )
 
 
-def rescaled(relaxation: Any, trials: Points, state: State) -> Scalarizer:
-    """The scales and the epsilon level, after a block's trials."""
+def rescaled(relaxation: Any, trials: Points, state: State) -> Any:
+    """The memory, with the scales and the leeway that follow a block's trials."""
     memory, (count, objectives) = state.memory, state.population.f.shape
-    stage, incumbents, generations = memory.stage, state.population, memory.chains.done
-    spent, made = state.evaluations.astype(float), generations * count
-    skew = Scales.max_skew * made / (spent + 2 * count)
+    incumbents, generations = state.population, memory.chains.done
+    skew = Scales.max_skew * (generations * count) / (state.evaluations.astype(float) + 2 * count)
     # An objective's own optimum may lie very far out in the others.
-    scaling = is_active(stage, count) & (np.arange(count) >= count_extremes(count, objectives))
+    scaling: Any = np.arange(count) >= count_extremes(count, objectives)
+    # A restarted population says nothing about the front's size, and would coarsen the archive.
+    scaling = scaling & is_active(memory.stage, count) & (memory.began == 0)
     scalarizer = memory.scalarizer.update(incumbents.keep(scaling), trials, skew, generations)
-    if not state.space.is_limited:
-        return scalarizer
-    relaxed = relaxation * (stage.until - stage.since) + 1e-9
-    phase = jnp.where(stage.searching, (spent - stage.since) / relaxed, 1)
-    return scalarizer.tightened(incumbents.keep(is_search(count)), phase, made / relaxed)
+    if memory.leeway is None:
+        return memory._replace(scalarizer=scalarizer)
+    is_allowed = is_long(state) & (state.progress < relaxation)
+    is_allowed &= scalarizer.feasible_ideal[0] < jnp.inf  # the first feasible point comes first
+    steps = trials.keep(~memory.plan.are(Operator.STRATEGY).ravel())
+    relaxed = leeway.adapted(memory.leeway, steps, memory.owners, is_allowed)
+    return memory._replace(scalarizer=scalarizer, leeway=relaxed)
 
 
 def planned(draw: Stream, solo_share: Any, blocks: Blocks, state: State) -> Any:
@@ -106,6 +106,6 @@ def planned(draw: Stream, solo_share: Any, blocks: Blocks, state: State) -> Any:
 
 def cost(points: Points, parents: Array, state: State) -> Array:
     """The cost of each point (N,) for its parent's subproblem."""
-    memory, count = state.memory, len(parents)
-    relaxed = state.space.is_limited and parents >= count - count_searches(count)
-    return memory.scalarizer.cost(points, take(memory.subproblems.directions, parents), relaxed)
+    memory = state.memory
+    own = None if memory.leeway is None else take(memory.leeway, parents)
+    return memory.scalarizer.cost(points, take(memory.subproblems.directions, parents), own)

@@ -28,6 +28,8 @@ from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._plus.constants import Strategies
 from mogndo_jax.algorithms._plus.parts import Parts, count_extremes, takes_lagrangian_steps
 
+_NEVER = -(2**30)
+
 
 class Strategy(NamedTuple):
     """Each field has a first axis for the S strategies, which have R trials each."""
@@ -68,10 +70,21 @@ class Restarts(NamedTuple):
             Strategy(points, jnp.ones(count), shape, points, aims, turns),
             Samples(normal, normal, normal[:, 1:, 0], jax.tree.map(jnp.zeros_like, shape)),
             awake=jnp.zeros(count, bool),
-            last_success=jnp.int32(-(2**30)),
+            last_success=jnp.int32(_NEVER),
             tried=jnp.int32(0),
             ideal=aims[0],
             unfinished=jnp.asarray(True),
+        )
+
+    def dismissed(self, condition: Array) -> "Restarts":
+        """If `condition` holds, they forget their successes, and set out anew when it is time."""
+        stays = ~condition
+        return self._replace(
+            strategies=self.strategies._replace(direction=self.strategies.direction * stays),
+            awake=self.awake & stays,
+            last_success=jnp.where(stays, self.last_success, _NEVER),
+            tried=self.tried * stays,
+            unfinished=self.unfinished | condition,
         )
 
     @property
@@ -176,10 +189,10 @@ def learn(
     """
     (count, objectives), variables = state.population.f.shape, state.space.dimension
     beginning = jnp.minimum(Strategies.delay * variables**2, Strategies.max_delay).astype(jnp.int32)
-    age = (state.evaluations - beginning) // count
+    age = (state.evaluations - state.memory.began.astype(jnp.int32) - beginning) // count
     gate = (age >= 0) & (state.budget > Strategies.room * beginning)
     setting_out = gate & ~jnp.any(restarts.strategies.direction != 0)
-    refitting = _refitting(state.space, len(restarts.awake))
+    refitting, generations = _refitting(state.space, len(restarts.awake)), state.memory.chains.done
 
     def adapted(old: Restarts) -> Restarts:
         # A front that still moves by its own size is far off, and it takes time to overtake it.
@@ -192,7 +205,7 @@ def learn(
         # If none converges for long, the problem is ill-conditioned: they learn one shape together.
         together, cost = old.unfinished & (age > Strategies.patience), old.samples.cost
         pooled = jnp.asarray(False) if refitting.any() else together  # theirs keep starting anew
-        moved = _reshaped(old.strategies, old.samples.change, pooled, variables)
+        moved = _reshaped(old.strategies, old.samples.change, pooled, variables, generations)
         spread = jnp.abs(jnp.mean(cost, axis=1) / reduced(jnp.min(cost, axis=1)) - 1)
         done = old.awake & ~((spread > Strategies.converged / variables) & (moved.size > 1e-7))
         moved = _redirected(
@@ -201,12 +214,12 @@ def learn(
 
         # One sets out from the middle of the front, and the others from its ends.
         rows = count_extremes(count, objectives) + np.array([0, 1, objectives])[-len(done) :]
-        size = jnp.full_like(moved.size, jnp.minimum(Strategies.first_size, variables**-0.5))
+        size = jnp.minimum(Strategies.first_size, variables**-0.5)
         x, aim = (jnp.stack([table[row] for row in rows]) for table in (state.population.x, aims))
-        first = moved._replace(mean=state.space.to_unit(x), size=size, direction=aim)
+        first = _fresh(moved, state.space.to_unit(x), aim, state.space, size)
         moved = choose(setting_out, first, moved)
         if refitting.any():
-            due = setting_out | done | (age % Strategies.refit < state.memory.chains.done)
+            due = setting_out | done | (age % Strategies.refit < generations)
             moved = choose(refitting & due, _beside(draw, moved, aims, state), moved)
         return old._replace(
             strategies=moved,
@@ -218,7 +231,7 @@ def learn(
 
     new = when(restarts.awake[-1] | setting_out, adapted, restarts)
     useful = age - new.last_success < Strategies.patience
-    tried = new.tried + (restarts.awake[-1] & ~useful) * state.memory.chains.done
+    tried = new.tried + (restarts.awake[-1] & ~useful) * generations
     spans = 1 + jnp.floor(age / Strategies.patience / (Strategies.rests + 1))
     awake = useful | (gate & (tried < Strategies.patience * spans))
     awake &= (state.progress < Strategies.last) & ~state.is_starting
@@ -249,10 +262,12 @@ def _round_shape(space: Box) -> Array:
     return jnp.eye(len(space.lower)) * (space.width > 0)
 
 
-def _fresh(old: Strategy, mean: Array, aims: Array, space: Box) -> Strategy:
+def _fresh(
+    old: Strategy, mean: Array, aims: Array, space: Box, size: Array | float = Strategies.first_size
+) -> Strategy:
     return Strategy(
         mean=mean,
-        size=jnp.full_like(old.size, Strategies.first_size),
+        size=jnp.full_like(old.size, size),
         shape=jax.tree.map(lambda a: jnp.broadcast_to(_round_shape(space), a.shape), old.shape),
         path=jnp.zeros_like(old.path),
         direction=aims,
@@ -274,11 +289,16 @@ def _costs(trials: Points, aims: Array, norm: Normalization) -> Array:
     return jnp.where(trials.violation == 0, -1 / value, jnp.minimum(trials.violation, 1e30))
 
 
-def _reshaped(old: Strategy, change: Array | None, together: Array, variables: Array) -> Strategy:
+def _reshaped(
+    old: Strategy, change: Array | None, together: Array, variables: Array, generations: Array
+) -> Strategy:
     """Apply a block's changes, pooled if `together`, and keep each shape's scale at 1."""
     if old.shape is None or change is None:
         return old
     change = jnp.where(together, jnp.sum(change, axis=0), change)
+    # All were measured on the old shape, so in few variables their sum would overshoot.
+    updates = generations * (1 + (len(change) - 1) * together)
+    change *= jnp.minimum(Strategies.max_updates * (variables + 2) ** 2 / updates, 1)
     base = jnp.where(together, old.shape[0], old.shape)
     # Three terms of the exponential: with two, a long block could shrink an axis to nothing.
     shape = base + product(change, base + product(change, base) / 2)
@@ -289,13 +309,14 @@ def _reshaped(old: Strategy, change: Array | None, together: Array, variables: A
 def _redirected(draw: Stream, old: Strategy, done: Array, useful: Array, space: Box) -> Strategy:
     """Those `done` take a random direction, half of the time an end of the front, or restart."""
     shares, objectives = draw.exponential(*old.direction.shape), old.direction.shape[1]
-    axis = draw.integers(2 * objectives, len(done), 1)
+    pick, place = jnp.split(draw.uniform(len(done), 1 + old.mean.shape[1]), [1], axis=1)
+    axis = (pick * (2 * objectives)).astype(jnp.int32)
     if len(done) == 1:  # no others have set out from the ends, so it visits those first
         axis = jnp.where(useful, old.turns[:, None], axis)
     shares = jnp.where(axis < objectives, axis == jnp.arange(objectives), shares)
     aims = shares / row_sums(shares)[:, None]
     turned = old._replace(direction=aims, size=old.size * Strategies.widening, turns=old.turns + 1)
-    anywhere = 0.5 + (1 - Strategies.first_size) * (draw.uniform(*old.mean.shape) - 0.5)
+    anywhere = 0.5 + (1 - Strategies.first_size) * (place - 0.5)
     fresh = _fresh(old, anywhere, aims, space)
     restarting = done & ~(useful & (old.turns < Strategies.max_turns))
     return choose(restarting, fresh, choose(done, turned, old))

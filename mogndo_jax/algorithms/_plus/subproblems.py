@@ -30,7 +30,7 @@ from mogndo_jax._pareto.pairs import (
     row_sums,
 )
 from mogndo_jax._pareto.points import Points, take
-from mogndo_jax._pareto.scalarizer import Scalarizer
+from mogndo_jax._pareto.scalarizer import Scalarizer, negotiable
 from mogndo_jax.algorithms._plus.constants import Archive, Decomposition
 from mogndo_jax.algorithms._plus.parts import count_extremes, count_searches, most_trials
 from mogndo_jax.algorithms._plus.schedule import Stage
@@ -85,8 +85,7 @@ class Subproblems(NamedTuple):
         searches = count_searches(count)
         company = jnp.where(parents < count - searches, stage.last - stage.first, searches)
         others = jnp.minimum(company, known) - 1
-        first = draw.integers(others, count)
-        second = draw.integers(others - 1, count)
+        first, second = draw.integers(others - np.arange(2)[:, None], 2, count)
         places = 1 + jnp.stack([first, second + (second >= first)])
         return materialize(take(self.neighbours.ravel(), parents * known + places))
 
@@ -136,19 +135,25 @@ class _Costs(NamedTuple):
     """What P points cost for N subproblems, as bits. Only feasible ones cost below 1."""
 
     rays: list[Array]  # by objective (P,), the normalized points as seen from the rays' origin
-    extras: list[Array]  # (P,) the augmentation or the violation; last, for a coordinate search
+    extras: Array  # (P,) the augmentation if feasible, and else the violation
     weights: Array  # (N, M)
+    # With leeway, an infeasible point may cost its augmentation (P,) and its violation (P,) at a
+    # row's price (N,) instead.
+    penalties: tuple[Array, Array, Array] | None
 
     @classmethod
-    def of(cls, pool: Points, directions: Array, scalarizer: Scalarizer, relaxed: bool) -> "_Costs":
-        ray = scalarizer.norm.normalize_many(pool.f, rays.from_origin)
+    def of(
+        cls, pool: Points, directions: Array, scalarizer: Scalarizer, leeway: Array | None
+    ) -> "_Costs":
+        ray = scalarizer.norm.normalize_many(pool.f, functools.partial(rays.from_origin, axis=0))
         violation = from_bits((bits_of(pool.violation) >> 1) + bits_of(jnp.ones(())))
         augmentation = _SMALL * rays.augmentation(ray)
-        extras = [
-            jnp.where((pool.violation <= level) & pool.has_values, augmentation, violation)
-            for level in (0, scalarizer.epsilon)[: 1 + relaxed]
-        ]
-        return cls(columns(ray), *materialize((extras, _SMALL * rays.weights(directions))))
+        extras, penalties = jnp.where(pool.violation == 0, augmentation, violation), None
+        if leeway is not None:
+            penalties = augmentation, negotiable(pool), jnp.minimum(_SMALL / leeway, 1e38)
+        return cls(
+            columns(ray), *materialize((extras, _SMALL * rays.weights(directions), penalties))
+        )
 
     def worst(self, point: Any, row: Array) -> Array:
         """Tchebycheff's term. The indices broadcast."""
@@ -156,8 +161,11 @@ class _Costs(NamedTuple):
         return from_bits(functools.reduce(jnp.maximum, (bits_of(r[point] * w) for r, w in pairs)))
 
     def __call__(self, point: Any, row: Array) -> Array:
-        searching = row >= len(self.weights) - count_searches(len(self.weights))
-        extra = jnp.where(searching, self.extras[-1][point], self.extras[0][point])
+        extra = self.extras[point]
+        if self.penalties is not None:
+            augmentation, violation, price = self.penalties
+            penalized = augmentation[point] + violation[point] * price[row]
+            extra = from_bits(jnp.minimum(bits_of(extra), bits_of(penalized)))
         return bits_of(self.worst(point, row) + extra)
 
 
@@ -167,7 +175,7 @@ def replace(
     incumbents: Points,
     subproblems: Subproblems,
     scalarizer: Scalarizer,
-    constrained: bool,
+    leeway: Array | None = None,
 ) -> Replacement:
     """Eq. 18: each subproblem takes the best of its own trials and of the points that land near it.
 
@@ -175,7 +183,7 @@ def replace(
     across a plateau.
     """
     rows, pool = len(incumbents.x), incumbents.join(trials)
-    costs = _Costs.of(scalarizer.aimed(pool), subproblems.directions, scalarizer, constrained)
+    costs = _Costs.of(scalarizer.aimed(pool), subproblems.directions, scalarizer, leeway)
     row = jnp.arange(rows, dtype=jnp.int32)
     owners, reach, defended = materialize(
         (

@@ -136,7 +136,7 @@ class WithGradients(Wrapper):
         return Loss(
             wanted=wanted,
             norm=memory.scalarizer.norm,
-            origins=jnp.full_like(aims, -directions.MARGIN),
+            origins=jnp.full_like(aims, -directions.margin(aims.shape[1])),
             weights=directions.weights(aims),
             temperature=particles.cooled(temperature, state.progress),
             multipliers=memory.particles.multipliers,
@@ -206,7 +206,9 @@ class WithGradients(Wrapper):
 def _refitted(state: State) -> State:
     scalarizer = state.memory.scalarizer
     aimed = scalarizer.aimed(state.memory.elites)
-    scalarizer = scalarizer._replace(norm=scalarizer.norm.fitted(aimed.f, aimed.has_values))
+    scalarizer = scalarizer._replace(
+        norm=scalarizer.norm.fitted(aimed.f, aimed.has_values, aimed.has_values)
+    )
     return state._replace(memory=state.memory._replace(scalarizer=scalarizer))
 
 

@@ -80,7 +80,7 @@ def learn(old: Smoother, trials: Points, progress: Array, noise: Array) -> Smoot
     (low, span), shares = extent(new), directions.weights(aims_of(new))
 
     def cost(half: Points) -> Array:
-        ray = (half.f - low) / jnp.where(span > 0, span, 1) + directions.MARGIN
+        ray = (half.f - low) / jnp.where(span > 0, span, 1) + directions.margin(len(span))
         largest = jnp.max(ray * shares, axis=1) / jnp.linalg.norm(shares, axis=1)
         return largest + 0.02 * ray.sum(axis=1)
 

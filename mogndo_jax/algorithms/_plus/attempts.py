@@ -1,0 +1,75 @@
+"""Restarts of the whole population, for a search that has stalled on a local front.
+
+An attempt is the search between two restarts. The archive outlasts them all, and late in the run
+each subproblem returns to the best point that any attempt has found for it.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from mogndo_jax._pareto.directions import tchebycheff
+from mogndo_jax._pareto.points import Points, choose
+from mogndo_jax._search.state import State
+from mogndo_jax.algorithms._plus.constants import Attempts
+from mogndo_jax.algorithms._plus.schedule import first_cycle
+from mogndo_jax.algorithms._plus.subproblems import is_search
+
+
+class Attempt(NamedTuple):
+    began: Array  # in evaluations; 0 for the first, and again once the best points are recalled
+    review: Array  # the end of its cycle, when its progress is next measured
+    f: Array  # (N, M) the population at the last review ...
+    violation: Array  # (N,) ... of which only the feasible rows count
+    best: Points  # (N,) each subproblem's best point of the earlier attempts
+
+    @classmethod
+    def blank(cls, empty: Points) -> "Attempt":
+        return cls(jnp.zeros(()), jnp.zeros(()), empty.f, empty.violation, empty)
+
+    def as_the_last(self) -> "Attempt":
+        """No restart follows, and the search goes on as if there had been none."""
+        blank = Attempt.blank(self.best.keep(jnp.asarray(False)))
+        return blank._replace(review=blank.review + jnp.inf)
+
+
+def reviewed(state: State) -> State:
+    """Between two stages: restart if the last cycle gained little, or recall the best points."""
+    memory, population, spent = state.memory, state.population, state.evaluations.astype(float)
+    old, left = memory.attempt, Attempts.last * state.budget.astype(float) - spent
+    stacked = Points(
+        population.x,  # it is not read
+        jnp.stack([old.f, population.f, old.best.f]),
+        jnp.stack([old.violation, population.violation, old.best.violation]),
+    )
+    _, f, violation = memory.scalarizer.aimed(stacked)
+    z, is_feasible = memory.scalarizer.norm.normalize(f), violation == 0
+    counted = is_feasible[0] & ~is_search(len(old.f))
+    stalled = _has_stalled(z[0], counted, jnp.where(is_feasible[1, :, None], z[1], 1e9))
+    due, has_room = spent >= old.review, left > Attempts.room * (spent - old.began)
+    restarting = due & has_room & stalled
+
+    costs = jnp.where(is_feasible, tchebycheff(z, memory.subproblems.directions), jnp.inf)
+    best = choose(costs[2] < costs[1], old.best, population)
+    population = choose(left <= 0, best, population).keep(~restarting)
+    began, first = jnp.where(restarting, spent, old.began * (left > 0)), first_cycle(state)
+    review = began + 2 * first * jnp.exp2(jnp.floor(jnp.log2(jnp.fmax((spent - began) / first, 1))))
+    review, f, violation = choose(due, (review, *population[1:]), old[1:4])
+    kept = choose(restarting, best, old.best)
+    memory = memory._replace(attempt=Attempt(began, review, f, violation, kept))
+    if memory.restarts is not None:  # they would lead back to the basin that was just left
+        memory = memory._replace(restarts=memory.restarts.dismissed(began != old.began))
+    return state._replace(population=population, memory=memory)
+
+
+def _has_stalled(before: Array, counted: Array, now: Array) -> Array:
+    """Whether the points `now` have hardly moved past the earlier ones, if any are `counted`.
+
+    Both (N, M) are normalized. The largest of a point's gains is left out, and a loss counts more,
+    since a point that only slides along the front has both.
+    """
+    gains = before[:, None] - now
+    rest = (jnp.sum(gains, axis=2) - jnp.max(gains, axis=2)) / (gains.shape[2] - 1)
+    margins = rest + Attempts.sliding * jnp.min(gains, axis=2, initial=0)
+    return jnp.sum((jnp.max(margins, axis=1, initial=0) - Attempts.least_gain) * counted) < 0

@@ -1,0 +1,107 @@
+"""Mend trials that break linear constraints on integers, by the slopes of the linear model.
+
+In a table of bits with sums over rows and columns, every single step breaks two sums, and the
+nearest feasible table differs in four bits. A chain of steps, each of which mends the most and
+undoes no earlier one, finds it. This is an ejection chain (Glover 1996).
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mogndo_jax._base.linear import product
+from mogndo_jax._base.random import Stream
+from mogndo_jax._base.xla import idle_unless, materialize, repeat
+from mogndo_jax._pareto.pairs import first_minimum
+from mogndo_jax._pareto.points import choose, take
+from mogndo_jax._search.box import Box
+from mogndo_jax.algorithms._plus.constants import Mending
+from mogndo_jax.algorithms._plus.lagrangian import LinearModel
+
+_BARRED = 1e9  # the price of a step that is not allowed
+
+
+class _Walk(NamedTuple):
+    x: Array  # (N, D)
+    values: Array  # (N, C) its constraints by the model, in units of a usual step
+    best: Array  # (N, D) the least violating point so far ...
+    least: Array  # (N,) ... and its violation
+
+
+def mended(
+    draw: Stream, trials: Array, parents: Array, losses: Array, model: LinearModel, space: Box
+) -> Array:
+    """The `trials` (N, D), nearer to feasible. Where they differ from their `parents`, they stay.
+
+    Of steps that mend alike, those win that cost little by the `losses` (N, D) of a step up.
+    """
+    constraints = len(model.errors)
+    is_equality, slopes = (
+        np.arange(constraints) >= space.constraints[0],
+        model.slopes[:, -constraints:],
+    )
+    per_step = slopes * (space.is_free_count / jnp.maximum(space.width, 1))[:, None]
+    usual = jnp.sqrt(jnp.sum(per_step**4, axis=0) / jnp.sum(per_step**2, axis=0))
+    of_others = jnp.sum(slopes**2 * ~space.is_count[:, None], axis=0) / jnp.sum(slopes**2, axis=0)
+    is_linear = (model.errors + of_others < Mending.trust) & (usual > 0)
+    scale = jnp.where(is_linear, 1 / usual, 0)
+    # Single steps do well under limits on all integers together, as in a knapsack.
+    share = jnp.sum(jnp.abs(per_step) > Mending.slack * usual, axis=0) / jnp.sum(
+        space.is_free_count
+    )
+    is_needed = jnp.any(is_linear & (is_equality | (share < Mending.sparse)))
+
+    def mend(trials: Array) -> Array:
+        x = space.repair(trials)
+        values = product(space.to_unit(x) - space.to_unit(model.x), slopes)
+        values = jnp.nan_to_num((model.values[:, -constraints:] + values) * scale)
+        prices = _prices(draw, x, x == parents, losses, space)
+        walked = _walk(x, *materialize((values, per_step * scale, prices)), space.constraints[0])
+        return jnp.where(is_needed, walked, trials)
+
+    return idle_unless(is_needed, mend, trials)
+
+
+def _prices(draw: Stream, x: Array, is_free: Array, losses: Array, space: Box) -> Array:
+    """(N, 2 D) for a step up in each column, and then for one down. They only break near ties."""
+    signs, luck = np.array([1, -1])[:, None, None], draw.uniform(*x.shape)
+    worth = signs * losses / (jnp.max(jnp.abs(losses), axis=1, keepdims=True) + 1e-30)
+    is_inside = (space.lower <= x + signs) & (x + signs <= space.upper)
+    prices = Mending.thrift * (1 + worth) + Mending.luck * luck
+    return jnp.hstack(list(jnp.where(is_inside & is_free & space.is_count, prices, _BARRED)))
+
+
+def _walk(start: Array, values: Array, per_step: Array, prices: Array, inequalities: int) -> Array:
+    """The least violating points (N, D) of greedy walks that change no column twice."""
+    effects, columns = jnp.vstack([per_step, -per_step]), start.shape[1]
+    on_g, on_h = materialize(jnp.split(effects.T, [inequalities]))
+    sizes = materialize(jnp.sum(on_h**2, axis=0))
+
+    def violation(values: Array) -> Array:
+        g, h = jnp.split(values, [inequalities], axis=1)
+        return jnp.sum(jnp.maximum(g, 0) ** 2, axis=1) + jnp.sum(h**2, axis=1)
+
+    def after_each_step(values: Array) -> Array:
+        """The violations (N, 2 D). For equalities, they are a product of matrices."""
+        g, h = jnp.split(values, [inequalities], axis=1)
+        of_h = jnp.sum(h**2, axis=1, keepdims=True) + 2 * product(h, on_h) + sizes
+        return jnp.abs(of_h) + jnp.sum(jnp.maximum(g.T[..., None] + on_g[:, None], 0) ** 2, axis=0)
+
+    def is_broken(walk: _Walk) -> Array:
+        return walk.least > Mending.slack**2
+
+    def step(_: Array, walk: _Walk) -> _Walk:
+        costs = after_each_step(walk.values) + prices
+        chosen = first_minimum(materialize(costs + _BARRED * jnp.tile(walk.x != start, 2)))[:, None]
+        x = walk.x + (np.arange(columns) == chosen) - (np.arange(columns) + columns == chosen)
+        values = walk.values + take(effects, chosen[:, 0])
+        now = violation(values)
+        return _Walk(x, values, *choose(is_broken(walk) & (now < walk.least), (x, now), walk[2:]))
+
+    def is_unfinished(walk: _Walk) -> Array:
+        return jnp.mean(is_broken(walk)) > Mending.stragglers
+
+    first = _Walk(start, values, start, violation(values))
+    return repeat(is_unfinished, step, first, Mending.steps).best
