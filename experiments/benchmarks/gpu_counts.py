@@ -114,7 +114,9 @@ def one_run(name: str, problem: mo.Problem = PROBLEM, *sizes: int) -> Parts:
 def first_kernels(options: dict[str, Any]) -> int:
     """Those that one run of the default compiles at its first call, when it takes steps."""
     run = Run(job := job_of(PROBLEM, 0, DEFAULT), job.shapes)
-    texts = (spec.lower(h100()).compile(options).as_text() for spec in run.step_programs())
+    with mock.patch("mogndo_jax._engine.job.on_accelerator", return_value=True):
+        specs = run.step_programs()
+    texts = (spec.lower(h100()).compile(options).as_text() for spec in specs)
     return sum(text.count(" fusion(") for text in texts)
 
 

@@ -305,7 +305,14 @@ class Run:
         # Cheap constraints in Python may raise within a step, which must then leave the state.
         in_place = job.problem.cheap_constraints is None or not job.runs_python
         shapes = self.state_shapes, self._request_shapes, shapes_of(response)
-        return Stepper(self._setup.algorithm, job.key, *shapes, self._build, in_place)
+        return Stepper(
+            self._setup.algorithm,
+            job.key,
+            *shapes,
+            self._build,
+            in_place=in_place,
+            on_accelerator=job.on_accelerator,
+        )
 
     @functools.cached_property
     def _finish(self) -> Program:

@@ -22,6 +22,7 @@ from mogndo_jax._search.state import State
 from mogndo_jax.algorithms import Algorithm
 
 _LARGE = 2000  # values; copying more in and out of a vector costs more than it saves
+_LARGE_ON_A_GPU = 100  # there, each packed leaf takes a kernel of its own in every step
 _WHOLE, _REAL, _ALONE = range(3)
 
 
@@ -39,11 +40,13 @@ class _Layout(NamedTuple):
     leaves: tuple[tuple[tuple[int, ...], np.dtype, int], ...]
 
     @classmethod
-    def of(cls, carry: _Carry) -> "_Layout":
+    def of(cls, carry: _Carry, large: int) -> "_Layout":
+        """Leaves of fewer than `large` values are packed."""
+
         def way(leaf: Any) -> int:
-            if leaf.size < _LARGE and leaf.dtype in (np.bool_, np.int32, np.uint32):
+            if leaf.size < large and leaf.dtype in (np.bool_, np.int32, np.uint32):
                 return _WHOLE
-            return _REAL if leaf.size < _LARGE and leaf.dtype == jnp.result_type(float) else _ALONE
+            return _REAL if leaf.size < large and leaf.dtype == jnp.result_type(float) else _ALONE
 
         leaves, structure = jax.tree.flatten(shapes_of(carry))
         return cls(structure, tuple((leaf.shape, leaf.dtype, way(leaf)) for leaf in leaves))
@@ -126,6 +129,7 @@ class Stepper:
         response: Response,
         build: Build,
         in_place: bool,
+        on_accelerator: bool,
     ) -> None:
         """Only the shapes of `state`, `request` and `response` are used."""
         self._fixed, self._shapes = (algorithm, key), shapes_of((request, response))
@@ -134,7 +138,8 @@ class Stepper:
         traits, size = algorithm._run_traits, algorithm.population_size
         is_counted = traits.is_regular and traits.least_cost == size
         self._cost = size if is_counted and response.missing is not None else None
-        self._layout = _Layout.of(_Carry(state.evaluations, algorithm, key, _without_start(state)))
+        carry = _Carry(state.evaluations, algorithm, key, _without_start(state))
+        self._layout = _Layout.of(carry, _LARGE_ON_A_GPU if on_accelerator else _LARGE)
         self._telling = jax.device_put(np.True_)
         packed = self._layout.packed_shapes()
         start = jax.ShapeDtypeStruct((1, *state.start.shape[1:]), state.start.dtype)

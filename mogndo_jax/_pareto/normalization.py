@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.pairs import bits_of, count, from_bits, row_sums
-from mogndo_jax._pareto.points import column_range
+from mogndo_jax._pareto.points import column_range, normalize
 
 _LEAST_SCALE = 1 / 3  # of the front's range
 _REST = 0.8  # an objective's typical value is its least within this share of the others' range
@@ -49,11 +49,11 @@ class Normalization(NamedTuple):
 
     def warp(self, gap: Array) -> Array:
         """Gaps (..., M) above the ideal: linear up to the knee, and logarithmic beyond it."""
-        beyond = gap - self.knee
-        bent = (self.curvature > 0) & (beyond > 0)
-        curvature = jnp.where(bent, self.curvature, 1)
-        logarithm = _log1p(jnp.minimum(jnp.abs(curvature * beyond), 1e37)) / curvature
-        return self.slope * gap + jnp.where(bent, self.knee + logarithm, gap)
+        is_bent = self.curvature > 0
+        knee, curvature = jnp.where(is_bent, self.knee, 3e38), self.curvature + ~is_bent
+        linear = jnp.minimum(gap, knee)
+        logarithm = _log1p(jnp.minimum(curvature * (gap - linear), 1e37)) * (1 / curvature)
+        return self.slope * gap + linear + logarithm
 
     def warping(self, span: Array) -> Array:
         """The logarithm's share (M,) of the warped `span`."""
@@ -64,7 +64,7 @@ class Normalization(NamedTuple):
         """With the warp and the least scales that suit the `front` among the `known` rows of f."""
         low, high = column_range(f, front)
         gaps, span = f - low, high - low
-        length, z = self.warp(span), gaps / jnp.where(span > 0, span, 1)
+        length, z = self.warp(span), normalize(f, front)
         spreads = (span > 0) & (count(front) > 2)
         # With too small a scale, the search would avoid a part of the front that it has found.
         scale = jnp.maximum(self.scale, jnp.where(spreads, _LEAST_SCALE * length, 0))
@@ -73,11 +73,15 @@ class Normalization(NamedTuple):
         was_warped = self.curvature > 0
         reach = jnp.where(was_warped, span, scale / slack)
         typical = _typical(gaps, z, front[:, None], _JUMP * reach)
-        # A young front has gaps by chance. So a jump needs a trade-off before it, or a penalty.
-        near = jnp.where(z < 0.5, f - jnp.minimum(low, self.ideal), 0)
-        before, anywhere = (jnp.max(near * mask[:, None], axis=0) for mask in (front, known))
-        is_penalty = (anywhere < _JUMP * span) & _are_unlike(z, known[:, None] & (f == high))
-        jumps = (before > 1e-30) & (before < _JUMP * span) & ((typical <= before) | is_penalty)
+        # A young front has gaps by chance. So a jump needs a trade-off before it. A surface can
+        # hide that, and there a penalty counts too: unlike points share it, and none comes near.
+        near = jnp.where(gaps < span / 2, f - jnp.minimum(low, self.ideal), 0)
+        before = jnp.max(near * front[:, None], axis=0)
+        is_real = typical <= before
+        if f.shape[1] > 2:
+            is_alone = jnp.max(near * known[:, None], axis=0) < _JUMP * span
+            is_real |= is_alone & _are_unlike(gaps / span, known[:, None] & (f == high))
+        jumps = is_real & (before > 1e-30) & (before < _JUMP * span)
         warped = jumps | ((typical > 1e-30) & (typical < _DWARFED * reach))
 
         # Most of the hypervolume lies among the large values, so they keep a share, if any exist.
@@ -101,6 +105,8 @@ def _typical(gaps: Array, z: Array, rows: Array, small: Array) -> Array:
     They gain on a point where its gap is `small`. A whole edge of a surface may have such points,
     so the one in the middle of that edge is taken: nothing lies behind a corner.
     """
+    if z.shape[1] == 2:
+        return jnp.min(jnp.where(rows & (row_sums(z)[:, None] - z <= _REST), gaps, jnp.inf), axis=0)
     is_own = jnp.eye(z.shape[1], dtype=bool)
     centrality = jnp.min(jnp.where(is_own, jnp.inf, z[:, None]), axis=2)
     middle = z[jnp.argmax(jnp.where(rows & (gaps <= small), centrality, -1), axis=0)]  # (M, M)

@@ -47,23 +47,28 @@ class Scalarizer(NamedTuple):
             return materialize(jnp.where(penalty < 1e12, -1 / (value + penalty), points.violation))
         return materialize(jnp.where(points.violation == 0, -1 / value, points.violation))
 
-    def refitted(self, known: Points, best: Array, first: Array | bool) -> "Scalarizer":
+    def refitted(
+        self, known: Points, best: Array, first: Array | bool, counts: Any = True
+    ) -> "Scalarizer":
         """With the normalization that suits the `best` of the `known` points.
 
         The `first` scales are fitted to the points as they are, and later ones as they are `aimed`.
+        Unless this fit `counts`, nothing changes.
         """
-        low, high = column_range(known.f, valid := known.has_values)
+        low, high = column_range(known.f, valid := known.has_values & counts)
         span = jnp.where(high > low, high - low, 1)
         whole = Normalization.linear(jnp.where(high >= low, low, 0), span)
         old = materialize(choose(first, whole, self.norm))
-        z = old.normalize(known.f)
         # A wrong scale would hide its own error. If it is too large, gains look minute, so it is
         # cut to the front's range. If too small, losses look huge, so a real gain is worth any.
-        ideal, nadir = column_range(z, best)
-        cut = jnp.where(nadir > ideal, jnp.minimum(nadir - ideal, 1), 1)
-        front = efficient(z / cut, known, jnp.where(first, 0, _REAL_GAIN)) & valid
-        norm = old._replace(scale=old.scale * jnp.minimum(_widest(z, valid, best), 1))
-        norm = norm.fitted(known.f, valid, front)
+        ideal, nadir = column_range(known.f, best)
+        reach = jnp.where(nadir > ideal, old.warp(nadir - ideal), jnp.inf)
+        z = old._replace(scale=jnp.minimum(old.scale, reach)).normalize(known.f)
+        front = efficient(z, known, jnp.where(first, 0, _REAL_GAIN)) & valid
+        if z.shape[1] >= MANY:
+            widest = _widest(old.normalize(known.f), valid, best)
+            old = old._replace(scale=old.scale * jnp.where(counts, jnp.minimum(widest, 1), 1))
+        norm = old.fitted(known.f, valid, front)
         # So few points may have missed a part of the front, so large values stay within reach.
         norm = norm._replace(slope=norm.slope * (1 - first))
         scale = jnp.where(first & (norm.curvature > 0), norm.warp(span), norm.scale)
@@ -118,11 +123,9 @@ def _widest(z: Array, known: Array, best: Array) -> Array:
 
     None needs to exceed all `known` values, or the value at a true corner of the `best` rows.
     """
-    widest = jnp.max(z * known[:, None], axis=0)
-    if z.shape[1] >= MANY:
-        at_corners = z[corners(z, best)]
-        own = jnp.diag(at_corners)
-        widest = jnp.where(own > _SHARP * (row_sums(at_corners) - own), own, widest)
+    at_corners = z[corners(z, best)]
+    own, widest = jnp.diag(at_corners), jnp.max(z * known[:, None], axis=0)
+    widest = jnp.where(own > _SHARP * (row_sums(at_corners) - own), own, widest)
     return jnp.where(widest > 0, widest, 1)
 
 

@@ -24,7 +24,6 @@ from mogndo_jax._pareto.goals import preferred
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.points import Points, choose, take
 from mogndo_jax._pareto.scalarizer import Scalarizer
-from mogndo_jax._search.blocks import Blocks
 from mogndo_jax._search.box import Box
 from mogndo_jax._search.request import Response
 from mogndo_jax._search.state import State
@@ -48,8 +47,8 @@ from mogndo_jax.algorithms._plus.constants import CoordinateSearch as Coordinate
 from mogndo_jax.algorithms._plus.constants import Scales as Scales
 from mogndo_jax.algorithms._plus.operators import Operator, Plan
 from mogndo_jax.algorithms._plus.parts import (
+    Pace,
     archive_rows,
-    blocks_for,
     in_its_class,
     most_trials,
     parts_for,
@@ -113,7 +112,7 @@ class MOGNDOPlus(Algorithm):
 
     def remember(self, draw: Stream, state: State) -> PlusMemory:
         x, space = state.population.x, state.space
-        (count, objectives), longest = state.population.f.shape, _blocks(self).longest
+        (count, objectives), longest = state.population.f.shape, _pace(self).blocks.longest
         parts, blank = parts_for(space, count), Scalarizer.blank(objectives, space.thresholds)
         restarts = equality_model = linear_model = None
         if parts.strategies:
@@ -123,8 +122,9 @@ class MOGNDOPlus(Algorithm):
         if parts.lagrangian_steps:
             linear_model = lagrangian.LinearModel.blank(x, objectives, space)
         stage = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: stage_of(state)))
+        attempt = attempts.Attempt.blank(Points.empty(x, objectives))
         return PlusMemory(
-            attempt=attempts.Attempt.blank(Points.empty(x, objectives)) if parts.attempts else None,
+            attempt=attempt if parts.attempts and _pace(self).may_restart else None,
             stage=stage,
             subproblems=Subproblems.blank(count, objectives),
             scalarizer=blank,
@@ -202,20 +202,23 @@ class MOGNDOPlus(Algorithm):
     @property
     def _run_traits(self) -> Traits:
         return super()._run_traits._replace(
-            blocks=_blocks(self), has_many_kernels=True, avoids_repeats=True, is_smoothable=True
+            blocks=_pace(self).blocks,
+            has_many_kernels=True,
+            avoids_repeats=True,
+            is_smoothable=True,
         )
 
     def _run_sized(self, problem: Problem, budget: Any, warm: WarmStart) -> Self:
         """A Python function is costly, and a user's own hooks expect N trials: no blocks there."""
         ours = type(self).keep is MOGNDOPlus.keep and type(self).select is MOGNDOPlus.select
-        blocks = blocks_for(self.population_size, budget)
-        return with_run_sizes(self, blocks if problem.traceable and ours else None)
+        pace = Pace.of(self.population_size, problem.num_variables, budget)
+        return with_run_sizes(self, pace if problem.traceable and ours else None)
 
     def _run_unblocked(self) -> Self:
         return with_run_sizes(self, None)
 
     def _run_for_any_budget(self) -> Self:
-        return with_run_sizes(self, self._run_sizes and blocks_for(self.population_size, None))
+        return with_run_sizes(self, self._run_sizes and Pace.of(self.population_size, 1, None))
 
     def _run_box(self, box: Box) -> Box:
         """Lagrangian steps model each constraint."""
@@ -270,7 +273,7 @@ class MOGNDOPlus(Algorithm):
         has_restarted = (state.memory.began > 0) & (state.memory.began == state.evaluations)
         state = self._run_keep(draw, trials, state)
         state = self._run_select(draw, trials.keep(~has_restarted), state)
-        return state._replace(memory=stages.planned(draw, self.solo, _blocks(self), state))
+        return state._replace(memory=stages.planned(draw, self.solo, _pace(self).blocks, state))
 
     def _run_front(self, state: State) -> Points:
         memory, kept, size = state.memory, state.archive, self.archive_size
@@ -290,8 +293,8 @@ class MOGNDOPlus(Algorithm):
         return super()._run_reevaluated(draw, population, state)
 
 
-def _blocks(algorithm: MOGNDOPlus) -> Blocks:
-    return algorithm._run_sizes or Blocks()
+def _pace(algorithm: MOGNDOPlus) -> Pace:
+    return algorithm._run_sizes or Pace()
 
 
 def _archived(memory: PlusMemory, points: Points, kept: Points) -> Points:

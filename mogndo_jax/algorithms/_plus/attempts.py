@@ -4,15 +4,19 @@ An attempt is the search between two restarts. The archive outlasts them all, an
 each subproblem returns to the best point that any attempt has found for it.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from mogndo_jax._base.xla import reduced
 from mogndo_jax._pareto.directions import tchebycheff
+from mogndo_jax._pareto.pairs import columns
 from mogndo_jax._pareto.points import Points, choose
 from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._plus.constants import Attempts
+from mogndo_jax.algorithms._plus.parts import least_budget_to_restart
 from mogndo_jax.algorithms._plus.schedule import first_cycle
 from mogndo_jax.algorithms._plus.subproblems import is_search
 
@@ -44,10 +48,11 @@ def reviewed(state: State) -> State:
         jnp.stack([old.violation, population.violation, old.best.violation]),
     )
     _, f, violation = memory.scalarizer.aimed(stacked)
-    z, is_feasible = memory.scalarizer.norm.normalize(f), violation == 0
+    z, is_feasible = reduced((memory.scalarizer.norm.normalize(f), violation == 0))
     counted = is_feasible[0] & ~is_search(len(old.f))
     stalled = _has_stalled(z[0], counted, jnp.where(is_feasible[1, :, None], z[1], 1e9))
-    due, has_room = spent >= old.review, left > Attempts.room * (spent - old.began)
+    due = (spent >= old.review) & (state.budget > least_budget_to_restart(*population.x.shape))
+    has_room = left > Attempts.room * (spent - old.began)
     restarting = due & has_room & stalled
 
     costs = jnp.where(is_feasible, tchebycheff(z, memory.subproblems.directions), jnp.inf)
@@ -69,7 +74,7 @@ def _has_stalled(before: Array, counted: Array, now: Array) -> Array:
     Both (N, M) are normalized. The largest of a point's gains is left out, and a loss counts more,
     since a point that only slides along the front has both.
     """
-    gains = before[:, None] - now
-    rest = (jnp.sum(gains, axis=2) - jnp.max(gains, axis=2)) / (gains.shape[2] - 1)
-    margins = rest + Attempts.sliding * jnp.min(gains, axis=2, initial=0)
+    gains = [old[:, None] - new for old, new in zip(columns(before), columns(now), strict=True)]
+    rest = (sum(gains) - functools.reduce(jnp.maximum, gains)) / (len(gains) - 1)
+    margins = rest + Attempts.sliding * functools.reduce(jnp.minimum, gains, jnp.zeros(()))
     return jnp.sum((jnp.max(margins, axis=1, initial=0) - Attempts.least_gain) * counted) < 0

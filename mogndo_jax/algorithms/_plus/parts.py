@@ -1,5 +1,6 @@
 """What MOGNDO+ is made of, for a task of one shape."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -8,11 +9,13 @@ from mogndo_jax._search.blocks import Blocks
 from mogndo_jax._search.box import DISCRETE, UNORDERED, Box, Kind
 from mogndo_jax.algorithms._plus.constants import (
     Archive,
+    Attempts,
     Columns,
     CoordinateSearch,
     Learning,
     Novelty,
     Populations,
+    Schedule,
     Strategies,
     Switch,
 )
@@ -59,21 +62,41 @@ def takes_lagrangian_steps(space: Box) -> bool:
 
 def in_its_class(space: Box) -> Box:
     """The box, padded so that it has the shape of all others in its class."""
-    variables, counts = space.lower.shape[-1], space.structure.counts
-    step = max(2 ** (variables.bit_length() - 1) // Columns.per_doubling, 1)
-    beyond = -(-variables // step) * step
-    columns = next((most for most in Columns.classes if variables <= most), beyond)
+    columns, counts = _width_of_class(space.lower.shape[-1]), space.structure.counts
     return space.padded(
         columns, Switch.lagrangian if takes_lagrangian_steps(space) else min(counts, 1)
     )
 
 
-def blocks_for(population: int, budget: Any) -> Blocks:
-    """A traced budget may be long. For None, the blocks follow the budget that the state holds."""
-    is_plain = budget is not None and not isinstance(budget, jax.core.Tracer)
-    if population < Switch.large or (is_plain and budget // population <= Learning.short_run):
-        return Blocks()
-    return Blocks(((0, 1), *Learning.lengths), Learning.short_run if budget is None else 0)
+def _width_of_class(variables: int) -> int:
+    step = max(2 ** (variables.bit_length() - 1) // Columns.per_doubling, 1)
+    beyond = -(-variables // step) * step
+    return next((most for most in Columns.classes if variables <= most), beyond)
+
+
+def least_budget_to_restart(population: int, variables: int) -> int:
+    """The first review that can end an attempt is after four first cycles, and needs room."""
+    cycle = Schedule.first_cycle * (_width_of_class(variables) + Schedule.more_variables)
+    return int(4 * cycle * (population / 100) ** 0.5 * (1 + Attempts.room) / Attempts.last)
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Pace:
+    """What a program takes from its budget. The default is that of a costly function."""
+
+    blocks: Blocks = Blocks()
+    may_restart: bool = True
+
+    @classmethod
+    def of(cls, population: int, variables: int, budget: Any) -> "Pace":
+        """A traced budget may be long. For None, all follows the budget that the state holds."""
+        is_plain = budget is not None and not isinstance(budget, jax.core.Tracer)
+        may_restart = not is_plain or bool(budget > least_budget_to_restart(population, variables))
+        if population < Switch.large or (is_plain and budget // population <= Learning.short_run):
+            return cls(Blocks(), may_restart)
+        short = Learning.short_run if budget is None else 0
+        return cls(Blocks(((0, 1), *Learning.lengths), short), may_restart)
 
 
 def most_trials(population: int) -> int:

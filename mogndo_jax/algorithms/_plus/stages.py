@@ -37,7 +37,7 @@ def begin(solo: Any, unscaled: Array, state: State) -> State:
     if memory.scalarizer.goal is not None:
         sample = choose(unscaled, sample, memory.scalarizer.aimed(sample))
     best = best_rows(sample)
-    scalarizer = memory.scalarizer.refitted(sample.keep(memory.began == 0), best, unscaled)
+    scalarizer = memory.scalarizer.refitted(sample, best, unscaled, counts=memory.began == 0)
     # Not the state's copy of the directions, so that all runs of a `vmap` share this work.
     layout = Subproblems.of(materialize(Subproblems.blank(count, objectives).directions), stage)
     norm, filled = scalarizer.norm, jnp.mean(best[count:], dtype=float)
