@@ -1,6 +1,6 @@
 """Problems on which a search can end with a poor front and not notice, three of each kind.
 
-The last one of each kind was not run until the default's mechanisms and constants were fixed.
+The last one of each kind played no part in tuning the default.
 """
 
 from collections.abc import Callable

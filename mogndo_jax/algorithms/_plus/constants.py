@@ -112,6 +112,7 @@ class Leeway:
     rate = 0.07  # by which its logarithm falls for an infeasible trial
     first = 0.1  # as a share of the usual violation, as is the next
     most = 300
+    priority = 0.8  # of the coordinate searches' trials, taken while all active rows are infeasible
 
 
 class CoordinateSearch:

@@ -14,7 +14,7 @@ from mogndo_jax._pareto.points import Points, choose, take
 from mogndo_jax._search.blocks import Blocks
 from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._plus import attempts, leeway, operators, subproblems
-from mogndo_jax.algorithms._plus.constants import CoordinateSearch, Scales
+from mogndo_jax.algorithms._plus.constants import CoordinateSearch, Leeway, Scales
 from mogndo_jax.algorithms._plus.operators import Operator
 from mogndo_jax.algorithms._plus.parts import (
     count_extremes,
@@ -79,6 +79,9 @@ def planned(draw: Stream, solo_share: Any, blocks: Blocks, state: State) -> Any:
     stage, restarts, longest = memory.stage, memory.restarts, blocks.longest
     rest: Any = count if restarts is None else count - restarts.rows_awake
     share = jnp.minimum(CoordinateSearch.boost * solo_share, CoordinateSearch.max_share)
+    if memory.leeway is not None:  # subproblems that are crossing a wall need the trials more
+        crossing = (state.population.violation > 0) & (memory.leeway > 0) & is_active(stage, count)
+        share *= 1 - Leeway.priority * jnp.sum(crossing) / (stage.last - stage.first)
     solo = (stage.searching * share * rest).astype(jnp.int32)
     rest, solo = materialize((rest, solo))
     parents, first = subproblems.parents(stage, state.generation, rest - solo, solo, count)
