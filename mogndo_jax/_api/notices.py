@@ -73,5 +73,6 @@ def _shortfall(result: Result) -> str:
 @functools.lru_cache(64)
 def _point_to_the_surrogate(once_for: object) -> None:
     logging.getLogger("mogndo_jax").warning(
-        'With so few evaluations, algorithm="surrogate" usually finds a much better front.'
+        'With so few evaluations, algorithm="surrogate" usually finds a much better front if the '
+        "objectives change smoothly. If they change in steps, as a tree's do, it gains little."
     )
