@@ -60,8 +60,13 @@ class Normalization(NamedTuple):
         is_bent = (self.curvature > 0) & (span > 0) & (self.knee == 0)
         return jnp.where(is_bent, 1 - self.slope * span / self.warp(span), 0)
 
-    def fitted(self, f: Array, known: Array, front: Array) -> "Normalization":
-        """With the warp and the least scales that suit the `front` among the `known` rows of f."""
+    def fitted(
+        self, f: Array, known: Array, front: Array, by_scale: Array | bool = True
+    ) -> "Normalization":
+        """With the warp and the least scales that suit the `front` among the `known` rows of f.
+
+        If `by_scale`, a scale that dwarfs the front calls for a warp, as a range that does.
+        """
         low, high = column_range(f, front)
         gaps, span = f - low, high - low
         length, z = self.warp(span), normalize(f, front)
@@ -71,7 +76,7 @@ class Normalization(NamedTuple):
         # A young front is small in all objectives alike, which says nothing about any one of them.
         slack = jnp.min(jnp.where(span > 0, scale / length, jnp.inf))
         was_warped = self.curvature > 0
-        reach = jnp.where(was_warped, span, scale / slack)
+        reach = jnp.where(by_scale & ~was_warped, scale / slack, span)
         typical = _typical(gaps, z, front[:, None], _JUMP * reach)
         # A young front has gaps by chance. So a jump needs a trade-off before it. A surface can
         # hide that, and there a penalty counts too: unlike points share it, and none comes near.

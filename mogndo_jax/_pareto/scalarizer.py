@@ -68,7 +68,8 @@ class Scalarizer(NamedTuple):
         if z.shape[1] >= MANY:
             widest = _widest(old.normalize(known.f), valid, best)
             old = old._replace(scale=old.scale * jnp.where(counts, jnp.minimum(widest, 1), 1))
-        norm = old.fitted(known.f, valid, front)
+        # With many objectives, a front often has only rounding noise in some until it has spread.
+        norm = old.fitted(known.f, valid, front, by_scale=first | (z.shape[1] < MANY))
         # So few points may have missed a part of the front, so large values stay within reach.
         norm = norm._replace(slope=norm.slope * (1 - first))
         scale = jnp.where(first & (norm.curvature > 0), norm.warp(span), norm.scale)

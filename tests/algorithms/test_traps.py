@@ -69,7 +69,7 @@ def test_an_assignment_in_bits_against_all_orders(rules, seed):
 
 
 def test_each_of_twelve_objectives_reaches_its_whole_range():
-    f = mo.run(mo.problems.get("dtlz2", num_objectives=12), 0, evaluations=50_000).front()[1]
+    f = mo.run(mo.problems.get("dtlz2", num_objectives=12), 0).front()[1]
     assert f.max(axis=0).min() > 0.9 and np.linalg.norm(f, axis=1).max() < 1.2
 
 
