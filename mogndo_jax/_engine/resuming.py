@@ -63,7 +63,8 @@ def _for_the_new_marks(run: Run, history: int) -> list[History]:
 def _resized(stored: Arrays, blank: Arrays) -> Arrays:
     """The default's arrays in the shapes of its `blank` state, which fills any new places.
 
-    The room for a block may depend on the budget, and the stored variables may lack padding.
+    The room for a block and for restarts may depend on the budget, and the stored variables may
+    lack padding.
     """
     if not any(name.endswith(".plan.operator") for name in blank):
         return stored
@@ -78,6 +79,8 @@ def _resized(stored: Arrays, blank: Arrays) -> Arrays:
         into[common] = old[common]
         return whole
 
+    attempt = {name: leaf for name, leaf in blank.items() if ".attempt." in name}
+    stored = attempt | stored
     return stored | {
         name: fitted(name, stored[name], blank[name]) for name in blank.keys() & stored
     }

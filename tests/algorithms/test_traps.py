@@ -43,6 +43,18 @@ def test_a_run_that_is_resumed_between_restarts_ends_as_if_it_had_not_stopped(tm
     np.testing.assert_array_equal(mo.run(problem, 1, checkpoint=path).f, mo.run(problem, 1).f)
 
 
+def test_restarts_do_not_depend_on_the_objectives_units():
+    plain, units = traps.pits(), np.array([2.0**-12, 2.0**15])
+    scaled = plain.replace(fn=lambda x: plain(x) * units)
+    np.testing.assert_allclose(mo.run(scaled, 1).f / units, mo.run(plain, 1).f, rtol=1e-5)
+
+
+def test_a_short_run_goes_on_with_a_budget_that_has_room_for_restarts(tmp_path):
+    problem = traps.pits().replace(cheap_constraints=lambda x: x[0] - 0.99)
+    mo.run(problem, 0, evaluations=30_000, checkpoint=tmp_path / "run.npz")
+    assert mo.run(problem, 0, checkpoint=tmp_path / "run.npz").evaluations > 99_000
+
+
 ORDERS = np.eye(6)[list(itertools.permutations(range(6)))]
 
 

@@ -266,7 +266,8 @@ class MOGNDOPlus(Algorithm):
 
     def _run_end_block(self, draw: Stream, state: State) -> State:
         """End a block, and plan the next."""
-        trials, unscaled = state.memory.chains.all_trials, ~jnp.any(state.population.has_values)
+        trials = state.memory.chains.all_trials
+        unscaled = ~jnp.any(state.population.has_values) & (state.memory.began == 0)
         begins = unscaled | (state.evaluations >= state.memory.stage.until)
         state = when(begins, lambda old: stages.begin(self.solo, unscaled, old), state)
         state = state._replace(memory=stages.rescaled(self.relaxation, trials, state))
