@@ -8,17 +8,20 @@ import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from mogndo_jax._base.xla import reduced
-from mogndo_jax._pareto.directions import tchebycheff
+from mogndo_jax._pareto.directions import extreme, tchebycheff
 from mogndo_jax._pareto.pairs import columns
 from mogndo_jax._pareto.points import Points, choose
 from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._plus.constants import Attempts
 from mogndo_jax.algorithms._plus.parts import least_budget_to_restart
 from mogndo_jax.algorithms._plus.schedule import first_cycle
-from mogndo_jax.algorithms._plus.subproblems import is_search
+from mogndo_jax.algorithms._plus.subproblems import even_directions, is_search
+
+_GOLDEN = 0.618034  # its multiples are spread evenly between whole numbers
 
 
 class Attempt(NamedTuple):
@@ -31,6 +34,18 @@ class Attempt(NamedTuple):
     @classmethod
     def blank(cls, empty: Points) -> "Attempt":
         return cls(jnp.zeros(()), jnp.zeros(()), empty.f, empty.violation, empty)
+
+    def aims(self, even: Array) -> Array:
+        """Its directions (N, M). Some restarts crowd the `even` ones toward one end of the front.
+
+        An end is often a corner of several constraints, which a single subproblem does not reach.
+        """
+        objectives = even.shape[1]
+        chance = self.began / len(even) * _GOLDEN % 1
+        is_end = np.arange(objectives) == jnp.floor(chance * objectives / Attempts.at_ends)
+        end = jnp.sum(is_end[:, None] * extreme(objectives), axis=0)
+        is_crowded = jnp.any(is_end) & (self.began > 0)
+        return jnp.where(is_crowded, end + Attempts.crowding * (even - end), even)
 
     def as_the_last(self) -> "Attempt":
         """No restart follows, and the search goes on as if there had been none."""
@@ -55,7 +70,8 @@ def reviewed(state: State) -> State:
     has_room = left > Attempts.room * (spent - old.began)
     restarting = due & has_room & stalled
 
-    costs = jnp.where(is_feasible, tchebycheff(z, memory.subproblems.directions), jnp.inf)
+    even = jnp.asarray(even_directions(*old.f.shape), float)
+    costs = jnp.where(is_feasible, tchebycheff(z, even), jnp.inf)
     best = choose(costs[2] < costs[1], old.best, population)
     population = choose(left <= 0, best, population).keep(~restarting)
     began, first = jnp.where(restarting, spent, old.began * (left > 0)), first_cycle(state)

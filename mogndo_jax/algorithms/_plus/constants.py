@@ -101,6 +101,8 @@ class Attempts:
     least_gain = 0.005  # of the front's size, in a cycle; with less, the search has stalled
     sliding = 2  # what a loss in one objective takes from that gain
     last = 0.6  # the share of the budget after which the best points of all attempts are refined
+    at_ends = 2 / 3  # the share of the restarts that seek only one end of the front ...
+    crowding = 0.08  # ... with directions that cover this share of the usual ones' range
     room = 3.5  # a restart needs time before that for so many attempts as long as the last
 
 

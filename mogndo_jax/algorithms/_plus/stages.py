@@ -39,9 +39,11 @@ def begin(solo: Any, unscaled: Array, state: State) -> State:
     best = best_rows(sample)
     scalarizer = memory.scalarizer.refitted(sample, best, unscaled, counts=memory.began == 0)
     # Not the state's copy of the directions, so that all runs of a `vmap` share this work.
-    layout = Subproblems.of(materialize(Subproblems.blank(count, objectives).directions), stage)
+    even = materialize(Subproblems.blank(count, objectives).directions)
+    layout = Subproblems.of(even if memory.attempt is None else memory.attempt.aims(even), stage)
     norm, filled = scalarizer.norm, jnp.mean(best[count:], dtype=float)
-    width = layout.column_width(stage, capacity, jnp.mean(memory.grid.scale / norm.scale), filled)
+    last = jnp.mean(memory.grid.scale / norm.scale)
+    width = layout._replace(directions=even).column_width(stage, capacity, last, filled)
     grid = norm._replace(scale=norm.scale * width)
     lifetime = CoordinateSearch.lifetime * state.space.dimension * count_searches(count)
     aged = stage.searching & ((stage.since - memory.began) * solo > lifetime)
