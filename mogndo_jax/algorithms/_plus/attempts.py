@@ -41,11 +41,10 @@ class Attempt(NamedTuple):
         An end is often a corner of several constraints, which a single subproblem does not reach.
         """
         objectives = even.shape[1]
-        chance = self.began / len(even) * _GOLDEN % 1
-        is_end = np.arange(objectives) == jnp.floor(chance * objectives / Attempts.at_ends)
+        chance = self.began / len(even) * _GOLDEN % 1  # 0 in the first attempt
+        is_end = np.arange(1.0, objectives + 1) == jnp.ceil(chance * objectives / Attempts.at_ends)
         end = jnp.sum(is_end[:, None] * extreme(objectives), axis=0)
-        is_crowded = jnp.any(is_end) & (self.began > 0)
-        return jnp.where(is_crowded, end + Attempts.crowding * (even - end), even)
+        return jnp.where(jnp.any(is_end), end + Attempts.crowding * (even - end), even)
 
     def as_the_last(self) -> "Attempt":
         """No restart follows, and the search goes on as if there had been none."""
@@ -75,7 +74,8 @@ def reviewed(state: State) -> State:
     best = choose(costs[2] < costs[1], old.best, population)
     population = choose(left <= 0, best, population).keep(~restarting)
     began, first = jnp.where(restarting, spent, old.began * (left > 0)), first_cycle(state)
-    review = began + 2 * first * jnp.exp2(jnp.floor(jnp.log2(jnp.fmax((spent - began) / first, 1))))
+    cycle = jnp.floor(jnp.log2(jnp.maximum((spent - began) / first, 1)))
+    review = began + first * jnp.exp2(cycle + 1)
     review, f, violation = choose(due, (review, *population[1:]), old[1:4])
     kept = choose(restarting, best, old.best)
     memory = memory._replace(attempt=Attempt(began, review, f, violation, kept))
@@ -92,5 +92,5 @@ def _has_stalled(before: Array, counted: Array, now: Array) -> Array:
     """
     gains = [old[:, None] - new for old, new in zip(columns(before), columns(now), strict=True)]
     rest = (sum(gains) - functools.reduce(jnp.maximum, gains)) / (len(gains) - 1)
-    margins = rest + Attempts.sliding * functools.reduce(jnp.minimum, gains, jnp.zeros(()))
+    margins = rest + Attempts.sliding * jnp.minimum(functools.reduce(jnp.minimum, gains), 0)
     return jnp.sum((jnp.max(margins, axis=1, initial=0) - Attempts.least_gain) * counted) < 0

@@ -50,10 +50,8 @@ def learn(
     lengths = jnp.sqrt(jnp.sum(moves**2, axis=1, keepdims=True) + 1e-6)
     moves = moves / lengths
     surprise = jnp.where(usable, change, 0) / lengths - product(moves, old.slopes)
-    error = (
-        jnp.mean(surprise**2, axis=0) * space.dimension / (jnp.sum(old.slopes**2, axis=0) + 1e-30)
-    )
-    error = jnp.minimum(error[evaluation.f.shape[1] :], 1)
+    usual = jnp.sum(old.slopes**2, axis=0) / space.dimension + 1e-30  # the square of a change
+    error = jnp.minimum(jnp.mean(surprise**2, axis=0) / usual, 1)[evaluation.f.shape[1] :]
     multipliers = old.multipliers + Discrete.dual_step * jnp.where(evaluation.g > 0, 1, -1)
     multipliers = jnp.clip(multipliers, Discrete.least_multiplier, Discrete.largest_multiplier)
     return LinearModel(

@@ -34,24 +34,22 @@ class Parts(NamedTuple):
 
 def parts_for(space: Box, population: int) -> Parts:
     variables, equalities = len(space.lower), space.constraints[1]
-    continuous = space.has(Kind.REAL, Kind.SHARE) and not space.has(*UNORDERED)
+    has_reals, values = space.has(Kind.REAL, Kind.SHARE), population * variables
+    continuous = has_reals and not space.has(*UNORDERED)
     covariance = variables <= Switch.covariance
     strategies = Strategies.number if covariance else 1
     remembered = (
         Novelty.discrete_rows if space.has(*DISCRETE) else Novelty.rows * (variables <= Switch.few)
     )
-    has_sums = equalities > 0 or space.constraints[0] > 1
+    has_sums = takes_lagrangian_steps(space) and (equalities > 0 or space.constraints[0] > 1)
     return Parts(
         strategies=strategies * (continuous and not equalities and population >= Switch.large),
         strategy_rows=int(Strategies.share * population) // strategies,
         covariance=covariance,
         attempts=population <= Switch.attempts,
         lagrangian_steps=takes_lagrangian_steps(space),
-        mending=takes_lagrangian_steps(space)
-        and has_sums
-        and population * variables * sum(space.constraints) <= Switch.mending,
-        equality_model=space.has(Kind.REAL, Kind.SHARE)
-        and 0 < population * variables * equalities <= Switch.equality_model,
+        mending=has_sums and values * sum(space.constraints) <= Switch.mending,
+        equality_model=has_reals and 0 < values * equalities <= Switch.equality_model,
         remembered=remembered,
     )
 
