@@ -30,7 +30,7 @@ VARIANTS = {
     "the first phase of coordinate search": (constants.Schedule, "coordinate_phase", 0.0),
     "trials that compete for their neighbours": (constants.Decomposition, "reach", 0.0),
     "adaptive operator selection": (constants.Operators, "floor", 1.0),
-    "blocks of several generations": (constants.Learning, "lengths", ()),
+    "blocks of several generations": (constants.Learning, "short_run", 10**9),
 }
 
 

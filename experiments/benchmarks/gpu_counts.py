@@ -234,7 +234,7 @@ def _publish(first: int, sweeps: str, populations: str, growth: str) -> None:
         "value once, and a sort counts as one kernel. Compiling is in seconds of one core.",
         "## A sweep",
         f"These are {RUNS:,} runs with 30 variables and a population of 100, or one such run. "
-        "Their budget has no room for a restart, which adds about two kernels to a generation.",
+        "Their budget has no room for a restart, which would add a few per cent to the counts.",
         sweeps,
         "`run` and `run_batch` also come back to the host four times a second, for Ctrl-C and "
         "the progress bar, which adds one wait each time. Under your own `vmap` the budget is "

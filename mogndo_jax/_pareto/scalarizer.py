@@ -47,15 +47,12 @@ class Scalarizer(NamedTuple):
             return materialize(jnp.where(penalty < 1e12, -1 / (value + penalty), points.violation))
         return materialize(jnp.where(points.violation == 0, -1 / value, points.violation))
 
-    def refitted(
-        self, known: Points, best: Array, first: Array | bool, counts: Any = True
-    ) -> "Scalarizer":
+    def refitted(self, known: Points, best: Array, first: Array | bool) -> "Scalarizer":
         """With the normalization that suits the `best` of the `known` points.
 
         The `first` scales are fitted to the points as they are, and later ones as they are `aimed`.
-        Unless this fit `counts`, nothing changes.
         """
-        low, high = column_range(known.f, valid := known.has_values & counts)
+        low, high = column_range(known.f, valid := known.has_values)
         span = jnp.where(high > low, high - low, 1)
         whole = Normalization.linear(jnp.where(high >= low, low, 0), span)
         old = materialize(choose(first, whole, self.norm))
@@ -67,7 +64,7 @@ class Scalarizer(NamedTuple):
         front = efficient(z, known, jnp.where(first, 0, _REAL_GAIN)) & valid
         if z.shape[1] >= MANY:
             widest = _widest(old.normalize(known.f), valid, best)
-            old = old._replace(scale=old.scale * jnp.where(counts, jnp.minimum(widest, 1), 1))
+            old = old._replace(scale=old.scale * jnp.minimum(widest, 1))
         # With many objectives, a front often has only rounding noise in some until it has spread.
         norm = old.fitted(known.f, valid, front, by_scale=first | (z.shape[1] < MANY))
         # So few points may have missed a part of the front, so large values stay within reach.

@@ -1,5 +1,6 @@
 """The slow time scale: what MOGNDO+ fits and plans between two blocks of generations."""
 
+import functools
 from typing import Any
 
 import jax
@@ -8,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.xla import materialize
+from mogndo_jax._base.xla import materialize, when
 from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.points import Points, choose, take
 from mogndo_jax._search.blocks import Blocks
@@ -25,10 +26,29 @@ from mogndo_jax.algorithms._plus.subproblems import Subproblems, is_active, is_s
 
 
 def begin(solo: Any, unscaled: Array, state: State) -> State:
-    """Begin a stage: review the attempt, fit the normalization, and lay out rows and grid anew."""
+    """Begin a stage: review the attempt, lay out the subproblems, and fit the normalization."""
     state = state if state.memory.attempt is None else attempts.reviewed(state)
     memory, stage = state.memory, materialize(stage_of(state, state.memory.began))
-    (count, objectives), capacity = state.population.f.shape, len(state.archive.x)
+    count, objectives = state.population.f.shape
+    # Not the state's copy of the directions, so that all runs of a `vmap` may share this work.
+    even = materialize(Subproblems.blank(count, objectives).directions)
+    layout = Subproblems.of(even if memory.attempt is None else memory.attempt.aims(even), stage)
+    state = state._replace(memory=memory._replace(stage=stage, subproblems=layout))
+    # A restarted population says nothing about the front's size, and would coarsen the archive.
+    refit = functools.partial(_refitted, unscaled)
+    state = refit(state) if memory.attempt is None else when(memory.began == 0, refit, state)
+    lifetime = CoordinateSearch.lifetime * state.space.dimension * count_searches(count)
+    aged = stage.searching & ((stage.since - memory.began) * solo > lifetime)
+    return state._replace(population=state.population.keep(~(aged & is_search(count))))
+
+
+def _refitted(unscaled: Array, state: State) -> State:
+    """With the normalization and the archive's grid that suit the known front."""
+    memory, (count, objectives), capacity = (
+        state.memory,
+        state.population.f.shape,
+        len(state.archive.x),
+    )
     # A sample of the archive shows the front's shape, and its last rows hold the extremes.
     rows = np.r_[0 : capacity : Scales.sample, -objectives:0]
     latest = jax.tree.map(lambda part: part[0], memory.chains.trials)
@@ -37,20 +57,12 @@ def begin(solo: Any, unscaled: Array, state: State) -> State:
     if memory.scalarizer.goal is not None:
         sample = choose(unscaled, sample, memory.scalarizer.aimed(sample))
     best = best_rows(sample)
-    scalarizer = memory.scalarizer.refitted(sample, best, unscaled, counts=memory.began == 0)
-    # Not the state's copy of the directions, so that all runs of a `vmap` share this work.
-    even = materialize(Subproblems.blank(count, objectives).directions)
-    layout = Subproblems.of(even if memory.attempt is None else memory.attempt.aims(even), stage)
+    scalarizer = memory.scalarizer.refitted(sample, best, unscaled)
     norm, filled = scalarizer.norm, jnp.mean(best[count:], dtype=float)
     last = jnp.mean(memory.grid.scale / norm.scale)
-    width = layout._replace(directions=even).column_width(stage, capacity, last, filled)
+    width = memory.subproblems.column_width(memory.stage, capacity, last, filled)
     grid = norm._replace(scale=norm.scale * width)
-    lifetime = CoordinateSearch.lifetime * state.space.dimension * count_searches(count)
-    aged = stage.searching & ((stage.since - memory.began) * solo > lifetime)
-    return state._replace(
-        population=state.population.keep(~(aged & is_search(count))),
-        memory=memory._replace(stage=stage, subproblems=layout, scalarizer=scalarizer, grid=grid),
-    )
+    return state._replace(memory=memory._replace(scalarizer=scalarizer, grid=grid))
 
 
 def rescaled(relaxation: Any, trials: Points, state: State) -> Any:
@@ -60,7 +72,6 @@ def rescaled(relaxation: Any, trials: Points, state: State) -> Any:
     skew = Scales.max_skew * (generations * count) / (state.evaluations.astype(float) + 2 * count)
     # An objective's own optimum may lie very far out in the others.
     scaling: Any = np.arange(count) >= count_extremes(count, objectives)
-    # A restarted population says nothing about the front's size, and would coarsen the archive.
     scaling = scaling & is_active(memory.stage, count) & (memory.began == 0)
     scalarizer = memory.scalarizer.update(incumbents.keep(scaling), trials, skew, generations)
     if memory.leeway is None:
