@@ -96,7 +96,7 @@ class Schedule:
 
 
 class Attempts:
-    """Restarts of the whole population that keep the archive, as in Borg (Hadka and Reed 2013)."""
+    """Restarts of the whole population that keep the archive."""
 
     least_gain = 0.005  # of the front's size, in a cycle; with less, the search has stalled
     sliding = 2  # what a loss in one objective takes from that gain
@@ -107,7 +107,7 @@ class Attempts:
 
 
 class Leeway:
-    """Adaptive penalties (Bean and Hadj-Alouane 1992), one for each row that has any."""
+    """Adaptive penalties, one for each row that has any."""
 
     one_in = 4  # subproblems have one: the first, which the narrow stages work on
     feasible = 0.15  # with this share of feasible trials, a row's leeway stays as it is

@@ -2,7 +2,7 @@
 
 In a table of bits with sums over rows and columns, every single step breaks two sums, and the
 nearest feasible table differs in four bits. A chain of steps, each of which mends the most and
-undoes no earlier one, finds it. This is an ejection chain (Glover 1996).
+undoes no earlier one, finds it. This is an ejection chain.
 """
 
 from typing import NamedTuple
@@ -38,20 +38,17 @@ def mended(
     Of steps that mend alike, those win that cost little by the `losses` (N, D) of a step up.
     """
     constraints = len(model.errors)
-    is_equality, slopes = (
-        np.arange(constraints) >= space.constraints[0],
-        model.slopes[:, -constraints:],
-    )
+    is_equality = np.arange(constraints) >= space.constraints[0]
+    slopes = model.slopes[:, -constraints:]
     per_step = slopes * (space.is_free_count / jnp.maximum(space.width, 1))[:, None]
     usual = jnp.sqrt(jnp.sum(per_step**4, axis=0) / jnp.sum(per_step**2, axis=0))
     of_others = jnp.sum(slopes**2 * ~space.is_count[:, None], axis=0) / jnp.sum(slopes**2, axis=0)
     is_linear = (model.errors + of_others < Mending.trust) & (usual > 0)
     scale = jnp.where(is_linear, 1 / usual, 0)
     # Single steps do well under limits on all integers together, as in a knapsack.
-    share = jnp.sum(jnp.abs(per_step) > Mending.slack * usual, axis=0) / jnp.sum(
-        space.is_free_count
-    )
-    is_needed = jnp.any(is_linear & (is_equality | (share < Mending.sparse)))
+    involved = jnp.sum(jnp.abs(per_step) > Mending.slack * usual, axis=0)
+    is_sparse = involved / jnp.sum(space.is_free_count) < Mending.sparse
+    is_needed = jnp.any(is_linear & (is_equality | is_sparse))
 
     def mend(trials: Array) -> Array:
         x = space.repair(trials)
