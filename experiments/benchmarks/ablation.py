@@ -88,13 +88,13 @@ SPECIAL: dict[str, tuple[Any, dict[str, Any], str, Callable[[Variant], float]]] 
         partial(_volume, traps.antenna(), [0.4, 0.25], 300_000),
     ),
     "mending": (
-        constants.Switch,
+        constants.Cutoffs,
         {"mending": 0},
         "an assignment in bits",
         partial(_traps, {"": traps.assignment(10)}, 20_000),
     ),
     "Lagrangian steps": (
-        constants.Switch,
+        constants.Cutoffs,
         {"lagrangian": 10**6},
         "a knapsack with five limits",
         partial(_hard, "knapsack: 300 items, five limits"),

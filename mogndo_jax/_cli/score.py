@@ -16,7 +16,7 @@ from mogndo_jax._model.by_name import place_of
 from mogndo_jax._reports import scoring
 from mogndo_jax._storage.outputs import require_apart
 from mogndo_jax._storage.writing import write_csv
-from mogndo_jax._tables.fronts import Expected, Fronts, read_fronts
+from mogndo_jax._tables.fronts import Expected, TableFronts, read_fronts
 from mogndo_jax._tables.table import Hints
 from mogndo_jax._user_files import find_problem
 
@@ -47,7 +47,7 @@ def _score(options: argparse.Namespace) -> int:
     require_apart([("--csv", options.csv)], [("an input", path) for path in inputs])
     hints = shared.hints(options)
     reference, expected = _reference(options, hints)
-    files: dict[str, Fronts] = {}
+    files: dict[str, TableFronts] = {}
     for file in options.files:
         with _reported():
             files[file] = fronts = read_fronts(file, hints, expected)
@@ -92,7 +92,7 @@ def _reported() -> Iterator[None]:
         print(f"mogndo: {error}", file=sys.stderr)
 
 
-def _reference(options: argparse.Namespace, hints: Hints) -> tuple[Fronts | None, Expected]:
+def _reference(options: argparse.Namespace, hints: Hints) -> tuple[TableFronts | None, Expected]:
     """The front that a flag names, and what it says of the objectives."""
     if options.reference:
         fronts = _read_reference(options.reference, hints)
@@ -105,10 +105,12 @@ def _reference(options: argparse.Namespace, hints: Hints) -> tuple[Fronts | None
     front = scoring.wanted_front(problem)
     names, size = problem.objective_names, front.shape[1]
     expected = Expected(names, size, problem.variable_names or (), float(problem.tolerance))
-    return Fronts({"": front}, names, index_tuple("maximize", problem.maximize, size)), expected
+    return TableFronts(
+        {"": front}, names, index_tuple("maximize", problem.maximize, size)
+    ), expected
 
 
-def _read_reference(path: str, hints: Hints) -> Fronts:
+def _read_reference(path: str, hints: Hints) -> TableFronts:
     """The flags may be meant for the other files, so they count here only if it needs them."""
     hints = dataclasses.replace(hints, blank_lines="ignore")
     named = not any(column.strip().isdecimal() for column in hints.columns)
@@ -120,14 +122,16 @@ def _read_reference(path: str, hints: Hints) -> Fronts:
         return read_fronts(path, second, Expected(is_front=True))
 
 
-def _as_in(fronts: Fronts, expected: Expected) -> Expected:
+def _as_in(fronts: TableFronts, expected: Expected) -> Expected:
     """The first file that tells the objectives' number or names sets them for the others."""
     size = next(iter(fronts.runs.values())).shape[1]
     is_open = not expected.names and expected.tolerance is None
     return expected._replace(names=fronts.names if is_open else expected.names, size=size)
 
 
-def _sense(sources: dict[str, Fronts], flag: str | None, expected: Expected) -> tuple[int, ...]:
+def _sense(
+    sources: dict[str, TableFronts], flag: str | None, expected: Expected
+) -> tuple[int, ...]:
     """The maximized objectives, on which the flag and all files that say so must agree."""
     names = expected.names or numbered("f", expected.size)
     said = {label: own.maximize for label, own in sources.items() if own.maximize is not None}
@@ -144,7 +148,7 @@ def _sense(sources: dict[str, Fronts], flag: str | None, expected: Expected) -> 
 
 
 def _rows(
-    file: str, fronts: Fronts, reference: np.ndarray, maximize: tuple[int, ...]
+    file: str, fronts: TableFronts, reference: np.ndarray, maximize: tuple[int, ...]
 ) -> list[dict[str, Any]]:
     if (most := max(map(len, fronts.runs.values()))) * max(most, len(reference)) > _MAX_PAIRS:
         raise ValueError(

@@ -29,7 +29,7 @@ _STEP = 0.03  # of a finite difference: a share of the data, and at most of the 
 _UNSEEN = 2e-4  # of the front's range: polishing cannot show a smaller difference
 
 
-class Trials(NamedTuple):
+class TrialChanges(NamedTuple):
     """The derivative of a front's N rows for each of T trial changes of the data."""
 
     changes: list[Array]  # each leaf with a leading axis T
@@ -44,7 +44,7 @@ class Doubts(NamedTuple):
     distance: Array  # of the reported points from the polished ones, in the front's ranges
     misplaced: Array  # the relative error that comes of that distance
     suspect: Array  # (N,) the rows that may miss the optimality conditions
-    trials: Trials
+    trials: TrialChanges
 
 
 def without_false_normals(front: Front, conditions: Conditions) -> Conditions:
@@ -90,7 +90,7 @@ def doubts_about(
     is_flat = jnp.any(jnp.all(conditions.slopes[:, :objectives] == 0, axis=2), axis=1)
     is_solved = (conditions.residual < _MAX_RESIDUAL) & (front.slope < _MAX_SLOPE)
     suspect = valid & (~is_solved | is_flat | _among_ripples(front))
-    trials = Trials(changes, dx, df, jnp.maximum(speeds, 0.1 * beside), used, sizes)
+    trials = TrialChanges(changes, dx, df, jnp.maximum(speeds, 0.1 * beside), used, sizes)
     return Doubts(distance, jnp.where(valid.any(), misplaced, 0), suspect, trials)
 
 

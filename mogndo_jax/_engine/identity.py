@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from mogndo_jax._base.hashing import code_digest, digest
-from mogndo_jax._base.outside import looks_outside
+from mogndo_jax._base.hidden_inputs import may_have_hidden_inputs
 from mogndo_jax._base.tracing import afresh, calls_python, written_out
 from mogndo_jax._engine.environment import SOURCE
 from mogndo_jax._model.problem import Problem, evaluate_with_aux
@@ -121,4 +121,4 @@ def describe_names(problem: Problem) -> dict[str, list[str]]:
 
 def reads_unseen_data(problem: Problem) -> bool:
     """Whether its Python may give other values though `describe_code` is the same."""
-    return looks_outside(problem.functions, problem.args)
+    return may_have_hidden_inputs(problem.functions, problem.args)

@@ -36,7 +36,7 @@ def check_checkpoint(run: Run, checkpoint: Checkpoint, reuse: bool) -> None:
             return _compute_again(run, checkpoint)
         x, values = run.trusted_points()
         own = ~_are_given(run, x)
-        samples = probes.usable(problem, probes.Samples.of_front(x[own], values.f[own]))
+        samples = probes.usable(problem, probes.StoredDesigns.of_front(x[own], values.f[own]))
         with afresh():
             if found := probes.difference(problem, samples, probes.in_this_process(problem)):
                 raise probes.refusal(checkpoint.path, problem, found)

@@ -11,7 +11,7 @@ from mogndo_jax._model.result import Result
 MAX_OBJECTIVES, MAX_POINTS = 10, 20_000
 
 
-class Column(NamedTuple):
+class DesignColumn(NamedTuple):
     name: str
     role: str  # "run", "objective", "variable" or "side output"
     values: list[Any]  # numbers or texts; None where there is no finite value
@@ -24,7 +24,7 @@ class Column(NamedTuple):
 
 class Designs(NamedTuple):
     title: str
-    columns: list[Column]
+    columns: list[DesignColumn]
 
     @classmethod
     def of(
@@ -50,13 +50,13 @@ class Designs(NamedTuple):
         roles = dict.fromkeys(objectives, "objective") | dict.fromkeys(variables, "variable")
         roles |= {name: "side output" for row in rows for name in row if name not in roles}
         columns = [
-            Column(n, role, _plain([row.get(n) for row in rows])) for n, role in roles.items()
+            DesignColumn(n, role, _plain([row.get(n) for row in rows])) for n, role in roles.items()
         ]
         for at, values in enumerate(thresholds):
             columns[at] = columns[at]._replace(thresholds=values)
         if len(runs) > 1:
             labels = [label for label, table in runs.items() for _ in table]
-            columns.insert(0, Column("run", "run", labels))
+            columns.insert(0, DesignColumn("run", "run", labels))
         return cls(title, columns)
 
 

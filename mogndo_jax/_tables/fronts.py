@@ -31,7 +31,7 @@ class Expected(NamedTuple):
     is_front: bool = False  # whether the file is given as a front, and so as nothing else
 
 
-class Fronts(NamedTuple):
+class TableFronts(NamedTuple):
     runs: dict[str, np.ndarray]  # by their labels; that of a table's only run is empty
     names: tuple[str, ...] | None  # the file's own
     maximize: tuple[int, ...] | None  # None if the file does not say
@@ -49,19 +49,19 @@ class _Reading(NamedTuple):
         return names if len(set(names)) == len(self.columns) else None
 
 
-def read_fronts(path: str | os.PathLike, hints: Hints, expected: Expected) -> Fronts:
+def read_fronts(path: str | os.PathLike, hints: Hints, expected: Expected) -> TableFronts:
     """With the objectives in the expected order."""
     with reading.errors_of(os.fspath(path)):
         if Path(path).suffix == ".npz":
             result = Result.load(path)
             sets = {str(number): run.front()[1] for number, run in enumerate(runs_in(result))}
-            return _in_order(Fronts(sets, result.objective_names, result.maximize), expected)
+            return _in_order(TableFronts(sets, result.objective_names, result.maximize), expected)
         table, columns, f, groups = read = _read(Path(path), hints, expected, has_gaps=False)
         maximized = [table.roles.objectives[at] for at in table.roles.maximize or ()]
         maximize = tuple(at for at, k in enumerate(columns) if k in maximized)
         is_told = table.roles.maximize is not None and set(columns) <= set(table.roles.objectives)
         sets = {label: f[rows] for label, rows in groups.items()}
-        fronts = Fronts(sets, read.names, maximize if is_told else None)
+        fronts = TableFronts(sets, read.names, maximize if is_told else None)
         return _in_order(fronts, expected._replace(names=None) if hints.columns else expected)
 
 
@@ -160,7 +160,7 @@ def _infeasible(
         )
 
 
-def _in_order(fronts: Fronts, expected: Expected) -> Fronts:
+def _in_order(fronts: TableFronts, expected: Expected) -> TableFronts:
     """By their names or, if the file has other ones, by their places."""
     width = next(iter(fronts.runs.values())).shape[1]
     places = match(fronts.names or [], expected.names or [], "f")
@@ -170,7 +170,9 @@ def _in_order(fronts: Fronts, expected: Expected) -> Fronts:
             at for at, k in enumerate(order) if k in fronts.maximize
         )
         names = tuple((fronts.names or ())[k] for k in order)
-        return Fronts({label: f[:, order] for label, f in fronts.runs.items()}, names, maximize)
+        return TableFronts(
+            {label: f[:, order] for label, f in fronts.runs.items()}, names, maximize
+        )
     if expected.size not in (0, width):
         raise ValueError(
             f"it has {width} columns of values, but {expected.size} are needed. Put one point on "

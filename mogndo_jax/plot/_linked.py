@@ -7,7 +7,7 @@ import altair as alt
 import numpy as np
 from altair.utils.schemapi import debug_mode
 
-from mogndo_jax._reports.designs import Column, Designs
+from mogndo_jax._reports.designs import DesignColumn, Designs
 from mogndo_jax._reports.figures import COLOURS, FOUND, THRESHOLD
 from mogndo_jax.plot import _page
 from mogndo_jax.plot._fronts import spans_decades
@@ -17,7 +17,7 @@ _LEFT_OUT = "#D0D0D0"
 _LARGEST = 1e280  # so that an axis with its margins has a finite length
 _DRAG = "[pointerdown[{}event.shiftKey], window:pointerup] > window:pointermove!"
 _SHAPES = ["circle", "square", "triangle-up", "diamond", "triangle-down", "cross"]
-Numbered = tuple[int, Column]
+Numbered = tuple[int, DesignColumn]
 
 
 class Explorer(alt.VConcatChart):
@@ -90,7 +90,7 @@ def _others(numbered: list[Numbered]) -> tuple[list[Numbered], list[str]]:
     return shown, notes
 
 
-def _can_be_drawn(column: Column) -> bool:
+def _can_be_drawn(column: DesignColumn) -> bool:
     kinds = set(column.values) - {None}
     return bool(kinds) and not (column.is_text and len(kinds) > _MAX_LABELS)
 
@@ -123,11 +123,11 @@ def _look(others: list[Numbered]) -> dict[str, Any]:
     return {"color": alt.value(FOUND)}
 
 
-def _labels(column: Column) -> list[str]:
+def _labels(column: DesignColumn) -> list[str]:
     return [label for label in dict.fromkeys(column.values) if label is not None]
 
 
-def _extent(column: Column) -> tuple[float, float, bool]:
+def _extent(column: DesignColumn) -> tuple[float, float, bool]:
     """Its range with a margin, and whether it needs a logarithmic axis."""
     values = np.array([value for value in column.values if value is not None], float)
     shown = np.clip([*values, *column.thresholds], -_LARGEST, _LARGEST)
@@ -139,7 +139,7 @@ def _extent(column: Column) -> tuple[float, float, bool]:
     return float(low), float(high), log
 
 
-def _axis(column: Column) -> dict[str, Any]:
+def _axis(column: DesignColumn) -> dict[str, Any]:
     low, high, log = _extent(column)
     scale = alt.Scale(type="log" if log else "linear", domain=[low, high], nice=False, zero=False)
     axis = alt.Axis(
@@ -194,7 +194,7 @@ def _histogram(numbered: Numbered, brush: Any, chosen: Any) -> Any:
     return ruler.encode(x=alt.X(f"c{k}", **_axis(column))) + behind + ahead
 
 
-def _bin_edges(k: int, column: Column) -> dict[str, str]:
+def _bin_edges(k: int, column: DesignColumn) -> dict[str, str]:
     low, high, log = _extent(column)
     low, high = np.log([low, high]).tolist() if log else (low, high)
     width, there, back = (high - low) / _BINS, "log" * log, "exp" * log

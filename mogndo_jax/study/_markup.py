@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mogndo_jax.study._tables import Entry, Table
+from mogndo_jax.study._tables import Entry, ScoreTable
 
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
@@ -42,7 +42,7 @@ def latex_text(text: str) -> str:
 
 
 def _grid(
-    table: Table, escape: Callable[[str], str], bold: str, signs: dict[str, str]
+    table: ScoreTable, escape: Callable[[str], str], bold: str, signs: dict[str, str]
 ) -> list[list[str]]:
     def cell(entry: Entry | None) -> str:
         if entry is None or np.isnan(entry.mean):
@@ -61,7 +61,7 @@ def _grid(
     ]
 
 
-def markdown(tables: list[Table], notes: list[str]) -> str:
+def markdown(tables: list[ScoreTable], notes: list[str]) -> str:
     parts = ["# Results", *map(markdown_text, notes)]
     for table in tables:
         header, *body = _grid(table, markdown_text, "**{}**", {"+": "+", "-": "−", "=": "="})
@@ -70,7 +70,7 @@ def markdown(tables: list[Table], notes: list[str]) -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def latex(tables: list[Table], notes: list[str]) -> str:
+def latex(tables: list[ScoreTable], notes: list[str]) -> str:
     """A whole document. A table copied out of it needs booktabs and graphicx."""
     parts = [
         "\\documentclass{article}\n\\usepackage[a4paper,landscape,margin=15mm]{geometry}\n"

@@ -120,7 +120,7 @@ def _has_other_values(task: _Task, folder: Path) -> bool:
     if not _is_finished(task.cell, folder):
         return False
     runs, evaluate = Result.load(task.cell.path(folder)), probes.in_this_process(problem)
-    samples = probes.Samples.of_front(runs.x[runs.mask], runs.f[runs.mask])
+    samples = probes.StoredDesigns.of_front(runs.x[runs.mask], runs.f[runs.mask])
     found = probes.difference(problem, probes.usable(problem, samples), evaluate)
     if found is None or not probes.is_repeatable(found, evaluate):
         return False

@@ -19,7 +19,7 @@ class Entry(NamedTuple):
     sign: str
 
 
-class Table(NamedTuple):
+class ScoreTable(NamedTuple):
     indicator: str
     algorithms: list[str]
     entries: dict[str, dict[str, Entry]]
@@ -58,7 +58,7 @@ def samples(rows: list[dict[str, Any]], indicator: str) -> Samples:
 
 def summarize(
     rows: list[dict[str, Any]], indicator: str, algorithms: list[str], baseline: str, holm: bool
-) -> Table:
+) -> ScoreTable:
     direction = -1 if indicator in LARGER_IS_BETTER else 1
     entries = {}
     for problem, row in samples(rows, indicator).items():
@@ -81,8 +81,8 @@ def summarize(
     means = [[row[a].mean if a in row else np.nan for a in algorithms] for row in entries.values()]
     complete = np.array([row for row in means if not np.isnan(row).any()])
     if not len(complete):
-        return Table(indicator, algorithms, entries, {}, np.nan)
+        return ScoreTable(indicator, algorithms, entries, {}, np.nan)
     ranks, p_value = friedman(direction * complete)
-    return Table(
+    return ScoreTable(
         indicator, algorithms, entries, dict(zip(algorithms, ranks.tolist(), strict=True)), p_value
     )

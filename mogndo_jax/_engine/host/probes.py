@@ -19,7 +19,7 @@ _SHARE = 1e-5  # of a value's spread along the front; a smaller change counts as
 Evaluate = Callable[[np.ndarray, Any], list[Attempt]]
 
 
-class Samples(NamedTuple):
+class StoredDesigns(NamedTuple):
     """Stored designs (K, D) with their values."""
 
     x: np.ndarray
@@ -29,18 +29,18 @@ class Samples(NamedTuple):
     keys: Any = None
 
     @classmethod
-    def of_front(cls, x: np.ndarray, f: np.ndarray) -> "Samples":
+    def of_front(cls, x: np.ndarray, f: np.ndarray) -> "StoredDesigns":
         return cls(x, Evaluation(f, f[:, :0], f[:, :0]), np.zeros(len(x), bool))
 
-    def take(self, at: Any) -> "Samples":
+    def take(self, at: Any) -> "StoredDesigns":
         values = Evaluation(*(part[at] for part in self.values))
         keys = None if self.keys is None else self.keys[at]
-        return Samples(self.x[at], values, self.has_constraints[at], keys)
+        return StoredDesigns(self.x[at], values, self.has_constraints[at], keys)
 
 
 class Difference(NamedTuple):
     text: str
-    design: Samples
+    design: StoredDesigns
     outcome: Outcome  # what came of that design now
     error: BaseException | None
     is_broken: bool  # whether the function raised at every design that was tried
@@ -53,14 +53,14 @@ def in_this_process(problem: Problem) -> Evaluate:
     ]
 
 
-def usable(problem: Problem, samples: Samples) -> Samples:
+def usable(problem: Problem, samples: StoredDesigns) -> StoredDesigns:
     """Those that have values, and that today's problem may be called on."""
     inside = are_designs(problem, samples.x) & ~are_outside(samples.x, problem).any(axis=1)
     samples = samples.take(inside & ~has_failed(samples.values))
     return samples.take(np.asarray(are_allowed(problem, samples.x))) if len(samples.x) else samples
 
 
-def difference(problem: Problem, samples: Samples, evaluate: Evaluate) -> Difference | None:
+def difference(problem: Problem, samples: StoredDesigns, evaluate: Evaluate) -> Difference | None:
     """The first one, at the ends and the middle of the front of these `usable` samples."""
     if not len(samples.x):
         return None
@@ -102,7 +102,7 @@ def refusal(path: Any, problem: Problem, found: Difference) -> BaseException:
     return error
 
 
-def _front(problem: Problem, samples: Samples) -> Samples:
+def _front(problem: Problem, samples: StoredDesigns) -> StoredDesigns:
     """In the order of the first objective. It is that of all samples if none is feasible."""
     import moocore
 
@@ -112,7 +112,9 @@ def _front(problem: Problem, samples: Samples) -> Samples:
     return front.take(np.argsort(front.values.f[:, 0]))
 
 
-def _change(problem: Problem, design: Samples, now: Outcome, spread: Evaluation) -> str | None:
+def _change(
+    problem: Problem, design: StoredDesigns, now: Outcome, spread: Evaluation
+) -> str | None:
     if now.values is None or not now.has_numbers:
         return f"it fails ({now.error or 'not finite'})"
     kinds = 3 if design.has_constraints[0] else 1

@@ -6,7 +6,7 @@ from mogndo_jax._engine.checkpoints import Checkpoint
 from mogndo_jax._engine.host import journal_rows, probes
 from mogndo_jax._engine.host.attempt import Attempt
 from mogndo_jax._engine.host.outcome import Outcome
-from mogndo_jax._engine.host.probes import Evaluate, Samples
+from mogndo_jax._engine.host.probes import Evaluate, StoredDesigns
 from mogndo_jax._engine.host.record import Progress, are_among
 from mogndo_jax._engine.host.trials import Trials
 from mogndo_jax._model.evaluation import Evaluation, OutputShapes
@@ -41,7 +41,7 @@ def check_journal(trials: Trials, journal: Journal, evaluate: Evaluate) -> None:
             f"{journal.path} names other objectives than {problem.name} does: use another path."
         )
     x = journal_rows.designs_in(problem, journal.last_designs)
-    samples = probes.usable(problem, Samples(x, values, np.ones(len(x), bool)))
+    samples = probes.usable(problem, StoredDesigns(x, values, np.ones(len(x), bool)))
     if problem.stochastic or _is_recorded(trials, samples.take(slice(-1, None))):
         return
 
@@ -58,15 +58,15 @@ def check_journal(trials: Trials, journal: Journal, evaluate: Evaluate) -> None:
         raise probes.refusal(journal.path, problem, found)
 
 
-def _evaluated(trials: Trials) -> tuple[Samples, np.ndarray]:
+def _evaluated(trials: Trials) -> tuple[StoredDesigns, np.ndarray]:
     """The trials of the record that the function has answered, and their numbers."""
     rows = trials.record.rows
     rows = rows.take((rows.number >= 0) & np.isin(rows.progress, [Progress.DONE, Progress.LEARNT]))
     values = rows.evaluation(trials.shapes or OutputShapes(2, 0, 0))
-    return Samples(rows.x, values, np.ones(len(rows.x), bool)), rows.number
+    return StoredDesigns(rows.x, values, np.ones(len(rows.x), bool)), rows.number
 
 
-def _stored(trials: Trials) -> Samples:
+def _stored(trials: Trials) -> StoredDesigns:
     """Also the search's own front, which the record may have forgotten or never have had."""
     samples, rows = _evaluated(trials)[0], trials.record.rows
     if trials.run is None:
@@ -76,14 +76,14 @@ def _stored(trials: Trials) -> Samples:
     given = () if trials.job.warm.evaluation is None else (trials.job.warm.x,)
     others = np.vstack([samples.x, rows.x[rows.progress == Progress.KNOWN], *given])
     own = ~are_among(x.astype(np.float32), others.astype(np.float32))
-    return Samples(
+    return StoredDesigns(
         np.vstack([samples.x, x[own]]),
         Evaluation(*(np.vstack([a, b[own]]) for a, b in zip(samples.values, values, strict=True))),
         np.arange(len(samples.x) + own.sum()) < len(samples.x),
     )
 
 
-def _repeatable_draws(trials: Trials) -> Samples:
+def _repeatable_draws(trials: Trials) -> StoredDesigns:
     """Those whose key follows from their number. The rows of one call or episode share a key."""
     samples, numbers = _evaluated(trials)
     own = np.full(len(numbers), not trials.job.problem.vectorized)
@@ -92,7 +92,7 @@ def _repeatable_draws(trials: Trials) -> Samples:
     return samples.take(own)._replace(keys=trials.keys(numbers[own]) if own.any() else None)
 
 
-def _is_recorded(trials: Trials, last: Samples) -> bool:
+def _is_recorded(trials: Trials, last: StoredDesigns) -> bool:
     """Whether a journal's last row is one of the resumed run's own."""
     samples = _evaluated(trials)[0]
     rows, known = (np.hstack([each.x, each.values.f]) for each in (last, samples))

@@ -20,7 +20,7 @@ from mogndo_jax._engine.checkpoints import Checkpoint, Contents
 from mogndo_jax._engine.host import front
 from mogndo_jax._engine.host.outcome import Outcome
 from mogndo_jax._engine.host.record import Progress, Record, Standing
-from mogndo_jax._engine.host.trials import Counts, Trials
+from mogndo_jax._engine.host.trials import TrialCounts, Trials
 from mogndo_jax._model.evaluation import OutputShapes
 
 Limit = Callable[[np.ndarray], np.ndarray]  # a mask (K,) of the designs (K, D) that meet it
@@ -33,7 +33,7 @@ def restore(trials: Trials, stored: Contents, checkpoint: Checkpoint) -> None:
         run = trials.begin(OutputShapes(*header["widths"]), quietly=True)
         has_other_aims = resuming.restore(run, stored, checkpoint)
     queue = header["queue"]
-    trials.adopt(Record.load(queue["record"], stored.arrays), Counts(**queue["counts"]))
+    trials.adopt(Record.load(queue["record"], stored.arrays), TrialCounts(**queue["counts"]))
     trials.make_room(0)
     if has_other_aims:
         trials.rebuild()

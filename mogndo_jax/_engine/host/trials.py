@@ -32,7 +32,7 @@ _PATIENCE = 20  # the fewest failures in a row that show a function to be at fau
 
 
 @dataclasses.dataclass
-class Counts:
+class TrialCounts:
     """All that a checkpoint holds of the trials, beside the record."""
 
     issued: int = 0  # the trials below this number have been handed out
@@ -61,7 +61,7 @@ class Trials:
         # Whether the record's front is reported, and not the search's. It has no ties.
         self.is_exact = self._avoids_repeats and not traits.reports_ties
         self._episodes = -1, np.zeros(0, int)  # a generation's first trial, and its `luck`
-        self.adopt(Record(job.problem.num_variables), Counts())
+        self.adopt(Record(job.problem.num_variables), TrialCounts())
         if (known := job.warm.evaluation) is not None:
             self._note_known(job.warm.x, Outcome(known))
 
@@ -217,7 +217,7 @@ class Trials:
         own = {"queue": {"record": record, "counts": vars(self.counts)}}
         return Contents(header | own, arrays | rows)
 
-    def adopt(self, record: Record, counts: Counts) -> None:
+    def adopt(self, record: Record, counts: TrialCounts) -> None:
         self.record, self.counts, job = record, counts, self.job
         self._drop_spare_columns(self.shapes)
         rows = self.issued_rows()

@@ -9,7 +9,7 @@ from mogndo_jax._engine import resuming
 from mogndo_jax._engine.checkpoints import Arrays, Checkpoint, Contents
 from mogndo_jax._engine.host.outcome import Outcome
 from mogndo_jax._engine.host.record import Progress, Record, are_among
-from mogndo_jax._engine.host.trials import Counts, Trials
+from mogndo_jax._engine.host.trials import TrialCounts, Trials
 from mogndo_jax._engine.job import Job
 from mogndo_jax._model import side_outputs
 from mogndo_jax._model.admission import lacks_constraints
@@ -64,7 +64,7 @@ def upgraded(stored: Contents, job: Job, checkpoint: Checkpoint) -> Contents:
 
 def _record_and_counts(
     queue: dict[str, Any] | None, arrays: Arrays, trials: Trials
-) -> tuple[Record, Counts]:
+) -> tuple[Record, TrialCounts]:
     """Of formats 1 to 3. The `trials` have only the rows that are known beforehand."""
     given, size = trials.record.rows, trials.size
     record, (x, f) = Record(given.x.shape[1]), _front(arrays, trials)
@@ -85,14 +85,14 @@ def _record_and_counts(
     rows.standing[record.places(beforehand)] = given.standing
     if queue is None:
         done = int(arrays["state.evaluations"])
-        return record, Counts(issued=done, finished=done, failed=int(arrays["state.failures"]))
+        return record, TrialCounts(issued=done, finished=done, failed=int(arrays["state.failures"]))
     if len(aside):
         count = sum(name.startswith("aux.") for name in arrays) - 1
         leaves = [arrays[f"aux.{number}"] for number in range(count)]
         record.add_aux(aside, side_outputs.rebuilt(queue["aux"], leaves))
     record.forgotten = arrays.get("queue.marks", record.forgotten)
     issued, finished, failed, used_up = queue["counts"]
-    counts = Counts(issued, finished, failed, used_up=used_up, suspects=queue["suspects"])
+    counts = TrialCounts(issued, finished, failed, used_up=used_up, suspects=queue["suspects"])
     for generation, untold in sorted(queue["untold"].items(), key=lambda pair: int(pair[0])):
         rows = record.span(first := int(generation) * size, size)
         rows.x[:] = arrays[f"queue.x.{generation}"]

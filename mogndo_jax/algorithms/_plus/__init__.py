@@ -45,7 +45,7 @@ from mogndo_jax.algorithms._plus import (
 from mogndo_jax.algorithms._plus.chains import Chains
 from mogndo_jax.algorithms._plus.constants import CoordinateSearch as CoordinateSearch
 from mogndo_jax.algorithms._plus.constants import Scales as Scales
-from mogndo_jax.algorithms._plus.operators import Operator, Plan
+from mogndo_jax.algorithms._plus.operators import BlockPlan, Operator
 from mogndo_jax.algorithms._plus.parts import (
     Pace,
     archive_rows,
@@ -72,7 +72,7 @@ class PlusMemory(NamedTuple):
     leeway: Array | None
     grid: Normalization
     credit: operators.Credit
-    plan: Plan
+    plan: BlockPlan
     # ... and these in every generation.
     chains: Chains
     seen: Array | None
@@ -131,7 +131,7 @@ class MOGNDOPlus(Algorithm):
             leeway=jnp.zeros(count) if space.constraints != (0, 0) else None,
             grid=blank.norm,
             credit=operators.Credit.blank(x),
-            plan=Plan.blank(x, longest),
+            plan=BlockPlan.blank(x, longest),
             chains=Chains.blank(state.population, longest),
             seen=jnp.zeros(parts.remembered, jnp.uint32) if parts.remembered else None,
             restarts=restarts,

@@ -16,7 +16,7 @@ class Populations:
     usual_from = 2000
 
 
-class Switch:
+class Cutoffs:
     """Sizes at which a part is built in or left out. A part that is left out costs nothing."""
 
     # Of the population.
@@ -39,7 +39,7 @@ class Switch:
 class Columns:
     """The variables are padded to the width of their class, which then share their programs."""
 
-    classes = 8, 16, 32, 48, 64, 80, 100  # `Switch.few` and `Switch.covariance` are among them
+    classes = 8, 16, 32, 48, 64, 80, 100  # `Cutoffs.few` and `Cutoffs.covariance` are among them
     per_doubling = 8  # classes beyond those
 
 

@@ -10,7 +10,7 @@ from mogndo_jax._pareto.points import Points, column_range
 from mogndo_jax._pareto.scalarizer import Scalarizer, efficient
 from mogndo_jax._pareto.subset import SPARSE, even_subset, topped_up
 from mogndo_jax._pareto.volume import greedy_subset
-from mogndo_jax.algorithms._plus.constants import Report, Switch
+from mogndo_jax.algorithms._plus.constants import Cutoffs, Report
 
 
 def reported(known: Points, scalarizer: Scalarizer, size: int) -> Array:
@@ -35,7 +35,7 @@ def reported(known: Points, scalarizer: Scalarizer, size: int) -> Array:
     noise = rounding * jnp.minimum(loss, 100) * (z.shape[1] > 2)
     extremes = jnp.argmin(jnp.where(front[:, None], z + noise[:, None], jnp.inf), axis=0)
     fixed = jnp.zeros_like(front).at[extremes].set(True)
-    if z.shape[1] >= Switch.greedy and size <= SPARSE:
+    if z.shape[1] >= Cutoffs.greedy and size <= SPARSE:
         if z.shape[1] >= MANY and size >= 4 * z.shape[1]:  # hypervolume alone would drop some
             fixed = fixed.at[corners(z, core)].set(True)
         chosen = greedy_subset(_scaled(known.f, core), core, fixed & front, size)

@@ -26,7 +26,7 @@ from mogndo_jax._pareto.pairs import (
     row_sums,
 )
 from mogndo_jax._pareto.points import Points, take
-from mogndo_jax.algorithms._plus.constants import Archive, Switch
+from mogndo_jax.algorithms._plus.constants import Archive, Cutoffs
 
 _MAX_COLUMNS = 2**20  # on either side of the diagonal
 
@@ -54,7 +54,7 @@ def insert(
     )
     least, sources = map(jnp.concatenate, zip(*parts, strict=True))
     kept = pool.take(sources).keep(least < jnp.inf)
-    if archive.x.shape[1] <= Switch.in_place:
+    if archive.x.shape[1] <= Cutoffs.in_place:
         return kept
     own = functools.partial(_in_place, archive.x, candidates.x, sources, kept.mask, objectives)
     return kept._replace(x=by_platform(own, lambda: kept.x))

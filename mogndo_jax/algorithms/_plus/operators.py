@@ -64,7 +64,7 @@ class Credit(NamedTuple):
         return cls(counts, counts, sizes, x, x, jnp.zeros(len(x), bool))
 
 
-class Plan(NamedTuple):
+class BlockPlan(NamedTuple):
     """How a block's trials are made."""
 
     ways: tuple[Array, ...]  # (N, D) to neighbours a and b, a third way c, and Eq. 13's deviation
@@ -75,17 +75,17 @@ class Plan(NamedTuple):
     signs: Array  # (K, D) turn one deviation into a new one for each generation
 
     @classmethod
-    def blank(cls, x: Array, longest: int) -> "Plan":
+    def blank(cls, x: Array, longest: int) -> "BlockPlan":
         whole, real = jnp.zeros((longest, len(x)), jnp.int32), jnp.zeros((longest, len(x)))
         signs = jnp.zeros((longest, x.shape[1]))
         return cls(
             (jnp.zeros_like(x),) * 4, whole + Operator.START.value, (real,) * 5, whole, real, signs
         )
 
-    def at(self, generation: Array) -> "Plan":
+    def at(self, generation: Array) -> "BlockPlan":
         """One generation's rows (N,)."""
         rows = jax.tree.map(lambda a: lax.dynamic_index_in_dim(a, generation, 0, False), self[1:])
-        return Plan(self.ways, *rows)
+        return BlockPlan(self.ways, *rows)
 
     def are(self, *kinds: Operator) -> Array:
         return functools.reduce(jnp.logical_or, (self.operator == int(kind) for kind in kinds))
@@ -135,7 +135,7 @@ def plan(
     incumbents: Array,
     learnt: Credit,
     space: Box,
-) -> Plan:
+) -> BlockPlan:
     """The third way is the merged step if a chain begins with that, and else the way onward."""
     x = take(incumbents, parents)
     count, variables = x.shape
@@ -143,7 +143,7 @@ def plan(
     along, far, chance, known, column, side, earlier = jnp.unstack(
         draw.uniform(len(operator), 7, count), axis=1
     )
-    drawn = Plan.blank(x, len(operator))._replace(operator=materialize(operator))
+    drawn = BlockPlan.blank(x, len(operator))._replace(operator=materialize(operator))
     merging = drawn.are(Operator.MERGE)[0]
     a, b = materialize([take(incumbents, index) - x for index in partners])
     past = take(learnt.left_behind, materialize((earlier[0] * len(incumbents)).astype(jnp.int32)))
@@ -177,7 +177,7 @@ def plan(
     )
 
 
-def step(draw: Stream, plan: Plan, x: Array, space: Box) -> Array:
+def step(draw: Stream, plan: BlockPlan, x: Array, space: Box) -> Array:
     """Trials (N, D) from the points x, by one generation's plan. One pass makes all operators."""
     a, b, c, deviation = plan.ways
     ways = _ordered(a, space), _ordered(b, space), c, deviation * plan.signs
@@ -209,7 +209,7 @@ def _with_unordered(
     step: Array,
     x: Array,
     neighbour: Array,
-    plan: Plan,
+    plan: BlockPlan,
     space: Box,
 ) -> Array:
     """Choices and permutations take their own steps. Only EXPLOIT blends positions as numbers."""
@@ -275,7 +275,9 @@ def _exchange(x: Array, chance: Array, space: Box) -> Array:
     return one_of(x + 1 <= space.upper, chance) - one_of(x - 1 >= space.lower, 1 - chance)
 
 
-def learn(old: Credit, plan: Plan, chains: Chains, outcome: Replacement, before: Array) -> Credit:
+def learn(
+    old: Credit, plan: BlockPlan, chains: Chains, outcome: Replacement, before: Array
+) -> Credit:
     """Credit a block's operators. `before` (N, D) are the incumbents that its chains set out from.
 
     A trial's gain is the largest that it made, in its chain or in any subproblem.

@@ -12,12 +12,12 @@ from mogndo_jax.algorithms._plus.constants import (
     Attempts,
     Columns,
     CoordinateSearch,
+    Cutoffs,
     Learning,
     Novelty,
     Populations,
     Schedule,
     Strategies,
-    Switch,
 )
 
 
@@ -36,33 +36,33 @@ def parts_for(space: Box, population: int) -> Parts:
     variables, equalities = len(space.lower), space.constraints[1]
     has_reals, values = space.has(Kind.REAL, Kind.SHARE), population * variables
     continuous = has_reals and not space.has(*UNORDERED)
-    covariance = variables <= Switch.covariance
+    covariance = variables <= Cutoffs.covariance
     strategies = Strategies.number if covariance else 1
     remembered = (
-        Novelty.discrete_rows if space.has(*DISCRETE) else Novelty.rows * (variables <= Switch.few)
+        Novelty.discrete_rows if space.has(*DISCRETE) else Novelty.rows * (variables <= Cutoffs.few)
     )
     has_sums = takes_lagrangian_steps(space) and (equalities > 0 or space.constraints[0] > 1)
     return Parts(
-        strategies=strategies * (continuous and not equalities and population >= Switch.large),
+        strategies=strategies * (continuous and not equalities and population >= Cutoffs.large),
         strategy_rows=int(Strategies.share * population) // strategies,
         covariance=covariance,
-        attempts=population <= Switch.attempts,
+        attempts=population <= Cutoffs.attempts,
         lagrangian_steps=takes_lagrangian_steps(space),
-        mending=has_sums and values * sum(space.constraints) <= Switch.mending,
-        equality_model=has_reals and 0 < values * equalities <= Switch.equality_model,
+        mending=has_sums and values * sum(space.constraints) <= Cutoffs.mending,
+        equality_model=has_reals and 0 < values * equalities <= Cutoffs.equality_model,
         remembered=remembered,
     )
 
 
 def takes_lagrangian_steps(space: Box) -> bool:
-    return space.structure.counts >= Switch.lagrangian
+    return space.structure.counts >= Cutoffs.lagrangian
 
 
 def in_its_class(space: Box) -> Box:
     """The box, padded so that it has the shape of all others in its class."""
     columns, counts = _width_of_class(space.lower.shape[-1]), space.structure.counts
     return space.padded(
-        columns, Switch.lagrangian if takes_lagrangian_steps(space) else min(counts, 1)
+        columns, Cutoffs.lagrangian if takes_lagrangian_steps(space) else min(counts, 1)
     )
 
 
@@ -91,7 +91,7 @@ class Pace:
         """A traced budget may be long. For None, all follows the budget that the state holds."""
         is_plain = budget is not None and not isinstance(budget, jax.core.Tracer)
         may_restart = not is_plain or bool(budget > least_budget_to_restart(population, variables))
-        if population < Switch.large or (is_plain and budget // population <= Learning.short_run):
+        if population < Cutoffs.large or (is_plain and budget // population <= Learning.short_run):
             return cls(Blocks(), may_restart)
         short = Learning.short_run if budget is None else 0
         return cls(Blocks(((0, 1), *Learning.lengths), short), may_restart)
@@ -105,13 +105,13 @@ def most_trials(population: int) -> int:
 def count_extremes(population: int, objectives: int) -> int:
     """The first rows of the population, which each seek one objective's own optimum."""
     return (
-        objectives if population >= max(Switch.extremes, Switch.extremes_each * objectives) else 0
+        objectives if population >= max(Cutoffs.extremes, Cutoffs.extremes_each * objectives) else 0
     )
 
 
 def count_searches(population: int) -> int:
     """The last rows of the population, which are coordinate searches."""
-    return population // CoordinateSearch.one_in if population >= Switch.searches else 0
+    return population // CoordinateSearch.one_in if population >= Cutoffs.searches else 0
 
 
 def archive_rows(reported: int, objectives: int) -> int:

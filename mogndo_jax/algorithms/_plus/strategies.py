@@ -42,7 +42,7 @@ class Strategy(NamedTuple):
     turns: Array  # how often it has turned to a new direction without a restart
 
 
-class Samples(NamedTuple):
+class StrategySamples(NamedTuple):
     """What they have seen in this block."""
 
     normal: Array  # (S, R + 1, D) of the last trials, and then the path ...
@@ -53,7 +53,7 @@ class Samples(NamedTuple):
 
 class Restarts(NamedTuple):
     strategies: Strategy
-    samples: Samples
+    samples: StrategySamples
     awake: Array  # (S,) which of them take their rows, the last ones, in this block
     last_success: Array  # their age when one last took a subproblem, or the front travelled
     tried: Array  # the generations that they have run without such a success
@@ -68,7 +68,7 @@ class Restarts(NamedTuple):
         aims, turns = jnp.zeros((count, objectives)), jnp.zeros(count, jnp.int32)
         return cls(
             Strategy(points, jnp.ones(count), shape, points, aims, turns),
-            Samples(normal, normal, normal[:, 1:, 0], jax.tree.map(jnp.zeros_like, shape)),
+            StrategySamples(normal, normal, normal[:, 1:, 0], jax.tree.map(jnp.zeros_like, shape)),
             awake=jnp.zeros(count, bool),
             last_success=jnp.int32(_NEVER),
             tried=jnp.int32(0),
@@ -99,7 +99,7 @@ class Restarts(NamedTuple):
 def sample(
     draw: Stream, restarts: Restarts, last_normal: Array, x: Array, space: Box
 ) -> tuple[Array, Array, Array]:
-    """New `Samples.normal` and `Samples.steps`, and x (N, D) with their points in its last rows."""
+    """The new samples' `normal` and `steps`, and x (N, D) with their points in its last rows."""
     old, rows = restarts.strategies, restarts.rows
     normal = draw.normal(*restarts.samples.normal.shape)
     is_path = np.arange(normal.shape[1])[::-1, None] == 0

@@ -29,7 +29,7 @@ from mogndo_jax.algorithms._algorithm import Algorithm, compiled_step, handed_ou
 from mogndo_jax.algorithms._surrogate import config, models, process
 from mogndo_jax.algorithms._surrogate.censoring import uncensored
 from mogndo_jax.algorithms._surrogate.config import Config
-from mogndo_jax.algorithms._surrogate.data import SurrogateMemory, Table, Task, record
+from mogndo_jax.algorithms._surrogate.data import SurrogateMemory, Task, TrainingSet, record
 from mogndo_jax.algorithms._surrogate.proposal import next_point
 
 _DEFAULT = 'leave algorithm= out to use the default, "mogndo-plus"'
@@ -157,7 +157,7 @@ class Surrogate(Algorithm):
 
     def _run_front(self, state: State) -> Points:
         """Under noise, it holds the models' means, which are nearer the truth than one draw."""
-        table, size = Table.of(state), self.archive_size
+        table, size = TrainingSet.of(state), self.archive_size
         known = table.points
         if state.memory.task.noisy:
             fitted = models.Models.of(state.memory.hyperparameters, table, state.space)

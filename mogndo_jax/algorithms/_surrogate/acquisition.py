@@ -19,12 +19,14 @@ from mogndo_jax._pareto.pairs import columns
 _DEEPEST = 2.0
 
 
-class Samples(NamedTuple):
+class PosteriorDraws(NamedTuple):
     z: Array  # (S, M)
     volumes: Array  # (S,) that each stands for
 
 
-def beyond(draw: Stream, front: Array, mask: Array, number: int, shallowest: float) -> Samples:
+def beyond(
+    draw: Stream, front: Array, mask: Array, number: int, shallowest: float
+) -> PosteriorDraws:
     """Of what the rows (W, M) in `mask` leave open. The ideal is 0, and the reference point 1."""
     objectives = front.shape[1]
     uniform = (_even(number, objectives) + draw.uniform(objectives)) % 1
@@ -38,10 +40,10 @@ def beyond(draw: Stream, front: Array, mask: Array, number: int, shallowest: flo
     stretch = scales * (depth + shallowest / jnp.max(rays, axis=1))
     length = dominated + depth
     volumes = length ** (objectives - 1) * stretch / (densities * number)
-    return Samples(1 - length[:, None] * rays, volumes)
+    return PosteriorDraws(1 - length[:, None] * rays, volumes)
 
 
-def expected_improvement(samples: Samples, mean: Array, deviation: Array) -> Array:
+def expected_improvement(samples: PosteriorDraws, mean: Array, deviation: Array) -> Array:
     """(C,) for independent normal objectives (M, C), in the units of the samples."""
     scores = (samples.z.T[:, :, None] - mean[:, None]) * (1 / deviation)[:, None]
     odds = math.prod(1 + _odds_against(score.astype(jnp.float32)) for score in scores)

@@ -8,7 +8,7 @@ from jax.scipy.stats import norm
 from mogndo_jax._search.measurements import Measurements
 from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._surrogate import process
-from mogndo_jax.algorithms._surrogate.data import Table
+from mogndo_jax.algorithms._surrogate.data import TrainingSet
 from mogndo_jax.algorithms._surrogate.models import squares_between
 from mogndo_jax.algorithms._surrogate.process import Hyperparameters, Warp
 
@@ -21,7 +21,7 @@ def uncensored(state: State) -> State:
     One is a constraint that never falls below 0, as max(0, g). The other is an objective that is at
     its worst value in most rows, as on a plateau.
     """
-    memory, table, objectives = state.memory, Table.of(state), state.archive.f.shape[1]
+    memory, table, objectives = state.memory, TrainingSet.of(state), state.archive.f.shape[1]
     squares = squares_between(table.points.x, table.points.x, state.space)
     own, columns = jax.tree.map(lambda part: part[:-1], (memory.hyperparameters, table.columns))
     sides = jnp.where(jnp.arange(len(columns.means)) < objectives, 1, -1)

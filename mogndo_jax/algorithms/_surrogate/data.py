@@ -35,10 +35,10 @@ class SurrogateMemory(NamedTuple):
     pending: Array  # which of them await their values
     measured: Measurements
     given: Array  # how many rows of `state.start` are the user's
-    hyperparameters: Hyperparameters  # of each column of `Table`
+    hyperparameters: Hyperparameters  # of each column of `TrainingSet`
 
 
-class Table(NamedTuple):
+class TrainingSet(NamedTuple):
     """The first W points. The K columns are the objectives, the constraints, and waste as ±1.
 
     An evaluation is wasted if it has failed, or has only repeated an earlier design's values.
@@ -50,7 +50,7 @@ class Table(NamedTuple):
     columns: Measurements  # (K, W)
 
     @classmethod
-    def of(cls, state: State) -> "Table":
+    def of(cls, state: State) -> "TrainingSet":
         memory, window = state.memory, state.memory.task.window
         points, pending, measured = jax.tree.map(
             lambda rows: rows[:window], (state.archive, memory.pending, memory.measured)

@@ -14,7 +14,7 @@ from mogndo_jax._search.measurements import Measurements
 from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._surrogate import acquisition, process
 from mogndo_jax.algorithms._surrogate.config import Acquisition, Fitting
-from mogndo_jax.algorithms._surrogate.data import Table
+from mogndo_jax.algorithms._surrogate.data import TrainingSet
 from mogndo_jax.algorithms._surrogate.process import Hyperparameters, Posterior, Warp
 
 
@@ -31,7 +31,7 @@ def noise_priors(columns: int, noisy: bool, config: Fitting) -> Array:
 
 
 def refit(state: State, config: Fitting) -> Hyperparameters:
-    table, rows = Table.of(state), state.memory.rows
+    table, rows = TrainingSet.of(state), state.memory.rows
     x, columns = table.points.x, table.columns
     if len(x) > config.points:  # evenly spread over the history
         at = jnp.arange(config.points) * jnp.maximum(rows, config.points) // config.points
@@ -58,7 +58,7 @@ class Models(NamedTuple):
     scatter: Array  # (K,) the variance of a value around the function, where that counts
 
     @classmethod
-    def of(cls, hyperparameters: Hyperparameters, table: Table, space: Box) -> "Models":
+    def of(cls, hyperparameters: Hyperparameters, table: TrainingSet, space: Box) -> "Models":
         """A point without a value is believed to have its mean (Ginsbourger et al. 2010).
 
         That leaves no doubt to explore where an evaluation is under way, or has failed.
@@ -87,7 +87,7 @@ class Models(NamedTuple):
         scatter = models.scatter.at[-1].set(by_chance * jnp.exp(hyperparameters.noise[-1]))
         return models._replace(scatter=scatter)
 
-    def believed(self, table: Table, noisy: Array | bool) -> Points:
+    def believed(self, table: TrainingSet, noisy: Array | bool) -> Points:
         """The table's points, with means in place of values that are to come, or are noisy."""
         objectives, points = table.points.f.shape[1], table.points
         guessed = table.pending | (noisy & points.has_values)
@@ -103,7 +103,7 @@ class Models(NamedTuple):
         best: Array,
         thresholds: Array | None,
         config: Acquisition,
-    ) -> acquisition.Samples:
+    ) -> acquisition.PosteriorDraws:
         """Warped objectives that would add to the `front` among the `known` points.
 
         The `thresholds` bound the reference point, and the `best` points the ideal. Until they are
@@ -130,10 +130,10 @@ class Models(NamedTuple):
             draw, (f - low) / span, front, config.samples, config.shallowest
         )
         z = low + z * span
-        return acquisition.Samples(jnp.where(warped, z, warps(z)), volumes)
+        return acquisition.PosteriorDraws(jnp.where(warped, z, warps(z)), volumes)
 
     def merit(
-        self, targets: acquisition.Samples, squares: Array, has_front: Array, caution: float
+        self, targets: acquisition.PosteriorDraws, squares: Array, has_front: Array, caution: float
     ) -> tuple[Array, Array]:
         """(C,) the logarithm of the expected gain, times the chance of a feasible value.
 

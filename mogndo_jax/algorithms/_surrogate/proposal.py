@@ -12,7 +12,7 @@ from mogndo_jax._search.box import Box, Kind
 from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._plus.unordered import option_steps
 from mogndo_jax.algorithms._surrogate.config import Config
-from mogndo_jax.algorithms._surrogate.data import Table, repeats
+from mogndo_jax.algorithms._surrogate.data import TrainingSet, repeats
 from mogndo_jax.algorithms._surrogate.models import Models, squares_between
 from mogndo_jax.algorithms._surrogate.region import Region
 
@@ -24,7 +24,7 @@ _GOLDEN = 0.618034  # its multiples are spread evenly between whole numbers
 
 def next_point(key: Array, place: Array, state: State, config: Config) -> Array:
     """(D,) after `place` of its own. Until there are enough values to model, it fills the space."""
-    draw, space, table, rows = Stream(key), state.space, Table.of(state), state.memory.rows
+    draw, space, table, rows = Stream(key), state.space, TrainingSet.of(state), state.memory.rows
     models = Models.of(state.memory.hyperparameters, table, space)
     known = models.believed(table, state.memory.task.noisy | jnp.any(table.columns.counts > 1))
     front, objectives = best_rows(known) & (known.violation == 0), known.f.shape[1]
@@ -90,7 +90,7 @@ def next_point(key: Array, place: Array, state: State, config: Config) -> Array:
     return jnp.where(due & (merit(probe[None])[0] > _RULED_OUT / 8), probe, chosen)
 
 
-def _is_on_a_plateau(table: Table) -> Array:
+def _is_on_a_plateau(table: TrainingSet) -> Array:
     """Whether an objective has had only one value, or a constraint only one violation."""
     columns, objectives = table.columns, table.points.f.shape[1]
     matters = (columns.means.max(axis=1) > 0).at[:objectives].set(True)
@@ -104,7 +104,7 @@ def _room_on_torus(squares: Array, used: Array, space: Box) -> Array:
     return jnp.min(jnp.sum(sides**2, axis=0), axis=0, where=used[:, None], initial=1e3)
 
 
-def _centred(x: Array, table: Table, space: Box, design: int) -> Array:
+def _centred(x: Array, table: TrainingSet, space: Box, design: int) -> Array:
     """x (D,), with a variable in the middle if the models have kept it near its ends.
 
     A model that is only ever tested at the ends of a range takes the way between for straight.

@@ -36,7 +36,7 @@ _WORTHWHILE = 0.003  # where neither source has this much merit, evolution gets 
 
 
 @dataclasses.dataclass(frozen=True)
-class Plan:
+class ParticleSchedule:
     """Until the first restart, particles feed only the archive, lest local optima take over."""
 
     restarts: tuple[float, ...]  # at these shares of the run, they go to the best points
@@ -45,9 +45,9 @@ class Plan:
     softness: float = 1.0  # the least factor on the loss's temperature
 
 
-_SEARCHING = Plan((0.3, 0.45, 0.6, 0.75, 0.9), 0.7, (0.05, 0.5))
-_TRAINING = Plan((0.6, 0.75, 0.9), 0, (0.8, 0.6))  # from the user's points
-_NOISY = Plan((2,), 0, (0.95, 0.95), 30.0)  # the best points are mostly the lucky ones
+_SEARCHING = ParticleSchedule((0.3, 0.45, 0.6, 0.75, 0.9), 0.7, (0.05, 0.5))
+_TRAINING = ParticleSchedule((0.6, 0.75, 0.9), 0, (0.8, 0.6))  # from the user's points
+_NOISY = ParticleSchedule((2,), 0, (0.95, 0.95), 30.0)  # the best points are mostly the lucky ones
 
 
 class GradientMemory(NamedTuple):
@@ -64,7 +64,7 @@ class WithGradients(Wrapper):
     """`base`, with a particle for each of N directions."""
 
     rule: descent.Descent = static(None)
-    plan: Plan = static(_SEARCHING)
+    plan: ParticleSchedule = static(_SEARCHING)
 
     @property
     def name(self) -> str:  # type: ignore[override]

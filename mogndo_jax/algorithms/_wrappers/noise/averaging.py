@@ -26,7 +26,7 @@ from mogndo_jax.algorithms._wrappers.noise.tally import Tally, distinct
 from mogndo_jax.algorithms._wrappers.wrapper import Wrapper
 
 
-class Stage(enum.IntEnum):
+class Phase(enum.IntEnum):
     SEARCH = 0
     REFRESH = 1  # the population is evaluated again, and lucky values are forgotten
     AVERAGE = 2  # the search goes on with means of a few draws
@@ -37,7 +37,7 @@ class Stage(enum.IntEnum):
     REPORT = 7  # the best of both get fresh draws, which have played no part in choosing them
 
 
-_HELD = Stage.REFRESH, Stage.REFRESH_AGAIN, Stage.TRY_FRONT, Stage.TRY_RUNNERS_UP, Stage.REPORT
+_HELD = Phase.REFRESH, Phase.REFRESH_AGAIN, Phase.TRY_FRONT, Phase.TRY_RUNNERS_UP, Phase.REPORT
 _QUIET = 0.004  # noise that a search can live with, as a share of the front's range
 LEAST_POPULATION = 10  # of a smoother
 _MIN_DRAWS = 32  # of a reported point; a small budget reports fewer points
@@ -73,7 +73,7 @@ class WithAveraging(Wrapper):
         empty, smooths = Points.empty(x, objectives), self.has_smoother(space)
         memory = NoiseMemory(
             base=state.memory,
-            stage=jnp.int32(Stage.SEARCH),
+            stage=jnp.int32(Phase.SEARCH),
             tally=Tally.of(x, objectives + sum(space.constraints)),
             noise=jnp.zeros(()),
             smoother=smoother.through(empty, len(x) // 2, space) if smooths else None,
@@ -141,16 +141,16 @@ class WithAveraging(Wrapper):
         return self.outer(end_block_if_due(self.base, draw.bits(2), inner), state)
 
     def _run_block_ends_at(self, state: State) -> Array:
-        return self._ends(state)[state.memory.stage] + (state.memory.stage == Stage.REPORT)
+        return self._ends(state)[state.memory.stage] + (state.memory.stage == Phase.REPORT)
 
     def _run_end_block(self, draw: Stream, state: State) -> State:
         ended = jnp.sum(self._ends(state) <= state.evaluations)
-        stage = jnp.minimum(ended, Stage.REPORT).astype(jnp.int32)
+        stage = jnp.minimum(ended, Phase.REPORT).astype(jnp.int32)
         return when(stage != state.memory.stage, lambda old: self._enter(draw, stage, old), state)
 
     def _run_front(self, state: State) -> Points:
         memory = state.memory
-        reporting = (memory.stage == Stage.REPORT) & (memory.tally.rounds > 0)
+        reporting = (memory.stage == Phase.REPORT) & (memory.tally.rounds > 0)
         means, so_far = memory.tally.by_design(state.space), distinct(super()._run_front(state))
         final = self._run_finalists(means, self.population_size, state.space)
         return choose(reporting, archive.compact(final, final.mask, self.archive_size), so_far)
@@ -159,7 +159,7 @@ class WithAveraging(Wrapper):
         """The base plans for the stages that are its own."""
         memory, ends = state.memory, self._ends(state)
         relieved = memory.smoother is not None and memory.noise > _QUIET
-        budget = jnp.where(relieved, ends[Stage.AVERAGE], ends[Stage.SMOOTH])
+        budget = jnp.where(relieved, ends[Phase.AVERAGE], ends[Phase.SMOOTH])
         return state._replace(memory=memory.base, budget=budget)
 
     def first_smoother(self, front: Points, state: State) -> smoother.Smoother:
@@ -167,7 +167,7 @@ class WithAveraging(Wrapper):
 
     def smoothed(self, state: State) -> Array:
         """The share of the smoother's stage that is over."""
-        first, last = self._ends(state)[Stage.SMOOTH - 1 : Stage.SMOOTH + 1].astype(float)
+        first, last = self._ends(state)[Phase.SMOOTH - 1 : Phase.SMOOTH + 1].astype(float)
         return (state.evaluations - first) / jnp.maximum(last - first, 1)
 
     def step_size(self, state: State) -> Array:
@@ -181,7 +181,7 @@ class WithAveraging(Wrapper):
         """Use the means of the stage that ends, and choose the rows that the next one evaluates."""
         base, memory, space, size = self.base, state.memory, state.space, self.population_size
         means, inner = memory.tally.points(space), self.inner(state)
-        refreshed = _is(memory.stage, Stage.REFRESH, Stage.REFRESH_AGAIN)
+        refreshed = _is(memory.stage, Phase.REFRESH, Phase.REFRESH_AGAIN)
         noise = jnp.where(refreshed, memory.tally.noise(means.keep(best_rows(means))), memory.noise)
         misled = refreshed & (noise > _QUIET)
         inner = when(misled, lambda old: base._run_reevaluated(draw, means, old), inner)
@@ -191,21 +191,21 @@ class WithAveraging(Wrapper):
             memory.smoother,
         )
         if model is not None:
-            begins = stage == Stage.SMOOTH
+            begins = stage == Phase.SMOOTH
             model = when(begins, lambda _: self.first_smoother(front, state), model)
             trained = _smoothing(memory) | (jnp.sum(model.weights) > 0)
             runners_up = jnp.where(trained, smoother.points(model, size, space), runners_up)
 
-        tried = _is(memory.stage, Stage.TRY_FRONT, Stage.TRY_RUNNERS_UP)
+        tried = _is(memory.stage, Phase.TRY_FRONT, Phase.TRY_RUNNERS_UP)
         known = memory.finalists.join(memory.tally.by_design(space)).keep(tried)
         known = distinct(known.join(front.keep(~jnp.any(known.mask))))
         finalists, ends = self._run_finalists(known, size, space), self._ends(state)
         real = finalists.mask
         affordable = jnp.maximum((ends[-1] - ends[-2]) // _MIN_DRAWS, 4)
         reported = jnp.clip(count(real), 1, jnp.minimum(affordable, self.archive_size))
-        designs = jnp.where(stage == Stage.REPORT, reported, jnp.maximum(count(real), 1))
+        designs = jnp.where(stage == Phase.REPORT, reported, jnp.maximum(count(real), 1))
         x = jnp.select(
-            [stage == Stage.TRY_RUNNERS_UP, stage < Stage.SMOOTH],
+            [stage == Phase.TRY_RUNNERS_UP, stage < Phase.SMOOTH],
             [runners_up, inner.population.x],
             finalists.x[jnp.arange(size) % designs],
         )
@@ -231,11 +231,11 @@ class WithAveraging(Wrapper):
         """Of each trial. Gradient steps average over their minibatches by themselves."""
         if self._run_traits.uses_gradients:
             return 1
-        most = jnp.select([memory.stage == Stage.SMOOTH, memory.stage == Stage.AVERAGE], [8, 3], 1)
+        most = jnp.select([memory.stage == Phase.SMOOTH, memory.stage == Phase.AVERAGE], [8, 3], 1)
         return jnp.minimum((memory.noise / (2 * _QUIET)) ** 2, most)
 
 
-def _is(stage: Array, *stages: Stage) -> Array:
+def _is(stage: Array, *stages: Phase) -> Array:
     return jnp.isin(stage, np.array(stages, np.int32))
 
 
@@ -244,7 +244,7 @@ def _searching(memory: NoiseMemory) -> Array:
 
 
 def _smoothing(memory: NoiseMemory) -> Array:
-    return (memory.stage == Stage.SMOOTH) & (memory.noise > _QUIET) & (memory.smoother is not None)
+    return (memory.stage == Phase.SMOOTH) & (memory.noise > _QUIET) & (memory.smoother is not None)
 
 
 def _counting(state: State, x: Array) -> State:

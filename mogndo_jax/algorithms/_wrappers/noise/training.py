@@ -22,7 +22,7 @@ from mogndo_jax._search.sampling import Starts
 from mogndo_jax._search.state import State
 from mogndo_jax._search.traits import Traits
 from mogndo_jax.algorithms._wrappers.noise import smoother
-from mogndo_jax.algorithms._wrappers.noise.averaging import Stage, WithAveraging
+from mogndo_jax.algorithms._wrappers.noise.averaging import Phase, WithAveraging
 from mogndo_jax.algorithms._wrappers.noise.smoother import Smoother
 from mogndo_jax.algorithms._wrappers.noise.tally import first_equal
 
@@ -71,7 +71,7 @@ class WithTraining(WithAveraging):
         """
         memory, rows = state.memory, jnp.arange(self.population_size)
         finalists = count(first_equal(memory.tally.x) == rows)
-        return jnp.where(memory.stage > Stage.SMOOTH, rows // finalists, rows % (len(rows) // 2))
+        return jnp.where(memory.stage > Phase.SMOOTH, rows // finalists, rows % (len(rows) // 2))
 
     def first_smoother(self, front: Points, state: State) -> Smoother:
         """A run that goes on with a larger budget, or from what it knew, keeps what it has."""

@@ -17,12 +17,12 @@ _WRITING_MODES = "a", "ab", "w", "wb"
 _ARITHMETIC = {"numpy", "scipy", "jax", "jaxlib", "mogndo_jax", *sys.stdlib_module_names}
 
 
-def looks_outside(*roots: Any) -> bool:
+def may_have_hidden_inputs(*roots: Any) -> bool:
     """It errs toward yes, which costs only a few evaluations."""
-    return any(map(_leads_outside, reached_objects(roots)))
+    return any(map(_may_read_input, reached_objects(roots)))
 
 
-def _leads_outside(value: Any) -> bool:
+def _may_read_input(value: Any) -> bool:
     if isinstance(value, types.CodeType):
         opens = "open" in value.co_names and not any(m in value.co_consts for m in _WRITING_MODES)
         imports = any(step.opname == "IMPORT_NAME" for step in dis.get_instructions(value))
