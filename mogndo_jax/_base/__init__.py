@@ -1,3 +1,3 @@
-"""What everything else stands on: checks, hashes, random numbers, and all that is said to XLA."""
+"""The lowest layer: argument checks, hashes, random numbers, tracing and control of XLA."""
 
 VERSION = "0.4.0"

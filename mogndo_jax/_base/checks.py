@@ -1,4 +1,4 @@
-"""Argument checks that several modules share, and the one way to warn."""
+"""Argument checks that several modules share, and the function that issues all warnings."""
 
 import difflib
 import sys
@@ -10,14 +10,16 @@ from typing import Any
 import jax
 import numpy as np
 
+from mogndo_jax._base.types import PyTree
 
-def is_traced(*trees: Any) -> bool:
-    """Whether any value is known only at run time, so that no check may branch on it."""
+
+def is_traced(*trees: PyTree) -> bool:
+    """Whether any leaf is a JAX tracer, whose value a Python check cannot read."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
 def whole_number(name: str, value: Any, minimum: int, maximum: int = 2**31 - 1) -> int:
-    """`value` as an int within the limits; 1e5 counts as whole."""
+    """The argument `name` as an int from `minimum` to `maximum`. A float like 1e5 is accepted."""
     numeric = isinstance(value, int | float | np.integer | np.floating)
     if not numeric or isinstance(value, bool) or not minimum <= value <= maximum or value % 1:
         limits = f"from {minimum} to {maximum:,}"
@@ -27,7 +29,7 @@ def whole_number(name: str, value: Any, minimum: int, maximum: int = 2**31 - 1) 
     return int(value)
 
 
-def require_known(kind: str, name: Any, known: Iterable[Any]) -> None:
+def require_known(kind: str, name: object, known: Iterable[Any]) -> None:
     """Refuse a name that is not in `known`, and suggest the nearest one."""
     if name not in (known := list(known)):
         known = list(map(str, known))
@@ -51,9 +53,9 @@ def index_tuple(name: str, indices: Any, size: int | None = None) -> tuple[int, 
 
 
 def warn(message: str) -> None:
-    """Warn from the user's own line: the nearest that is neither ours nor a wrapper's."""
+    """Issue a warning that points at the user's line, past our frames and those of wrappers."""
     frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))  # noqa: SLF001
     packages = [frame.f_globals.get("__name__", "").partition(".")[0] for frame in frames]
-    between = "mogndo_jax", "jax", "contextlib", "functools"
-    levels = (level for level, package in enumerate(packages, 1) if package not in between)
+    skipped = "mogndo_jax", "jax", "contextlib", "functools"
+    levels = (level for level, package in enumerate(packages, 1) if package not in skipped)
     warnings.warn(message, stacklevel=next(levels, len(packages)))

@@ -1,7 +1,8 @@
-"""An algorithm's settings: checked when they are given, and a pytree of its rates."""
+"""The base class of algorithms' settings, and the declarations of their fields."""
 
 import dataclasses
 import math
+from collections.abc import Iterable
 from typing import Any, ClassVar, TypeVar, dataclass_transform
 
 import jax
@@ -9,13 +10,13 @@ import numpy as np
 
 from mogndo_jax._base.checks import is_traced, require_known, whole_number
 
-Own = TypeVar("Own")
+Configured = TypeVar("Configured")
 
 
 def size(default: int, minimum: int = 1) -> Any:
     """Declare a whole-number parameter of an algorithm, which must be at least `minimum`.
 
-    It is static, so it can set a shape, and a new value compiles the algorithm again.
+    The parameter is static, so it can set a shape, and a new value compiles the algorithm again.
 
     Example:
         >>> class Mine(mo.Algorithm):
@@ -24,14 +25,15 @@ def size(default: int, minimum: int = 1) -> Any:
     return dataclasses.field(default=default, metadata={"static": True, "minimum": minimum})
 
 
-def static(default: Any) -> Any:
+def static(default: object) -> Any:
+    """Declare a parameter of any hashable type that JAX does not trace."""
     return dataclasses.field(default=default, metadata={"static": True})
 
 
 def rate(default: float, low: float = 0, high: float = math.inf) -> Any:
     """Declare a real-valued parameter of an algorithm, which must lie from `low` to `high`.
 
-    It is traced, so a new value compiles nothing, and `run_batch` can sweep over it.
+    The parameter is traced, so a new value compiles nothing, and `run_batch` can sweep over it.
 
     Example:
         >>> class Mine(mo.Algorithm):
@@ -42,10 +44,13 @@ def rate(default: float, low: float = 0, high: float = math.inf) -> Any:
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 class Configuration:
-    """Every subclass is a frozen dataclass and a pytree whose leaves are its rates."""
+    """A base class that makes each subclass a frozen dataclass and a pytree, with checked fields.
 
-    # Static sizes that follow from one run's problem and budget. They are no settings, so they
-    # stand outside the fields.
+    Fields declared with `size` or `static` are static. All others are the pytree's leaves.
+    """
+
+    # Static sizes derived from one run's problem and budget, set by `with_run_sizes`. The user does
+    # not choose them, so they are not a dataclass field.
     _run_sizes: ClassVar[Any] = None
 
     def __init_subclass__(cls) -> None:
@@ -54,11 +59,11 @@ class Configuration:
         fixed = [field.name for field in fields if field.metadata.get("static")]
         traced = [field.name for field in fields if field.name not in fixed]
 
-        def flatten(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
+        def flatten(self: Configuration) -> tuple[list[Any], tuple[Any, ...]]:
             sizes = *(getattr(self, name) for name in fixed), self._run_sizes
             return [getattr(self, name) for name in traced], sizes
 
-        def unflatten(sizes: tuple[Any, ...], rates: Any) -> Any:
+        def unflatten(sizes: tuple[Any, ...], rates: Iterable[Any]) -> Configuration:
             self = object.__new__(cls)  # JAX passes placeholders, which must not be checked
             vars(self).update(zip(fixed + traced, (*sizes[:-1], *rates), strict=True))
             return self if sizes[-1] is None else with_run_sizes(self, sizes[-1])
@@ -82,14 +87,14 @@ class Configuration:
             vars(self)[field.name] = value
 
 
-def with_run_sizes(configuration: Own, sizes: Any) -> Own:
-    """A copy that is sized for one run."""
+def with_run_sizes(configuration: Configured, sizes: object) -> Configured:
+    """A copy of the configuration whose `_run_sizes` is `sizes`."""
     sized = object.__new__(type(configuration))
     vars(sized).update(vars(configuration), _run_sizes=sizes)
     return sized
 
 
-def _checked_rate(name: str, value: Any, low: float, high: float) -> Any:
+def _checked_rate(name: str, value: object, low: float, high: float) -> float | np.ndarray:
     array = np.asarray(value)
     if array.dtype.kind not in "iuf" or not np.all(
         np.isfinite(array) & (low <= array) & (array <= high)

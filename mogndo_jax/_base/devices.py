@@ -10,6 +10,7 @@ import numpy as np
 from jax._src import xla_bridge
 
 from mogndo_jax._base.checks import is_traced
+from mogndo_jax._base.types import PyTree
 
 _forked = False  # whether this process was forked from one in which JAX had started its threads
 
@@ -24,6 +25,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def require_live_jax() -> None:
+    """Raise an error in a forked process, where JAX would hang."""
     if _forked:
         raise RuntimeError(
             "This process was forked from one that had used JAX, whose threads do not survive a "
@@ -32,48 +34,49 @@ def require_live_jax() -> None:
         )
 
 
-def default_device() -> Any:
-    """The one on which JAX would place a new array now."""
+def default_device() -> jax.Device:
+    """The device on which JAX would place a new array now."""
     return devices_in_use()[0]
 
 
-def devices_in_use() -> list[Any]:
-    """Those that share a batch: the one that the user has chosen, or all of its platform."""
+def devices_in_use() -> list[jax.Device]:
+    """The devices that share a batch: the user's default device, or all of the default platform."""
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     return [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
 
 
-def host_device() -> Any:
+def host_device() -> jax.Device:
+    """The CPU, or the default device if JAX has no CPU backend."""
     try:
         return jax.local_devices(backend="cpu")[0]
-    except RuntimeError:  # JAX_PLATFORMS leaves it out
+    except RuntimeError:  # JAX_PLATFORMS excludes the CPU
         return default_device()
 
 
 @contextlib.contextmanager
 def on_host() -> Iterator[None]:
-    """For the search beside a Python function: in float64, and with no accelerator's memory."""
+    """Compute in float64 on the CPU, as the search does for a function in ordinary Python."""
     require_live_jax()
     with jax.enable_x64(True), jax.default_device(host_device()), without_mesh():
         yield
 
 
 def on_accelerator() -> bool:
-    """Whether the device in use wants many runs in one program, and no waits for the host."""
+    """Whether the default device is an accelerator, such as a GPU."""
     return default_device().platform != "cpu"
 
 
 def without_mesh() -> contextlib.AbstractContextManager:
-    """We lay out our own programs, whatever `jax.set_mesh` the caller is in."""
+    """A context that suspends the caller's `jax.set_mesh`, since we shard our own programs."""
     return (
         contextlib.nullcontext() if jax.sharding.get_abstract_mesh().empty else jax.set_mesh(None)
     )
 
 
-def unplaced(tree: Any) -> Any:
+def unplaced(tree: PyTree) -> PyTree:
     """The same values, tied to no device or mesh, so that any of our programs can take them."""
 
-    def is_placed(leaf: Any) -> bool:
+    def is_placed(leaf: object) -> bool:
         if not isinstance(leaf, jax.Array) or is_traced(leaf):
             return False
         return leaf.committed or leaf.devices() != {default_device()}

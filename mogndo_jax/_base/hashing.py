@@ -17,6 +17,7 @@ import jax
 import numpy as np
 
 from mogndo_jax._base.installed import is_installed
+from mogndo_jax._base.types import PyTree
 
 _PLAIN = str | bytes | int | float | complex | np.generic | np.ndarray | jax.Array | None
 _IMMUTABLE = (
@@ -26,7 +27,7 @@ _IMMUTABLE = (
 _WRAPPERS = ("__wrapped__", "fget", "func", "fun")  # where decorators keep their function
 
 
-def digest(tree: Any) -> str:
+def digest(tree: PyTree) -> str:
     """A hash of the values in a pytree."""
     total = hashlib.sha256()
     for path, leaf in jax.tree.leaves_with_path(tree):
@@ -43,30 +44,30 @@ def digest(tree: Any) -> str:
     return total.hexdigest()[:16]
 
 
-def code_digest(*roots: Any) -> str:
+def code_digest(*roots: object) -> str:
     """A hash of Python objects' code, and of the data that they hold or name.
 
-    It follows the user's own functions, classes and modules, as they are in memory. It cannot see
-    files or programs that they open.
+    The hash follows the user's own functions, classes and modules, as they are in memory. It does
+    not cover files that they open or programs that they start.
     """
     return digest(list(_ingredients(roots, {})))
 
 
-def mentions(root: Any, pattern: re.Pattern[str]) -> bool:
+def mentions(root: object, pattern: re.Pattern[str]) -> bool:
     """Whether any name or text in the user's code, or in the objects that it holds, matches."""
     return any(pattern.search(word) for word in _ingredients(root, {}) if isinstance(word, str))
 
 
-def own_modules(root: Any) -> dict[str, types.ModuleType]:
-    """The user's modules that its code names or imports, by their names in `sys.modules`."""
+def own_modules(root: object) -> dict[str, types.ModuleType]:
+    """The user's modules that the code of `root` names or imports, by name in `sys.modules`."""
     modules = (value for value in reached_objects(root) if isinstance(value, types.ModuleType))
     return {m.__name__: m for m in modules if is_own(vars(m)) and m.__name__ in sys.modules}
 
 
-def mutable_parts(roots: Iterable[Any]) -> Iterator[Any]:
-    """The objects through which some functions could share state with other code.
+def mutable_parts(roots: Iterable[object]) -> Iterator[object]:
+    """The objects through which the functions `roots` could share state with other code.
 
-    Two functions with one `code_digest` and the very same mutable parts are interchangeable.
+    Two functions with equal `code_digest` and the very same mutable parts are interchangeable.
     """
     waiting, seen = list(roots), set()
     while waiting:
@@ -97,19 +98,19 @@ def _rebinds(function: types.FunctionType) -> bool:
 
 
 def _held_by(function: types.FunctionType) -> list[Any]:
-    """A function's closure and defaults, without the lists of messages that a library's holds."""
+    """A function's closure and defaults. Lists of messages in a library's function are left out."""
     held = [cell.cell_contents for cell in function.__closure__ or () if _is_filled(cell)]
     held += [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
     return held if is_own(function.__globals__) else [part for part in held if not _is_text(part)]
 
 
-def _is_text(value: Any) -> bool:
-    """Whether a value is a list of one or more lines."""
+def _is_text(value: object) -> bool:
+    """Whether a value is a non-empty list of strings."""
     return type(value) is list and bool(value) and all(isinstance(v, str | bytes) for v in value)
 
 
 def _is_traceback(value: Any) -> bool:
-    """Whether a value lists the calls that led somewhere, as Equinox keeps them for an error.
+    """Whether a value is a formatted traceback, such as Equinox keeps for its error messages.
 
     Such a list differs between two traces of one function, and changes no result.
     """
@@ -120,29 +121,32 @@ def without_addresses(text: str) -> str:
     return re.sub(r" at 0x[0-9a-fA-F]+", "", text)
 
 
-def _as_array(value: Any) -> np.ndarray:
+def _as_array(value: object) -> np.ndarray:
     try:
         return np.asarray(value)
-    except Exception:  # whatever its own `__array__` raises
+    except Exception:  # an object's `__array__` may raise anything
         return np.asarray(code_digest(value))
 
 
-def _printed(value: Any) -> str:
+def _printed(value: object) -> str:
     try:
         return without_addresses(repr(value))
     except Exception:
         return type(value).__qualname__
 
 
-def reached_objects(root: Any) -> list[Any]:
+def reached_objects(root: object) -> list[Any]:
     """The functions, modules and other objects that `code_digest` follows."""
     seen: dict[int, tuple[int, Any]] = {}
     list(_ingredients(root, seen))
     return [value for _, value in seen.values()]
 
 
-def _ingredients(root: Any, seen: dict[int, tuple[int, Any]]) -> Iterator[Any]:
-    """Plain values that stand for `root` and for all that it reaches, which goes into `seen`."""
+def _ingredients(root: object, seen: dict[int, tuple[int, Any]]) -> Iterator[object]:
+    """Plain data that describes `root` and every object reachable from it.
+
+    `seen` is filled with the visited objects: an id maps to the order of the visit and the object.
+    """
     waiting = [root]
     while waiting:
         value = waiting.pop()
@@ -162,7 +166,8 @@ def _ingredients(root: Any, seen: dict[int, tuple[int, Any]]) -> Iterator[Any]:
             waiting += reversed(parts)
 
 
-def _parts(value: Any) -> list[Any]:
+def _parts(value: object) -> list[Any]:
+    """The objects that `value` directly consists of, as far as they affect its behaviour."""
     if _is_traceback(value):
         return []
     if isinstance(value, list | tuple | collections.deque):
@@ -186,8 +191,8 @@ def _parts(value: Any) -> list[Any]:
     return [type(value), *_object_parts(value)]
 
 
-def _subclass_parts(value: Any) -> list[Any]:
-    """A subclass of a built-in type has methods and attributes beside its contents."""
+def _subclass_parts(value: object) -> list[Any]:
+    """The class and attributes that an instance of a subclass adds to a built-in type."""
     if type(value).__module__ == "builtins":
         return []
     return [type(value), *filter(None, [_attributes(value)])]
@@ -199,6 +204,7 @@ def _is_own_class(kind: type) -> bool:
 
 
 def _function_parts(function: types.FunctionType) -> list[Any]:
+    """A function's code and data. Globals and imports are followed only in the user's own code."""
     cells = [cell for cell in function.__closure__ or () if _is_filled(cell)]
     names = _names(function.__code__) if is_own(function.__globals__) else []
     return [
@@ -213,7 +219,7 @@ def _function_parts(function: types.FunctionType) -> list[Any]:
 
 
 def _imports(code: types.CodeType, namespace: dict[str, Any]) -> Iterator[types.ModuleType]:
-    """The user's own modules that the code imports as it runs. They are imported now if need be."""
+    """The user's own modules that the code imports when it runs. This imports them if needed."""
     steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
     for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
         if step.opname != "IMPORT_NAME":
@@ -247,8 +253,9 @@ def _is_filled(cell: types.CellType) -> bool:
 
 
 def _object_parts(value: Any) -> list[Any]:
+    """The state of an instance: its array, wrapped function or attributes, or else its repr."""
     if hasattr(type(value), "__array__"):
-        # A table's labels and a quantity's unit are not among its values.
+        # The repr adds what the array lacks, such as a table's labels or a quantity's unit.
         for convert in (np.asarray, lambda value: np.asarray(value.tolist())):
             with contextlib.suppress(Exception):  # a tensor on a GPU refuses the first
                 return [convert(value), _printed(value)]
@@ -259,14 +266,14 @@ def _object_parts(value: Any) -> list[Any]:
     return [_attributes(value) or _printed(value)]
 
 
-def _attributes(value: Any) -> dict[str, Any]:
+def _attributes(value: object) -> dict[str, Any]:
     slots = [name for kind in type(value).__mro__ for name in vars(kind).get("__slots__", ())]
     fields = {name: getattr(value, name, None) for name in slots if not name.startswith("__")}
     return fields | getattr(value, "__dict__", {})
 
 
-def _members(owner: Any) -> list[tuple[str, Any]]:
-    """A class's or module's own, without Python's notes on where it was defined."""
+def _members(owner: type | types.ModuleType) -> list[tuple[str, Any]]:
+    """A class's or module's members, without dunder data such as where it was defined."""
     return [
         (name, member)
         for name, member in vars(owner).items()
@@ -275,6 +282,7 @@ def _members(owner: Any) -> list[tuple[str, Any]]:
 
 
 def _names(code: types.CodeType) -> list[str]:
+    """The global and attribute names in the code, including its nested functions."""
     inner = [constant for constant in code.co_consts if isinstance(constant, types.CodeType)]
     return [*code.co_names, *(name for each in inner for name in _names(each))]
 

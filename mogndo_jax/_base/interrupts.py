@@ -1,27 +1,26 @@
-"""Put Ctrl-C off while it would tear something."""
+"""Postpone Ctrl-C during work that must not be left half done."""
 
 import contextlib
 import signal
 import threading
 from collections.abc import Callable, Iterator
 from types import FrameType
-from typing import Any
 
 
 @contextlib.contextmanager
 def postponed(
     is_harmless: Callable[[FrameType | None], bool] | None = None,
 ) -> Iterator[Callable[[], None]]:
-    """Ctrl-C takes effect when the block ends, or earlier when it calls the function that it gets.
+    """Hold Ctrl-C back until the block ends, or until the block calls the yielded function.
 
-    If there is a test `is_harmless`, it does so at once in a frame that passes, or if it is the
-    second.
+    If `is_harmless` is given, Ctrl-C takes effect at once when the interrupted frame passes that
+    test, or when it is pressed a second time.
     """
     handler = signal.getsignal(signal.SIGINT)
     if threading.current_thread() is not threading.main_thread() or not callable(handler):
         yield lambda: None
         return
-    caught: list[Any] = []
+    caught: list[int] = []
 
     def deliver() -> None:
         if caught:

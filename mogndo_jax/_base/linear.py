@@ -10,10 +10,10 @@ from jax import Array, lax
 
 from mogndo_jax._base.xla import by_platform, materialize
 
-_RIDGE = 0.1
-_MAX_ROUNDS = 500
-_BLOCK = 16
-_SMALL = 32
+_RIDGE = 0.1  # the weight of the penalty on the coefficients in `least_squares`
+_MAX_ROUNDS = 500  # the most iterations of `solve_positive`
+_BLOCK = 16  # the most rows that `inverse_cholesky` eliminates at once
+_SMALL = 32  # the longest axis for which `small_product` avoids a matrix product
 
 
 def product(left: Array, right: Array) -> Array:
@@ -43,9 +43,10 @@ def small_product(left: Array, right: Array) -> Array:
 
 @contextlib.contextmanager
 def full_precision() -> Iterator[None]:
-    """For tracing a user's function or its derivative, unless the user has chosen a precision.
+    """Trace matrix products in full precision, unless the user has chosen another.
 
-    Our `vmap` turns `A @ x` into a product of matrices, of which a GPU would keep ten bits.
+    This is for a user's function and its derivative. Our `vmap` turns `A @ x` into a product of
+    matrices, of which a GPU would keep ten bits.
     """
     chosen = jax.config.jax_default_matmul_precision  # type: ignore[attr-defined]
     with jax.default_matmul_precision(chosen or "highest"):
@@ -53,7 +54,7 @@ def full_precision() -> Iterator[None]:
 
 
 def inverse(matrix: Array) -> Array:
-    """Of a small matrix that needs no pivoting, as a positive definite one, by Gauss and Jordan."""
+    """The Gauss-Jordan inverse of a small matrix that needs no pivoting, such as an SPD one."""
 
     def eliminate(pivot: Array, table: Array) -> Array:
         row = table[pivot] / table[pivot, pivot]
@@ -65,29 +66,29 @@ def inverse(matrix: Array) -> Array:
 
 
 def inverse_cholesky(matrix: Array) -> Array:
-    """L⁻¹ of a positive definite L Lᵀ (W, W), by block elimination. It is NaN if that fails.
+    """L⁻¹ of a positive definite L Lᵀ (W, W), by block elimination; NaN if that fails.
 
-    LAPACK's threads would spin while the cores are busy, as they are with simulations.
+    LAPACK is avoided because its threads spin when the cores are busy, as with simulations.
     """
     if (size := len(matrix)) == 1:
         return lax.rsqrt(matrix)
     block, index = math.gcd(size, _BLOCK) if size > _BLOCK else 1, jnp.arange(size)
 
     def eliminate(step: Array, table: Array) -> Array:
-        """The finished columns hold L⁻¹, and the others the Schur complement."""
-        first, own = step * block, index // block == step
+        """Eliminate one block. Finished columns hold L⁻¹, and the others the Schur complement."""
+        first, in_block = step * block, index // block == step
         rows = lax.dynamic_slice_in_dim(table, first, block)
         corner = inverse_cholesky(lax.dynamic_slice_in_dim(rows, first, block, axis=1))
-        rows = product(corner, jnp.where(own, index - first == index[:block, None], rows))
+        rows = product(corner, jnp.where(in_block, index - first == index[:block, None], rows))
         factor = jnp.where(index >= first + block, rows, 0)
-        table = jnp.where(own, 0, table) - product(factor.T, rows)
+        table = jnp.where(in_block, 0, table) - product(factor.T, rows)
         return lax.dynamic_update_slice_in_dim(table, rows - factor, first, 0)
 
     return lax.fori_loop(0, size // block, eliminate, matrix)
 
 
 def solve_positive(apply: Callable[[Array], Array], target: Array) -> Array:
-    """The vector that a positive definite `apply` takes to `target`, by conjugate gradients."""
+    """Solve `apply(x) = target` by conjugate gradients, for a positive definite linear map."""
 
     def solve(apply: Callable[[Array], Array], target: Array) -> Array:
         size = jnp.max(jnp.abs(target)) + 1e-37
@@ -96,22 +97,22 @@ def solve_positive(apply: Callable[[Array], Array], target: Array) -> Array:
             return (carry[0] < min(2 * len(target) + 2, _MAX_ROUNDS)) & (carry[4] > 1e-10)
 
         def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-            turn, found, rest, heading, before = carry
-            effect = apply(heading)
-            sound = (curvature := product(heading, effect)) > 0
-            length = before / jnp.where(sound, curvature, 1)
-            rest = jnp.where(sound, rest - length * effect, 0)
-            square = product(rest, rest)
-            found = jnp.where(sound, found + length * heading, found)
-            return turn + 1, found, rest, rest + square / before * heading, square
+            turn, solution, residual, direction, last_square = carry
+            image = apply(direction)
+            is_positive = (curvature := product(direction, image)) > 0
+            length = last_square / jnp.where(is_positive, curvature, 1)
+            residual = jnp.where(is_positive, residual - length * image, 0)
+            square = product(residual, residual)
+            solution = jnp.where(is_positive, solution + length * direction, solution)
+            return turn + 1, solution, residual, residual + square / last_square * direction, square
 
-        rest = target / size
+        residual = target / size
         first: tuple[Array, ...] = (
             jnp.int32(0),
-            jnp.zeros_like(rest),
-            rest,
-            rest,
-            product(rest, rest),
+            jnp.zeros_like(residual),
+            residual,
+            residual,
+            product(residual, residual),
         )
         return size * lax.while_loop(unfinished, improve, first)[1]
 
@@ -119,24 +120,23 @@ def solve_positive(apply: Callable[[Array], Array], target: Array) -> Array:
 
 
 def least_squares(rows: Array, targets: Array, rounds: int) -> Array:
-    """Coefficients (D, K) that take rows (N, D) of about unit length toward targets (N, K).
+    """Ridge regression of targets (N, K) on rows (N, D) of about unit length. Returns (D, K).
 
-    These are a few conjugate gradients: stopping early keeps them from fitting noise.
+    Only `rounds` steps of conjugate gradients are taken: stopping early avoids fitting noise.
     """
-
-    columns = materialize(rows.T)  # a product is twice as fast with that stored
+    columns = materialize(rows.T)  # a product is twice as fast with the transpose stored
 
     def improve(_: int, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        found, rest, heading, before = carry
-        downhill = product(columns, rest) - _RIDGE * found
-        steepness = jnp.sum(downhill**2, axis=0, keepdims=True)
-        heading = downhill + steepness / (before + 1e-37) * heading
-        effect = product(rows, heading)
-        curvature = jnp.sum(effect**2, axis=0) + _RIDGE * jnp.sum(heading**2, axis=0)
-        length = steepness / (curvature[None] + 1e-37)
-        return found + length * heading, rest - length * effect, heading, steepness
+        solution, residual, direction, last_square = carry
+        downhill = product(columns, residual) - _RIDGE * solution
+        square = jnp.sum(downhill**2, axis=0, keepdims=True)
+        direction = downhill + square / (last_square + 1e-37) * direction
+        image = product(rows, direction)
+        curvature = jnp.sum(image**2, axis=0) + _RIDGE * jnp.sum(direction**2, axis=0)
+        length = square / (curvature[None] + 1e-37)
+        return solution + length * direction, residual - length * image, direction, square
 
     zeros = jnp.zeros((rows.shape[1], targets.shape[1]))
     first = zeros, targets, zeros, jnp.ones((1, targets.shape[1]))
-    found = lax.fori_loop(0, rounds, improve, first)[0]
-    return jnp.where(jnp.isfinite(found), found, 0)
+    solution = lax.fori_loop(0, rounds, improve, first)[0]
+    return jnp.where(jnp.isfinite(solution), solution, 0)

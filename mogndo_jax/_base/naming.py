@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 _TIDY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2019": "'", "\ufeff": None}
 )
-# How columns are called where a problem has no names: "x" for variables, and "f" for objectives.
+# Patterns of the titles that unnamed columns usually get: "x" for variables, "f" for objectives.
 USUAL_NAME = {
     "f": re.compile(r"(f|y|obj|objective|popobj)[ _]?\d+|values_.+", re.IGNORECASE),
     "x": re.compile(r"(x|var|variable|dec|popdec)[ _]?\d+|params_.+", re.IGNORECASE),
@@ -15,7 +15,7 @@ _OPTUNAS_PREFIX = {"x": "params_", "f": "values_"}
 
 
 def tidy(text: str) -> str:
-    """The text without what editors and spreadsheets add to it or change in it."""
+    """Undo what editors and spreadsheets add: typographic signs, padding and a leading quote."""
     return text.translate(_TIDY).strip().removeprefix("'")
 
 
@@ -23,15 +23,15 @@ def _spaced(text: str) -> str:
     return " ".join(tidy(text).split())
 
 
-# The ways to compare two texts, from the strictest to the loosest.
+# Normalizations under which two texts are compared, from the strictest to the loosest.
 SPELLINGS: tuple[Callable[[str], str], ...] = (str, _spaced, lambda text: _spaced(text).casefold())
 
 
 def match(header: Sequence[str | None], names: Sequence[str], kind: str = "") -> list[int | None]:
-    """The column of each name, or None. An exact match comes first, and a doubt is refused.
+    """The column of each name, or None. Exact matches win, and ambiguity raises a ValueError.
 
-    A column that is None in the `header` is not on offer. With a `kind`, Optuna's prefix for it
-    may stand before a name.
+    A column that is None in the `header` is skipped. If `kind` is "x" or "f", a title may also
+    have Optuna's prefix for that kind before the name.
     """
     places: list[int | None] = [None] * len(names)
     prefixes = ["", _OPTUNAS_PREFIX[kind]] if kind else [""]
@@ -57,7 +57,10 @@ def match(header: Sequence[str | None], names: Sequence[str], kind: str = "") ->
 
 
 def numbered_columns(header: Sequence[str | None], kind: str) -> dict[int, int]:
-    """The columns that are called x1, var_2, values_0 or the like, by their numbers from 0."""
+    """The columns that are called x1, var_2, values_0 or the like, by their numbers from 0.
+
+    Only titles with one stem count: `kind` itself ("x" or "f") if it occurs, else the commonest.
+    """
     families: dict[str, dict[int, int]] = {}
     for column, title in enumerate(header):
         name = tidy(title or "")
@@ -70,12 +73,12 @@ def numbered_columns(header: Sequence[str | None], kind: str) -> dict[int, int]:
 
 
 def numbered(letter: str, count: int) -> tuple[str, ...]:
-    """The names of columns that the user did not name."""
+    """Default names for columns, such as x1, x2, x3."""
     return tuple(f"{letter}{number}" for number in range(1, count + 1))
 
 
 def unused_name(name: str, taken: Sequence[str] | set[str]) -> str:
-    """The name of a column of ours, which gives way to the user's names."""
+    """`name`, with underscores appended until it differs from all that are `taken`."""
     while name in taken:
         name += "_"
     return name

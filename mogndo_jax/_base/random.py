@@ -7,17 +7,19 @@ They are the same on every backend and JAX version, and are not meant for crypto
 
 import functools
 import math
+from types import ModuleType
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from mogndo_jax._base.xla import by_platform, materialize
 
-_GOLDEN = np.uint32(0x9E3779B9)
-_HALF_ROOT = np.float32(0.5**0.5).view(np.int32)
+_GOLDEN = np.uint32(0x9E3779B9)  # 2**32 divided by the golden ratio
+_HALF_ROOT = np.float32(0.5**0.5).view(np.int32)  # the bits of sqrt(1/2)
 _NODES = 0.06 + 0.36 * np.polynomial.chebyshev.chebpts1(8)
 _LOG_SERIES = np.polyfit(_NODES, np.log1p(_NODES) / _NODES, 7).tolist()  # log(1 + t) / t
 
@@ -31,7 +33,7 @@ def key_words(key: Any) -> Any:
         return seeds[..., -2:]
     if seeds.dtype.kind not in "iu":
         raise ValueError(f"key={key!r} is not a key: pass jax.random.key(0), or an integer seed.")
-    numpy: Any = np if isinstance(seeds, np.ndarray) else jnp
+    numpy: ModuleType = np if isinstance(seeds, np.ndarray) else jnp
     high = numpy.where(seeds < 0, 0, seeds >> 16 >> 16)
     return numpy.stack([high, seeds], axis=-1).astype(np.uint32)
 
@@ -43,7 +45,7 @@ def _mix(word: Array) -> Array:
     return word ^ (word >> 15)
 
 
-def fold(key: Any, number: Any) -> Array:
+def fold(key: ArrayLike, number: ArrayLike) -> Array:
     """An independent key for each `number`."""
     first, second = key_words(key)
     second = second ^ _mix(first + _GOLDEN * (jnp.asarray(number, jnp.uint32) + 1))
@@ -52,7 +54,7 @@ def fold(key: Any, number: Any) -> Array:
 
 
 def fingerprints(rows: Array) -> Array:
-    """A uint32 (N,) for each row of real numbers (N, D). Unequal rows rarely share one."""
+    """A uint32 hash (N,) of each row of real numbers (N, D). Unequal rows rarely collide."""
     words = lax.bitcast_convert_type(jnp.where(rows == 0, 0, rows), jnp.uint32).reshape(
         len(rows), -1
     )
@@ -70,11 +72,12 @@ class Stream:
         (4, 2)
     """
 
-    def __init__(self, key: Any, purpose: int = 0) -> None:
+    def __init__(self, key: ArrayLike, purpose: int = 0) -> None:
         self._words = materialize(fold(key, purpose))
         self._calls = 0
 
     def bits(self, *shape: int) -> Array:
+        """Uniform uint32 words."""
         self._calls += 1
         return self._hashed(lax.iota(jnp.uint32, math.prod(shape)).reshape(shape), self._calls)
 
@@ -86,7 +89,7 @@ class Stream:
         """Uniform on the open interval (0, 1)."""
         return _to_unit(self.bits(*shape)).astype(float)
 
-    def integers(self, limit: Any, *shape: int) -> Array:
+    def integers(self, limit: ArrayLike, *shape: int) -> Array:
         """Uniform on 0..limit - 1."""
         return (self.uniform(*shape) * limit).astype(jnp.int32)
 
@@ -103,17 +106,16 @@ class Stream:
         self._calls += 1
         hashed = functools.partial(self._hashed, call=self._calls)
 
-        def scaled(bits: Array, quarters: Any) -> Array:
+        def scaled(bits: Array, quarters: ArrayLike) -> Array:
             radius = materialize(jnp.sqrt(-2 * _logarithm(_to_unit(bits))))
             return (
                 radius * _cosine(materialize(_to_unit(_mix(bits + _GOLDEN))) + quarters)
             ).astype(float)
 
         def in_pairs() -> Array:
-            bits, quarters = (
-                materialize(hashed(lax.iota(jnp.uint32, half))),
-                np.array([[0], [0.25]], np.float32),
-            )
+            """Compute each radius once. A shift by a quarter turn gives the second number."""
+            bits = materialize(hashed(lax.iota(jnp.uint32, half)))
+            quarters = np.array([[0], [0.25]], np.float32)
             return materialize(materialize(scaled(bits, quarters)).ravel()[:size].reshape(shape))
 
         def one_by_one() -> Array:
@@ -129,11 +131,12 @@ class Stream:
 
 
 def _to_unit(bits: Array) -> Array:
+    """A float32 in the open interval (0, 1), from the top 23 bits."""
     return ((bits >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-23
 
 
 def _logarithm(unit: Array) -> Array:
-    """For float32 in (0, 1), to six digits. With no special cases, it is faster than `jnp.log`."""
+    """log of float32 in (0, 1), to six digits. Having no special cases, it outruns `jnp.log`."""
     pattern = lax.bitcast_convert_type(unit, jnp.int32)
     exponent = (pattern - _HALF_ROOT) >> 23
     excess = lax.bitcast_convert_type(pattern - (exponent << 23), jnp.float32) - 1
@@ -144,7 +147,7 @@ def _logarithm(unit: Array) -> Array:
 def _cosine(turns: Array) -> Array:
     """cos(2 pi turns) by Taylor's series, within 1e-6. Unlike `jnp.cos`, it vectorizes on a CPU."""
     angle = 2 * jnp.pi * (jnp.abs(turns - jnp.floor(turns) - 0.5) - 0.25)
-    series: Any = 1.0
-    for power in (11, 9, 7, 5, 3):  # of the sine, on [-pi/2, pi/2]
+    series: Array | float = 1.0
+    for power in (11, 9, 7, 5, 3):  # the sine's series, on [-pi/2, pi/2]
         series = 1 - series * (angle * angle) * (1 / (power * (power - 1)))
     return angle * series

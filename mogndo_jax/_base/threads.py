@@ -1,7 +1,7 @@
-"""A pool of threads that also serves after the main thread has ended, as Python's does not."""
+"""A thread pool that, unlike Python's, still accepts work after the main thread has ended."""
 
 import collections
-import concurrent.futures.process  # noqa: F401 (workers need it, and it cannot be imported by then)
+import concurrent.futures.process  # noqa: F401 (workers need it; importing it at exit would fail)
 import threading
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
@@ -9,10 +9,10 @@ from typing import Any
 
 
 class Threads(Executor):
-    """A thread lives only while there is work, so none needs to be told of the exit."""
+    """An executor whose threads end when no work is left, so that exiting needs no signal."""
 
-    def __init__(self, most: int, name: str) -> None:
-        self._most, self._name, self._lock = most, name, threading.Lock()
+    def __init__(self, max_threads: int, name: str) -> None:
+        self._max_threads, self._name, self._lock = max_threads, name, threading.Lock()
         self._tasks: collections.deque[tuple[Future, Callable[[], Any]]] = collections.deque()
         self._busy: set[threading.Thread] = set()
 
@@ -20,7 +20,7 @@ class Threads(Executor):
         future: Future = Future()
         with self._lock:
             self._tasks.append((future, lambda: function(*arguments, **keywords)))
-            if len(self._busy) < self._most:
+            if len(self._busy) < self._max_threads:
                 thread = threading.Thread(target=self._serve, name=self._name, daemon=False)
                 thread.start()
                 self._busy.add(thread)

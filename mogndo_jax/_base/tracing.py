@@ -1,6 +1,6 @@
-"""What a function computes now, as a value: its operations apart from its constants.
+"""Trace a function into a `Computation`, which holds its operations and constants separately.
 
-JAX remembers a trace by the function object, so it misses a global, a closure or an attribute that
+JAX caches a trace by the function object, so it misses a global, a closure or an attribute that
 has changed since. A `Computation` is traced anew, and is compared by what it does.
 """
 
@@ -11,7 +11,7 @@ import random
 import re
 import threading
 import weakref
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -25,11 +25,14 @@ from mogndo_jax._base import jaxprs
 from mogndo_jax._base.checks import is_traced
 from mogndo_jax._base.devices import unplaced
 from mogndo_jax._base.hashing import code_digest, digest, mentions, mutable_parts, reached_objects
+from mogndo_jax._base.types import PyTree
 
-_EDITION = jax.make_user_context(None)  # it is part of the key of every trace that JAX remembers
+# An edition is a number that is part of the key of every trace that JAX caches. Each `afresh` block
+# has a new one, so it finds no earlier trace.
+_EDITION = jax.make_user_context(None)
 _EDITIONS = itertools.count(1)
-_EDITIONS_KEPT = 16
-_FEW_STEPS = 8  # of a `jit` helper such as `jnp.where`, which is then evaluated step by step
+_EDITIONS_KEPT = 16  # JAX's cache of traces is cleared after this many editions
+_FEW_STEPS = 8  # a `jit` helper with at most so many equations, like `jnp.where`, runs eagerly
 _REAL = np.float32, np.float64
 _RANDOM_NAMES = re.compile(r"[Rr]andom|^(default_rng|bit_generator|rvs|sample|normal|uniform)$")
 _CALLBACK = re.compile(r"custom_call @\w*callback")
@@ -40,13 +43,13 @@ _GENERATORS = np.random.Generator, np.random.RandomState, random.Random
 class _Callbacks:
     """A trace's calls into Python, which a compiled program holds on to.
 
-    A later trace whose calls would do the same shares this object, and so finds those programs.
+    A later trace with equivalent callbacks shares this object, and so reuses the compiled programs.
     """
 
-    jaxpr: Any  # the trace that makes the calls
+    jaxpr: core.Jaxpr  # the trace that makes the calls
     functions: list[Any]
     digest: str  # of the functions, as they were traced
-    named: Any  # the objects whose ids are in its keys, kept alive so that no others take those
+    keyed_objects: list[Any]  # kept alive, since their ids are in the keys of `_KNOWN_CALLBACKS`
 
 
 _KNOWN_CALLBACKS: weakref.WeakValueDictionary[Hashable, _Callbacks] = weakref.WeakValueDictionary()
@@ -59,20 +62,20 @@ class Operations:
 
     digest: str
     owner: _Callbacks | None = field(repr=False)  # None if it never calls Python
-    jaxpr: Any = field(compare=False, repr=False)
-    inputs: Any = field(compare=False, repr=False)  # pytrees of shapes
-    outputs: Any = field(compare=False, repr=False)
+    jaxpr: core.Jaxpr = field(compare=False, repr=False)
+    inputs: PyTree = field(compare=False, repr=False)  # pytrees of shapes
+    outputs: PyTree = field(compare=False, repr=False)
 
 
 class Computation(NamedTuple):
-    """A pytree whose leaves are the constants. Call it on inputs of the traced shapes."""
+    """A traced function, as a pytree of its constants. Call it on inputs of the traced shapes."""
 
     operations: Operations
     arrays: list[Any]
-    numbers: list[Any]  # one vector for each type, since every argument of a program costs time
-    args: Any
+    numbers: list[Any]  # the scalars, in one vector for each dtype: every argument costs time
+    args: PyTree
 
-    def __call__(self, inputs: Any) -> Any:
+    def __call__(self, inputs: PyTree) -> PyTree:
         numbers = [vector[index] for vector in self.numbers for index in range(len(vector))]
         jaxpr = (self.operations.owner or self.operations).jaxpr
         values = jax.core.eval_jaxpr(
@@ -81,7 +84,10 @@ class Computation(NamedTuple):
         return jax.tree.unflatten(jax.tree.structure(self.operations.outputs), values)
 
     def as_traced(self) -> "Computation":
-        """The same computation with its own trace, which has the current derivative rules."""
+        """A copy that evaluates its own jaxpr, not an earlier one with equivalent callbacks.
+
+        Only its own jaxpr is sure to have the current derivative rules.
+        """
         return self._replace(operations=replace(self.operations, owner=None))
 
     def digest(self) -> str:
@@ -89,11 +95,11 @@ class Computation(NamedTuple):
         return digest([self.operations.digest, self.arrays, self.numbers])
 
 
-class _Folding:
+class _ConstantFolding:
     """Lets all editions share the small programs that compute constants during a trace.
 
     Diffrax computes a few with `jax.ensure_compile_time_eval`, and JAX would compile those anew in
-    each edition. It has no setting for that, so its evaluator is wrapped for as long as we trace.
+    each edition. JAX has no setting for that, so its evaluator is wrapped while we trace.
     """
 
     def __init__(self) -> None:
@@ -116,8 +122,10 @@ class _Folding:
                 del vars(eval_trace)["process_primitive"]
 
     @staticmethod
-    def _evaluate(primitive: Any, arguments: Any, parameters: Any) -> Any:
-        """One operation on concrete values. Whatever functions it holds are traced already."""
+    def _evaluate(
+        primitive: core.Primitive, arguments: Sequence[Any], parameters: dict[str, Any]
+    ) -> Any:
+        """Run a primitive on concrete values, outside any edition: its functions are traced."""
         evaluate = functools.partial(type(eval_trace).process_primitive, eval_trace)
         if _EDITION.value is None:  # another thread, or a step of the helper below
             return evaluate(primitive, arguments, parameters)
@@ -128,14 +136,14 @@ class _Folding:
             return evaluate(primitive, arguments, parameters)
 
 
-_FOLDING = _Folding()
+_FOLDING = _ConstantFolding()
 
 
 @contextlib.contextmanager
 def afresh() -> Iterator[None]:
-    """In here, JAX reuses no earlier trace of a function under `jit`, `scan`, `cond` or the like.
+    """A context in which JAX reuses no earlier trace under `jit`, `scan`, `cond` or the like.
 
-    It keeps the new traces for as long as their functions live, so they are dropped now and then.
+    JAX would keep the new traces as long as their functions live, so they are cleared periodically.
     """
     edition = next(_EDITIONS)
     if edition % _EDITIONS_KEPT == 0:
@@ -145,8 +153,14 @@ def afresh() -> Iterator[None]:
         yield
 
 
-def trace(function: Callable[[Any, Any], Any], inputs: Any, args: Any, owner: Any) -> Computation:
-    """`function(inputs, args)` as it is now. `owner` is a tuple of the user's functions in it."""
+def trace(
+    function: Callable[[Any, Any], Any], inputs: PyTree, args: PyTree, owner: Sequence[object]
+) -> Computation:
+    """Trace `function(inputs, args)` with the current values of its globals and closures.
+
+    `owner` is a tuple of the user's functions that `function` calls. They are inspected for random
+    draws outside JAX, and identify its callbacks.
+    """
     before = _state_of(np.random)  # a library may draw from it, under any name
     closed, outputs = _jaxpr_now(function, inputs, args)
     if any(isinstance(constant, jax.Ref) for constant in closed.consts):
@@ -162,7 +176,7 @@ def trace(function: Callable[[Any, Any], Any], inputs: Any, args: Any, owner: An
     inputs = shapes_of(inputs)
     draft = Computation(Operations("", None, jaxpr, inputs, outputs), arrays, numbers, args)
 
-    def computation(constants: Any, inputs: Any) -> Any:
+    def computation(constants: PyTree, inputs: PyTree) -> list[jax.Array]:
         return jax.tree.leaves(Computation(draft.operations, *constants)(inputs))
 
     jitted = jax.jit(computation, keep_unused=True)
@@ -175,22 +189,24 @@ def trace(function: Callable[[Any, Any], Any], inputs: Any, args: Any, owner: An
     return draft._replace(operations=Operations(identity, callbacks, jaxpr, inputs, outputs))
 
 
-def _callbacks_of(jaxpr: Any, text: str, identity: str, owner: Any) -> _Callbacks:
-    """The callbacks of an earlier trace of this program if they do the same, or else its own.
+def _callbacks_of(
+    jaxpr: core.Jaxpr, text: str, identity: str, owner: Sequence[object]
+) -> _Callbacks:
+    """The callbacks of an earlier trace of this program if they are equivalent, or else new ones.
 
-    Their code and data must be equal, and must not have changed since. A callback may also write
-    to an object, so they must either come from the very same functions of the user's, or hold the
-    very same mutable objects. The second way finds a lambda that is made anew for each call.
+    Equivalent callbacks have equal code and data, which have not changed since. A callback may also
+    write to an object, so they must either come from the very same user functions, or hold the
+    very same mutable objects. The second rule matches a lambda that is made anew for each call.
     """
     steps = list(jaxprs.equations(jaxpr))
     functions = [each.params["callback"] for each in steps if "callback" in each.params]
     prints = any(each.primitive.name == "debug_print" for each in steps)
     if prints or len(_CALLBACK.findall(text)) > len(functions):
-        functions, named = [owner, *functions], [owner]  # the jaxpr does not show them all
+        functions, keyed = [owner, *functions], [owner]  # the jaxpr does not show them all
     else:
-        named = [owner, list(mutable_parts(functions))]
-    own = _Callbacks(jaxpr, functions, code_digest(functions), named)
-    keys = [(identity, own.digest, way, *map(id, objects)) for way, objects in enumerate(named)]
+        keyed = [owner, list(mutable_parts(functions))]
+    own = _Callbacks(jaxpr, functions, code_digest(functions), keyed)
+    keys = [(identity, own.digest, way, *map(id, objects)) for way, objects in enumerate(keyed)]
     for known in map(_KNOWN_CALLBACKS.get, keys):
         if known is not None and code_digest(known.functions) == known.digest:
             return known
@@ -198,8 +214,8 @@ def _callbacks_of(jaxpr: Any, text: str, identity: str, owner: Any) -> _Callback
     return own
 
 
-def written_out(jitted: Any, *shapes: Any) -> tuple[str, list[Any]]:
-    """A program's text, and its constants if some are hoisted out of it, as JAX 0.12 does.
+def written_out(jitted: jax.stages.Wrapped, *shapes: PyTree) -> tuple[str, list[Any]]:
+    """A jitted function's lowered text, and its constants if JAX hoists them out, as 0.12 does.
 
     Unlike a printed jaxpr, these two hold everything but a callback's Python.
     """
@@ -208,15 +224,20 @@ def written_out(jitted: Any, *shapes: Any) -> tuple[str, list[Any]]:
     return text, list(jaxprs.constants(traced.jaxpr)) if "jax.const" in text else []
 
 
-def _require_repeatable(closed: Any, trace_again: Callable[[], Any], owner: Any) -> None:
-    """Refuse draws outside JAX. Data from a generator that is seeded in each call is no draw."""
+def _require_repeatable(
+    closed: core.ClosedJaxpr, trace_again: Callable[[], core.ClosedJaxpr], owner: Sequence[object]
+) -> None:
+    """Refuse a function that draws random numbers outside JAX, found by tracing it again.
+
+    A generator that is seeded in each call gives the same data each time, and is allowed.
+    """
     generators = [
         np.random,
         random,
         *(g for g in reached_objects(owner) if isinstance(g, _GENERATORS)),
     ]
 
-    def known_values(closed: Any) -> str:
+    def known_values(closed: core.ClosedJaxpr) -> str:
         constants = [value for value in jaxprs.constants(closed) if not is_traced(value)]
         return digest([constants, repr(list(map(_state_of, generators)))])
 
@@ -228,7 +249,8 @@ def _require_repeatable(closed: Any, trace_again: Callable[[], Any], owner: Any)
         )
 
 
-def _state_of(generator: Any) -> Any:
+def _state_of(generator: Any) -> str | int | None:
+    """A hash of a random generator's state, or None if it has no state."""
     if isinstance(generator, np.random.Generator):
         return digest(generator.bit_generator.state)
     if hasattr(generator, "get_state"):
@@ -236,7 +258,8 @@ def _state_of(generator: Any) -> Any:
     return None if isinstance(generator, random.SystemRandom) else hash(generator.getstate())
 
 
-def output_shapes(function: Callable[[Any, Any], Any], inputs: Any, args: Any) -> Any:
+def output_shapes(function: Callable[[Any, Any], Any], inputs: PyTree, args: PyTree) -> PyTree:
+    """`jax.eval_shape`, without reusing any earlier trace."""
     return _jaxpr_now(function, inputs, args)[1]
 
 
@@ -244,26 +267,33 @@ def calls_python(program_text: str) -> bool:
     return _CALLBACK.search(program_text) is not None
 
 
-def shapes_of(tree: Any) -> Any:
-    def shape(leaf: Any) -> jax.ShapeDtypeStruct:
+def shapes_of(tree: PyTree) -> PyTree:
+    """The tree with a `jax.ShapeDtypeStruct` of canonical dtype in place of each leaf."""
+
+    def shape(leaf: object) -> jax.ShapeDtypeStruct:
         kind = leaf if isinstance(leaf, jax.ShapeDtypeStruct) else jax.typeof(leaf)
         dtype = jax.dtypes.canonicalize_dtype(kind.dtype, allow_extended_dtype=True)
-        return _described(kind.shape, dtype, weak_type=kind.weak_type)
+        return _cached_shape(kind.shape, dtype, weak_type=kind.weak_type)
 
     return jax.tree.map(shape, tree)
 
 
-_described = functools.lru_cache(4096)(jax.ShapeDtypeStruct)  # a short run needs hundreds
+_cached_shape = functools.lru_cache(4096)(jax.ShapeDtypeStruct)  # a short run needs hundreds
 
 
-def _jaxpr_now(function: Callable[[Any, Any], Any], inputs: Any, args: Any) -> tuple[Any, Any]:
+def _jaxpr_now(
+    function: Callable[[Any, Any], Any], inputs: PyTree, args: PyTree
+) -> tuple[core.ClosedJaxpr, PyTree]:
     with afresh():
         return jax.make_jaxpr(function, return_shape=True)(*shapes_of((inputs, args)))
 
 
-def _lift_numbers(jaxpr: Any) -> tuple[Any, list[np.ndarray]]:
-    """Turn the real numbers that are written into a jaxpr into its last constants."""
-    lifted: dict[str, list[tuple[Any, Any]]] = {}
+def _lift_numbers(jaxpr: core.Jaxpr) -> tuple[core.Jaxpr, list[np.ndarray]]:
+    """Turn a jaxpr's float literals into its last constants, so that editing one compiles nothing.
+
+    Returns the new jaxpr, and the literals' values in one vector for each dtype.
+    """
+    lifted: dict[str, list[tuple[core.Var, Any]]] = {}
 
     def lift(atom: Any) -> Any:
         kind = atom.aval

@@ -1,4 +1,4 @@
-"""What XLA needs to be told to run many small operations well on a CPU.
+"""Compiler options and control flow that make XLA run many small operations well on a CPU.
 
 None of this changes a global setting, and the options never reach an accelerator.
 """
@@ -16,8 +16,10 @@ import numpy as np
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import get_opaque_trace_state
+from jax.typing import ArrayLike
 
 from mogndo_jax._base.devices import default_device, require_live_jax, unplaced, without_mesh
+from mogndo_jax._base.types import PyTree
 
 Tree = TypeVar("Tree")
 Output = TypeVar("Output")
@@ -39,13 +41,15 @@ _CPU_OPTIONS: dict[str, Any] = {
     # writes its own, and at this width LLVM takes all memory for some shapes.
     "xla_cpu_prefer_vector_width": 512,
 }
-# Each of these shortens compiling, where XLA takes all of it. JAX 0.10 still has its older emitter,
-# though some of its kernels are slower, and its scatters need the hoisting.
+# Groups of options that shorten compiling. A group is used only if XLA accepts all of it. The
+# second picks the older emitter of JAX 0.10, which has some slower kernels, and whose scatters need
+# the hoisting of small loops.
 _FAST_COMPILE_OPTIONS: tuple[dict[str, Any], ...] = (
     {"xla_backend_optimization_level": 1},
     {"xla_cpu_use_fusion_emitters": False, "xla_disable_hlo_passes": ",".join(_SLOW_PASSES)},
 )
 
+# Whether the current trace belongs to a CPU `program` whose options keep optimization barriers.
 _in_program = contextvars.ContextVar("in_program", default=False)
 _barrier = jax.jit(lax.optimization_barrier)
 
@@ -62,7 +66,7 @@ def materialize(tree: Tree) -> Tree:
 
 @jax.jit
 def _materialize_anywhere(tree: Tree) -> Tree:
-    """In a user's own `jit`, JAX 0.10 drops barriers; but it does not fuse across a call."""
+    """`materialize` in a user's `jit`, where JAX 0.10 drops barriers but does not fuse calls."""
     return lax.platform_dependent(
         tree,
         cpu=lambda tree: set_xla_metadata(_barrier(tree), inlineable="false"),
@@ -71,7 +75,7 @@ def _materialize_anywhere(tree: Tree) -> Tree:
 
 
 def reduced(value: Tree) -> Tree:
-    """The identity, for a sum or an extreme that meets the values that it was taken over.
+    """The identity, to wrap a sum or an extreme before it is combined with its own inputs.
 
     A GPU's compiler takes that pattern for a softmax, and spends minutes on its tiles.
     """
@@ -80,9 +84,9 @@ def reduced(value: Tree) -> Tree:
 
 @jax.custom_batching.custom_vmap
 def least_of_all_runs(value: jax.Array) -> jax.Array:
-    """The identity, but one value for all under `vmap`.
+    """The identity, or under `vmap` the minimum over the batch, as one unbatched value.
 
-    A loop whose end differs between runs must copy the whole state at each turn.
+    Use it for the length of a loop: if that differs between runs, each turn copies the whole state.
     """
     return value
 
@@ -93,7 +97,7 @@ def _least_over_the_axis(_: int, batched: list[bool], value: jax.Array) -> tuple
 
 
 def with_default_promotion(function: Callable[..., Output]) -> Callable[..., Output]:
-    """Our code relies on NumPy's broadcasting and on mixed types, which a user may have banned."""
+    """Decorate a function to allow rank and dtype promotion, which a user may have turned off."""
 
     @functools.wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Output:
@@ -104,7 +108,11 @@ def with_default_promotion(function: Callable[..., Output]) -> Callable[..., Out
 
 
 def entry_point(function: Callable[..., Output]) -> Callable[..., Output]:
-    """A public function that runs our programs, wherever its caller has placed the arguments."""
+    """Decorate a public function that runs our programs.
+
+    The call gets default promotion and, outside a transformation, ignores the caller's mesh and the
+    devices on which the arguments were placed.
+    """
 
     @with_default_promotion
     @functools.wraps(function)
@@ -140,28 +148,34 @@ def one_kernel(function: Callable[[Tree], Output], tree: Tree) -> Output:
 
 
 def by_platform(
-    cpu: Callable[..., Output], accelerator: Callable[..., Output], *inputs: Any
+    cpu: Callable[..., Output], accelerator: Callable[..., Output], *inputs: PyTree
 ) -> Any:
-    """The platform may be known only when the user's own program is compiled."""
+    """`cpu(*inputs)` on a CPU, and `accelerator(*inputs)` elsewhere.
+
+    Outside a CPU `program`, both are traced, since the platform is known only at compile time.
+    """
     if _in_program.get():
         return cpu(*inputs)
     return lax.platform_dependent(*inputs, cpu=cpu, default=accelerator)
 
 
 def traced_once(function: Callable[..., Output]) -> Callable[..., Output]:
-    """A function that both sides of `by_platform` call, so that it is traced only once."""
+    """Wrap a function that both branches of `by_platform` call, so that it is traced only once."""
     return function if _in_program.get() else jax.jit(function)
 
 
-def cond_in_place(condition: Any, change: Callable[[Tree], Tree], tree: Tree) -> Tree:
+def cond_in_place(condition: ArrayLike, change: Callable[[Tree], Tree], tree: Tree) -> Tree:
     """`change(tree)` if `condition` holds, else `tree`. A `lax.cond` would copy all its arrays."""
     return lax.while_loop(
         lambda pair: pair[0], lambda pair: (False, change(pair[1])), (condition, tree)
     )[1]
 
 
-def when(condition: Any, change: Callable[[Tree], Tree], tree: Tree) -> Tree:
-    """`cond_in_place` on a CPU. A GPU computes the change anyway, lest the host wait for it."""
+def when(condition: ArrayLike, change: Callable[[Tree], Tree], tree: Tree) -> Tree:
+    """`change(tree)` if `condition` holds, else `tree`.
+
+    A CPU branches. A GPU computes the change and selects, since a branch would wait for the host.
+    """
     change = traced_once(change)
     return by_platform(
         lambda tree: cond_in_place(condition, change, tree),
@@ -170,22 +184,24 @@ def when(condition: Any, change: Callable[[Tree], Tree], tree: Tree) -> Tree:
     )
 
 
-def idle_unless(condition: Any, change: Callable[[Tree], Tree], tree: Tree) -> Tree:
-    """`when`, for a change that does no harm where the condition fails. A GPU just makes it."""
+def idle_unless(condition: ArrayLike, change: Callable[[Tree], Tree], tree: Tree) -> Tree:
+    """`when`, for a change that is harmless if the condition fails. A GPU always applies it."""
     change = traced_once(change)
     return by_platform(lambda tree: cond_in_place(condition, change, tree), change, tree)
 
 
 def repeat(
-    unfinished: Callable[[Tree], Any],
-    step: Callable[[Any, Tree], Tree],
+    unfinished: Callable[[Tree], ArrayLike],
+    step: Callable[[jax.Array, Tree], Tree],
     tree: Tree,
     most: int,
+    *,
     costly: bool = False,
 ) -> Tree:
-    """Take `step(turn, tree)` while `unfinished`, at `most` so often.
+    """Apply `step(turn, tree)` while `unfinished(tree)` holds, up to `most` times.
 
-    A GPU computes all turns, unless one is more `costly` than a wait for the host.
+    A GPU computes all turns and discards the needless ones. If a turn costs more than a wait for
+    the host, pass `costly=True`, and the GPU skips them instead.
     """
     step = traced_once(step)
 
@@ -205,7 +221,7 @@ def repeat(
     return by_platform(as_needed, lambda tree: lax.scan(masked, tree, turns)[0], tree)
 
 
-def _either(condition: Any, this: Tree, other: Tree) -> Tree:
+def _either(condition: ArrayLike, this: Tree, other: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, other)
 
 
@@ -218,24 +234,26 @@ def under_transformation() -> bool:
 
 @functools.cache
 def _cpu_options(fast_compile: bool) -> dict[str, Any]:
-    """The options are no stable interface: those that this XLA refuses are left out."""
+    """The compiler options for a CPU, without any that this version of XLA refuses."""
     if fast_compile:
         return functools.reduce(
-            operator.or_, filter(_takes, _FAST_COMPILE_OPTIONS), _cpu_options(False)
+            operator.or_,
+            filter(_is_accepted, _FAST_COMPILE_OPTIONS),
+            _cpu_options(fast_compile=False),
         )
-    if _takes(_CPU_OPTIONS):
+    if _is_accepted(_CPU_OPTIONS):
         return _CPU_OPTIONS
-    taken = {name: value for name, value in _CPU_OPTIONS.items() if _takes({name: value})}
+    accepted = {name: value for name, value in _CPU_OPTIONS.items() if _is_accepted({name: value})}
     logging.getLogger("mogndo_jax").warning(
         "JAX %s refuses our compiler options %s, so runs may be slower. Upgrade mogndo_jax, or "
         "install a version of JAX that its README lists.",
         jax.__version__,
-        ", ".join(name for name in _CPU_OPTIONS if name not in taken),
+        ", ".join(name for name in _CPU_OPTIONS if name not in accepted),
     )
-    return taken
+    return accepted
 
 
-def _takes(options: dict[str, Any]) -> bool:
+def _is_accepted(options: dict[str, Any]) -> bool:
     try:
         jax.jit(lambda: None).lower().compile(options)
     except (jax.errors.JaxRuntimeError, ValueError):
@@ -250,11 +268,11 @@ def program(
     donated: tuple[int, ...] = (),
     **shardings: Any,
 ) -> Any:
-    """`jax.jit` with the options above, for top-level calls."""
+    """`jax.jit` with our compiler options, which JAX allows only for top-level calls."""
     unoptimized = jax.config.values.get("jax_disable_most_optimizations", False)
     on_cpu = default_device().platform == "cpu"
-    options = _cpu_options(fast_compile or unoptimized) if on_cpu else {}
-    if unoptimized and on_cpu:  # ours would override that wish
+    options = _cpu_options(fast_compile=fast_compile or unoptimized) if on_cpu else {}
+    if unoptimized and on_cpu:  # our options would override the user's setting
         options = options | {"xla_backend_optimization_level": 0}
 
     @functools.wraps(function)
@@ -274,8 +292,12 @@ def program(
     )
 
 
-def executable(lowered: Any) -> Any:
-    """Of a `program`. XLA hoists a very small loop into one kernel, which can hold no barrier."""
+def executable(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+    """Compile a lowered `program`.
+
+    XLA may hoist a very small loop into one kernel, which fails if the loop holds a barrier. The
+    program is then compiled again without hoisting.
+    """
     try:
         return lowered.compile()
     except jax.errors.JaxRuntimeError as error:
@@ -289,18 +311,20 @@ def compiled(
     static: tuple[str, ...] = (),
     fast_compile: Callable[..., bool] = lambda *_, **__: False,
 ) -> Callable[..., Output]:
-    """A `program` when called directly, and the function itself under a transformation.
+    """Wrap a function to run as a `program` if called directly, and as is under a transformation.
 
-    `fast_compile` gets the same arguments.
+    `fast_compile` gets each call's arguments, and says whether to favour a short compile time.
     """
-    whole = functools.cache(lambda platform, fast: program(function, fast, static))
+    program_for = functools.cache(
+        lambda platform, fast: program(function, fast_compile=fast, static=static)
+    )
 
     @with_default_promotion
     @functools.wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Output:
         if under_transformation():
             return function(*arguments, **keywords)
-        chosen = whole(default_device().platform, fast_compile(*arguments, **keywords))
+        chosen = program_for(default_device().platform, fast_compile(*arguments, **keywords))
         return chosen(*arguments, **keywords)
 
     return call
