@@ -1,1 +1,1 @@
-"""What goes in and what comes out: problems, their computations and values, and results."""
+"""The user's side of a run: problems, their variables and values, and results."""

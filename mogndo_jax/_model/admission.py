@@ -1,23 +1,28 @@
-"""Admit designs that a user brings, with any values: by their names, bounds, steps and limits."""
+"""Check a user's own designs and values against a problem's variables and constraints."""
 
+from types import ModuleType
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
 from mogndo_jax._base.checks import is_traced
+from mogndo_jax._base.types import AnyArray, PyTree
 from mogndo_jax._model.evaluation import Evaluation, OutputShapes, as_tables
 from mogndo_jax._model.inspection import evaluation_shapes
 from mogndo_jax._model.problem import Problem, without_cheap_constraints
 from mogndo_jax._model.screen import violations
 
 
-def admit(designs: Any, values: Any, problem: Problem, name: str) -> tuple[Any, Evaluation | None]:
-    """Rows (K, D) and tables of their values, or an error that says what the argument `name` lacks.
+def admit(
+    designs: PyTree, values: object, problem: Problem, name: str
+) -> tuple[Any, Evaluation | None]:
+    """The designs as checked rows (K, D), and their values as tables or None.
 
-    The cheap constraints are no reason to refuse a design: see `are_allowed`.
+    Errors speak of the argument `name`. A design that violates the cheap constraints is not refused
+    here: see `are_allowed`.
     """
-    numpy: Any = jnp if is_traced(designs, values) else np
+    numpy: ModuleType = jnp if is_traced(designs, values) else np
     x = as_rows(designs, problem, name, numpy)
     if not is_traced(x, problem.bounds):
         problem.space.require_valid(x, name, problem.variable_names, exactly=values is not None)
@@ -33,7 +38,7 @@ def admit(designs: Any, values: Any, problem: Problem, name: str) -> tuple[Any, 
 
 
 def are_allowed(problem: Problem, x: np.ndarray) -> np.ndarray:
-    """(K,) which designs meet the cheap constraints. No other is evaluated or reported."""
+    """(K,) which designs meet the cheap constraints. Only those are evaluated or reported."""
     if problem.cheap_constraints is None:
         return np.ones(len(x), bool)
     return violations(problem, x) == 0
@@ -60,14 +65,13 @@ def on_grids(problem: Problem, x: np.ndarray) -> np.ndarray:
     return problem.space.on_grids(x)
 
 
-def as_rows(points: Any, problem: Problem, name: str, numpy: Any = np) -> Any:
-    """Points (K, D) of rows, or of the form that the problem's functions take."""
+def as_rows(points: PyTree, problem: Problem, name: str, numpy: ModuleType = np) -> Any:
+    """The points as rows (K, D), whether given as rows or in the form that the functions take."""
     try:
         x = problem.space.rows(points, problem.variable_names, numpy)
     except (TypeError, ValueError) as error:
-        other = ", a pair (points, their objectives or Evaluation), or a Result" * (
-            name == "initial"
-        )
+        other_forms = ", a pair (points, their objectives or Evaluation), or a Result"
+        other = other_forms if name == "initial" else ""
         raise ValueError(
             f"{name} must be points (K, D){other}, not this {type(points).__name__}. {error}"
         ) from None
@@ -75,7 +79,7 @@ def as_rows(points: Any, problem: Problem, name: str, numpy: Any = np) -> Any:
     return problem.space.without_unused(x)
 
 
-def require_shape(x: Any, problem: Problem, name: str) -> None:
+def require_shape(x: AnyArray, problem: Problem, name: str) -> None:
     if x.ndim != 2 or x.shape[1] != problem.num_variables or not len(x):
         raise ValueError(
             f"{name} has shape {x.shape}: pass one or more rows of {problem.num_variables} "
@@ -88,7 +92,10 @@ def are_outside(x: np.ndarray, problem: Problem) -> np.ndarray:
 
 
 def least_shapes(problem: Problem) -> OutputShapes:
-    """A Python function may show more with its first values."""
+    """The numbers of objectives and constraints known before any evaluation, without cheap ones.
+
+    For a function in ordinary Python, these are lower bounds: its first values may show more.
+    """
     if problem.traceable:
         return evaluation_shapes(without_cheap_constraints(problem))
     return OutputShapes(2, problem.constraints is not None, problem.equalities is not None)

@@ -1,19 +1,24 @@
 """Turn the bounds that a user gives into two flat, checked vectors."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import DTypeLike
 
 from mogndo_jax._base.checks import is_traced
+from mogndo_jax._base.types import PyTree
 from mogndo_jax._model.example import Example
 
 BOUNDS_EXAMPLE = "bounds=([0, 0], [1, 5]) for x[0] in [0, 1] and x[1] in [0, 5]"
 _MIN_STEPS = 1000  # a variable with fewer representable values than this is not continuous
 
 
-def flatten_bounds(bounds: Any, variables: Any, integers: Any) -> tuple[Any, Any, Example | None]:
+def flatten_bounds(
+    bounds: Any, variables: PyTree, integers: tuple[int, ...]
+) -> tuple[Any, Any, Example | None]:
     """Lower and upper bounds of shape (D,), and the example if the variables are a pytree."""
     if bounds is None and variables is not None:
         raise ValueError(
@@ -29,10 +34,8 @@ def flatten_bounds(bounds: Any, variables: Any, integers: Any) -> tuple[Any, Any
     if variables is not None or trees:
         example = variables
         if not isinstance(example, Example):
-            ranged = bool(trees or integers)
-            example = Example(
-                trees[0] if variables is None else variables, ranged, variables is None
-            )
+            tree = trees[0] if variables is None else variables
+            example = Example(tree, ranged=bool(trees or integers), is_bound=variables is None)
         return example.flat_bound(bounds[0]), example.flat_bound(bounds[1]), example
 
     numpy = jnp if is_traced(bounds) else np
@@ -51,7 +54,7 @@ def flatten_bounds(bounds: Any, variables: Any, integers: Any) -> tuple[Any, Any
     return lower, upper, None
 
 
-def _is_plain(side: Any) -> bool:
+def _is_plain(side: PyTree) -> bool:
     """Whether one side of the bounds is a scalar or vector rather than a pytree of arrays."""
     if type(side) in (list, tuple):
         return all(
@@ -61,9 +64,17 @@ def _is_plain(side: Any) -> bool:
 
 
 def require_searchable(
-    lower: np.ndarray, upper: np.ndarray, whole: Any, steps: Any, dtype: Any, names: Any
+    lower: np.ndarray,
+    upper: np.ndarray,
+    whole: np.ndarray,
+    steps: np.ndarray,
+    dtype: DTypeLike,
+    names: Sequence[str],
 ) -> None:
-    """Refuse bounds between which `dtype` cannot search. `whole` and `steps` are (D,) too."""
+    """Refuse bounds that are infinite, reversed, empty or too close for `dtype` to search.
+
+    `whole` (D,) marks the integer variables, and `steps` (D,) is each variable's `step=`, or 0.
+    """
     order = "(low, high)" if names else BOUNDS_EXAMPLE
 
     def refuse(wrong: np.ndarray, complaint: str) -> None:
@@ -88,8 +99,10 @@ def require_searchable(
     )
 
 
-def rounded_inward(lower: np.ndarray, upper: np.ndarray, dtype: Any) -> tuple[Any, Any]:
-    """The bounds in `dtype`, such that its numbers between them never leave the exact ones."""
+def rounded_inward(
+    lower: np.ndarray, upper: np.ndarray, dtype: DTypeLike
+) -> tuple[np.ndarray, np.ndarray]:
+    """The bounds in `dtype`, rounded so that every value between them is within the exact ones."""
     with np.errstate(all="ignore"):
         low, high, free = lower.astype(dtype), upper.astype(dtype), lower < upper
         low = np.where(free & (low < lower), np.nextafter(low, high), low)

@@ -12,7 +12,7 @@ from mogndo_jax._model.evaluation import AmbiguousValues, Evaluation
 
 
 def entries_of(values: Any) -> list[tuple[str, Any]] | None:
-    """Each name with its number or column. None if the values have no names, but only places."""
+    """The pairs of a name and its number or column, or None if the values have no names."""
     if isinstance(values, Mapping) or hasattr(values, "iloc"):
         entries = list(values.items())
     elif hasattr(values, "columns"):
@@ -50,7 +50,10 @@ def objectives_by_name(values: Any, names: Sequence[str] | None) -> Any:
 
 
 def _objective_places(header: list[str], names: Sequence[str] | None) -> list[int] | None:
-    """None if neither side has names that could be compared."""
+    """Each objective's index in the header.
+
+    Without `names`, the header is searched for f1, f2, ..., and the result is None if it lacks any.
+    """
     found = numbered_columns(header, "f")
     wanted = names or numbered("f", max(len(found), 2))
     places = match(header, wanted, "f")
@@ -66,8 +69,11 @@ def _objective_places(header: list[str], names: Sequence[str] | None) -> list[in
     return [place for place in places if place is not None]
 
 
-def per_objective(values: Any, names: Sequence[str], default: Any, what: str) -> Any:
-    """A list in the objectives' order, if the values are named. Those left out get the default."""
+def per_objective(values: Any, names: Sequence[str], default: object, what: str) -> Any:
+    """Named values as a list in the objectives' order, with `default` for any that is missing.
+
+    Values without names are returned unchanged. Errors speak of the argument `what`.
+    """
     if (entries := entries_of(values)) is None:
         return values
     listed = [default] * len(names)
@@ -76,8 +82,8 @@ def per_objective(values: Any, names: Sequence[str], default: Any, what: str) ->
     return listed
 
 
-def place_of(name: Any, names: Sequence[str], kind: str) -> int:
-    """The index of a name, in any case. The error for an unknown one lists those that exist."""
+def place_of(name: object, names: Sequence[str], kind: str) -> int:
+    """The index of a name, ignoring case if need be. An unknown name raises a ValueError."""
     (place,) = match(names, [name]) if isinstance(name, str) else (None,)
     if place is None:
         require_known(kind, name, names)
@@ -85,7 +91,7 @@ def place_of(name: Any, names: Sequence[str], kind: str) -> int:
 
 
 def with_exact_names(points: Any, names: Sequence[str]) -> Any:
-    """Designs that name these variables in any case, as dicts that name them exactly.
+    """Named designs as dicts whose keys are spelled exactly as in `names`.
 
     A data frame becomes a list of dicts. Designs without names stay as they are.
     """
@@ -108,7 +114,7 @@ def with_exact_names(points: Any, names: Sequence[str]) -> Any:
 
     if hasattr(points, "columns") and (entries := entries_of(points)):
         header = tuple(name for name, _ in entries)
-        renaming(header)  # it refuses a name that stands twice, which a dict would hide
+        renaming(header)  # refuses a duplicate name, which a dict would hide
         rows = zip(*(column.to_list() for _, column in entries), strict=True)
         points = [dict(zip(header, row, strict=True)) for row in rows]
     return list(map(renamed, points)) if isinstance(points, list) else renamed(points)

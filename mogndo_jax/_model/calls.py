@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -11,6 +12,7 @@ import numpy as np
 from mogndo_jax._base.checks import is_traced
 from mogndo_jax._base.linear import full_precision
 from mogndo_jax._base.random import Stream, key_words
+from mogndo_jax._base.types import AnyArray, PyTree
 from mogndo_jax._model import side_outputs
 from mogndo_jax._model.by_name import objectives_by_name
 from mogndo_jax._model.evaluation import (
@@ -26,23 +28,26 @@ Problem = Any  # the class in `problem.py`, which imports this module
 _TRACING_ERRORS = (jax.errors.JAXTypeError, jax.errors.JAXIndexError)
 
 
-def evaluate(problem: Problem, x: Any, key: Any) -> tuple[Evaluation, Any]:
+def evaluate(problem: Problem, x: AnyArray, key: Any) -> tuple[Evaluation, PyTree]:
+    """The values and side outputs of the rows x (N, D)."""
     keys = _keys(problem, key, len(x))
     return _for_rows(problem, partial(_values, problem, problem.args), x, keys)
 
 
-def constraint_values(problem: Problem, keyword: str, x: Any, key: Any = None) -> Any:
-    """(N, C) of the function that is named `keyword`, alone. The cheap constraints take no key."""
+def constraint_values(problem: Problem, keyword: str, x: AnyArray, key: Any = None) -> Any:
+    """The values (N, C) of the one constraint function `keyword`. The cheap ones take no key."""
 
-    def values(x: Any, key: Any, numpy: Any) -> Any:
+    def values(x: AnyArray, key: Any, numpy: ModuleType) -> Any:
         output = call(problem, getattr(problem, keyword), problem.args, x, key, numpy)
-        return _shaped(problem, _given(output, keyword), keyword.removeprefix("cheap_"), x, numpy)
+        return _shaped(
+            problem, _not_none(output, keyword), keyword.removeprefix("cheap_"), x, numpy
+        )
 
     return _for_rows(problem, values, x, None if key is None else _keys(problem, key, len(x)))
 
 
 def _keys(problem: Problem, key: Any, rows: int) -> Any:
-    """Words (rows, 2), or (2,) for a vectorized function; None if it takes no key."""
+    """The key data: (rows, 2), or (2,) for a vectorized function; None if not stochastic."""
     if not problem.stochastic:
         return None
     if key is None:
@@ -53,7 +58,7 @@ def _keys(problem: Problem, key: Any, rows: int) -> Any:
     return words if words.ndim == 2 else Stream(words).bits(rows, 2)
 
 
-def _for_rows(problem: Problem, function: Callable[..., Any], x: Any, keys: Any) -> Any:
+def _for_rows(problem: Problem, function: Callable[..., Any], x: AnyArray, keys: Any) -> PyTree:
     """`function(x, key, numpy)` on each row or, if the problem is vectorized, on all at once."""
     if problem.traceable:
         return _traced(problem, partial(function, numpy=jnp), jnp.asarray(x, dtype=float), keys)
@@ -70,7 +75,8 @@ def _for_rows(problem: Problem, function: Callable[..., Any], x: Any, keys: Any)
 
 
 @full_precision()
-def _traced(problem: Problem, call: Callable[..., Any], x: jax.Array, keys: Any) -> Any:
+def _traced(problem: Problem, call: Callable[..., Any], x: jax.Array, keys: Any) -> PyTree:
+    """Apply `call` to the rows in JAX, and explain the error if the function is not traceable."""
     keys = None if keys is None else jax.random.wrap_key_data(keys, impl="threefry2x32")
     try:
         return call(x, keys) if problem.vectorized else jax.vmap(call)(x, keys)
@@ -86,50 +92,62 @@ def _traced(problem: Problem, call: Callable[..., Any], x: jax.Array, keys: Any)
         ) from error
 
 
-def numbers_at(problem: Problem, args: Any, x: np.ndarray, key: Any) -> tuple[Any, ...]:
+def numbers_at(problem: Problem, args: PyTree, x: np.ndarray, key: Any) -> tuple[Any, ...]:
     """A Python function's f, g and h at one point, as lists of floats, and its side outputs."""
     f, g, h, aux = _outputs(problem, args, x, key, np)
     return as_list(f, "objectives"), as_list(g, "constraints"), as_list(h, "equalities"), aux
 
 
-def _values(problem: Problem, args: Any, x: Any, key: Any, numpy: Any) -> tuple[Evaluation, Any]:
+def _values(
+    problem: Problem, args: PyTree, x: AnyArray, key: Any, numpy: ModuleType
+) -> tuple[Evaluation, PyTree]:
     *outputs, aux = _outputs(problem, args, x, key, numpy)
     parts = zip(outputs, KINDS, strict=True)
     return Evaluation(*(_shaped(problem, part, kind, x, numpy) for part, kind in parts)), aux
 
 
-def _outputs(problem: Problem, args: Any, x: Any, key: Any, numpy: Any) -> tuple[Any, ...]:
+def _outputs(
+    problem: Problem, args: PyTree, x: AnyArray, key: Any, numpy: ModuleType
+) -> tuple[Any, ...]:
     """f, g, h and the side outputs, in the forms that the functions gave them."""
     output, aux = call(problem, problem.fn, args, x, key, numpy), None
     if problem.has_aux:
         output, aux = side_outputs.split(output, len(x) if problem.vectorized else None, numpy)
-    named = len(problem.objective_names or ()) or None
-    f, g, h = as_evaluation(output, problem.vectorized, named)
-    if named and type(f) not in (tuple, list, dict):
+    num_names = len(problem.objective_names or ()) or None
+    f, g, h = as_evaluation(output, vectorized=problem.vectorized, objectives=num_names)
+    if num_names and type(f) not in (tuple, list, dict):
         f = objectives_by_name(f, problem.objective_names)
     if problem.constraints is not None:
-        g = g, _given(call(problem, problem.constraints, args, x, key, numpy), "constraints")
+        g = g, _not_none(call(problem, problem.constraints, args, x, key, numpy), "constraints")
     if problem.equalities is not None:
-        h = h, _given(call(problem, problem.equalities, args, x, key, numpy), "equalities")
+        h = h, _not_none(call(problem, problem.equalities, args, x, key, numpy), "equalities")
     if (cheap := problem.cheap_constraints) is not None:
-        g = g, _given(call(problem, cheap, args, x, None, numpy), "cheap_constraints")
+        g = g, _not_none(call(problem, cheap, args, x, key=None, numpy=numpy), "cheap_constraints")
     return f, g, h, aux
 
 
-def call(problem: Problem, function: Any, args: Any, x: Any, key: Any, numpy: Any) -> Any:
+def call(
+    problem: Problem,
+    function: Callable[..., Any],
+    args: PyTree,
+    x: AnyArray,
+    key: Any,
+    numpy: ModuleType,
+) -> Any:
+    """Call a user's function on x in the user's form, with `args` and `key` if not None."""
     # Ordinary Python may write into its argument, so it gets its own copy.
     point, data = x.copy() if numpy is np else x, () if args is None else (args,)
     point = problem.unflatten(point)
     return function(point, *data) if key is None else function(point, *data, key=key)
 
 
-def _given(values: Any, keyword: str) -> Any:
+def _not_none(values: Any, keyword: str) -> Any:
     if values is None:
         raise ValueError(f"The {keyword} function returned None: return numbers.")
     return values
 
 
-def _shaped(problem: Problem, values: Any, kind: str, x: Any, numpy: Any) -> Any:
+def _shaped(problem: Problem, values: Any, kind: str, x: AnyArray, numpy: ModuleType) -> Any:
     if problem.vectorized:
         return as_table(values, kind, len(x), numpy)
     return as_vector(values, kind, numpy)

@@ -12,13 +12,15 @@ from mogndo_jax._model.result import Result, labels_in
 
 
 class Column(NamedTuple):
+    """One objective, variable or side output of a result."""
+
     name: str  # as the result spells it
     values: np.ndarray  # with the mask's shape; NaN where a variable is unused
-    labels: tuple[Any, ...] | None  # of a choice, whose values are their indices
+    labels: tuple[Any, ...] | None  # a choice's labels, which its `values` index; else None
 
 
 def named(result: Result, name: str, kind: str) -> Column:
-    """The error for an unknown name calls it a `kind`, and lists those that exist."""
+    """The result's column of this name. The error for an unknown name calls it a `kind`."""
     objectives, variables, shape = result.objective_names, result.variable_names, result.mask.shape
     aux = jax.tree.map(lambda a: np.asarray(a).reshape(-1, *a.shape[len(shape) :]), result.aux)
     extras = side_outputs.arrays(aux, variables + objectives)

@@ -6,9 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mogndo_jax._base.types import AnyArray
+
 
 class Condition(NamedTuple):
-    """The columns from `start` to `stop`, at any depth, count only under one option of a choice."""
+    """Columns `start` to `stop` are used only if the choice in `column` has this `option`.
+
+    The range includes the columns of any choices nested in the option.
+    """
 
     column: int
     option: int
@@ -19,8 +24,8 @@ class Condition(NamedTuple):
         return Condition(self.column + by, self.option, self.start + by, self.stop + by)
 
 
-def unused(x: Any, conditions: Sequence[Sequence[int]]) -> Any:
-    """A mask of the shape of x (..., D), in NumPy or in JAX."""
+def unused(x: AnyArray, conditions: Sequence[Sequence[int]]) -> Any:
+    """A mask of the entries of x (..., D) whose option was not chosen, in NumPy or in JAX."""
     if not len(conditions):
         return np.zeros(x.shape, bool)
     column, option, ancestors, owner = _nesting(tuple(map(tuple, conditions)), x.shape[-1])
@@ -50,7 +55,7 @@ def _nesting(conditions: tuple[tuple[int, ...], ...], width: int) -> tuple[Any, 
 
 
 def count_designs(counts: np.ndarray, conditions: Sequence[Condition]) -> float:
-    """How many designs differ in a variable that they use, if each column has `counts` values."""
+    """How many designs differ in a variable that they use, given each column's `counts`."""
     counts = counts.astype(float)
     with np.errstate(over="ignore"):
         for column, _, start, stop in sorted(conditions, reverse=True):  # the innermost first

@@ -1,4 +1,4 @@
-"""Variables in the form of a tree of `Real`, `Choice` and such: rows to that tree, and back."""
+"""Convert between rows and a tree of declared variables, such as `Real` and `Choice`."""
 
 import collections
 import contextlib
@@ -13,25 +13,31 @@ import jax.numpy as jnp
 import numpy as np
 
 from mogndo_jax._base.checks import is_traced
+from mogndo_jax._base.types import AnyArray, PyTree
 from mogndo_jax._model.conditions import Condition
 from mogndo_jax._model.leaves import HoldsStructures
 from mogndo_jax._model.variables import Choice, Declared, Variable, checked_variable, is_declared
 
-MAX_DEPTH = 32  # of choices within choices
-_MAX_NESTED = 100_000  # variables within one choice, where a choice that is used twice counts twice
-_MAX_HASHED = 100  # values of an array
+MAX_DEPTH = 32  # the most levels of choices within choices
+_MAX_NESTED = 100_000  # the most variables in one choice; a nested choice counts at each use
+_MAX_HASHED = 100  # only so many first entries of a sequence go into its lookup key
 
 
 class Tree(HoldsStructures):
-    """The columns are in the order in which the variables were written.
+    """A pytree of declared variables, laid out as columns in the order in which they were written.
 
-    An option that holds variables is a tree too, named by its `path`. Its columns follow those of
-    its choice, and its other leaves are constants.
+    An option that holds variables is a `Tree` too, named by its `path`. Its columns follow its
+    choice's column, and its other leaves are constants.
+
+    Attributes:
+        slots: the indices of the leaves that are variables, in the order of their columns.
+        declared: all variables, including those within options.
+        middle: (D,) a valid row, whose values stand in the columns that are unused.
     """
 
-    def __init__(self, variables: Any, path: str = "") -> None:
+    def __init__(self, variables: PyTree, path: str = "") -> None:
         if not path:
-            _measure_nesting(variables, 0, {})
+            _measure_nesting(variables, depth=0, known={})
         pairs = jax.tree.leaves_with_path(variables)
         self.structure: Any = jax.tree.structure(variables)
         self.is_dict, self._leaves = isinstance(variables, dict), [leaf for _, leaf in pairs]
@@ -54,7 +60,7 @@ class Tree(HoldsStructures):
         self.names = tuple(name for each in self.declared for name in each.names)
         self.lower = np.concatenate([each.lower for each in self.declared])
         self.upper = np.concatenate([each.upper for each in self.declared])
-        with np.errstate(all="ignore"):  # wrong limits are refused with the bounds
+        with np.errstate(all="ignore"):  # invalid ranges are refused later, with the bounds
             self.middle: np.ndarray = np.concatenate([node.middle for node in self._nodes])
 
     def require_traceable(self) -> None:
@@ -62,18 +68,18 @@ class Tree(HoldsStructures):
             if isinstance(node, _Options):
                 node.require_traceable()
 
-    def unflatten(self, x: Any) -> Any:
+    def unflatten(self, x: AnyArray) -> PyTree:
         """(..., D) to the user's tree, whose leaves keep the leading axes."""
         x = x if isinstance(x, jax.Array) else np.asarray(x, float)
         spans = zip(self._nodes, itertools.pairwise(self._ends), strict=True)
         return self._filled([node.value(x[..., start:stop]) for node, (start, stop) in spans])
 
-    def flatten(self, point: Any) -> Any:
+    def flatten(self, point: PyTree) -> Any:
         """One point, as the user's tree or as a dict of `Result.rows`, to (D,)."""
         return self.numbers(self._values(point), point if self._is_named(point) else {})
 
     def numbers(self, values: Sequence[Any], named: dict[str, Any]) -> Any:
-        """(D,) of a value for each slot. Those of the options' variables may be `named`."""
+        """The row (D,) for one value per slot. Variables within options may be given in `named`."""
         parts = [
             node.numbers(value, named) if isinstance(node, _Options) else node.numbers(value)
             for node, value in zip(self._nodes, values, strict=True)
@@ -81,7 +87,7 @@ class Tree(HoldsStructures):
         return (jnp if is_traced(parts) else np).concatenate(parts)
 
     def rows(self, points: Any) -> Any:
-        """(K, D) of one point, a list of them, a tree of columns, a data frame, or such rows."""
+        """Rows (K, D) from one point, a list of them, a tree of columns, a data frame, or rows."""
         if hasattr(points, "columns"):
             points = points.to_dict("records")
         if isinstance(points, np.ndarray | jax.Array) and self.structure.num_nodes > 1:
@@ -103,7 +109,7 @@ class Tree(HoldsStructures):
         return (jnp if is_traced(rows) else np).asarray(rows, dtype=float)
 
     def constants_of(self, leaves: Sequence[Any] | None = None) -> list[Any]:
-        """Those of a point's leaves, or of its own, that stand where it has no variables."""
+        """The leaves that are not variables, from a point's `leaves` or else from this tree's."""
         return [(self._leaves if leaves is None else leaves)[at] for at in self._constants]
 
     def _is_row(self, point: Any) -> bool:
@@ -114,11 +120,12 @@ class Tree(HoldsStructures):
         return point.ndim == 1 and point.dtype.kind in "iuf"
 
     def _is_named(self, point: Any) -> bool:
-        """Whether it names the variables as a table does. Those of options may be left out."""
+        """Whether the point is a dict by column name. Variables within options may be missing."""
         names = itertools.chain.from_iterable(self._own_names)
         return isinstance(point, dict) and all(name in point for name in names)
 
-    def _values(self, point: Any) -> list[Any]:
+    def _values(self, point: PyTree) -> list[Any]:
+        """The point's value for each slot."""
         if self._is_named(point):
             return [
                 np.reshape([point[name] for name in names], c.shape) if c.shape else point[c.name]
@@ -131,7 +138,8 @@ class Tree(HoldsStructures):
         names = [each.name for each in self._own]
         raise ValueError(f"A point must give {names}, in the form of variables=.")
 
-    def _filled(self, values: Any) -> Any:
+    def _filled(self, values: Sequence[Any]) -> PyTree:
+        """The user's tree with these values in its slots."""
         leaves = list(self._leaves)
         for slot, value in zip(self.slots, values, strict=True):
             leaves[slot] = value
@@ -177,7 +185,7 @@ class _Options:
             )
 
     def value(self, x: Any) -> Any:
-        """Its columns (..., width) as the function gets them."""
+        """The chosen option as the function gets it, from the choice's columns (..., width)."""
         if not self._trees:
             return self._choice.value(x)
         if is_traced(x) and x.ndim > 1:
@@ -194,13 +202,13 @@ class _Options:
         return np.fromiter(rows, object, len(rows)).reshape(x.shape[:-1])
 
     def numbers(self, value: Any, named: dict[str, Any]) -> np.ndarray:
-        """The inverse of `value`. A label serves too, if the option's variables are `named`.
+        """The inverse of `value`. A label is accepted too, if `named` gives the option's variables.
 
-        Of several options that the value fits, the first with the fewest limits broken is taken.
+        Of several options that the value fits, the first that violates the fewest bounds is taken.
         """
         choice, labelled = self._choice, self._labels.first(value)
         if labelled is not None and labelled not in self._trees:
-            return self._row(labelled, None)
+            return self._row(labelled, numbers=None)
         if labelled is not None:
             tree = self._trees[labelled][0]
             if any(name in named for name in tree.names):
@@ -217,44 +225,49 @@ class _Options:
         raise ValueError(f"{choice.name}={value!r} {complaint} {list(choice.labels)}.")
 
     def _is_of_one_form(self) -> bool:
+        """Whether all options are numbers of one structure and shape, as JAX needs."""
         return self._choice._replace(values=self._all_filled(self.middle)).tables() is not None
 
-    def _row(self, index: int, numbers: Any) -> np.ndarray:
+    def _row(self, index: int, numbers: AnyArray | None) -> np.ndarray:
         row = self.middle.copy()
         row[0] = index
         if numbers is not None:
             row[self._trees[index][1]] = numbers
         return row
 
-    def _filled(self, index: int, x: Any) -> Any:
+    def _filled(self, index: int, x: AnyArray) -> PyTree:
+        """The option `index`, with its variables taken from the choice's columns x."""
         if index not in self._trees:
             return self._choice.values[index]
         tree, at = self._trees[index]
         return tree.unflatten(x[at])
 
-    def _all_filled(self, x: Any) -> tuple[Any, ...]:
+    def _all_filled(self, x: AnyArray) -> tuple[Any, ...]:
         return tuple(self._filled(index, x) for index in range(len(self._choice.values)))
 
 
 class _Family:
-    """Options that differ only in their constants and limits, so one reading serves them all."""
+    """Options that differ only in constants and bounds, so a value is flattened once for all."""
 
     def __init__(self, trees: dict[int, Tree]) -> None:
         self._trees, self._reader = trees, trees[min(trees)]
         groups = collections.defaultdict(list)
         for index, tree in trees.items():
-            groups[_hashed(tree.constants_of())].append(index)
+            groups[_lookup_key(tree.constants_of())].append(index)
         self._groups = {
             key: (indices, np.array([(trees[i].lower, trees[i].upper) for i in indices]))
             for key, indices in groups.items()
         }
 
     def best_fit(self, value: Any) -> tuple[int, int, Any] | None:
-        """How many limits the value breaks, the option's index, and the value's numbers."""
+        """Find the option that fits the value best, or None if none has its form and constants.
+
+        Returns the number of violated bounds, the option's index, and the value as a row.
+        """
         reader = self._reader
         try:
             leaves = reader.structure.flatten_up_to(value)
-            indices, bounds = self._groups[_hashed(constants := reader.constants_of(leaves))]
+            indices, bounds = self._groups[_lookup_key(constants := reader.constants_of(leaves))]
             numbers = np.asarray(reader.numbers([leaves[slot] for slot in reader.slots], {}))
         except (KeyError, TypeError, ValueError):
             return None
@@ -266,15 +279,15 @@ class _Family:
 
 
 class _Lookup:
-    """Finds a value among many by its contents, also where it has no hash."""
+    """Finds a value's index by its contents, even if the value is unhashable."""
 
     def __init__(self, values: dict[int, Any]) -> None:
         self._groups: dict[Hashable, list[tuple[int, Any]]] = {}
         for index, value in values.items():
-            self._groups.setdefault(_hashed(value), []).append((index, value))
+            self._groups.setdefault(_lookup_key(value), []).append((index, value))
 
-    def first(self, value: Any) -> int | None:
-        group = self._groups.get(_hashed(value), ())
+    def first(self, value: object) -> int | None:
+        group = self._groups.get(_lookup_key(value), ())
         return next((index for index, own in group if _is_same(own, value)), None)
 
 
@@ -285,7 +298,7 @@ def _is_same(option: Any, value: Any) -> bool:
         return False
 
 
-def _hashed(value: Any) -> Hashable:
+def _lookup_key(value: Any) -> Hashable:
     """A key that is equal for values that are `_is_same`, and for few others."""
     if isinstance(value, np.ndarray | np.generic | jax.Array):
         try:
@@ -293,9 +306,9 @@ def _hashed(value: Any) -> Hashable:
         except TypeError:  # a tracer, or a random key
             return None
     if isinstance(value, list | tuple):
-        return tuple(map(_hashed, value[:_MAX_HASHED]))
+        return tuple(map(_lookup_key, value[:_MAX_HASHED]))
     if isinstance(value, dict):
-        return frozenset((key, _hashed(part)) for key, part in value.items())
+        return frozenset((key, _lookup_key(part)) for key, part in value.items())
     try:
         hash(value)
     except TypeError:
@@ -303,28 +316,29 @@ def _hashed(value: Any) -> Hashable:
     return value
 
 
-def _keys_of(value: Any) -> Hashable:
+def _keys_of(value: object) -> Hashable:
     return frozenset(value) if isinstance(value, dict) else None
 
 
-def _stacked(leaves: tuple[Any, ...]) -> Any:
+def _stacked(leaves: tuple[Any, ...]) -> jax.Array:
     return jnp.stack([jnp.asarray(leaf) for leaf in leaves])
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> bool:
     return isinstance(value, int | float | np.number) or (
         isinstance(value, jax.Array) and not value.ndim
     )
 
 
 def _name(above: str, path: tuple[Any, ...]) -> str:
+    """The dotted name of the variable at `path`, within the option named `above`, if any."""
     name = jax.tree_util.keystr(path, simple=True, separator=".")
     if above:
         return f"{above}.{name}" if path else above
     return f"x{name}" if not path or isinstance(path[0], jax.tree_util.SequenceKey) else name
 
 
-def _paths_as_written(tree: Any) -> Iterator[tuple[Any, ...]]:
+def _paths_as_written(tree: PyTree) -> Iterator[tuple[Any, ...]]:
     """The paths of the leaves, with a dict's in the order of its keys, which JAX would sort."""
     children = jax.tree.leaves_with_path(tree, lambda node: node is not tree)
     if isinstance(tree, dict) and children and children[0][0]:
@@ -334,7 +348,9 @@ def _paths_as_written(tree: Any) -> Iterator[tuple[Any, ...]]:
         yield from (path + rest for rest in _paths_as_written(child)) if path else [()]
 
 
-def _measure_nesting(tree: Any, depth: int, known: dict[int, tuple[int, int]]) -> tuple[int, int]:
+def _measure_nesting(
+    tree: PyTree, depth: int, known: dict[int, tuple[int, int]]
+) -> tuple[int, int]:
     """The number of variables in the tree, and its levels of choices. Too many are refused.
 
     `known` holds both for each choice that was seen, so one that is used often is visited once.
@@ -361,8 +377,8 @@ def _measure_nesting(tree: Any, depth: int, known: dict[int, tuple[int, int]]) -
     return count, levels
 
 
-def _refuse_hidden_variables(option: Any, path: str, depth: int = 0, within: Any = None) -> None:
-    """A variable inside an object that JAX cannot take apart would reach the function unfilled."""
+def _refuse_hidden_variables(option: Any, path: str, depth: int = 0, within: object = None) -> None:
+    """Refuse a variable inside an object that is no pytree, where it could not be filled in."""
     if isinstance(option, Variable):
         if within is not None:
             raise ValueError(
@@ -378,7 +394,7 @@ def _refuse_hidden_variables(option: Any, path: str, depth: int = 0, within: Any
             _refuse_hidden_variables(part, path, depth + 1, within)
 
 
-def _children(tree: Any) -> list[Any]:
+def _children(tree: PyTree) -> list[Any]:
     if isinstance(tree, dict):  # whose keys JAX may be unable to sort
         return list(tree.values())
     return jax.tree.leaves(tree, lambda node: node is not tree)

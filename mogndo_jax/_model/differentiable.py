@@ -18,7 +18,7 @@ def require_derivative(problem: Problem) -> None:
             "jax.numpy, or search without gradients."
         )
     evaluation_shapes(problem)  # other mistakes get their own message
-    total = jax.grad(lambda x: jnp.sum(jnp.hstack(problem.evaluate(x, 0))))
+    total = jax.grad(lambda x: jnp.sum(jnp.hstack(problem.evaluate(x, key=0))))
     rows = jax.ShapeDtypeStruct((2, problem.num_variables), jnp.result_type(float))
     with refusing(problem.name), afresh():
         jax.eval_shape(total, rows)

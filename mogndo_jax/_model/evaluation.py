@@ -1,11 +1,14 @@
 """Objective and constraint values, and the forms in which functions may return them."""
 
 import math
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+
+from mogndo_jax._base.types import AnyArray, PyTree
 
 KINDS = ("objectives", "constraints", "equalities")
 _PLAIN = frozenset((float, np.float64))
@@ -40,10 +43,10 @@ class OutputShapes(NamedTuple):
 
 
 class AmbiguousValues(ValueError):
-    """A form that could be misread. Unlike a failed evaluation, it ends a run at once."""
+    """A function returned a form that could be misread. Unlike other errors, this ends a run."""
 
 
-def as_vector(values: Any, what: str, numpy: Any = jnp) -> Any:
+def as_vector(values: object, what: str, numpy: ModuleType = jnp) -> Any:
     """What a function returned for one point, as a float vector."""
     parts = _arrays(values, what, numpy)
     for part in parts:
@@ -70,7 +73,7 @@ def as_list(values: Any, what: str) -> list[float]:
     return as_vector(values, what, np).tolist()
 
 
-def as_table(values: Any, what: str, rows: int, numpy: Any = jnp) -> Any:
+def as_table(values: object, what: str, rows: int, numpy: ModuleType = jnp) -> Any:
     """What a vectorized function returned, as floats of shape (rows, columns).
 
     An array holds one row for each point; a tuple or list holds columns.
@@ -87,16 +90,17 @@ def as_table(values: Any, what: str, rows: int, numpy: Any = jnp) -> Any:
     return numpy.concatenate([part[:, None] if part.ndim == 1 else part for part in parts], axis=1)
 
 
-def as_tables(values: Any, rows: int, numpy: Any = jnp) -> Evaluation:
+def as_tables(values: Any, rows: int, numpy: ModuleType = jnp) -> Evaluation:
     """An `Evaluation` of many rows, or their objectives alone, with all three parts as tables."""
     if isinstance(values, list) and values and all(isinstance(v, Evaluation) for v in values):
         values = Evaluation(*map(list, zip(*values, strict=True)))
     elif isinstance(values, list) and not any(isinstance(row, Evaluation) for row in values):
         for row in values:
-            as_evaluation(row)
+            as_evaluation(row)  # refuses an ambiguous row
     elif isinstance(values, list):
         raise ValueError("Some rows are an Evaluation and some are not: make them all one.")
-    parts = Evaluation(values) if isinstance(values, list) else as_evaluation(values, True)
+    is_rows = isinstance(values, list)
+    parts = Evaluation(values) if is_rows else as_evaluation(values, vectorized=True)
     return Evaluation(
         *(
             as_table(_stacked(part, kind, numpy), kind, rows, numpy)
@@ -105,8 +109,8 @@ def as_tables(values: Any, rows: int, numpy: Any = jnp) -> Evaluation:
     )
 
 
-def _stacked(part: Any, what: str, numpy: Any) -> Any:
-    """Here a list holds rows, as it does when people collect results. A lone NaN fills its row."""
+def _stacked(part: Any, what: str, numpy: ModuleType) -> Any:
+    """Stack a list of rows into a table, and leave other forms alone. A lone NaN fills its row."""
     if not isinstance(part, list):
         return part
     rows = [as_vector(row, what, numpy) for row in part]
@@ -119,9 +123,13 @@ def _stacked(part: Any, what: str, numpy: Any) -> Any:
 
 
 def as_evaluation(
-    output: Any, vectorized: bool = False, objectives: int | None = None
+    output: Any, *, vectorized: bool = False, objectives: int | None = None
 ) -> Evaluation:
-    """A function's whole output. Groups of values in it are all `objectives` only if so many."""
+    """A function's whole output as an `Evaluation`.
+
+    Groups of values, such as `(f, g)`, are refused as ambiguous, unless their total size equals the
+    known number of `objectives`.
+    """
     if isinstance(output, Evaluation):
         return output
     if type(output) in (tuple, list) and _PLAIN.issuperset(map(type, output)):
@@ -133,7 +141,7 @@ def as_evaluation(
                 "The function returned a dict after its values. If that holds side outputs, pass "
                 "has_aux=True. Otherwise, return an array, tuple or list of numbers."
             )
-        sizes = [_count(part, vectorized) for part in output]
+        sizes = [_count(part, vectorized=vectorized) for part in output]
         listed = [isinstance(part, list | tuple) for part in output]
         grouped = (sizes[0] > 1 and len(output) <= 3) or (any(listed) and sum(sizes) > 2)
         if (grouped or {"f", "g"} <= fields or {"f", "h"} <= fields) and objectives != sum(sizes):
@@ -146,13 +154,14 @@ def as_evaluation(
     return Evaluation(output)
 
 
-def _count(part: Any, vectorized: bool) -> int:
+def _count(part: PyTree, *, vectorized: bool) -> int:
+    """How many numbers the part holds for one point."""
     leaves = [part] if isinstance(part, np.ndarray) else jax.tree.leaves(part)
     return sum(math.prod(np.shape(leaf)[vectorized:]) for leaf in leaves)
 
 
-def _arrays(values: Any, what: str, numpy: Any) -> list[Any]:
-    """The parts of `values`, in floats."""
+def _arrays(values: Any, what: str, numpy: ModuleType) -> list[Any]:
+    """The parts of `values` as a flat list of float arrays. Anything but numbers is refused."""
     if values is None and what != "objectives":
         return []
     if isinstance(values, list | tuple) and not isinstance(values, Evaluation):
@@ -178,11 +187,11 @@ def _arrays(values: Any, what: str, numpy: Any) -> list[Any]:
     return [array.astype(float)]
 
 
-def violation(evaluation: Evaluation, tolerance: Any) -> jax.Array:
-    """Total constraint violation (N,): 0 if feasible, and infinite if nothing is known of it.
+def violation(evaluation: Evaluation, tolerance: AnyArray | float) -> jax.Array:
+    """Total constraint violation (N,): 0 if feasible, and infinite if it is unknown.
 
-    An objective that is NaN or infinite, of either sign, makes a point infeasible. Its constraints
-    may still say by how much.
+    An objective that is NaN or infinite, of either sign, makes a point infeasible. The violation is
+    then that of its constraints if they are violated, and infinite otherwise.
     """
     excess = jnp.concatenate([evaluation.g, jnp.abs(evaluation.h) - tolerance], axis=-1)
     total = jnp.sum(jnp.maximum(excess, 0), axis=-1)

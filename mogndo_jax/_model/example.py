@@ -7,8 +7,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import DTypeLike
 
 from mogndo_jax._base.checks import is_traced
+from mogndo_jax._base.types import AnyArray, PyTree
 from mogndo_jax._model.leaves import Fixed, HoldsStructures, are_in_modules, is_array, is_module
 
 
@@ -16,14 +18,14 @@ class Example(HoldsStructures):
     """Maps rows to pytrees like `tree` and back. The leaves that are not searched stay as they are.
 
     Args:
-        ranged: the user has given ranges leaf by leaf, or `integers=`, so whole numbers count too.
+        ranged: bounds were given leaf by leaf or with `integers=`; see `are_searched`.
         is_bound: the tree is one side of the bounds, whose types say nothing of the variables'.
     """
 
-    def __init__(self, tree: Any, ranged: bool = False, is_bound: bool = False) -> None:
+    def __init__(self, tree: PyTree, *, ranged: bool = False, is_bound: bool = False) -> None:
         leaves = jax.tree.leaves(tree)
         self._structure: Any = jax.tree.structure(tree)
-        searched = are_searched(tree, ranged)
+        searched = are_searched(tree, ranged=ranged)
         self._slots = tuple(itertools.compress(range(len(leaves)), searched))
         self.shapes = tuple(np.shape(leaves[slot]) for slot in self._slots)
         self._ends = tuple(itertools.accumulate(map(math.prod, self.shapes), initial=0))
@@ -39,7 +41,7 @@ class Example(HoldsStructures):
         self.fixed = tuple(
             None if own else leaf for leaf, own in zip(leaves, searched, strict=True)
         )
-        # The structure of what `equinox.filter` leaves of it.
+        # The structure of the tree after `equinox.filter`, which keeps only the searched leaves.
         marks = (True if own else None for own in searched)
         self._filtered = jax.tree.structure(jax.tree.unflatten(self._structure, marks))
 
@@ -54,11 +56,11 @@ class Example(HoldsStructures):
 
     @property
     def paths(self) -> tuple[str, ...]:
-        """Of the leaves that are searched."""
+        """The paths of the leaves that are searched."""
         pairs = jax.tree.leaves_with_path(self._numbered())
         return tuple(jax.tree_util.keystr(pairs[slot][0]) for slot in self._slots)
 
-    def unflatten(self, x: Any) -> Any:
+    def unflatten(self, x: AnyArray) -> PyTree:
         """(..., D) to a pytree whose searched leaves keep the leading axes."""
         x, leaves = x if isinstance(x, jax.Array) else np.asarray(x), list(self.fixed)
         places = zip(self._slots, itertools.pairwise(self._ends), strict=True)
@@ -68,16 +70,19 @@ class Example(HoldsStructures):
             leaves[slot] = self._typed(x[..., start:stop].reshape(x.shape[:-1] + shape), dtype)
         return self._structure.unflatten(leaves)
 
-    def _typed(self, part: Any, dtype: Any) -> Any:
-        """In JAX, leaves of its usual float type follow the rows, so a run can move to float64."""
+    def _typed(self, part: AnyArray, dtype: DTypeLike | None) -> AnyArray:
+        """Cast a part of the rows to the dtype of the example's leaf.
+
+        In JAX, a leaf of the default float type keeps the rows' type, so a run can move to float64.
+        """
         if dtype is None or (isinstance(part, jax.Array) and dtype == self._usual_dtype):
             return part
         if isinstance(part, jax.Array):
             return part.astype(jax.dtypes.canonicalize_dtype(dtype))
         return part.astype(dtype, copy=False)
 
-    def flatten(self, points: Any) -> Any:
-        """(..., D) of a pytree like the example, with any leading axes; None for plain rows."""
+    def flatten(self, points: PyTree) -> Any:
+        """Rows (..., D) from a pytree like the example, with leading axes; None if given rows."""
         if jax.tree.structure(points) not in (self._structure, self._filtered):
             if isinstance(points, dict) or is_module(points):
                 raise ValueError(
@@ -91,11 +96,12 @@ class Example(HoldsStructures):
             return None  # the example is one array, and these are rows
         return self._broadcast(points, leading)
 
-    def flat_bound(self, side: Any) -> Any:
-        """(D,) of a number, a vector (D,), or a pytree with a number or an array for each part."""
+    def flat_bound(self, side: PyTree) -> Any:
+        """One side of the bounds as (D,), from a number, a vector (D,) or a pytree prefix."""
         return side if is_array(side) and side.shape == (self.size,) else self._broadcast(side, ())
 
-    def _broadcast(self, tree: Any, leading: tuple[int, ...]) -> Any:
+    def _broadcast(self, tree: PyTree, leading: tuple[int, ...]) -> AnyArray:
+        """Rows (*leading, D) from a prefix of the example, broadcast to each searched leaf."""
         try:
             full = jax.tree.broadcast(tree, self._numbered(), is_leaf=lambda node: node is None)
             every = self._structure.flatten_up_to(full)
@@ -117,16 +123,17 @@ class Example(HoldsStructures):
             ) from None
         return numpy.concatenate(parts, axis=-1)
 
-    def _numbered(self) -> Any:
+    def _numbered(self) -> PyTree:
+        """The example with each leaf's index in its place."""
         return self._structure.unflatten(range(self._structure.num_leaves))
 
 
-def are_searched(tree: Any, ranged: bool = False) -> list[bool]:
+def are_searched(tree: PyTree, *, ranged: bool = False) -> list[bool]:
     """For each leaf of an example, whether it holds variables.
 
-    Float arrays always do, and without any of those, all numbers do. Beside float arrays, a model
-    (a tree with a module, a function or a key in it) adds only the Python floats outside its
-    modules. Any other tree adds Python's floats and ints and, if it is `ranged`, all other numbers.
+    Float arrays always do. In a tree without float arrays, all numbers do. Otherwise, a model (a
+    tree with a module, a function or a key in it) adds only the Python floats outside its modules.
+    Any other tree adds Python's floats and ints and, if it is `ranged`, all other numbers.
     """
     leaves, in_modules = jax.tree.leaves(tree), are_in_modules(tree)
     numbers = list(map(_is_numeric, leaves))

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array, lax
 
-_ROUNDING = 1e-9  # of a step
+_ROUNDING = 1e-9  # the share of a step by which a value may exceed the upper bound and count
 
 
 class Grid(NamedTuple):
-    """Value k of each column is (first + k * stride) / scale.
+    """The values of some stepped columns: value k of a column is (first + k * stride) / scale.
 
-    Where it can be, `scale` is a power of ten and the others are whole. Three steps of 0.1 are then
+    If possible, `scale` is a power of ten and the others are whole. Three steps of 0.1 are then
     0.3, and not 0.30000000000000004.
     """
 
@@ -39,25 +39,26 @@ class Grid(NamedTuple):
         return value + (index - fixed) * (stride / scale)
 
     def steps_to(self, x: Any) -> Any:
-        """It has a fraction where x lies between two values."""
+        """The inverse of `value`. The index is fractional where x lies between two values."""
         return (x * np.array(self.scale) - np.array(self.first)) / np.array(self.stride)
 
     def nearest(self, x: np.ndarray) -> np.ndarray:
         return self.value(self.steps_to(x).round())
 
     def last_within(self, high: np.ndarray) -> np.ndarray:
+        """The largest value of each column that does not exceed `high`."""
         return np.minimum(self.value(np.floor(self.steps_to(high) + _ROUNDING)), high)
 
 
 def _rounded(product: Array) -> Array:
-    """The identity. Some devices would fuse the product into the next sum without rounding it."""
+    """The identity, which keeps a device from fusing the product into the next sum unrounded."""
     return product + 0 * product
 
 
 def _quotient(dividend: Array, divisor: np.ndarray) -> Array:
-    """Correctly rounded for a power of ten, which a GPU's own division is not.
+    """Divide by powers of ten with correct rounding, which a GPU's own division lacks.
 
-    A guess is corrected by its remainder. That is exact, as no product of halves is rounded.
+    A guess is corrected by its remainder, which is exact since no product of halves is rounded.
     """
     if np.all(divisor == 1):
         return dividend
@@ -69,13 +70,14 @@ def _quotient(dividend: Array, divisor: np.ndarray) -> Array:
 
 
 def _halves(value: Any) -> tuple[Any, Any]:
-    """Two numbers that sum to it, each with half of its digits."""
+    """Split a float into a high and a low part, each with half of its digits."""
     whole, spare = np.dtype(f"int{8 * value.itemsize}"), np.finfo(value.dtype).nmant // 2 + 1
     high = (value.view(whole) >> spare << spare).view(value.dtype)
     return high, value - high
 
 
 def _in_whole_numbers(low: float, step: float) -> tuple[float, float, float]:
+    """One column's first, stride and scale. The scale is 1 if nine decimals are too few."""
     for digits in range(10):
         scale = 10.0**digits
         first, stride = round(low * scale), round(step * scale)

@@ -1,5 +1,6 @@
 """Warm starts: points, evaluated points or an earlier result."""
 
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -7,6 +8,7 @@ import numpy as np
 
 from mogndo_jax._base.checks import is_traced, warn
 from mogndo_jax._base.naming import match
+from mogndo_jax._base.types import PyTree
 from mogndo_jax._model.admission import admit, are_outside, require_shape
 from mogndo_jax._model.by_name import entries_of, objectives_by_name
 from mogndo_jax._model.evaluation import Evaluation, OutputShapes
@@ -20,17 +22,18 @@ class WarmStart(NamedTuple):
     x: Any = None
     mask: Any = None
     evaluation: Evaluation | None = None
-    untried: Any = None  # further points without values, beside ones with them
+    untried: Any = None  # further points without values, if those of `x` have values
 
     @property
     def to_evaluate(self) -> "WarmStart":
+        """The points whose values are not known."""
         if self.evaluation is None:
             return self
         untried = self.untried
         return WarmStart() if untried is None else WarmStart(untried, np.ones(len(untried), bool))
 
     def pooled(self) -> "WarmStart":
-        """Each replicate has the means of its design."""
+        """A copy in which each repeated design has the mean of its values."""
         if self.evaluation is None or is_traced(self):
             return self
         x, tables = np.asarray(self.x), map(np.asarray, self.evaluation)
@@ -38,7 +41,7 @@ class WarmStart(NamedTuple):
         return self._replace(evaluation=Evaluation(*parts))
 
     def within(self, shapes: OutputShapes) -> "WarmStart":
-        """Without the columns of constraints and equalities that the function does not have."""
+        """A copy without the columns of constraints and equalities beyond those in `shapes`."""
         if (known := self.evaluation) is None:
             return self
         g, h = known.g[:, : shapes.constraints], known.h[:, : shapes.equalities]
@@ -46,7 +49,7 @@ class WarmStart(NamedTuple):
         return self if is_same else self._replace(evaluation=Evaluation(known.f, g, h))
 
     def without_values(self) -> "WarmStart":
-        """Its points, to be evaluated first."""
+        """A copy with only `x` and `mask`, so that the points are evaluated again."""
         return self if self.evaluation is None else WarmStart(self.x, self.mask)
 
 
@@ -66,7 +69,7 @@ def warm_start(initial: Any, problem: Problem) -> WarmStart:
     """Check the `initial` argument of a run, and bring it into one form."""
     if initial is None or isinstance(initial, WarmStart):
         return initial or WarmStart()
-    numpy: Any = jnp if is_traced(initial) else np
+    numpy: ModuleType = jnp if is_traced(initial) else np
     if isinstance(initial, Result):
         # Evaluated anew: the earlier run may have had other data or constraints.
         x = _in_order(initial, problem, numpy)
@@ -87,19 +90,17 @@ def warm_start(initial: Any, problem: Problem) -> WarmStart:
     return WarmStart(x, numpy.ones(len(x), bool), evaluation)
 
 
-def _in_order(result: Result, problem: Problem, numpy: Any) -> Any:
-    """Its points (K, D). The problem may name the same variables in another order."""
+def _in_order(result: Result, problem: Problem, numpy: ModuleType) -> Any:
+    """The result's points (K, D), with the columns in the order of the problem's names."""
     x = numpy.asarray(result.x).reshape(-1, result.x.shape[-1])
     require_shape(x, problem, "initial")
     names, own = problem.variable_names, result.variable_names
-    return (
-        x[:, [own.index(name) for name in names]]
-        if names and {*names} == {*own} and names != own
-        else x
-    )
+    if names and {*names} == {*own} and names != own:
+        return x[:, [own.index(name) for name in names]]
+    return x
 
 
-def _is_evaluated(first: Any, second: Any, problem: Problem) -> bool:
+def _is_evaluated(first: PyTree, second: object, problem: Problem) -> bool:
     """Whether a pair holds points and their values, not two points or a pytree's two leaves."""
     titles = [name for name, _ in entries_of(second) or ()]
     if any(place is not None for place in match(titles, problem.objective_names or ())):

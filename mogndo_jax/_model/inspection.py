@@ -9,19 +9,21 @@ import jax.numpy as jnp
 from mogndo_jax._base.checks import index_tuple
 from mogndo_jax._base.naming import numbered
 from mogndo_jax._base.tracing import Computation, output_shapes, trace
+from mogndo_jax._base.types import PyTree
 from mogndo_jax._model.evaluation import OutputShapes
 from mogndo_jax._model.problem import Problem, data_of, with_data
 from mogndo_jax._model.result import Labels
 
 
 def computation_of(
-    problem: Problem, respond: Callable[[Problem, Any], Any], request: Any
+    problem: Problem, respond: Callable[[Problem, Any], Any], request: PyTree
 ) -> Computation:
-    """`respond(problem, request)` as the functions are now, with `data_of(problem)` as inputs."""
+    """Trace `respond(problem, request)` anew, with `data_of(problem)` as the trace's `args`."""
     if problem.vectorized:
-        evaluation_shapes(problem)  # with as many rows as objectives, a transposed table would pass
+        # Refuse a transposed table, which would pass if the request had as many rows as objectives.
+        evaluation_shapes(problem)
 
-    def answer(request: Any, data: Any) -> Any:
+    def answer(request: PyTree, data: list[Any]) -> PyTree:
         return respond(with_data(problem, data), request)
 
     return trace(answer, request, data_of(problem), problem.functions)
@@ -32,13 +34,16 @@ def evaluation_shapes(problem: Problem) -> OutputShapes:
     # An unusual number of rows, so that a vectorized function's transposed output shows.
     rows = jax.ShapeDtypeStruct((17, problem.num_variables), jnp.result_type(float))
     tables = output_shapes(
-        lambda x, data: with_data(problem, data).evaluate(x, 0), rows, data_of(problem)
+        lambda x, data: with_data(problem, data).evaluate(x, key=0), rows, data_of(problem)
     )
     return OutputShapes.of(tables)
 
 
 def labels_of(problem: Problem, objectives: int | None) -> Labels:
-    """Check what could not be checked before the number of objectives was known, if it is."""
+    """The labels for a problem's results, checked against the number of `objectives`.
+
+    If that number is None, nothing is checked, and only the variables' kinds are described.
+    """
     choices, conditions = problem.space.choices, problem.space.conditions
     if objectives is None:
         return Labels("", integers=problem.integers, choices=choices, conditions=conditions)
@@ -68,4 +73,4 @@ def labels_of(problem: Problem, objectives: int | None) -> Labels:
 def count_objectives(problem: Problem) -> int:
     if not problem.traceable:
         raise ValueError(f"{problem.name} has traceable=False: pass num_objectives too.")
-    return evaluation_shapes(problem)[0]
+    return evaluation_shapes(problem).objectives

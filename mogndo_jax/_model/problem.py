@@ -11,15 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from mogndo_jax._base.checks import index_tuple, is_traced, require_known
+from mogndo_jax._base.types import AnyArray, PyTree
 from mogndo_jax._base.xla import with_default_promotion
 from mogndo_jax._model import calls
-from mogndo_jax._model.evaluation import KINDS, Evaluation
+from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.leaves import Fixed, is_key, sealed, unsealed
 from mogndo_jax._model.space import Space
 from mogndo_jax._model.thresholds import checked_thresholds
 
 TOLERANCE = 1e-4
-# The keywords that a problem keeps under their own names, and that JAX does not trace.
+# The constructor's keywords that become static attributes of the same name.
 _SETTINGS = (
     *("fn", "constraints", "equalities", "cheap_constraints", "maximize", "vectorized"),
     *("traceable", "stochastic", "has_aux", "name", "variable_names", "objective_names"),
@@ -29,18 +30,18 @@ _STATIC = *_SETTINGS, "known_front", "known_set", "_space"
 
 @dataclass(frozen=True)
 class _Static:
-    """What JAX keeps beside a problem's leaves. Problems are alike if their `values` are."""
+    """A problem's static pytree data. Only `values` counts when JAX compares two problems."""
 
     values: Fixed
     given: "_Given" = field(compare=False)
 
 
 class _Given(NamedTuple):
-    """What a problem's leaves no longer show of the user's arguments."""
+    """Details of the user's arguments that a problem's leaves do not keep."""
 
-    tolerance: Any  # in float64; None if it was traced
-    thresholds: Any
-    lost_keys: Any = frozenset()  # those that `replace` has taken out of `args`
+    tolerance: Any  # before rounding to the problem's float type; None if it was traced
+    thresholds: Any  # likewise
+    lost_keys: Any = frozenset()  # the dict keys that `replace` has removed from `args`
 
 
 @jax.tree_util.register_pytree_node_class
@@ -100,7 +101,7 @@ class Problem:
     known_set: Callable[[], Any] | None
     _space: Space
     _given: _Given
-    _args: Any
+    _args: PyTree
     _is_sealed: bool  # whether `_args` has `Fixed` around the leaves that JAX does not trace
 
     def __init__(
@@ -113,11 +114,11 @@ class Problem:
         tolerance: Any = TOLERANCE,
         integers: Any = (),
         maximize: Any = (),
-        args: Any = None,
+        args: PyTree = None,
         vectorized: bool = False,
         traceable: bool = True,
         name: str | None = None,
-        variables: Any = None,
+        variables: PyTree = None,
         variable_names: Sequence[str] | None = None,
         objective_names: Sequence[str] | None = None,
         front: Callable[[], Any] | None = None,
@@ -132,8 +133,12 @@ class Problem:
                 f"The problem {fn!r} is not a function. Pass a function of one point, a Problem, "
                 "mo.problems.get(name) or mo.from_pymoo(problem)."
             )
-        limits = constraints, equalities, cheap_constraints
-        for keyword, function in zip((*KINDS[1:], "cheap_constraints"), limits, strict=True):
+        constraint_functions = {
+            "constraints": constraints,
+            "equalities": equalities,
+            "cheap_constraints": cheap_constraints,
+        }
+        for keyword, function in constraint_functions.items():
             if function is not None and not callable(function):
                 raise ValueError(
                     f"{keyword}={function!r} must be one function that returns all the values, "
@@ -141,7 +146,7 @@ class Problem:
                 )
         if not is_traced(tolerance) and not (np.ndim(tolerance) == 0 and tolerance >= 0):
             raise ValueError(f"tolerance={tolerance!r} must be one number, at least 0.")
-        space, bounds = Space.of(bounds, variables, integers, traceable)
+        space, bounds = Space.of(bounds, variables, integers, traceable=traceable)
         dtype = bounds[0].dtype
         variable_names = (space.names or None) if variable_names is None else variable_names
         objective_names = _labels("objective_names", objective_names)
@@ -183,12 +188,12 @@ class Problem:
         return self._space.size
 
     @property
-    def args(self) -> Any:
+    def args(self) -> PyTree:
         return unsealed(self._args) if self._is_sealed else self._args
 
     @property
     def functions(self) -> tuple[Any, ...]:
-        """All the user's code that evaluating may run, also that among the leaves of a module."""
+        """The user's functions that an evaluation may run, including callable leaves of modules."""
         cheap = () if self.cheap_constraints is None else (self.cheap_constraints,)
         leaves = self._space.constants + (jax.tree.leaves(self.args) if self.traceable else [])
         return self.fn, self.constraints, self.equalities, *cheap, *filter(callable, leaves)
@@ -203,12 +208,12 @@ class Problem:
     def evaluate(self, x: Any, key: Any = None) -> Evaluation:
         """Objectives (N, M), constraints (N, G) and equalities (N, H) of the rows x (N, D).
 
-        The cheap constraints are the last columns of the constraints, and spare no row here. A
-        stochastic problem needs a `key`, or one for each row.
+        The cheap constraints are the last columns of the constraints, and every row is evaluated
+        even if it violates them. A stochastic problem needs a `key`, or one for each row.
         """
         return evaluate_with_aux(self, x, key)[0]
 
-    def unflatten(self, x: Any) -> Any:
+    def unflatten(self, x: Any) -> PyTree:
         """Flat points (..., D) in the form that the problem's functions take."""
         return self._space.unflatten(x)
 
@@ -267,15 +272,15 @@ class Problem:
         return f"Problem({self.name!r}, {self.num_variables} variables)"
 
 
-def with_args(problem: Problem, args: Any) -> Problem:
+def with_args(problem: Problem, args: PyTree) -> Problem:
     """`replace(args=args)` without any checks, for placeholders and for use inside a trace."""
     return _amended(problem, _args=args, _is_sealed=False)
 
 
 def data_of(problem: Problem) -> list[Any]:
-    """The leaves of `args` that JAX traces, with the words of a random key in its place.
+    """The leaves of `args` that JAX traces, with each PRNG key replaced by its raw data.
 
-    They are all that a `Computation` sees of `args`.
+    A `Computation` takes only these leaves as its `args`.
     """
     leaves = jax.tree.leaves(problem.tree_flatten()[0][-1])
     return [jax.random.key_data(leaf) if is_key(leaf) else leaf for leaf in leaves]
@@ -297,8 +302,8 @@ def exact_bounds(problem: Problem) -> tuple[Any, Any]:
     return problem.bounds if is_traced(problem.bounds) else (space.lower, space.upper)
 
 
-def merged_args(args: Any, changes: Any, path: str = "args") -> Any:
-    """The `changes` in place of `args`. Of a dict, at any depth, only the entries named change."""
+def merged_args(args: PyTree, changes: PyTree, path: str = "args") -> PyTree:
+    """`args` updated with `changes`. Dicts are merged at any depth; other values are replaced."""
     if not (isinstance(args, dict) and isinstance(changes, dict)):
         return changes
     merged = copy.copy(args)
@@ -313,7 +318,7 @@ def without_cheap_constraints(problem: Problem) -> Problem:
 
 
 @with_default_promotion
-def evaluate_with_aux(problem: Problem, x: Any, key: Any) -> tuple[Evaluation, Any]:
+def evaluate_with_aux(problem: Problem, x: AnyArray, key: Any) -> tuple[Evaluation, PyTree]:
     """`Problem.evaluate`, and the side outputs with a first axis of N; None if there are none."""
     if np.ndim(x) != 2 or np.shape(x)[1] != problem.num_variables:
         raise ValueError(
@@ -324,32 +329,33 @@ def evaluate_with_aux(problem: Problem, x: Any, key: Any) -> tuple[Evaluation, A
 
 
 @with_default_promotion
-def cheap_values(problem: Problem, x: Any) -> Any:
+def cheap_values(problem: Problem, x: AnyArray) -> Any:
     """The cheap constraints (N, C) of the rows x (N, D)."""
     return constraint_values(problem, "cheap_constraints", x)
 
 
-def constraint_values(problem: Problem, keyword: str, x: Any, key: Any = None) -> Any:
-    """(N, C) of the one function that is named `keyword`, such as "constraints"."""
+def constraint_values(problem: Problem, keyword: str, x: AnyArray, key: Any = None) -> Any:
+    """The values (N, C) of the one function that `keyword` names, such as "constraints"."""
     with explaining_lost_keys(problem):
         return calls.constraint_values(problem, keyword, x, key)
 
 
-def _amended(problem: Problem, **fields: Any) -> Problem:
+def _amended(problem: Problem, **fields: object) -> Problem:
+    """A copy with these attributes changed, without any checks."""
     amended = object.__new__(Problem)
     vars(amended).update(vars(problem), **fields)
     return amended
 
 
 def _exact(leaf: Any, given: Any) -> Any:
-    """The `given` value, if the leaf is still what it was rounded to."""
+    """The unrounded `given` value if the leaf is still its rounded form, or else the leaf."""
     if given is None or leaf is None or is_traced(leaf):
         return leaf
     rounded = np.asarray(given, np.asarray(leaf).dtype)
     return given if np.array_equal(rounded, leaf) else leaf
 
 
-def _lost_keys(old: Any, new: Any) -> frozenset[Any]:
+def _lost_keys(old: object, new: object) -> frozenset[Any]:
     """The keys of a dict, at any depth, that the `new` one lacks."""
     if old is new or not (isinstance(old, dict) and isinstance(new, dict)):
         return frozenset()
@@ -359,6 +365,7 @@ def _lost_keys(old: Any, new: Any) -> frozenset[Any]:
 
 @contextlib.contextmanager
 def explaining_lost_keys(problem: Problem) -> Iterator[None]:
+    """Explain a KeyError for an entry of `args` that `Problem.replace` has removed."""
     try:
         yield
     except KeyError as error:
@@ -372,6 +379,7 @@ def explaining_lost_keys(problem: Problem) -> Iterator[None]:
 
 
 def _labels(keyword: str, names: Any, count: int | None = None) -> tuple[str, ...] | None:
+    """The names as a tuple of distinct strings, of which there must be `count` if it is given."""
     if names is None:
         return None
     labels = tuple(map(str, names))

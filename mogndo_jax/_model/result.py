@@ -14,6 +14,7 @@ import numpy as np
 
 from mogndo_jax._base.checks import is_traced
 from mogndo_jax._base.naming import numbered, unused_name
+from mogndo_jax._base.types import PyTree
 from mogndo_jax._model import side_outputs
 from mogndo_jax._model.conditions import unused
 from mogndo_jax._model.thresholds import excess
@@ -21,7 +22,7 @@ from mogndo_jax._storage import results
 from mogndo_jax._storage.legend import Legend
 from mogndo_jax._storage.writing import distinct_labels, write_csv
 
-_BUILDING = threading.RLock()
+_BUILDING = threading.RLock()  # held while a lazy result from `offer` is built
 
 
 class Status(enum.IntEnum):
@@ -71,7 +72,7 @@ class History(NamedTuple):
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Labels:
-    """What a result keeps of its problem."""
+    """The names, directions and kinds of variable that a result keeps of its problem."""
 
     problem: str
     variables: tuple[str, ...] | None = None
@@ -82,9 +83,9 @@ class Labels:
     conditions: tuple[tuple[int, int, int, int], ...] = ()  # as `Condition`s
 
     def shown(self, row: list[Any]) -> list[Any]:
-        """A row that starts with the variables, with integers as such and labels for choices.
+        """Convert a row's variables in place for display, and return the row.
 
-        A variable that is unused becomes None.
+        Integers become ints, choices become their labels, and unused variables become None.
         """
         empty = unused(np.array(row), self.conditions).nonzero()[0] if self.conditions else ()
         for index in self.integers:
@@ -96,7 +97,7 @@ class Labels:
         return row
 
     def for_files(self) -> "Labels":
-        """With labels that stay distinct as text."""
+        """A copy in which the labels of each choice stay distinct when written as text."""
         choices = tuple((column, tuple(distinct_labels(own))) for column, own in self.choices)
         return dataclasses.replace(self, choices=choices)
 
@@ -141,7 +142,7 @@ class Result:
     algorithm: str = field(metadata={"static": True})
     _labels: Labels = field(metadata={"static": True})
     errors: tuple[str, ...] = field(default_factory=tuple, metadata={"static": True})
-    aux: Any = field(default_factory=lambda: None)
+    aux: PyTree = field(default_factory=lambda: None)
     thresholds: Any = field(default_factory=lambda: None)
 
     problem = property(lambda self: self._labels.problem, doc="The problem's name.")
@@ -207,7 +208,11 @@ class Result:
         return Result(**fields, history=history and History(*history), _labels=labels)
 
     def __getattr__(self, name: str) -> Any:
-        """Only a result from `offer` lacks fields. A plain default would hide one from this."""
+        """Build a lazy result from `offer` when one of its fields is first read.
+
+        Fields use `default_factory`, since a plain default is a class attribute and would be found
+        without a call of this method.
+        """
         if name not in self.__dataclass_fields__:
             raise AttributeError(f"'Result' object has no attribute {name!r}", name=name, obj=self)
         return self.__getstate__()[name]
@@ -215,7 +220,7 @@ class Result:
     def __getstate__(self) -> dict[str, Any]:
         fields = vars(self)
         if "_build" in fields:
-            with _BUILDING:  # the reader may have passed it to another thread
+            with _BUILDING:  # the reader may have passed the result to another thread
                 if build := fields.get("_build"):
                     fields.update(vars(build()))
                     del fields["_build"]
@@ -277,7 +282,10 @@ class Result:
 
 
 def offer(reader: Callable[[Result], Any], build: Callable[[], Result], evaluations: int) -> bool:
-    """Call the reader with a result that is built only if it is read, or kept beyond the call."""
+    """Call the reader with a lazy result, and return the truth of its answer.
+
+    The result is built only if the reader reads it, or keeps it beyond the call.
+    """
     result = object.__new__(Result)
     vars(result).update(_build=build, evaluations=np.int32(evaluations))
     reference = weakref.ref(result)
@@ -290,7 +298,7 @@ def offer(reader: Callable[[Result], Any], build: Callable[[], Result], evaluati
 
 
 def misses_thresholds(result: Result) -> np.ndarray:
-    """For each run, whether its front holds the nearest points in place of acceptable ones."""
+    """For each run, whether its front misses the thresholds, and so holds the nearest points."""
     if result.thresholds is None:
         return np.zeros(result.mask.shape[:-1], bool)
     missing = excess(result.f, result.thresholds, result.maximize).any(axis=-1)
@@ -313,12 +321,12 @@ def labels_in(result: Result) -> Labels:
 
 
 def relabel(result: Result, labels: Labels) -> Result:
-    """Give back the names that a program does not know."""
+    """The result with these labels, which a compiled program does not know."""
     return dataclasses.replace(result, _labels=labels)
 
 
 def stack(runs: list[Result]) -> Result:
-    """Results of one shape as a batch."""
+    """Stack results of one shape into a batch."""
     errors = tuple(dict.fromkeys(error for run in runs for error in run.errors))
     alike = [dataclasses.replace(run, errors=errors, aux=None) for run in runs]
     batch = jax.tree.map(lambda *leaves: np.stack(leaves), *alike)
@@ -327,5 +335,5 @@ def stack(runs: list[Result]) -> Result:
 
 
 def joined(batches: list[Result]) -> Result:
-    """Batches in NumPy, of one form, as one."""
+    """Concatenate batches of one structure along their first axis, in NumPy."""
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *batches)

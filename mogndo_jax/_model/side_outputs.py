@@ -1,22 +1,28 @@
-"""Side outputs (`has_aux=True`): pytrees of numbers, as columns of tables and in files."""
+"""Side outputs (`has_aux=True`): pytrees of numbers, as columns of tables and in files.
+
+The form of side outputs is their pytree with the shape of one row in place of each array.
+"""
 
 import functools
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any
 
 import jax
 import numpy as np
+from jax.tree_util import KeyPath
 
+from mogndo_jax._base.types import AnyArray, PyTree
 from mogndo_jax._model.evaluation import AmbiguousValues, Evaluation
 
-Leaves = dict[tuple[str, ...], Any]
+Leaves = dict[tuple[str, ...], Any]  # a tree's leaves by their paths
 
 
 @dataclass(frozen=True)
 class _Shape:
-    """A leaf, which a tuple is not."""
+    """A shape, wrapped so that JAX treats it as one leaf and not as a tuple."""
 
     shape: tuple[int, ...]
 
@@ -24,8 +30,8 @@ class _Shape:
         return repr(self.shape)
 
 
-def split(output: Any, rows: int | None, numpy: Any) -> tuple[Any, Any]:
-    """A function's values and its checked side outputs. A vectorized one had so many `rows`."""
+def split(output: object, rows: int | None, numpy: ModuleType) -> tuple[Any, PyTree]:
+    """Split an output into values and checked side outputs. `rows` is None unless vectorized."""
     if isinstance(output, float) and np.isnan(output):
         return output, None  # a lone NaN reports a failure
     if not isinstance(output, tuple | list) or isinstance(output, Evaluation) or len(output) != 2:
@@ -36,10 +42,10 @@ def split(output: Any, rows: int | None, numpy: Any) -> tuple[Any, Any]:
     return output[0], checked(output[1], rows, numpy)
 
 
-def checked(aux: Any, rows: int | None, numpy: Any = np) -> Any:
-    """With arrays for leaves, of that many `rows` if it is not None."""
+def checked(aux: PyTree, rows: int | None, numpy: ModuleType = np) -> PyTree:
+    """The side outputs as arrays of real numbers, which must have `rows` rows unless it is None."""
 
-    def array(path: Any, leaf: Any) -> Any:
+    def array(path: KeyPath, leaf: object) -> AnyArray:
         name = f"aux{jax.tree_util.keystr(path)}"
         # Ordinary Python may write into the same array at its next call.
         value = leaf if isinstance(leaf, jax.Array) and numpy is not np else np.array(leaf)
@@ -55,17 +61,17 @@ def checked(aux: Any, rows: int | None, numpy: Any = np) -> Any:
     return jax.tree.map_with_path(array, aux)
 
 
-def leaves_by_name(aux: Any) -> Leaves:
-    """The names are alike for a tree and for its stored form."""
+def leaves_by_name(aux: PyTree) -> Leaves:
+    """The leaves by their paths as strings, which are equal for a tree and its copy from a file."""
     return {_name(path): leaf for path, leaf in jax.tree.leaves_with_path(aux)}
 
 
-def form_of(aux: Any) -> Any:
+def form_of(aux: PyTree) -> PyTree:
     """The tree with the shape of one row in place of each array."""
     return jax.tree.map(lambda leaf: _Shape(leaf.shape[1:]), aux)
 
 
-def union(old: Any, new: Any) -> Any:
+def union(old: PyTree, new: PyTree) -> PyTree:
     """A form with the entries of both. Where they disagree, the `old` one's stay."""
     if old == new:
         return new
@@ -77,18 +83,18 @@ def union(old: Any, new: Any) -> Any:
     return new if covers else old  # a file turns a named tuple into a dict, and this undoes that
 
 
-def misfit(form: Any, aux: Any) -> str | None:
-    """What keeps some of the side outputs of a call from joining those of this form."""
+def misfit(form: PyTree, aux: PyTree) -> str | None:
+    """A message if the shapes of a call's side outputs conflict with the form; else None."""
     own = form_of(aux)
     if own == form or leaves_by_name(own).items() <= leaves_by_name(union(form, own)).items():
         return None
     return f"aux has the shapes {own}, but had {form} before"
 
 
-def stacked(form: Any, rows: Sequence[Leaves]) -> Any:
-    """A tree of that form with these rows. An entry that a row lacks is NaN."""
+def stacked(form: PyTree, rows: Sequence[Leaves]) -> PyTree:
+    """Stack rows into a tree of this form. An entry that is missing or misshapen becomes NaN."""
 
-    def column(path: Any, entry: _Shape) -> np.ndarray:
+    def column(path: KeyPath, entry: _Shape) -> np.ndarray:
         blank, name = np.full(entry.shape, np.nan), _name(path)
         parts = (row.get(name, blank) for row in rows)
         return np.stack([part if part.shape == entry.shape else blank for part in parts])
@@ -96,18 +102,18 @@ def stacked(form: Any, rows: Sequence[Leaves]) -> Any:
     return jax.tree.map_with_path(column, form)
 
 
-def stacked_trees(trees: Sequence[Any]) -> Any:
-    """`stacked`, with every entry that any of them has."""
+def stacked_trees(trees: Sequence[PyTree]) -> PyTree:
+    """Stack trees along a new first axis, with every entry that any of them has."""
     forms = (jax.tree.map(lambda leaf: _Shape(leaf.shape), tree) for tree in trees)
     return stacked(functools.reduce(union, forms, None), list(map(leaves_by_name, trees)))
 
 
-def columns(aux: Any, taken: Sequence[str]) -> dict[str, list[Any]]:
+def columns(aux: PyTree, taken: Sequence[str]) -> dict[str, list[Any]]:
     """`arrays`, as lists."""
     return {name: column.tolist() for name, column in arrays(aux, taken).items()}
 
 
-def arrays(aux: Any, taken: Sequence[str]) -> dict[str, np.ndarray]:
+def arrays(aux: PyTree, taken: Sequence[str]) -> dict[str, np.ndarray]:
     """A named column for each number of a row. Names that are `taken` get a prefix."""
     table: dict[str, np.ndarray] = {}
     for path, leaf in jax.tree.leaves_with_path(aux):
@@ -122,8 +128,8 @@ def arrays(aux: Any, taken: Sequence[str]) -> dict[str, np.ndarray]:
     return table
 
 
-def outline(tree: Any, leaves: list[Any]) -> Any:
-    """The tree's form in JSON's types. Its arrays are appended to `leaves`, and stand as numbers.
+def outline(tree: PyTree, leaves: list[Any]) -> Any:
+    """The tree's structure in JSON's types. Arrays go to `leaves`, and are replaced by indices.
 
     No file names a class, so a named tuple or a dataclass comes back as a dict of its fields.
     """
@@ -143,7 +149,7 @@ def outline(tree: Any, leaves: list[Any]) -> Any:
     return {"dict": list(zip(keys, parts, strict=True))}
 
 
-def rebuilt(form: Any, leaves: Sequence[Any]) -> Any:
+def rebuilt(form: Any, leaves: Sequence[Any]) -> PyTree:
     """The inverse of `outline`."""
     if not isinstance(form, dict):
         return None if form is None else leaves[form]
@@ -153,5 +159,5 @@ def rebuilt(form: Any, leaves: Sequence[Any]) -> Any:
     return {"tuple": tuple, "list": list}[kind](rebuilt(part, leaves) for part in parts)
 
 
-def _name(path: Any) -> tuple[str, ...]:
+def _name(path: KeyPath) -> tuple[str, ...]:
     return tuple(jax.tree_util.keystr((key,), simple=True) for key in path)

@@ -3,23 +3,27 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from types import ModuleType
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from mogndo_jax._base.checks import index_tuple, is_traced
 from mogndo_jax._base.naming import numbered
+from mogndo_jax._base.types import AnyArray, PyTree
 from mogndo_jax._model.bounds import flatten_bounds, require_searchable, rounded_inward
 from mogndo_jax._model.by_name import entries_of, with_exact_names
 from mogndo_jax._model.conditions import count_designs, unused
 from mogndo_jax._model.declared import Tree
 from mogndo_jax._model.example import Example
 from mogndo_jax._model.grid import Grid
-from mogndo_jax._model.variables import VARIABLE_KINDS, WHOLE_KINDS, is_declared
+from mogndo_jax._model.variables import VARIABLE_KINDS, WHOLE_KINDS, Declared, is_declared
 
-_LOG, _GROUPS = ("log real", "log integer"), ("simplex", "permutation")
+_LOG = "log real", "log integer"
+_GROUPS = "simplex", "permutation"  # the kinds whose columns are valid only together
 
 
 class Space:
@@ -33,14 +37,19 @@ class Space:
         box: those bounds rounded inward to the problem's float type.
         integers: the columns that hold whole numbers.
         steps: (D,) the distance between a column's values, or 0 if it has no `step=`.
-        conditions: the stretches of columns that count only under one option of a choice.
-        middle: (D,) the values of those columns while they are unused.
+        conditions: the ranges of columns that are used only under one option of a choice.
+        middle: (D,) the values that such columns hold while they are unused.
         declared, names: the declared variables in the order of their columns, and the columns'
             names. Both are empty for other forms.
     """
 
     def __init__(
-        self, form: Tree | Example | None, lower: Any, upper: Any, integers: Any, dtype: Any
+        self,
+        form: Tree | Example | None,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        integers: Sequence[int],
+        dtype: DTypeLike,
     ) -> None:
         tree = form if isinstance(form, Tree) else None
         self.form, self.lower, self.upper = form, np.array(lower, float), np.array(upper, float)
@@ -63,9 +72,12 @@ class Space:
 
     @classmethod
     def of(
-        cls, bounds: Any, variables: Any, integers: Any, traceable: bool
+        cls, bounds: Any, variables: PyTree, integers: Any, *, traceable: bool
     ) -> tuple["Space", tuple[Any, Any]]:
-        """The checked space of a `Problem`'s arguments, and its `box` or else its traced bounds."""
+        """The checked space of a `Problem`'s arguments, and the bounds for the problem's leaves.
+
+        Those bounds are the space's `box`, unless they are traced.
+        """
         dtype = jnp.result_type(float) if traceable else np.dtype(float)
         form: Any = _declared_tree(variables)
         if form is None:
@@ -73,7 +85,7 @@ class Space:
                 bounds, variables, index_tuple("integers", integers)
             )
         else:
-            _refuse_beside(form, bounds, integers)
+            _refuse_bounds_and_integers(form, bounds, integers)
             lower, upper = form.lower, form.upper
         integers = index_tuple("integers", integers, lower.size)
         if is_traced(lower, upper):
@@ -88,7 +100,10 @@ class Space:
         return space, space.box
 
     def within(self, bounds: tuple[Any, Any]) -> "Space":
-        """The space of a problem whose bounds, which are leaves to JAX, may have been replaced."""
+        """The space with these bounds, or this space if they are unchanged or not concrete.
+
+        A problem's bounds are pytree leaves, so `jax.tree.map` may have replaced them.
+        """
         if self.declared or (bounds[0] is self.box[0] and bounds[1] is self.box[1]):
             return self
         arrays = all(isinstance(s, np.ndarray | jax.Array) and s.ndim == 1 for s in bounds)
@@ -100,7 +115,7 @@ class Space:
         return hash((self.form, self.size))
 
     def __eq__(self, other: object) -> bool:
-        """Plain bounds are data, so `jit` and `vmap` take problems that differ in them as alike."""
+        """Compare all but plain bounds, which are data that `jit` and `vmap` may vary."""
         own = self.form, self.size, self.integers
         return isinstance(other, Space) and own == (other.form, other.size, other.integers)
 
@@ -115,8 +130,8 @@ class Space:
         return self.is_kind(*_LOG)
 
     @property
-    def spans(self) -> tuple[tuple[str, int, int, Any], ...]:
-        """The kind, start, stop and `Grid` of each variable that is no plain real or integer."""
+    def spans(self) -> tuple[tuple[str, int, int, Grid | None], ...]:
+        """The kind, start, stop and `Grid` of each variable except plain reals and integers."""
         coded = self._variables(*set(VARIABLE_KINDS) - {"real", "integer"})
         return tuple((each.kind, at.start, at.stop, each.grid) for each, at in coded)
 
@@ -142,24 +157,25 @@ class Space:
             return [leaf for leaf in self.form.fixed if leaf is not None]
         return [each.values for each in self.declared]
 
-    def _variables(self, *kinds: str) -> Iterator[tuple[Any, slice]]:
+    def _variables(self, *kinds: str) -> Iterator[tuple[Declared, slice]]:
+        """Each declared variable of these kinds, with its columns."""
         pairs = zip(self.declared, self._places, strict=True)
         return ((each, at) for each, at in pairs if each.kind in kinds)
 
     # Rows and the user's form
 
-    def unflatten(self, x: Any) -> Any:
+    def unflatten(self, x: AnyArray) -> PyTree:
         """Rows (..., D) in the form that the functions take."""
         return x if self.form is None else self.form.unflatten(x)
 
-    def flatten(self, point: Any) -> Any:
+    def flatten(self, point: PyTree) -> Any:
         """The inverse of `unflatten`. Rows stay as they are."""
         if self.form is None or (self.declared and isinstance(point, np.ndarray | jax.Array)):
             return point
         return point if (x := self.form.flatten(point)) is None else x
 
-    def rows(self, points: Any, names: Sequence[str] | None, numpy: Any) -> Any:
-        """(K, D) of one design or many, in any form. A table's columns go by these `names`."""
+    def rows(self, points: PyTree, names: Sequence[str] | None, numpy: ModuleType) -> Any:
+        """Rows (K, D) from one design or many, in any form. Tables are matched to the `names`."""
         own = names or numbered("x", self.size)
         if isinstance(self.form, Tree):
             points = self.form.rows(with_exact_names(points, own))
@@ -171,7 +187,7 @@ class Space:
             points = [each if np.isscalar(each) else self.flatten(each) for each in points]
         return numpy.atleast_2d(numpy.asarray(points, dtype=float))
 
-    def is_pair(self, first: Any, second: Any) -> bool:
+    def is_pair(self, first: PyTree, second: object) -> bool:
         """Whether a tuple holds designs and their objectives, not two designs or two leaves."""
         if isinstance(self.form, Tree) and self.form.is_dict:
             return not isinstance(second, dict)
@@ -207,12 +223,12 @@ class Space:
         with np.errstate(all="ignore"):
             valid = np.isfinite(x).all(axis=1) & np.all(x[:, self.is_log] > 0, axis=1)
             valid &= np.all((x[:, closed] >= 0) & (x[:, closed] <= self.upper[closed]), axis=1)
-            for rows, _ in itertools.chain(self._broken_groups(x), self._strays(x)):
+            for rows, _ in itertools.chain(self._broken_groups(x), self._unrounded_rows(x)):
                 valid &= ~rows
         return valid
 
-    def require_valid(self, x: np.ndarray, name: str, names: Any, exactly: bool) -> None:
-        """Refuse wrong rows of the argument `name`. Unless `exactly`, they may need rounding."""
+    def require_valid(self, x: np.ndarray, name: str, names: Any, *, exactly: bool) -> None:
+        """Refuse invalid rows of the argument `name`; if `exactly`, also any that need rounding."""
         if (outside := self.are_outside(x)).any():
             row, column = np.unravel_index(outside.argmax(), outside.shape)
             raise ValueError(
@@ -222,14 +238,14 @@ class Space:
             )
         for _, flaw in self._broken_groups(x):
             raise ValueError(f"In {name}, {flaw}.")
-        for _, flaw in self._strays(x) if exactly else ():
+        for _, flaw in self._unrounded_rows(x) if exactly else ():
             raise ValueError(
                 f"{name} has {flaw}. Pass the points without their values, to have them rounded "
                 "and evaluated."
             )
 
     def _broken_groups(self, x: np.ndarray) -> Iterator[tuple[np.ndarray, str]]:
-        """For each mixture or order that is wrong in some rows, those (K,) and the rule."""
+        """For each simplex or permutation with invalid rows: a mask (K,), and the rule."""
         for each, at in self._variables(*_GROUPS):
             size = at.stop - at.start
             if each.kind == "simplex":
@@ -240,8 +256,8 @@ class Space:
             if rows.any():
                 yield rows, f"{each.name} must {rule}"
 
-    def _strays(self, x: np.ndarray) -> Iterator[tuple[np.ndarray, str]]:
-        """The rows (K,) that rounding would change, and why."""
+    def _unrounded_rows(self, x: np.ndarray) -> Iterator[tuple[np.ndarray, str]]:
+        """Masks (K,) of the rows that rounding to steps or integers would change, with reasons."""
         stepped = x[:, self._stepped]
         slack = 1e-3 * self.steps[self._stepped] + 1e-6 * np.abs(stepped)
         if (between := np.abs(self._grid.nearest(stepped) - stepped) > slack).any():
@@ -253,7 +269,7 @@ class Space:
     # Drawing designs on the host
 
     def sample(self, generator: np.random.Generator, count: int) -> np.ndarray:
-        """So many valid designs (count, D) in float64, spread evenly on each variable's scale."""
+        """Draw valid designs (count, D) in float64, uniformly on each variable's scale."""
         lower, upper, gaps = self._ranges()
         unit = generator.random((count, self.size))
         x = lower + unit * (upper + gaps - lower)
@@ -268,7 +284,11 @@ class Space:
         return self.without_unused(np.clip(self.on_grids(np.minimum(x, upper)), *self.box))
 
     def redrawn(self, x: np.ndarray, chances: np.ndarray) -> np.ndarray:
-        """The designs x (K, D), each with one variable changed by three numbers from 0 to 1."""
+        """The designs x (K, D), each with one free variable drawn anew.
+
+        `chances` (K, 3) are uniform on [0, 1). They choose the variable, its partner within a
+        simplex or permutation, and the new value.
+        """
         x, (lower, upper, gaps) = x.copy(), self._ranges()
         free = np.flatnonzero(lower < upper)
         groups = {
@@ -279,8 +299,8 @@ class Space:
         for point, (which, partner, chance) in zip(x, chances.tolist(), strict=True):
             if (column := int(free[int(which * len(free))])) not in groups:
                 gap = gaps[column]
-                way = chance * (upper[column] + gap - lower[column])
-                point[column] = lower[column] + (math.floor(way / gap) * gap if gap else way)
+                offset = chance * (upper[column] + gap - lower[column])
+                point[column] = lower[column] + (math.floor(offset / gap) * gap if gap else offset)
                 continue
             kind, at = groups[column]
             pair = [column, at.start + int(partner * (at.stop - at.start))]
@@ -301,7 +321,7 @@ class Space:
             counts[at] = np.arange(1, size + 1) if is_finite else np.inf
         return count_designs(counts, self.conditions)
 
-    def _ranges(self) -> tuple[Any, Any, Any]:
+    def _ranges(self) -> tuple[Any, Any, np.ndarray]:
         """(D,) each column's first and last value, and the gap between two; 0 if continuous."""
         whole, (lower, upper) = self.is_kind(*WHOLE_KINDS), np.array(self.box, float)
         first = np.where(whole, np.ceil(lower), lower)
@@ -309,7 +329,7 @@ class Space:
         return first, last, np.where(self.steps, self.steps, whole)
 
 
-def _declared_tree(variables: Any) -> Tree | None:
+def _declared_tree(variables: PyTree) -> Tree | None:
     if isinstance(variables, Tree):
         return variables
     try:
@@ -321,7 +341,7 @@ def _declared_tree(variables: Any) -> Tree | None:
         ) from None
 
 
-def _refuse_beside(tree: Tree, bounds: Any, integers: Any) -> None:
+def _refuse_bounds_and_integers(tree: Tree, bounds: object, integers: object) -> None:
     if bounds is not None or index_tuple("integers", integers):
         names = ", ".join(repr(each.name) for each in tree.declared[:5])
         raise ValueError(
@@ -330,8 +350,11 @@ def _refuse_beside(tree: Tree, bounds: Any, integers: Any) -> None:
         )
 
 
-def _by_name(points: Any, names: Sequence[str], is_named: bool) -> Any:
-    """The rows of designs that name their variables; else None. The problem may have no names."""
+def _by_name(points: Any, names: Sequence[str], *, is_named: bool) -> Any:
+    """The rows of designs that name their variables, or None for other designs.
+
+    `is_named` says whether the problem has names of its own. Only then is a missing name an error.
+    """
     rows = with_exact_names(points, names)
     rows = [rows] if isinstance(rows, dict) else rows
     if not isinstance(rows, list) or not rows or not isinstance(rows[0], dict):

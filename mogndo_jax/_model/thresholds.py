@@ -1,22 +1,24 @@
 """The worst acceptable value of each objective, as users give it and as the host applies it."""
 
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from mogndo_jax._base.checks import is_traced
 from mogndo_jax._model.by_name import entries_of, per_objective
 
 
-def checked_thresholds(thresholds: Any, names: Sequence[str] | None, dtype: Any) -> Any:
-    """An array (M,) in the user's sense, which is infinite where an objective has none."""
+def checked_thresholds(thresholds: Any, names: Sequence[str] | None, dtype: DTypeLike) -> Any:
+    """The thresholds as an array (M,) with the user's signs; infinite where there is none."""
     if thresholds is None:
         return None
-    numpy: Any = jnp if is_traced(thresholds) else np
+    numpy: ModuleType = jnp if is_traced(thresholds) else np
     if names and entries_of(thresholds) is not None:
-        thresholds = per_objective(thresholds, names, None, "thresholds")
+        thresholds = per_objective(thresholds, names, default=None, what="thresholds")
     try:
         listed = [np.inf if value is None else value for value in thresholds]
         if isinstance(thresholds, dict | set) or any(
@@ -36,26 +38,31 @@ def checked_thresholds(thresholds: Any, names: Sequence[str] | None, dtype: Any)
 
 def flipped(f: Any, maximize: Sequence[int]) -> Any:
     """Objectives (..., M), in NumPy or in JAX, with the maximized ones negated."""
-    numpy: Any = np if isinstance(f, np.ndarray) else jnp
+    numpy: ModuleType = np if isinstance(f, np.ndarray) else jnp
     return numpy.where(np.isin(np.arange(f.shape[-1]), maximize), -f, f)
 
 
 def minimized(thresholds: Any, maximize: Sequence[int]) -> Any:
-    """As limits (..., M) from above, for objectives that are all minimized."""
-    numpy: Any = np if isinstance(thresholds, np.ndarray) else jnp
+    """The thresholds (..., M) as upper limits, for objectives flipped to be all minimized."""
+    numpy: ModuleType = np if isinstance(thresholds, np.ndarray) else jnp
     limits = flipped(thresholds, maximize)
     return numpy.where(numpy.isfinite(limits), limits, np.inf)
 
 
-def excess(f: Any, thresholds: Any, maximize: Sequence[int]) -> np.ndarray:
+def excess(f: ArrayLike, thresholds: ArrayLike, maximize: Sequence[int]) -> np.ndarray:
     """By how much the user's objectives (..., K, M) miss the thresholds (..., M); 0 where met."""
     limits = minimized(np.asarray(thresholds), maximize)[..., None, :]
     f = flipped(np.asarray(f), maximize)
     return np.where(f > limits, f - np.where(f > limits, limits, 0), 0)
 
 
-def preferred_rows(f: np.ndarray, thresholds: Any, maximize: Sequence[int]) -> np.ndarray:
-    """The mask that `_pareto.goals.preferred` gives, for a front (K, M) on the host."""
+def preferred_rows(
+    f: np.ndarray, thresholds: ArrayLike | None, maximize: Sequence[int]
+) -> np.ndarray:
+    """A mask of the rows of a front (K, M) that meet the thresholds, or else come nearest to them.
+
+    This is the host's version of `_pareto.goals.preferred`.
+    """
     import moocore
 
     if thresholds is None or len(f) < 2:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -10,11 +11,14 @@ import numpy as np
 
 from mogndo_jax._base.checks import is_traced, whole_number
 from mogndo_jax._base.hashing import without_addresses
+from mogndo_jax._base.types import PyTree
 from mogndo_jax._model.grid import Grid
 
 
 @dataclass(frozen=True, eq=False)
 class _Interval:
+    """The fields that `Real` and `Integer` share."""
+
     low: Any
     high: Any
     _: KW_ONLY
@@ -85,7 +89,8 @@ WHOLE_KINDS = "integer", "log integer", "stepped integer", "choice", "permutatio
 VARIABLE_KINDS = "real", "log real", "stepped real", "simplex", *WHOLE_KINDS
 
 
-def is_declared(variables: Any) -> bool:
+def is_declared(variables: PyTree) -> bool:
+    """Whether the tree holds any `Real`, `Choice` or other declared variable."""
     try:
         return any(isinstance(leaf, Variable) for leaf in jax.tree.leaves(variables))
     except (TypeError, ValueError):  # a dict whose keys cannot be sorted
@@ -93,15 +98,15 @@ def is_declared(variables: Any) -> bool:
 
 
 class Declared(NamedTuple):
-    """One checked variable in a row of numbers. A choice is its option's index there."""
+    """A checked variable, as columns of a row. A choice's column holds the option's index."""
 
     name: str
     kind: str  # one of `VARIABLE_KINDS`
     shape: tuple[int, ...]
     lower: np.ndarray  # flat
     upper: np.ndarray
-    labels: tuple[Any, ...] = ()
-    values: tuple[Any, ...] = ()
+    labels: tuple[Any, ...] = ()  # what tables show for a choice's options
+    values: tuple[Any, ...] = ()  # what the function gets for them
     grid: Grid | None = None
 
     @property
@@ -127,7 +132,7 @@ class Declared(NamedTuple):
         return np.clip(middle.round(), np.ceil(low), np.floor(high)) if self.is_whole else middle
 
     def value(self, x: Any) -> Any:
-        """Its columns (..., size) as the function gets them. One plain number is Python's own."""
+        """What the function gets for the columns x (..., size). A NumPy scalar becomes Python's."""
         x = x.reshape(x.shape[:-1] + self.shape)
         if self.is_whole:
             x = x.round().astype(int)
@@ -138,10 +143,10 @@ class Declared(NamedTuple):
         tables = self.tables()
         if tables is None:
             return np.fromiter(self.values, object, len(self.values))[np.asarray(x)]
-        numpy: Any = np if isinstance(x, np.ndarray) else jax.numpy
+        numpy: ModuleType = np if isinstance(x, np.ndarray) else jax.numpy
         return jax.tree.map(lambda table: numpy.asarray(table)[x], tables)
 
-    def tables(self) -> Any:
+    def tables(self) -> PyTree:
         """A choice's values stacked leaf by leaf; None unless they are numbers of one form."""
         try:
             tables = jax.tree.map(lambda *leaves: np.stack(leaves), *self.values)
@@ -151,21 +156,21 @@ class Declared(NamedTuple):
         return tables if leaves and all(leaf.dtype.kind in "biuf" for leaf in leaves) else None
 
     def numbers(self, value: Any) -> Any:
-        """The inverse of `value`, for one point of a variable that is no choice."""
+        """The inverse of `value`, for one point of any variable but a choice."""
         numbers = (jax.numpy if is_traced(value) else np).asarray(value, dtype=float)
         if numbers.shape != self.shape:
             raise ValueError(f"{self.name} has shape {numbers.shape}, but needs {self.shape}.")
         return numbers.ravel()
 
 
-def checked_variable(name: str, variable: Any) -> Declared:
+def checked_variable(name: str, variable: object) -> Declared:
     try:
         return _checked(name, variable)
     except ValueError as error:
         raise ValueError(f"The variable {name!r}: {error}") from None
 
 
-def _checked(name: str, variable: Any) -> Declared:
+def _checked(name: str, variable: object) -> Declared:
     if isinstance(variable, Real | Integer):
         return _interval(name, variable)
     if isinstance(variable, Choice):
@@ -174,8 +179,8 @@ def _checked(name: str, variable: Any) -> Declared:
         raise ValueError(
             f"{variable!r} stands among declared variables. Declare it too, as mo.Real(low, high)."
         )
-    size, shares = whole_number("size", variable.size, 1, 100_000), isinstance(variable, Simplex)
-    kind, top = ("simplex", 1.0) if shares else ("permutation", size - 1.0)
+    size = whole_number("size", variable.size, minimum=1, maximum=100_000)
+    kind, top = ("simplex", 1.0) if isinstance(variable, Simplex) else ("permutation", size - 1.0)
     return Declared(name, kind, (size,), np.zeros(size), np.full(size, top))
 
 
@@ -197,7 +202,7 @@ def _interval(name: str, variable: Real | Integer) -> Declared:
         )
     kind = "log " * bool(variable.log) + ("real" if isinstance(variable, Real) else "integer")
     if variable.step is None or not np.isfinite([low, high]).all() or np.any(low > high):
-        return Declared(name, kind, shape, low, high)  # wrong limits are refused with the bounds
+        return Declared(name, kind, shape, low, high)  # `require_searchable` refuses bad ranges
     grid = Grid.of(low, _steps(variable, low, shape))
     return Declared(name, f"stepped {kind}", shape, low, grid.last_within(high), grid=grid)
 
@@ -229,8 +234,8 @@ def _choice(name: str, options: Any) -> Declared:
     return Declared(name, "choice", (), np.zeros(1), top, tuple(labels), values)
 
 
-def _label(option: Any) -> Any:
-    """What tables show, and files can hold."""
+def _label(option: object) -> object:
+    """The number or text that stands for an option in tables and files."""
     option = option.item() if isinstance(option, np.generic) else option
     if type(option) in (str, int, float, bool):
         return option
