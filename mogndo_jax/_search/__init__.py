@@ -1,1 +1,1 @@
-"""What every search is made of, and the wall that keeps the problem outside it."""
+"""The parts that every search shares, and the `Wall` between a search and the problem."""

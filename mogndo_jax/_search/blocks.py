@@ -1,10 +1,11 @@
-"""When an algorithm's blocks of generations end. That is known before a run, so no GPU waits."""
+"""The schedule of an algorithm's blocks of generations. It is static, so no GPU waits for it."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 
 @jax.tree_util.register_static
@@ -18,29 +19,29 @@ class Blocks:
     """
 
     lengths: tuple[tuple[int, int], ...] = ((0, 1),)
-    short: int = 0  # a run of at most so many generations has blocks of one instead
+    short: int = 0  # a run of at most this many generations has blocks of one instead
 
     @property
     def longest(self) -> int:
         return self.lengths[-1][1]
 
     def left(self, generation: Any) -> Any:
-        """The generations from this one to the end of its block. It may be traced."""
+        """The generations from this one to the end of its block. `generation` may be traced."""
         (first, length), *later = self.lengths
         for begins, longer in later:
-            has_begun = generation >= begins
+            has_begun = generation >= begins  # used as a factor, to serve ints and tracers alike
             first, length = (
                 first + has_begun * (begins - first),
                 length + has_begun * (longer - length),
             )
         return length - (generation - first) % length
 
-    def length_at(self, generation: Any, generations: Any) -> Any:
-        """`left`, in a run that has so many `generations` in all."""
+    def length_at(self, generation: Array, generations: Array) -> Array:
+        """Like `left`, but 1 if the run is `short`. The run has `generations` in all."""
         left = self.left(generation)
         return jnp.where(generations <= self.short, 1, left) if self.short else left
 
-    def before_longest(self, generation: Any) -> Any:
-        """The generations from this one to the beginning of a block of the full length."""
+    def before_longest(self, generation: Array | int) -> Array:
+        """The generations from this one to the beginning of a block of the longest length."""
         ahead = self.lengths[-1][0] - generation
         return jnp.maximum(ahead, ahead % self.longest)

@@ -14,25 +14,32 @@ from mogndo_jax._model.result import Result
 from mogndo_jax._tables import evaluations
 from mogndo_jax._tables.reading import is_table
 
-# Of a table: its designs alone, also the values of those inside the bounds, or all values.
+# What to take from a table: only its designs, also the values inside the bounds, or all values.
 Use = Literal["points", "inside", "all"]
 
 
-def as_warm_start(initial: Any, problem: Problem, use: Use, all_rows: bool = False) -> WarmStart:
-    """Any form of the argument `initial`. With `all_rows`, no column of validity counts."""
+def as_warm_start(initial: Any, problem: Problem, use: Use, *, all_rows: bool = False) -> WarmStart:
+    """Convert any form of the argument `initial` to a `WarmStart`.
+
+    With `all_rows`, a row keeps its values even if a column of the table marks it as invalid.
+    """
     if not is_table(initial):
         return warm_start(initial, problem)
     if isinstance(initial, str | os.PathLike) and os.fspath(initial).endswith(".npz"):
         return warm_start(Result.load(initial), problem)
-    x, values, notes = evaluations.read(initial, problem, all_rows)
+    x, values, notes = evaluations.read(initial, problem, all_rows=all_rows)
     for note in notes if use != "points" else ():
         warn(note)
     x = problem.space.without_unused(x)
-    return _sorted(x, None if use == "points" else values, problem, use)
+    return _split(x, None if use == "points" else values, problem, use)
 
 
 def usable(x: np.ndarray, problem: Problem, teaches: np.ndarray, name: str) -> np.ndarray:
-    """(K,) the rows inside the bounds, and those outside that a model can learn from."""
+    """A mask (K,) of the designs to keep, with a warning about any outside the bounds.
+
+    A design outside the bounds is kept only if it `teaches` a model. `name` is the argument that
+    the warning names.
+    """
     if is_traced(problem.bounds):
         return np.isfinite(x).all(axis=1)
     outside = are_outside(x, problem).any(axis=1)
@@ -49,7 +56,8 @@ def usable(x: np.ndarray, problem: Problem, teaches: np.ndarray, name: str) -> n
     return kept
 
 
-def _sorted(x: np.ndarray, values: Evaluation | None, problem: Problem, use: Use) -> WarmStart:
+def _split(x: np.ndarray, values: Evaluation | None, problem: Problem, use: Use) -> WarmStart:
+    """Split a table's designs into those with usable values and those still to evaluate."""
     measured = np.zeros(len(x), bool) if values is None else np.isfinite(np.hstack(values)).all(1)
     known = measured & are_designs(problem, x)
     kept = usable(x, problem, known & (use == "all"), "initial")

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from mogndo_jax._base.linear import full_precision
 from mogndo_jax._model.evaluation import Evaluation
@@ -17,21 +18,22 @@ from mogndo_jax._model.problem import Problem
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._search.wall import signs_of
 
-_PENALTY = 2.0
+_PENALTY = 2.0  # the weight of the Lagrangian's quadratic term
 
 
 class Loss(NamedTuple):
     """For each of N rows, a soft maximum of weights * (z - origins) over normalized objectives."""
 
-    wanted: Any  # if not, the values alone are computed, at a third of the cost
+    wanted: Any  # if false, only the values are computed, at a third of the cost
     norm: Normalization
     origins: Array  # (N, M)
     weights: Array  # (N, M)
-    temperature: Any
+    temperature: Array  # the lower it is, the nearer the soft maximum is to the true one
     multipliers: Array  # (N, C)
 
     @classmethod
     def unwanted(cls, rows: int, objectives: int, constraints: Sequence[int]) -> "Loss":
+        """A placeholder of the right shapes, for a request that needs no gradient."""
         ones, table = jnp.ones(objectives), jnp.ones((rows, objectives))
         multipliers = jnp.zeros((rows, count_inequalities(constraints)))
         norm = Normalization.linear(ones, ones)
@@ -44,19 +46,21 @@ class Loss(NamedTuple):
 
 
 class Slopes(NamedTuple):
+    """Each row's loss, with its gradient."""
+
     gradient: Array  # (N, D)
     loss: Array  # (N,)
-    excess: Array  # (N, C) of the scaled constraints
+    excess: Array  # (N, C) the scaled inequalities, which are positive where violated
 
 
 def count_inequalities(constraints: Sequence[int]) -> int:
-    """Of so many constraints and equalities. An equality counts as two."""
+    """The number C of multipliers: one for each inequality, and two for each equality."""
     return constraints[0] + 2 * constraints[1]
 
 
-@full_precision()  # a custom rule is traced only now
+@full_precision()  # this also covers a user's custom derivative rules, which are traced here
 def differentiate(
-    problem: Problem, x: Array, loss: Loss, keys: Any = None
+    problem: Problem, x: Array, loss: Loss, keys: Array | None = None
 ) -> tuple[Evaluation, Slopes]:
     """The values at x (N, D), and the gradient of each row's loss."""
     tolerance, temperature = problem.tolerance, loss.temperature
@@ -83,7 +87,7 @@ def differentiate(
 
 
 def smooth_tchebycheff(z: Array, weights: Array, temperature: Array) -> Array:
-    """(N,) the largest weighted objective of each row, which the temperature rounds off."""
+    """A soft maximum (N,) of each row's weighted objectives."""
     return temperature * jax.nn.logsumexp(weights * z / temperature, axis=1)
 
 
@@ -91,6 +95,7 @@ def finite(values: Array) -> Array:
     return jnp.where(jnp.isfinite(values), values, 0)
 
 
-def _inequalities(evaluation: Evaluation, tolerance: Any) -> Array:
+def _inequalities(evaluation: Evaluation, tolerance: ArrayLike) -> Array:
+    """All constraints (N, C) as inequalities. An equality is a band of half the tolerance."""
     band = tolerance / 2
     return jnp.concatenate([evaluation.g, evaluation.h - band, -evaluation.h - band], axis=1)

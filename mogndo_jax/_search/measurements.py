@@ -19,12 +19,12 @@ class Measurements(NamedTuple):
 
     @property
     def varies(self) -> Array:
-        """Along the last axis."""
+        """Whether the known means differ along the last axis."""
         first = jnp.take_along_axis(self.means, jnp.argmax(self.known, -1, keepdims=True), -1)
         return jnp.any(self.known & (self.means != first), axis=-1)
 
     def including(self, values: Array, known: Array) -> "Measurements":
-        """With the values that are `known`. Welford's update is not spoilt by a large offset."""
+        """Add the `known` values by Welford's update, which stays accurate under a large offset."""
         counts, deviations = self.counts + known, jnp.where(known, values - self.means, 0)
         means = self.means + deviations / jnp.maximum(counts, 1)
         further = jnp.where(known & (counts > 1), deviations * (values - means), 0)

@@ -19,15 +19,19 @@ GRADIENT_COST = 3  # evaluations that a value with its gradient counts for
 
 
 class Request(NamedTuple):
-    x: Array  # (N, D) rows of the box; behind the wall, designs in the user's units
+    """The rows that a search wants evaluated in one generation."""
+
+    x: Array  # (N, D) rows of the box, or designs once the wall has decoded them
     keys: Array | None = None  # (N, 2) for a stochastic function that JAX traces
     loss: Loss | None = None  # to be differentiated at x, if it is `wanted`
 
 
 class Response(NamedTuple):
+    """The values for a `Request`, with gradients if it carried a loss."""
+
     evaluation: Evaluation
     slopes: Slopes | None = None
-    missing: Any = None  # (N,) rows whose NaN is no failure, but a value still to come
+    missing: Any = None  # (N,) the rows that are NaN because they have no value yet, not a failure
 
 
 class Responder(NamedTuple):
@@ -38,7 +42,7 @@ class Responder(NamedTuple):
 
     def __call__(self, request: Request) -> Response:
         designs = self.wall.decode(request.x)
-        if self.wall.bounds is not None:  # so that it gets the very bits that a result reports
+        if self.wall.bounds is not None:  # the function must get the bits that a result reports
             designs = materialize(designs)
         response = self.computation(request._replace(x=designs))
         if (slopes := response.slopes) is not None:
@@ -48,7 +52,7 @@ class Responder(NamedTuple):
 
 
 def respond(problem: Problem, request: Request) -> Response:
-    """The values of designs in the user's units."""
+    """Evaluate a request whose rows are designs in the user's units."""
     x, keys, loss = request
     if loss is None:
         # Every point meets the cheap constraints. Only gradient steps need their values.
@@ -63,11 +67,12 @@ def respond(problem: Problem, request: Request) -> Response:
 
 
 def in_requests(points: int, rows: int) -> np.ndarray:
-    """The points' indices as requests of so many rows. The first points fill up the last one."""
+    """Indices (B, rows) that split the points into B requests, of which the last wraps around."""
     return (np.arange(-(-points // rows) * rows) % points).reshape(-1, rows)
 
 
 def request_shapes(problem: Problem, rows: int, with_loss: bool) -> Request:
+    """A `Request` of abstract arrays, for tracing the problem."""
     keyed = problem.traceable and problem.stochastic
     return Request(
         jax.ShapeDtypeStruct((rows, problem.num_variables), jnp.result_type(float)),  # type: ignore[arg-type]

@@ -1,20 +1,29 @@
 """The state that every algorithm carries."""
 
 import enum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from mogndo_jax._base.types import PyTree
 from mogndo_jax._pareto.points import Points
 from mogndo_jax._search.box import Box
 from mogndo_jax._search.wall import Wall
 
 
 class Purpose(enum.IntEnum):
-    """Each gives a `Stream` of its own, so that one key may serve all the calls of a generation."""
+    """Labels for independent `Stream`s, so that one key serves all the calls of a generation."""
 
-    START, ASK, TELL, END_BLOCK, RESTART, NOISE, REGRESSION, SCREEN, LATE = *range(8), 9
+    START = 0
+    ASK = 1
+    TELL = 2
+    END_BLOCK = 3
+    RESTART = 4
+    NOISE = 5
+    REGRESSION = 6
+    SCREEN = 7
+    LATE = 9
 
 
 class State(NamedTuple):
@@ -33,16 +42,16 @@ class State(NamedTuple):
     # (C, N, D) what the first generations evaluate. A program that takes one step at a time gets
     # only that step's rows, so that it serves any number of starting points.
     start: Array
-    planned: Array  # how many generations those are
+    planned: Array  # how many generations evaluate rows of `start`
     population: Points
     archive: Points
-    memory: Any  # whatever else one algorithm needs
+    memory: PyTree  # the algorithm's own arrays
     generation: Array
     budget: Array
     evaluations: Array
     gradients: Array
     failures: Array
-    wall: Wall | None = None  # the way to the user's units, where no engine takes care of that
+    wall: Wall | None = None  # set only in a user's own loop; otherwise the engine holds the wall
 
     @property
     def progress(self) -> Array:
@@ -51,7 +60,7 @@ class State(NamedTuple):
 
     @property
     def guides(self) -> Array:
-        """The archive's positions; while every evaluation has failed, an individual's."""
+        """The archive's positions (A, D), for leaders. An individual fills in if it is empty."""
         return jnp.where(self.archive.mask[0], self.archive.x, self.population.x[0])
 
     @property

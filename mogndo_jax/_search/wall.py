@@ -2,10 +2,11 @@
 
 A search sees rows in a `Box`, objectives to minimize, and mostly one violation a row. Units, log
 scales, steps, signs and the number of constraints stay on the user's side, so that editing them
-does not compile the search again. Each function here takes NumPy's arrays or JAX's.
+does not compile the search again. The conversions take NumPy or JAX arrays.
 """
 
 import dataclasses
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -14,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from mogndo_jax._base.checks import is_traced
+from mogndo_jax._base.types import AnyArray
 from mogndo_jax._model.evaluation import Evaluation, OutputShapes
 from mogndo_jax._model.grid import Grid
 from mogndo_jax._model.problem import Problem
@@ -37,7 +39,7 @@ _KINDS = {
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class Coding:
-    """How the user's D variables stand in the columns of a box, and how constraints reach it."""
+    """How the user's D variables map to the columns of a box, and how constraints reach it."""
 
     variables: int
     columns: int
@@ -71,7 +73,7 @@ class Coding:
         return Grid(*map(tuple, table))
 
     def scaled(self, x: Any) -> Any:
-        """Values (..., D) as logarithms and as numbers of steps, where they are searched so."""
+        """Convert values (..., D) to logarithms or step counts, where the search uses those."""
         numpy = _numpy_of(x)
         if (stepped := self.is_stepped).any():
             x = numpy.where(stepped, self.grid.steps_to(x).round().astype(x.dtype), x)
@@ -80,7 +82,7 @@ class Coding:
         return x
 
     def inverted(self, x: Any) -> Any:
-        """Rows (N, D) whose orders have become positions, and whose positions orders."""
+        """Invert each permutation in rows (N, D): an order of items and their positions swap."""
         for at in self.slices("permutation"):
             if isinstance(x, np.ndarray):
                 order = np.argsort(x[:, at], axis=1).astype(x.dtype)
@@ -93,11 +95,11 @@ class Coding:
 
 
 class Wall(NamedTuple):
-    """What turns a search's rows into designs, and their values into what it compares."""
+    """Converts between a search's rows and the user's designs, and between their values."""
 
     signs: Any  # (M,) -1 for an objective that is maximized, and else 1
     coding: Coding | None = None  # None if the rows are passed on as they are
-    bounds: Any = None  # in the user's units, if those are not the box's
+    bounds: Any = None  # the problem's own, or None if the box has the same units
     labels: Labels = _NO_LABELS
 
     @classmethod
@@ -111,7 +113,10 @@ class Wall(NamedTuple):
         )
 
     def encode(self, x: Any) -> Any:
-        """From designs (N, D) to new rows of the box, which outlast any change in the designs."""
+        """Convert designs (N, D) to rows of the box.
+
+        With a `coding`, the rows are a copy, so a later change in the designs does not reach them.
+        """
         if (coding := self.coding) is None:
             return x
         x = coding.inverted(coding.scaled(x)) if coding.spans else x
@@ -119,9 +124,10 @@ class Wall(NamedTuple):
         return _numpy_of(x).concatenate([x, padding], axis=1)
 
     def decode(self, x: Any) -> Any:
-        """From rows of the box to designs (N, D).
+        """Convert rows of the box to designs (N, D).
 
-        The slope is that of the scale, and keeps shares summing to 1.
+        The derivative ignores rounding and clipping. It follows each variable's scale, and keeps
+        the shares of a simplex summing to 1.
         """
         if (coding := self.coding) is None:
             return x
@@ -139,24 +145,27 @@ class Wall(NamedTuple):
             return coding.inverted(exact)
         for at in coding.slices("simplex"):
             smooth = smooth.at[:, at].divide(jnp.sum(x[:, at], axis=1, keepdims=True))
+        # The exact values, with the derivative of the smooth ones.
         return lax.stop_gradient(coding.inverted(exact)) + (smooth - lax.stop_gradient(smooth))
 
     def seen(self, evaluation: Evaluation) -> Evaluation:
-        """The user's values as the search gets them."""
+        """Convert the user's values for the search: flip signs, and perhaps sum the violations."""
         f, g, h = evaluation
         if self.coding is not None and self.coding.sums_constraints:
             g = _numpy_of(g).maximum(g, 0).sum(axis=1, keepdims=True)
         return Evaluation(f * self.signs, g, h)
 
-    def result(self, front: Points, thresholds: Any, algorithm: str, **counts: Array) -> Result:
+    def result(
+        self, front: Points, thresholds: Array | None, algorithm: str, **counts: Array
+    ) -> Result:
         """Sort the front, restore its units and signs, and pad it with its first row."""
         f = jnp.where(front.has_values[:, None], front.f * self.signs, jnp.inf)
         order = jnp.lexsort((f[:, 0], ~front.mask))
         filled = front.mask[order]
         front = front._replace(f=f).take(jnp.where(filled, order, order[0])).keep(filled)
-        valued = jnp.isfinite(front.f[0, 0]) | (counts["failures"] < counts["evaluations"])
+        has_values = jnp.isfinite(front.f[0, 0]) | (counts["failures"] < counts["evaluations"])
         status = jnp.select(
-            [front.violation[0] == 0, filled[0] & valued],
+            [front.violation[0] == 0, filled[0] & has_values],
             [Status.SUCCESS, Status.INFEASIBLE],
             Status.FAILED,
         )
@@ -177,28 +186,28 @@ class Wall(NamedTuple):
 
 
 class Sides(NamedTuple):
-    """A problem as seen from both sides."""
+    """A problem's box, and the wall between that box and the user's units."""
 
     wall: Wall
     box: Box
 
 
 def signs_of(maximize: tuple[int, ...], objectives: int) -> np.ndarray:
-    """(M,) the factors between the user's objectives and ones to minimize."""
+    """The factors (M,) that make every objective one to minimize."""
     signs = np.ones(objectives, np.int8)
     signs[[index for index in maximize if index < objectives]] = -1
     return signs
 
 
 def box_of(problem: Problem, constraints: tuple[int, ...]) -> Box:
-    """The box of a problem with so many inequalities and equalities, with a column a variable."""
+    """The problem's box, unpadded. `constraints` counts the inequalities and the equalities."""
     space, variables = problem.space, problem.num_variables
     coding, kinds = Coding(variables, variables, space.spans), np.zeros(variables, int)
     kinds[list(problem.integers)] = Kind.COUNT
     for name, start, stop, _ in coding.spans:
         kinds[start:stop] = _KINDS[name]
     lower, upper = problem.bounds
-    numpy: Any = jnp if is_traced(lower, upper) else np
+    numpy: ModuleType = jnp if is_traced(lower, upper) else np
     if coding.spans:
         whole = kinds == Kind.LOG_COUNT
         lower = coding.scaled(numpy.where(whole, numpy.ceil(lower), lower))
@@ -228,10 +237,10 @@ def box_of(problem: Problem, constraints: tuple[int, ...]) -> Box:
 
 
 def sides_of(problem: Problem, shapes: OutputShapes) -> Sides:
-    """For work that needs every variable and constraint as it is."""
+    """The problem's wall and box, with no padding and no summing of constraints."""
     box = box_of(problem, shapes[1:])
     return Sides(Wall.of(problem, box, shapes.objectives), box)
 
 
-def _numpy_of(array: Any) -> Any:
+def _numpy_of(array: AnyArray) -> ModuleType:
     return np if isinstance(array, np.ndarray) else jnp

@@ -9,44 +9,51 @@ import jax.numpy as jnp
 from jax import Array
 
 from mogndo_jax._base.tracing import trace
+from mogndo_jax._base.types import PyTree
 
-_FIRST_SIZE, _SIZES = 0.02, (2e-6, 0.12)
+# Rprop's step sizes, as shares of the unit cube, and the factors by which they change.
+_FIRST_SIZE, _SIZE_RANGE = 0.02, (2e-6, 0.12)
 _GROWTH, _SHRINKAGE = 1.3, 0.5
 
 
 @dataclass(frozen=True)
 class Descent:
-    """A rule for one particle. Two are equal if they compute the same, and so share programs."""
+    """An update rule for one particle. Rules of equal `identity` share compiled programs."""
 
-    identity: str
-    init: Callable[[Array], Any] = field(compare=False, repr=False)
+    identity: str  # a name, or a hash of the traced rule
+    init: Callable[[Array], PyTree] = field(compare=False, repr=False)
     # From the gradient, the rule's state, the particle and its loss, to a step and the next state.
-    update: Callable[[Array, Any, Array, Array], Any] = field(compare=False, repr=False)
-    last_pace: float = 0.02  # the share of its steps that is left at the end of a run
+    update: Callable[[Array, PyTree, Array, Array], tuple[Array, PyTree]] = field(
+        compare=False, repr=False
+    )
+    last_pace: float = 0.02  # the factor on the steps at the end of a run
 
     def pace(self, progress: Array) -> Array:
+        """The factor on each step, which falls along a cosine from 1 to `last_pace`."""
         return self.last_pace + (1 - self.last_pace) * (1 + jnp.cos(jnp.pi * progress)) / 2
 
 
 class _Resilience(NamedTuple):
+    """Rprop's state: the last gradient's signs, and a step size for each coordinate."""
+
     signs: Array
     sizes: Array
 
 
 def rprop() -> Descent:
-    """A step size for each coordinate, which grows while its slope keeps its sign (Riedmiller).
+    """Rprop (Riedmiller): each coordinate's step grows while its slope keeps its sign.
 
     `optax.rprop` applies each step one call late, which a particle's few steps cannot afford.
     """
 
-    def init(x: Any) -> _Resilience:
+    def init(x: Array) -> _Resilience:
         return _Resilience(jnp.zeros_like(x), jnp.full_like(x, _FIRST_SIZE))
 
-    def update(gradient: Any, old: Any, *unused: Any) -> tuple[Array, _Resilience]:
+    def update(gradient: Array, old: _Resilience, *unused: Array) -> tuple[Array, _Resilience]:
         signs = jnp.sign(gradient)
         agreement = signs * old.signs
         factor = jnp.where(agreement > 0, _GROWTH, jnp.where(agreement < 0, _SHRINKAGE, 1))
-        sizes = jnp.clip(old.sizes * factor, *_SIZES)
+        sizes = jnp.clip(old.sizes * factor, *_SIZE_RANGE)
         return -signs * sizes, _Resilience(signs, sizes)
 
     return Descent("rprop", init, update, last_pace=0.3)
@@ -59,7 +66,7 @@ def adam(variables: int, rate: float, b1: float, b2: float) -> Descent:
 
 
 def given(rule: Any, variables: int) -> Descent:
-    """An optax transformation, known by what it computes at this moment."""
+    """Wrap an optax transformation. It is traced here, and identified by a hash of its jaxprs."""
     import optax
 
     if not all(callable(getattr(rule, name, None)) for name in ("init", "update")):
@@ -67,9 +74,9 @@ def given(rule: Any, variables: int) -> Descent:
             f"gradient={rule!r} must be True or an optax transformation, such as optax.adam(0.01)."
         )
 
-    def update(gradient: Array, state: Any, unit: Array, value: Array) -> tuple[Array, Any]:
+    def update(gradient: Array, state: PyTree, unit: Array, value: Array) -> tuple[Array, PyTree]:
         def model(point: Array) -> Array:
-            """What a line search sees. The problem itself would cost more than the budget."""
+            """A quadratic model for line searches, so that they spend no evaluations."""
             offset = point - unit
             curvature = 5 * jnp.linalg.norm(gradient)
             return value + jnp.sum(gradient * offset) + curvature * jnp.sum(offset**2)
@@ -80,9 +87,9 @@ def given(rule: Any, variables: int) -> Descent:
     unit, value = (jax.ShapeDtypeStruct(s, jnp.result_type(float)) for s in ((variables,), ()))
     owner = rule.init, rule.update
     try:
-        first = trace(lambda unit, _: rule.init(unit), unit, None, owner)
+        first = trace(lambda unit, _: rule.init(unit), unit, args=None, owner=owner)
         inputs = unit, first.operations.outputs, unit, value
-        step = trace(lambda inputs, _: update(*inputs), inputs, None, owner)
+        step = trace(lambda inputs, _: update(*inputs), inputs, args=None, owner=owner)
     except (AttributeError, TypeError, ValueError) as error:
         raise ValueError(
             "This optax rule needs more than a point, its loss and its gradient, which is all that "
