@@ -75,7 +75,7 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
 def configure(
     algorithm: Any, budget: int | None = None, problem: Problem | None = None, /, **options: Any
 ) -> Algorithm:
-    """The configuration object for a name or a class; an object is only amended.
+    """An `Algorithm` with these `options`, from a name, a class or another instance.
 
     Given a `budget`, the default gets a population to suit it and the `problem`, unless `options`
     name one.
@@ -87,6 +87,7 @@ def configure(
         require_known("algorithm", name, ALGORITHMS)
         algorithm = ALGORITHMS[name]
     if algorithm is MOGNDOPlus and budget is not None:
-        aimed = 0 if problem is None or problem.thresholds is None else problem.num_variables
-        options.setdefault("population_size", population_for(budget, aimed))
+        # The number of variables matters only under thresholds.
+        variables = 0 if problem is None or problem.thresholds is None else problem.num_variables
+        options.setdefault("population_size", population_for(budget, variables))
     return algorithm(**options)

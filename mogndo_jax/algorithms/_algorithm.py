@@ -1,8 +1,9 @@
 """`Algorithm`: the one interface between a search and whatever drives it.
 
-It has three parts. The public hooks define an algorithm. The `_run_` methods are what the engine
-calls: by default they call the hooks, and our own algorithms override some. `init`, `ask`, `tell`
-and `result` wrap those for a user's own loop. The prefix keeps clear of a subclass's own helpers.
+The class has three parts. The public hooks define an algorithm. The engine calls the `_run_`
+methods, which call the hooks by default, and which our own algorithms partly override. `init`,
+`ask`, `tell` and `result` wrap those for a user's own loop. The prefix `_run_` avoids clashes with
+the helpers of a user's subclass.
 """
 
 import functools
@@ -14,6 +15,7 @@ from jax import Array
 
 from mogndo_jax._base.configuration import Configuration, size
 from mogndo_jax._base.random import Stream
+from mogndo_jax._base.types import PyTree
 from mogndo_jax._base.xla import compiled, materialize, with_default_promotion
 from mogndo_jax._model.evaluation import Evaluation, as_tables
 from mogndo_jax._model.initial import WarmStart
@@ -46,7 +48,7 @@ def _compiles_fast(*arguments: Any, **keywords: Any) -> bool:
 
 
 def compiled_step(function: Callable[..., Output]) -> Callable[..., Output]:
-    """A function of an algorithm first and a `state` last, compiled as `run` would compile it."""
+    """Compile a function of `(algorithm, ..., state)` with the options that `run` would use."""
     return compiled(function, fast_compile=_compiles_fast)
 
 
@@ -130,11 +132,11 @@ class Algorithm(Configuration):
 
     # The hooks. They are traced once, so they use jax.numpy and keep every shape.
 
-    def remember(self, draw: Stream, state: State) -> Any:
+    def remember(self, draw: Stream, state: State) -> PyTree:
         """The first `state.memory`: any pytree of arrays."""
         return None
 
-    def propose(self, draw: Stream, state: State) -> tuple[Array, Any]:
+    def propose(self, draw: Stream, state: State) -> tuple[Array, PyTree]:
         """Trials (N, D), which may leave the box, and the memory that `select` will see."""
         raise ValueError(f"{type(self).__name__} has no propose(self, draw, state): write one.")
 
@@ -142,7 +144,7 @@ class Algorithm(Configuration):
         """The archive, after N points were offered to it. The most crowded leave a full one."""
         return archive.update(state.archive, points, archive.nearest_distances)
 
-    def select(self, draw: Stream, trials: Points, state: State) -> tuple[Points, Any]:
+    def select(self, draw: Stream, trials: Points, state: State) -> tuple[Points, PyTree]:
         """The next population and memory. By default, every trial replaces its row."""
         return trials, state.memory
 
@@ -157,11 +159,11 @@ class Algorithm(Configuration):
         return Traits(least_cost=self.population_size, most_cost=self.population_size)
 
     def _run_sized(self, problem: Problem, budget: Any, warm: WarmStart) -> Self:
-        """The algorithm with any sizes that it takes from one run's task. It may refuse that."""
+        """The algorithm with any sizes that depend on the task. It may refuse an unsuitable one."""
         return self
 
     def _run_with_room(self, points: int) -> Self:
-        """The algorithm for so many points in all. Only one that keeps them all needs to know."""
+        """The algorithm with buffers for this many points, if it keeps every point."""
         return self
 
     def _run_unblocked(self) -> Self:
@@ -173,19 +175,22 @@ class Algorithm(Configuration):
         return self
 
     def _run_box(self, box: Box) -> Box:
-        """The box with no more detail than it needs, so that many problems share its programs."""
+        """The box with only the detail that the search needs, so that problems share programs."""
         return box.with_summed_constraints()
 
     def _run_padded(self, box: Box) -> Box:
-        """The box with any columns of padding, so that other numbers of variables do so too."""
+        """The box with any padding columns, so that problems of similar size share programs."""
         return box
 
     def _run_archive_rows(self, objectives: int) -> int:
+        """The number of rows in `state.archive`."""
         return self.archive_size
 
-    # How the engine runs it. A generation is `_run_tell` of the response to `_run_ask`.
+    # How the engine runs the search. A generation is `_run_tell` of the response to `_run_ask`.
 
-    def _run_start(self, key: Any, box: Box, objectives: int, budget: Any, starts: Starts) -> State:
+    def _run_start(
+        self, key: Array, box: Box, objectives: int, budget: Array, starts: Starts
+    ) -> State:
         """The state before any evaluation."""
         draw, zero = Stream(key, Purpose.START), jnp.zeros((), jnp.int32)
         x = first_generations(draw, box, starts, self.population_size)
@@ -205,7 +210,7 @@ class Algorithm(Configuration):
         )
         return state._replace(memory=conform(self, "remember", self.remember(draw, state)))
 
-    def _run_first_designs(self, key: Any, box: Box, starts: Starts, generation: Array) -> Array:
+    def _run_first_designs(self, key: Array, box: Box, starts: Starts, generation: Array) -> Array:
         """Points (N, D) for the time before a Python function has shown how many values it has."""
         return generation_without_values(key, box, starts, self.population_size, generation)
 
@@ -223,7 +228,7 @@ class Algorithm(Configuration):
         )
 
     def _run_observe(self, draw: Stream, trials: Points, values: Evaluation, state: State) -> State:
-        """Take in one generation's trials, which were made of these `values`."""
+        """Learn one generation's trials. `values` is the evaluation that they were made from."""
         return self._run_select(draw, trials, self._run_keep(draw, trials, state))
 
     def _run_keep(self, draw: Stream, points: Points, state: State) -> State:
@@ -238,11 +243,17 @@ class Algorithm(Configuration):
         return state._replace(population=population, memory=memory)
 
     def _run_absorb(
-        self, draw: Stream, points: Points, response: Response, state: State, compete: Any = True
+        self,
+        draw: Stream,
+        points: Points,
+        response: Response,
+        state: State,
+        compete: Array | bool = True,
     ) -> State:
-        """Learn N points that it did not ask for now, such as known ones and late values.
+        """Learn N points that were not asked for in this generation: known ones or late values.
 
-        Unless they `compete`, only the archive takes them. As after a generation, a block may end.
+        They enter the population only if `compete` is true, and the archive in any case. As after a
+        generation, a block may end afterwards.
         """
         population = choose(compete & better(points, state.population), points, state.population)
         return self._run_keep(draw, points, state)._replace(population=population)
@@ -252,7 +263,7 @@ class Algorithm(Configuration):
         return None
 
     def _run_end_block(self, draw: Stream, state: State) -> State:
-        """The slow work, which stands between two blocks of generations."""
+        """Do the slow work between two blocks of generations."""
         return state
 
     def _run_front(self, state: State) -> Points:
@@ -260,17 +271,17 @@ class Algorithm(Configuration):
         return preferred(state.archive, state.space.thresholds)
 
     def _run_anchors(self, state: State) -> Array:
-        """The points (K, D) that it moves trials toward, to meet the cheap constraints."""
+        """The points (K, D) toward which trials are moved to meet the cheap constraints."""
         return state.population.x[:0]
 
     def _run_luck(self, state: State) -> Array:
-        """(N,) for each row of this generation, the row whose key it gets under noise."""
+        """(N,) for each row of this generation, the row whose random key it gets under noise."""
         return jnp.arange(self.population_size)
 
-    # What a search under noise asks of the algorithm that it holds.
+    # What `WithAveraging` asks of the algorithm that it wraps.
 
     def _run_reevaluated(self, draw: Stream, population: Points, state: State) -> State:
-        """Take new values for the population, and forget all other noisy ones."""
+        """Replace the population by one with fresh values, and forget all other noisy values."""
         emptied = state.archive.keep(jnp.asarray(False))
         return self._run_keep(
             draw, population, state._replace(population=population, archive=emptied)
@@ -281,35 +292,36 @@ class Algorithm(Configuration):
         return state.population.x
 
     def _run_finalists(self, points: Points, size: int, box: Box) -> Points:
-        """`size` of the points that it would report, of which any first few are well spread."""
+        """Choose `size` of the points to report, ordered so that every prefix is well spread."""
         best = best_rows(preferred(points, box.thresholds))
-        rows, real = farthest_first(normalize(points.f, best), best, size, 0.5)
-        return points.take(rows).keep(real)
+        rows, filled = farthest_first(normalize(points.f, best), best, size, lean=0.5)
+        return points.take(rows).keep(filled)
 
 
 def handed_out(x: Array, state: State) -> tuple[Array, State]:
-    """What `ask` returns. In a user's own loop, the rows x pass the wall here."""
+    """The pair that `ask` returns. In a user's own loop, the rows x are decoded to designs."""
     return x if state.wall is None else state.wall.decode(x), state
 
 
 def draw_leaders(draw: Stream, state: State, number: int, weights: Array) -> Array:
+    """Positions (number, D) of the archive's members, drawn in proportion to their `weights`."""
     return take(state.guides, roulette(draw.uniform(number), weights))
 
 
 def foreign_classes(algorithm: Algorithm) -> list[type]:
     """The classes in an algorithm that were written outside this package."""
     inner = [value for value in vars(algorithm).values() if isinstance(value, Algorithm)]
-    own = type(algorithm).__module__.startswith("mogndo_jax.")
-    return [type(algorithm)] * (not own) + [kind for a in inner for kind in foreign_classes(a)]
+    outer = [] if type(algorithm).__module__.startswith("mogndo_jax.") else [type(algorithm)]
+    return outer + [kind for each in inner for kind in foreign_classes(each)]
 
 
 @functools.partial(compiled, static=("objectives",))
 def _init(
     algorithm: Algorithm,
-    key: Any,
+    key: Array,
     box: Box,
     objectives: int,
-    evaluations: Any,
+    evaluations: Array,
     starts: Starts,
     known: steps.Known | None,
 ) -> State:
@@ -319,11 +331,12 @@ def _init(
 
 @compiled_step
 def _tell(
-    algorithm: Algorithm, key: Any, x: Array, evaluation: Evaluation, state: State
+    algorithm: Algorithm, key: Array, x: Array, evaluation: Evaluation, state: State
 ) -> tuple[State, Info]:
     assert state.wall is not None
     x, evaluation = state.wall.encode(x), state.wall.seen(evaluation)
     trials = state.space.points(x, evaluation)
     state = algorithm._run_tell(key, Request(x), Response(evaluation), state)
-    state = steps.end_block_if_due(algorithm, key, state, steps.at_once)  # one generation here
+    # In a user's own loop, every generation ends a block.
+    state = steps.end_block_if_due(algorithm, key, state, branch=steps.at_once)
     return state, info_of(trials, state)

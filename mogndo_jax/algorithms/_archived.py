@@ -1,4 +1,4 @@
-"""The two measures of crowding by which the paper and its rivals keep archives and leaders."""
+"""Base classes for the paper's algorithm and its rivals, which measure crowding in the archive."""
 
 import functools
 
@@ -16,7 +16,7 @@ from mogndo_jax.algorithms._algorithm import Algorithm, draw_leaders
 
 
 class CrowdingAlgorithm(Algorithm):
-    """Crowded members of the archive lead less often, and leave it sooner."""
+    """An algorithm whose crowded archive members lead less often, and are deleted sooner."""
 
     def keep(self, draw: Stream, points: Points, state: State) -> Points:
         return archive.update(state.archive, points, functools.partial(self._lifetimes, draw))
@@ -25,9 +25,11 @@ class CrowdingAlgorithm(Algorithm):
         return draw_leaders(draw, state, number, self._leader_weights(state.archive))
 
     def _leader_weights(self, members: Points) -> Array:
+        """Each member's weight (A,) in the draw of leaders."""
         raise NotImplementedError
 
     def _lifetimes(self, draw: Stream, f: Array, mask: Array) -> Array:
+        """A random lifetime for each row. A full archive deletes the shortest first."""
         raise NotImplementedError
 
 
@@ -44,7 +46,7 @@ class GridAlgorithm(CrowdingAlgorithm):
     deletion_pressure: float = rate(2.0, high=8)
 
     def _distinct_leaders(self, draw: Stream, state: State, number: int, each: int) -> list[Array]:
-        """`each` arrays (number, D), drawn without replacement while the archive allows.
+        """`each` arrays of leaders (number, D), which differ row by row if the archive allows.
 
         The weights are not recounted between the draws.
         """
@@ -61,6 +63,7 @@ class GridAlgorithm(CrowdingAlgorithm):
         return grid.lifetimes(draw, cells, lambda k: self._cell_weight(k, self.deletion_pressure))
 
     def _cell_weight(self, members: Array, pressure: float) -> Array:
+        """The weight of a cell with this many `members`."""
         return jnp.exp(pressure * jnp.log(members))  # a power, in a form that vectorizes
 
 

@@ -1,16 +1,19 @@
 """Check what a hook returns, so that a mistake is named there and not deep inside a loop."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from mogndo_jax._base.types import PyTree
+
 
 def conform(
-    algorithm: Any, hook: str, returned: Any, expected: dict[str, Any] | None = None
-) -> Any:
-    """The parts that `hook` returned, in the `expected` parts' types; any arrays, if None."""
+    algorithm: object, hook: str, returned: PyTree, expected: dict[str, PyTree] | None = None
+) -> PyTree:
+    """Check the parts that `hook` returned against the `expected` ones, and cast them to match.
+
+    With no `expected` parts, any pytree of arrays passes.
+    """
     hook = f"{type(algorithm).__name__}.{hook}"
     for leaf in jax.tree.leaves(returned):
         if not isinstance(leaf, jax.Array | np.ndarray | np.generic | int | float):
@@ -25,7 +28,7 @@ def conform(
     parts = []
     for part, (name, like) in zip(returned, expected.items(), strict=True):
         if not _fits(part, like):
-            advice = " Give it that form in remember()." * (name == "memory")
+            advice = " Give it that form in remember()." if name == "memory" else ""
             raise ValueError(
                 f"{hook} returned {_outline(part)} for the {name}, which must be "
                 f"{_outline(like)}.{advice}"
@@ -34,18 +37,19 @@ def conform(
     return parts
 
 
-def _fits(tree: Any, like: Any) -> bool:
+def _fits(tree: PyTree, like: PyTree) -> bool:
     structures = {jax.tree.structure(tree), jax.tree.structure(like)}
     return len(structures) == 1 and all(
-        jnp.shape(new) == old.shape and _keeps_its_values(jnp.result_type(new), old.dtype)
+        jnp.shape(new) == old.shape and _can_cast(jnp.result_type(new), old.dtype)
         for new, old in zip(jax.tree.leaves(tree), jax.tree.leaves(like), strict=True)
     )
 
 
-def _keeps_its_values(given: Any, wanted: Any) -> bool:
+def _can_cast(given: np.dtype, wanted: np.dtype) -> bool:
     return given == wanted or np.can_cast(given, wanted, "same_kind")
 
 
-def _outline(tree: Any) -> str:
+def _outline(tree: PyTree) -> str:
+    """The pytree as text, with a dtype and shape in place of each leaf."""
     shapes = jax.tree.map(lambda leaf: f"{jnp.result_type(leaf)}{list(jnp.shape(leaf))}", tree)
     return repr(shapes).replace("'", "")

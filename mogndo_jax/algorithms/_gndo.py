@@ -1,7 +1,5 @@
 """GNDO's two moves (section 3.1), on whole populations of shape (N, D)."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
@@ -11,7 +9,7 @@ from mogndo_jax._pareto.pairs import insert_sorted
 from mogndo_jax._pareto.points import Points
 
 
-def partners(draw: Stream, own: Array, choices: Any) -> list[Array]:
+def partners(draw: Stream, own: Array, choices: Array | int) -> list[Array]:
     """Indices p1, p2 and p3 below `choices` for each index i in `own`, with all four distinct."""
     taken, chosen = [own], []  # `taken` stays in ascending order
     for excluded in (1, 2, 3):

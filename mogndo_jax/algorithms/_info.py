@@ -27,7 +27,7 @@ class Info(NamedTuple):
 
 
 def info_of(trials: Points, state: State) -> Info:
-    """After the `state` has learnt the `trials`."""
+    """Summarize a generation. The `state` must have learnt its `trials` already."""
     lows = (column_range(p.f, p.violation == 0)[0] for p in (state.population, state.archive))
     assert state.wall is not None
     best = jnp.minimum(*lows) * state.wall.signs

@@ -21,7 +21,7 @@ from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._baselines import variation
 from mogndo_jax.algorithms._baselines.population import PopulationAlgorithm
 
-_MAX_RIVALS = 100  # of the whole population, a child meets this many
+_MAX_RIVALS = 100  # a child that is not local competes for at most this many subproblems
 
 
 class Neighbourhoods(NamedTuple):
@@ -80,6 +80,7 @@ class MOEAD(PopulationAlgorithm):
         weights = jnp.maximum(_weights(*incumbents.f.shape), 1e-4)
 
         def cost(f: Array, violation: Array, weights: Array) -> Array:
+            """The Tchebycheff value, mapped below 0 so that it beats every violation."""
             value = row_maxima(weights * (f - ideal))
             return materialize(jnp.where(violation == 0, -1 / (value + 1e-30), violation))
 
@@ -90,7 +91,8 @@ class MOEAD(PopulationAlgorithm):
         offered = cost(trials.f[:, None], trials.violation[:, None], take(weights, rivals))
         defended = cost(incumbents.f, incumbents.violation, weights)
         met = ~local[:, None] | (own[:width] < nearby.shape[1])
-        # A child tries its own subproblem first, and then the others in random order.
+        # A child tries its own subproblem first, and then the others in random order. A 2 in the
+        # queue marks a subproblem that it cannot win, or has claimed already.
         queue = draw.uniform(count, width).at[:, 0].set(0)
         queue = jnp.where(met & (offered < take(defended, rivals)), queue, 2)
         claims = []
@@ -107,6 +109,7 @@ class MOEAD(PopulationAlgorithm):
 
 
 def _weights(count: int, objectives: int) -> Array:
+    """The weight vectors (count, M): a Das-Dennis lattice, topped up with well-spread ones."""
     even = lattice(count, objectives)
     rest = spread(count - len(even) + objectives, objectives)[objectives:]
     return jnp.asarray(np.vstack([even, rest]), float)

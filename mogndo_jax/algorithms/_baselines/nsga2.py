@@ -35,9 +35,9 @@ class NSGA2(GeneticAlgorithm):
     def select(self, draw: Stream, trials: Points, state: State) -> tuple[Points, Array]:
         everyone, size = state.population.join(trials), self.population_size
         front = front_numbers(everyone, size)
-        room = crowding(everyone.f, front)
-        rows, _ = first_true(least_by(front, -room, size), size)
-        return everyone.take(rows), take(room, rows)
+        distances = crowding(everyone.f, front)
+        rows, _ = first_true(least_by(front, -distances, size), size)
+        return everyone.take(rows), take(distances, rows)
 
     def _beats(self, a: Array, b: Array, state: State) -> Array:
         first, second = state.population.take(a), state.population.take(b)

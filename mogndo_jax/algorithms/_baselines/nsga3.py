@@ -26,7 +26,7 @@ from mogndo_jax.algorithms._baselines.population import GeneticAlgorithm
 
 
 class Landmarks(NamedTuple):
-    """Of all feasible points so far."""
+    """The points that normalization needs, taken over all feasible points so far."""
 
     ideal: Array  # (M,)
     worst: Array  # (M,)
@@ -60,7 +60,7 @@ class NSGA3(GeneticAlgorithm):
         along = take(rays, niche)
         distance = row_sums((z - row_sums(z * along)[:, None] * along) ** 2)
 
-        # Niching fills the emptiest niche first. So a point's turn is the number of those that its
+        # Niching fills the emptiest niche first. So a point's turn is the number of points that its
         # niche holds before it, and no loop is needed.
         last = jnp.max(jnp.where(ranks(front) < size, front, 0))
         waiting = jnp.where(front == last, niche, len(rays))
@@ -73,7 +73,10 @@ class NSGA3(GeneticAlgorithm):
 
 
 def _normalization(old: Landmarks, f: Array, mask: Array, best: Array) -> tuple[Landmarks, Array]:
-    """The scales (M,) are where the plane through the extreme points meets the axes."""
+    """The updated landmarks, and the scales (M,) of the objectives.
+
+    The scales are where the plane through the extreme points meets the axes.
+    """
     (low, high), objectives = column_range(f, mask), f.shape[1]
     ideal, worst = jnp.minimum(old.ideal, low), jnp.maximum(old.worst, high)
     known = jnp.vstack([old.extremes, jnp.where(best[:, None], f, jnp.inf)])

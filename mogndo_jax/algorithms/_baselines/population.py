@@ -1,12 +1,11 @@
 """Algorithms that report their population, and those that breed it by crossover and mutation."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
 from mogndo_jax._base.configuration import rate, size
 from mogndo_jax._base.random import Stream
+from mogndo_jax._base.types import PyTree
 from mogndo_jax._pareto import archive
 from mogndo_jax._pareto.dominance import best_rows
 from mogndo_jax._pareto.goals import preferred
@@ -20,7 +19,7 @@ from mogndo_jax.algorithms._baselines import variation
 
 
 class PopulationAlgorithm(Algorithm):
-    """It keeps no archive: its front is the best of its population."""
+    """An algorithm without an archive, whose front is the best of its population."""
 
     population_size: int = size(100, minimum=4)
     mutations: float = rate(0.9)
@@ -38,7 +37,12 @@ class PopulationAlgorithm(Algorithm):
         return 1
 
     def _run_absorb(
-        self, draw: Stream, points: Points, response: Response, state: State, compete: Any = True
+        self,
+        draw: Stream,
+        points: Points,
+        response: Response,
+        state: State,
+        compete: Array | bool = True,
     ) -> State:
         population, memory = self.select(draw, points, state)
         population = choose(compete, population, state.population)
@@ -57,12 +61,15 @@ def _best_of(state: State, size: int) -> Points:
 
 
 class GeneticAlgorithm(PopulationAlgorithm):
-    """The winners of tournaments between two have children, who then compete with them."""
+    """Binary tournaments, simulated binary crossover and polynomial mutation.
+
+    A subclass supplies `select`, in which the children compete with the population.
+    """
 
     crossover: float = rate(1.0, high=1)
     crossover_index: float = rate(30.0)
 
-    def propose(self, draw: Stream, state: State) -> tuple[Array, Any]:
+    def propose(self, draw: Stream, state: State) -> tuple[Array, PyTree]:
         x, pairs = state.population.x, (self.population_size + 1) // 2
         # Each member enters two tournaments. Empty rows enter none.
         members, filled = first_true(state.population.mask, len(x))

@@ -70,11 +70,12 @@ class RVEA(GeneticAlgorithm):
         return archive.compact(everyone, kept, self.population_size), vectors
 
     def _scaled(self, ideal: Array, span: Array) -> Vectors:
+        """The reference vectors, stretched to the objectives' `span`."""
         rays = unit_length(jnp.asarray(lattice(self.population_size, len(span)), float) * span)
         neighbour = several_nearest(rays, rays, jnp.ones(len(rays), bool), 2)[:, 1]
         return Vectors(ideal, rays, jnp.maximum(_angle(rays, take(rays, neighbour)), 1e-20))
 
 
 def _angle(a: Array, b: Array) -> Array:
-    """Between unit vectors. An arc cosine would round small angles to zero."""
+    """The angles between unit vectors. An arc cosine would round small ones to zero."""
     return 2 * jnp.arcsin(jnp.minimum(jnp.sqrt(row_sums((a - b) ** 2)) / 2, 1))

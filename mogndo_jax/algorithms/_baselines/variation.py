@@ -1,7 +1,5 @@
 """Deb's bounded operators, on whole populations (N, D)."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
@@ -9,12 +7,12 @@ from mogndo_jax._base.random import Stream
 from mogndo_jax._search.box import Box
 
 
-def _power(base: Array, exponent: Any) -> Array:
+def _power(base: Array, exponent: float) -> Array:
     return jnp.exp(exponent * jnp.log(base))  # in a form that vectorizes
 
 
 def _expm1(a: Array) -> Array:
-    """To five digits. `jnp.expm1` and `jnp.log1p` do not vectorize."""
+    """exp(a) - 1 to five digits. `jnp.expm1` and `jnp.log1p` do not vectorize."""
     return jnp.where(jnp.abs(a) < 0.02, a * (1 + a * (1 / 2 + a / 6)), jnp.exp(a) - 1)
 
 
@@ -23,7 +21,7 @@ def _log1p(a: Array) -> Array:
 
 
 def crossover(
-    draw: Stream, first: Array, second: Array, space: Box, chance: Any, index: Any
+    draw: Stream, first: Array, second: Array, space: Box, chance: float, index: float
 ) -> Array:
     """Simulated binary crossover (Deb and Agrawal 1995): children (2 K, D) of K pairs.
 
@@ -33,11 +31,11 @@ def crossover(
     low, high = jnp.minimum(first, second), jnp.maximum(first, second)
     paired = draw.uniform(len(first), 1) < chance
     crossed = paired & (draw.uniform(*first.shape) < 0.5) & (high > low)
-    gap, luck = jnp.where(crossed, high - low, 1), draw.uniform(*first.shape)
+    gap, uniform = jnp.where(crossed, high - low, 1), draw.uniform(*first.shape)
 
     def reach(room: Array) -> Array:
-        """From the parents' middle, with the tail beyond the bound cut off."""
-        share = luck * (2 - _power(1 + 2 * room / gap, -index - 1))
+        """A child's distance from the parents' middle, with the tail beyond the bound cut off."""
+        share = uniform * (2 - _power(1 + 2 * room / gap, -index - 1))
         return gap / 2 * _power(jnp.where(share <= 1, share, 1 / (2 - share)), 1 / (index + 1))
 
     middle, swapped = (low + high) / 2, draw.uniform(*first.shape) < 0.5
@@ -49,11 +47,11 @@ def crossover(
     return jnp.clip(jnp.concatenate(children), space.lower, space.upper)
 
 
-def mutate(draw: Stream, x: Array, space: Box, mutations: Any, index: Any) -> Array:
+def mutate(draw: Stream, x: Array, space: Box, mutations: float, index: float) -> Array:
     """Polynomial mutation (Deb and Goyal 1996) of, on average, `mutations` variables a row."""
-    luck, unit = draw.uniform(*x.shape), space.to_unit(x)
-    down = luck < 0.5
-    share, room = 2 * jnp.where(down, luck, 1 - luck), jnp.where(down, unit, 1 - unit)
+    uniform, unit = draw.uniform(*x.shape), space.to_unit(x)
+    down = uniform < 0.5
+    share, room = 2 * jnp.where(down, uniform, 1 - uniform), jnp.where(down, unit, 1 - unit)
     # 1 - (share + (1 - share) (1 - room)^(index + 1))^(1 / (index + 1)), without cancelling digits.
     tail = _expm1((index + 1) * _log1p(-room))
     step = -_expm1(_log1p((1 - share) * tail) / (index + 1))

@@ -24,8 +24,8 @@ _SAMPLING = 0.1  # the largest share of the budget that goes to uniform samples
 
 class NichingMemory(NamedTuple):
     waiting: Array  # how many generations have joined the archive since it was last thinned
-    exact: Array  # until noise is found in the values
-    seen: Array | None
+    exact: Array  # true until noise is found in the values
+    seen: Array | None  # a hash table of evaluated points, against repeats
     equality_model: equalities.EqualityModel | None
 
 
@@ -48,19 +48,19 @@ class Niching(Algorithm):
         x, space = state.population.x, state.space
         parts = parts_for(space, len(x))
         return NichingMemory(
-            jnp.int32(0),
-            jnp.asarray(True),
-            jnp.zeros(parts.remembered, jnp.uint32) if parts.remembered else None,
-            equalities.EqualityModel.blank(x, space.constraints[1])
+            waiting=jnp.int32(0),
+            exact=jnp.asarray(True),
+            seen=jnp.zeros(parts.remembered, jnp.uint32) if parts.remembered else None,
+            equality_model=equalities.EqualityModel.blank(x, space.constraints[1])
             if parts.equality_model
             else None,
         )
 
     def propose(self, draw: Stream, state: State) -> tuple[Array, NichingMemory]:
         memory, space = state.memory, state.space
-        survivors = _first(_survivors(self), state.archive)
+        survivors = _first_rows(_survivor_rows(self), state.archive)
         trials = variation.offspring(draw, survivors, self.population_size, state.progress, space)
-        early = (state.evaluations < _survivors(self)) & (state.progress < _SAMPLING)
+        early = (state.evaluations < _survivor_rows(self)) & (state.progress < _SAMPLING)
         anywhere = space.place(draw.uniform(*trials.shape))
         trials = jnp.where(early | ~survivors.mask[0], anywhere, trials)
         if memory.equality_model is not None:
@@ -71,19 +71,24 @@ class Niching(Algorithm):
 
     def keep(self, draw: Stream, points: Points, state: State) -> Points:
         def added(rows: Array, new: Array) -> Array:
-            first = _survivors(self) + state.memory.waiting * self.population_size
+            first = _survivor_rows(self) + state.memory.waiting * self.population_size
             return lax.dynamic_update_slice_in_dim(rows, new, first, 0)
 
         def thinned(kept: Points) -> Points:
             return selection.thinned(
-                kept, _survivors(self), self.slack, state.memory.exact, state.progress, state.space
+                kept,
+                _survivor_rows(self),
+                self.slack,
+                state.memory.exact,
+                state.progress,
+                state.space,
             )
 
         joined = jax.tree.map(added, state.archive, points)
-        return when(state.memory.waiting == _period(self) - 1, thinned, joined)
+        return when(state.memory.waiting == _thinning_period(self) - 1, thinned, joined)
 
     def select(self, draw: Stream, trials: Points, state: State) -> tuple[Points, NichingMemory]:
-        return _first(self.population_size, state.archive), state.memory
+        return _first_rows(self.population_size, state.archive), state.memory
 
     @property
     def _run_traits(self) -> Traits:
@@ -92,7 +97,7 @@ class Niching(Algorithm):
         )
 
     def _run_archive_rows(self, objectives: int) -> int:
-        return _survivors(self) + _period(self) * self.population_size
+        return _survivor_rows(self) + _thinning_period(self) * self.population_size
 
     def _run_observe(self, draw: Stream, trials: Points, values: Evaluation, state: State) -> State:
         memory, space = state.memory, state.space
@@ -102,8 +107,8 @@ class Niching(Algorithm):
         return super()._run_observe(draw, trials, values, state)
 
     def _run_keep(self, draw: Stream, points: Points, state: State) -> State:
-        """It also counts the generations that wait, and notes the points as seen."""
-        memory = state.memory._replace(waiting=(state.memory.waiting + 1) % _period(self))
+        """Call `keep`, count the generations since the last thinning, and note points as seen."""
+        memory = state.memory._replace(waiting=(state.memory.waiting + 1) % _thinning_period(self))
         if memory.seen is not None:
             memory = memory._replace(seen=novelty.note(memory.seen, points.x))
         return super()._run_keep(draw, points, state)._replace(memory=memory)
@@ -113,24 +118,24 @@ class Niching(Algorithm):
         return selection.reported(state.archive, self.archive_size, self.slack, exact, state.space)
 
     def _run_finalists(self, points: Points, size: int, box: Box) -> Points:
-        return selection.reported(points, size, self.slack, False, box)
+        return selection.reported(points, size, self.slack, exact=False, space=box)
 
     def _run_reevaluated(self, draw: Stream, population: Points, state: State) -> State:
-        """The new values are the only survivors, so they do not wait."""
-        waiting = jnp.int32(_period(self) - 1)
+        """Thin at once, since the new values are the only survivors."""
+        waiting = jnp.int32(_thinning_period(self) - 1)
         memory = state.memory._replace(waiting=waiting, exact=jnp.asarray(False))
         return super()._run_reevaluated(draw, population, state._replace(memory=memory))
 
 
-def _survivors(algorithm: Niching) -> int:
-    """The archive's first rows. The trials of a few generations wait behind them."""
+def _survivor_rows(algorithm: Niching) -> int:
+    """How many of the archive's first rows hold survivors. New trials wait in the rest."""
     return 2 * max(algorithm.archive_size, algorithm.population_size)
 
 
-def _period(algorithm: Niching) -> int:
-    """Thinning compares all pairs, so a large archive waits for more trials."""
+def _thinning_period(algorithm: Niching) -> int:
+    """The generations between two thinnings. Each compares all pairs, so large archives wait."""
     return max(1, algorithm.archive_size // (2 * algorithm.population_size))
 
 
-def _first(rows: int, points: Points) -> Points:
+def _first_rows(rows: int, points: Points) -> Points:
     return Points(*(field[:rows] for field in points))

@@ -6,7 +6,7 @@ arXiv:2212.01219), and by its distance from the front. Neither needs a radius or
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -36,27 +36,29 @@ from mogndo_jax._pareto.points import Points, column_range, take
 from mogndo_jax._pareto.subset import farthest_by
 from mogndo_jax._search.box import Box
 
-_NEIGHBOURS = 8  # a point is locally optimal if none of so many dominates it
-_BEND = 0.05  # a concave front may bend by about so many radians at a point
+_NEIGHBOURS = 8  # a point is locally optimal if none of this many nearest ones dominates it
+_BEND = 0.05  # about the angle, in radians, by which a concave front may bend at a point
 _LEAST_WEIGHT = 0.05  # of a point that its nearest neighbour dominates
-_HARMLESS = 0.002  # a gap to the front that begins to cost weight, as a share of its range
+_HARMLESS = 0.002  # the gap that begins to cost weight, as a share of the front's range
 _PRESSURES = 0.5, 0.9  # the power of the gap in the weight, at the start and at the end
 _TIED = 0.003  # tied sets are never solved equally well, so this gap counts as none
-_OBJECTIVES = 0.5  # their part in a distance, beside that of the variables
+_OBJECTIVE_WEIGHT = 0.5  # the weight of the objectives in a distance; the variables have 1
 _TRADE_OFF = 1e-3  # a smaller gain for a loss of 1 does not save a point from being dominated
-_MAX_COORDINATES = 16
+_MAX_COORDINATES = 16  # more variables are projected onto this many random axes
 _FAR = 1e9
 
 
 class _Survey(NamedTuple):
-    places: list[Array]  # (N,) each, the variables in the unit cube
+    """Where each point lies, how far it is from the front, and how it compares with neighbours."""
+
+    places: list[Array]  # the columns (N,) of the points' `coordinates`
     z: Array  # (N, M) the objectives, scaled by the front
-    gap: Array  # (N,) the least by which a point of the front is better, in its best objective
+    gap: Array  # (N,) the distance behind the front, as an additive epsilon in z
     unbeaten: Array  # (N,) how many neighbours are nearer than a better point; 0 on a slope
 
 
 def coordinates(x: Array, space: Box) -> Array:
-    """Points (N, D) in the unit cube. Many variables are projected, which keeps distances."""
+    """Points (N, D) in the unit cube, randomly projected if D is large. Distances stay similar."""
     if x.shape[1] <= _MAX_COORDINATES:
         return space.to_unit(x)
     axes = np.random.default_rng(0).normal(size=(x.shape[1], _MAX_COORDINATES))
@@ -64,28 +66,28 @@ def coordinates(x: Array, space: Box) -> Array:
 
 
 def thinned(
-    points: Points, size: int, slack: Any, exact: Any, progress: Array, space: Box
+    points: Points, size: int, slack: float, exact: Array | bool, progress: Array, space: Box
 ) -> Points:
-    """`size` of the points and then empty rows. Any first few are good and well spread."""
+    """Keep `size` of the points, and empty the other rows. Every prefix is good and well spread."""
     aimed = points
     if space.thresholds is not None:
         goal = Goal(space.thresholds, jnp.asarray(False)).after(points)
         aimed = goal.aimed(points, _range(points, points.has_values)[1])
     survey, best = _survey(aimed, (slack > 0) & exact, space), least_violating(aimed)
     gap = jnp.clip(survey.gap - slack, 0, 10)
-    # A violation has no scale but its rank.
+    # Violations have no common scale with the objectives, so their ranks are added to the gap.
     if any(space.constraints) or space.thresholds is not None:
         gap += jnp.where(best, 0, (ranks(aimed.violation) + 1 - count(best)) / len(gap))
     local = jnp.clip((survey.unbeaten / _NEIGHBOURS) ** 2, _LEAST_WEIGHT, 1)
     pressure = _PRESSURES[0] + (_PRESSURES[1] - _PRESSURES[0]) * progress
     weights = materialize((points.mask * local * (1 + gap / _HARMLESS) ** -pressure) ** 2)
     apart = _distances(survey)
-    rows, real = farthest_by(lambda row: weights * apart(row), weights * _FAR, size)
+    rows, filled = farthest_by(lambda row: weights * apart(row), weights * _FAR, size)
     spare = 0, len(gap) - size
-    return points.take(jnp.pad(rows, spare)).keep(jnp.pad(real, spare))
+    return points.take(jnp.pad(rows, spare)).keep(jnp.pad(filled, spare))
 
 
-def reported(points: Points, size: int, slack: Any, exact: Any, space: Box) -> Points:
+def reported(points: Points, size: int, slack: float, exact: Array | bool, space: Box) -> Points:
     """`size` rows, evenly spread over the front and the local optima that are near enough to it."""
     points = preferred(points, space.thresholds)
     survey = _survey(points, (slack > 0) & exact, space)
@@ -97,11 +99,16 @@ def reported(points: Points, size: int, slack: Any, exact: Any, space: Box) -> P
         return jnp.where(clash & (slack == 0), 0, apart(row))
 
     eligible = least_violating(points) & ((survey.gap <= 0) | near)
-    rows, real = farthest_by(distances, eligible * _FAR, size)
-    return points.take(rows).keep(real)
+    rows, filled = farthest_by(distances, eligible * _FAR, size)
+    return points.take(rows).keep(filled)
 
 
-def _survey(points: Points, slopes: Any, space: Box) -> _Survey:
+def _survey(points: Points, test_slopes: Array | bool, space: Box) -> _Survey:
+    """Measure the points. With `test_slopes`, a point on a slope counts as no local optimum.
+
+    The test is needed only with slack, which admits dominated points, and is sound only without
+    noise, which would pass for slopes.
+    """
     best, size = best_rows(points), len(points.x)
     best = non_dominated(_blended(_scaled(points, best)), best)
     z = _scaled(points, best)
@@ -123,37 +130,39 @@ def _survey(points: Points, slopes: Any, space: Box) -> _Survey:
         beats = dominating | (points.violation < violation)
         return jnp.min(jnp.where(beats, squared_distances(place, places), _FAR))
 
-    def within(row: tuple[list[Array], Array]) -> Array:
+    def count_within(row: tuple[list[Array], Array]) -> Array:
         return count(squared_distances(row[0], places) < 0.9999 * row[1])
 
     reach = materialize(reduce_each(nearest_better, (places, blended, points.violation), size))
-    unbeaten = jnp.maximum(reduce_each(within, (places, reach), size) - 1, 0)
+    unbeaten = jnp.maximum(reduce_each(count_within, (places, reach), size) - 1, 0)
     survey = _Survey(places, z, reduce_each(gap, columns(z), size), unbeaten)
 
-    # Only slack admits dominated points, and noise would pass for slopes.
-    def doubted(unbeaten: Array) -> Array:
+    def discount_slopes(unbeaten: Array) -> Array:
         return jnp.where((survey.gap > _TIED) & _lie_on_a_slope(survey, points), 0, unbeaten)
 
-    return survey._replace(unbeaten=when(jnp.asarray(slopes), doubted, unbeaten))
+    return survey._replace(unbeaten=when(jnp.asarray(test_slopes), discount_slopes, unbeaten))
 
 
 def _lie_on_a_slope(survey: _Survey, points: Points) -> Array:
-    """(N,) whether the way between two neighbours' objectives gains in all of them.
+    """(N,) whether the direction halfway between two neighbours improves every objective.
 
-    On a gentle slope few directions do, so that no single neighbour may dominate a point.
+    On a gentle slope few directions do, so it may be that no single neighbour dominates a point.
     """
     places = jnp.column_stack(survey.places)
     near = several_nearest(places, places, points.mask, min(_NEIGHBOURS + 1, len(places)))
-    ways = take(survey.z, near) - survey.z[:, None]
-    ways /= jnp.linalg.norm(ways, axis=2, keepdims=True) + 1e-30
+    directions = take(survey.z, near) - survey.z[:, None]
+    directions /= jnp.linalg.norm(directions, axis=2, keepdims=True) + 1e-30
     allowed = take(points.violation, near) <= points.violation[:, None]
-    changes = materialize(columns(jnp.where(allowed[..., None], ways, 1)))
+    changes = materialize(columns(jnp.where(allowed[..., None], directions, 1)))
     return all_of(each[:, None] + each[:, :, None] < -_BEND for each in changes).any(axis=(1, 2))
 
 
 def _distances(survey: _Survey) -> Callable[[Array], Array]:
-    """The squared ones (N,) from a row. A second draw of the same design has none."""
-    objectives = materialize(columns(_OBJECTIVES * jnp.clip(survey.z, 0, 1.5)))
+    """A function from a row to its squared distances (N,), in variables and objectives together.
+
+    A second draw of the same design is at distance 0.
+    """
+    objectives = materialize(columns(_OBJECTIVE_WEIGHT * jnp.clip(survey.z, 0, 1.5)))
 
     def from_row(row: Array) -> Array:
         in_x, in_f = (
@@ -166,7 +175,7 @@ def _distances(survey: _Survey) -> Callable[[Array], Array]:
 
 
 def _range(points: Points, rows: Array) -> tuple[Array, Array]:
-    """The least objectives (M,) of those rows, and their spans, which are never zero."""
+    """The least objectives (M,) among the masked `rows`, and their spans, which are never zero."""
     low, high = column_range(points.f, rows)
     least, most = column_range(points.f, points.has_values)
     span = jnp.maximum(jnp.maximum(high - low, 1e-6 * (most - least)), 1e-30)
@@ -179,4 +188,5 @@ def _scaled(points: Points, front: Array) -> Array:
 
 
 def _blended(z: Array) -> Array:
+    """Mix a little of all objectives into each, so that extreme trade-offs count as dominated."""
     return z + _TRADE_OFF * row_sums(z)[:, None]

@@ -12,6 +12,7 @@ from mogndo_jax.algorithms._niching.selection import coordinates
 from mogndo_jax.algorithms._plus import operators
 from mogndo_jax.algorithms._plus.operators import Credit, Operator
 
+# The relative frequencies of the default's operators, and then of Niching's own three.
 _SHARES = {
     Operator.EXPLOIT: 3,
     Operator.PARABOLA: 3,
@@ -20,10 +21,12 @@ _SHARES = {
     Operator.JUMP: 2,
     Operator.RESET: 2,
 }
-_DIFFERENTIAL, _CROSSOVER, _GAUSSIAN = 3, 2, 2  # their shares beside those
+_DIFFERENTIAL, _CROSSOVER, _GAUSSIAN = 3, 2, 2
 _PARENTS = 0.1, 0.5  # the share of the survivors that has offspring, at the start and at the end
-_NEIGHBOURS, _STRANGERS = 6, 0.15  # partners are among so many, but for this share of the trials
-_STRIDE, _SCATTER = 0.7, 0.05  # of a differential step, and the widest of a Gaussian one
+_NEIGHBOURS = 6  # a parent's partners are among this many nearest survivors
+_STRANGERS = 0.15  # the share of the trials whose partners are any survivors instead
+_STRIDE = 0.7  # the deviation of the factor in a differential step
+_SCATTER = 0.05  # the largest deviation of a Gaussian step, as a share of the box
 
 
 def offspring(draw: Stream, survivors: Points, size: int, progress: Array, space: Box) -> Array:
@@ -40,20 +43,20 @@ def offspring(draw: Stream, survivors: Points, size: int, progress: Array, space
     operator = jnp.array(list(map(int, _SHARES)), jnp.int32).at[kind].get(mode="clip")
     credit = Credit.blank(survivors.x)
     plan = operators.plan(draw, operator[None], parents, partners, survivors.x, credit, space)
-    # Sets often lie on a lattice, where two known ones have the coordinates of a third.
+    # Pareto sets often lie on a lattice, so a crossover of two known ones may reach a third.
     mate = take(survivors.x, draw.integers(fertile, size))
     scatter = _SCATTER * jnp.exp(-4 * draw.uniform(size, 1)) * space.width
-    own = [
+    own_trials = [
         x + _STRIDE * draw.normal(size, 1) * (a - b),
         jnp.where(draw.uniform(*x.shape) < 0.5, x, mate),
         x + scatter * draw.normal(*x.shape),
     ]
-    chosen = [kind[:, None] == len(_SHARES) + k for k in range(len(own))]
-    return jnp.select(chosen, own, operators.step(draw, plan.at(jnp.int32(0)), x, space))
+    chosen = [kind[:, None] == len(_SHARES) + k for k in range(len(own_trials))]
+    return jnp.select(chosen, own_trials, operators.step(draw, plan.at(jnp.int32(0)), x, space))
 
 
 def _partners(draw: Stream, parents: Array, survivors: Points, space: Box) -> Array:
-    """Two rows (2, N) for each parent."""
+    """The indices (2, N) of two partners for each parent."""
     places, size = coordinates(survivors.x, space), len(parents)
     near = several_nearest(take(places, parents), places, survivors.mask, _NEIGHBOURS + 1)[:, 1:]
     first = draw.integers(_NEIGHBOURS, size)

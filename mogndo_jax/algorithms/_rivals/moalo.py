@@ -34,7 +34,7 @@ class MOALO(NicheAlgorithm):
     name = "moalo"
 
     def remember(self, draw: Stream, state: State) -> Array:
-        """Walks from 0, each scaled to span [0, 1]: (steps + 1, walks)."""
+        """A bank (steps + 1, walks) of random walks from 0, each scaled to span [0, 1]."""
         walks = jnp.pad(jnp.cumsum(draw.signs(_STEPS, _WALKS), axis=0), ((1, 0), (0, 0)))
         return (walks - walks.min(axis=0)) / jnp.ptp(walks, axis=0)
 

@@ -61,6 +61,5 @@ class MOAOS(GridAlgorithm):
             r1 * second - r2 * layer_mean(x),
         )
         scattered = state.space.place(draw.uniform(*x.shape))
-        return choose(
-            draw.uniform(len(x)) < self.photon_rate, scattered, x + draw.uniform(*x.shape) * step
-        ), None
+        scatters = draw.uniform(len(x)) < self.photon_rate
+        return choose(scatters, scattered, x + draw.uniform(*x.shape) * step), None

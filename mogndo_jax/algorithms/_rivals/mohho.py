@@ -20,8 +20,8 @@ _LEVY_SIGMA = 0.6966  # Mantegna's scale for index 1.5
 
 
 class Dives(NamedTuple):
-    first: Array  # (N,) the trial is a dive's y
-    second: Array  # (N,) the trial is a dive's z
+    first: Array  # (N,) whether the trial is a dive's y
+    second: Array  # (N,) whether the trial is a dive's z
     missed: Array  # (N, D) the last trials, from which z sets out
 
 

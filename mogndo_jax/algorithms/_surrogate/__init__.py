@@ -1,4 +1,4 @@
-"""Bayesian optimization for costly functions. docs/method.md tells the same story in prose."""
+"""Bayesian optimization for costly functions. docs/method.md describes the method."""
 
 import dataclasses
 from typing import Any, ClassVar, Self
@@ -65,17 +65,17 @@ class Surrogate(Algorithm):
             each._replace(memory=each.memory._replace(hyperparameters=fitted))
             for each in (state, modelled)
         )
-        given, blank = state.starting_points, _no_values(state)
+        given, pending = state.starting_points, _no_values()
 
         def pick(so_far: State, number: Array) -> tuple[State, Array]:
-            place = state.generation * size + number
-            own = next_point(fold(fold(key, Purpose.ASK), number), place, so_far, self._config)
-            x = jnp.where(place < memory.given, given[number], own)
+            index = state.generation * size + number
+            proposed = next_point(fold(fold(key, Purpose.ASK), number), index, so_far, self._config)
+            x = jnp.where(index < memory.given, given[number], proposed)
             point = Points.empty(x[None], state.archive.f.shape[1])
-            return record(point, blank, jnp.ones(1, bool), so_far) if size > 1 else so_far, x
+            return record(point, pending, jnp.ones(1, bool), so_far) if size > 1 else so_far, x
 
         x = lax.scan(pick, modelled, jnp.arange(size, dtype=jnp.int32))[1]
-        if memory.task.traced:  # the rows past the budget are no new designs
+        if memory.task.traced:  # rows beyond the budget repeat the first design
             x = jnp.where(_affordable(state)[:, None], x, x[0])
         return handed_out(x, state)
 
@@ -83,9 +83,9 @@ class Surrogate(Algorithm):
         (rows, objectives), constraints = state.archive.f.shape, state.space.constraints[0]
         fitting = self._config.fitting
         features = len(state.space.lower) + state.space.is_kind(Kind.CHOICE).sum()
-        noise = models.noise_priors(objectives + constraints + 1, self._run_sizes.noisy, fitting)[
-            :, 0
-        ]
+        columns = objectives + constraints + 1
+        noise = models.noise_priors(columns, fitting, noisy=self._run_sizes.noisy)[:, 0]
+        # Every column starts at the priors' means.
         means = jax.tree.map(
             lambda m: jnp.add.outer(0 * noise, m), process.prior(features, fitting)[0]
         )
@@ -98,7 +98,7 @@ class Surrogate(Algorithm):
             hyperparameters=means._replace(noise=noise),
         )
 
-    # It keeps every point, and not only the best, so it has its own steps in place of the hooks.
+    # The surrogate keeps every point, not only the best, so these replace `keep` and `select`.
 
     @property
     def _run_traits(self) -> Traits:
@@ -109,19 +109,21 @@ class Surrogate(Algorithm):
     def _run_sized(self, problem: Problem, budget: Any, warm: WarmStart) -> Self:
         _require_within_limits(problem, budget)
         known = 0 if warm.evaluation is None else len(warm.x)
-        task = Task(0, problem.stochastic, problem.traceable)
+        task = Task(window=0, noisy=problem.stochastic, traced=problem.traceable)
         return with_run_sizes(self, task)._run_with_room(budget + known)
 
     def _run_box(self, box: Box) -> Box:
-        """Each constraint has a model of its own."""
+        """Keep the constraints apart, since each has a model of its own."""
         return box
 
     def _run_archive_rows(self, objectives: int) -> int:
         return config.MAX_POINTS
 
-    def _run_start(self, key: Any, box: Box, objectives: int, budget: Any, starts: Starts) -> State:
+    def _run_start(
+        self, key: Array, box: Box, objectives: int, budget: Array, starts: Starts
+    ) -> State:
         _require_suitable(objectives, box.constraints[1])
-        order = jnp.argsort(~starts.mask, stable=True)  # a result has empty rows
+        order = jnp.argsort(~starts.mask, stable=True)  # an earlier result may have empty rows
         first = Starts(jnp.asarray(starts.x)[order], jnp.asarray(starts.mask)[order])
         state = super()._run_start(key, box, objectives, budget, first)
         return state._replace(memory=state.memory._replace(given=count(starts.mask)))
@@ -141,7 +143,12 @@ class Surrogate(Algorithm):
         )
 
     def _run_absorb(
-        self, draw: Stream, points: Points, response: Response, state: State, compete: Any = True
+        self,
+        draw: Stream,
+        points: Points,
+        response: Response,
+        state: State,
+        compete: Array | bool = True,
     ) -> State:
         assert response.missing is not None
         return record(points, response, ~response.missing, state)
@@ -156,7 +163,7 @@ class Surrogate(Algorithm):
         return with_run_sizes(self, dataclasses.replace(self._run_sizes, window=window))
 
     def _run_front(self, state: State) -> Points:
-        """Under noise, it holds the models' means, which are nearer the truth than one draw."""
+        """The front. Under noise it has the models' means, which are truer than one draw."""
         table, size = TrainingSet.of(state), self.archive_size
         known = table.points
         if state.memory.task.noisy:
@@ -169,6 +176,7 @@ class Surrogate(Algorithm):
 
 
 def surrogate_suits(problem: Problem, budget: int) -> bool:
+    """Whether the problem and the budget are within the surrogate's limits."""
     try:
         _require_within_limits(problem, budget)
     except ValueError:
@@ -181,7 +189,8 @@ def _affordable(state: State) -> Array:
     return jnp.arange(len(state.population.x)) < state.budget - state.evaluations
 
 
-def _no_values(state: State) -> Response:
+def _no_values() -> Response:
+    """The response for one point whose evaluation is still under way."""
     nothing = jnp.zeros((1, 0))
     return Response(Evaluation(nothing, nothing, nothing), missing=jnp.ones(1, bool))
 
@@ -203,7 +212,7 @@ def _require_within_limits(problem: Problem, budget: Any) -> None:
 
 
 def _require_suitable(objectives: int, equalities: int) -> None:
-    """A Python function may show these only with its first values."""
+    """Check the counts that a Python function may reveal only with its first values."""
     if objectives > config.MAX_OBJECTIVES:
         raise ValueError(
             f"The surrogate takes at most {config.MAX_OBJECTIVES} objectives, not {objectives}. "

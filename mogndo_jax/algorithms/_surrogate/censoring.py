@@ -1,4 +1,4 @@
-"""Guess what lies behind clipped values, on which a smooth model would spend all its freedom."""
+"""Impute the values behind clipped ones, which would otherwise distort a smooth model."""
 
 import jax
 import jax.numpy as jnp
@@ -12,18 +12,18 @@ from mogndo_jax.algorithms._surrogate.data import TrainingSet
 from mogndo_jax.algorithms._surrogate.models import squares_between
 from mogndo_jax.algorithms._surrogate.process import Hyperparameters, Warp
 
-_FARTHEST = 4.0  # deviations; the normal tail beyond loses its digits in float32
+_FARTHEST = 4.0  # in deviations; the normal tail beyond loses its digits in float32
 
 
 def uncensored(state: State) -> State:
-    """For the models alone. Two kinds of column count as clipped.
+    """The state with its clipped values imputed, for use by the models only.
 
-    One is a constraint that never falls below 0, as max(0, g). The other is an objective that is at
-    its worst value in most rows, as on a plateau.
+    Two kinds of column count as clipped. One is a constraint that never falls below 0, such as
+    max(0, g). The other is an objective that is at its worst value in most rows, as on a plateau.
     """
     memory, table, objectives = state.memory, TrainingSet.of(state), state.archive.f.shape[1]
     squares = squares_between(table.points.x, table.points.x, state.space)
-    own, columns = jax.tree.map(lambda part: part[:-1], (memory.hyperparameters, table.columns))
+    fitted, columns = jax.tree.map(lambda part: part[:-1], (memory.hyperparameters, table.columns))
     sides = jnp.where(jnp.arange(len(columns.means)) < objectives, 1, -1)
 
     def column(parts: tuple[Hyperparameters, Measurements, Array]) -> Array:
@@ -37,22 +37,29 @@ def uncensored(state: State) -> State:
             lambda: measured.means,
         )
 
-    means = lax.map(column, (own, columns, sides)).T
+    means = lax.map(column, (fitted, columns, sides)).T
     measured = memory.measured._replace(means=memory.measured.means.at[: len(means)].set(means))
     return state._replace(memory=memory._replace(measured=measured))
 
 
 def _imputed(
-    own: Hyperparameters, squares: Array, measured: Measurements, clipped: Array, side: Array
+    hyperparameters: Hyperparameters,
+    squares: Array,
+    measured: Measurements,
+    clipped: Array,
+    side: Array,
 ) -> Array:
-    """The means (W,) of normal distributions that are truncated at the clipped value.
+    """The column's values (W,), with each clipped one replaced by a truncated normal's mean.
 
-    They come from a model of the other rows, whose prior lies one deviation beyond that value.
+    The normal distributions come from a model of the other rows, whose prior lies one deviation
+    beyond the clipped value. `side` is 1 for clipping from above, and -1 from below.
     """
-    warp = Warp.of(measured.means, measured.known, own.knee)
-    y, noise = warp(measured.means), process.noise_of(own, warp, measured)
+    warp = Warp.of(measured.means, measured.known, hyperparameters.knee)
+    y, noise = warp(measured.means), process.noise_of(hyperparameters, warp, measured)
     edge = y[jnp.argmax(clipped)]
-    posterior = process.condition(own, squares, y - edge - side, noise, measured.known & ~clipped)
+    posterior = process.condition(
+        hyperparameters, squares, y - edge - side, noise, measured.known & ~clipped
+    )
     mean, deviation = posterior.at(squares)
     score = jnp.maximum((side * mean + 1) / deviation, -_FARTHEST)
     beyond = deviation * (score + norm.pdf(score) / norm.cdf(score))

@@ -1,4 +1,4 @@
-"""What the surrogate knows: every point so far, in `state.archive`, and more of each in memory."""
+"""The surrogate's data: every point so far in `state.archive`, and its details in the memory."""
 
 import functools
 from dataclasses import dataclass
@@ -16,36 +16,39 @@ from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._surrogate.process import Hyperparameters
 
 _LARGEST = 1e30
-_ALIKE = 0.03  # the share by which two violations may differ
+_ALIKE = 0.03  # two violations count as the same if they differ by less than this share
 
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Task:
-    """It is not stored, so a checkpoint can go on with a larger window."""
+    """Static facts about a run. No checkpoint stores them, so a run can resume with more room."""
 
-    window: int  # W, the first rows of the archive, which are all that the budget can fill
+    window: int  # W, how many rows of the archive the budget and the known points can fill
     noisy: bool
-    traced: bool  # if not, the host makes the keys, and cuts the last generation short
+    # Whether JAX traces the function. If not, the host makes the random keys, and cuts the last
+    # generation short.
+    traced: bool
 
 
 class SurrogateMemory(NamedTuple):
     task: Task
     rows: Array  # how many points there are
-    pending: Array  # which of them await their values
-    measured: Measurements
+    pending: Array  # which points await their values
+    measured: Measurements  # of the objectives and constraints, with a row for each point
     given: Array  # how many rows of `state.start` are the user's
     hyperparameters: Hyperparameters  # of each column of `TrainingSet`
 
 
 class TrainingSet(NamedTuple):
-    """The first W points. The K columns are the objectives, the constraints, and waste as ±1.
+    """The archive's first W points, with the K columns of values that are modelled.
 
-    An evaluation is wasted if it has failed, or has only repeated an earlier design's values.
+    The columns are the objectives, the constraints, and waste (1 if wasted, else -1). An evaluation
+    is wasted if it has failed, or has only repeated an earlier design's values or violation.
     """
 
-    points: Points  # one outside the box has no values here, since it only teaches the models
-    used: Array  # (W,)
+    points: Points  # a point outside the box is empty here, since it only teaches the models
+    used: Array  # (W,) which rows hold a point
     pending: Array  # (W,)
     columns: Measurements  # (K, W)
 
@@ -86,7 +89,7 @@ def _stays_infeasible(points: Points) -> Array:
 
 
 def record(points: Points, response: Response, wanted: Array, state: State) -> State:
-    """Note the N points that are `wanted`. One that was there before is a replicate."""
+    """Store those of the N points that are `wanted`. Replicates are merged into their mean."""
     (size, objectives), constraints = points.f.shape, state.space.constraints[0]
     missing = jnp.zeros(size, bool) if response.missing is None else response.missing
     f, g = (
@@ -96,28 +99,28 @@ def record(points: Points, response: Response, wanted: Array, state: State) -> S
     values = jnp.hstack([f, jnp.maximum(g, -_LARGEST)])
     values = jnp.where(jnp.isfinite(values) & ~missing[:, None], values, jnp.nan)
 
-    def note(number: int, state: State) -> State:
+    def store(number: int, state: State) -> State:
         memory, archive = state.memory, state.archive
         same = jnp.all(archive.x == points.x[number], axis=1)
         same &= jnp.arange(len(same)) < memory.rows
         seen = jnp.any(same)
-        takes = wanted[number] & ~(seen & missing[number])
+        is_stored = wanted[number] & ~(seen & missing[number])
         at = jnp.where(seen, jnp.argmax(same), memory.rows)
         table = archive, memory.pending, memory.measured
         before, _, measured = jax.tree.map(lambda rows: rows[at], table)
-        own = jnp.clip(values[number], -_LARGEST, _LARGEST)
-        measured = measured.including(own, jnp.isfinite(own))
+        new = jnp.clip(values[number], -_LARGEST, _LARGEST)
+        measured = measured.including(new, jnp.isfinite(new))
         point = jax.tree.map(lambda rows: rows[number], points)
         f, g = jnp.split(measured.means, [objectives])
         mean = Points(point.x, f, jnp.sum(jnp.maximum(g, 0)))
         point = jax.tree.map(functools.partial(jnp.where, seen & before.has_values), mean, point)
         archive, pending, measured = jax.tree.map(
-            lambda old, value: old.at[jnp.where(takes, at, len(same))].set(value, mode="drop"),
+            lambda old, value: old.at[jnp.where(is_stored, at, len(same))].set(value, mode="drop"),
             table,
             (point, missing[number], measured),
         )
-        rows = memory.rows + (takes & ~seen)
+        rows = memory.rows + (is_stored & ~seen)
         memory = memory._replace(rows=rows, pending=pending, measured=measured)
         return state._replace(archive=archive, memory=memory)
 
-    return lax.fori_loop(0, size, note, state)
+    return lax.fori_loop(0, size, store, state)

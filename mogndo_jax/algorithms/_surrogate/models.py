@@ -1,4 +1,4 @@
-"""A Gaussian process for each column of the table, and what they make of a candidate."""
+"""A Gaussian process for each column of the `TrainingSet`, and the merit of a candidate."""
 
 from typing import NamedTuple
 
@@ -24,13 +24,14 @@ def squares_between(a: Array, b: Array, space: Box) -> Array:
     )
 
 
-def noise_priors(columns: int, noisy: bool, config: Fitting) -> Array:
-    """(K, 2) for the columns. Failure is a step, which a smooth function fits only loosely."""
-    own = config.real_noise if noisy else config.noise
-    return jnp.array([own] * (columns - 1) + [config.step_noise])
+def noise_priors(columns: int, config: Fitting, *, noisy: bool) -> Array:
+    """The prior (K, 2) on each column's noise. Waste is a step, so its model fits only loosely."""
+    prior = config.real_noise if noisy else config.noise
+    return jnp.array([prior] * (columns - 1) + [config.step_noise])
 
 
 def refit(state: State, config: Fitting) -> Hyperparameters:
+    """Improve each column's hyperparameters. A constant column keeps those that it has."""
     table, rows = TrainingSet.of(state), state.memory.rows
     x, columns = table.points.x, table.columns
     if len(x) > config.points:  # evenly spread over the history
@@ -39,43 +40,45 @@ def refit(state: State, config: Fitting) -> Hyperparameters:
     squares = squares_between(x, x, state.space)
 
     def column(parts: tuple[Hyperparameters, Measurements, Array]) -> Hyperparameters:
-        own, measured, noise = parts
+        last, measured, noise = parts
         prior = config._replace(noise=(noise[0], noise[1]))
         return lax.cond(
-            measured.varies, lambda: process.fit(own, squares, measured, prior), lambda: own
+            measured.varies, lambda: process.fit(last, squares, measured, prior), lambda: last
         )
 
-    noise = noise_priors(len(columns.means), state.memory.task.noisy, config)
+    noise = noise_priors(len(columns.means), config, noisy=state.memory.task.noisy)
     return lax.map(column, (state.memory.hyperparameters, columns, noise))
 
 
 class Models(NamedTuple):
-    """Each field has a first axis for the K columns."""
+    """The processes of all K columns. Each field has a first axis of that length."""
 
     warps: Warp
     posteriors: Posterior
     expected: Array  # (K, W) the means at the table's own points, in the columns' units
-    scatter: Array  # (K,) the variance of a value around the function, where that counts
+    scatter: Array  # (K,) a variance added to predictions; 0 unless failures occur by chance
 
     @classmethod
     def of(cls, hyperparameters: Hyperparameters, table: TrainingSet, space: Box) -> "Models":
-        """A point without a value is believed to have its mean (Ginsbourger et al. 2010).
+        """Condition the processes on the table.
 
-        That leaves no doubt to explore where an evaluation is under way, or has failed.
+        A point without a value is believed to have its predicted mean (Ginsbourger et al. 2010).
+        That leaves no uncertainty to explore where an evaluation is under way, or has failed.
         """
         squares = squares_between(table.points.x, table.points.x, space)
 
         def column(parts: tuple[Hyperparameters, Measurements]) -> Models:
-            own, measured = parts
+            fitted, measured = parts
             values, known = measured.means, measured.known
-            warp = Warp.of(values, known, own.knee)
-            noise = process.noise_of(own, warp, measured)
+            warp = Warp.of(values, known, fitted.knee)
+            noise = process.noise_of(fitted, warp, measured)
 
             def stage(y: Array, mask: Array) -> tuple[Array, tuple[Array, Posterior]]:
-                posterior = process.condition(own, squares, y, noise, mask)
+                posterior = process.condition(fitted, squares, y, noise, mask)
                 mean = posterior.at(squares)[0]
                 return jnp.where(known, y, mean), (mean, posterior)
 
+            # Condition on the known values first, and then also on the means at all other points.
             means, posteriors = lax.scan(stage, warp(values), jnp.stack([known, table.used]))[1]
             last = jax.tree.map(lambda a: a[1], posteriors)
             return cls(warp, last, warp.inverse(means[0]), jnp.zeros(()))
@@ -103,7 +106,7 @@ class Models(NamedTuple):
         best: Array,
         thresholds: Array | None,
         config: Acquisition,
-    ) -> acquisition.PosteriorDraws:
+    ) -> acquisition.Targets:
         """Warped objectives that would add to the `front` among the `known` points.
 
         The `thresholds` bound the reference point, and the `best` points the ideal. Until they are
@@ -118,26 +121,27 @@ class Models(NamedTuple):
         span = jnp.where(high > low, high - low, unit)
         # Now and then the reference point lies far out, to see distant parts of the front.
         least, most = config.margins
-        corner = low + span * (1 + least * (most / least) ** (draw.uniform() ** 2))
+        reference = low + span * (1 + least * (most / least) ** (draw.uniform() ** 2))
         if thresholds is not None:
             limits = jnp.where(warped & (thresholds < jnp.inf), warps(thresholds), thresholds)
             miss = jnp.min(misses(f, limits, span), where=front, initial=most)
-            corner = jnp.minimum(corner, limits + (1 + least) * miss * span)
+            reference = jnp.minimum(reference, limits + (1 + least) * miss * span)
             low = jnp.where(jnp.any(front), column_range(f, best)[0], 0)
-            low = jnp.minimum(jnp.minimum(low, limits), corner - config.narrowest * span)
-        span = jnp.maximum(corner - low, 1e-30)
+            low = jnp.minimum(jnp.minimum(low, limits), reference - config.narrowest * span)
+        span = jnp.maximum(reference - low, 1e-30)
         z, volumes = acquisition.beyond(
             draw, (f - low) / span, front, config.samples, config.shallowest
         )
         z = low + z * span
-        return acquisition.PosteriorDraws(jnp.where(warped, z, warps(z)), volumes)
+        return acquisition.Targets(jnp.where(warped, z, warps(z)), volumes)
 
     def merit(
-        self, targets: acquisition.PosteriorDraws, squares: Array, has_front: Array, caution: float
+        self, targets: acquisition.Targets, squares: Array, has_front: Array, caution: float
     ) -> tuple[Array, Array]:
-        """(C,) the logarithm of the expected gain, times the chance of a feasible value.
+        """The candidates' merits (C,), and their likeliest objectives (C, M).
 
-        With it come the likeliest objectives (C, M).
+        A merit is the logarithm of the expected gain times the chance of a feasible, unwasted
+        evaluation. Without a front, only the chance counts.
         """
         objectives = targets.z.shape[1]
         mean, deviation = lax.map(lambda posterior: posterior.at(squares), self.posteriors)
@@ -146,6 +150,5 @@ class Models(NamedTuple):
         scores = (limits - mean) / jnp.sqrt(deviation**2 + self.scatter[:, None])
         chances = acquisition.log_chance(scores[objectives:])
         feasible = jnp.sum(chances[:-1], axis=0) + caution * chances[-1]
-        return jnp.where(has_front, jnp.log(gain + 1e-37), 0) + feasible, self.warps.inverse(
-            mean.T
-        )[:, :objectives]
+        merit = jnp.where(has_front, jnp.log(gain + 1e-37), 0) + feasible
+        return merit, self.warps.inverse(mean.T)[:, :objectives]

@@ -1,6 +1,7 @@
 """One Gaussian process on warped values (Rasmussen and Williams 2006; Snelson et al. 2003).
 
-It has a fixed number of rows W. Those outside a mask have no effect.
+The process has a fixed number of rows W, and the rows outside a mask have no effect. `squares`
+always means the result of `squared_differences`.
 """
 
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from mogndo_jax._base.linear import inverse_cholesky, product
+from mogndo_jax._base.types import PyTree
 from mogndo_jax._search.measurements import Measurements
 from mogndo_jax.algorithms._surrogate.config import Fitting
 
@@ -18,12 +20,12 @@ _LARGEST = 1e30
 
 
 class Hyperparameters(NamedTuple):
-    """Their logarithms."""
+    """The logarithms of one process's hyperparameters."""
 
     lengths: Any  # (F,) in units of the box
-    signal: Any  # the variance of the function ...
-    noise: Any  # ... and that of a value around it
-    knee: Any  # where the warp turns from linear to logarithmic, over a typical value
+    signal: Any  # the variance of the function
+    noise: Any  # the variance of a value around the function
+    knee: Any  # where the warp turns from linear to logarithmic, as a multiple of a typical value
 
 
 class Warp(NamedTuple):
@@ -36,7 +38,8 @@ class Warp(NamedTuple):
 
     @classmethod
     def of(cls, values: Array, mask: Array, knee: Array) -> "Warp":
-        low, high = (edge(values, where=mask, initial=i * _LARGEST) for edge, i in _EDGES)
+        low = jnp.min(values, where=mask, initial=_LARGEST)
+        high = jnp.max(values, where=mask, initial=-_LARGEST)
         centre = jnp.where(jnp.any(mask), jnp.clip(0, low, high), 0)
         sizes = jnp.abs(values - centre)
         typical = _mean(jnp.log(jnp.where(sizes > 0, sizes, 1)), mask & (sizes > 0))
@@ -59,11 +62,8 @@ class Warp(NamedTuple):
         return jnp.clip(values - self.centre, -reach, reach) / self.knee
 
 
-_EDGES = (jnp.min, 1), (jnp.max, -1)
-
-
 class Posterior(NamedTuple):
-    """In warped units."""
+    """A process that is conditioned on its data, in warped units."""
 
     hyperparameters: Hyperparameters
     weights: Array  # (W,) of the mean
@@ -78,10 +78,10 @@ class Posterior(NamedTuple):
 
 
 def squared_differences(a: Array, b: Array, choices: np.ndarray) -> Array:
-    """(F, A, B) of points (A, D) and (B, D) in the unit cube.
+    """The squared differences (F, A, B) between points (A, D) and (B, D) in the unit cube.
 
-    Each of the `choices` gets a second feature: whether the options differ at all. The fit then
-    finds out whether their order in the list means anything.
+    The F features are the variables, and a second one for each of the `choices`: whether the
+    options differ at all. The fit then finds out whether their order in the list means anything.
     """
     differences = a.T[:, :, None] - b.T[:, None, :]
     return jnp.concatenate([differences**2, differences[choices] != 0])
@@ -96,7 +96,7 @@ def kernel(hyperparameters: Hyperparameters, squares: Array) -> Array:
 
 
 def noise_of(hyperparameters: Hyperparameters, warp: Warp, measured: Measurements) -> Array:
-    """The variance (W,) of each warped mean. A draw has at least that which replicates show."""
+    """The noise variance (W,) of each warped mean. The spread of replicates is a floor on it."""
     replicates = jnp.maximum(measured.counts - 1, 0)
     warped = (jnp.sqrt(measured.squares) * jnp.exp(warp.log_slope(measured.means))) ** 2
     shown = jnp.sum(warped, where=replicates > 0) / jnp.maximum(jnp.sum(replicates), 1)
@@ -106,7 +106,7 @@ def noise_of(hyperparameters: Hyperparameters, warp: Warp, measured: Measurement
 def condition(
     hyperparameters: Hyperparameters, squares: Array, y: Array, noise: Array, mask: Array
 ) -> Posterior:
-    """Given the warped values y (W,) of the rows in `mask`."""
+    """The posterior, given the warped values y (W,) of the rows in `mask`."""
     whitener = _whitener(_covariance(hyperparameters, squares, noise, mask)) * mask[:, None]
     weights = product(product(whitener, jnp.where(mask, y, 0)), whitener)
     return Posterior(hyperparameters, weights, whitener)
@@ -121,11 +121,13 @@ def fit(
     means, deviations = prior(len(squares), config)
     rule = optax.adam(optax.linear_schedule(config.rate, 0, config.steps), b1=0.5)
 
-    def loss(own: Hyperparameters) -> Array:
-        strays = jax.tree.map(lambda a, m, d: jnp.sum(((a - m) / d) ** 2), own, means, deviations)
-        return _loss_of_equal_slope(own, squares, measured) + sum(strays) / 2
+    def loss(guess: Hyperparameters) -> Array:
+        penalties = jax.tree.map(
+            lambda a, m, d: jnp.sum(((a - m) / d) ** 2), guess, means, deviations
+        )
+        return _loss_of_equal_slope(guess, squares, measured) + sum(penalties) / 2
 
-    def step(_: int, carry: tuple[Hyperparameters, Any]) -> tuple[Hyperparameters, Any]:
+    def step(_: int, carry: tuple[Hyperparameters, PyTree]) -> tuple[Hyperparameters, PyTree]:
         slopes = jax.tree.map(lambda s: jnp.where(abs(s) < 1e15, s, 0), jax.grad(loss)(carry[0]))
         change, moments = rule.update(slopes, carry[1])
         moved = optax.apply_updates(carry[0], change)
@@ -138,7 +140,7 @@ def fit(
 
 
 def prior(variables: int, config: Fitting) -> tuple[Hyperparameters, Hyperparameters]:
-    """Means and deviations. Lengths grow with the root of D, as Hvarfner et al. (2024) advise."""
+    """The priors' means and deviations. Lengths grow with the root of D (Hvarfner et al. 2024)."""
     length = np.full(variables, config.length[0] + np.log(variables) / 2)
     means, deviations = zip(config.signal, config.noise, config.knee, strict=True)
     return Hyperparameters(length, *means), Hyperparameters(config.length[1], *deviations)
@@ -147,7 +149,10 @@ def prior(variables: int, config: Fitting) -> tuple[Hyperparameters, Hyperparame
 def _loss_of_equal_slope(
     hyperparameters: Hyperparameters, squares: Array, measured: Measurements
 ) -> Array:
-    """Its gradient is the negative log likelihood's (Eq. 5.9), with none through the factor."""
+    """A stand-in for the negative log likelihood, with the same gradient (Eq. 5.9).
+
+    No derivative passes through the Cholesky factorization. The value itself means nothing.
+    """
     values, mask = measured.means, measured.known
     warp = Warp.of(values, mask, hyperparameters.knee)
     y, noise = jnp.where(mask, warp(values), 0), noise_of(hyperparameters, warp, measured)
@@ -169,15 +174,17 @@ def _covariance(
 
 
 def _whitener(covariance: Array) -> Array:
-    """Where rounding makes the factorization fail, the diagonal grows until it works."""
+    """The inverse Cholesky factor. Where rounding spoils it, the diagonal grows until it works."""
     identity = jnp.eye(len(covariance))
 
     def factor(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        padded = covariance * (1 + carry[0] * identity)
-        return 100 * carry[0] + 1e-8, inverse_cholesky(padded)
+        jitter, _ = carry
+        padded = covariance * (1 + jitter * identity)
+        return 100 * jitter + 1e-8, inverse_cholesky(padded)
 
     def failed(carry: tuple[Array, Array]) -> Array:
-        return ~jnp.isfinite(carry[1][-1, -1]) & (carry[0] < 1e3)
+        jitter, whitener = carry
+        return ~jnp.isfinite(whitener[-1, -1]) & (jitter < 1e3)
 
     return lax.while_loop(failed, factor, (jnp.zeros(()), jnp.inf + identity))[1]
 

@@ -16,14 +16,19 @@ from mogndo_jax.algorithms._surrogate.data import TrainingSet, repeats
 from mogndo_jax.algorithms._surrogate.models import Models, squares_between
 from mogndo_jax.algorithms._surrogate.region import Region
 
-_REPEAT = 1e-12  # the squared distance, in the unit cube, within which two designs are the same
+_SAME_DESIGN = 1e-12  # two designs are equal within this squared distance in the unit cube
+# The merit of a repeated design. A NaN gets half of it, and a near copy a quarter, so that the
+# least bad candidate wins if there is no good one.
 _RULED_OUT = -1e30
 _SPARE = -1e20  # added to the merit of a candidate that serves only if the others are ruled out
 _GOLDEN = 0.618034  # its multiples are spread evenly between whole numbers
 
 
-def next_point(key: Array, place: Array, state: State, config: Config) -> Array:
-    """(D,) after `place` of its own. Until there are enough values to model, it fills the space."""
+def next_point(key: Array, index: Array, state: State, config: Config) -> Array:
+    """The next design (D,). `index` is the number of designs that the run has asked for so far.
+
+    Until there are enough values to model, the designs only fill the space.
+    """
     draw, space, table, rows = Stream(key), state.space, TrainingSet.of(state), state.memory.rows
     models = Models.of(state.memory.hyperparameters, table, space)
     known = models.believed(table, state.memory.task.noisy | jnp.any(table.columns.counts > 1))
@@ -31,62 +36,67 @@ def next_point(key: Array, place: Array, state: State, config: Config) -> Array:
     best = best_rows(preferred(known, space.thresholds))
     targets = models.targets(draw, known, front, best, space.thresholds, config.acquisition)
     low, high = column_range(known.f, front)
-    design = config.design * (2 if space.conditions else 1)
-    # Designs that the user brought count half, since they often differ in few variables.
-    opening = rows + place < 2 * design
+    initial_points = config.initial_points * (2 if space.conditions else 1)
+    # A design that this run evaluated counts in both `rows` and `index`. A known one counts only in
+    # `rows`, and so half, since known designs often differ in few variables.
+    opening = rows + index < 2 * initial_points
     opening |= jnp.sum(table.columns.known[:objectives], axis=1).min() < 3
-    # What has never changed may do so elsewhere, or nowhere, so the models keep some turns.
-    filling = opening | (_is_on_a_plateau(table) & (rows % config.probing > 0))
+    # On a plateau, most points fill the space. The value may never change, so the models keep some.
+    filling = opening | (_is_on_a_plateau(table) & (rows % config.probe_period > 0))
     # Where values repeat, the objectives are steps, whose details no smooth model can foresee.
     repeated = count(repeats(table.points)) / jnp.maximum(rows, 1)
     glancing = ~filling & (
-        rows * _GOLDEN % 1 < jnp.minimum(config.glances * repeated, config.most_glances)
+        rows * _GOLDEN % 1 < jnp.minimum(config.glance_factor * repeated, config.max_glance_share)
     )
 
     def merit(x: Array) -> Array:
+        """The merits (C,) of candidates x (C, D). The largest wins."""
         squares = squares_between(table.points.x, x, space)
         distances = jnp.where(table.used[:, None], jnp.sum(squares, axis=0), 1e3)
         room, nearest = jnp.min(distances, axis=0), jnp.argmin(distances, axis=0)
         modelled, f = models.merit(targets, squares, jnp.any(front), config.caution)
         # Where the objectives are steep, or a constraint is at stake, a near point is no copy.
         change = jnp.abs(f - models.expected[:objectives].T[nearest])
-        copies = (room < config.near[0] ** 2) & (known.violation[nearest] == 0)
-        copies &= jnp.all(change <= config.near[1] * (high - low), axis=1)
+        copies = (room < config.copy_distances[0] ** 2) & (known.violation[nearest] == 0)
+        copies &= jnp.all(change <= config.copy_distances[1] * (high - low), axis=1)
         modelled = jnp.nan_to_num(modelled, nan=_RULED_OUT / 2) + copies * _RULED_OUT / 4
-        # The farthest point would always be a corner of the option with the most variables.
+        # With conditional variables the first points are random, since the farthest point would
+        # always be a corner of the option with the most variables.
         apart = 0 * room if space.conditions else room
         spread = jnp.where(opening, apart, _room_on_torus(squares, table.used, space))
-        value = jnp.where(room > _REPEAT, jnp.where(filling, spread, modelled), _RULED_OUT)
+        value = jnp.where(room > _SAME_DESIGN, jnp.where(filling, spread, modelled), _RULED_OUT)
         return value if space.screen is None else jnp.where(space.admits(x), value, -jnp.inf)
 
     region = None
     if space.thresholds is not None or space.conditions:
-        wide = filling | glancing | (rows % config.widening == 0)
+        wide = filling | glancing | (rows % config.widening_period == 0)
         region = Region.of(Stream(fold(key, 0)), known, best, high - low, wide, space)
 
-    def look_around(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        own, number = Stream(fold(key, turn + 1)), config.candidates
-        leading = known.x[roulette(own.uniform(2 * number), best + 1e-6)].reshape(2, number, -1)
-        parents = jnp.where(turn < 2, leading[0], carry[0][jnp.arange(number) % config.parents])
-        x = _varied(own, parents, leading[1] - parents, space)
-        anywhere, is_stuck = space.place(own.uniform(*x.shape)), carry[1][0] <= _RULED_OUT
+    def search_round(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        """Draw and rate one round of candidates, and keep the best few so far."""
+        elite, elite_merits = carry
+        stream, number = Stream(fold(key, turn + 1)), config.candidates
+        leading = known.x[roulette(stream.uniform(2 * number), best + 1e-6)].reshape(2, number, -1)
+        parents = jnp.where(turn < 2, leading[0], elite[jnp.arange(number) % config.parents])
+        x = _varied(stream, parents, leading[1] - parents, space)
+        anywhere, is_stuck = space.place(stream.uniform(*x.shape)), elite_merits[0] <= _RULED_OUT
         is_open = (turn < 2) | is_stuck
         x = jnp.where(
             filling | glancing | (is_open & (jnp.arange(number) % 3 == 0))[:, None], anywhere, x
         )
-        if region is not None:  # unless it has shown no design that is new and allowed
-            x = jnp.where(is_stuck & (turn > 0), x, region.confined(own, x, space, config.trust))
-        is_spare = glancing & ((turn > 0) | (jnp.arange(number) >= config.glanced))
+        if region is not None:  # leave the region only if it has shown no new, allowed design
+            escapes = is_stuck & (turn > 0)
+            x = jnp.where(escapes, x, region.confined(stream, x, space, config.trust_radius))
+        is_spare = glancing & ((turn > 0) | (jnp.arange(number) >= config.glance_candidates))
         merits = merit(x) + is_spare * _SPARE
-        values, kept = lax.top_k(jnp.concatenate([carry[1], merits]), config.parents)
-        return jnp.vstack([carry[0], x])[kept], values
+        values, kept = lax.top_k(jnp.concatenate([elite_merits, merits]), config.parents)
+        return jnp.vstack([elite, x])[kept], values
 
     first = space.place(draw.uniform(config.parents, len(space.lower)))
-    chosen = lax.fori_loop(
-        0, config.rounds, look_around, (first, jnp.full(config.parents, -jnp.inf))
-    )[0][0]
-    probe = _centred(chosen, table, space, design)
-    due = ~filling & (rows >= 2 * design) & (rows % config.probing == 0)
+    unrated = jnp.full(config.parents, -jnp.inf)
+    chosen = lax.fori_loop(0, config.rounds, search_round, (first, unrated))[0][0]
+    probe = _centred(chosen, table, space, initial_points)
+    due = ~filling & (rows >= 2 * initial_points) & (rows % config.probe_period == 0)
     return jnp.where(due & (merit(probe[None])[0] > _RULED_OUT / 8), probe, chosen)
 
 
@@ -98,19 +108,23 @@ def _is_on_a_plateau(table: TrainingSet) -> Array:
 
 
 def _room_on_torus(squares: Array, used: Array, space: Box) -> Array:
-    """(C,) the squared distance to the nearest point. With opposite faces joined, none attracts."""
+    """Each candidate's squared distance (C,) to the nearest point, on a torus.
+
+    Opposite faces of the box are joined, since the farthest candidate would otherwise lie on one.
+    """
     sides = jnp.sqrt(squares[: len(space.lower)])
     sides = jnp.where(space.is_discrete[:, None, None], sides, jnp.minimum(sides, 1 - sides))
     return jnp.min(jnp.sum(sides**2, axis=0), axis=0, where=used[:, None], initial=1e3)
 
 
-def _centred(x: Array, table: TrainingSet, space: Box, design: int) -> Array:
-    """x (D,), with a variable in the middle if the models have kept it near its ends.
+def _centred(x: Array, table: TrainingSet, space: Box, initial_points: int) -> Array:
+    """The design x (D,), with one variable moved to its middle if it has stayed near its ends.
 
-    A model that is only ever tested at the ends of a range takes the way between for straight.
+    A model that is only ever tested at the ends of a range assumes a straight line between them.
     """
     middle = space.repair((space.lower + space.width / 2)[None])[0]
-    modelled = (table.points.has_values | table.pending) & (jnp.arange(len(table.used)) >= design)
+    modelled = table.points.has_values | table.pending
+    modelled &= jnp.arange(len(table.used)) >= initial_points
     distances = jnp.abs(space.to_unit(table.points.x) - space.to_unit(middle))
     room = jnp.min(distances, axis=0, where=modelled[:, None], initial=1)
     room *= ~(space.is_unordered | space.is_kind(Kind.SHARE))
@@ -119,7 +133,7 @@ def _centred(x: Array, table: TrainingSet, space: Box, design: int) -> Array:
 
 
 def _varied(draw: Stream, x: Array, toward: Array, space: Box) -> Array:
-    """Steps of all sizes in some coordinates, or part of the way `toward` another point."""
+    """Mutate x (C, D) by steps of all sizes in some coordinates, or along the vector `toward`."""
     number, variables = x.shape
     sizes = jnp.exp(-5 * draw.uniform(number, 1))
     changed = draw.uniform(number, variables) < variables ** -draw.uniform(number, 1)

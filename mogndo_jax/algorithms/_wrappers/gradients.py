@@ -1,13 +1,14 @@
 """Interleave any algorithm's generations with gradient steps, and share the budget by success."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from mogndo_jax._base.configuration import static
 from mogndo_jax._base.random import Stream
+from mogndo_jax._base.types import PyTree
 from mogndo_jax._base.xla import materialize, when
 from mogndo_jax._model.differentiable import require_derivative
 from mogndo_jax._model.problem import Problem
@@ -26,32 +27,42 @@ from mogndo_jax._search.traits import Traits
 from mogndo_jax.algorithms._algorithm import Algorithm
 from mogndo_jax.algorithms._wrappers.wrapper import Wrapper
 
-_MAX_SHARE = 0.95
+_MAX_SHARE = 0.95  # the largest share of the budget that goes to gradient steps
 _MAX_SKEW = 4.3  # how far, in logarithm, one scale may drift from the others over a run
-_FORGETTING = 0.05
-_SCATTER = 0.02
-_ADAM = {False: (0.05, 0.9, 0.999), True: (0.02, 0.9, 0.95)}  # without noise, and with it
-_TEMPERATURE, _SOFTENING, _KNEE = 0.05, 200.0, 0.7
+_FORGETTING = 0.05  # the share of a source's merit that fades with each of its generations
+_SCATTER = 0.02  # the spread of first points around the user's, as a share of the reach
+_ADAM, _NOISY_ADAM = (0.05, 0.9, 0.999), (0.02, 0.9, 0.95)  # the learning rate, b1 and b2
+_TEMPERATURE = 0.05  # of the loss, at the start of a run
+_SOFTENING = 200.0  # the largest factor on the temperature, for a front with a sharp knee
+_KNEE = 0.7  # a knee is sharp if its normalized objectives sum to less than this
 _WORTHWHILE = 0.003  # where neither source has this much merit, evolution gets the budget
 
 
 @dataclasses.dataclass(frozen=True)
 class ParticleSchedule:
-    """Until the first restart, particles feed only the archive, lest local optima take over."""
+    """When particles restart, and the least share of the budget that they get.
 
-    restarts: tuple[float, ...]  # at these shares of the run, they go to the best points
-    redrawing: float  # until here, a restart also redraws the coordinates that lie on a bound
+    Until the first restart they feed only the archive, so that their local optima cannot take over
+    the population.
+    """
+
+    restarts: tuple[float, ...]  # the shares of the run at which particles jump to the elites
+    redrawing: float  # up to this share of the run, a restart redraws coordinates on a bound
     least_shares: tuple[float, float]  # of the budget, before the first restart and after it
     softness: float = 1.0  # the least factor on the loss's temperature
 
 
-_SEARCHING = ParticleSchedule((0.3, 0.45, 0.6, 0.75, 0.9), 0.7, (0.05, 0.5))
-_TRAINING = ParticleSchedule((0.6, 0.75, 0.9), 0, (0.8, 0.6))  # from the user's points
-_NOISY = ParticleSchedule((2,), 0, (0.95, 0.95), 30.0)  # the best points are mostly the lucky ones
+_SEARCHING = ParticleSchedule(
+    restarts=(0.3, 0.45, 0.6, 0.75, 0.9), redrawing=0.7, least_shares=(0.05, 0.5)
+)
+# For a run that starts from the user's points.
+_TRAINING = ParticleSchedule(restarts=(0.6, 0.75, 0.9), redrawing=0, least_shares=(0.8, 0.6))
+# Under noise the elites are mostly the lucky points, so the only restart lies beyond the run.
+_NOISY = ParticleSchedule(restarts=(2,), redrawing=0, least_shares=(0.95, 0.95), softness=30.0)
 
 
 class GradientMemory(NamedTuple):
-    base: Any
+    base: PyTree
     particles: particles.Particles
     elites: Points  # the best point for each direction, from either source
     scalarizer: Scalarizer
@@ -61,7 +72,10 @@ class GradientMemory(NamedTuple):
 
 
 class WithGradients(Wrapper):
-    """`base`, with a particle for each of N directions."""
+    """The algorithm `base`, with a particle for each of N directions in objective space.
+
+    Each generation is either one of `base` or a gradient step of all particles.
+    """
 
     rule: descent.Descent = static(None)
     plan: ParticleSchedule = static(_SEARCHING)
@@ -79,12 +93,16 @@ class WithGradients(Wrapper):
             gradient_rule=self.rule.identity,
         )
 
-    def _run_start(self, key: Any, box: Box, objectives: int, budget: Any, starts: Starts) -> State:
+    def _run_start(
+        self, key: Array, box: Box, objectives: int, budget: Array, starts: Starts
+    ) -> State:
         state = self.base._run_start(key, box, objectives, budget, starts)
         reach = state.space.width
         if starts.guides is not None:
             reach = particles.reach_from(*starts.guides, state.space)
-            state = state._replace(start=_near(Stream(key, Purpose.RESTART), starts, reach, state))
+            state = state._replace(
+                start=_start_near_guides(Stream(key, Purpose.RESTART), starts, reach, state)
+            )
         memory = GradientMemory(
             base=state.memory,
             particles=particles.start(self.rule, state.start[0], state.space),
@@ -128,6 +146,7 @@ class WithGradients(Wrapper):
         return state.memory.particles.x
 
     def _loss(self, wanted: Array, state: State) -> Loss:
+        """The particles' losses. They are differentiated only if `wanted`."""
         memory, aims, elites = state.memory, _directions(state), state.memory.elites
         # A front with a sharp knee needs no sharp maximum, and a sum is far easier to descend.
         knee = jnp.min(jnp.where(elites.mask, row_sums(normalize(elites.f, elites.mask)), 1))
@@ -143,13 +162,14 @@ class WithGradients(Wrapper):
         )
 
     def _descend(self, key: Array, points: Points, response: Response, state: State) -> State:
+        """Move the particles, and let the base absorb the points that they evaluated."""
         assert response.slopes is not None
         memory, space, progress = state.memory, state.space, state.progress
         moved = particles.move(
             self.rule, memory.particles, points, response.slopes, space, progress, memory.reach
         )
         told = self._run_absorb(
-            Stream(key), points, response, state, progress > self.plan.restarts[0]
+            Stream(key), points, response, state, compete=progress > self.plan.restarts[0]
         )
         return told._replace(
             memory=told.memory._replace(particles=moved),
@@ -204,6 +224,7 @@ class WithGradients(Wrapper):
 
 
 def _refitted(state: State) -> State:
+    """The state with the objectives' normalization fitted anew to the elites."""
     scalarizer = state.memory.scalarizer
     aimed = scalarizer.aimed(state.memory.elites)
     scalarizer = scalarizer._replace(
@@ -216,7 +237,7 @@ def _directions(state: State) -> Array:
     return jnp.asarray(directions.spread(*state.population.f.shape), float)
 
 
-def _near(draw: Stream, starts: Starts, reach: Array, state: State) -> Array:
+def _start_near_guides(draw: Stream, starts: Starts, reach: Array, state: State) -> Array:
     """The first generations, topped up around the given points where the box is far too large."""
     assert starts.guides is not None
     given, mask = starts.guides
@@ -227,13 +248,20 @@ def _near(draw: Stream, starts: Starts, reach: Array, state: State) -> Array:
     return jnp.where(moved, around, x).reshape(state.start.shape)
 
 
-def with_gradients(base: Algorithm, gradient: Any, problem: Problem, started: bool) -> Algorithm:
+def with_gradients(
+    base: Algorithm, gradient: object, problem: Problem, *, started: bool
+) -> Algorithm:
+    """Wrap `base` with the rule and the schedule that suit the problem.
+
+    `gradient` is True or an optax transformation. `started` says whether the user gave starting
+    points.
+    """
     require_derivative(problem)
     noisy = problem.stochastic
     if gradient is not True:
         rule = descent.given(gradient, problem.num_variables)
     elif noisy or started:  # Rprop goes by signs, which noise and a network's long valleys mislead
-        rule = descent.adam(problem.num_variables, *_ADAM[noisy])
+        rule = descent.adam(problem.num_variables, *(_NOISY_ADAM if noisy else _ADAM))
     else:
         rule = descent.rprop()
     plan = _NOISY if noisy else _TRAINING if started else _SEARCHING

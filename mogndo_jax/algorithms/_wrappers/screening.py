@@ -11,6 +11,7 @@ from jax import Array, lax
 from mogndo_jax._base.checks import is_traced
 from mogndo_jax._base.random import Stream, fold
 from mogndo_jax._base.tracing import Computation
+from mogndo_jax._base.types import AnyArray, PyTree
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result, Status, Stop
 from mogndo_jax._model.screen import screen_of
@@ -26,7 +27,8 @@ from mogndo_jax.algorithms._wrappers.wrapper import Wrapper
 
 _ANCHORS = 64
 _PATIENCE = 100  # rounds in which the search for anchors must gain 1 %
-_TURNS, _SHORTEST = 24, 1e-3  # the first move's share of the way to an anchor; the last is 1
+_TURNS = 24  # the most moves that a trial tries in `_slide`; `_cross` has twice as many
+_SHORTEST = 1e-3  # the first move's share of the way to a guide; the last goes most of the way
 
 
 class Anchors(NamedTuple):
@@ -37,28 +39,33 @@ class Anchors(NamedTuple):
 
 
 class ScreenMemory(NamedTuple):
-    base: Any
+    base: PyTree
     anchors: Anchors
 
 
 class WithScreening(Wrapper):
-    """`base`, which learns each trial as it was evaluated. It may consult `space.admits` itself."""
+    """The algorithm `base`, with each trial moved until it meets the cheap constraints.
+
+    The base learns the moved trials. While it asks, it may also consult `space.admits` itself.
+    """
 
     screen: Computation  # the violation at a row of the box
-    zero: Any  # (1, D) the row whose design is nearest to zero
+    zero: AnyArray  # (1, D) the row whose design is nearest to zero
 
     @property
     def _run_traits(self) -> Traits:
         return super()._run_traits._replace(reads_guides=True)
 
-    def _run_start(self, key: Any, box: Box, objectives: int, budget: Any, starts: Starts) -> State:
+    def _run_start(
+        self, key: Array, box: Box, objectives: int, budget: Array, starts: Starts
+    ) -> State:
         state = self.base._run_start(key, box, objectives, budget, starts)
         anchors = self._find_anchors(key, box, starts)
-        spent = jnp.where(anchors.violation > 0, state.budget, 0)  # that ends any loop at once
+        spent = jnp.where(anchors.violation > 0, state.budget, 0)  # a spent budget ends any loop
         return state._replace(memory=ScreenMemory(state.memory, anchors), evaluations=spent)
 
-    def _run_first_designs(self, key: Any, box: Box, starts: Starts, generation: Array) -> Array:
-        """All NaN if no point meets the constraints."""
+    def _run_first_designs(self, key: Array, box: Box, starts: Starts, generation: Array) -> Array:
+        """The first designs, moved to meet the cheap constraints. All are NaN if no point does."""
         x = super()._run_first_designs(key, box, starts, generation)
         anchors = self._find_anchors(key, box, starts)
         admitted = self._admit(fold(key, generation), x, anchors.x, anchors.x, box)
@@ -77,7 +84,12 @@ class WithScreening(Wrapper):
         return self.outer(self.base._run_tell(key, request, response, self.inner(state)), state)
 
     def _run_absorb(
-        self, draw: Stream, points: Points, response: Response, state: State, compete: Any = True
+        self,
+        draw: Stream,
+        points: Points,
+        response: Response,
+        state: State,
+        compete: Array | bool = True,
     ) -> State:
         """A known point that the cheap constraints rule out counts as failed."""
         ruled_out = self._violations(points.x, ~response.missing) > 0
@@ -93,6 +105,7 @@ class WithScreening(Wrapper):
         return state.memory.anchors.x
 
     def result(self, state: State) -> Result:
+        """The base's result, or an infeasible one if no point meets the cheap constraints."""
         assert state.wall is not None
         result, (x, violation) = self.base.result(self.inner(state)), state.memory.anchors
         nothing = dataclasses.replace(
@@ -110,11 +123,15 @@ class WithScreening(Wrapper):
         return choose(violation > 0, nothing, result)
 
     def _violations(self, x: Array, wanted: Array) -> Array:
-        """Of the rows that are `wanted`; Python is spared the others."""
+        """The violations (N,). Rows that are not `wanted` become NaN, which Python skips."""
         return jax.vmap(self.screen.__call__)(jnp.where(wanted[:, None], x, jnp.nan))
 
     def _admit(self, key: Array, x: Array, guides: Array, anchors: Array, space: Box) -> Array:
-        """A whole violation is likely to be a count, which a short move would not change."""
+        """Make the rows x meet the cheap constraints: slide, then cross, or else take an anchor.
+
+        A row whose violation is a whole number does not slide. Such a violation is likely to be a
+        count, which a short move would not change.
+        """
         key = fold(key, Purpose.SCREEN)
         violation = self._violations(x, jnp.ones(len(x), bool))
         x, violation = self._slide(key, x, violation, violation % 1 != 0, guides, space)
@@ -158,17 +175,17 @@ class WithScreening(Wrapper):
             new = jnp.where(draw.uniform(*x.shape) < share, guide, old)
             new = space.repair(new)
             changed = (violation > 0) & jnp.any(new != old, axis=1)
-            less = self._violations(new, changed)
-            better = changed & (less < violation)
-            return turn + 1, choose(better, new, old), jnp.where(better, less, violation)
+            new_violation = self._violations(new, changed)
+            better = changed & (new_violation < violation)
+            return turn + 1, choose(better, new, old), jnp.where(better, new_violation, violation)
 
         def goes_on(carry: tuple[Array, Array, Array]) -> Array:
             return (carry[0] < turns) & jnp.any(carry[2] > 0)
 
         return lax.while_loop(goes_on, attempt, (jnp.int32(0), x, violation))[1:]
 
-    def _find_anchors(self, key: Any, space: Box, starts: Starts) -> Anchors:
-        """Differential evolution on the violation. A row stops where it first meets them all."""
+    def _find_anchors(self, key: Array, space: Box, starts: Starts) -> Anchors:
+        """Find anchors by differential evolution on the violation. A row stops once it is 0."""
         key, shape = fold(key, Purpose.SCREEN), (_ANCHORS, len(space.lower))
         x = space.place(Stream(key).uniform(*shape))
         if starts.guides is not None:
@@ -176,22 +193,25 @@ class WithScreening(Wrapper):
             x = x.at[: len(given)].set(given)
 
         def evolve(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            (own, violation), draw = carry, Stream(fold(key, turn))
-            a, b, c = own[draw.integers(_ANCHORS, 3, _ANCHORS)]
+            (members, violation), draw = carry, Stream(fold(key, turn))
+            a, b, c = members[draw.integers(_ANCHORS, 3, _ANCHORS)]
             weight, crossing, anew = draw.uniform(3, _ANCHORS, 1)
-            leader = jnp.where(turn % 2, own[jnp.argmin(violation)], a)
-            trial = jnp.where(draw.uniform(*shape) < 2 * crossing, leader + weight * (b - c), own)
+            leader = jnp.where(turn % 2, members[jnp.argmin(violation)], a)
+            trial = jnp.where(
+                draw.uniform(*shape) < 2 * crossing, leader + weight * (b - c), members
+            )
             lost = (anew < 0.1) | jnp.isinf(violation)[:, None]
             redrawn = lost | (draw.uniform(*shape) < 0.2 / shape[1])
             trial = jnp.where(redrawn, space.place(draw.uniform(*shape)), trial)
             # Where that has not helped, a limit may count the variables that are not zero.
-            sparse = jnp.where(draw.uniform(*shape) < weight**2, self.zero, own)
+            sparse = jnp.where(draw.uniform(*shape) < weight**2, self.zero, members)
             trial = jnp.where((turn > _PATIENCE // 2) & (anew > 0.7), sparse, trial)
             trial = space.repair(trial)
             new = self._violations(trial, violation > 0)
             return choose((violation > 0) & (new <= violation), (trial, new), carry)
 
         def stretch(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+            """Evolve for `_PATIENCE` rounds, and decide whether to go on."""
             turn, before, _ = carry
             after = lax.fori_loop(turn, turn + _PATIENCE, evolve, before)
             gains = jnp.any((after[1] > 0) & (after[1] < 0.99 * before[1]))
@@ -204,7 +224,7 @@ class WithScreening(Wrapper):
 
 
 def screened(algorithm: Algorithm, problem: Problem) -> Algorithm:
-    """The algorithm under the problem's cheap constraints, as those are at this moment."""
+    """Wrap the algorithm in the problem's cheap constraints, which are traced anew here."""
     base = algorithm.base if isinstance(algorithm, WithScreening) else algorithm
     wall = Wall.of(problem, box_of(problem, (0, 0)), 0)
     lower, upper = problem.bounds

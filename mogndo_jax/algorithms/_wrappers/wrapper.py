@@ -16,12 +16,13 @@ from mogndo_jax.algorithms._algorithm import Algorithm
 
 
 class Wrapper(Algorithm):
-    """It keeps the memory of its `base` in `state.memory.base`."""
+    """An algorithm around a `base` algorithm, whose memory it keeps in `state.memory.base`."""
 
     base: Algorithm
 
     @classmethod
     def around(cls, base: Algorithm, **fields: Any) -> Self:
+        """A wrapper of `base`, with the same population and archive sizes."""
         sizes = {"population_size": base.population_size, "archive_size": base.archive_size}
         return cls(base=base, **sizes, **fields)
 
@@ -39,15 +40,21 @@ class Wrapper(Algorithm):
 
     @property
     def _run_traits(self) -> Traits:
-        own = {"is_regular": False, "serves_any_constraints": False, "has_many_kernels": True}
-        return self.base._run_traits._replace(**own)  # type: ignore[arg-type]
+        return self.base._run_traits._replace(
+            is_regular=False, serves_any_constraints=False, has_many_kernels=True
+        )
 
     def _run_box(self, box: Box) -> Box:
-        """A wrapper has programs of its own, and sees every variable and constraint as it is."""
+        """Keep every constraint apart. A wrapper has programs of its own in any case."""
         return box
 
     def _run_absorb(
-        self, draw: Stream, points: Points, response: Response, state: State, compete: Any = True
+        self,
+        draw: Stream,
+        points: Points,
+        response: Response,
+        state: State,
+        compete: Array | bool = True,
     ) -> State:
         inner = self.base._run_absorb(draw, points, response, self.inner(state), compete)
         return self.outer(inner, state)

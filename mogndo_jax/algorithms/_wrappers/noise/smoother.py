@@ -16,51 +16,53 @@ from mogndo_jax._pareto.points import Points, column_range, normalize
 from mogndo_jax._pareto.surface import features, fitted
 from mogndo_jax._search.box import Box
 
-_SIZES, _PACES = (0.1, 0.03), (0.6, 0.015)  # at the start, and at the end
+_SIZES = 0.1, 0.03  # the trials' deviation as a share of the box, at the start and at the end
+_PACES = 0.6, 0.015  # the learning rate as a multiple of that deviation, likewise
 _USUAL_NOISE = 0.05  # of the front's range; with less, the trials end nearer to the set
-_FADING = 0.9
-_OVERSHOOT = 0.1
+_FADING = 0.9  # the share of its weight that a running mean keeps in each generation
+_OVERSHOOT = 0.1  # the share of the box by which the set may leave it without a pull back
 
 
 class Smoother(NamedTuple):
-    coefficients: Array  # (K, D)
-    normal: Array  # (P, D) of the pairs under way
-    levels: Array  # (P, M) the recent objectives of each pair's direction
-    weights: Array  # (P,) how much those rest on
+    """A linear model from a direction to a design, which P pairs of mirrored trials train."""
+
+    coefficients: Array  # (K, D) of the K features of a direction
+    normal: Array  # (P, D) the standard normal step of each pair under way
+    levels: Array  # (P, M) the running mean of each pair's objectives
+    weights: Array  # (P,) the faded number of generations in each running mean
 
 
-def _inputs(aims: Array) -> Array:
+def _features(aims: Array) -> Array:
     return features(aims, (4 if aims.shape[1] == 2 else 2 * aims.shape[1],))
 
 
-def _aims(count: int, objectives: int) -> Array:
+def _directions(count: int, objectives: int) -> Array:
     return jnp.asarray(directions.spread(count, objectives), float)
 
 
-def through(front: Points, pairs: int, space: Box) -> Smoother:
+def fitted_to(front: Points, pairs: int, space: Box) -> Smoother:
     """The smooth set that is nearest to the points of a front."""
     unit, weights = space.to_unit(front.x), front.mask.astype(float)
     mean = product(weights, unit) / jnp.maximum(jnp.sum(weights), 1)
-    inputs, objectives = (
-        _inputs(directions.direction_of(normalize(front.f, front.mask))),
-        front.f.shape[1],
-    )
-    coefficients = fitted(inputs, unit - mean, weights, 0.3).at[:objectives].add(mean)
+    inputs = _features(directions.direction_of(normalize(front.f, front.mask)))
+    objectives = front.f.shape[1]
+    coefficients = fitted(inputs, unit - mean, weights, ridge=0.3).at[:objectives].add(mean)
     return Smoother(
-        coefficients,
-        jnp.zeros((pairs, len(mean))),
-        jnp.zeros((pairs, objectives)),
-        jnp.zeros(pairs),
+        coefficients=coefficients,
+        normal=jnp.zeros((pairs, len(mean))),
+        levels=jnp.zeros((pairs, objectives)),
+        weights=jnp.zeros(pairs),
     )
 
 
 def points(smoother: Smoother, count: int, space: Box) -> Array:
-    unit = product(_inputs(_aims(count, smoother.levels.shape[1])), smoother.coefficients)
+    """Designs (count, D) on the smooth set, for evenly spread directions."""
+    unit = product(_features(_directions(count, smoother.levels.shape[1])), smoother.coefficients)
     return space.lower + unit * space.width
 
 
 def step_size(progress: Array, noise: Array) -> Array:
-    """As a share of the box."""
+    """The trials' deviation from the set, as a share of the box."""
     last = _SIZES[1] * jnp.clip(noise / _USUAL_NOISE, 0.1, 1.5)
     return _SIZES[0] * (last / _SIZES[0]) ** progress
 
@@ -76,8 +78,9 @@ def propose(
 
 
 def learn(old: Smoother, trials: Points, progress: Array, noise: Array) -> Smoother:
-    new, (up, down), pairs = levelled(old, trials), halves(old, trials), len(old.normal)
-    (low, span), shares = extent(new), directions.weights(aims_of(new))
+    """Move the set toward the better trial of each pair, by ridge regression."""
+    new, (up, down), pairs = with_levels(old, trials), halves(old, trials), len(old.normal)
+    (low, span), shares = extent(new), directions.weights(directions_of(new))
 
     def cost(half: Points) -> Array:
         ray = (half.f - low) / jnp.where(span > 0, span, 1) + directions.margin(len(span))
@@ -86,21 +89,22 @@ def learn(old: Smoother, trials: Points, progress: Array, noise: Array) -> Smoot
 
     lead = standardized(cost(down) - cost(up), up, down)
     pace = step_size(progress, noise) * _PACES[0] * (_PACES[1] / _PACES[0]) ** progress
-    pull = pace * lead[:, None] * old.normal + way_back(old)
-    change = fitted(inputs_of(old), pull, jnp.ones(pairs), 0.02 * pairs)
+    pull = pace * lead[:, None] * old.normal + pull_into_box(old)
+    change = fitted(features_of(old), pull, jnp.ones(pairs), ridge=0.02 * pairs)
     return new._replace(coefficients=old.coefficients + change)
 
 
-def aims_of(smoother: Smoother) -> Array:
+def directions_of(smoother: Smoother) -> Array:
     """The pairs' directions (P, M)."""
-    return _aims(*smoother.levels.shape)
+    return _directions(*smoother.levels.shape)
 
 
-def inputs_of(smoother: Smoother) -> Array:
-    return _inputs(aims_of(smoother))
+def features_of(smoother: Smoother) -> Array:
+    return _features(directions_of(smoother))
 
 
 def halves(smoother: Smoother, trials: Points) -> tuple[Points, Points]:
+    """The first and the second trial of each pair."""
     rows = jnp.arange(len(smoother.normal))
     return trials.take(rows), trials.take(rows + len(rows))
 
@@ -109,8 +113,8 @@ def are_feasible(up: Points, down: Points) -> Array:
     return (up.violation == 0) & (down.violation == 0)
 
 
-def levelled(old: Smoother, trials: Points) -> Smoother:
-    """With the trials in its running means."""
+def with_levels(old: Smoother, trials: Points) -> Smoother:
+    """The smoother with the trials included in its running means."""
     up, down = halves(old, trials)
     valid = up.has_values & down.has_values
     weights = _FADING * old.weights + valid
@@ -126,7 +130,10 @@ def extent(smoother: Smoother) -> tuple[Array, Array]:
 
 
 def standardized(lead: Array, up: Points, down: Points) -> Array:
-    """Feasible pairs' leads (P,) in units of their spread. In other pairs, less violation wins."""
+    """Scale the leads (P,), by which each pair's first trial beats its second, to unit spread.
+
+    In a pair with an infeasible trial, the lesser violation leads by 1.
+    """
     feasible = are_feasible(up, down)
     lead = jnp.where(feasible, lead, 0)
     spread = jnp.sqrt(jnp.sum(lead**2) / jnp.maximum(jnp.sum(feasible), 1) + 1e-30)
@@ -134,7 +141,7 @@ def standardized(lead: Array, up: Points, down: Points) -> Array:
     return jnp.clip(lead / spread, -3, 3) + wins
 
 
-def way_back(smoother: Smoother) -> Array:
+def pull_into_box(smoother: Smoother) -> Array:
     """(P, D) a pull on the part of the set that has strayed far out of the box."""
-    unit = product(inputs_of(smoother), smoother.coefficients)
+    unit = product(features_of(smoother), smoother.coefficients)
     return 0.2 * (jnp.clip(unit, -_OVERSHOOT, 1 + _OVERSHOOT) - unit)

@@ -15,24 +15,26 @@ from mogndo_jax._search.measurements import Measurements
 
 def first_equal(x: Array) -> Array:
     """For each row of x (N, D), the index of the first that equals it."""
-    marks, own = fingerprints(x), jnp.arange(len(x))
-    order = jnp.argsort(marks, stable=True)
-    first = order[jnp.searchsorted(marks[order], marks)]
-    return jnp.where(jnp.all(x[first] == x, axis=1), first, own)
+    hashes, rows = fingerprints(x), jnp.arange(len(x))
+    order = jnp.argsort(hashes, stable=True)
+    first = order[jnp.searchsorted(hashes[order], hashes)]
+    return jnp.where(jnp.all(x[first] == x, axis=1), first, rows)
 
 
 def distinct(points: Points) -> Points:
-    """Without the further draws of a design."""
+    """The points with only the first row of each design kept."""
     x = jnp.where(points.mask[:, None], points.x, jnp.nan)
     return points.keep(first_equal(x) == jnp.arange(len(x)))
 
 
 class Tally(NamedTuple):
+    """The running statistics of N points, each of which is evaluated once in a round."""
+
     x: Array  # (N, D)
     means: Array  # (N, M + G + H) of the draws that did not fail
-    squares: Array  # of their deviations
-    counts: Array  # (N,)
-    rounds: Array
+    squares: Array  # the sums of their squared deviations
+    counts: Array  # (N,) the draws that did not fail
+    rounds: Array  # the draws of each point, failed or not
 
     @classmethod
     def of(cls, x: Array, width: int) -> "Tally":
@@ -49,7 +51,7 @@ class Tally(NamedTuple):
         return Tally(self.x, means, squares, counts[:, 0], self.rounds + 1)
 
     def by_design(self, space: Box) -> Points:
-        """The first row of each design has the mean of all its draws, and the others are empty."""
+        """Pool equal designs: the first row of each gets the mean, and the others become empty."""
         groups = first_equal(self.x)
         counts, sizes = (jnp.zeros(len(groups)).at[groups].add(v) for v in (self.counts, 1.0))
         means = jnp.where(self.counts[:, None] > 0, self.means, 0)
@@ -62,7 +64,7 @@ class Tally(NamedTuple):
         return pooled.points(space).keep(sizes > 0)
 
     def evaluation(self, space: Box) -> Evaluation:
-        """A point has failed if more than half of its draws have."""
+        """The means as an `Evaluation`. A point has failed if more than half of its draws have."""
         sound = (self.rounds > 0) & ((2 * self.counts >= self.rounds) | (self.counts == 0))
         ends = self.means.shape[1] - np.array([sum(space.constraints), space.constraints[1]])
         return Evaluation(*jnp.split(jnp.where(sound[:, None], self.means, jnp.nan), ends, axis=1))

@@ -4,8 +4,6 @@ That makes it the evolution strategy of Salimans et al. (2017) for all trade-off
 of the box would waste its share of the budget there. See docs/policies.md.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -26,23 +24,32 @@ from mogndo_jax.algorithms._wrappers.noise.averaging import Phase, WithAveraging
 from mogndo_jax.algorithms._wrappers.noise.smoother import Smoother
 from mogndo_jax.algorithms._wrappers.noise.tally import first_equal
 
-_FEW = 30  # variables; a search of their box does well enough
-_SIZES, _PACES = (1.0, 0.25), (0.3, 0.05)  # in units of the weights, at the start and at the end
+_FEW_VARIABLES = 30  # up to this many, a search of the box does well enough
+# The trials' deviation and the length of an update, in `_unit`s, at the start and at the end.
+_SIZES, _PACES = (1.0, 0.25), (0.3, 0.05)
 _USUAL_WEIGHT = 0.2  # the least unit, where the box has room for it
 _MARGIN, _TEMPERATURE, _AUGMENTATION = 0.1, 0.3, 0.02  # of the smooth Tchebycheff function
 _RIDGE = 0.05
 
 
 def are_weights(problem: Problem, warm: WarmStart, unbounded: bool) -> bool:
-    """One point, which has no bounds or is a network. Other designs do better by a search."""
+    """Whether the user's start looks like weights to train, and not a design to search around.
+
+    It must be one point without values, of a problem without integers or equalities, and either
+    have no bounds or be a large network.
+    """
     one_point = warm.x is not None and len(warm.x) == 1 and warm.evaluation is None
-    large = problem.space.has_matrix and problem.num_variables > _FEW
+    large = problem.space.has_matrix and problem.num_variables > _FEW_VARIABLES
     plain = not problem.integers and problem.equalities is None
     return one_point and plain and (unbounded or large)
 
 
 class WithTraining(WithAveraging):
-    """The base evaluates one generation, and later holds the last trials for an early result."""
+    """A `WithAveraging` whose smoother takes over right after the first generation.
+
+    From then on, the population only holds the last trials, for the result of a run that stops
+    early.
+    """
 
     @property
     def _run_traits(self) -> Traits:
@@ -52,8 +59,10 @@ class WithTraining(WithAveraging):
         usual = super().stage_ends(space)
         return (0, 0, 0, 0, 0.83, 0.84, 0.87, 1) if self.has_smoother(space) else usual
 
-    def _run_start(self, key: Any, box: Box, objectives: int, budget: Any, starts: Starts) -> State:
-        """No stage measures the noise, so it counts as strong."""
+    def _run_start(
+        self, key: Array, box: Box, objectives: int, budget: Array, starts: Starts
+    ) -> State:
+        """Start with the noise counted as strong, since no stage measures it."""
         state = super()._run_start(key, box, objectives, budget, starts)
         noise = jnp.asarray(self.has_smoother(box), float)
         return state._replace(memory=state.memory._replace(noise=noise))
@@ -65,16 +74,21 @@ class WithTraining(WithAveraging):
         return request, state
 
     def _run_luck(self, state: State) -> Array:
-        """Rows that will be compared meet the same luck, which then drops out of their difference.
+        """Give the same key to rows that will be compared, so that luck cancels between them.
 
-        These are mirrored trials at first, and later all finalists, which take the rows in turn.
+        Such rows are the mirrored trials at first, and later all finalists, which take the rows in
+        turn.
         """
         memory, rows = state.memory, jnp.arange(self.population_size)
         finalists = count(first_equal(memory.tally.x) == rows)
         return jnp.where(memory.stage > Phase.SMOOTH, rows // finalists, rows % (len(rows) // 2))
 
     def first_smoother(self, front: Points, state: State) -> Smoother:
-        """A run that goes on with a larger budget, or from what it knew, keeps what it has."""
+        """A smoother at the user's point.
+
+        A run that has searched already starts from its front instead, and one that resumes with a
+        larger budget keeps its trained smoother.
+        """
         given = Points.empty(jnp.broadcast_to(state.start[0, 0], front.x.shape), front.f.shape[1])
         given = given._replace(violation=jnp.zeros(len(front.x)))
         fresh, old = state.generation <= state.planned, state.memory.smoother
@@ -82,28 +96,29 @@ class WithTraining(WithAveraging):
         return choose(jnp.any(old.weights > 0), old, new)
 
     def step_size(self, state: State) -> Array:
-        return _unit(state) * _between(_SIZES, self.smoothed(state))
+        return _unit(state) * _geometric(_SIZES, self.smoothed(state))
 
     def smooth(self, trials: Points, progress: Array, state: State) -> State:
-        model = smoother.levelled(state.memory.smoother, trials)
-        inputs, pairs = smoother.inputs_of(model), len(model.normal)
+        model = smoother.with_levels(state.memory.smoother, trials)
+        inputs, pairs = smoother.features_of(model), len(model.normal)
         pull = _leads(model, trials, state.space.thresholds)[:, None] * model.normal
-        slope = fitted(inputs, pull, jnp.ones(pairs), _RIDGE * pairs)
+        slope = fitted(inputs, pull, jnp.ones(pairs), ridge=_RIDGE * pairs)
         length = jnp.sqrt(jnp.mean(product(inputs, slope) ** 2) + 1e-30)
-        back = fitted(inputs, smoother.way_back(model), jnp.ones(pairs), _RIDGE * pairs)
-        change = _unit(state) * _between(_PACES, progress) * slope / length + back
+        back = fitted(inputs, smoother.pull_into_box(model), jnp.ones(pairs), ridge=_RIDGE * pairs)
+        change = _unit(state) * _geometric(_PACES, progress) * slope / length + back
         model = model._replace(coefficients=model.coefficients + change)
         return state._replace(population=trials, memory=state.memory._replace(smoother=model))
 
 
 def _unit(state: State) -> Array:
-    """(D,) as shares of the box, which says nothing of the size of a network's weights."""
+    """The typical size (D,) of the weights, as a share of the box, and at most a tenth of it."""
     width = jnp.where(state.space.width > 0, state.space.width, jnp.inf)
     typical = jnp.sqrt(jnp.mean((state.start[0, 0] / width) ** 2))
     return jnp.minimum(jnp.maximum(typical, _USUAL_WEIGHT / width), 0.1)
 
 
-def _between(ends: tuple[float, float], progress: Array) -> Array:
+def _geometric(ends: tuple[float, float], progress: Array) -> Array:
+    """Interpolate geometrically between two `ends`."""
     return ends[0] * (ends[1] / ends[0]) ** progress
 
 
@@ -117,7 +132,7 @@ def _leads(model: Smoother, trials: Points, thresholds: Array | None) -> Array:
     gains = jnp.where(smoother.are_feasible(up, down)[:, None], down.f - up.f, 0)
     low, span = smoother.extent(model)
     scale = span + jnp.sqrt(jnp.mean(gains**2, axis=0)) + 1e-30  # at first there is no front
-    shares = 1 / (smoother.aims_of(model) + _MARGIN)
+    shares = 1 / (smoother.directions_of(model) + _MARGIN)
     terms = shares * (jnp.maximum(model.levels - low, 0) / scale + _MARGIN)
     slopes = shares**2 * jax.nn.softmax(terms / terms.max(axis=1, keepdims=True) / _TEMPERATURE)
     if thresholds is not None:
