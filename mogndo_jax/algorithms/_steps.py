@@ -1,7 +1,10 @@
-"""The steps that the engine, the wrappers and a user's own loop all take with an `Algorithm`."""
+"""The steps that the engine, the wrappers and a user's own loop all take with an `Algorithm`.
+
+`_algorithm.py` imports this module, so that class cannot be named in the annotations here.
+"""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,15 +20,12 @@ from mogndo_jax._search.sampling import Starts, in_generations
 from mogndo_jax._search.state import Purpose, State
 from mogndo_jax._search.wall import Wall
 
-if TYPE_CHECKING:
-    from mogndo_jax.algorithms._algorithm import Algorithm
-
 # Applies a change to a state if a condition holds, as `cond_in_place` and `when` do.
 Branch = Callable[[Array, Callable[[State], State], State], State]
 Known = tuple[Array, Response]  # rows with their values, as generations (B, N, ...)
 
 
-def compiles_fast(algorithm: "Algorithm", columns: int) -> bool:
+def compiles_fast(algorithm: Any, columns: int) -> bool:
     """Whether to use XLA's older emitter, which halves the time to compile many kernels.
 
     It runs small populations badly, and large ones repay the slower compiler. Models spend their
@@ -35,19 +35,17 @@ def compiles_fast(algorithm: "Algorithm", columns: int) -> bool:
     return traits.has_models or (traits.has_many_kernels and suits)
 
 
-def use_of_tables(algorithm: "Algorithm") -> Use:
+def use_of_tables(algorithm: Any) -> Use:
     """Which of a table's values the algorithm can learn from."""
     return "all" if algorithm._run_traits.has_models else "inside"
 
 
-def pooled(algorithm: "Algorithm", warm: WarmStart) -> WarmStart:
+def pooled(algorithm: Any, warm: WarmStart) -> WarmStart:
     """Replace replicates by their mean, unless the algorithm has models that learn the noise."""
     return warm if algorithm._run_traits.has_models else warm.pooled()
 
 
-def first_points(
-    algorithm: "Algorithm", warm: WarmStart, wall: Wall
-) -> tuple[Starts, Known | None]:
+def first_points(algorithm: Any, warm: WarmStart, wall: Wall) -> tuple[Starts, Known | None]:
     """The user's points in the box: those to evaluate first, and those whose values are known."""
     rows, warm = algorithm.population_size, pooled(algorithm, warm)
     starts = Starts.of(warm, wall, rows, algorithm._run_traits.reads_guides)
@@ -67,7 +65,7 @@ def at_once(_: Array, change: Callable[[State], State], state: State) -> State:
 
 
 def end_block_if_due(
-    algorithm: "Algorithm", key: Array, state: State, branch: Branch = cond_in_place
+    algorithm: Any, key: Array, state: State, branch: Branch = cond_in_place
 ) -> State:
     """Call the algorithm's `_run_end_block` if the state has reached the end of a block."""
     if (due := algorithm._run_block_ends_at(state)) is None:
@@ -82,7 +80,7 @@ def end_block_if_due(
     return ended._replace(**{name: getattr(state, name) for name in same})
 
 
-def absorb(algorithm: "Algorithm", key: Array, x: Array, response: Response, state: State) -> State:
+def absorb(algorithm: Any, key: Array, x: Array, response: Response, state: State) -> State:
     """Learn N rows that were not asked for. Only models keep a row outside the box as it is."""
     box, valid = state.space, state.space.repair(x)
     x = jnp.where(box.contains(x)[:, None], valid, x) if algorithm._run_traits.has_models else valid
@@ -90,7 +88,7 @@ def absorb(algorithm: "Algorithm", key: Array, x: Array, response: Response, sta
     return algorithm._run_absorb(Stream(key, Purpose.LATE), points, response, state)
 
 
-def absorb_all(algorithm: "Algorithm", key: Array, known: Known | None, state: State) -> State:
+def absorb_all(algorithm: Any, key: Array, known: Known | None, state: State) -> State:
     """Learn the known points, a generation at a time. They do not count toward the budget."""
 
     def learn(state: State, generation: Known) -> tuple[State, None]:
