@@ -1,1 +1,1 @@
-"""The one loop, the programs that it is compiled to, and what drives it from the host."""
+"""The optimization loop, the programs that it is compiled to, and the host code that drives it."""

@@ -15,19 +15,20 @@ from mogndo_jax._engine.job import Job, Setup, Switch
 from mogndo_jax._search.request import Responder
 from mogndo_jax._search.wall import Wall
 
-_MAX_STACKED = 10_000  # values; each run of a batch gets its own copy of what differs
+_MAX_STACKED = 10_000  # elements; jobs that differ in a larger array are not stacked
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Runs that differ in some leaves of a job: those marked `varies` have a leading axis.
+    """Runs that differ in some leaves of a job. The leaves that `varies` marks have a leading axis.
 
-    In a grid, only the keys have a row for each run. The other rows serve several runs each.
+    In a grid (several keys for each set of data), only the keys have a row for each run. A row of
+    any other leaf serves several runs.
     """
 
     job: Job
     varies: tuple[bool, ...]
-    rows: np.ndarray | None = None  # of a grid: the row of each run, ascending
+    rows: np.ndarray | None = None  # in a grid, the row that each run uses; ascending
 
     def __len__(self) -> int:
         return len(self.job.key)
@@ -38,30 +39,33 @@ class Batch:
 
     @property
     def data_rows(self) -> np.ndarray:
-        """(R,) numbers that are equal for the runs which have the same data in their function."""
-        marks = jax.tree.unflatten(jax.tree.structure(self.job), self.varies)
-        if not any(jax.tree.leaves(marks.problem)):
+        """(R,) a label for each run. Runs with the same label give their function the same data."""
+        varying = jax.tree.unflatten(jax.tree.structure(self.job), self.varies)
+        if not any(jax.tree.leaves(varying.problem)):
             return np.zeros(len(self), int)
         return self.row_of_each_run
 
     def part(self, runs: np.ndarray) -> "Batch":
-        """The `runs` ascend."""
+        """The batch of only the given `runs`, whose indices must ascend."""
         if self.rows is None:
             return Batch(self.take(runs), self.varies)
         used, rows = np.unique(self.rows[runs], return_inverse=True)
         return Batch(self._indexed(runs, used), self.varies, rows)
 
-    def take(self, runs: Any) -> Job:
-        """With a row for each of the `runs`; or the job of one."""
+    def take(self, runs: int | np.ndarray) -> Job:
+        """A job with a row for each of the `runs` or, for a single index, the job of that run."""
         return self._indexed(runs, runs if self.rows is None else self.rows[runs])
 
-    def _indexed(self, runs: Any, rows: Any) -> Job:
-        """`args` stands in several places of a job, and stays one array."""
+    def _indexed(self, runs: int | np.ndarray, rows: int | np.ndarray) -> Job:
+        """The job with the keys of `runs`, and with these `rows` of the other varying leaves.
+
+        A leaf that occurs in several places, as `args` does, is indexed once and stays one array.
+        """
         leaves, structure = jax.tree.flatten(self.job)
         varying = {id(leaf): leaf for leaf in itertools.compress(leaves, self.varies)}
-        own = {name: leaf[rows] for name, leaf in varying.items() if leaf is not self.job.key}
+        indexed = {name: leaf[rows] for name, leaf in varying.items() if leaf is not self.job.key}
         pairs = zip(leaves, self.varies, strict=True)
-        job = jax.tree.unflatten(structure, [own.get(id(a)) if v else a for a, v in pairs])
+        job = jax.tree.unflatten(structure, [indexed.get(id(a)) if v else a for a, v in pairs])
         return job._replace(key=self.job.key[runs])
 
 
@@ -74,22 +78,22 @@ class Inputs(NamedTuple):
     aux: Computation | None
 
     @classmethod
-    def of(cls, job: Job, padded: bool) -> "Inputs":
-        """Problems that share a program need their padding, to have one shape."""
+    def of(cls, job: Job, *, padded: bool) -> "Inputs":
+        """A job's inputs. The problems of a `Switch` are always padded, to have one shape."""
         if padded or not isinstance(job.evaluate, Responder):
             return cls(*job.setup(job.shapes), job.evaluate, job.aux)
         setup, wall = job.setup(job.shapes, padded=False)
         return cls(setup, wall, job.evaluate._replace(wall=wall), job.aux)
 
     @classmethod
-    def of_batch(cls, batch: Batch, padded: bool) -> tuple["Inputs", "Inputs"]:
+    def of_batch(cls, batch: Batch, *, padded: bool) -> tuple["Inputs", "Inputs"]:
         """The inputs, and for each of their arrays whether it has an axis of runs or rows."""
-        every, first = cls.of(batch.job, padded), cls.of(batch.take(0), padded)
+        every, first = cls.of(batch.job, padded=padded), cls.of(batch.take(0), padded=padded)
         return every, jax.tree.map(lambda a, b: np.ndim(a) > np.ndim(b), every, first)
 
 
 def share_programs(jobs: list[Job]) -> list[Job]:
-    """The same jobs, with those that can share a program differing only in a traced number."""
+    """The same jobs, with a `Switch` as the function of those that can share a program."""
     groups = collections.defaultdict(list)
     for index, job in enumerate(jobs):
         if job.evaluate is not None:
@@ -109,7 +113,7 @@ def share_programs(jobs: list[Job]) -> list[Job]:
 
 
 def stacking_key(job: Job) -> Hashable:
-    """Equal for jobs that differ only in small traced values, so that they can form one batch."""
+    """A key that is equal for jobs which differ only in small arrays, and so can form one batch."""
     inputs = job.setup(job.shapes)[0]._replace(key=None), job.evaluate, job.aux
     leaves, structure = jax.tree.flatten(inputs)
     large = [leaf for leaf in leaves if np.size(leaf) > _MAX_STACKED]
@@ -118,7 +122,7 @@ def stacking_key(job: Job) -> Hashable:
 
 
 def stack_jobs(jobs: list[Job]) -> Batch:
-    """One batch, under the first job's names, of jobs with one `stacking_key` and keys (R, 2)."""
+    """Join jobs that have one `stacking_key`, and keys (R, 2), under the first job's names."""
     runs = [len(job.key) for job in jobs]
     columns = list(zip(*(jax.tree.leaves(job._replace(key=0)) for job in jobs), strict=True))
     varies = [any(not _equal(column[0], leaf) for leaf in column[1:]) for column in columns]
@@ -126,12 +130,12 @@ def stack_jobs(jobs: list[Job]) -> Batch:
         np.repeat(np.stack(column), runs, axis=0) if differs else column[0]
         for column, differs in zip(columns, varies, strict=True)
     ]
-    job, marks = (
+    job, varying = (
         jax.tree.unflatten(jax.tree.structure(jobs[0]), each) for each in (leaves, varies)
     )
     keys = np.concatenate([job.key for job in jobs])
-    return Batch(job._replace(key=keys), tuple(jax.tree.leaves(marks._replace(key=True))))
+    return Batch(job._replace(key=keys), tuple(jax.tree.leaves(varying._replace(key=True))))
 
 
-def _equal(first: Any, second: Any) -> bool:
+def _equal(first: object, second: object) -> bool:
     return first is second or digest(first) == digest(second)

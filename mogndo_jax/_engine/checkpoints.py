@@ -1,4 +1,4 @@
-"""A checkpoint's file, and whether it belongs to a job."""
+"""Write a checkpoint's file, and check whether a stored one belongs to a job."""
 
 import os
 from pathlib import Path
@@ -20,16 +20,17 @@ class Contents(NamedTuple):
 
     header: dict[str, Any]
     arrays: Arrays
-    log: tuple[Any, ...] = ()  # what has happened since they were written; None for a damaged line
+    # The entries that were appended after the header and arrays, with None for a damaged line.
+    log: tuple[Any, ...] = ()
 
 
 class Checkpoint:
-    """One search's file. It describes the job as that was when the search began."""
+    """The checkpoint file of one run, with a description of the job as it was at the start."""
 
     def __init__(self, path: str | os.PathLike, job: Job, history: int) -> None:
         self._job, self._warned = job, False
         self.path = Path(os.path.realpath(path))  # a simulator may change the working folder
-        # What `require_same_run` has found. Such values are not to be believed unchecked.
+        # Set by `require_same_run`. If one is true, the stored values may be out of date.
         self.has_other_computation = self.has_edited_python = self.may_have_other_python = False
         self.superseded: list[Path] = []  # files that the next `save` makes needless
         self._settings = {
@@ -55,7 +56,7 @@ class Checkpoint:
             self.superseded.pop().unlink(missing_ok=True)
 
     def try_to_save(self, contents: Contents) -> bool:
-        """A full disk must not cost the run."""
+        """Save, and return whether that worked. An error such as a full disk warns only once."""
         try:
             self.save(contents)
         except OSError as error:
@@ -78,6 +79,7 @@ class Checkpoint:
         )
 
     def refuse(self, differences: list[str]) -> None:
+        """Raise an error if there are `differences` between the stored run and this one."""
         if differences:
             raise ValueError(
                 f"{self.path} belongs to another run: {'; '.join(differences[:4])}. It was left "
@@ -85,6 +87,10 @@ class Checkpoint:
             )
 
     def _differences(self, header: dict[str, Any]) -> list[str]:
+        """Say how the stored run differs from this one. A larger budget is no difference.
+
+        Code is compared only if the settings agree and nothing has been upgraded.
+        """
         stored = header["settings"]
         differences = [
             f"{name} is {stored.get(name)!r} there and {value!r} here"
@@ -115,12 +121,13 @@ class Checkpoint:
 
 
 def _is_upgraded(header: dict[str, Any]) -> bool:
+    """Whether Python, this package or a library has changed, so that hashes of code may differ."""
     today = container.library_versions(), identity.TOOLS
     return (header["libraries"], header.get("tools")) != today
 
 
 def stored_settings(path: str | os.PathLike) -> dict[str, Any]:
-    """Nothing if the file does not exist."""
+    """The settings in a checkpoint's header; empty if the file does not exist."""
     if not Path(path).exists():
         return {}
     return container.read(path, "checkpoint", with_arrays=False)[0]["settings"]

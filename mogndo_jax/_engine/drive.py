@@ -1,4 +1,7 @@
-"""The one driver of every run on the host: progress, history, early stops and checkpoints."""
+"""Drive any run from the host: progress, history, early stops and checkpoints.
+
+A run advances in stretches of generations, and all of that is done between two stretches.
+"""
 
 import contextlib
 import dataclasses
@@ -19,7 +22,7 @@ from mogndo_jax._engine.run import Halted
 from mogndo_jax._model.result import History, Result, Stop, offer
 
 _STRETCH_SECONDS = 0.25  # how often a compiled run returns to the host, for Ctrl-C and the clock
-_MAX_GROWTH = 10  # from one stretch to the next, since a short one may be too quick for the clock
+_MAX_GROWTH = 10  # the factor between two stretches, since a short one is hard to time
 
 
 class Driven(Protocol):
@@ -33,20 +36,20 @@ class Driven(Protocol):
 
     @property
     def evaluations(self) -> int:
-        """How many the search has been told; in a batch, the search that is least advanced."""
+        """The evaluations that the search has been told; in a batch, the fewest of any run."""
 
     @property
     def is_spent(self) -> bool:
         """Whether no design is left to try."""
 
     def under_way(self) -> contextlib.AbstractContextManager:
-        """Surrounds all calls of `advance`, and writes the checkpoint in the end."""
+        """A context around all calls of `advance`, which writes the checkpoint on exit."""
 
     def advance(self, until: int) -> None:
         """Run generations while another fits within `until` evaluations."""
 
     def expect(self, generations: int, runs: int = 0, later_runs: int = 0) -> None:
-        """Hear of work that is certain, by which the way to run is chosen."""
+        """Announce work that is certain, as in `WholeLoop.expect`, to decide on compiling."""
 
     def save(self) -> None:
         """Write the checkpoint, if there is one."""
@@ -54,21 +57,27 @@ class Driven(Protocol):
     def report(self, stop: Stop = Stop.EVALUATIONS) -> Result | None:
         """The result so far; None if nothing has been evaluated."""
 
-    def glimpse(self) -> tuple[Callable[[], Any], int]:
-        """For a callback: a way to the front whose time does not grow, and the evaluations."""
+    def lazy_report(self) -> tuple[Callable[[], Any], int]:
+        """For a callback: a function that builds the result, and the evaluations so far.
+
+        The time that the function takes must not grow with the run.
+        """
 
 
 def progress_bar(total: int, unit: str, wanted: bool | None) -> tqdm:
-    """By default a bar shows only to a person, and only once a call has taken two seconds."""
-    watched = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
-    shown = watched if wanted is None else wanted
+    """A progress bar. By default it shows only in a terminal or notebook, after two seconds."""
+    is_interactive = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+    shown = is_interactive if wanted is None else wanted
     return tqdm(
         total=total, unit=unit, disable=not shown, delay=0 if wanted else 2, leave=bool(wanted)
     )
 
 
-def drive(run: Driven, history: int, control: Control, report: Callable[[int], Any]) -> Result:
-    """Advance to the end or to a stop, and `report` the evaluations so far. Ctrl-C keeps them."""
+def drive(run: Driven, history: int, control: Control, report: Callable[[int], object]) -> Result:
+    """Advance a run to its budget or to a stop, and return its result, also after Ctrl-C.
+
+    `report` gets the number of evaluations after each stretch.
+    """
     try:
         with run.under_way():
             stop = _take_stretches(run, history, control, report)
@@ -80,7 +89,7 @@ def drive(run: Driven, history: int, control: Control, report: Callable[[int], A
 
 
 def with_history(result: Result, taken: list[History], history: int) -> Result:
-    """After an early stop, the last front stands in for the snapshots that were still to come."""
+    """The result with `history` snapshots. Its own front stands in for any not yet `taken`."""
     if not history:
         return result
     snapshots = taken[: history - 1]
@@ -92,14 +101,16 @@ def with_history(result: Result, taken: list[History], history: int) -> Result:
 
 
 def _take_stretches(
-    run: Driven, history: int, control: Control, report: Callable[[int], Any]
+    run: Driven, history: int, control: Control, report: Callable[[int], object]
 ) -> Stop:
+    """Advance until the budget is spent or a rule stops the run, and return the reason."""
     job, notes, generations = run.job, run.notes, 1
     began = saved = time.perf_counter()
     size, least_cost = job.wrapped.population_size, job.traits.least_cost
-    marks = loop.milestones(job.wrapped, job.evaluations, history) if history else []
-    # A simulator may slow down at any time, so its last pace is no guide to the clock.
-    watchful = control.callback or (not job.problem.traceable and control.in_use())
+    milestones = loop.milestones(job.wrapped, job.evaluations, history) if history else []
+    # A callback sees every generation. So do the rules of a Python function, which may slow down
+    # at any time, so that its last pace cannot tell how long a stretch will take.
+    one_at_a_time = control.callback or (not job.problem.traceable and control.in_use())
 
     def reached(until: int) -> bool:
         return run.evaluations + least_cost > until
@@ -110,22 +121,22 @@ def _take_stretches(
 
     while not reached(job.evaluations):
         before, now = run.evaluations, time.perf_counter()
-        limits = [job.evaluations, before + generations * size, *marks[len(notes.snapshots) :]]
+        ends = [job.evaluations, before + generations * size, *milestones[len(notes.snapshots) :]]
         if control.stall:
-            limits.append((before // control.stall + 1) * control.stall + size - 1)
-        run.advance(min(limits))
+            ends.append((before // control.stall + 1) * control.stall + size - 1)
+        run.advance(min(ends))
         if run.is_spent:
             return Stop.STALLED
         if not run.evaluations:
             continue
         done = max(1, (run.evaluations - before) // size)
-        if control.may_stop() and not control.callback:  # only now is the work certain
+        if control.may_stop() and not control.callback:  # work that may stop counts afterwards
             run.expect(done)
         report(run.evaluations)
-        if not watchful:
+        if not one_at_a_time:
             generations = _next_stretch(done, time.perf_counter() - now)
 
-        while len(notes.snapshots) < history and reached(marks[len(notes.snapshots)]):
+        while len(notes.snapshots) < history and reached(milestones[len(notes.snapshots)]):
             notes.snapshots.append(loop.snapshot(front()))
         due = control.stall and before // control.stall < run.evaluations // control.stall
         if due and notes.have_all_stalled(front(), control.stall_tolerance):
@@ -133,7 +144,7 @@ def _take_stretches(
         if control.checkpoint and time.perf_counter() - saved >= control.checkpoint_seconds:
             run.save()
             saved = time.perf_counter()
-        if control.callback and offer(control.callback, *run.glimpse()):
+        if control.callback and offer(control.callback, *run.lazy_report()):
             return Stop.CALLBACK
         late = control.seconds is not None and time.perf_counter() - began >= control.seconds
         if late and not reached(job.evaluations):
@@ -142,7 +153,7 @@ def _take_stretches(
 
 
 def _next_stretch(done: int, seconds: float) -> int:
-    """Its generations, after the last stretch took so many `seconds` for those `done`."""
+    """The generations of the next stretch, after the last took `seconds` for `done` of them."""
     pace = max(seconds / done, 1e-9)
     generations = max(1, min(int(_STRETCH_SECONDS / pace), _MAX_GROWTH * done))
     is_quick = pace < _STRETCH_SECONDS / 5  # a GPU then runs whole blocks without a wait

@@ -1,4 +1,4 @@
-"""All that decides, beside a program's own shapes, what machine code it becomes."""
+"""Everything besides a program's arguments that decides what machine code it becomes."""
 
 import contextlib
 import functools
@@ -18,7 +18,8 @@ import numpy as np
 
 from mogndo_jax._base.devices import default_device
 
-# Those that a `with` block can set, and that change what is compiled or how it runs.
+# The settings of JAX that change what is compiled or how it runs. A `with` block can set the local
+# ones for one thread.
 _LOCAL = (
     "enable_x64",
     "default_device",
@@ -40,7 +41,7 @@ def _source_digest() -> str:
     return total.hexdigest()
 
 
-# Taken at import: later, the files may no longer be the code that is running.
+# A hash of this package's code. It is taken at import, since the files may be edited afterwards.
 SOURCE = _source_digest()
 
 
@@ -51,13 +52,13 @@ def settings() -> tuple[Any, ...]:
 
 
 def portable() -> dict[str, Any]:
-    """Those of the `settings` that a function's values depend on, for another process."""
+    """The `settings` that a function's values depend on, by name, to send to another process."""
     return {n: v for n, v in zip(_LOCAL, settings(), strict=False) if n != "default_device"}
 
 
 @contextlib.contextmanager
-def holding(values: tuple[Any, ...] | dict[str, Any]) -> Iterator[None]:
-    """Take on another thread's `settings`, or another process's `portable` ones."""
+def using(values: tuple[Any, ...] | dict[str, Any]) -> Iterator[None]:
+    """A context with another thread's `settings`, or with another process's `portable` ones."""
     named = values if isinstance(values, dict) else dict(zip(_LOCAL, values, strict=False))
     with contextlib.ExitStack() as stack:
         for name, value in named.items():
@@ -67,6 +68,7 @@ def holding(values: tuple[Any, ...] | dict[str, Any]) -> Iterator[None]:
 
 
 def description() -> str:
+    """The code, libraries, compiler and hardware, as text for the key of a program on disk."""
     client = default_device().client
     devices = [(device.id, device.device_kind) for device in client.local_devices()]
     libraries = sys.version, jax.__version__, jaxlib.__version__, np.__version__, _other_versions()
@@ -76,13 +78,13 @@ def description() -> str:
 
 @functools.cache
 def _other_versions() -> tuple[str, ...]:
-    """Of the libraries that add steps or constants to a program, and are imported late."""
+    """The versions of lazily imported libraries that add operations or constants to programs."""
     return tuple(map(metadata.version, ("optax", "scipy", "moocore")))
 
 
 @functools.cache
 def processor() -> str:
-    """Its model and instruction sets. Code for another one may crash, or round differently."""
+    """The CPU's model and instruction sets. Code for another may crash, or round differently."""
     try:
         text = Path("/proc/cpuinfo").read_text()
     except OSError:

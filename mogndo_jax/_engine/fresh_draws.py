@@ -1,15 +1,14 @@
-"""Measure the front of a noisy run that stopped before its own last stage could.
+"""Evaluate the front of a noisy run again, if the run stopped before its own last stage did so.
 
-A search keeps the points whose draws were lucky, so only fresh draws say what they are worth.
+A search keeps the points whose noise was lucky, so only fresh draws give unbiased values.
 """
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
 
 from mogndo_jax._base.random import Stream, fold
 from mogndo_jax._base.tracing import Computation
@@ -24,17 +23,21 @@ from mogndo_jax._search.box import Box
 from mogndo_jax._search.request import Request, in_requests
 from mogndo_jax._search.wall import Wall
 
-_MAX_DRAWS, _MAX_SHARE = 32, 0.1  # for each design; and in all, as a share of the run so far
-_UNUSED = 2**31 + 1  # stands for a generation's number in the key
+_MAX_DRAWS = 32  # for each design
+_MAX_SHARE = 0.1  # all draws together, as a share of the run's evaluations
+_KEY_NUMBER = 2**31 + 1  # folded into the key in place of a generation's number
 
 
 def are_lucky(job: Job, result: Result) -> np.ndarray:
-    """For each run, whether it reports draws that were chosen for being good."""
+    """For each run, whether it is noisy and stopped early, so that it reports lucky draws."""
     return np.asarray(job.traits.averages and np.asarray(result.stop) != Stop.EVALUATIONS)
 
 
 def measured(job: Job, result: Result) -> Result:
-    """With means of fresh draws, which are not counted. The function must be traced."""
+    """The result with the means of fresh draws, which are not counted as evaluations.
+
+    The problem's function must be traceable.
+    """
     if result.errors or not np.any(result.mask):  # a function that has raised would do so again
         return result
     draws = int(np.clip(_MAX_SHARE * int(result.evaluations) // len(result.x), 1, _MAX_DRAWS))
@@ -49,23 +52,27 @@ def measured(job: Job, result: Result) -> Result:
 
 
 def _measure(
-    evaluate: Computation, wall: Wall, box: Box, key: Any, result: Result, draws: Any
+    evaluate: Computation, wall: Wall, box: Box, key: Array, result: Result, draws: Array
 ) -> Result:
+    """Average `draws` evaluations of each design, and choose the front anew from the means.
+
+    A design for which over half of the draws fail counts as failed.
+    """
     shapes, x = evaluate.operations.inputs, jnp.asarray(result.x)
     order = in_requests(len(x), len(shapes.x))
     unwanted_loss = jax.tree.map(jnp.zeros_like, shapes.loss)
 
-    def draw(turn: Any, totals: tuple[Any, Any]) -> tuple[Any, Any]:
-        keys = Stream(fold(fold(key, _UNUSED), turn)).bits(*order.shape, 2)
+    def draw(turn: Array, totals: tuple[Array, Array]) -> tuple[Array, Array]:
+        keys = Stream(fold(fold(key, _KEY_NUMBER), turn)).bits(*order.shape, 2)
         parts = lax.map(
             lambda own: evaluate(Request(own[0], own[1], unwanted_loss))[0], (x[order], keys)
         )
         values = jnp.concatenate(parts, axis=-1).reshape(order.size, -1)[: len(x)]
-        valid = jnp.all(jnp.isfinite(values) | (values < 0) & is_limit, axis=1, keepdims=True)
+        valid = jnp.all(jnp.isfinite(values) | (values < 0) & is_inequality, axis=1, keepdims=True)
         return totals[0] + jnp.where(valid, values, 0), totals[1] + valid
 
     ends = np.cumsum([result.f.shape[1], *box.constraints])
-    is_limit = np.searchsorted(ends, np.arange(ends[-1]), "right") == 1
+    is_inequality = np.searchsorted(ends, np.arange(ends[-1]), "right") == 1
     zeros = jnp.zeros((len(x), ends[-1])), jnp.zeros((len(x), 1))
     sums, counts = lax.fori_loop(0, draws, draw, zeros)
     means = jnp.where(2 * counts >= draws, sums / jnp.maximum(counts, 1), jnp.nan)

@@ -19,13 +19,14 @@ from mogndo_jax.algorithms import Algorithm, foreign_classes
 
 # Settings that are stored only where they apply.
 OPTIONAL = "variables", "stochastic", "has_aux", "cheap_constraints", "rule", "class"
-# Hashes of code also cover our own and Python's, so they are comparable only where this is equal.
+# A hash of this package and of Python's version. Hashes of code depend on both, so two of them can
+# be compared only if they were made with the same `TOOLS`.
 TOOLS = digest([SOURCE, sys.version])
-_MAX_SHOWN = 20
+_MAX_SHOWN = 20  # elements; a larger array is described by its hash
 
 
 def describe_algorithm(algorithm: Algorithm) -> dict[str, Any]:
-    """The name and every setting. Those of an algorithm inside it are named by their paths."""
+    """An algorithm's name and settings. The settings of a nested algorithm get dotted names."""
     settings: dict[str, Any] = {"algorithm": algorithm.name}
     if type(algorithm) in foreign_classes(algorithm):
         settings["class"] = type(algorithm).__name__
@@ -39,8 +40,8 @@ def describe_algorithm(algorithm: Algorithm) -> dict[str, Any]:
     return settings
 
 
-def _plain(value: Any) -> Any:
-    """A setting as JSON keeps it, in words that no library's or Python's version changes."""
+def _plain(value: object) -> Any:
+    """A setting in JSON's types, in a form that no version of Python or of a library changes."""
     if isinstance(value, enum.Enum):
         return value.name
     if isinstance(value, int | float):
@@ -59,7 +60,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, tuple | list | range | set | frozenset):
         items = list(map(_plain, value))
         return sorted(items, key=repr) if isinstance(value, set | frozenset) else items
-    return getattr(value, "__name__", type(value).__name__)  # the rest counts as code
+    return getattr(value, "__name__", type(value).__name__)  # `algorithm_code` covers the rest
 
 
 def algorithm_code(algorithm: Algorithm) -> str | None:
@@ -69,7 +70,7 @@ def algorithm_code(algorithm: Algorithm) -> str | None:
 
 
 def describe_problem(problem: Problem) -> dict[str, Any]:
-    """Everything but the function's code."""
+    """A problem's settings, without its function's code."""
     space = problem.space
     declared = [(each.kind, each.labels, *(each.grid or ())) for each in space.declared]
     if space.conditions:
@@ -88,9 +89,9 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
 
 
 def describe_code(problem: Problem) -> dict[str, str | None]:
-    """Hashes of what JAX computes for a problem, and of the Python that runs, or None.
+    """Hashes of a problem's traced computation, of its constants, and of the Python that it runs.
 
-    They cover the data that the code holds.
+    A part that the problem lacks is None. The hashes cover the data that the code holds.
     """
     functions, text, hoisted = problem.functions, None, None
     if problem.traceable:
@@ -109,7 +110,7 @@ def describe_code(problem: Problem) -> dict[str, str | None]:
 
 
 def describe_names(problem: Problem) -> dict[str, list[str]]:
-    """What the columns are called. A function or a table may get its values by these names."""
+    """The columns' names, by kind. A function or a table may get its values by these names."""
     names = {
         "variables": problem.variable_names,
         "objectives": problem.objective_names,
@@ -120,5 +121,5 @@ def describe_names(problem: Problem) -> dict[str, list[str]]:
 
 
 def reads_unseen_data(problem: Problem) -> bool:
-    """Whether its Python may give other values though `describe_code` is the same."""
+    """Whether a problem's Python may give other values while `describe_code` stays the same."""
     return may_have_hidden_inputs(problem.functions, problem.args)

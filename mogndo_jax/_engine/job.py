@@ -10,6 +10,7 @@ from jax import lax
 from mogndo_jax._base.devices import host_device, on_accelerator, on_host
 from mogndo_jax._base.hashing import code_digest, mentions
 from mogndo_jax._base.tracing import Computation
+from mogndo_jax._base.types import PyTree
 from mogndo_jax._engine import side_outputs
 from mogndo_jax._engine.programs import Build
 from mogndo_jax._model.admission import lacks_constraints
@@ -42,7 +43,7 @@ class Switch(NamedTuple):
     only the branch that its number picks.
     """
 
-    number: Any
+    number: Any  # the index of the member: an int, or an array in a program or a batch
     members: tuple[Responder, ...]
 
     def __call__(self, request: Request) -> Response:
@@ -55,7 +56,7 @@ class Setup(NamedTuple):
     algorithm: Algorithm
     key: Any
     box: Box
-    evaluations: Any
+    evaluations: Any  # the budget: an int, or an array in a program
     starts: Starts
     known: steps.Known | None
 
@@ -66,18 +67,21 @@ class Setup(NamedTuple):
 
 
 class Job(NamedTuple):
+    """The problem, algorithm, key, budget and starting points of one run. It is a pytree."""
+
     problem: Problem
     wrapped: Algorithm  # the algorithm, inside any wrappers for gradients, noise or screening
     key: Any
     evaluations: Any
     warm: WarmStart
     evaluate: Responder | Switch | None  # None if the problem is not traceable
-    aux: Computation | None = None  # the side outputs of one that is
-    has_table: bool = False  # whether `warm` comes from one, whose g1 or h1 may be something else
+    aux: Computation | None = None  # computes the side outputs of a traceable problem
+    # Whether `warm` was read from a table, where a column named g1 or h1 need not be a constraint.
+    has_table: bool = False
 
     @property
     def algorithm(self) -> Algorithm:
-        """The one that the user chose."""
+        """The algorithm that the user chose, without any wrappers."""
         return innermost(self.wrapped)
 
     @property
@@ -86,7 +90,7 @@ class Job(NamedTuple):
 
     @property
     def responder(self) -> Responder:
-        """The problem's own."""
+        """The problem's own responder, also where `evaluate` is a `Switch` among several."""
         assert self.evaluate is not None
         if isinstance(self.evaluate, Switch):
             return self.evaluate.members[self.evaluate.number]
@@ -103,33 +107,40 @@ class Job(NamedTuple):
 
     @property
     def calls_users_python(self) -> bool:
-        """`runs_python`, but for the callbacks of libraries, such as diffrax's checks."""
+        """Like `runs_python`, but ignoring the callbacks of libraries, such as diffrax's checks."""
         functions = self.problem.functions
         return self.evaluate is None or (self.runs_python and mentions(functions, _CALLBACKS))
 
     @property
     def on_accelerator(self) -> bool:
-        """Whether an accelerator searches. A model's many small steps suit a CPU better."""
+        """Whether an accelerator searches. A surrogate's small steps suit a CPU better."""
         return on_accelerator() and self.problem.traceable and not self.traits.has_models
 
     @property
     def fits_one_program(self) -> bool:
         """Whether the search and the function may be compiled together.
 
-        They must run on one device, and a callback that raises would lose a whole stretch.
+        Both must run on the same device. The function must not call Python, since an exception
+        there would lose all generations of that call of the program.
         """
         return not self.runs_python and self.on_accelerator == on_accelerator()
 
     @property
     def population_values(self) -> int:
+        """The number of elements in a population's array of designs."""
         return self.wrapped.population_size * self.problem.num_variables
 
     def device(self) -> contextlib.AbstractContextManager:
-        """Where one run searches. A traced function is evaluated on the default device anyway."""
+        """A context in which the search's device is JAX's default.
+
+        A traced function is still evaluated on the user's default device.
+        """
         if not self.problem.traceable:
             return on_host()
-        beside = on_accelerator() and not self.on_accelerator
-        return jax.default_device(host_device()) if beside else contextlib.nullcontext()
+        searches_on_the_host = on_accelerator() and not self.on_accelerator
+        return (
+            jax.default_device(host_device()) if searches_on_the_host else contextlib.nullcontext()
+        )
 
     @property
     def shapes(self) -> OutputShapes:
@@ -143,7 +154,10 @@ class Job(NamedTuple):
         return Build(fast, code_digest(foreign) if foreign else None)
 
     def with_rates_of(self, algorithm: Algorithm) -> "Job":
-        """For an algorithm that differs from its own only in those."""
+        """The job with another algorithm's rates, which are its pytree leaves.
+
+        The two algorithms must differ in nothing else.
+        """
         rates = jax.tree.leaves(algorithm)
         return self._replace(
             wrapped=with_innermost(
@@ -154,26 +168,29 @@ class Job(NamedTuple):
     def labels(self, shapes: OutputShapes) -> Labels:
         return labels_of(self.problem, shapes.objectives)
 
-    def sides(self, shapes: OutputShapes, padded: bool = True) -> Sides:
-        """The way to the user's units, and all that the search knows of the problem."""
+    def sides(self, shapes: OutputShapes, *, padded: bool = True) -> Sides:
+        """The wall, which converts to the user's units, and the box that the search sees."""
         box = self.wrapped._run_box(box_of(self.problem, shapes[1:]))
         box = self.wrapped._run_padded(box) if padded else box
         return Sides(Wall.of(self.problem, box, shapes.objectives), box)
 
-    def setup(self, shapes: OutputShapes, padded: bool = True) -> tuple[Setup, Wall]:
-        """Known values count only if they have every constraint that the problem has."""
-        wall, box = self.sides(shapes, padded)
+    def setup(self, shapes: OutputShapes, *, padded: bool = True) -> tuple[Setup, Wall]:
+        """The search's inputs, and the wall.
+
+        Known values are left out unless they include every constraint that the problem has.
+        """
+        wall, box = self.sides(shapes, padded=padded)
         starts, known = steps.first_points(self.wrapped, self.warm, wall)
         known = None if lacks_constraints(self.warm.evaluation, shapes) else known
         return Setup(self.wrapped, self.key, box, self.evaluations, starts, known), wall
 
     def with_room(self, points: int) -> "Job":
-        """For so many in all, evaluated and known."""
+        """The job with room for this many points in all, if its algorithm keeps every one."""
         roomy = with_innermost(self.wrapped, lambda own: own._run_with_room(points))
         return self._replace(wrapped=roomy)
 
     def traced(self) -> "Job":
-        """With the problem's answer to its requests, as the functions are at this moment."""
+        """The job with the problem's functions traced as they are at this moment."""
         job, problem, rows = self, self.problem, self.wrapped.population_size
         if problem.cheap_constraints is not None:
             job = self._replace(wrapped=screened(self.wrapped, problem))
@@ -186,10 +203,14 @@ class Job(NamedTuple):
         responder = Responder(job.sides(shapes)[0], computation)
         return job._replace(evaluate=responder, aux=side_outputs.computation(problem, rows))
 
-    def with_args(self, args: Any) -> "Job":
-        """A Python function's screen holds its data itself, so `traced` must renew that."""
+    def with_args(self, args: PyTree) -> "Job":
+        """The job with other `args` for its functions, without tracing them again.
 
-        def amended(part: Any) -> Any:
+        The cheap constraints of a Python function hold their data themselves, so call `traced`
+        afterwards for such a problem.
+        """
+
+        def amended(part: object) -> object:
             return (
                 part._replace(args=data_of(job.problem)) if isinstance(part, Computation) else part
             )
@@ -202,5 +223,5 @@ class Job(NamedTuple):
         return job._replace(wrapped=wrapped, evaluate=responder, aux=aux)
 
 
-def _is_computation(part: Any) -> bool:
+def _is_computation(part: object) -> bool:
     return isinstance(part, Computation)

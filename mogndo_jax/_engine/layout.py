@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -27,38 +27,43 @@ from mogndo_jax._engine.whole_runs import WholeRuns
 from mogndo_jax._model.result import Result, Stop, joined, stack
 
 LAYOUTS = ("auto", "threads", "devices", "vmap")
-_SHARES_EACH = 4  # a thread gets at least so many shares of a batch, so that all end together
+_SHARES_EACH = 4  # the fewest shares of a batch for each thread, so that threads end together
+Item = TypeVar("Item")
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C, with the first runs of a batch if any had been made."""
+    """Ctrl-C during a batch. `runs` holds the results of the first runs, if there are any."""
 
     def __init__(self, runs: Result | None) -> None:
         self.runs = runs
 
 
 def in_threads(
-    work: Callable[[Any], None], items: Iterable[Any], threads: int, wait: bool = True
+    work: Callable[[Item], None], items: Iterable[Item], threads: int, *, wait: bool = True
 ) -> None:
-    """One thread is the caller's own. With more, Ctrl-C may `wait` for the work under way."""
+    """Call `work` on each item, in a pool of `threads` or, for 1, in the caller's thread.
+
+    With `wait`, an error or Ctrl-C lets the work that is under way in the pool finish first.
+    """
     if threads == 1:
         for item in items:
             work(item)
         return
     settings = environment.settings()
 
-    def work_alike(item: Any) -> None:
-        with environment.holding(settings):  # the caller may have set them for its own thread alone
+    def work_with_settings(item: Item) -> None:
+        with environment.using(settings):  # JAX's settings may be local to the caller's thread
             work(item)
 
     pool = Threads(threads, "mogndo-run")
     try:
-        list(pool.map(work_alike, items))
+        list(pool.map(work_with_settings, items))
     finally:
         pool.shutdown(wait=wait, cancel_futures=True)
 
 
 def choose_layout(layout: str, job: Job, control: Control) -> str:
+    """Resolve "auto" to a layout, and refuse one that the job cannot use."""
     on_host = not job.problem.traceable or control.callback is not None
     if on_host and layout not in ("auto", "threads"):
         cause = "callback" if job.problem.traceable else "traceable=False"
@@ -73,9 +78,9 @@ def choose_layout(layout: str, job: Job, control: Control) -> str:
 
 
 def run_threads(
-    batch: Batch, history: int, control: Control, report: Callable[[int], Any]
+    batch: Batch, history: int, control: Control, report: Callable[[int], object]
 ) -> Result:
-    """A run on each core. On a CPU this beats `vmap`, whose arrays outgrow the cache."""
+    """Make one run on each core at a time. On a CPU, `vmap`'s arrays would outgrow the cache."""
     job, threads = batch.take(0), 1
     if job.problem.traceable and not control.callback:  # the user's Python need not be thread-safe
         fitting = (device_bytes(job) or math.inf) / (2 * run_bytes(job, history))
@@ -87,7 +92,10 @@ def run_threads(
     return _run_each(batch, history, control, threads, report)
 
 
-def _run_whole(whole: WholeRuns, total: int, threads: int, report: Callable[[int], Any]) -> Result:
+def _run_whole(
+    whole: WholeRuns, total: int, threads: int, report: Callable[[int], object]
+) -> Result:
+    """Make the runs in shares, with one call of the compiled program for each share."""
     size = int(np.clip(total // (_SHARES_EACH * threads), 1, whole.most_at_once))
 
     def run_share(share: int) -> Result:
@@ -103,23 +111,24 @@ def _run_each(
     history: int,
     control: Control,
     threads: int,
-    report: Callable[[int], Any],
+    report: Callable[[int], object],
     made: Sequence[Result] = (),
 ) -> Result:
-    """A function that raises ends one run, and not the batch, unless it does so in all at once.
+    """Drive each run on its own. The results of the first runs may have been `made` already.
 
-    The first runs may have been `made` already.
+    A function that raises ends only its run. The error is raised only if every run meets one in its
+    first generation.
     """
-    refusals: list[RaisedAtOnce] = []
+    early_errors: list[RaisedAtOnce] = []
 
     def run_one(run: int) -> Result:
         if run < len(made):
             return jax.device_put(made[run])
         job = batch.take(run)
         try:
-            result = run_job(job, history, control, False, later_runs=len(batch) - run - 1)
+            result = run_job(job, history, control, progress=False, later_runs=len(batch) - run - 1)
         except RaisedAtOnce as error:
-            refusals.append(error)
+            early_errors.append(error)
             empty = without_evaluations(job, history, Stop.INTERRUPTED)
             result = dataclasses.replace(empty, errors=(str(error),))
         raised = job.problem.traceable and result.errors
@@ -129,15 +138,15 @@ def _run_each(
         return result
 
     results = _gathered(run_one, len(batch), threads, stack)
-    if len(refusals) == len(batch):
-        raise refusals[0]
+    if len(early_errors) == len(batch):
+        raise early_errors[0]
     return results
 
 
 def _gathered(
     make: Callable[[int], Result], count: int, threads: int, join: Callable[[list[Result]], Result]
 ) -> Result:
-    """The results for the numbers below `count`, joined. Ctrl-C keeps the first that were made."""
+    """Join `make(n)` for each n below `count`. Ctrl-C keeps the results before the first gap."""
     finished: dict[int, Result] = {}
 
     def work(number: int) -> None:
@@ -163,7 +172,7 @@ def _on_the_device(parts: list[Result]) -> Result:
 def run_local(
     batch: Batch,
     history: int,
-    report: Callable[[int], Any],
+    report: Callable[[int], object],
     control: Control = Control(),  # noqa: B008 (it is frozen)
     layout: str = "auto",
     chunk_size: int | None = None,
@@ -180,46 +189,50 @@ def run_local(
     layout = choose_layout(layout, batch.job, control)
     if layout == "threads":
         return run_threads(batch, history, control, report)
-    return run_devices(batch, history, control, layout == "vmap", chunk_size, report)
+    return run_devices(
+        batch, history, control, report, vectorized=layout == "vmap", chunk_size=chunk_size
+    )
 
 
 def run_devices(
     batch: Batch,
     history: int,
     control: Control,
-    wide: bool,
+    report: Callable[[int], object],
+    *,
+    vectorized: bool,
     chunk_size: int | None,
-    report: Callable[[int], Any],
 ) -> Result:
     """Shard the runs over the devices in use, in equal chunks that fit their memory."""
     devices, total, done, place = len(devices_in_use()), len(batch), 0, Placement()
-    most = chunk_size or (total if wide else 4 * devices)
+    most = chunk_size or (total if vectorized else 4 * devices)
     room = 0.8 * (device_bytes(batch.job) or math.inf)
     if not on_accelerator():
-        room /= 2 * devices  # they share the host's memory, with each other and with all else
+        room /= 2 * devices  # CPU devices share the host's memory with each other and with all else
     parts: list[Result] = []
 
     size = _even_chunk(total, most, devices)
     while done < total:
-        # The last run fills up the last chunk, so that all share one program.
+        # Copies of the last run fill up the last chunk, so that all chunks share one program.
         real, runs = min(size, total - done), np.minimum(np.arange(done, done + size), total - 1)
-        share = _Share(report, real / batch.job.evaluations)
+        progress = _ChunkProgress(report, real / batch.job.evaluations)
         try:
-            chunk = Chunk(batch.part(runs), wide, place)
+            chunk = Chunk(batch.part(runs), vectorized=vectorized, place=place)
             if not control.may_stop():
                 generations = batch.job.evaluations // batch.job.wrapped.population_size
                 chunk.expect(generations, runs=1, later_runs=(total - done - 1) // size)
             if size > devices and not chunk_size and (needed := chunk.bytes_needed()) > room:
                 size = _even_chunk(total, min(size - devices, int(size * room / needed)), devices)
                 continue
-            result = drive(chunk, history, control, share.reach)
+            result = drive(chunk, history, control, progress.reach)
         except KeyboardInterrupt:
             raise Interrupted(_on_the_device(parts) if parts else None) from None
         except (jax.errors.JaxRuntimeError, ValueError, MemoryError) as error:
-            share.reach(0)
+            progress.reach(0)
             if is_from_callback(error):
-                # Nothing tells which run of the chunk has raised, so all that are left go alone.
-                return _run_each(batch, history, control, 1, report, [*itertools.chain(*parts)])
+                # The error does not say which run raised it, so the rest are made one at a time.
+                made = [*itertools.chain(*parts)]
+                return _run_each(batch, history, control, threads=1, report=report, made=made)
             if not is_out_of_memory(error):
                 raise
             if size <= devices:
@@ -232,21 +245,21 @@ def run_devices(
         parts.append(result[:real])
         if np.any(result.stop == Stop.INTERRUPTED):
             raise Interrupted(_on_the_device(parts))
-        share.reach(batch.job.evaluations)
+        progress.reach(batch.job.evaluations)
         done += real
     return _on_the_device(parts)
 
 
 def _even_chunk(total: int, most: int, devices: int) -> int:
-    """The fewest runs, a multiple of the devices, that need no more chunks than `most` would."""
+    """The smallest chunk size, a multiple of `devices`, that needs no more chunks than `most`."""
     chunks = math.ceil(total / max(devices, most - most % devices))
     return devices * math.ceil(total / chunks / devices)
 
 
-class _Share:
-    """A chunk's evaluations, reported as runs."""
+class _ChunkProgress:
+    """Converts a chunk's evaluations into a number of finished runs, and reports the change."""
 
-    def __init__(self, report: Callable[[int], Any], runs_each: float) -> None:
+    def __init__(self, report: Callable[[int], object], runs_each: float) -> None:
         self._report, self._runs_each, self._reported = report, runs_each, 0
 
     def reach(self, evaluations: int) -> None:

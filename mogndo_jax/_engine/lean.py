@@ -1,14 +1,16 @@
-"""The whole loop of one problem, without what that problem lacks.
+"""The whole loop of one problem, without the parts of the state that the problem does not use.
 
-A state from the host has room for constraints, thresholds and long blocks, so that its programs
-serve any problem of its class. The whole loop is compiled for one function anyway. It takes the
-part of that state which the problem needs, and gives the same bits sooner.
+A state from the host has room for constraints, thresholds and long blocks, so that the step
+programs serve any problem of its class of sizes. The whole loop is compiled for one function
+anyway, so it works on a lean state, cut down to what the problem needs. That gives the same bits
+sooner.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from mogndo_jax._engine import loop
 from mogndo_jax._engine.job import Setup
@@ -19,7 +21,7 @@ from mogndo_jax.algorithms import Algorithm
 
 
 class Needs(NamedTuple):
-    """What a problem has, of all that a state has room for."""
+    """The constraints and thresholds that a problem has. Its state may have room for more."""
 
     constraints: Counts
     thresholds: bool
@@ -30,9 +32,14 @@ class Needs(NamedTuple):
 
 
 def advance(
-    algorithm: Algorithm, key: Any, evaluate: loop.Evaluate, state: State, until: Any, needs: Needs
+    algorithm: Algorithm,
+    key: Array,
+    evaluate: loop.Evaluate,
+    state: State,
+    until: Array,
+    needs: Needs,
 ) -> State:
-    """`loop.advance`, for an `algorithm` that is sized for this run's budget."""
+    """`loop.advance` on the lean part of the state. `algorithm` is sized for this run's budget."""
     if not algorithm._run_traits.serves_any_constraints:
         return loop.advance(algorithm, key, evaluate, state, until)
     whole = dict(jax.tree.leaves_with_path(state))
@@ -44,11 +51,11 @@ def advance(
     return jax.tree.map_with_path(lambda path, old: _within(old, later.get(path)), state)
 
 
-def _lean_shapes(algorithm: Algorithm, key: Any, state: State, needs: Needs) -> State:
+def _lean_shapes(algorithm: Algorithm, key: Array, state: State, needs: Needs) -> State:
     thresholds = state.space.thresholds if needs.thresholds else None
     box = state.space._replace(constraints=needs.constraints, thresholds=thresholds)
     x = state.start.reshape(-1, state.start.shape[-1])
-    setup = Setup(algorithm, key, box, state.budget, Starts(x, jnp.ones(len(x), bool)), None)
+    setup = Setup(algorithm, key, box, state.budget, Starts(x, jnp.ones(len(x), bool)), known=None)
     return jax.eval_shape(lambda: loop.start(setup, state.population.f.shape[1]))
 
 

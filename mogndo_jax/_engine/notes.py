@@ -13,37 +13,40 @@ _MAX_ERRORS = 5
 
 @dataclass
 class Notes:
-    """Those of one run, or of a batch. One run counts as a batch of one, with the number 0."""
+    """The notes of one run or of a batch. A single run counts as run 0 of a batch of one."""
 
     snapshots: list[History] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)
-    fronts: dict[int, Front] = field(default_factory=dict)  # at the stall rule's last look
-    stalled: dict[int, Result] = field(default_factory=dict)  # the results at which runs stopped
+    fronts: dict[int, Front] = field(default_factory=dict)  # by run, at the last test for a stall
+    stalled: dict[int, Result] = field(default_factory=dict)  # by run, the result when it stalled
 
     def add_error(self, message: str) -> None:
         if message not in self.errors and len(self.errors) < _MAX_ERRORS:
             self.errors.append(message)
 
     def have_all_stalled(self, result: Result, tolerance: float) -> bool:
-        """Whether every run's front has once gained no more than this between two such calls."""
+        """Note each run's front, and return whether all runs have stalled.
+
+        A run stalls for good when its front improves by at most `tolerance` between two calls.
+        """
         runs = runs_in(result)
         for number, run in enumerate(runs):
-            earlier, self.fronts[number] = self.fronts.get(number), front_of(run)
+            earlier, self.fronts[number] = self.fronts.get(number), _front_of(run)
             if (
                 number not in self.stalled
-                and improvement(earlier, self.fronts[number]) <= tolerance
+                and _improvement(earlier, self.fronts[number]) <= tolerance
             ):
                 self.stalled[number] = dataclasses.replace(run, stop=np.int32(Stop.STALLED))
         return len(self.stalled) == len(runs)
 
 
-def front_of(result: Result) -> Front:
+def _front_of(result: Result) -> Front:
     f, violation = np.array(result.f, dtype=float), np.array(result.violation, dtype=float)
     f[:, list(result.maximize)] *= -1
     return f[violation < np.inf], violation[violation < np.inf]
 
 
-def improvement(earlier: Front | None, later: Front) -> float:
+def _improvement(earlier: Front | None, later: Front) -> float:
     """The gain from one front to the next, as a share of their range.
 
     It is the mean margin by which old points are now dominated, or the gain in the best value of

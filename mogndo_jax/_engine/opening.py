@@ -1,4 +1,4 @@
-"""From a job to its result: open a new run or that of a checkpoint, and drive it."""
+"""From a job to its result: start a new run or resume a checkpoint, and drive it."""
 
 import dataclasses
 import logging
@@ -22,7 +22,11 @@ from mogndo_jax._model.result import Result, Stop
 def run_job(
     job: Job, history: int, control: Control, progress: bool | None, later_runs: int = 0
 ) -> Result:
-    """Run it to its end, or until something stops it. So many `later_runs` like it will follow."""
+    """Run a job to its end, or until something stops it.
+
+    `later_runs` is the number of similar runs that will follow, which may make compiling the whole
+    loop worthwhile.
+    """
     if not job.problem.traceable:
         job = job.traced()  # in a batch, each run has its own data
     if not has_candidates(job):
@@ -42,7 +46,9 @@ def without_evaluations(job: Job, history: int, stop: Stop) -> Result:
     if job.problem.traceable:
         result = Run(job, job.shapes).result(stop)
     else:
-        shapes = OutputShapes(len(job.problem.objective_names or ()) or 2, 0, 0)
+        shapes = OutputShapes(
+            len(job.problem.objective_names or ()) or 2, constraints=0, equalities=0
+        )
         result = jax.device_get(Run(job, shapes).result(stop))
     if job.aux is not None:
         aux = jax.eval_shape(side_outputs.at, job.aux, job.key, result.x)
@@ -51,15 +57,15 @@ def without_evaluations(job: Job, history: int, stop: Stop) -> Result:
 
 
 def _opened(job: Job, checkpoint: Checkpoint | None, control: Control) -> Driven:
-    """A new run, or that of the checkpoint if its values still hold."""
+    """A new run, or the one in the checkpoint if the function still gives the stored values."""
     stored = migrations.read(checkpoint, job) if checkpoint else None
     run: Run | PythonRun
     if job.problem.traceable:
         run = Run(job, job.shapes)
         if checkpoint and stored:
             if resuming.restore(run, stored, checkpoint):
-                resuming.aim_anew(run)
-            rechecking.check_checkpoint(run, checkpoint, control.reuse)
+                resuming.restart_from_its_points(run)
+            rechecking.check_checkpoint(run, checkpoint, reuse=control.reuse)
         run.checkpoint, reused = checkpoint, run.evaluations
     else:
         trials = Trials(job, drops_rows=checkpoint is None)

@@ -4,8 +4,8 @@ import contextlib
 import dataclasses
 import os
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -21,13 +21,15 @@ _FOR_PYTHON = "executor", "workers", "timeout", "journal"
 
 @dataclass(frozen=True)
 class Control:
+    """The rules for stopping, the files and the workers of one call. `run` documents each field."""
+
     stall: int | None = None
     stall_tolerance: float = 1e-4
     seconds: float | None = None
-    callback: Callable[[Result], Any] | None = None
+    callback: Callable[[Result], object] | None = None
     checkpoint: str | os.PathLike | None = None
     checkpoint_seconds: float = 10.0
-    executor: Any = None
+    executor: Executor | None = None
     workers: int | None = None
     timeout: float | None = None
     journal: str | os.PathLike | None = None
@@ -64,20 +66,23 @@ class Control:
 
     @contextlib.contextmanager
     def holding_files(self) -> Iterator[None]:
-        """A second run on the same checkpoint or journal is refused meanwhile."""
+        """Lock the checkpoint and the journal, so that a second run on either is refused."""
         with contextlib.ExitStack() as stack:
             for path in filter(None, (self.checkpoint, self.journal)):
                 stack.enter_context(locked(path, wait=False))
             yield
 
     def may_stop(self) -> bool:
+        """Whether a rule may end the run before its budget is spent."""
         return any(rule is not None for rule in (self.stall, self.seconds, self.callback))
 
     def in_use(self) -> list[str]:
+        """The names of the options that default to None and were given."""
         optional = (field.name for field in dataclasses.fields(self) if field.default is None)
         return [name for name in optional if getattr(self, name) is not None]
 
     def require_fitting(self, problem: Problem) -> None:
+        """Refuse options that do not apply to this kind of problem."""
         if problem.traceable and (names := [n for n in self.in_use() if n in _FOR_PYTHON]):
             raise ValueError(
                 f"{names[0]} is for ordinary Python functions: pass traceable=False too."
@@ -86,6 +91,7 @@ class Control:
             raise ValueError("stall cannot tell progress from noise: stop by evaluations instead.")
 
     def require_pure(self, problem: Problem) -> None:
+        """Refuse whatever needs the host, for a run under a JAX transformation."""
         if causes := self.in_use() + ["traceable=False"] * (not problem.traceable):
             raise ValueError(
                 f"{causes[0]} needs the host, so it cannot be used under jit, vmap, scan or grad. "

@@ -4,21 +4,26 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from mogndo_jax._base.devices import devices_in_use
+from mogndo_jax._base.types import AnyArray, PyTree
 
 RUNS = PartitionSpec("runs")
 
 
 def mesh_of_runs() -> Mesh | None:
-    """None for one device."""
+    """The mesh that shards runs over the devices in use; None for one device."""
     devices = devices_in_use()
     return Mesh(np.array(devices), tuple(RUNS)) if len(devices) > 1 else None
 
 
 def shardings(varies: tuple[bool, ...]) -> dict[str, Any]:
-    """For `jax.jit` of a batch. XLA would choose its own for an array that a program overwrites."""
+    """The shardings of a batch's program, as keywords of `jax.jit`.
+
+    Without them, XLA would choose its own for an array that the program overwrites.
+    """
     if not varies or (mesh := mesh_of_runs()) is None:
         return {}
     inputs = tuple(NamedSharding(mesh, RUNS if own else PartitionSpec()) for own in varies)
@@ -26,29 +31,30 @@ def shardings(varies: tuple[bool, ...]) -> dict[str, Any]:
 
 
 class Placement:
-    """It serves all the chunks of a batch, and keeps what their runs have in common."""
+    """Puts each chunk's inputs on the devices. Arrays that all runs share are sent only once."""
 
     def __init__(self) -> None:
         self._mesh = mesh_of_runs()
-        self._common: dict[int, tuple[Any, Any]] = {}  # by the id of the host's array, with it
+        # Pairs of a host's array and its copy, by the former's id, which the pair keeps valid.
+        self._common: dict[int, tuple[Any, Array]] = {}
 
-    def __call__(self, inputs: Any, varies: Any, rows: np.ndarray) -> Any:
-        """A chunk's inputs. Of those that `varies` marks, run i gets row `rows[i]`."""
-        own: dict[int, tuple[Any, Any]] = {}
+    def __call__(self, inputs: PyTree, varies: PyTree, rows: np.ndarray) -> PyTree:
+        """Place a chunk's inputs. Run i gets row `rows[i]` of each leaf that `varies` marks."""
+        own: dict[int, tuple[Any, Array]] = {}
 
-        def placed(leaf: Any, differs: bool) -> Any:
+        def placed(leaf: AnyArray, differs: bool) -> Array:
             sent = own if differs else self._common
             if id(leaf) not in sent:
-                sent[id(leaf)] = leaf, self._shared_out(leaf, rows) if differs else self._put(leaf)
+                sent[id(leaf)] = leaf, self._sharded(leaf, rows) if differs else self._put(leaf)
             return sent[id(leaf)][1]
 
         return jax.tree.map(placed, inputs, varies)
 
-    def _put(self, leaf: Any, axes: PartitionSpec = PartitionSpec()) -> Any:  # noqa: B008
+    def _put(self, leaf: AnyArray, axes: PartitionSpec = PartitionSpec()) -> Array:  # noqa: B008
         return jax.device_put(leaf, self._mesh and NamedSharding(self._mesh, axes))
 
-    def _shared_out(self, leaf: Any, rows: np.ndarray) -> Any:
-        """A row that serves several runs is repeated on their device."""
+    def _sharded(self, leaf: AnyArray, rows: np.ndarray) -> Array:
+        """Shard a leaf by runs. A row that serves several runs is repeated on their device."""
         if len(leaf) == len(rows):
             return self._put(leaf, RUNS)
         if self._mesh is None:

@@ -1,6 +1,7 @@
-"""Hold the state in a checkpoint to today's traced function.
+"""Check the values in a checkpoint's state against the traced function that resumes it.
 
-Code cannot be compared across an upgrade of a library, so an edit shows in the values alone.
+Hashes of code cannot be compared across an upgrade of a library, so an edit then shows only in the
+values.
 """
 
 from collections.abc import Callable
@@ -17,14 +18,21 @@ from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._pareto.points import Points
 from mogndo_jax._search.request import in_requests
 
-# As shares of an objective's scale: a change that rounding explains, and one that it does not.
+# Changes as shares of an objective's scale: the most that counts as rounding, and a clear change.
 _ROUNDING, _CLEAR = 1e-5, 1e-3
-_EDITED = 0.1  # the share of clearly changed points that a few steps or constraints cannot explain
-_DRAWS, _DEVIATIONS = 16, 8  # of a stochastic function; a stored value may be a lucky draw
+# The function counts as edited if more than this share of points has clearly changed. Rounding may
+# move a few points across a discontinuity or a constraint.
+_EDITED = 0.1
+# For a stochastic function: the draws at each point, and the standard deviations by which their
+# mean may differ from the stored value, which may have been a lucky draw.
+_DRAWS, _DEVIATIONS = 16, 8
 
 
-def check_checkpoint(run: Run, checkpoint: Checkpoint, reuse: bool) -> None:
-    """Refuse it, or go on with nothing but values that hold."""
+def check_checkpoint(run: Run, checkpoint: Checkpoint, *, reuse: bool) -> None:
+    """Refuse a checkpoint whose function has changed, or correct slightly changed values.
+
+    `reuse` skips the check of a function that calls the user's Python.
+    """
     problem = run.job.problem
     if not run.evaluations:
         return
@@ -43,7 +51,11 @@ def check_checkpoint(run: Run, checkpoint: Checkpoint, reuse: bool) -> None:
 
 
 def _compute_again(run: Run, checkpoint: Checkpoint) -> None:
-    """At every point that could be reported."""
+    """Evaluate every point of the state again, and compare the values with the stored ones.
+
+    Clear changes refuse the checkpoint. Without noise, smaller ones restart the search from the new
+    values.
+    """
     problem, (stored, x) = run.job.problem, _held_points(run)
     if not len(x):
         return
@@ -54,7 +66,7 @@ def _compute_again(run: Run, checkpoint: Checkpoint) -> None:
         draws = [_in_parts(evaluate, x, size, key) for key in range(_DRAWS if is_noisy else 1)]
     now = jax.device_get([box.points(x, run.wall.seen(values)) for values in draws])
     f, violation = np.stack([p.f for p in now]), np.stack([p.violation for p in now])
-    # Under noise a failed draw proves nothing, and a limit is broken only if every draw says so.
+    # Under noise a failed draw proves nothing, and a constraint must be broken in every draw.
     valued = np.stack([p.has_values for p in now])
     f = np.ma.masked_array(f, np.broadcast_to(~valued[..., None], f.shape))
     change = (np.abs(f.mean(axis=0) - stored.f) - _DEVIATIONS * f.std(axis=0)).filled(0)
@@ -78,7 +90,7 @@ def _compute_again(run: Run, checkpoint: Checkpoint) -> None:
 
 
 def _held_points(run: Run) -> tuple[Points, Any]:
-    """The distinct rows of all `Points` in its state, and their variables in the user's units."""
+    """The distinct rows of all `Points` in a run's state, and their designs in the user's units."""
     state = run.state
     parts = jax.tree.leaves(jax.device_get(state), lambda part: isinstance(part, Points))
     tables = [
@@ -92,16 +104,20 @@ def _held_points(run: Run) -> tuple[Points, Any]:
     return points, np.asarray(run.decoded(points.x))
 
 
-def _in_parts(evaluate: Callable[..., Evaluation], x: np.ndarray, size: int, seed: int) -> Any:
-    """As many rows at once as in a generation, which is what the function has room for."""
+def _in_parts(
+    evaluate: Callable[..., Evaluation], x: np.ndarray, size: int, seed: int
+) -> Evaluation:
+    """Evaluate x in calls of `size` rows, since the function may lack the memory for more."""
     order = in_requests(len(x), size)
     keys = np.random.default_rng(seed).integers(2**32, size=(*order.shape, 2), dtype=np.uint32)
     return jax.tree.map(lambda *parts: np.vstack(parts)[: len(x)], *map(evaluate, x[order], keys))
 
 
 def _are_given(run: Run, x: np.ndarray) -> np.ndarray:
-    """(K,) the designs whose values came from `initial=`, and need not be the function's."""
+    """(K,) which designs got their values from `initial=`, which need not be the function's."""
     warm = run.job.warm
     if warm.evaluation is None:
         return np.zeros(len(x), bool)
-    return np.array([np.isclose(warm.x, row, 1e-5, 0).all(axis=1).any() for row in x], bool)
+    return np.array(
+        [np.isclose(warm.x, row, rtol=1e-5, atol=0).all(axis=1).any() for row in x], bool
+    )

@@ -14,14 +14,21 @@ _FROM_THE_JOB = "state.space.", "state.planned"  # these leaves follow from the 
 
 
 def restore(run: Run, stored: Contents, checkpoint: Checkpoint) -> bool:
-    """Returns whether the search had aimed at other thresholds, so that it must start again."""
+    """Load the stored state and notes into the run.
+
+    Returns whether the search had aimed at other thresholds, so that it must start again.
+    """
     header, arrays, job = stored.header, stored.arrays, run.job
     blank = named_leaves(jax.device_get(run.blank_state()))
-    has_moved = bool(np.any(arrays.get(_THRESHOLDS, np.inf) != blank.get(_THRESHOLDS, np.inf)))
-    aims = job.traits.reports_ties or any(_GOAL in name for name in arrays | blank)
-    given = [name for name in blank if name.startswith(_FROM_THE_JOB)]
-    given += [name for name in blank if _GOAL in name and (has_moved or name not in arrays)]
-    arrays = _resized(arrays, blank) | {name: blank[name] for name in given}
+    has_other_thresholds = bool(
+        np.any(arrays.get(_THRESHOLDS, np.inf) != blank.get(_THRESHOLDS, np.inf))
+    )
+    uses_thresholds = job.traits.reports_ties or any(_GOAL in name for name in arrays | blank)
+    from_the_job = [name for name in blank if name.startswith(_FROM_THE_JOB)]
+    from_the_job += [
+        name for name in blank if _GOAL in name and (has_other_thresholds or name not in arrays)
+    ]
+    arrays = _resized(arrays, blank) | {name: blank[name] for name in from_the_job}
     checkpoint.refuse(
         [
             f"{name} does not fit"
@@ -40,20 +47,20 @@ def restore(run: Run, stored: Contents, checkpoint: Checkpoint) -> bool:
         notes.fronts = {0: (arrays["stall.f"], arrays["stall.violation"])}
     if header["settings"]["evaluations"] < job.evaluations:
         run.replan()
-        notes.snapshots = _for_the_new_marks(run, header["settings"]["history"])
+        notes.snapshots = _respaced_snapshots(run, header["settings"]["history"])
     elif header.get("unplanned") and not run.reached(job.evaluations):
         run.replan()
-    return has_moved and aims
+    return has_other_thresholds and uses_thresholds
 
 
-def aim_anew(run: Run) -> None:
+def restart_from_its_points(run: Run) -> None:
     """Start again from the points that the state holds, if any is feasible."""
     if len((known := run.trusted_points())[0]):
         run.start_again(*known)
 
 
-def _for_the_new_marks(run: Run, history: int) -> list[History]:
-    """A larger budget spreads the snapshots out. The nearest old ones stand in."""
+def _respaced_snapshots(run: Run, history: int) -> list[History]:
+    """The snapshots for a larger budget: the nearest old one for each milestone that has passed."""
     job, old = run.job, run.notes.snapshots
     marks = loop.milestones(job.wrapped, job.evaluations, history) if old else []
     passed = [mark for mark in marks if run.reached(mark)]
@@ -61,10 +68,11 @@ def _for_the_new_marks(run: Run, history: int) -> list[History]:
 
 
 def _resized(stored: Arrays, blank: Arrays) -> Arrays:
-    """The default's arrays in the shapes of its `blank` state, which fills any new places.
+    """The default algorithm's stored arrays, cut or extended to the shapes of its `blank` state.
 
     The room for a block and for restarts may depend on the budget, and the stored variables may
-    lack padding.
+    lack padding. New places take their blank values. So does the memory's `attempt` if the file
+    lacks it, as all files up to format 4 do.
     """
     if not any(name.endswith(".plan.operator") for name in blank):
         return stored
@@ -72,7 +80,8 @@ def _resized(stored: Arrays, blank: Arrays) -> Arrays:
     def fitted(name: str, old: np.ndarray, new: np.ndarray) -> np.ndarray:
         if old.shape == new.shape or (old.ndim, old.dtype) != (new.ndim, new.dtype):
             return old
-        halves = 2 if name.endswith(".equality_model.shared") else 1  # each has a row a variable
+        # The equality model's `shared` has two halves, each with a row for every variable.
+        halves = 2 if name.endswith(".equality_model.shared") else 1
         whole = new.copy()
         old, into = (a.reshape(halves, len(a) // halves, *a.shape[1:]) for a in (old, whole))
         common = tuple(map(slice, np.minimum(old.shape, into.shape)))

@@ -14,16 +14,17 @@ import numpy as np
 from mogndo_jax._base import interrupts
 from mogndo_jax._base.checks import warn
 from mogndo_jax._base.tracing import shapes_of
+from mogndo_jax._base.types import AnyArray, PyTree
 from mogndo_jax._engine import lean, loop, side_outputs
 from mogndo_jax._engine.checkpoints import Checkpoint, Contents
-from mogndo_jax._engine.job import Job
+from mogndo_jax._engine.job import Job, Switch
 from mogndo_jax._engine.notes import Notes
 from mogndo_jax._engine.programs import Build, Program, ProgramSpec, call
 from mogndo_jax._engine.stepper import Position, Stepper
 from mogndo_jax._engine.ways import WholeLoop
 from mogndo_jax._model.evaluation import Evaluation, OutputShapes
 from mogndo_jax._model.result import History, Result, Stop, relabel
-from mogndo_jax._search.request import Request, Response
+from mogndo_jax._search.request import Request, Responder, Response
 from mogndo_jax._search.sampling import in_generations
 from mogndo_jax._search.state import State
 from mogndo_jax._search.wall import Wall
@@ -34,10 +35,12 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 class Halted(Exception):
-    """A run cannot go on, and has said why. Its front so far is still returned."""
+    """A run cannot go on, and the reason has been reported. Its front so far is still returned."""
 
 
 def _on_its_device(method: Method) -> Method:
+    """Run a method of `Run` with the search's device as JAX's default."""
+
     @functools.wraps(method)
     def wrapped(run: "Run", *arguments: Any, **keywords: Any) -> Any:
         with run.job.device():
@@ -47,7 +50,7 @@ def _on_its_device(method: Method) -> Method:
 
 
 class Run:
-    """A job whose output shapes are known, and where its search stands.
+    """One search in progress, for a job whose output shapes are known.
 
     `advance` moves it on with a traced function. For any other, `Trials` calls `ask` and `tell`.
     All designs and values that come in or go out here are in the user's units.
@@ -101,7 +104,9 @@ class Run:
     @_on_its_device
     def result(self, stop: Stop = Stop.EVALUATIONS) -> Result:
         """The front so far."""
-        result = self._finish(self._setup.algorithm, Wall(self.wall.signs), _bare(self.state))
+        result = self._finish(
+            self._setup.algorithm, Wall(self.wall.signs), _with_one_start(self.state)
+        )
         return dataclasses.replace(
             relabel(result, self._labels),
             x=self.decoded(result.x),
@@ -111,7 +116,7 @@ class Run:
         )
 
     def contents(self) -> Contents:
-        """What a checkpoint holds of it. `resuming.py` has the way back."""
+        """The run's part of a checkpoint. `resuming.restore` reads it back."""
         arrays, notes = jax.device_get(named_leaves(self.state)), self.notes
         if notes.snapshots:
             columns = zip(History._fields, zip(*notes.snapshots, strict=True), strict=True)
@@ -123,33 +128,33 @@ class Run:
     # With a traced function: what `drive` calls.
 
     def advance(self, until: int) -> None:
-        """Run generations while another fits within `until` evaluations, in one of the two ways."""
+        """Run generations while another fits within `until` evaluations, in steps or compiled."""
         job = self.job
         if self._loop and (whole := self._loop.chosen(is_under_way=self.evaluations > 0)):
             self._finish  # noqa: B018 (it is compiled beside the loop)
             state = whole(job.wrapped, job.key, self._evaluate, self.state, until)
             self._position = jax.block_until_ready(state)
             return
-        self._request()  # that sets the search's compilers to work before the function's
+        self._request()  # this starts compiling the search before the function
         while not self.reached(until):
             # Reading the count waits for the device, so take as many steps as are sure to fit.
             for _ in range(max(1, (until - self.evaluations) // self._traits.most_cost)):
                 self._step(request := self._request(), self._respond(request))
 
     def expect(self, generations: int, runs: int = 0, later_runs: int = 0) -> None:
-        """Hear of work to come, as `WholeLoop.expect` does."""
+        """Announce work to come, as in `WholeLoop.expect`."""
         if self._loop:
             self._loop.expect(generations, runs, later_runs)
 
     @contextlib.contextmanager
     def under_way(self) -> Iterator[None]:
-        """If the function raises in a callback, the front so far is kept."""
+        """A context that saves on exit. If a callback raises, the front so far is kept."""
         try:
             yield
         except jax.errors.JaxRuntimeError as error:
             if not is_from_callback(error):
                 raise
-            self.notes.add_error(message := raised_inside(error))
+            self.notes.add_error(message := _callback_message(error))
             if not self.evaluations:
                 raise RaisedAtOnce(message) from error
             warn(f"{message} This is the front so far.")
@@ -167,7 +172,7 @@ class Run:
             return None
         return side_outputs.attach(self.job.aux, self.job.key, self.result(stop))
 
-    def glimpse(self) -> tuple[Callable[[], Any], int]:
+    def lazy_report(self) -> tuple[Callable[[], Any], int]:
         return self.report, self.evaluations
 
     # With values from the host: what `Trials` calls.
@@ -178,12 +183,15 @@ class Run:
 
     @_on_its_device
     def tell(self, x: np.ndarray, values: Evaluation, missing: np.ndarray) -> None:
-        """End the generation under way with these N designs, which need not be its own."""
+        """End the current generation with N designs, which need not be those that were asked for.
+
+        `missing` marks the rows whose values are still to come.
+        """
         self._request()
-        self._step(Request(self.wall.encode(x)), Response(self.wall.seen(values), None, missing))
+        self._step(Request(self.wall.encode(x)), Response(self.wall.seen(values), missing=missing))
 
     def learn(self, x: np.ndarray, values: Evaluation, mask: np.ndarray | None = None) -> None:
-        """Absorb any number of evaluations that it did not ask for, or those in the `mask`."""
+        """Absorb any number of evaluations outside a generation; with a `mask`, only those rows."""
         if len(x):
             mask = np.ones(len(x), bool) if mask is None else mask
             rows = self.job.wrapped.population_size
@@ -194,7 +202,7 @@ class Run:
         self._change(loop.replan, self._setup.algorithm, self.job.key, self.job.evaluations)
 
     def start_again(self, x: np.ndarray, values: Evaluation) -> None:
-        """Keep nothing but the counts, and learn these K evaluations."""
+        """Reset the state except for its counters, and learn these K evaluations."""
         old, counts = self.state, ("generation", "evaluations", "gradients", "failures")
         self.state = self.blank_state()._replace(**{name: getattr(old, name) for name in counts})
         self.notes.fronts.clear()
@@ -203,24 +211,24 @@ class Run:
             self.replan()
 
     def hold_only(self, x: np.ndarray, f: np.ndarray) -> None:
-        """Report from these feasible points alone, which must fit the archive."""
+        """Let results hold only these feasible points, which must fit the archive."""
         rows = np.arange(len(self.state_shapes.archive.x))
         x, f, at = self.wall.encode(x), f * self.wall.signs, rows % len(x)
         self._change(loop.hold_only, x[at], f[at], rows < len(x))
 
-    def under(self, job: Job) -> "Run":
-        """The same search, for a job whose algorithm has more room but states of the same form."""
+    def for_job(self, job: Job) -> "Run":
+        """The same search for a job whose algorithm has more room, but states of the same form."""
         run = Run(job, self.shapes, self.notes)
         if self._position is not None:
             leaves = jax.tree.leaves(self.state)
             run.state = jax.tree.unflatten(jax.tree.structure(run.state_shapes), leaves)
         return run
 
-    # What its state holds, in the user's units.
+    # What the state holds, in the user's units.
 
     @_on_its_device
-    def decoded(self, x: Any) -> Any:
-        """Rows (K, W) of its state as designs. A traced function's have the bits that it got."""
+    def decoded(self, x: AnyArray) -> AnyArray:
+        """Rows (K, W) of the state as designs, with the very bits that the function was given."""
         assert (coding := self.wall.coding) is not None
         if not self.job.problem.traceable:
             return self.wall.decode(np.array(x))
@@ -229,13 +237,16 @@ class Run:
         return jax.device_put(self.wall.decode(np.array(x)))
 
     def reportable_points(self) -> np.ndarray:
-        """The variables (K, D) of its result, and of all rows of its population and archive."""
+        """The designs (K, D) of the result, and of all rows of the population and the archive."""
         state = self.state
         known = self.decoded(np.vstack([state.population.x, state.archive.x]))
         return np.vstack([self.result().x, known])
 
     def trusted_points(self) -> tuple[np.ndarray, Evaluation]:
-        """Its feasible points, with 0 for their constraints; under noise, the reported ones."""
+        """The state's feasible designs with their values; under noise, only the reported ones.
+
+        The state has no values of single constraints, so those are given as 0.
+        """
         if self._traits.averages:
             x, f = self.result().front()
         else:
@@ -245,13 +256,15 @@ class Run:
         return x, Evaluation(f, *(np.zeros((len(x), columns)) for columns in self.shapes[1:]))
 
     def anchors(self) -> np.ndarray:
-        """The designs (K, D) that it moves trials toward, to meet the cheap constraints."""
+        """The designs (K, D) that the search moves trials toward, to meet the cheap constraints."""
         return np.asarray(self.decoded(self.job.wrapped._run_anchors(jax.device_get(self.state))))
 
     @_on_its_device
     def luck(self) -> np.ndarray:
-        """(N,) for each row of the generation under way, the row whose key it gets."""
-        return np.asarray(call(loop.luck, self._build, self._setup.algorithm, _bare(self.state)))
+        """(N,) for each row of the current generation, the row whose random key it gets."""
+        return np.asarray(
+            call(loop.luck, self._build, self._setup.algorithm, _with_one_start(self.state))
+        )
 
     # Steps, and the programs.
 
@@ -260,7 +273,8 @@ class Run:
         if not isinstance(self._position, Position):
             with self.job.device():
                 stepper = self._stepper
-                _, _, state = stepper.program, self._finish, self.state  # the longest first
+                # Reading a program starts its compilation, so the slowest comes first.
+                _, _, state = stepper.program, self._finish, self.state
             if self.job.evaluate is not None:
                 self._respond  # noqa: B018 (it is compiled meanwhile, for the default device)
             stepper.program.executable.result()  # Ctrl-C still works while this waits
@@ -270,14 +284,14 @@ class Run:
 
     def _step(self, request: Request, response: Response) -> None:
         assert isinstance(self._position, Position)
-        with interrupts.postponed():  # the step uses up the old position
+        with interrupts.postponed():  # the step donates the old position's buffers
             self._position = self._stepper.step(self._position, request, response)
 
     @_on_its_device
-    def _change(self, function: Callable[..., State], *arguments: Any) -> None:
+    def _change(self, function: Callable[..., State], *arguments: PyTree) -> None:
         """Replace the state by `function(*arguments, state)`."""
         state = self.state
-        changed = call(function, self._build, *arguments, _bare(state))
+        changed = call(function, self._build, *arguments, _with_one_start(state))
         self.state = changed._replace(start=state.start)
 
     def _absorb_all(self, known: steps.Known | None) -> None:
@@ -286,7 +300,7 @@ class Run:
             x, response = jax.tree.map(operator.itemgetter(number), known)
             self._change(loop.absorb, self._setup.algorithm, self.job.key, x, response)
             if self._traits.blocks:
-                self._request()  # that ends the block
+                self._request()  # asking ends the block
 
     @property
     def _request_shapes(self) -> Request:
@@ -299,10 +313,10 @@ class Run:
         job, rows = self.job, self.job.wrapped.population_size
         values = self.wall.seen(Evaluation(*(np.zeros((rows, columns)) for columns in self.shapes)))
         if job.evaluate is None:
-            response = Response(values, None, np.zeros(rows, bool))
+            response = Response(values, missing=np.zeros(rows, bool))
         else:
             response = Response(values, job.computation.operations.outputs.slopes)
-        # Cheap constraints in Python may raise within a step, which must then leave the state.
+        # Cheap constraints in Python may raise within a step, and the old state must survive that.
         in_place = job.problem.cheap_constraints is None or not job.runs_python
         shapes = self.state_shapes, self._request_shapes, shapes_of(response)
         return Stepper(
@@ -319,7 +333,7 @@ class Run:
         return self._finishing().program()
 
     def _finishing(self) -> ProgramSpec:
-        arguments = self._setup.algorithm, Wall(self.wall.signs), _bare(self.state_shapes)
+        arguments = self._setup.algorithm, Wall(self.wall.signs), _with_one_start(self.state_shapes)
         return ProgramSpec(loop.finish, self._build, *arguments)
 
     def _responding(self) -> ProgramSpec:
@@ -327,7 +341,7 @@ class Run:
         return ProgramSpec(loop.respond, build, self.job.responder, self._request_shapes)
 
     def step_programs(self) -> tuple[ProgramSpec, ...]:
-        """Those of the search, of the function and of the result, to count their kernels."""
+        """The programs of the search, of the function and of the result, to count their kernels."""
         return self._stepper.spec, self._responding(), self._finishing()
 
     @functools.cached_property
@@ -341,6 +355,7 @@ class Run:
         return lambda request: jax.block_until_ready(respond(request))
 
     def whole_loop(self) -> ProgramSpec:
+        """The program that runs the search and the function together, for many generations."""
         job = self.job
         arguments = job.wrapped, job.key, job.evaluate, self.state_shapes, 0
         return ProgramSpec(lean.advance, self._build, *arguments, needs=self._needs)
@@ -352,20 +367,21 @@ class Run:
         return WholeLoop(self.whole_loop(), self.state_shapes.population.x.size)
 
     @functools.cached_property
-    def _evaluate(self) -> Any:
+    def _evaluate(self) -> Responder | Switch:
         return jax.device_put(self.job.evaluate)
 
 
 class RaisedAtOnce(ValueError):
-    """A traced function has raised in a callback, before any generation was whole."""
+    """A traced function has raised in a callback, before the first generation was complete."""
 
 
 def is_from_callback(error: BaseException) -> bool:
-    """Whether Python raised it inside a program. XLA reports its own failures as the same type."""
+    """Whether Python raised an error inside a program. XLA's own failures have the same type."""
     return isinstance(error, jax.errors.JaxRuntimeError) and "Callback error" in str(error)
 
 
-def raised_inside(error: Exception) -> str:
+def _callback_message(error: Exception) -> str:
+    """Advice for the user, with the cause that XLA's error quotes."""
     causes = re.findall(r"^[\w.]*(?:Error|Exception): (.+)", str(error), re.M) or [str(error)[:200]]
     return (
         "Return NaN where a point fails; with diffrax, pass throw=False and check the solution's "
@@ -373,8 +389,8 @@ def raised_inside(error: Exception) -> str:
     )
 
 
-def _bare(state: State) -> State:
-    """With one generation of starting points, so that a program serves any number of them."""
+def _with_one_start(state: State) -> State:
+    """The state with one generation of starting points, so that one program serves any number."""
     start: Any = state.start
     if isinstance(start, jax.ShapeDtypeStruct):
         start = start.update(shape=(1, *start.shape[1:]))

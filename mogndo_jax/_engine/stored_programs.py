@@ -4,7 +4,6 @@ import contextlib
 import copyreg
 import math
 import pickle
-from typing import Any
 
 import jax
 from jax._src import config
@@ -12,6 +11,7 @@ from jax.experimental import serialize_executable
 from jax.experimental.layout import Layout
 
 from mogndo_jax._base.devices import default_device
+from mogndo_jax._base.types import PyTree
 from mogndo_jax._storage import cache
 
 # JAX compares this marker by identity, but pickles it as a new object. A loaded program's outputs
@@ -19,7 +19,8 @@ from mogndo_jax._storage import cache
 copyreg.pickle(type(Layout.AUTO), lambda _: (getattr, (Layout, "AUTO")))
 
 
-def store(name: str, outputs: Any, executable: Any) -> None:
+def store(name: str, outputs: PyTree, executable: jax.stages.Compiled) -> None:
+    """Write an executable and the shapes of its `outputs`, if both can be serialized."""
     shapes, structure = jax.tree.flatten(outputs)
     shardings = jax.tree.leaves(executable.output_shardings)
     devices = sorted({device.id for each in shardings for device in each.device_set})
@@ -29,8 +30,8 @@ def store(name: str, outputs: Any, executable: Any) -> None:
         cache.write(name, pickle.dumps((structure, plain, devices, serialized)))
 
 
-def load(name: str) -> tuple[Any, Any] | None:
-    """The shapes of its outputs, and the executable."""
+def load(name: str) -> tuple[PyTree, jax.stages.Compiled] | None:
+    """A stored program's output shapes and executable; None if it is missing or unreadable."""
     if (content := cache.read(name)) is None:
         return None
     with contextlib.suppress(Exception):  # whatever the reason, compiling mends it
@@ -47,8 +48,8 @@ def load(name: str) -> tuple[Any, Any] | None:
 
 
 def outside_jaxs_cache() -> contextlib.AbstractContextManager:
-    """What this thread compiles meanwhile stays out of JAX's own cache on disk.
+    """A context in which what this thread compiles stays out of JAX's own cache on disk.
 
-    A program that JAX takes from there loses its machine code when we store it.
+    A program that JAX takes from that cache loses its machine code when we store it.
     """
     return config.persistent_cache_min_compile_time_secs(math.inf)

@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from mogndo_jax._base.types import PyTree
 from mogndo_jax._base.xla import with_default_promotion
 from mogndo_jax._engine import environment
 from mogndo_jax._engine.host.outcome import Outcome
@@ -17,36 +18,40 @@ from mogndo_jax._model import calls
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.problem import Problem, evaluate_with_aux, explaining_lost_keys
 
+# The outcome of one call of the function, and the exception if it raised one.
 Attempt = tuple[Outcome, BaseException | None]
 
 
-def attempt(problem: Problem, x: np.ndarray, keys: Any) -> Attempt:
+def attempt(problem: Problem, x: np.ndarray, keys: np.ndarray | None) -> Attempt:
+    """Evaluate the designs x (K, D) in one call. An exception is returned, and not raised."""
     began = time.perf_counter()
     try:
         values, aux = evaluate_with_aux(problem, x, keys)
     except Exception as error:
         return failure(error, time.perf_counter() - began)
-    return Outcome(values, None, time.perf_counter() - began, aux), None
+    return Outcome(values, seconds=time.perf_counter() - began, aux=aux), None
 
 
 @with_default_promotion
 def attempt_each(
     problem: Problem,
     x: np.ndarray,
-    keys: Any,
+    keys: np.ndarray | None,
     take: Callable[[slice, Attempt], None],
-    heed: Callable[[], None],
+    check_interrupt: Callable[[], None],
+    *,
     at_once: bool,
 ) -> None:
-    """Call a function of one point on each row of x (K, D), and `heed` before each call.
+    """Call a function of one point on each row of x (K, D), and `check_interrupt` before each call.
 
-    `take` gets the rows that have finished with their outcome, even after Ctrl-C. Noting an outcome
-    costs more than a cheap function does, so like ones come together, unless wanted `at_once`.
+    `take` gets the finished rows with their outcome, even after Ctrl-C. Recording an outcome costs
+    more than a cheap function does, so consecutive rows with the same output shapes are handed over
+    together, unless `at_once` is set.
     """
     args, first, began, lengths = problem.args, 0, time.perf_counter(), (0, 0, 0)
     numbers: list[list[float]] = []
 
-    def hand_over(aux: Any = None) -> None:
+    def hand_over(aux: PyTree = None) -> None:
         nonlocal first, began
         if numbers:
             table, (objectives, constraints, _) = np.array(numbers, float), lengths
@@ -55,12 +60,12 @@ def attempt_each(
             f, rest = table[:, :objectives], table[:, objectives:]
             values = Evaluation(f, rest[:, :constraints], rest[:, constraints:])
             aux = None if aux is None else jax.tree.map(lambda leaf: np.stack([leaf]), aux)
-            take(rows, (Outcome(values, None, time.perf_counter() - began, aux), None))
+            take(rows, (Outcome(values, seconds=time.perf_counter() - began, aux=aux), None))
             began = time.perf_counter()
 
     try:
         for point, key in zip(x, [None] * len(x) if keys is None else keys, strict=True):
-            heed()
+            check_interrupt()
             if isinstance(answer := _numbers_or_error(problem, args, point, key), Exception):
                 hand_over()
                 take(slice(first, first + 1), failure(answer, time.perf_counter() - began))
@@ -77,7 +82,9 @@ def attempt_each(
         hand_over()
 
 
-def _numbers_or_error(problem: Problem, args: Any, x: np.ndarray, key: Any) -> Any:
+def _numbers_or_error(
+    problem: Problem, args: PyTree, x: np.ndarray, key: np.ndarray | None
+) -> tuple[Any, ...] | Exception:
     try:
         try:
             return calls.numbers_at(problem, args, x, key)
@@ -95,10 +102,12 @@ def is_unfinished(frame: FrameType | None) -> bool:
     return calls.call.__code__ in callers and any(code in callers for code in attempts)
 
 
-def remote_attempt(problem: Problem, x: np.ndarray, keys: Any, settings: dict[str, Any]) -> Attempt:
-    """Under the caller's `settings` of JAX. An exception must survive the way back."""
+def remote_attempt(
+    problem: Problem, x: np.ndarray, keys: np.ndarray | None, settings: dict[str, Any]
+) -> Attempt:
+    """`attempt` in a worker, under the caller's JAX `settings`, with a picklable error."""
     try:
-        with environment.holding(settings):
+        with environment.using(settings):
             outcome, error = attempt(problem, x, keys)
     except SystemExit as leaving:
         outcome, error = failure(RuntimeError(f"The function called sys.exit({leaving.code!r})."))
@@ -113,4 +122,6 @@ def remote_attempt(problem: Problem, x: np.ndarray, keys: Any, settings: dict[st
 
 
 def failure(error: BaseException, seconds: float = 0.0) -> Attempt:
-    return Outcome(None, f"{type(error).__name__}: {error}"[:300], seconds), error
+    return Outcome(
+        values=None, error=f"{type(error).__name__}: {error}"[:300], seconds=seconds
+    ), error

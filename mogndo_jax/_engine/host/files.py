@@ -19,7 +19,10 @@ Entry = dict[str, Any]  # of the log; `resuming.py` lists the kinds
 
 
 class RecordFiles:
-    """Any thread may `write`. What the disk refuses is offered again with each later row."""
+    """The checkpoint and the journal of a `PythonRun`. Any thread may `write`.
+
+    What the disk refuses stays in a queue, and is tried again with each later row.
+    """
 
     def __init__(
         self,
@@ -35,7 +38,7 @@ class RecordFiles:
         self._next_row = self.journal.rows if self.journal else 0
         self._for_log: collections.deque[tuple[Entry, float]] = collections.deque()
         self._for_journal: collections.deque[tuple[Entry, tuple[Any, ...]]] = collections.deque()
-        self._trouble: OSError | None = None
+        self._first_error: OSError | None = None
         for entry in filter(None, stored.log) if stored else ():
             if (row := entry.get("journal_row")) is not None and row >= self._next_row:
                 _, x, outcome = entry["finished"]  # the process ended between the two writes
@@ -54,7 +57,7 @@ class RecordFiles:
             self.save()
 
     def write(self, numbers: np.ndarray, x: np.ndarray, outcome: Outcome) -> None:
-        """Hold the `lock`."""
+        """Append finished trials to both files. The caller must hold the `lock`."""
         entry: Entry = {}
         if self._checkpoint:
             entry["finished"] = numbers, x, outcome.plain()
@@ -64,17 +67,20 @@ class RecordFiles:
         self._flush()
 
     def suspect(self, number: int) -> None:
-        """Note that a trial is about to be evaluated alone."""
+        """Log that a trial is about to be evaluated alone, so that a crash can be blamed on it."""
         self._trials.counts.suspects.append(number)
         with self.lock:
             if self._checkpoint:
                 self._for_log.append(({"suspect": number}, 0))
             self._flush()
 
-    def save(self, is_running: bool = True) -> None:
-        """Hold the `lock`, and report all that was written to the trials first."""
+    def save(self, *, is_running: bool = True) -> None:
+        """Write the whole checkpoint, which replaces its log.
+
+        The caller must hold the `lock`, and must have reported every written row to the trials.
+        """
         self._flush()
-        if self._checkpoint and self._checkpoint.try_to_save(self._contents(is_running)):
+        if self._checkpoint and self._checkpoint.try_to_save(self._contents(is_running=is_running)):
             self._for_log.clear()
             self._flush()  # the folder may have come back
 
@@ -84,22 +90,22 @@ class RecordFiles:
             self._checkpoint = self.journal = None
             self._for_log.clear()
             self._for_journal.clear()
-        if self._trouble:
+        if self._first_error:
             warn(
-                f"Some evaluations could not be written when they finished ({self._trouble}). "
-                f"The result is not affected. {lost}".strip()
+                "Some evaluations could not be written when they finished "
+                f"({self._first_error}). The result is not affected. {lost}".strip()
             )
 
     def discard(self) -> None:
-        """Nothing of this run is worth resuming."""
+        """Delete the checkpoint, for a run that is not worth resuming."""
         with contextlib.suppress(OSError):
             if self._checkpoint:
                 self._checkpoint.path.unlink()
         self._checkpoint = None
         self._for_log.clear()
 
-    def _contents(self, is_running: bool) -> Contents:
-        """The log keeps what the journal still lacks, so that a later run can fill that in."""
+    def _contents(self, *, is_running: bool) -> Contents:
+        """The checkpoint's contents. Its log keeps the rows that the journal still lacks."""
         header, arrays, _ = self._trials.contents()
         log = tuple(entry for entry, _ in self._for_journal)
         return Contents(header | {"is_running": is_running}, arrays, log)
@@ -117,10 +123,10 @@ class RecordFiles:
                 container.append(self._checkpoint.path, *self._for_log[0])
                 self._for_log.popleft()
         except OSError as error:
-            self._trouble = self._trouble or error
+            self._first_error = self._first_error or error
         try:
             while self._for_journal and self.journal:
                 self.journal.write(*self._for_journal[0][1])
                 self._for_journal.popleft()
         except OSError as error:
-            self._trouble = self._trouble or error
+            self._first_error = self._first_error or error

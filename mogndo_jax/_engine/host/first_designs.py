@@ -17,14 +17,16 @@ from mogndo_jax._search.sampling import Starts
 
 
 class FirstDesigns:
+    """The source of a job's designs until its `Run` can begin."""
+
     def __init__(self, job: Job) -> None:
         self._job, known = job, job.warm.evaluation
-        # Models choose even their first designs from the known values, so those give the shapes.
+        # A surrogate chooses even its first designs from the known values, which give the shapes.
         is_informed = known is not None and job.traits.has_models
         self._informed = Run(job, OutputShapes.of(known)) if known and is_informed else None
 
     def of(self, generation: int, record: Record) -> np.ndarray:
-        """(N, D). The generations before this one are in the `record`, and still lack values."""
+        """A generation's designs (N, D). Earlier ones are in the `record`, and lack values."""
         if (run := self._informed) is None:
             return _sampled(self._job, generation)
         size = self._job.wrapped.population_size

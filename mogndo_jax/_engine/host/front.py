@@ -14,18 +14,19 @@ from mogndo_jax._model.thresholds import flipped, preferred_rows
 
 
 def exact_front(rows: Rows, problem: Problem, shapes: OutputShapes) -> np.ndarray:
-    """The indices of the feasible rows that no other dominates. It notes each row's standing."""
-    return _sifted(rows, problem, shapes, Standing.CROWDED)
+    """The indices of the feasible rows that no other dominates. Updates each row's `standing`."""
+    return _nondominated(rows, problem, shapes, Standing.CROWDED)
 
 
 def sample(
-    rows: Rows, problem: Problem, shapes: OutputShapes, size: int, quick: bool
+    rows: Rows, problem: Problem, shapes: OutputShapes, size: int, *, quick: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """x and f of the front, or of `size` rows that cover it and hold each objective's best.
+    """x and f of the front, or of at most `size` rows that cover it and hold each objective's best.
 
-    A `quick` sample leaves out what an earlier one did, so its time does not grow with the front.
+    A `quick` sample skips the rows that an earlier sample thinned out, so its time does not grow
+    with the front.
     """
-    at = _sifted(rows, problem, shapes, Standing.FRONT if quick else Standing.CROWDED)
+    at = _nondominated(rows, problem, shapes, Standing.FRONT if quick else Standing.CROWDED)
     at = at[
         preferred_rows(rows.values[at, : shapes.objectives], problem.thresholds, problem.maximize)
     ]
@@ -37,9 +38,10 @@ def sample(
 
 
 def pooled(rows: Rows) -> tuple[Rows, np.ndarray]:
-    """The rows with their designs' means, and the indices of those that may be replicates.
+    """The rows with replicates' values averaged, and the indices of possible replicates.
 
-    Only a design that the user brought can have any. Means move, so no standing is kept then.
+    Only a design that the user brought can have replicates. A mean changes with each new one, so
+    averaged rows get a fresh copy of `standing`, which keeps only `RULED_OUT`.
     """
     if not (known := rows.progress == Progress.KNOWN).any():
         return rows, np.zeros(0, int)
@@ -52,8 +54,8 @@ def pooled(rows: Rows) -> tuple[Rows, np.ndarray]:
     return rows._replace(values=values, standing=rows.standing * ruled_out), at
 
 
-def places(f: np.ndarray, table: np.ndarray) -> list[int]:
-    """Where each row of f (K, M) stands in the table."""
+def indices_in(f: np.ndarray, table: np.ndarray) -> list[int]:
+    """The index in the table of each row of f (K, M)."""
     near = np.flatnonzero(np.isin(table[:, 0], f[:, 0]))
     known = dict(zip(map(tuple, table[near].tolist()), near.tolist(), strict=True))
     return [known[*row] for row in f.tolist()]
@@ -65,7 +67,11 @@ def may_count(rows: Rows, problem: Problem, shapes: OutputShapes) -> np.ndarray:
     return open_rows & _is_feasible(rows, np.arange(len(rows.x)), shapes, problem.tolerance)
 
 
-def _sifted(rows: Rows, problem: Problem, shapes: OutputShapes, worst: int) -> np.ndarray:
+def _nondominated(rows: Rows, problem: Problem, shapes: OutputShapes, worst: int) -> np.ndarray:
+    """The indices of the nondominated rows, among the new ones and those no worse than `worst`.
+
+    `worst` is a `Standing`. Rows that turn out to be infeasible or dominated become `BEHIND`.
+    """
     import moocore
 
     new = np.flatnonzero((rows.standing == Standing.NEW) & (rows.progress > Progress.OUT))
@@ -82,7 +88,10 @@ def _sifted(rows: Rows, problem: Problem, shapes: OutputShapes, worst: int) -> n
 
 
 def _is_feasible(rows: Rows, at: np.ndarray, shapes: OutputShapes, tolerance: float) -> np.ndarray:
-    """Known values may come with more constraints than the function has."""
+    """Which of the rows `at` have the right shapes and finite objectives, and meet all constraints.
+
+    Known values may come with more constraints than the function has.
+    """
     # The rows run along the last axis, where NumPy is fast.
     values, own = (table.take(at, axis=0).T.copy() for table in (rows.values, rows.shapes))
     column, wanted = np.arange(len(values))[:, None], np.array(shapes)[:, None]
@@ -94,13 +103,16 @@ def _is_feasible(rows: Rows, at: np.ndarray, shapes: OutputShapes, tolerance: fl
 
 
 def minimized(f: np.ndarray, problem: Problem) -> np.ndarray:
+    """The objectives with the signs of the maximized ones flipped."""
     return flipped(f, problem.maximize)
 
 
 def _thinned(f: np.ndarray, size: int) -> np.ndarray:
-    """The lowest row in each box of the finest grid that leaves at most `size` rows.
+    """The indices of one row for each cell of the finest grid that leaves at most `size` rows.
 
-    Ranks count beside values, so that an outlier cannot put all the others into one box.
+    A cell keeps its row with the least sum of scaled objectives, and each objective's best row
+    always stays. The grid is laid over the mean of values and ranks, so that an outlier cannot put
+    all other rows into one cell.
     """
     ranks = np.argsort(np.argsort(f, axis=0), axis=0) / len(f)
     z = (f - f.min(axis=0)) / np.maximum(np.ptp(f, axis=0), 1e-300)
@@ -113,4 +125,5 @@ def _thinned(f: np.ndarray, size: int) -> np.ndarray:
         labels = (positions * size * 0.9**coarseness).astype(np.int64) @ salts
         return np.union1d(best, order[np.unique(labels, return_index=True)[1]])
 
-    return lowest(bisect.bisect(range(128), False, key=lambda k: len(lowest(k)) <= size))
+    # Search for the least coarseness at which the key turns from False to True.
+    return lowest(bisect.bisect(range(128), x=False, key=lambda k: len(lowest(k)) <= size))

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError
+from concurrent.futures import BrokenExecutor, CancelledError, Future
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -33,7 +33,7 @@ from mogndo_jax._model.evaluation import AmbiguousValues
 from mogndo_jax._model.problem import without_cheap_constraints
 from mogndo_jax._model.result import Result, Stop
 
-_MAX_CRASHES = 2
+_MAX_CRASHES = 2  # a design that ends the process this often counts as failed
 
 
 class PythonRun:
@@ -46,21 +46,17 @@ class PythonRun:
         checkpoint: Checkpoint | None,
         stored: Contents | None,
     ) -> None:
-        self.job, self.notes, self._trials, self._control = (
-            trials.job,
-            trials.notes,
-            trials,
-            control,
-        )
+        self.job, self.notes = trials.job, trials.notes
+        self._trials, self._control = trials, control
         self._problem = without_cheap_constraints(problem := trials.job.problem)
         self._files = RecordFiles(trials, checkpoint, control.journal, stored)
-        self._arrivals: SimpleQueue[tuple[np.ndarray, Any]] = SimpleQueue()
-        self._running: dict[int, Any] = {}  # futures, by their first trial numbers
+        self._arrivals: SimpleQueue[tuple[np.ndarray, Attempt | BaseException]] = SimpleQueue()
+        self._running: dict[int, Future] = {}  # by the first trial number of each call
         self._first_error: BaseException | None = None
-        self._failures: int | None = 0  # in this process, until an evaluation succeeds
+        self._failures: int | None = 0  # failed trials in this process; None after a success
         self._has_resumed = trials.run is not None
         self._broken, self._settings = False, environment.portable()
-        self._heed: Callable[[], None] = lambda: None  # raises a Ctrl-C that was postponed
+        self._check_interrupt: Callable[[], None] = lambda: None  # raises a postponed Ctrl-C
         self._own_workers = control.executor is None and bool(control.workers or control.timeout)
         self._is_inline = control.executor is None and not self._own_workers
         self._workers = control.workers or (1 if control.executor is None else os.cpu_count() or 1)
@@ -69,7 +65,7 @@ class PythonRun:
         # After a crash, the first points go one at a time, to find one that causes it.
         has_crashed = bool(stored and stored.header.get("is_running"))
         alone = has_crashed and not self._own_workers and not problem.vectorized
-        self._isolated = alone * min(self._workers, 4)
+        self._left_to_isolate = alone * min(self._workers, 4)
         try:
             if not control.reuse:  # before any save, so that a file which is refused stays as it is
                 self._check_files(checkpoint)
@@ -88,8 +84,12 @@ class PythonRun:
 
     @contextlib.contextmanager
     def under_way(self) -> Iterator[None]:
-        """Ctrl-C ends the user's function at once, and else waits until all values are noted."""
-        with interrupts.postponed(is_unfinished) as self._heed:
+        """A context that waits for running calls at its end, and always saves and closes the files.
+
+        Ctrl-C ends the user's function at once. Anywhere else, it waits until all values are
+        recorded.
+        """
+        with interrupts.postponed(is_unfinished) as self._check_interrupt:
             try:
                 yield
                 self._wind_down()
@@ -117,7 +117,7 @@ class PythonRun:
             # With workers of our own, a generation ends as soon as one of them has nothing to do.
             while len(self._running) >= (self._workers if overlapping and trials.left else 1):
                 self._receive()
-            self._heed()
+            self._check_interrupt()
             trials.settle(with_gaps=overlapping)
             self._require_a_value()
             if not self._reached(until):
@@ -127,7 +127,7 @@ class PythonRun:
             self._require_a_value()
 
     def expect(self, generations: int, runs: int = 0, later_runs: int = 0) -> None:
-        """Python cannot be compiled into a loop, so there is no way to choose."""
+        """Do nothing, since a Python function cannot be compiled into the loop."""
 
     def save(self) -> None:
         with self._files.lock:
@@ -137,7 +137,7 @@ class PythonRun:
     def report(self, stop: Stop = Stop.EVALUATIONS) -> Result | None:
         return reporting.result(self._trials, stop)
 
-    def glimpse(self) -> tuple[Callable[[], Any], int]:
+    def lazy_report(self) -> tuple[Callable[[], Any], int]:
         quick = functools.partial(reporting.result, self._trials, Stop.EVALUATIONS, quick=True)
         return quick, self._trials.counts.finished
 
@@ -179,8 +179,8 @@ class PythonRun:
         if self._files.journal:
             rechecking.check_journal(self._trials, self._files.journal, self._probe)
 
-    def _probe(self, x: np.ndarray, keys: Any) -> list[Attempt]:
-        """Evaluate designs where the run's own are, but outside its budget and its files."""
+    def _probe(self, x: np.ndarray, keys: np.ndarray | None) -> list[Attempt]:
+        """Evaluate designs as the run does, but outside its budget and without writing them."""
         if self._is_inline:
             return probes.in_this_process(self._problem)(x, keys)
         calls = [
@@ -188,7 +188,7 @@ class PythonRun:
         ]
         return [call.result() for call in calls]
 
-    def _submit(self, x: np.ndarray, keys: Any) -> Any:
+    def _submit(self, x: np.ndarray, keys: np.ndarray | None) -> Future:
         if (executor := self._control.executor) is None:
             return self._pool.submit(x, keys)
         try:
@@ -197,36 +197,38 @@ class PythonRun:
             self._broken = True
             raise BrokenExecutor(f"{error}.") from error
 
-    def _launch(self, numbers: Any) -> None:
+    def _launch(self, numbers: np.ndarray | tuple[()]) -> None:
+        """Start the calls of the function that evaluate these trials."""
         numbers, size = np.asarray(numbers, int), self._trials.size
-        while self._isolated and len(numbers):
+        while self._left_to_isolate and len(numbers):
             self._start_alone(numbers[:1])
             numbers = numbers[1:]
         if not len(numbers):
             return
         if not self._problem.vectorized:
             calls = [numbers] if self._is_inline else list(numbers[:, None])
-        else:  # its calls each keep within one generation
+        else:  # no call of a vectorized function spans two generations
             pieces = np.split(numbers, np.flatnonzero(np.diff(numbers // size)) + 1)
             calls = [part for piece in pieces for part in _shares(piece, self._workers)]
         for call in calls:
             self._start(call)
 
     def _start_alone(self, numbers: np.ndarray) -> None:
-        self._isolated -= 1
+        """Evaluate one trial while no other runs, or fail it if it has crashed too often."""
+        self._left_to_isolate -= 1
         if self._trials.counts.suspects.count(numbers[0]) >= _MAX_CRASHES:
             cause = ChildProcessError("This design ended its process each time that it was tried.")
             self._arrive(numbers, self._trials.record.designs(numbers), failure(cause))
             self._receive()
             return
-        self._heed()
+        self._check_interrupt()
         self._files.suspect(int(numbers[0]))
         self._start(numbers)
         while self._running:
             self._receive()
 
     def _start(self, numbers: np.ndarray) -> None:
-        self._heed()
+        self._check_interrupt()
         x, keys = self._trials.record.designs(numbers), self._trials.keys(numbers)
 
         def take(rows: slice, answer: Attempt) -> None:
@@ -242,10 +244,12 @@ class PythonRun:
         elif self._problem.vectorized:
             take(slice(None), attempt(self._problem, x, keys))
         else:
-            attempt_each(self._problem, x, keys, take, self._heed, at_once=self._files.are_in_use)
+            attempt_each(
+                self._problem, x, keys, take, self._check_interrupt, at_once=self._files.are_in_use
+            )
 
-    def _on_done(self, numbers: np.ndarray, x: np.ndarray, future: Any) -> None:
-        """This runs in any thread, so a value is on the disk even while the search is busy."""
+    def _on_done(self, numbers: np.ndarray, x: np.ndarray, future: Future) -> None:
+        """Take a finished future in any thread, so that it is written while the search works."""
         try:
             answer = future.result()
         except Exception as error:
@@ -256,6 +260,7 @@ class PythonRun:
         self._arrive(numbers, x, answer)
 
     def _arrive(self, numbers: np.ndarray, x: np.ndarray, answer: Attempt | BaseException) -> None:
+        """Write a call's outcome to the files, and queue it for `_receive`."""
         if isinstance(answer, tuple) and isinstance(answer[1], AmbiguousValues):
             answer = answer[1]
         with self._files.lock:
@@ -269,10 +274,11 @@ class PythonRun:
                 self._receive()
 
     def _receive(self) -> None:
+        """Report the next queued outcome to the trials, if one arrives within 0.1 seconds."""
         try:
             numbers, answer = self._arrivals.get(timeout=0.1)
         except Empty:
-            self._heed()
+            self._check_interrupt()
             if self._is_closed():
                 raise BrokenExecutor("Its client was closed.") from None
             return
@@ -286,18 +292,22 @@ class PythonRun:
         self._trials.report(numbers, answer[0])
 
     def _is_closed(self) -> bool:
-        """A Dask client that closes may leave its futures waiting for ever."""
+        """Whether the executor is a closed Dask client, whose futures may never finish."""
         executor = self._control.executor
         client = getattr(executor, "_client", executor)
         return getattr(client, "status", None) in ("closing", "closed")
 
     def _require_a_value(self) -> None:
-        """If every call so far has failed, the function is at fault, and not the designs."""
+        """Raise the first error if all of many calls have failed: the function must be at fault."""
         trials, calls = self._trials, self._failures
         if calls is None:
             return
         if trials.run is None:
-            if not trials.has_waited or (trials.usual_shapes() or (0,))[0] >= 2 or trials.shapes:
+            if (
+                not trials.has_tried_enough
+                or (trials.usual_shapes() or (0,))[0] >= 2
+                or trials.shapes
+            ):
                 return
             self._files.discard()
             calls = trials.counts.finished
@@ -315,6 +325,6 @@ class PythonRun:
 
 
 def _shares(numbers: np.ndarray, most: int) -> list[np.ndarray]:
-    """Up to so many consecutive parts of about one length."""
+    """Split the numbers into at most `most` consecutive parts of about equal length."""
     parts, length = min(most, len(numbers)), len(numbers)
     return [numbers[k * length // parts : (k + 1) * length // parts] for k in range(parts)]

@@ -1,4 +1,4 @@
-"""An evaluation as the cells of a journal, and those cells as an evaluation again."""
+"""Convert evaluations to the cells of a journal, and back."""
 
 import collections
 import functools
@@ -32,7 +32,7 @@ class JournalRows:
     """Turns one problem's evaluations into the arguments of `Journal.write`."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._labels = problem, labels_of(problem, None).for_files()
+        self._problem, self._labels = problem, labels_of(problem, objectives=None).for_files()
         self._legend = functools.cache(functools.partial(_legend, problem))
 
     def __call__(
@@ -56,6 +56,7 @@ class JournalRows:
 
 
 def _legend(problem: Problem, shapes: OutputShapes) -> Legend:
+    """The legend that says what each column of the problem's journal is."""
     variables, own = variable_names(problem), problem.objective_names or ()
     objectives = own if len(own) == shapes.objectives else numbered("f", shapes.objectives)
     taken = {*variables, *objectives}
@@ -70,7 +71,10 @@ def _legend(problem: Problem, shapes: OutputShapes) -> Legend:
 
 
 def designs_in(problem: Problem, rows: list[list[str]]) -> np.ndarray:
-    """(K, D), with NaN for a cell that is no number, or no label of just one of today's options."""
+    """The designs (K, D) in a journal's rows.
+
+    A cell becomes NaN if it is no number or, for a choice, not the label of exactly one option.
+    """
     x = np.array([list(map(_number, row)) for row in rows])
     for column, labels in problem.space.choices:
         texts = [str(inert(label)) for label in labels]
@@ -81,7 +85,7 @@ def designs_in(problem: Problem, rows: list[list[str]]) -> np.ndarray:
 
 
 def values_in(problem: Problem, columns: dict[str, list[Any]]) -> Evaluation | None:
-    """None if the objectives are not among the columns."""
+    """The values in a journal's named columns; None if the objectives are not among them."""
     own = problem.objective_names
     objectives = own or [n for n in columns if re.fullmatch(r"f\d+", n)]
     if not objectives or not columns.keys() >= {*objectives}:
@@ -95,7 +99,7 @@ def values_in(problem: Problem, columns: dict[str, list[Any]]) -> Evaluation | N
     return Evaluation(*(np.reshape(table, (len(table), rows)).T for table in tables))
 
 
-def _number(cell: Any) -> float:
+def _number(cell: str | float) -> float:
     try:
         return float(cell)
     except ValueError:

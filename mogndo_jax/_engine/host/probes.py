@@ -1,7 +1,8 @@
 """Evaluate a few stored designs again, to see whether a function still gives their values."""
 
+import os
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,10 +14,10 @@ from mogndo_jax._model.admission import are_allowed, are_designs, are_met, are_o
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.problem import Problem, without_cheap_constraints
 
-MOST = 3
+_MAX_PROBES = 3  # designs that one check evaluates again
 _SHARE = 1e-5  # of a value's spread along the front; a smaller change counts as rounding
 # Evaluates each of the rows (K, D) in a call of its own, with its key if there are keys (K, 2).
-Evaluate = Callable[[np.ndarray, Any], list[Attempt]]
+Evaluate = Callable[[np.ndarray, np.ndarray | None], list[Attempt]]
 
 
 class StoredDesigns(NamedTuple):
@@ -26,19 +27,21 @@ class StoredDesigns(NamedTuple):
     values: Evaluation
     # (K,) the rows whose constraints are stored. Of the others, it is only known that they hold.
     has_constraints: np.ndarray
-    keys: Any = None
+    keys: np.ndarray | None = None
 
     @classmethod
     def of_front(cls, x: np.ndarray, f: np.ndarray) -> "StoredDesigns":
         return cls(x, Evaluation(f, f[:, :0], f[:, :0]), np.zeros(len(x), bool))
 
-    def take(self, at: Any) -> "StoredDesigns":
+    def take(self, at: np.ndarray | slice | list[int]) -> "StoredDesigns":
         values = Evaluation(*(part[at] for part in self.values))
         keys = None if self.keys is None else self.keys[at]
         return StoredDesigns(self.x[at], values, self.has_constraints[at], keys)
 
 
 class Difference(NamedTuple):
+    """A stored design at which the function gives other values, with a `text` that says how."""
+
     text: str
     design: StoredDesigns
     outcome: Outcome  # what came of that design now
@@ -47,6 +50,7 @@ class Difference(NamedTuple):
 
 
 def in_this_process(problem: Problem) -> Evaluate:
+    """An `Evaluate` that calls the problem's function directly."""
     plain = without_cheap_constraints(problem)
     return lambda x, keys: [
         attempt(plain, x[[row]], None if keys is None else keys[[row]]) for row in range(len(x))
@@ -54,19 +58,22 @@ def in_this_process(problem: Problem) -> Evaluate:
 
 
 def usable(problem: Problem, samples: StoredDesigns) -> StoredDesigns:
-    """Those that have values, and that today's problem may be called on."""
+    """The samples that have values, and whose designs the present problem may be called on."""
     inside = are_designs(problem, samples.x) & ~are_outside(samples.x, problem).any(axis=1)
     samples = samples.take(inside & ~has_failed(samples.values))
     return samples.take(np.asarray(are_allowed(problem, samples.x))) if len(samples.x) else samples
 
 
 def difference(problem: Problem, samples: StoredDesigns, evaluate: Evaluate) -> Difference | None:
-    """The first one, at the ends and the middle of the front of these `usable` samples."""
+    """The first changed value at the ends and the middle of the samples' front, or None.
+
+    The samples must be `usable`.
+    """
     if not len(samples.x):
         return None
     front = _front(problem, samples)
     ends = minimized(front.values.f, problem).argmin(axis=0).tolist()
-    chosen = front.take(list(dict.fromkeys([*ends, len(front.x) // 2]))[:MOST])
+    chosen = front.take(list(dict.fromkeys([*ends, len(front.x) // 2]))[:_MAX_PROBES])
     spread = Evaluation(*(np.ptp(np.nan_to_num(part, neginf=0), axis=0) for part in front.values))
     answers = evaluate(chosen.x, chosen.keys)
     is_broken = all(error is not None for _, error in answers)
@@ -86,7 +93,8 @@ def is_repeatable(found: Difference, evaluate: Evaluate) -> bool:
     return all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
 
 
-def refusal(path: Any, problem: Problem, found: Difference) -> BaseException:
+def refusal(path: str | os.PathLike, problem: Problem, found: Difference) -> BaseException:
+    """The error that refuses a file: the function's own if it raised at every design tried."""
     if found.error and found.is_broken:
         found.error.add_note(
             f"{problem.name} fails at designs that have values in {path}, which was left as it is."
@@ -103,7 +111,7 @@ def refusal(path: Any, problem: Problem, found: Difference) -> BaseException:
 
 
 def _front(problem: Problem, samples: StoredDesigns) -> StoredDesigns:
-    """In the order of the first objective. It is that of all samples if none is feasible."""
+    """The samples' front, sorted by the first objective. If any is feasible, only those count."""
     import moocore
 
     if (feasible := are_met(samples.values, problem)).any():
@@ -115,6 +123,7 @@ def _front(problem: Problem, samples: StoredDesigns) -> StoredDesigns:
 def _change(
     problem: Problem, design: StoredDesigns, now: Outcome, spread: Evaluation
 ) -> str | None:
+    """Say how a design's new outcome differs from its stored values; None if it does not."""
     if now.values is None or not now.has_numbers:
         return f"it fails ({now.error or 'not finite'})"
     kinds = 3 if design.has_constraints[0] else 1
@@ -124,8 +133,8 @@ def _change(
     for kind in range(kinds):
         before, after = design.values[kind][0], np.asarray(now.values[kind][0])
         own = problem.objective_names if kind == 0 else None
-        digits = 1e-9 if before.dtype == np.float64 else 1e-6
-        same = np.isclose(after, before, digits, _SHARE * spread[kind])
+        precision = 1e-9 if before.dtype == np.float64 else 1e-6
+        same = np.isclose(after, before, rtol=precision, atol=_SHARE * spread[kind])
         for at in np.flatnonzero(~same):
             name = (own or numbered("fgh"[kind], len(before)))[at]
             return f"{name} is {after[at]:.9g}, and was {before[at]:.9g}"

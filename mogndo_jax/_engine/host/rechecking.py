@@ -1,4 +1,4 @@
-"""Believe a checkpoint or a journal only if today's Python function gives the values in it."""
+"""Accept a checkpoint or a journal only if the Python function still gives the values in it."""
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from mogndo_jax._storage.journal import Journal
 
 
 def check_checkpoint(trials: Trials, checkpoint: Checkpoint, evaluate: Evaluate) -> None:
+    """Refuse a checkpoint if the function may have changed, and gives other values."""
     problem = trials.job.problem
     if not checkpoint.may_have_other_python or not trials.shapes:
         return
@@ -32,7 +33,7 @@ def check_checkpoint(trials: Trials, checkpoint: Checkpoint, evaluate: Evaluate)
 
 
 def check_journal(trials: Trials, journal: Journal, evaluate: Evaluate) -> None:
-    """A journal has no hash of its problem, so only its columns and values can tell."""
+    """Refuse another problem's journal. Without a hash, only its columns and values can tell."""
     problem = trials.job.problem
     if not journal.last_values:
         return
@@ -46,11 +47,11 @@ def check_journal(trials: Trials, journal: Journal, evaluate: Evaluate) -> None:
         return
 
     def as_in_the_journal(x: np.ndarray, outcome: Outcome) -> Outcome:
-        """A side output may have a constraint's name, so both sides are read in the same way."""
-        named = journal_rows.JournalRows(problem)(x, outcome, None)[1]
+        """The outcome as a journal would read it back, where a side output may pass for g1."""
+        named = journal_rows.JournalRows(problem)(x, outcome, usual=None)[1]
         return outcome._replace(values=journal_rows.values_in(problem, named) or outcome.values)
 
-    def written(x: np.ndarray, keys: None) -> list[Attempt]:
+    def written(x: np.ndarray, keys: np.ndarray | None) -> list[Attempt]:
         answers = enumerate(evaluate(x, keys))
         return [(as_in_the_journal(x[[at]], outcome), error) for at, (outcome, error) in answers]
 
@@ -67,7 +68,7 @@ def _evaluated(trials: Trials) -> tuple[StoredDesigns, np.ndarray]:
 
 
 def _stored(trials: Trials) -> StoredDesigns:
-    """Also the search's own front, which the record may have forgotten or never have had."""
+    """The evaluated trials, and the search's feasible points that the record lacks."""
     samples, rows = _evaluated(trials)[0], trials.record.rows
     if trials.run is None:
         return samples
@@ -84,7 +85,10 @@ def _stored(trials: Trials) -> StoredDesigns:
 
 
 def _repeatable_draws(trials: Trials) -> StoredDesigns:
-    """Those whose key follows from their number. The rows of one call or episode share a key."""
+    """The evaluated trials whose key follows from their number, with those keys.
+
+    That excludes the rows which shared a key with others, in a vectorized call or an episode.
+    """
     samples, numbers = _evaluated(trials)
     own = np.full(len(numbers), not trials.job.problem.vectorized)
     if trials.job.traits.shares_luck:

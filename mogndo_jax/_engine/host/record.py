@@ -1,54 +1,61 @@
 """The record: the one table of evaluations on the host.
 
 Rows are appended in the order of their numbers, and each is finished once. `front.py` and
-`repeats.py` are views of it, and `files.py` writes its rows. Side outputs that no result can hold
-are dropped in time. So are whole rows, but only in a run that nothing can add to or resume.
+`repeats.py` are views of it, and `files.py` writes its rows. As the record grows, it drops the
+side outputs that no result can hold. It drops whole rows too, but only in a run that nothing can
+add to or resume.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from mogndo_jax._base.types import PyTree
 from mogndo_jax._engine.host.outcome import Outcome
 from mogndo_jax._model import side_outputs
 from mogndo_jax._model.evaluation import Evaluation, OutputShapes
 
 _ROOM = 2 * 10**6  # bytes, within which nothing is dropped
-_GROWTH = 4  # beyond that, it drops rows whenever it has grown so many times
-_SAME = 1e-9  # a point's way through the search's own coordinates may change its last digits
+_GROWTH = 4  # beyond `_ROOM`, the record drops data whenever it has grown by this factor
+_SAME = 1e-9  # a relative tolerance: encoding and decoding may change a design's last digits
 # The names of the columns of `Rows` in a checkpoint.
 _STORED = "number", "progress", "standing", "x", "fingerprint", "widths", "values"
 
 
 class Progress:
-    """Checkpoints hold these numbers. NumPy would take five times as long to compare an enum."""
+    """How far a row has come. Checkpoints store these numbers.
 
-    RESERVED = 0  # it has a number, and no design yet
-    OUT = 1
+    They are plain integers, since NumPy would take five times as long to compare an enum.
+    """
+
+    RESERVED = 0  # has a number, and no design yet
+    OUT = 1  # has a design that awaits its values
     DONE = 2  # with values or with an error
     LEARNT = 3  # done, and told to the search
-    KNOWN = 4  # beforehand, at no cost
+    KNOWN = 4  # came with its values from the user, at no cost to the budget
     SPARE = 5  # never handed out, since no new design was left
 
 
 class Standing:
     """What `front.py` has found out about a row, so that it compares each only once."""
 
-    NEW = 0
+    NEW = 0  # not compared yet
     FRONT = 1
-    CROWDED = 2  # it may be on the front, but others stand for it
+    CROWDED = 2  # may be on the front, but was thinned out of a sample
     BEHIND = 3  # failed, infeasible or dominated
-    RULED_OUT = 4  # by a limit that it was not evaluated under
+    RULED_OUT = 4  # breaks a cheap constraint, or one that it was not evaluated under
 
 
 class Rows(NamedTuple):
+    """Some rows of the record, as one array for each column."""
+
     number: np.ndarray  # (K,) the trial's; below 0 for what was known before the first
-    progress: np.ndarray
-    standing: np.ndarray
+    progress: np.ndarray  # (K,) see `Progress`
+    standing: np.ndarray  # (K,) see `Standing`
     x: np.ndarray  # (K, D)
-    fingerprint: np.ndarray  # of x; 0 where repeats are allowed
+    fingerprint: np.ndarray  # (K,) a hash of x; 0 where repeats are allowed
     shapes: np.ndarray  # (K, 3) how many objectives, constraints and equalities came
-    values: np.ndarray  # (K, W) those, side by side
+    values: np.ndarray  # (K, W) the objectives, constraints and equalities, side by side
 
     @classmethod
     def blank(cls, count: int, variables: int, width: int) -> "Rows":
@@ -62,12 +69,15 @@ class Rows(NamedTuple):
             values=np.full((count, width), np.nan),
         )
 
-    def take(self, at: Any) -> "Rows":
-        """A slice gives a view, which may be written to."""
+    def take(self, at: np.ndarray | slice) -> "Rows":
+        """The rows `at`. A slice gives a view, which may be written to."""
         return Rows(*[column[at] for column in self])
 
     def evaluation(self, shapes: OutputShapes) -> Evaluation:
-        """NaN in the rows that have other shapes. A lone NaN stands for all the objectives."""
+        """The values in these `shapes`, with NaN in the rows that have other shapes.
+
+        A row with a single objective, such as a lone NaN, keeps its constraints if those fit.
+        """
         objectives, constraints, total = shapes[0], shapes[0] + shapes[1], sum(shapes)
         table = self.values[:, :total].copy()
         if (differs := self.shapes != shapes).any() or not len(table):
@@ -87,14 +97,16 @@ class Rows(NamedTuple):
 
 
 class Record:
+    """A growing table of `Rows`, with the errors and side outputs of its rows."""
+
     def __init__(self, variables: int) -> None:
-        self._buffer, self._size = Rows.blank(0, variables, 0), 0
+        self._buffer, self._size = Rows.blank(count=0, variables=variables, width=0), 0
         self.errors: dict[int, str] = {}  # by the rows' numbers, as are the side outputs
         self._aux: dict[int, side_outputs.Leaves] = {}
-        self.aux_form: Any = None  # one point's side outputs, with every entry that any has had
-        self.forgotten = np.zeros(0, np.uint64)  # fingerprints
+        self.aux_form: PyTree = None  # the shapes of a row's side outputs, with every entry seen
+        self.forgotten = np.zeros(0, np.uint64)  # the fingerprints of dropped rows
         self._aux_bytes = self._kept_bytes = 0
-        self._last_span = (0, 0), self._buffer  # each generation asks five times
+        self._last_span = (0, 0), self._buffer  # a cache: each generation asks five times
 
     @property
     def rows(self) -> Rows:
@@ -104,9 +116,9 @@ class Record:
     def has_aux(self) -> bool:
         return self.aux_form is not None
 
-    def is_crowded(self, whole_rows: bool) -> bool:
+    def is_crowded(self, *, whole_rows: bool) -> bool:
         """Whether it is time to `drop` side outputs, or also `whole_rows`."""
-        return self._bytes(whole_rows) > max(_GROWTH * self._kept_bytes, _ROOM)
+        return self._bytes(with_rows=whole_rows) > max(_GROWTH * self._kept_bytes, _ROOM)
 
     def places(self, numbers: Any) -> Any:
         """The indices in `rows` of these numbers."""
@@ -116,9 +128,9 @@ class Record:
         return self._buffer.x[self.places(numbers)]
 
     def span(self, first: int, count: int) -> Rows:
-        """A view of the rows with consecutive numbers, until the next `span` or `finish`.
+        """A view of `count` rows from number `first` on, until the next `span` or `finish`.
 
-        They are appended if they are beyond the last.
+        If the numbers lie beyond the last row, the rows are appended.
         """
         asked, view = self._last_span
         if asked == (first, count) and view.x.base is self._buffer.x:
@@ -133,7 +145,7 @@ class Record:
         return self._last_span[1]
 
     def prepend(self, count: int) -> np.ndarray:
-        """The numbers of new rows, below 0 and below all others."""
+        """Insert blank rows before all others, and return their numbers, which are negative."""
         old = self.rows
         new = Rows.blank(count, old.x.shape[1], old.values.shape[1])
         new.number[:] = old.number[:1].min(initial=0) + np.arange(-count, 0)
@@ -142,6 +154,7 @@ class Record:
         return new.number
 
     def finish(self, numbers: np.ndarray, outcome: Outcome) -> None:
+        """Store the outcome of the rows with these numbers, and mark them as done."""
         at, shapes = self.places(numbers), outcome.shapes
         if shapes and outcome.values:
             if sum(shapes) > self._buffer.values.shape[1]:
@@ -154,7 +167,7 @@ class Record:
         if outcome.aux is not None and outcome.has_numbers:
             self.add_aux(numbers, outcome.aux)
 
-    def add_aux(self, numbers: np.ndarray, aux: Any) -> None:
+    def add_aux(self, numbers: np.ndarray, aux: PyTree) -> None:
         if not (leaves := side_outputs.leaves_by_name(aux)):
             return
         self.aux_form = side_outputs.union(self.aux_form, side_outputs.form_of(aux))
@@ -163,13 +176,13 @@ class Record:
             self._aux[number] = {name: leaf[row].copy() for name, leaf in leaves.items()}
         self._aux_bytes += sum(leaf.nbytes for leaf in leaves.values())
 
-    def aux_at(self, x: np.ndarray) -> Any:
-        """A tree with a row for each design (K, D), which is NaN where none came."""
-        rows = [{} if number is None else self._aux[number] for number in self.holders(x)]
+    def aux_at(self, x: np.ndarray) -> PyTree:
+        """The side outputs with a row for each design (K, D), which is NaN where none came."""
+        rows = [{} if number is None else self._aux[number] for number in self.numbers_with_aux(x)]
         return side_outputs.stacked(self.aux_form, rows)
 
-    def holders(self, x: np.ndarray) -> list[int | None]:
-        """The number of the last row with side outputs, for each design (K, D)."""
+    def numbers_with_aux(self, x: np.ndarray) -> list[int | None]:
+        """For each design (K, D), the number of its last row with side outputs, or None."""
         numbers = sorted(self._aux)
         known = self.designs(np.array(numbers, int)) + 0.0  # without negative zeros
         exact = dict(zip(map(np.ndarray.tobytes, known), numbers, strict=True))
@@ -186,8 +199,8 @@ class Record:
         rows = self.rows
         return int(are_among(rows.x[rows.progress > Progress.OUT], x).sum())
 
-    def drop(self, needless: np.ndarray, whole_rows: bool) -> None:
-        """The side outputs of the rows in this mask or, with `whole_rows`, all but fingerprints."""
+    def drop(self, needless: np.ndarray, *, whole_rows: bool) -> None:
+        """Drop the masked rows' side outputs or, with `whole_rows`, all but fingerprints."""
         rows = self.rows
         numbers = set(rows.number[~needless].tolist()) if self.errors or self._aux else ()
         if whole_rows:
@@ -197,10 +210,10 @@ class Record:
             self.errors = {n: error for n, error in self.errors.items() if n in numbers}
         self._aux = {n: leaves for n, leaves in self._aux.items() if n in numbers}
         self._aux_bytes = sum(a.nbytes for leaves in self._aux.values() for a in leaves.values())
-        self._kept_bytes = self._bytes(whole_rows)
+        self._kept_bytes = self._bytes(with_rows=whole_rows)
 
     def dump(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        """For a checkpoint's header, and for its arrays."""
+        """The record as a part of a checkpoint's header, and as named arrays."""
         leaves: list[np.ndarray] = []
         aux = side_outputs.stacked(self.aux_form, list(self._aux.values())) if self._aux else None
         header = {"aux": side_outputs.outline(aux, leaves), "errors": list(self.errors.items())}
@@ -222,13 +235,13 @@ class Record:
         return record
 
     def _move(self, rows: Rows, capacity: int, width: int = 0) -> None:
-        """Into a new buffer."""
+        """Copy the rows to a new buffer of this `capacity`, with at least `width` values a row."""
         self._size, own = rows.values.shape
         self._buffer = Rows.blank(capacity, rows.x.shape[1], max(own, width))
         for column, old in zip(self._buffer, rows, strict=True):
             column[tuple(map(slice, old.shape))] = old
 
-    def _bytes(self, with_rows: bool) -> int:
+    def _bytes(self, *, with_rows: bool) -> int:
         share = with_rows * self._size / max(len(self._buffer.x), 1)
         return round(share * sum([column.nbytes for column in self._buffer])) + self._aux_bytes
 

@@ -18,24 +18,30 @@ from mogndo_jax._model.thresholds import excess
 _QUICK = 8  # candidates for each point of a callback's front; more add 0.2 % of hypervolume
 
 
-def result(trials: Trials, stop: Stop, quick: bool = False) -> Result | None:
-    """The front of all values so far; None if there are none. The search stays as it is."""
+def result(trials: Trials, stop: Stop, *, quick: bool = False) -> Result | None:
+    """The front of all values so far; None if there are none.
+
+    A copy of the run learns the outstanding values, so the search stays as it is. `quick` chooses
+    among fewer candidates, for a callback.
+    """
     rows, counts = trials.issued_rows(), trials.counts
-    if (twin := copy.copy(trials.run)) is None:
+    if (run_copy := copy.copy(trials.run)) is None:
         known = Outcome(trials.job.warm.evaluation).shapes
         if not (shapes := trials.usual_shapes() if counts.finished else known):
             return None
-        twin = Run(trials.job, shapes._replace(objectives=max(shapes.objectives, 2)))
+        run_copy = Run(trials.job, shapes._replace(objectives=max(shapes.objectives, 2)))
         rows = rows._replace(standing=rows.standing.copy())  # the usual shapes may yet change
-    twin.notes, failed = Notes(errors=list(trials.notes.errors)), counts.failed
-    for generation in sorted(trials.news):
-        failed += teaching.teach(twin, trials.record, *trials.lesson(generation), late=True)
+    run_copy.notes, failed = Notes(errors=list(trials.notes.errors)), counts.failed
+    for generation in sorted(trials.unlearnt_generations):
+        failed += teaching.teach(
+            run_copy, trials.record, *trials.unlearnt_rows(generation), late=True
+        )
     if trials.is_exact:
-        result = _from_the_record(twin, rows, stop, quick)
+        result = _from_the_record(run_copy, rows, stop, quick=quick)
     else:
-        result = jax.device_get(twin.result(stop))
+        result = jax.device_get(run_copy.result(stop))
         if misses_thresholds(result) and not trials.job.problem.stochastic:
-            result = _with_any_that_meet(result, twin, rows)
+            result = _with_any_that_meet(result, run_copy, rows)
     return dataclasses.replace(
         result,
         stop=np.int32(stop),
@@ -45,23 +51,28 @@ def result(trials: Trials, stop: Stop, quick: bool = False) -> Result | None:
     )
 
 
-def _from_the_record(twin: Run, rows: Rows, stop: Stop, quick: bool) -> Result:
+def _from_the_record(run_copy: Run, rows: Rows, stop: Stop, *, quick: bool) -> Result:
     """The algorithm's choice among the record's front; its own result if no row is feasible."""
-    size = len(twin.state_shapes.archive.x)
-    size = min(size, _QUICK * twin.job.algorithm.archive_size) if quick else size
-    x, f = front.sample(front.pooled(rows)[0], twin.job.problem, twin.shapes, size, quick)
+    size = len(run_copy.state_shapes.archive.x)
+    size = min(size, _QUICK * run_copy.job.algorithm.archive_size) if quick else size
+    x, f = front.sample(
+        front.pooled(rows)[0], run_copy.job.problem, run_copy.shapes, size, quick=quick
+    )
     if not len(x):
-        return jax.device_get(twin.result(stop))
-    twin.hold_only(x, f)
-    result = jax.device_get(twin.result(stop))
-    # The search's own coordinates may have changed their last digits.
-    return dataclasses.replace(result, x=x[front.places(result.f, f)])
+        return jax.device_get(run_copy.result(stop))
+    run_copy.hold_only(x, f)
+    result = jax.device_get(run_copy.result(stop))
+    # Take the record's designs, since encoding and decoding may have changed the last digits.
+    return dataclasses.replace(result, x=x[front.indices_in(result.f, f)])
 
 
-def _with_any_that_meet(result: Result, twin: Run, rows: Rows) -> Result:
-    """The search's archive may have dropped the only designs that meet the thresholds."""
-    size, problem = len(result.x), twin.job.problem
-    x, f = front.sample(front.pooled(rows)[0], problem, twin.shapes, size, quick=False)
+def _with_any_that_meet(result: Result, run_copy: Run, rows: Rows) -> Result:
+    """The record's designs that meet the thresholds, or else the `result` as it is.
+
+    The search's archive may have dropped the only designs that meet them.
+    """
+    size, problem = len(result.x), run_copy.job.problem
+    x, f = front.sample(front.pooled(rows)[0], problem, run_copy.shapes, size, quick=False)
     if not len(x) or excess(f, problem.thresholds, problem.maximize).any():
         return result
     mask = np.arange(size) < len(x)

@@ -1,4 +1,4 @@
-"""Go on with the trials of an earlier process: from its checkpoint, and from the log in that.
+"""Resume the trials of an earlier process: load its checkpoint, and replay the checkpoint's log.
 
 An entry of the log is a dict with one of these keys.
 
@@ -23,19 +23,19 @@ from mogndo_jax._engine.host.record import Progress, Record, Standing
 from mogndo_jax._engine.host.trials import TrialCounts, Trials
 from mogndo_jax._model.evaluation import OutputShapes
 
-Limit = Callable[[np.ndarray], np.ndarray]  # a mask (K,) of the designs (K, D) that meet it
+Constraint = Callable[[np.ndarray], np.ndarray]  # a mask (K,) of the designs (K, D) that meet it
 
 
 def restore(trials: Trials, stored: Contents, checkpoint: Checkpoint) -> None:
     """Put what was `stored` into new `trials`."""
-    header, has_other_aims = stored.header, False
+    header, has_other_thresholds = stored.header, False
     if header["widths"]:
         run = trials.begin(OutputShapes(*header["widths"]), quietly=True)
-        has_other_aims = resuming.restore(run, stored, checkpoint)
+        has_other_thresholds = resuming.restore(run, stored, checkpoint)
     queue = header["queue"]
     trials.adopt(Record.load(queue["record"], stored.arrays), TrialCounts(**queue["counts"]))
-    trials.make_room(0)
-    if has_other_aims:
+    trials.make_room(more=0)
+    if has_other_thresholds:
         trials.rebuild()
     for entry in filter(None, stored.log):
         _replay(trials, entry)
@@ -61,7 +61,7 @@ def _replay(trials: Trials, entry: dict[str, Any]) -> None:
 
 
 def _replay_finished(trials: Trials, numbers: np.ndarray, x: np.ndarray, outcome: Outcome) -> None:
-    """Trials that had not been handed out at the last save count once they are."""
+    """Record a logged evaluation. A trial that is not handed out yet counts once it is."""
     is_issued = numbers[0] < trials.counts.issued
     if is_issued and not trials.waiting.issuperset(numbers.tolist()):
         return
@@ -73,22 +73,23 @@ def _replay_finished(trials: Trials, numbers: np.ndarray, x: np.ndarray, outcome
 
 
 def issue_finished(trials: Trials) -> None:
-    """Count all that a killed `run` had finished. The trials between those are then out."""
+    """Hand out trials up to the last that a killed `run` finished. The gaps are then pending."""
     rows = trials.record.rows
     last = rows.number[rows.progress == Progress.DONE].max(initial=-1)
     while trials.counts.issued <= last and trials.left:
         trials.take(1)
 
 
-def rule_out(trials: Trials, cheap: Limit, *others: Limit, recalls: bool) -> None:
-    """Hold what an earlier process did to today's `cheap` constraints, and to any `others`.
+def rule_out(trials: Trials, cheap: Constraint, *others: Constraint, recalls: bool) -> None:
+    """Rule out the stored rows that break the present `cheap` constraints, or any `others`.
 
-    Designs that are out and break the cheap ones are replaced only if the caller `recalls` them.
+    The search is rebuilt if it has learnt otherwise. Planned designs that break the cheap
+    constraints are replaced, but those already handed out only if the caller `recalls` them.
     """
     rows, run = trials.record.rows, trials.run
 
     def allows(x: np.ndarray) -> np.ndarray:
-        return np.all([limit(x) for limit in (cheap, *others)], axis=0)
+        return np.all([constraint(x) for constraint in (cheap, *others)], axis=0)
 
     ruled = rows.standing == Standing.RULED_OUT
     planned = rows.progress == Progress.OUT

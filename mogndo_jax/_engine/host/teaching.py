@@ -13,8 +13,11 @@ from mogndo_jax._model.initial import WarmStart
 from mogndo_jax.algorithms import steps
 
 
-def teach(run: Run, record: Record, rows: Rows, new: np.ndarray, late: bool) -> int:
-    """Tell it the `new` ones of a generation's rows. Returns how many of those have failed."""
+def teach(run: Run, record: Record, rows: Rows, new: np.ndarray, *, late: bool) -> int:
+    """Tell the search the rows of a generation that `new` marks, and return how many have failed.
+
+    `late` values are absorbed on the side. Otherwise they end the current generation.
+    """
     values = rows.evaluation(run.shapes)
     (failed,) = (new & has_failed(values)).nonzero()
     if len(failed):
@@ -30,7 +33,7 @@ def teach(run: Run, record: Record, rows: Rows, new: np.ndarray, late: bool) -> 
 
 
 def teach_anew(run: Run, rows: Rows, allows: Callable[[np.ndarray], np.ndarray] | None) -> None:
-    """Make it forget all but its counts, and tell it the evaluations that hold today."""
+    """Reset the search but for its counters, and tell it the valid values that `allows` passes."""
     x, values = run.trusted_points()
     if not run.job.traits.averages:  # else its own means are better than any single draw
         learnt = rows.take(np.isin(rows.progress, [Progress.LEARNT, Progress.KNOWN]))
@@ -39,7 +42,7 @@ def teach_anew(run: Run, rows: Rows, allows: Callable[[np.ndarray], np.ndarray] 
         x, own = np.vstack([x[unrecorded], learnt.x]), learnt.evaluation(run.shapes)
         values = jax.tree.map(lambda kept, part: np.vstack([kept[unrecorded], part]), values, own)
     kept = ~has_failed(values) & (allows(x) if allows else True)
-    known = WarmStart(x[kept], None, Evaluation(*(part[kept] for part in values)))
+    known = WarmStart(x[kept], mask=None, evaluation=Evaluation(*(part[kept] for part in values)))
     means = steps.pooled(run.job.wrapped, known).evaluation
     assert means is not None
     run.start_again(known.x, means)

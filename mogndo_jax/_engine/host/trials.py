@@ -1,8 +1,8 @@
 """`Trials`: hand a search's designs out, and take their values back in any order.
 
 `run` and `Optimizer` both call `take` and `report`. Trial t stands for row t % N of generation
-t // N. When more points are wanted than a generation has left, it is told with gaps, and the
-search absorbs the missing values when they come.
+t // N. A trial is out, or pending, from `take` until `report`. When more points are wanted than a
+generation has left, it is told with gaps, and the search absorbs the missing values when they come.
 """
 
 import collections
@@ -37,7 +37,7 @@ class TrialCounts:
 
     issued: int = 0  # the trials below this number have been handed out
     finished: int = 0
-    failed: int = 0  # of those that the search has learnt
+    failed: int = 0  # among the trials that the search has learnt
     redone: int = 0  # known points that were handed out for lack of their constraints
     used_up: bool = False  # whether every possible design has been handed out
     first_shapes: tuple[int, ...] | None = None  # of the first finite values
@@ -47,20 +47,23 @@ class TrialCounts:
 
 
 class Trials:
-    def __init__(self, job: Job, drops_rows: bool = False) -> None:
+    """The trials of one search: their record, their counts, and the `Run` that proposes them."""
+
+    def __init__(self, job: Job, *, drops_rows: bool = False) -> None:
         """Pass `drops_rows` only if no value will be added, and no later call resumes."""
         self.job, self.notes, traits = job, Notes(), job.traits
         self.run: Run | None = None  # until values have shown the function's output shapes
         self.size, self._drops_rows = job.algorithm.population_size, drops_rows
         self.patience = max(self.size, _PATIENCE)
-        self.overlaps = not traits.averages  # a late value would spoil a mean
+        # Whether a generation may begin before the last has ended. A late value would spoil a mean.
+        self.overlaps = not traits.averages
         self._end = job.evaluations - job.evaluations % traits.least_cost
         self._key, self._traits = np.asarray(job.key).tolist(), traits
-        # The other algorithms stay as they were published, and noise needs repeats and means.
+        # Published algorithms keep their repeats, and under noise repeats are needed for means.
         self._avoids_repeats = traits.avoids_repeats and not job.problem.stochastic
-        # Whether the record's front is reported, and not the search's. It has no ties.
+        # Whether the record's front, which has no ties, is reported in place of the search's.
         self.is_exact = self._avoids_repeats and not traits.reports_ties
-        self._episodes = -1, np.zeros(0, int)  # a generation's first trial, and its `luck`
+        self._episodes = -1, np.zeros(0, int)  # a generation's first trial, and its `Run.luck`
         self.adopt(Record(job.problem.num_variables), TrialCounts())
         if (known := job.warm.evaluation) is not None:
             self._note_known(job.warm.x, Outcome(known))
@@ -84,7 +87,7 @@ class Trials:
 
     @property
     def shapes(self) -> OutputShapes | None:
-        """The run's or, before it has begun, those of the first finite values if any."""
+        """The run's output shapes or, before it has begun, those of the first finite values."""
         first = self.counts.first_shapes
         return self.run.shapes if self.run else OutputShapes(*first) if first else None
 
@@ -94,8 +97,8 @@ class Trials:
         return self.counts.used_up and not self.left
 
     @property
-    def has_waited(self) -> bool:
-        """Whether so many have finished that, if all failed, the function is at fault."""
+    def has_tried_enough(self) -> bool:
+        """Whether enough trials have finished to blame the function if all of them failed."""
         return self.counts.finished >= self.patience or not (self.left or self.waiting)
 
     def out(self) -> np.ndarray:
@@ -103,7 +106,7 @@ class Trials:
         return np.array(sorted(self.waiting), int)
 
     def keys(self, numbers: np.ndarray) -> np.ndarray | None:
-        """(K, 2) for a stochastic function."""
+        """The random keys (K, 2) of these trials; None unless the function is stochastic."""
         if not self.job.problem.stochastic:
             return None
         if self._traits.shares_luck and self.run:
@@ -126,21 +129,21 @@ class Trials:
             taken += [t for t, at in enumerate(progress, counts.issued) if at == Progress.OUT]
             if replayed := progress.count(Progress.DONE):
                 counts.finished += replayed
-                self.news.add(generation)
+                self.unlearnt_generations.add(generation)
             counts.issued += len(progress)
             last += progress.count(Progress.SPARE)
         self.waiting.update(taken)
         return np.array(taken, int)
 
     def look_ahead(self) -> None:
-        """Find out now, and not at the next `take`, that every design has been handed out."""
+        """Note at once, and not at the next `take`, if every design has been handed out."""
         self.counts.used_up |= bool(self._repeats and self._repeats.are_all_seen)
 
     def report(self, numbers: np.ndarray, outcome: Outcome) -> None:
         """Take the outcome of trials that are out."""
         self.finish(numbers, outcome)
         self.waiting.difference_update(plain := numbers.tolist())
-        self.news.update({number // self.size for number in plain})
+        self.unlearnt_generations.update({number // self.size for number in plain})
         self.counts.finished += len(plain)
 
     def add(self, x: np.ndarray, outcome: Outcome) -> None:
@@ -153,25 +156,25 @@ class Trials:
         rows = self._note_known(x, outcome)
         rows = rows.take(rows.standing != Standing.RULED_OUT)
         if not self.is_exact and self.record.count_finished(rows.x) > len(rows.x):
-            self.rebuild()  # its archive may hold a draw that is no longer the mean
+            self.rebuild()  # a replicate has changed a mean that the archive may hold
         else:
             run.learn(rows.x, rows.evaluation(run.shapes))
 
-    def settle(self, with_gaps: bool = False) -> None:
-        """Tell the search the generations that are whole, or all that were handed out."""
-        if (run := self.run or self._begin_if_ready(with_gaps)) is None:
+    def settle(self, *, with_gaps: bool = False) -> None:
+        """Tell the search the complete generations or, `with_gaps`, all that were handed out."""
+        if (run := self.run or self._begin_if_ready(with_gaps=with_gaps)) is None:
             return
         told = run.evaluations // self.size
-        for generation in sorted(g for g in self.news if g < told):
+        for generation in sorted(g for g in self.unlearnt_generations if g < told):
             self._teach(run, generation, late=True)
         for generation in range(told, -(-self.counts.issued // self.size)):
             if not with_gaps and not self._is_whole(generation):
                 break
             self._teach(run, generation, late=False)
-        if self.record.is_crowded(self._drops_rows):
+        if self.record.is_crowded(whole_rows=self._drops_rows):
             self.record.drop(~self._needed(run), whole_rows=self._drops_rows)
 
-    def begin(self, shapes: OutputShapes, quietly: bool = False) -> Run:
+    def begin(self, shapes: OutputShapes, *, quietly: bool = False) -> Run:
         """Start the search, now that the function's output shapes are known."""
         self._drop_spare_columns(shapes)
         self.run = Run(self.job, shapes, self.notes)
@@ -183,9 +186,10 @@ class Trials:
         return self.run
 
     def usual_shapes(self) -> OutputShapes | None:
-        """Those of most finished trials; None if every call has raised.
+        """The most frequent output shapes of finished trials; None if every call has raised.
 
-        Finite rows count first, since a function may report a failure as a lone NaN.
+        If any rows are finite, only they count, since a function may report a failure as a lone
+        NaN.
         """
         rows = self.issued_rows()
         rows = rows.take((rows.progress == Progress.DONE) & rows.shapes.any(axis=1))
@@ -194,23 +198,23 @@ class Trials:
         return OutputShapes(*votes.most_common(1)[0][0]) if votes else None
 
     def rebuild(self, allows: Callable[[np.ndarray], np.ndarray] | None = None) -> None:
-        """Have the search learn anew from the record, less any designs that it no longer `allows`.
+        """Have the search learn anew from the record, with only the designs that `allows` passes.
 
-        That serves changed thresholds, tightened constraints and added replicates alike.
+        This is needed after thresholds or constraints have changed, or replicates were added.
         """
         assert self.run is not None
         rows = self.record.rows
         teaching.teach_anew(self.run, rows.take(rows.standing != Standing.RULED_OUT), allows)
 
     def make_room(self, more: int) -> None:
-        """For the known points and so many `more`, in an algorithm that keeps every point."""
+        """Make room for the budget, the known points and `more`, if the algorithm keeps all."""
         known = int(np.sum(self.record.rows.progress == Progress.KNOWN))
         job = self.job.with_room(self.job.evaluations + known + more)
         if jax.tree.structure(job.wrapped) != jax.tree.structure(self.job.wrapped):  # type: ignore[operator]
-            self.job, self.run = job, self.run and self.run.under(job)
+            self.job, self.run = job, self.run and self.run.for_job(job)
 
     def contents(self) -> Contents:
-        """What a checkpoint holds of them. `resuming.py` has the way back."""
+        """The contents of a checkpoint. `resuming.restore` reads them back."""
         blank = Contents({"widths": None, "errors": self.notes.errors}, {})
         header, arrays, _ = self.run.contents() if self.run else blank
         record, rows = self.record.dump()
@@ -218,12 +222,15 @@ class Trials:
         return Contents(header | own, arrays | rows)
 
     def adopt(self, record: Record, counts: TrialCounts) -> None:
+        """Take over a record and its counts, and derive the pending trials from them."""
         self.record, self.counts, job = record, counts, self.job
         self._drop_spare_columns(self.shapes)
         rows = self.issued_rows()
         self.waiting = set(rows.number[rows.progress == Progress.OUT].tolist())
         # The generations that have values which the search has yet to learn.
-        self.news = set((rows.number[rows.progress == Progress.DONE] // self.size).tolist())
+        self.unlearnt_generations = set(
+            (rows.number[rows.progress == Progress.DONE] // self.size).tolist()
+        )
         avoids = self._avoids_repeats and job.evaluations <= MAX_EVALUATIONS
         self._repeats = Repeats(job.problem, record, self._key) if avoids else None
 
@@ -233,12 +240,14 @@ class Trials:
     def rows_of(self, generation: int) -> Rows:
         return self.record.span(generation * self.size, self.size)
 
-    def place(self, rows: Rows, at: Any, x: np.ndarray) -> None:
+    def place(self, rows: Rows, at: np.ndarray | slice, x: np.ndarray) -> None:
+        """Put the designs x into the rows `at`, even if they are repeats."""
         rows.x[at] = x
         if self._repeats:
             self._repeats.note(rows, at)
 
     def finish(self, numbers: np.ndarray, outcome: Outcome) -> None:
+        """Store an outcome in the record, without counting it as `report` does."""
         if outcome.aux is not None and (
             misfit := side_outputs.misfit(self.record.aux_form, outcome.aux)
         ):
@@ -248,8 +257,8 @@ class Trials:
             self._drop_spare_columns(self.shapes)
         self.record.finish(numbers, outcome)
 
-    def lesson(self, generation: int) -> tuple[Rows, np.ndarray]:
-        """Its rows, and which of them the search has yet to learn."""
+    def unlearnt_rows(self, generation: int) -> tuple[Rows, np.ndarray]:
+        """A generation's rows, and a mask of those that the search has yet to learn."""
         rows = self.rows_of(generation)
         return rows, (rows.progress == Progress.DONE) & (rows.number < self.counts.issued)
 
@@ -270,6 +279,7 @@ class Trials:
         return FirstDesigns(self.job)
 
     def _note_known(self, x: np.ndarray, outcome: Outcome) -> Rows:
+        """Add designs whose values the user gave to the record, and return their rows."""
         numbers = self.record.prepend(len(x))
         self.place(self.record.rows, slice(len(x)), x)
         self.record.finish(numbers, outcome)
@@ -279,7 +289,7 @@ class Trials:
         return rows
 
     def _drop_spare_columns(self, shapes: OutputShapes | None) -> None:
-        """Of a table's columns g1, h1 and so on, only those count that the function has too."""
+        """Drop an initial table's columns g1, h1 and so on beyond those that the function has."""
         job = self.job
         if job.has_table and shapes and (warm := job.warm.within(shapes)) is not job.warm:
             self.job, numbers = job._replace(warm=warm), np.arange(-len(warm.x), 0)
@@ -288,8 +298,11 @@ class Trials:
             rows.progress[at] = Progress.KNOWN
             rows.standing[at[rows.standing[at] != Standing.RULED_OUT]] = Standing.NEW
 
-    def _begin_if_ready(self, with_gaps: bool) -> Run | None:
-        """A search takes its scales from its first values, so it waits for half a generation."""
+    def _begin_if_ready(self, *, with_gaps: bool) -> Run | None:
+        """Begin the search once the first generation is complete; None until then.
+
+        `with_gaps`, half a generation of values will do. The search takes its scales from them.
+        """
         if not self.counts.issued:
             return None
         whole, half = self._is_whole(0), with_gaps and 2 * self.counts.finished >= self.size
@@ -298,27 +311,32 @@ class Trials:
         if not self.counts.first_shapes and not (whole and shapes.objectives >= 2):
             return None  # a lone NaN says nothing of the columns
         run = self.begin(shapes)
-        fullest = max(sorted(self.news), key=lambda g: self.lesson(g)[1].sum())
-        if fullest and not self._traits.has_models:  # to which a second telling is a replicate
-            teaching.teach(run, self.record, *self.lesson(fullest), late=True)
+        fullest = max(
+            sorted(self.unlearnt_generations), key=lambda g: self.unlearnt_rows(g)[1].sum()
+        )
+        # A surrogate would take the second telling of these values for replicates.
+        if fullest and not self._traits.has_models:
+            teaching.teach(run, self.record, *self.unlearnt_rows(fullest), late=True)
         return run
 
     def _is_whole(self, generation: int) -> bool:
-        """The budget may end within a generation."""
+        """Whether all of a generation's trials within the budget have finished."""
         first = generation * self.size
         progress = self.rows_of(generation).progress[: self._end - first].tolist()
         unissued = progress[max(self.counts.issued - first, 0) :]
         return Progress.OUT not in progress and set(unissued) <= {Progress.SPARE}
 
-    def _teach(self, run: Run, generation: int, late: bool) -> None:
-        rows, new = self.lesson(generation)
-        self.counts.failed += teaching.teach(run, self.record, rows, new, late)
+    def _teach(self, run: Run, generation: int, *, late: bool) -> None:
+        rows, new = self.unlearnt_rows(generation)
+        self.counts.failed += teaching.teach(run, self.record, rows, new, late=late)
         rows.progress[new] = Progress.LEARNT
-        self.news.discard(generation)
+        self.unlearnt_generations.discard(generation)
 
     def _draw(self, generation: int) -> None:
+        """Give a generation its designs: first any known points to redo, then the search's own."""
         self.settle(with_gaps=True)
-        (at,) = (self.rows_of(generation).progress == Progress.RESERVED).nonzero()  # not the log's
+        # Rows that were replayed from a checkpoint's log have their designs already.
+        (at,) = (self.rows_of(generation).progress == Progress.RESERVED).nonzero()
         again = self._to_redo()[: self.size]
         self.fill(generation, at[at >= len(again)])
         if len(again):
@@ -353,5 +371,5 @@ class Trials:
         if record.has_aux:
             x = rows.x[best] if len(best) else rows.x[:0]
             x = x if self.is_exact and len(x) else np.vstack([x, run.reportable_points()])
-            needed[record.places([n for n in record.holders(x) if n is not None])] = True
+            needed[record.places([n for n in record.numbers_with_aux(x) if n is not None])] = True
         return needed

@@ -31,7 +31,7 @@ _MEMORY_ON_DEMAND = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", "TF_FORCE_GPU_ALL
 
 
 class Workers:
-    """A point that kills its worker, or outlasts the `timeout`, fails alone."""
+    """A process pool. A design that kills its worker, or outlasts the `timeout`, fails alone."""
 
     def __init__(self, problem: Problem, count: int, timeout: float | None) -> None:
         if multiprocessing.current_process().daemon:
@@ -40,8 +40,8 @@ class Workers:
                 "such as a worker of multiprocessing.Pool. Leave them out here, or start this "
                 "process with concurrent.futures.ProcessPoolExecutor, whose workers are no daemons."
             )
-        self._timeout, parcel = timeout, (environment.portable(), _pickled(problem))
-        self._all = [_Worker(parcel) for _ in range(count)]
+        self._timeout, payload = timeout, (environment.portable(), _pickled(problem))
+        self._all = [_Worker(payload) for _ in range(count)]
         self._idle: queue.SimpleQueue[_Worker] = queue.SimpleQueue()
         self._threads = Threads(count, "mogndo-worker")
         try:
@@ -51,7 +51,7 @@ class Workers:
             self.close()
             raise
 
-    def submit(self, x: np.ndarray, keys: Any) -> Future:
+    def submit(self, x: np.ndarray, keys: np.ndarray | None) -> Future:
         return self._threads.submit(self._evaluate, x, keys)
 
     def close(self) -> None:
@@ -60,7 +60,7 @@ class Workers:
             worker.closed = True
             worker.end()
 
-    def _evaluate(self, x: np.ndarray, keys: Any) -> Attempt:
+    def _evaluate(self, x: np.ndarray, keys: np.ndarray | None) -> Attempt:
         worker = self._idle.get()
         try:
             return worker.evaluate(x, keys, self._timeout)
@@ -71,10 +71,10 @@ class Workers:
 class _Worker:
     """One process, which is started again whenever it has ended."""
 
-    def __init__(self, parcel: tuple[dict[str, Any], bytes]) -> None:
-        self._parcel, self.closed = parcel, False
+    def __init__(self, payload: tuple[dict[str, Any], bytes]) -> None:
+        self._payload, self.closed = payload, False
         self._running: tuple[Any, Any] | None = None  # the process, and our end of its pipe
-        self._first_bytes: int | None = None  # resident after its first evaluation
+        self._first_bytes: int | None = None  # resident memory after the first evaluation
 
     def start(self) -> "_Worker":
         if self._running is None:
@@ -82,7 +82,7 @@ class _Worker:
             ours, theirs = context.Pipe()
             process = context.Process(
                 target=_serve,
-                args=(theirs, *self._parcel, os.getpid()),
+                args=(theirs, *self._payload, os.getpid()),
                 env={name: os.environ.get(name, v) for name, v in _MEMORY_ON_DEMAND.items()},
             )
             process.start()
@@ -100,9 +100,9 @@ class _Worker:
             raise BrokenExecutor("The workers were closed.")
         return self
 
-    def evaluate(self, x: np.ndarray, keys: Any, timeout: float | None) -> Attempt:
+    def evaluate(self, x: np.ndarray, keys: np.ndarray | None, timeout: float | None) -> Attempt:
         while not self._accepts(x, keys):
-            self.end()  # it had ended while idle, which is no point's fault
+            self.end()  # the process died while idle, which is not this design's fault
         began = time.perf_counter()
         try:
             answer, resident = self._receive(timeout)
@@ -125,7 +125,8 @@ class _Worker:
             _kill_group(running[0].pid)
             running[0].join()
 
-    def _accepts(self, x: np.ndarray, keys: Any) -> bool:
+    def _accepts(self, x: np.ndarray, keys: np.ndarray | None) -> bool:
+        """Send designs to the process, and return whether it has confirmed them."""
         self.start()
         try:
             self._connection()[1].send((x, keys))
@@ -134,7 +135,10 @@ class _Worker:
             return False
 
     def _receive(self, timeout: float | None = None) -> Any:
-        """What the worker sends next. Its children may hold the pipe open after it has died."""
+        """The worker's next message. Raises if it times out or dies.
+
+        The process itself is watched, since its children may hold the pipe open after it has died.
+        """
         process, pipe = self._connection()
         deadline = time.monotonic() + (timeout or math.inf)
         with contextlib.suppress(EOFError, OSError):
@@ -143,7 +147,7 @@ class _Worker:
                     break
             if pipe.poll():
                 return pickle.loads(pipe.recv_bytes())
-        self._connection()
+        self._connection()  # raises if the workers were closed meanwhile
         if time.monotonic() >= deadline:
             raise TimeoutError(f"The evaluation took more than {timeout:g} seconds.")
         process.join(1)
@@ -164,7 +168,10 @@ def _is_alive(process: psutil.Process) -> bool:
 
 
 def _kill_tree(leader: psutil.Process) -> None:
-    """Children may have left the group, and orphans have left the tree: so both are ended."""
+    """Kill a process, its descendants and its process group.
+
+    Both are needed: a child may have left the group, and an orphan has left the tree.
+    """
     with contextlib.suppress(psutil.Error):
         if leader.pid != os.getpid():
             leader.suspend()  # lest it take a child's death for a result
@@ -181,10 +188,10 @@ def _kill_group(leader: int) -> None:
         os.killpg(leader, signal.SIGKILL)
 
 
-def _serve(pipe: Any, settings: dict[str, Any], parcel: bytes, parent: int) -> None:
-    """A worker's life. It confirms each point before it evaluates it."""
+def _serve(pipe: Any, settings: dict[str, Any], payload: bytes, parent: int) -> None:
+    """A worker's main loop: load the problem, then confirm and evaluate each request."""
 
-    def send(message: Any) -> None:
+    def send(message: object) -> None:
         pipe.send_bytes(cloudpickle.dumps(message))
 
     def watch(owner: psutil.Process) -> None:
@@ -198,7 +205,7 @@ def _serve(pipe: Any, settings: dict[str, Any], parcel: bytes, parent: int) -> N
     try:
         for name, value in settings.items():  # first, since they decide the types of arrays
             jax.config.update(f"jax_{name}", value)
-        problem, modules = pickle.loads(parcel)
+        problem, modules = pickle.loads(payload)
     except Exception as error:
         return send(RuntimeError(repr(error)))
     sys.modules.update(modules)  # the function may import them as it runs
@@ -206,7 +213,7 @@ def _serve(pipe: Any, settings: dict[str, Any], parcel: bytes, parent: int) -> N
     with contextlib.suppress(EOFError, OSError):
         while True:
             x, keys = pipe.recv()
-            send(True)
+            send(message=True)
             answer: Attempt | BaseException
             try:
                 answer = remote_attempt(problem, x, keys, settings)
@@ -217,7 +224,11 @@ def _serve(pipe: Any, settings: dict[str, Any], parcel: bytes, parent: int) -> N
 
 
 def _pickled(problem: Problem) -> bytes:
-    """The user's own modules go by value, since a worker would import them without any edits."""
+    """The problem and the user's modules that it imports, as bytes for a worker.
+
+    The user's own modules go by value if they can, since a worker that imported them would miss any
+    edits made in this process.
+    """
     imported = own_modules(problem.functions)
     theirs = cloudpickle.list_registry_pickle_by_value()
     modules = [
@@ -228,9 +239,9 @@ def _pickled(problem: Problem) -> bytes:
     try:
         for module in modules:
             cloudpickle.register_pickle_by_value(module)
-        for parcel in ((problem, imported), (problem, {})):
+        for payload in ((problem, imported), (problem, {})):
             with contextlib.suppress(Exception):
-                return cloudpickle.dumps(parcel)
+                return cloudpickle.dumps(payload)
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
@@ -243,6 +254,7 @@ def _pickled(problem: Problem) -> bytes:
         ) from error
 
 
-def _is_source(name: str, module: Any) -> bool:
+def _is_source(name: str, module: object) -> bool:
+    """Whether an entry of `sys.modules` is a .py file's module under its own name."""
     fields = getattr(module, "__dict__", {})
     return fields.get("__name__") == name and str(fields.get("__file__")).endswith(".py")

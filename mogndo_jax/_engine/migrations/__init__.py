@@ -18,7 +18,7 @@ from mogndo_jax._storage import container
 
 
 def read(checkpoint: Checkpoint, job: Job) -> Contents | None:
-    """Its contents in today's format; None if there is no file. Another run's file is refused."""
+    """The contents in today's format; None if there is no file. Another run's file is refused."""
     if not checkpoint.path.exists():
         return None
     header, arrays = container.read(checkpoint.path, "checkpoint")

@@ -9,29 +9,35 @@ from typing import Any
 from mogndo_jax._engine.checkpoints import Checkpoint, Contents
 from mogndo_jax._storage.container import parsed
 
-# A log is known by its lines, [[trials], [[variables], ... or one trial's number. A simulator may
-# well have a wing.log of its own, beside a checkpoint named wing.
+# A log is recognized by its lines: `[[trials], [[variables], ...`, or one trial's number. Its name
+# is not enough, since a simulator may have its own wing.log beside a checkpoint named wing.
 _EVALUATION = re.compile(rb"^\[\[\d+(, \d+)*\], \[\[", re.MULTILINE)
 _ONLY_SUSPECTS = re.compile(rb"(\d+\n)*")
 
 
 def upgraded(stored: Contents, checkpoint: Checkpoint) -> Contents:
-    """With that log's entries first. A run that ended cleanly left no such file."""
+    """The contents with the old log's entries before their own. A clean end left no such file."""
     path = Path(f"{checkpoint.path}.log")
     with contextlib.suppress(OSError):
         text = path.read_bytes()
         if is_ours := _EVALUATION.search(text):
             checkpoint.superseded.append(path)
-        if is_ours or _ONLY_SUSPECTS.fullmatch(text):  # the latter may be another's, so it stays
+        if is_ours or _ONLY_SUSPECTS.fullmatch(text):  # mere numbers may be another's file: keep it
             header = stored.header | {"is_running": True}
             return Contents(header, stored.arrays, (*_entries(text), *stored.log))
     return stored
 
 
 def _entries(text: bytes) -> Iterator[Any]:
-    """A kill may have torn the last line. Under 0.3.0, a full disk left half a line before one."""
+    """The old log's lines as today's entries, with None for a damaged one.
+
+    A kill may have cut the last line short. Under 0.3.0, a full disk could leave half a line
+    directly before a whole one.
+    """
     *lines, last = text.split(b"\n")
-    for line in [*lines, *[last] * isinstance(parsed(last), list)]:
+    if isinstance(parsed(last), list):  # it lacks only its line break
+        lines.append(last)
+    for line in lines:
         if (entry := parsed(line)) is None:
             yield None
             starts = (found.start() for found in re.finditer(rb"(?=\[\[\d+[],])", line))

@@ -1,4 +1,4 @@
-"""Make today's record and counts of what earlier formats held of a Python function's trials."""
+"""Build today's record and counts from what earlier formats held of a Python function's trials."""
 
 import re
 from typing import Any
@@ -19,7 +19,7 @@ _DEFAULT = "mogndo-plus"
 
 
 def with_todays_names(stored: Contents, job: Job) -> Contents:
-    """Format 1 held nothing of the trials, and format 2 had other names for them."""
+    """The contents with the trials under "queue". Format 1 had none, and format 2 said "desk"."""
     header, arrays, log = stored
     if header["version"] == 1 and not job.problem.traceable:
         return Contents(header | {"queue": None}, arrays, log)
@@ -31,27 +31,30 @@ def with_todays_names(stored: Contents, job: Job) -> Contents:
 
 
 def upgraded(stored: Contents, job: Job, checkpoint: Checkpoint) -> Contents:
+    """The contents with today's record and counts, from those of formats 1 to 4."""
     header, queue = stored.header, stored.header["queue"]
     if header["version"] == 4:
-        # It counted points of 0.1.0 that no file holds. `Optimizer.add` takes their values.
+        # "unrecorded" counted pending points of 0.1.0 that no file holds. Their values can be
+        # given to `Optimizer.add`.
         counts = {name: value for name, value in queue["counts"].items() if name != "unrecorded"}
         counts["first_shapes"] = counts.pop("first_widths")
         return stored._replace(header=header | {"queue": queue | {"counts": counts}})
 
-    trials, has_other_aims = Trials(job), False
+    trials, has_other_thresholds = Trials(job), False
     if header["widths"]:
         run = trials.begin(OutputShapes(*header["widths"]), quietly=True)
-        has_other_aims = resuming.restore(run, stored, checkpoint)
+        has_other_thresholds = resuming.restore(run, stored, checkpoint)
     trials.adopt(*_record_and_counts(queue, stored.arrays, trials))
     rows = trials.record.rows
     drawn = rows.progress != Progress.RESERVED
     trials.place(rows, drawn, rows.x[drawn])
-    if trials.run and lacks_constraints(job.warm.evaluation, trials.run.shapes):  # it believed them
+    if trials.run and lacks_constraints(job.warm.evaluation, trials.run.shapes):
+        # Earlier releases learnt known values even if those lacked the constraints.
         trials.rebuild(lambda x: ~are_among(x, job.warm.x))
-    elif has_other_aims:
+    elif has_other_thresholds:
         trials.rebuild()
     if queue is None and job.algorithm.name != _DEFAULT:
-        # Format 1 did not store its asking. All but the default ask for the same points again.
+        # Format 1 did not store the pending designs. All but the default ask for the same again.
         trials.take(trials.size)
     today = trials.contents()
     planned = {
@@ -65,19 +68,19 @@ def upgraded(stored: Contents, job: Job, checkpoint: Checkpoint) -> Contents:
 def _record_and_counts(
     queue: dict[str, Any] | None, arrays: Arrays, trials: Trials
 ) -> tuple[Record, TrialCounts]:
-    """Of formats 1 to 3. The `trials` have only the rows that are known beforehand."""
+    """The record and counts of formats 1 to 3. `trials` holds only the rows known beforehand."""
     given, size = trials.record.rows, trials.size
     record, (x, f) = Record(given.x.shape[1]), _front(arrays, trials)
     own = ~are_among(x, given.x)
     with_aux = arrays.get("aux.x", x[:0])
-    # They kept no numbers of finished trials, so those stand before the first.
+    # These formats kept no numbers of finished trials, so such rows get negative numbers.
     numbers = np.arange(-own.sum() - len(with_aux) - len(given.x), 0)
     on_front, aside, beforehand = np.split(numbers, np.cumsum([own.sum(), len(with_aux)]))
     if len(numbers):
         record.span(numbers[0], len(numbers)).x[:] = np.vstack([x[own], with_aux, given.x])
     if len(on_front) and trials.run:
-        limits = (np.zeros((len(on_front), columns)) for columns in trials.run.shapes[1:])
-        record.finish(on_front, Outcome(Evaluation(f[own], *limits)))
+        constraints = (np.zeros((len(on_front), columns)) for columns in trials.run.shapes[1:])
+        record.finish(on_front, Outcome(Evaluation(f[own], *constraints)))
     if len(beforehand):
         record.finish(beforehand, Outcome(trials.job.warm.evaluation))
     rows = record.rows
@@ -107,6 +110,7 @@ def _record_and_counts(
 
 
 def _front(arrays: Arrays, trials: Trials) -> tuple[np.ndarray, np.ndarray]:
+    """x and f of the default algorithm's front; empty for other algorithms or under noise."""
     job, variables = trials.job, trials.job.problem.num_variables
     if not trials.run or job.algorithm.name != _DEFAULT or job.traits.averages:
         return np.zeros((0, variables)), np.zeros((0, 0))

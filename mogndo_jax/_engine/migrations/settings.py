@@ -1,4 +1,4 @@
-"""The settings of earlier formats, in the words that today's checkpoint has for the same job."""
+"""Translate the settings of earlier formats into those that today's checkpoint has for the job."""
 
 import contextlib
 import os
@@ -31,9 +31,9 @@ def upgraded(stored: Contents, job: Job) -> Contents:
 def earlier_warm_start(
     initial: Any, problem: Problem, use: Use, path: str | os.PathLike
 ) -> WarmStart | None:
-    """A checkpoint that began with a table goes on with what its release had read there.
+    """The table `initial` as the release that wrote the checkpoint read it, or None if none fits.
 
-    Up to 0.3.0 a table gave only points, and in 0.4.0 no column of validity counted.
+    Up to 0.3.0 a table gave only points, and 0.4.0 ignored any column of validity.
     """
     if is_table(initial) and (stored := stored_settings(path)):
         with warnings.catch_warnings(action="ignore"), contextlib.suppress(ValueError):
@@ -45,7 +45,10 @@ def earlier_warm_start(
 
 
 def _with_exact_numbers(stored: dict[str, Any], problem: Problem) -> dict[str, Any]:
-    """Up to format 4, bounds and tolerance were rounded to float32 on their way to an Optimizer."""
+    """The settings with the problem's exact bounds and tolerance in place of rounded ones.
+
+    Up to format 4, both were rounded to float32 on their way to an `Optimizer`.
+    """
     box = rounded_inward(*problem.bounds, np.float32)
     rounded = {
         "bounds": digest(tuple(side.astype(float) for side in box)),
@@ -56,9 +59,10 @@ def _with_exact_numbers(stored: dict[str, Any], problem: Problem) -> dict[str, A
 
 
 def _with_all_settings(stored: dict[str, Any], algorithm: dict[str, Any]) -> dict[str, Any]:
-    """Formats 1 to 3 kept only numbers, and an inner algorithm's overwrote those of the same name.
+    """The stored settings, with today's `algorithm` filling in those that formats 1 to 3 lacked.
 
-    Today's `algorithm` fills in the others.
+    Those formats kept only numbers, and an inner algorithm's overwrote the outer one's of the same
+    name.
     """
 
     def was_kept(name: str, value: Any) -> bool:
@@ -70,7 +74,7 @@ def _with_all_settings(stored: dict[str, Any], algorithm: dict[str, Any]) -> dic
 
 
 def _screened_initial(job: Job) -> str | None:
-    """Format 3 hashed known values with NaN where the cheap constraints ruled them out."""
+    """Format 3's hash of the known values, which had NaN where a cheap constraint was broken."""
     if (warm := job.warm).evaluation is None:
         return None
     f = np.where(np.asarray(are_allowed(job.problem, warm.x))[:, None], warm.evaluation.f, np.nan)

@@ -23,13 +23,15 @@ _OLD_NAMES = {
 }
 
 _MEMORY = r"state\.memory\.(base\.)*"
+# Only the wrappers for cheap constraints and for noise have these arrays.
 _WRAPPED = r"state\.memory\.(base\.)*(anchors\.violation|finalists\.violation)"
+# The parts that a file of each format lacks.
 _ADDED = {
     1: re.compile(_MEMORY + r"(scalarizer\.normalization\.(curvature|slope)|reach)"),
     2: re.compile(_MEMORY + r"scalarizer\.normalization\.(curvature|slope)"),
 }
 # These parts are newer than format 4. A block that is under way does well with their first values.
-_NEWER = re.compile(_MEMORY + r"((attempt|linear_model)\..+|leeway|(grid|scalarizer\.\w+)\.knee)")
+_NEWER = re.compile(_MEMORY + r"(linear_model\..+|leeway|(grid|scalarizer\.\w+)\.knee)")
 # Formats 1 to 3 had another MOGNDO+. Its points, archive, counts and scales are kept. What its
 # operators and strategies had learnt is not, and the subproblems are laid out anew.
 _LEARNT = ("plan", "chains", "stage", "subproblems", "credit", "restarts")
@@ -43,7 +45,10 @@ _RULE = "state.memory.particles.optimizer_state"
 
 
 def upgraded(stored: Contents, job: Job) -> Contents:
-    """Parts that the file lacks take their first values, and the next block is then `unplanned`."""
+    """The contents with today's state arrays. Parts that the file lacks take their first values.
+
+    The header's "unplanned" says whether the next block must be planned anew because of that.
+    """
     header, arrays, log = stored
     if not header["widths"]:
         return stored
@@ -68,7 +73,7 @@ def _renamed(header: dict[str, Any], arrays: Arrays, names: list[str]) -> Arrays
 
 
 def _measurements(arrays: Arrays, memory: str) -> Arrays:
-    """Up to format 3, the surrogate had one value of each objective and constraint, or none."""
+    """The surrogate's `measured` arrays, from the single values that it had up to format 3."""
     if f"{memory}has_g" not in arrays or "state.archive.violation" not in arrays:
         return {}
     f, has_f = arrays["state.archive.f"], np.isfinite(arrays["state.archive.violation"])[:, None]
@@ -79,14 +84,20 @@ def _measurements(arrays: Arrays, memory: str) -> Arrays:
 
 
 def _spellings(name: str) -> list[str]:
-    """From all parts renamed to none, since a user's own memory keeps its names."""
+    """The names that formats 1 and 2 may have had for an array.
+
+    They range from all parts renamed to only the first, since a user's own memory keeps its names.
+    """
     parts = name.split(".")
     old = [_OLD_NAMES.get(part, part) for part in parts]
     return [".".join(old[:end] + parts[end:]) for end in range(len(old), 0, -1)]
 
 
 def _behind_the_wall(arrays: Arrays, encode: Callable[[Any], Any], signs: np.ndarray) -> Arrays:
-    """Up to format 4, noise and cheap constraints kept points and means in the user's units."""
+    """The arrays with the wrappers' points and means in the search's coordinates.
+
+    Up to format 4, the wrappers for noise and cheap constraints kept them in the user's units.
+    """
     if not any(re.fullmatch(_WRAPPED, name) for name in arrays):
         return arrays
     arrays = dict(arrays)
@@ -99,7 +110,7 @@ def _behind_the_wall(arrays: Arrays, encode: Callable[[Any], Any], signs: np.nda
 
 
 def _fresh_parts(header: dict[str, Any], stored: Arrays, expected: Arrays) -> list[str]:
-    """Those of the `expected` leaves that take their first values in place of the stored ones."""
+    """The names of the `expected` leaves that take their first values, and not stored ones."""
     version = header["version"]
     replaced: tuple[str, ...] = ()
     if plan := next((name for name in expected if name.endswith(".plan.operator")), None):
