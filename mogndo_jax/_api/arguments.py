@@ -1,5 +1,6 @@
 """Check a caller's arguments, and make a job of them."""
 
+import os
 from typing import Any
 
 import jax
@@ -35,45 +36,72 @@ _DEFAULT_SNAPSHOTS = 20
 def make_job(
     problem: Problem,
     key: Any,
-    algorithm: Any,
+    algorithm: str | Algorithm,
     evaluations: Any,
-    initial: Any,
-    gradient: Any,
+    initial: Any = None,
+    gradient: object = False,
     history: int = 0,
-    checkpoint: Any = None,
+    *,
+    checkpoint: str | os.PathLike | None = None,
     unbounded: bool = False,
-    believed: bool = True,
+    trusts_values: bool = True,
 ) -> Job:
-    """The designs in `initial` are evaluated again unless their values are `believed`."""
+    """Check the arguments of a run, choose its algorithm's sizes, and trace its function.
+
+    `history` is the number of snapshots. `unbounded` says that the user gave no bounds, so that the
+    problem has those of `implied_keywords`. Without `trusts_values`, the designs in `initial` are
+    evaluated again even if they come with values.
+    """
     if problem.traceable:
         require_arrays(problem.args)
     if not is_traced(evaluations):
         plain = evaluations.item() if isinstance(evaluations, jax.Array) else evaluations
         evaluations = whole_number("evaluations", plain, 1, 2**31 - 2)
     budget = None if is_traced(evaluations) else evaluations
-    algorithm = _sized(algorithm, budget, problem, checkpoint)
-    if believed:
+    algorithm = _configured(algorithm, budget, problem, checkpoint)
+    if trusts_values:
         warm = _warm_start(initial, problem, algorithm, checkpoint)
     else:
-        warm = as_warm_start(initial, problem, "points").without_values()
-    wrapped = _wrapped(algorithm, problem, evaluations, warm, gradient, unbounded)
+        warm = as_warm_start(initial, problem, use="points").without_values()
+    wrapped = _wrapped(algorithm, problem, evaluations, warm, gradient, unbounded=unbounded)
     if not is_traced(evaluations) and evaluations < wrapped._run_traits.least_cost:
         raise ValueError(
             f"evaluations={evaluations} is less than one generation of "
             f"{algorithm.population_size}. Raise it, or pass a smaller population, as in "
             f"algorithm=mo.{type(algorithm).__name__}(population_size=20)."
         )
-    job = Job(problem, wrapped, key_words(key), evaluations, warm, None, None, is_table(initial))
+    job = Job(
+        problem,
+        wrapped,
+        key_words(key),
+        evaluations,
+        warm,
+        evaluate=None,
+        has_table=is_table(initial),
+    )
     require_room(job, history)  # before tracing arrays of that size
     job = job.traced()
     if warm.evaluation is not None and is_traced(job.evaluate) and not is_traced(warm.evaluation):
-        # Under `vmap` or `grad` the function's data vary, and these values do not vary with them.
-        options = evaluations, initial, gradient, history, checkpoint, unbounded
-        return make_job(problem, key, algorithm, *options, believed=False)
+        # Under `vmap` or `grad` the function's data vary, but the values in `initial` do not.
+        return make_job(
+            problem,
+            key,
+            algorithm,
+            evaluations,
+            initial=initial,
+            gradient=gradient,
+            history=history,
+            checkpoint=checkpoint,
+            unbounded=unbounded,
+            trusts_values=False,
+        )
     return job
 
 
-def _warm_start(initial: Any, problem: Problem, algorithm: Algorithm, checkpoint: Any) -> WarmStart:
+def _warm_start(
+    initial: Any, problem: Problem, algorithm: Algorithm, checkpoint: str | os.PathLike | None
+) -> WarmStart:
+    """Read `initial`. To resume an older checkpoint, a table is read as that release read it."""
     use = steps.use_of_tables(algorithm)
     if checkpoint is not None and (warm := earlier_warm_start(initial, problem, use, checkpoint)):
         return warm
@@ -85,7 +113,8 @@ def _wrapped(
     problem: Problem,
     budget: Any,
     warm: WarmStart,
-    gradient: Any,
+    gradient: object,
+    *,
     unbounded: bool,
 ) -> Algorithm:
     """The algorithm, sized for this run, inside the wrappers that gradients and noise call for."""
@@ -113,8 +142,16 @@ def _wrapped(
     )
 
 
-def _sized(algorithm: Any, budget: int | None, problem: Problem, checkpoint: Any) -> Algorithm:
-    """The default, given by name, keeps the generations that its checkpoint was written with."""
+def _configured(
+    algorithm: str | Algorithm,
+    budget: int | None,
+    problem: Problem,
+    checkpoint: str | os.PathLike | None,
+) -> Algorithm:
+    """The algorithm as an object. The default, given by name, gets a population for the budget.
+
+    If it resumes from a checkpoint, it keeps the population size that is stored there.
+    """
     sized = configure(algorithm, budget, problem)
     if sized is not algorithm and isinstance(sized, MOGNDOPlus) and checkpoint is not None:
         stored = stored_settings(checkpoint)
@@ -123,13 +160,15 @@ def _sized(algorithm: Any, budget: int | None, problem: Problem, checkpoint: Any
     return sized
 
 
-def count_snapshots(history: Any) -> int:
+def count_snapshots(history: object) -> int:
+    """The number of snapshots that the argument `history` asks for."""
     if history is None or isinstance(history, bool):
         return _DEFAULT_SNAPSHOTS if history else 0
     return whole_number("history", history, 0, 10_000)
 
 
 def require_single(job: Job) -> None:
+    """Refuse a job with several keys or with swept parameters, which need `run_batch`."""
     if np.shape(job.key) != (2,):
         raise ValueError("run takes one key. For several, call mo.run_batch(problem, keys).")
     if any(np.ndim(value) for value in jax.tree.leaves(job.algorithm)):

@@ -9,7 +9,7 @@ import numpy as np
 
 from mogndo_jax._api import notices, precision
 from mogndo_jax._api.arguments import count_snapshots, make_job
-from mogndo_jax._api.problems import as_problem, box_around
+from mogndo_jax._api.problems import as_problem, implied_keywords
 from mogndo_jax._api.run import run
 from mogndo_jax._api.sweep import (
     as_grid,
@@ -19,6 +19,7 @@ from mogndo_jax._api.sweep import (
     with_first_row,
 )
 from mogndo_jax._base.checks import require_known, warn, whole_number
+from mogndo_jax._base.types import PyTree
 from mogndo_jax._base.xla import entry_point, under_transformation
 from mogndo_jax._engine import fresh_draws
 from mogndo_jax._engine.batch import Batch, share_programs
@@ -41,7 +42,7 @@ def run_batch(
     initial: Any = None,
     gradient: Any = False,
     history: int | bool = 0,
-    batch_args: Any = None,
+    batch_args: PyTree = None,
     grid: bool = False,
     layout: str = "auto",
     chunk_size: int | None = None,
@@ -50,8 +51,8 @@ def run_batch(
 ) -> Any:
     """Make one run for each key; `results[i]` is what `run` gives for `keys[i]`.
 
-    It takes `run`'s keywords, except `checkpoint` and `journal`. Besides the key, run i can have
-    its own data and parameters. One key then serves all runs, if you pass only one.
+    All of `run`'s keywords apply, except `checkpoint` and `journal`. Besides the key, run i can
+    have its own data and parameters. One key then serves all runs, if you pass only one.
 
     Args:
         problem: a problem, or a list of them. A list gives a list of batches, `results[p][i]`.
@@ -62,7 +63,7 @@ def run_batch(
         grid: run every key with every row of `batch_args` and of the swept parameters. The
             result's first two axes are the rows and the keys, so `results[i]` is a batch.
         layout: "threads" puts a run on each core, "devices" a share of the runs on each device,
-            and "vmap" makes that share one wide program. "auto" takes the first for one CPU
+            and "vmap" makes that share one vectorized program. "auto" takes the first for one CPU
             device, the second for several, and the third for accelerators.
         chunk_size: the most runs in one call to the devices; by default, what fits their memory.
 
@@ -87,28 +88,42 @@ def run_batch(
         raise ValueError("journal is for one run: call mo.run for each key, with a file for each.")
     several = isinstance(problem, list | tuple)
     given = problem if several else [problem]
-    boxes = [box_around(each, keywords, initial, gradient) for each in given]
+    implied = [implied_keywords(each, keywords, initial, gradient) for each in given]
     problems = [
-        as_problem(each, run, **keywords | box) for each, box in zip(given, boxes, strict=True)
+        as_problem(each, run, **keywords | own_keywords)
+        for each, own_keywords in zip(given, implied, strict=True)
     ]
     snapshots, keys = count_snapshots(history), stacked_keys(keys)
 
-    # Values belong to one function with one set of data, and nothing says to which of these.
-    believed = initial is None or (len(problems) == 1 and not has_varying_rows(batch_args))
+    # Values in `initial` hold for one function with one set of data. If the batch has several,
+    # nothing says which is meant, so the points are evaluated again.
+    trusts_values = initial is None or (len(problems) == 1 and not has_varying_rows(batch_args))
 
-    def job_of(problem: Problem, box: Any) -> Job:
+    def job_of(problem: Problem, own_keywords: dict[str, Any]) -> Job:
         control.require_fitting(problem)
         problem = problem if batch_args is None else with_first_row(problem, batch_args)
-        options = algorithm, evaluations, initial, gradient, snapshots
-        return make_job(problem, keys, *options, unbounded="bounds" in box, believed=believed)
+        return make_job(
+            problem,
+            keys,
+            algorithm,
+            evaluations,
+            initial=initial,
+            gradient=gradient,
+            history=snapshots,
+            unbounded="bounds" in own_keywords,
+            trusts_values=trusts_values,
+        )
 
     def run_again(number: int, runs: np.ndarray) -> Result:
-        batch = make_batch(job_of(problems[number].replace(), boxes[number]), batch_args, grid)
+        """Repeat some `runs` of one problem, which is traced anew in the current precision."""
+        batch = make_batch(
+            job_of(problems[number].replace(), implied[number]), batch_args, grid=grid
+        )
         return run_local(batch.part(runs), snapshots, lambda _: None, control, layout, chunk_size)
 
-    jobs = list(map(job_of, problems, boxes))
+    jobs = list(map(job_of, problems, implied))
     shared = share_programs(jobs) if several and batch_args is None else jobs
-    batches = [make_batch(job, batch_args, grid, snapshots) for job in shared]
+    batches = [make_batch(job, batch_args, grid=grid, history=snapshots) for job in shared]
     for job in () if under_transformation() else jobs:
         notices.before(job)
 
@@ -118,20 +133,22 @@ def run_batch(
         def run_here(batch: Batch) -> Result:
             return run_local(batch, snapshots, bar.update, control, layout, chunk_size)
 
-        spread = jax.process_count() > 1 and not under_transformation()
+        is_distributed = jax.process_count() > 1 and not under_transformation()
         try:
             for batch in batches:
-                results.append(run_hosts(batch, run_here) if spread else run_here(batch))
+                results.append(run_hosts(batch, run_here) if is_distributed else run_here(batch))
         except Interrupted as interrupt:
             results += [] if interrupt.runs is None else [interrupt.runs]
-            if spread or not results:
+            if is_distributed or not results:
                 raise KeyboardInterrupt from None
             made = sum(len(result.f) for result in results)
             warn(f"Interrupted: these are only the first {made} runs.")
     for number, result in enumerate(() if under_transformation() else results):
         batch, again = batches[number], functools.partial(run_again, number)
         if batch.job.problem.traceable and fresh_draws.are_lucky(batch.job, result).any():
-            result = stack([_measured(batch.take(at), own) for at, own in enumerate(result)])
+            result = stack(
+                [_remeasured_if_lucky(batch.take(at), own) for at, own in enumerate(result)]
+            )
         results[number] = precision.of_batch(batch, result, control, again)
         notices.after(jobs[number], results[number])
     if grid:
@@ -139,5 +156,6 @@ def run_batch(
     return results if several else results[0]
 
 
-def _measured(job: Job, result: Result) -> Result:
+def _remeasured_if_lucky(job: Job, result: Result) -> Result:
+    """The result, with means of fresh draws if the run is noisy and has stopped early."""
     return fresh_draws.measured(job, result) if fresh_draws.are_lucky(job, result) else result

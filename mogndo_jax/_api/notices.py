@@ -1,4 +1,4 @@
-"""What a caller should hear about a run, beside its result."""
+"""Warnings and advice that a caller gets before and after a run."""
 
 import functools
 import logging
@@ -19,8 +19,11 @@ NO_CANDIDATES = (
 )
 
 
-def before(job: Job, is_default: bool = False) -> None:
-    """`is_default` says that the user has left the choice of the algorithm to us."""
+def before(job: Job, *, is_default: bool = False) -> None:
+    """Warn if the budget cannot cover `initial`, and suggest the surrogate where it suits.
+
+    `is_default` says that the run uses the default algorithm, given by name.
+    """
     warm, budget = job.warm.to_evaluate, job.evaluations
     given = 0 if warm.x is None else int(np.sum(warm.mask))
     if (untried := given - (budget - budget % job.traits.least_cost)) > 0:
@@ -30,10 +33,11 @@ def before(job: Job, is_default: bool = False) -> None:
         )
     if is_default and not job.problem.traceable and surrogate_suits(job.problem, budget):
         function = job.problem.fn
-        _point_to_the_surrogate(getattr(function, "__code__", None) or type(function).__qualname__)
+        _suggest_surrogate(getattr(function, "__code__", None) or type(function).__qualname__)
 
 
 def after(job: Job, result: Result) -> None:
+    """Warn if nothing was evaluated, thresholds were missed, or noisy values are single draws."""
     screened = job.problem.cheap_constraints is not None
     if screened and np.any(np.asarray(result.evaluations) == 0):
         warn(NO_CANDIDATES)
@@ -47,6 +51,7 @@ def after(job: Job, result: Result) -> None:
 
 
 def check_thresholds(result: Result) -> None:
+    """Warn if any run of the result has no point that meets all thresholds."""
     if not (misses := misses_thresholds(result)).any():
         return
     if misses.ndim:
@@ -60,18 +65,20 @@ def check_thresholds(result: Result) -> None:
 
 
 def _shortfall(result: Result) -> str:
-    f, limits = result.front()[1], np.asarray(result.thresholds)
-    missing = excess(f, limits, result.maximize)
+    """Describe the thresholds that a single run has missed, for the warning."""
+    f, thresholds = result.front()[1], np.asarray(result.thresholds)
+    missing = excess(f, thresholds, result.maximize)
     clauses = [
-        f"{name} reaches {f[missing[:, at].argmin(), at]:.4g}, and its threshold is {limit:.4g}"
-        for at, (name, limit) in enumerate(zip(result.objective_names, limits, strict=True))
+        f"{name} reaches {f[missing[:, at].argmin(), at]:.4g}, and its threshold is {threshold:.4g}"
+        for at, (name, threshold) in enumerate(zip(result.objective_names, thresholds, strict=True))
         if missing[:, at].all()
     ]
     return "; ".join(clauses) or "each is met by some point, but none meets them together"
 
 
-@functools.lru_cache(64)
-def _point_to_the_surrogate(once_for: object) -> None:
+@functools.lru_cache(maxsize=64)
+def _suggest_surrogate(once_for: object) -> None:
+    """Log the advice. The cache keeps it from being repeated for the same `once_for`."""
     logging.getLogger("mogndo_jax").warning(
         'With so few evaluations, algorithm="surrogate" usually finds a much better front if the '
         "objectives change smoothly. If they change in steps, as a tree's do, it gains little."

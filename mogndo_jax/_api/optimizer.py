@@ -7,14 +7,17 @@ from typing import Any
 
 import jax
 import numpy as np
+import numpy.typing as npt
+from jax.typing import ArrayLike
 
 from mogndo_jax._api import notices, told
 from mogndo_jax._api.arguments import make_job, require_single
 from mogndo_jax._api.notices import NO_CANDIDATES
 from mogndo_jax._api.optimizer_store import Store
-from mogndo_jax._api.problems import as_problem, box_around
+from mogndo_jax._api.problems import as_problem, implied_keywords
 from mogndo_jax._base.checks import whole_number
 from mogndo_jax._base.devices import require_live_jax, unplaced
+from mogndo_jax._base.types import PyTree
 from mogndo_jax._engine.checkpoints import Checkpoint
 from mogndo_jax._engine.host import reporting, resuming
 from mogndo_jax._engine.host.first_designs import has_candidates
@@ -51,10 +54,10 @@ def _elsewhere(x: np.ndarray) -> None:
 class Optimizer:
     """Ask for points, evaluate them wherever you like, and tell their values. All in NumPy float64.
 
-    It takes `run`'s `algorithm`, `evaluations` and `initial`, and `Problem`'s `variables`,
-    `integers`, `maximize`, `thresholds`, `tolerance`, `cheap_constraints` and names; or a `Problem`
-    in place of `bounds`. With a `checkpoint` file, every call is stored, and any process that makes
-    the same `Optimizer` may ask and tell.
+    The keywords are `run`'s `algorithm`, `evaluations` and `initial`, and `Problem`'s `variables`,
+    `integers`, `maximize`, `thresholds`, `tolerance`, `cheap_constraints` and names. A `Problem`
+    may stand in place of `bounds`. With a `checkpoint` file, every call is stored, and any process
+    that makes the same `Optimizer` may ask and tell. A point is "out" from `ask` until `tell`.
 
     Example:
         >>> optimizer = Optimizer(([0, 0], [1, 1]), key=0, evaluations=500)
@@ -68,7 +71,7 @@ class Optimizer:
     def __init__(
         self,
         bounds: Any = None,
-        key: Any = None,
+        key: ArrayLike | None = None,
         *,
         algorithm: str | Algorithm = DEFAULT,
         evaluations: int = 100_000,
@@ -84,35 +87,33 @@ class Optimizer:
                     "Problem that has them."
                 )
         keywords = {**problem_keywords, "traceable": False}
-        box = box_around(bounds, {"bounds": bounds} | keywords, initial, None)
+        implied = implied_keywords(bounds, {"bounds": bounds} | keywords, initial, gradient=False)
         if isinstance(bounds, Problem):
             problem = as_problem(bounds.replace(fn=_elsewhere), Optimizer, **keywords)
         else:
             problem = as_problem(
-                _elsewhere, Optimizer, **{"name": "problem", "bounds": bounds} | keywords | box
+                _elsewhere, Optimizer, **{"name": "problem", "bounds": bounds} | keywords | implied
             )
         self._job = make_job(
             problem,
             unplaced(key),
             configure(algorithm),
             evaluations,
-            initial,
-            None,
-            0,
-            checkpoint,
-            "bounds" in box,
+            initial=initial,
+            checkpoint=checkpoint,
+            unbounded="bounds" in implied,
         )
         require_single(self._job)
         self._constraints = told.Constraints(
-            problem, bounds if isinstance(bounds, Problem) else problem
+            problem, original=bounds if isinstance(bounds, Problem) else problem
         )
         if not has_candidates(self._job):
             raise ValueError(NO_CANDIDATES)
         notices.before(self._job)
         self._matcher: Matcher | None = None
-        self._store = Store(self._job, checkpoint, self._hold_to_todays_constraints)
+        self._store = Store(self._job, checkpoint, on_resuming=self._hold_to_todays_constraints)
         with self._store.current():
-            pass  # another run's checkpoint is refused now
+            pass  # reading the checkpoint here refuses that of another run at once
 
     @property
     def done(self) -> bool:
@@ -126,8 +127,8 @@ class Optimizer:
         with self._store.current() as trials:
             return trials.record.designs(trials.out())
 
-    def unflatten(self, x: Any) -> Any:
-        """Rows (..., D) in the form of `variables`."""
+    def unflatten(self, x: npt.ArrayLike) -> PyTree:
+        """Turn rows (..., D) into the form of `variables`."""
         return self._job.problem.unflatten(np.asarray(x))
 
     def ask(self, n: int | None = None) -> np.ndarray:
@@ -150,7 +151,13 @@ class Optimizer:
             return x
 
     def tell(
-        self, f: Any, *limits: Any, g: Any = None, h: Any = None, x: Any = None, aux: Any = None
+        self,
+        f: Any,
+        *positional: Any,
+        g: Any = None,
+        h: Any = None,
+        x: PyTree = None,
+        aux: PyTree = None,
     ) -> None:
         """`tell(f, g, h, x=x)`: objectives (K, M), constraints and equalities. NaN marks a failure.
 
@@ -161,9 +168,13 @@ class Optimizer:
         `aux` holds side outputs for `Result.aux`: a pytree of arrays with K rows, or a list of K
         pytrees.
         """
-        if len(limits) > 2 or (limits and g is not None) or (limits[1:] and h is not None):
+        if (
+            len(positional) > 2
+            or (positional and g is not None)
+            or (positional[1:] and h is not None)
+        ):
             raise ValueError("tell takes f, g and h once each, as in tell(f, g, h, x=x).")
-        g, h = (*limits, *(g, h)[len(limits) :])
+        g, h = (*positional, *(g, h)[len(positional) :])  # by position or by keyword
         if isinstance(x, np.ndarray | list) and not len(x) and not np.size(f):
             return  # nothing has finished since the caller last looked
         with self._store.current(to_change=True) as trials:
@@ -173,7 +184,7 @@ class Optimizer:
                     "There is nothing to tell, since no point is out. Call ask() first, or check "
                     "the checkpoint's path. For designs that it has not handed out, call add(x, f)."
                 )
-            if x is None and limits and self._are_out(f, trials):
+            if x is None and positional and self._are_pending_points(f, trials):
                 raise ValueError(
                     "tell got the points first. Call tell(f, x=x). If the objectives really equal "
                     "the variables, name the rest: tell(f, g=g)."
@@ -181,12 +192,12 @@ class Optimizer:
             numbers, designs = self._matched(x, trials)
             f = objectives_by_name(f, self._job.problem.objective_names)
             given = told.values_of(f, g, h, len(numbers))
-            flat = len(numbers) == 1 and told.is_one_point(f)
-            aux = told.side_outputs_of(aux, len(numbers), flat, trials.record.aux_form)
+            is_flat = len(numbers) == 1 and told.is_one_point(f)
+            aux = told.side_outputs_of(aux, len(numbers), trials.record.aux_form, is_flat=is_flat)
             completed = self._constraints.completed(
                 given, designs, trials.keys(numbers), trials.shapes
             )
-            values = self._fitted(given, completed, trials)
+            values = self._in_search_columns(given, completed, trials)
             with self._store.changing() as log:
                 trials.report(numbers, outcome := Outcome(values, aux=aux))
                 trials.settle()
@@ -198,11 +209,18 @@ class Optimizer:
                 else:  # the log has no entry for this, so the whole checkpoint is written
                     trials.counts.computes_limits = True
 
-    def add(self, x: Any, f: Any, g: Any = None, h: Any = None, aux: Any = None) -> None:
+    def add(
+        self,
+        x: PyTree,
+        f: Any,
+        g: Any = None,
+        h: Any = None,
+        aux: PyTree = None,
+    ) -> None:
         """Take results for designs that were not asked for, at any time. They cost no budget.
 
         The values are as in `tell`. A design may be added again, as a replicate, and the result
-        then has its mean. One outside the bounds is not reported, but teaches the surrogate.
+        then has its mean. A design outside the bounds is not reported, but teaches the surrogate.
         """
         problem = self._job.problem
         rows = as_rows(x, problem, "x")
@@ -214,13 +232,13 @@ class Optimizer:
         with self._store.current(to_change=True) as trials:
             f = objectives_by_name(f, problem.objective_names)
             given = told.values_of(f, g, h, len(rows))
-            flat = len(rows) == 1 and told.is_one_point(f)
-            aux = told.side_outputs_of(aux, len(rows), flat, trials.record.aux_form)
+            is_flat = len(rows) == 1 and told.is_one_point(f)
+            aux = told.side_outputs_of(aux, len(rows), trials.record.aux_form, is_flat=is_flat)
             keys = trials.keys(
                 self._job.evaluations + len(trials.record.rows.x) + np.arange(len(rows))
             )
             completed = self._constraints.completed(given, rows, keys, trials.shapes)
-            values = self._fitted(given, completed, trials)
+            values = self._in_search_columns(given, completed, trials)
             teaches = np.full(len(rows), self._job.traits.has_models)
             kept = usable(rows, problem, teaches, "x")
             values, aux = jax.tree.map(lambda part: part[kept], (values, aux))
@@ -237,15 +255,17 @@ class Optimizer:
             stop = Stop.STALLED if trials.is_spent else Stop.EVALUATIONS
             if (result := reporting.result(trials, stop)) is None:
                 raise ValueError("There is no result yet: call ask() and tell() first.")
-            if not trials.left and not trials.waiting:  # before that, they may yet be met
+            if not trials.left and not trials.waiting:  # an unfinished run may yet meet them
                 notices.check_thresholds(result)
             return result
 
     def _hold_to_todays_constraints(self, trials: Trials, checkpoint: Checkpoint) -> None:
+        """Rule out the resumed trials that break the problem's present constraints."""
         problem, shapes = self._job.problem, trials.run.shapes if trials.run else None
-        # A search may have begun before the problem had any.
+        # A stored search without constraint columns may have begun before the problem had any.
         computes = trials.counts.computes_limits or (shapes is not None and not any(shapes[1:]))
-        # Limits whose values are told need be computed only if they may have changed, and can be.
+        # Constraints whose values the user tells are computed only if their code may have changed,
+        # and if they can be computed here.
         changed, cheap = checkpoint.may_have_other_python, functools.partial(are_allowed, problem)
         if self._constraints.exist and (
             computes or (changed and self._constraints.can_be_computed(trials.record.rows.x[:1]))
@@ -254,16 +274,21 @@ class Optimizer:
         elif problem.cheap_constraints is not None:
             resuming.rule_out(trials, cheap, recalls=False)
 
-    def _fitted(self, given: Evaluation, completed: Evaluation, trials: Trials) -> Evaluation:
-        """The values with the search's columns, or an error before anything has changed."""
+    def _in_search_columns(
+        self, given: Evaluation, completed: Evaluation, trials: Trials
+    ) -> Evaluation:
+        """The values with the columns that the search has. A misfit is refused before any change.
+
+        `given` is what the user told, and `completed` also has the constraints computed here.
+        """
         outcome, earlier = Outcome(completed), trials.shapes
         assert outcome.shapes is not None
         if not outcome.has_numbers:
             return completed
         if not earlier:
-            Run(self._job, outcome.shapes)  # it refuses what the search would
+            Run(self._job, outcome.shapes)  # raises if the search cannot take these shapes
         elif Outcome(given).shapes == earlier != outcome.shapes:
-            # It began without the constraints, so a design that breaks them counts as failed.
+            # The search began without the constraints, so a design that breaks them fails.
             met = are_met(completed, self._job.problem)
             return given._replace(f=np.where(met[:, None], given.f, np.nan))
         elif outcome.shapes != earlier:
@@ -274,8 +299,11 @@ class Optimizer:
             )
         return completed
 
-    def _matched(self, x: Any, trials: Trials) -> tuple[np.ndarray, np.ndarray]:
-        """Their numbers, and their designs before any rounding."""
+    def _matched(self, x: PyTree, trials: Trials) -> tuple[np.ndarray, np.ndarray]:
+        """The trial numbers of the pending points x, and their designs as they were handed out.
+
+        The rows of x may be rounded copies. None stands for all pending points.
+        """
         if x is None:
             return trials.out(), trials.record.designs(trials.out())
         problem = self._job.problem
@@ -290,13 +318,15 @@ class Optimizer:
             )
         return numbers, trials.record.designs(numbers)
 
-    def _are_out(self, f: Any, trials: Trials) -> bool:
+    def _are_pending_points(self, f: object, trials: Trials) -> bool:
+        """Whether `f` holds pending points, which shows that `tell(x, f)` was called by mistake."""
         try:
             return not isinstance(f, tuple) and len(self._matched(f, trials)[0]) > 0
         except ValueError:
             return False
 
     def _require_budget(self, trials: Trials) -> None:
+        """Raise `NothingLeft`, with the reason, if no new point can be handed out."""
         if trials.left:
             return
         if trials.waiting:

@@ -1,4 +1,4 @@
-"""Keep an `Optimizer`'s trials for any threads and, with a checkpoint, for any processes."""
+"""Share an `Optimizer`'s trials between threads and, through a checkpoint, between processes."""
 
 import contextlib
 import os
@@ -17,12 +17,17 @@ from mogndo_jax._engine.job import Job
 from mogndo_jax._storage import container
 from mogndo_jax._storage.locks import locked
 
-# Whoever opens the file repeats the calls in its log. Once that would take so many times as long
-# as writing the whole checkpoint, it is written anew.
+# A process that opens the checkpoint replays the calls in its log. The checkpoint is written anew,
+# with an empty log, once that replay would take this many times as long as the writing.
 _MAX_REPLAY = 5
 
 
 class Store:
+    """Holds the trials under a lock, and keeps them in step with the checkpoint if there is one.
+
+    `on_resuming` is called whenever the trials have been loaded from the checkpoint.
+    """
+
     def __init__(
         self,
         job: Job,
@@ -30,10 +35,10 @@ class Store:
         on_resuming: Callable[[Trials, Checkpoint], None],
     ) -> None:
         self._job, self._on_resuming, self._lock = job, on_resuming, threading.RLock()
-        self._checkpoint = None if path is None else Checkpoint(path, job, 0)
+        self._checkpoint = None if path is None else Checkpoint(path, job, history=0)
         self._trials = Trials(job)
-        self._stamp: Any = None  # of the file that the trials agree with
-        self._is_stale = False  # whether they hold a change that could not be stored
+        self._stamp: tuple[int, bytes] | None = None  # of the file as last read or written
+        self._is_stale = False  # whether the trials hold a change that could not be stored
         self._room = 0.0  # seconds of calls that the log may still take
         self._last_write = time.perf_counter()
 
@@ -45,8 +50,11 @@ class Store:
         vars(self).update(state, _lock=threading.RLock())
 
     @contextlib.contextmanager
-    def current(self, to_change: bool = False) -> Iterator[Trials]:
-        """The trials, with what other processes have done, and with no other thread at work."""
+    def current(self, *, to_change: bool = False) -> Iterator[Trials]:
+        """Lock the trials against other threads, and yield them with other processes' changes.
+
+        With `to_change`, the checkpoint stays locked against other processes too.
+        """
         with self._lock:
             if (checkpoint := self._checkpoint) is None or (not to_change and self._is_current()):
                 yield self._trials
@@ -57,10 +65,11 @@ class Store:
 
     @contextlib.contextmanager
     def changing(self) -> Iterator[Callable[..., None]]:
-        """Within `current(to_change=True)`. Call what it yields with the change's log entry.
+        """Store the change that the block makes to the trials, inside `current(to_change=True)`.
 
-        Without an entry, the whole checkpoint is written. Ctrl-C waits for the end, and if the
-        change cannot be stored, the file's state stands.
+        The block may call the yielded function with the change's log entry. Without an entry, the
+        whole checkpoint is written. Ctrl-C waits until the block ends. If the change cannot be
+        stored, the next call goes back to the state in the file.
         """
         entry: dict[str, Any] = {}
         with interrupts.postponed():
@@ -82,12 +91,13 @@ class Store:
         return not self._is_stale and self._stamp == container.stamp(self._checkpoint.path)
 
     def _catch_up(self, checkpoint: Checkpoint) -> None:
+        """Load the trials from the checkpoint, unless they already agree with it."""
         if self._is_current():
             return
         stamp = container.stamp(checkpoint.path)
         if self._stamp and not stamp and not self._is_stale:
             warn(f"{checkpoint.path} has disappeared, and is written anew.")
-            self._write(checkpoint, {})
+            self._write(checkpoint, entry={})
             return
         trials = Trials(self._job)
         if stored := migrations.read(checkpoint, self._job):
@@ -98,6 +108,7 @@ class Store:
         self._trials, self._stamp, self._is_stale, self._room = trials, stamp, False, 0.0
 
     def _write(self, checkpoint: Checkpoint, entry: dict[str, Any]) -> None:
+        """Append the entry to the log if that has room, and else write the whole checkpoint."""
         began = time.perf_counter()
         if entry and self._room > 0:
             container.append(checkpoint.path, entry, began - self._last_write)

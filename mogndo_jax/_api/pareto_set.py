@@ -5,10 +5,12 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 from mogndo_jax._api.run import run
 from mogndo_jax._base.checks import is_traced, whole_number
 from mogndo_jax._base.random import key_words
+from mogndo_jax._base.types import PyTree
 from mogndo_jax._base.xla import entry_point
 from mogndo_jax._differentiation import pareto_set as learning
 from mogndo_jax._differentiation.rule import with_derivative
@@ -24,12 +26,12 @@ from mogndo_jax._search.wall import sides_of
 
 @entry_point
 def learn_pareto_set(
-    problem: Problem, key: Any, *, initial: Any = None, evaluations: int = 300_000
+    problem: Problem, key: ArrayLike, *, initial: Any = None, evaluations: int = 300_000
 ) -> Callable[[Any], jax.Array]:
     """Train a small model, a callable pytree, from a preference to a point of the Pareto set.
 
-    A preference is M weights that sum to one, and say how much each objective matters. It is pure:
-    it can be vmapped, and differentiated in the preference, in `args` and in the bounds.
+    A preference is M weights that sum to one, and say how much each objective matters. The call
+    is pure: it can be vmapped, and differentiated in the preference, in `args` and in the bounds.
 
     Args:
         problem: a traceable, differentiable `Problem` with continuous variables.
@@ -46,9 +48,7 @@ def learn_pareto_set(
         raise ValueError("learn_pareto_set takes a Problem: pass mo.Problem(fn, bounds).")
     require_derivative(problem)
     shapes = evaluation_shapes(problem)
-    labels_of(
-        problem, shapes.objectives
-    )  # it checks the names and thresholds against the objectives
+    labels_of(problem, shapes.objectives)  # checks the names and thresholds against the objectives
     if (sides := sides_of(problem, shapes)).box.has(*DISCRETE):
         raise ValueError(
             f"{problem.name} has integers, steps, choices or permutations, which have no "
@@ -56,20 +56,20 @@ def learn_pareto_set(
         )
     if np.shape(words := key_words(key)) != (2,):
         raise ValueError("learn_pareto_set takes one key. For several, use jax.vmap.")
-    budget, spent = whole_number("evaluations", evaluations, 1000), 0
-    searching = budget // 3 if initial is None else 0
+    budget, spent = whole_number("evaluations", evaluations, minimum=1000), 0
+    search_budget = budget // 3 if initial is None else 0
     if initial is None:
-        initial = run(problem, words, evaluations=searching)
+        initial = run(problem, words, evaluations=search_budget)
         if not is_traced(initial) and initial.stop == Stop.INTERRUPTED:
             raise KeyboardInterrupt
         spent = initial.evaluations
     x, mask, *_ = jax.lax.stop_gradient(as_warm_start(initial, problem, use="points"))
     if not is_traced(mask) and not np.any(mask):
         raise ValueError(f"No evaluation of {problem.name} gave finite values, so there is no set.")
-    steps = learning.steps_within(budget - searching, len(x))
+    steps = learning.steps_within(budget - search_budget, len(x))
     inputs = learning.batch_values(problem), sides, words, x, mask, steps, spent
 
-    def train(inputs: Any) -> Any:
+    def train(inputs: PyTree) -> learning.ParetoSet:
         return programs.call(learning.train, programs.Build(), *inputs)
 
     if not is_traced(problem, inputs[0]):

@@ -7,13 +7,14 @@ outside the budget.
 import contextlib
 import dataclasses
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
 import numpy as np
 
 from mogndo_jax._base.tracing import Computation, shapes_of
+from mogndo_jax._base.types import AnyArray
 from mogndo_jax._engine import programs
 from mogndo_jax._engine.batch import Batch
 from mogndo_jax._engine.host.front import minimized
@@ -26,9 +27,11 @@ from mogndo_jax._model.result import Result, Stop
 
 _ENABLE = "float64 with jax.config.update('jax_enable_x64', True) or --float64"
 _MIN_STEPS = 100  # values that float32 should have between the ends of a front
-_PROBES, _MAX_VALUES = 40, 4_000_000  # for each variable, and in all probes together
-_MIN_HIDDEN, _DIGITS = 5, 13
-_TRACED: programs.LRUCache[Any, Computation | bool] = programs.LRUCache(16)
+_PROBES, _MAX_VALUES = 40, 4_000_000  # probes for each variable, and numbers in all probes
+_MIN_HIDDEN = 5  # float64 must find twice as many trade-offs as float32, and this many more
+_DIGITS = 13  # of a float64 value that are compared
+# The function as traced in each precision, or False where it cannot be traced.
+_TRACED: programs.LRUCache[Hashable, Computation | bool] = programs.LRUCache(16)
 Findings = dict[int, str]  # what float32 has done to a run, by the run's number
 
 
@@ -42,13 +45,16 @@ def of_run(job: Job, result: Result, control: Control, again: Callable[[], Resul
 def of_batch(
     batch: Batch, result: Result, control: Control, again: Callable[[np.ndarray], Result]
 ) -> Result:
-    """`again` makes the runs with these numbers. The others keep their values, in the new type."""
+    """The result, in which the runs that float32 has spoilt are made again in float64.
+
+    `again` makes the runs with the given numbers. The others keep their values, cast to float64.
+    """
     if not (findings := findings_in(batch, result)):
         return result
     runs = np.array(sorted(findings))
     better = _in_float64(findings, batch.job, result[runs], control, lambda: again(runs))
 
-    def merged(old: Any, new: np.ndarray) -> np.ndarray:
+    def merged(old: AnyArray, new: np.ndarray) -> np.ndarray:
         whole = np.array(old, new.dtype)
         whole[runs] = new
         return whole
@@ -57,7 +63,10 @@ def of_batch(
 
 
 def findings_in(source: Job | Batch, result: Result) -> Findings:
-    """Runs with the same data are rounded alike, so one of them is checked for all."""
+    """Describe, for each run that float32 has spoilt, what has gone wrong.
+
+    Runs with the same data are rounded alike, so one of them is checked for all.
+    """
     job = source if isinstance(source, Job) else source.job
     if job.evaluate is None or result.x.dtype != np.float32:
         return {}
@@ -68,13 +77,14 @@ def findings_in(source: Job | Batch, result: Result) -> Findings:
         f = np.ascontiguousarray(np.where(mask[..., None], f, f[:, :1]).swapaxes(1, 2))
         low, high = f.min(axis=2), f.max(axis=2)
         steps = (high - low) / np.spacing(np.maximum(np.abs(low), np.abs(high)))
+    # `steps` counts the float32 values across the range of each objective of each run.
     coarse = (steps < _MIN_STEPS) & mask.any(axis=1)[:, None]
     suspects = np.flatnonzero(coarse.any(axis=1) | bool(job.shapes.equalities))
     if not len(suspects):
         return {}
     x = np.asarray(result.x).reshape(len(f), *result.x.shape[-2:])
     data = np.zeros(len(f), int) if isinstance(source, Job) else source.data_rows
-    check, checked, findings = _Check(job), dict[Any, str](), {}
+    check, checked, findings = _RoundingCheck(job), dict[Hashable, str](), {}
     for run in suspects.tolist():
         is_coarse, is_stepped = coarse[run].any(), np.any(steps[run][coarse[run]] > 0)
         if (kind := (data[run], is_coarse, is_stepped)) not in checked:
@@ -88,13 +98,18 @@ def findings_in(source: Job | Batch, result: Result) -> Findings:
 
 
 def refusal(findings: Findings) -> ValueError:
+    """The error that asks the user to enable float64."""
     return ValueError(f"{next(iter(findings.values()))} Enable {_ENABLE}.")
 
 
 def _in_float64(
     findings: Findings, job: Job, result: Result, control: Control, again: Callable[[], Result]
 ) -> Result:
-    """A second run must not repeat a callback, exceed a time limit or meet a float32 checkpoint."""
+    """Call `again` in float64, or raise the `refusal` if the run cannot be repeated.
+
+    A second run must not repeat a callback or the user's Python, exceed a time limit, meet a
+    float32 checkpoint, or follow Ctrl-C.
+    """
     is_watched = control.callback or control.checkpoint or control.seconds is not None
     if is_watched or job.calls_users_python or np.any(result.stop == Stop.INTERRUPTED):
         raise refusal(findings)
@@ -112,14 +127,18 @@ def _in_float64(
     return better
 
 
-class _Check:
-    """Each method says what float32 does to the job's problem, with any `args`."""
+class _RoundingCheck:
+    """Compares float32 with float64 for the job's function, with any `args`.
+
+    Each check returns a sentence that describes the harm, or "" if there is none.
+    """
 
     def __init__(self, job: Job) -> None:
-        self._name = None if job.calls_users_python else job.computation.digest()
+        self._digest = None if job.calls_users_python else job.computation.digest()
         self._has_equalities = job.shapes.equalities and not job.problem.stochastic
 
     def equalities(self, problem: Problem, x: np.ndarray) -> str:
+        """Check whether rounding moves the equalities at x by more than their tolerance."""
         if not self._has_equalities or not (both := self._in_both_precisions(problem, x)):
             return ""
         error = np.nan_to_num(np.abs(both[1].h - both[0].h), posinf=0).max()
@@ -130,12 +149,16 @@ class _Check:
             f"more than tolerance={float(problem.tolerance):.2g}."
         )
 
-    def objectives(self, problem: Problem, x: np.ndarray, mask: Any, is_stepped: Any) -> str:
-        """A front may truly be tiny. It is not, if float64 finds many more trade-offs around it.
+    def objectives(
+        self, problem: Problem, x: np.ndarray, mask: np.ndarray, is_stepped: bool | np.bool_
+    ) -> str:
+        """Check whether rounding hides most of the front, which has the rows x.
 
-        Where that cannot be tried, a front whose values move in float32's last digits shows it.
+        A front may truly be tiny, but not if float64 finds many more trade-offs around it. Where
+        float64 cannot be tried, `is_stepped` decides: it says that an objective varies along the
+        front, but only in float32's last digits.
         """
-        both = self._in_both_precisions(problem, np.vstack([x, _around(problem, x[mask])]))
+        both = self._in_both_precisions(problem, np.vstack([x, _probes_around(problem, x[mask])]))
         if not (_hides_trade_offs(problem, len(x), *both) if both else is_stepped):
             return ""
         return (
@@ -144,13 +167,16 @@ class _Check:
         )
 
     def _in_both_precisions(self, problem: Problem, x: np.ndarray) -> list[Evaluation]:
-        """Nothing if the function may not be called, or cannot be traced in float64."""
+        """The values at x in float32 and in float64.
+
+        The list is empty if the function may not be called, or cannot be traced in both.
+        """
         values, data = [], data_of(problem)
-        for kind in (np.float32, np.float64) if self._name else ():
+        for kind in (np.float32, np.float64) if self._digest else ():
             with jax.enable_x64(kind == np.float64):
                 rows = x.astype(kind)
                 # Data that are alike in float32 may have different types in float64.
-                name = self._name, repr(shapes_of((rows, data)))
+                name = self._digest, repr(shapes_of((rows, data)))
                 if (traced := _TRACED.get(name)) is None:
                     traced = False
                     with contextlib.suppress(TypeError, ValueError):
@@ -166,7 +192,10 @@ class _Check:
 def _hides_trade_offs(
     problem: Problem, reported: int, single: Evaluation, double: Evaluation
 ) -> bool:
-    """The values are those of the `reported` rows, and then of the probes from `_around`."""
+    """Whether float64 (`double`) finds far more non-dominated rows than float32 (`single`).
+
+    The first `reported` rows are the result's, and the others are the probes from `_probes_around`.
+    """
     import moocore
 
     fraction, exponent = np.frexp(double.f)  # float64's own last digits are no trade-off
@@ -185,17 +214,17 @@ def _hides_trade_offs(
     return any(count(double, line) >= 2 * max(count(single, line), 1) for line in lines)
 
 
-def _with_one_key(problem: Problem, x: Any) -> Evaluation:
-    """All rows of a stochastic function meet the same luck, so that they can be compared."""
+def _with_one_key(problem: Problem, x: jax.Array) -> Evaluation:
+    """Evaluate all rows with the same key, so that noise does not spoil their comparison."""
     return problem.evaluate(x, np.zeros((len(x), 2), np.uint32))
 
 
-def _at(computation: Computation, x: Any) -> Evaluation:
+def _at(computation: Computation, x: jax.Array) -> Evaluation:
     return computation(x)
 
 
-def _around(problem: Problem, x: np.ndarray) -> np.ndarray:
-    """Copies of the rows x, each with one variable drawn anew."""
+def _probes_around(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """The probes: copies of the rows x, each with one variable drawn anew."""
     space, variables = problem.space, x.shape[1]
     probes = np.arange(np.clip(_MAX_VALUES // variables, 1, max(500, _PROBES * variables)))
     anywhere = space.sample(np.random.default_rng(0), len(probes))

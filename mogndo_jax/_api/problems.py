@@ -2,6 +2,8 @@
 
 import inspect
 import itertools
+from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -9,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from mogndo_jax._base.checks import is_traced, require_known
+from mogndo_jax._base.types import PyTree
 from mogndo_jax._model.example import are_searched
 from mogndo_jax._model.leaves import is_array
 from mogndo_jax._model.problem import Problem
@@ -19,10 +22,12 @@ from mogndo_jax._tables.reading import is_table
 _PROBLEM_KEYWORDS = list(inspect.signature(Problem).parameters)[1:]
 
 
-def as_problem(problem_fn: Any, caller: Any, /, **keywords: Any) -> Problem:
-    """A function with `Problem`'s keywords, or a problem that they amend.
+def as_problem(
+    problem_fn: Problem | Callable[..., Any], caller: Callable[..., object], /, **keywords: Any
+) -> Problem:
+    """Make a `Problem` of a function and `Problem`'s keywords, or amend a given one by them.
 
-    For a mistyped keyword, those of the `caller` are suggested too.
+    `caller` is the entry point, whose own keywords are also suggested for a mistyped one.
     """
     for keyword in keywords:
         if keyword in ("population_size", "archive_size"):
@@ -40,13 +45,14 @@ def as_problem(problem_fn: Any, caller: Any, /, **keywords: Any) -> Problem:
     return Problem(problem_fn, **keywords)
 
 
-def box_around(
-    problem_fn: Any, keywords: dict[str, Any], initial: Any, gradient: Any
+def implied_keywords(
+    problem_fn: object, keywords: dict[str, Any], initial: Any, gradient: object
 ) -> dict[str, Any]:
-    """The keywords that one starting point implies.
+    """The keywords `variables` and `bounds`, as far as a starting point in `initial` implies them.
 
-    It is the example of the variables, if nothing else shows their form. If it is trained without
-    bounds, a wide box around it is among the keywords too.
+    The point serves as the example of the variables if nothing else shows their form. If it is
+    trained without bounds, by gradients or on a stochastic function, the bounds are ten times its
+    largest magnitude on each side of zero, and at least 10.
     """
     is_no_point = initial is None or isinstance(initial, Result) or is_table(initial)
     bounds, variables = keywords.get("bounds"), keywords.get("variables")
@@ -57,20 +63,23 @@ def box_around(
         are_numbers = isinstance(bounds, list | tuple) and all(map(_is_number, bounds))
         is_formless = variables is None and (bounds is None or are_numbers)
         return {"variables": initial} if is_tree and is_formless else {}
-    numpy: Any = jnp if is_traced(initial) else np
+    numpy: ModuleType = jnp if is_traced(initial) else np
     searched = itertools.compress(jax.tree.leaves(initial), are_searched(initial))
     sizes = [numpy.max(abs(leaf), initial=0) for leaf in searched]
-    limit = 10 * numpy.maximum(numpy.max(numpy.array(sizes), initial=0), 1)
-    array = isinstance(initial, np.ndarray | jax.Array)
-    example = np.zeros(np.shape(initial)[-1:]) if array else initial
-    return {"variables": example if variables is None else variables, "bounds": (-limit, limit)}
+    half_width = 10 * numpy.maximum(numpy.max(numpy.is_flat(sizes), initial=0), 1)
+    is_flat = isinstance(initial, np.ndarray | jax.Array)
+    example = np.zeros(np.shape(initial)[-1:]) if is_flat else initial
+    return {
+        "variables": example if variables is None else variables,
+        "bounds": (-half_width, half_width),
+    }
 
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, int | float) or (is_array(value) and not value.ndim)
 
 
-def require_arrays(args: Any, name: str = "args") -> None:
+def require_arrays(args: PyTree, name: str = "args") -> None:
     """Refuse the arrays that JAX cannot trace. Leaves of other types are not traced at all."""
     for path, leaf in jax.tree.leaves_with_path(args):
         if isinstance(leaf, np.ndarray | np.generic) and leaf.dtype.kind in "OSUMm":

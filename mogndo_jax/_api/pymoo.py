@@ -1,5 +1,6 @@
-"""pymoo's problems as ours. pymoo itself is not imported."""
+"""Convert a pymoo problem to a `Problem`, without importing pymoo."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,12 +13,12 @@ from mogndo_jax._model.variables import Choice, Integer, Real, Variable
 
 @dataclass(frozen=True)
 class _Adapter:
-    """A class rather than a closure, so that a process pool can pickle it."""
+    """A pymoo problem as a function. Unlike a closure, it can be pickled for a process pool."""
 
     problem: Any
 
-    def __call__(self, x: Any) -> Evaluation:
-        def evaluate(points: Any) -> Any:
+    def __call__(self, x: np.ndarray | dict[str, Any]) -> Evaluation:
+        def evaluate(points: np.ndarray) -> Sequence[np.ndarray]:
             return self.problem.evaluate(points, return_values_of=["F", "G", "H"])
 
         if not isinstance(x, dict):
@@ -31,7 +32,7 @@ class _Adapter:
     def front(self) -> np.ndarray:
         try:
             front = self.problem.pareto_front()
-        except Exception as error:  # it downloads some fronts, and needs arguments for others
+        except Exception as error:  # pymoo downloads some fronts, and needs arguments for others
             raise ValueError(f"pymoo gave no front for {self.problem.name()}: {error}") from error
         if front is None:
             raise ValueError(f"pymoo knows no front for {self.problem.name()}.")
@@ -41,8 +42,9 @@ class _Adapter:
 def from_pymoo(problem: Any, **keywords: Any) -> Problem:
     """A pymoo problem, with its constraints, as a `traceable=False` `Problem`.
 
-    `keywords` go to `Problem`. Its `vars` become declared variables. If its `vtype` is an integer
-    or boolean type, it gets arrays of that type. Its `elementwise_runner` is used.
+    `keywords` go to `Problem`. The pymoo problem's `vars` become declared variables, and its
+    `elementwise_runner` is used. If its `vtype` is an integer or boolean type, it gets arrays of
+    that type.
 
     Example:
         >>> from pymoo.problems import get_problem
@@ -70,12 +72,14 @@ def from_pymoo(problem: Any, **keywords: Any) -> Problem:
     return Problem(adapter, traceable=False, **defaults | keywords)
 
 
-def _whole_type(problem: Any) -> Any:
+def _whole_type(problem: Any) -> type | None:
+    """The problem's `vtype` if that is an integer or boolean type, and else None."""
     kind = problem.vtype
     return kind if kind is not None and np.dtype(kind).kind in "biu" else None
 
 
 def _declared(name: str, variable: Any) -> Variable:
+    """Our variable for one of pymoo's, which is recognized by the names of its classes."""
     kinds = {kind.__name__ for kind in type(variable).__mro__}
     if "Choice" in kinds:
         return Choice(list(variable.options))

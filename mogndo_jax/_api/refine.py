@@ -19,8 +19,8 @@ def refine(
 ) -> Result:
     """Push each point of a front straight toward the ideal, so that the spread is kept.
 
-    A point is replaced only by one that dominates it, so the front is never worse. It is pure:
-    `jax.vmap` refines a batch.
+    A point is replaced only by one that dominates it, so the front is never worse. The call is
+    pure, so `jax.vmap` refines a batch.
 
     Args:
         problem: the problem that `result` came from.
@@ -54,4 +54,4 @@ def refine(
         steps,
     )
     polished = relabel(programs.call(polish, programs.Build(), *arguments, rule=rule), labels)
-    return side_outputs.attach(side_outputs.computation(problem, rows), 0, polished)
+    return side_outputs.attach(side_outputs.computation(problem, rows), key=0, result=polished)

@@ -2,11 +2,14 @@
 
 import os
 from collections.abc import Callable
+from concurrent.futures import Executor
 from typing import Any
+
+from jax.typing import ArrayLike
 
 from mogndo_jax._api import notices, precision
 from mogndo_jax._api.arguments import count_snapshots, make_job, require_single
-from mogndo_jax._api.problems import as_problem, box_around
+from mogndo_jax._api.problems import as_problem, implied_keywords
 from mogndo_jax._base.xla import entry_point, under_transformation
 from mogndo_jax._engine import fresh_draws
 from mogndo_jax._engine.job import Job
@@ -22,7 +25,7 @@ from mogndo_jax.algorithms import DEFAULT, Algorithm
 @entry_point
 def run(
     problem_fn: Problem | Callable[..., Any],
-    key: Any,
+    key: ArrayLike,
     *,
     bounds: Any = None,
     algorithm: str | Algorithm = DEFAULT,
@@ -33,10 +36,10 @@ def run(
     stall: int | None = None,
     stall_tolerance: float = 1e-4,
     seconds: float | None = None,
-    callback: Callable[[Result], Any] | None = None,
+    callback: Callable[[Result], object] | None = None,
     checkpoint: str | os.PathLike | None = None,
     checkpoint_seconds: float = 10.0,
-    executor: Any = None,
+    executor: Executor | None = None,
     workers: int | None = None,
     timeout: float | None = None,
     journal: str | os.PathLike | None = None,
@@ -44,7 +47,7 @@ def run(
     progress: bool | None = None,
     **problem_keywords: Any,
 ) -> Result:
-    """Find a Pareto front. It is pure, so `jit`, `vmap` and `scan` apply.
+    """Find a Pareto front. The call is pure, so `jit`, `vmap` and `scan` apply.
 
     Args:
         problem_fn: a `Problem`, or a function of one point together with `Problem`'s keywords.
@@ -67,8 +70,8 @@ def run(
         callback: called with the `Result` after each generation; return True to stop.
         checkpoint: a file, written every `checkpoint_seconds`. The same call resumes from it,
             also with a larger budget.
-        workers: that many processes evaluate, and none waits for the slowest.
-        timeout: an evaluation that takes more seconds fails, and all that it started is ended.
+        workers: the number of processes that evaluate. None of them waits for the slowest.
+        timeout: the seconds after which an evaluation fails, and all that it started is ended.
         executor: a `concurrent.futures.Executor` evaluates whole generations, repeatably.
             A vectorized function's rows are split into `workers` calls.
         journal: a CSV file that gets a row for each finished evaluation.
@@ -91,30 +94,39 @@ def run(
         ((100, 2), 100000)
     """
     control = Control(
-        stall,
-        stall_tolerance,
-        seconds,
-        callback,
-        checkpoint,
-        checkpoint_seconds,
-        executor,
-        workers,
-        timeout,
-        journal,
-        reuse,
+        stall=stall,
+        stall_tolerance=stall_tolerance,
+        seconds=seconds,
+        callback=callback,
+        checkpoint=checkpoint,
+        checkpoint_seconds=checkpoint_seconds,
+        executor=executor,
+        workers=workers,
+        timeout=timeout,
+        journal=journal,
+        reuse=reuse,
     )
     keywords = {"bounds": bounds} | problem_keywords
-    box = box_around(problem_fn, keywords, initial, gradient)
-    problem = as_problem(problem_fn, run, **keywords | box)
+    implied = implied_keywords(problem_fn, keywords, initial, gradient)
+    problem = as_problem(problem_fn, run, **keywords | implied)
     control.require_fitting(problem)
     if checkpoint is not None and isinstance(initial, str | os.PathLike):
-        # A checkpoint resumes only with the table that it began with, so that must not grow.
+        # A checkpoint resumes only with the table that it began with, so that table must not grow.
         require_apart([("checkpoint", checkpoint), ("journal", journal)], [("initial", initial)])
     snapshots = count_snapshots(history)
 
     def job_of(problem: Problem) -> Job:
-        options = algorithm, evaluations, initial, gradient, snapshots, checkpoint
-        return make_job(problem, key, *options, unbounded="bounds" in box)
+        return make_job(
+            problem,
+            key,
+            algorithm,
+            evaluations,
+            initial=initial,
+            gradient=gradient,
+            history=snapshots,
+            checkpoint=checkpoint,
+            unbounded="bounds" in implied,
+        )
 
     require_single(job := job_of(problem))
     if under_transformation():
@@ -128,7 +140,7 @@ def run(
         job,
         result,
         control,
-        lambda: run_job(job_of(problem.replace()), snapshots, control, progress),
+        again=lambda: run_job(job_of(problem.replace()), snapshots, control, progress),
     )
     notices.after(job, result)
     return result

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -11,6 +12,7 @@ import numpy as np
 from mogndo_jax._api.problems import require_arrays
 from mogndo_jax._base.checks import is_traced
 from mogndo_jax._base.random import key_words
+from mogndo_jax._base.types import AnyArray, PyTree
 from mogndo_jax._engine.batch import Batch
 from mogndo_jax._engine.hardware import require_room_for_results
 from mogndo_jax._engine.job import Job
@@ -22,8 +24,9 @@ _EXAMPLES = "batch_args=np.array([1.0, 2.0]) or batch_args={'load': np.array([1.
 
 
 def stacked_keys(keys: Any) -> Any:
+    """Stack a sequence of keys or seeds as words (R, 2). Any other form is returned as it is."""
     if isinstance(keys, np.ndarray) and keys.shape == (4,):
-        keys = list(keys)  # NumPy's are seeds; four words from JAX are one `rbg` key
+        keys = list(keys)  # four NumPy integers are seeds, but four JAX words are one `rbg` key
     if isinstance(keys, list | tuple | range) and not is_traced(keys):
         if isinstance(keys, range) and len(keys):
             return key_words(np.arange(keys.start, keys.stop, keys.step))
@@ -31,13 +34,15 @@ def stacked_keys(keys: Any) -> Any:
     return keys
 
 
-def has_varying_rows(batch_args: Any) -> bool:
+def has_varying_rows(batch_args: PyTree) -> bool:
+    """Whether the rows of `batch_args` differ. Traced rows are assumed to."""
     with jax.ensure_compile_time_eval():
         leaves = _stacked_leaves(batch_args)
         return is_traced(leaves) or not all((leaf == leaf[:1]).all() for leaf in leaves)
 
 
-def with_first_row(problem: Problem, batch_args: Any) -> Problem:
+def with_first_row(problem: Problem, batch_args: PyTree) -> Problem:
+    """The problem with the first row of `batch_args` in its `args`, to be traced for all runs."""
     _require_rows(batch_args)
     if problem.traceable:
         require_arrays(batch_args, "batch_args")
@@ -51,20 +56,23 @@ def _is_stacked(leaf: Any) -> bool:
     return is_table and np.ndim(leaf) > 0
 
 
-def _map_stacked(function: Callable[[Any], Any], batch_args: Any) -> Any:
+def _map_stacked(function: Callable[[Any], Any], batch_args: PyTree) -> PyTree:
     return jax.tree.map(lambda leaf: function(leaf) if _is_stacked(leaf) else leaf, batch_args)
 
 
-def _stacked_leaves(batch_args: Any) -> list[Any]:
+def _stacked_leaves(batch_args: PyTree) -> list[AnyArray]:
     return [_as_array(leaf) for leaf in jax.tree.leaves(batch_args) if _is_stacked(leaf)]
 
 
-def _as_array(leaf: Any) -> Any:
+def _as_array(leaf: Any) -> AnyArray:
     return leaf if is_array(leaf) else np.asarray(leaf)
 
 
-def _require_rows(batch_args: Any) -> None:
-    """A list of numbers is refused too: it was likely meant as rows, and would be common data."""
+def _require_rows(batch_args: PyTree) -> None:
+    """Refuse `batch_args` without arrays that have rows, or with a list of plain numbers.
+
+    Such a list was probably meant as rows, but would be taken for data that all runs share.
+    """
     if not (stacked := _stacked_leaves(batch_args)) or not all(map(len, stacked)):
         raise ValueError(
             f"batch_args must hold arrays with one row for each run, as in {_EXAMPLES}."
@@ -82,9 +90,11 @@ def _require_rows(batch_args: Any) -> None:
             )
 
 
-def make_batch(job: Job, batch_args: Any = None, grid: bool = False, history: int = 0) -> Batch:
+def make_batch(
+    job: Job, batch_args: PyTree = None, *, grid: bool = False, history: int = 0
+) -> Batch:
     """Mark what varies from run to run, and check that the lengths agree."""
-    numpy: Any = jnp if is_traced(job.key) else np
+    numpy: ModuleType = jnp if is_traced(job.key) else np
     keys = numpy.asarray(job.key)
     swept = [leaf for leaf in jax.tree.leaves(job.algorithm) if np.ndim(leaf)]
     if keys.ndim > 2 or any(np.ndim(leaf) > 1 for leaf in swept):
@@ -98,6 +108,7 @@ def make_batch(job: Job, batch_args: Any = None, grid: bool = False, history: in
         count = _paired_runs(lengths | ({len(keys)} if keys.ndim == 2 else set()))
         require_room_for_results(job, count, history)
         keys, rows = numpy.broadcast_to(keys, (count, 2)), None
+    # The leaves that vary are found by putting one marker object in place of each stacked array.
     marked, mark = job, np.zeros(())
     if batch_args is not None:
         args = job.problem.args
@@ -109,6 +120,7 @@ def make_batch(job: Job, batch_args: Any = None, grid: bool = False, history: in
 
 
 def _paired_runs(lengths: set[int]) -> int:
+    """The number of runs, if run i takes entry i of everything that varies."""
     if len(lengths) != 1 or lengths == {0}:
         found = f"lengths {sorted(lengths)}" if lengths else "one key and nothing to sweep"
         raise ValueError(
@@ -120,6 +132,7 @@ def _paired_runs(lengths: set[int]) -> int:
 
 
 def _grid_rows(lengths: set[int], keys: int) -> int:
+    """The number of rows of a grid, each of which is run with every key."""
     if len(lengths) != 1 or lengths == {0} or not keys:
         found = f"rows of lengths {sorted(lengths)}" if lengths else "nothing to sweep"
         raise ValueError(
@@ -130,7 +143,7 @@ def _grid_rows(lengths: set[int], keys: int) -> int:
 
 
 def as_grid(runs: Result, keys: int) -> Result:
-    """With the axes of rows and keys. Empty runs fill up a row that Ctrl-C has cut short."""
+    """Reshape a batch to the axes (rows, keys). Empty runs fill a row that Ctrl-C cut short."""
     if missing := -len(runs) % keys:
         blank, on_device = _never_begun(jax.device_get(runs[0])), isinstance(runs.x, jax.Array)
         runs = jax.tree.map(lambda a, b: np.concatenate([a, [b] * missing]), runs, blank)
@@ -138,12 +151,13 @@ def as_grid(runs: Result, keys: int) -> Result:
     return jax.tree.map(lambda a: a.reshape(len(a) // keys, keys, *a.shape[1:]), runs)
 
 
-def _never_begun(model: Result) -> Result:
-    zero = jax.tree.map(np.zeros_like, model)
+def _never_begun(template: Result) -> Result:
+    """The result of a run that Ctrl-C has prevented, with the shapes of the `template`."""
+    zero = jax.tree.map(np.zeros_like, template)
     return dataclasses.replace(
         zero,
-        x=model.x,
-        thresholds=model.thresholds,
+        x=template.x,
+        thresholds=template.thresholds,
         f=zero.f + np.inf,
         violation=zero.violation + np.inf,
         status=np.int32(Status.FAILED),
