@@ -1,1 +1,1 @@
-"""What differentiates a front: its derivative in the data, polishing, and a learned Pareto set."""
+"""Uses of gradients on a front: its derivative in the data, polishing, and learned Pareto sets."""

@@ -14,19 +14,19 @@ from jax import Array, lax
 
 from mogndo_jax._differentiation.conditions import Conditions
 from mogndo_jax._differentiation.descent import Aim
-from mogndo_jax._differentiation.front import Front, aside, descend_all
+from mogndo_jax._differentiation.front import Front, descend_all, point_beside
 from mogndo_jax._differentiation.motion import Motion
 from mogndo_jax._differentiation.values import Values
 from mogndo_jax._pareto.points import column_range
 
-_TRIALS = 3
-_LINES = 512  # along each axis, which measure the hypervolume's slopes
+_TRIALS = 3  # the most trial changes of the data
+_LINES = 512  # lines along each axis that measure the hypervolume's slopes
 _MARGINS = 0.2, 1.0  # how far two reference points lie beyond the front, in its ranges
-_EXCUSED = 0.05  # of the error at the nearer reference point, where all estimates are rougher
-# Beyond these, a point may miss the optimality conditions.
+_EXCUSED = 0.05  # the error that is forgiven at the nearer reference, where estimates are rougher
+# A point that is beyond any of these thresholds may miss the optimality conditions.
 _MAX_RESIDUAL, _MAX_SLOPE, _LEAST_CURVATURE = 0.1, 0.01, -100.0
 _STEP = 0.03  # of a finite difference: a share of the data, and at most of the front's range
-_UNSEEN = 2e-4  # of the front's range: polishing cannot show a smaller difference
+_UNSEEN = 2e-4  # the least difference that polishing can show, as a share of the front's range
 
 
 class TrialChanges(NamedTuple):
@@ -35,12 +35,14 @@ class TrialChanges(NamedTuple):
     changes: list[Array]  # each leaf with a leading axis T
     dx: Array  # (T, N, D)
     df: Array  # (T, N, M)
-    speeds: Array  # (T,) of the front, in its ranges
+    speeds: Array  # (T,) how fast the front moves, in its ranges
     weights: Array  # (2, N, M) the hypervolume's slopes at the reported points, for each reference
     sizes: Array  # (2, T) what an error in the hypervolume's derivative is compared with
 
 
 class Doubts(NamedTuple):
+    """Estimates of a derivative's error, and what `unconfirmed` needs to check the suspect rows."""
+
     distance: Array  # of the reported points from the polished ones, in the front's ranges
     misplaced: Array  # the relative error that comes of that distance
     suspect: Array  # (N,) the rows that may miss the optimality conditions
@@ -48,9 +50,9 @@ class Doubts(NamedTuple):
 
 
 def without_false_normals(front: Front, conditions: Conditions) -> Conditions:
-    """In a kink or among ripples, the slopes do not show how the front lies.
+    """Drop the normals of points in a kink or among ripples, where gradients do not show them.
 
-    Such a point gets no normal, so it keeps its place instead of moving at right angles.
+    Such a point then keeps its place on the front, instead of moving at right angles to it.
     """
     rough = (conditions.residual > _MAX_RESIDUAL) | _among_ripples(front)
     return conditions._replace(normal=jnp.where(rough[:, None], 0, conditions.normal))
@@ -59,7 +61,10 @@ def without_false_normals(front: Front, conditions: Conditions) -> Conditions:
 def doubts_about(
     values: Values, front: Front, conditions: Conditions, f: Array, mask: Array
 ) -> Doubts:
-    """The reported front has the minimized objectives f (A, M) in the rows of `mask` (A,)."""
+    """Estimate the error of taking the derivative at the polished `front`, not the reported one.
+
+    The reported front has the minimized objectives f (A, M) in the rows of `mask` (A,).
+    """
     valid, span, (rows, objectives) = front.valid, front.setting.span, f.shape
     changes = _trial_changes(values)
     dx, df = jax.vmap(
@@ -70,14 +75,14 @@ def doubts_about(
     true, reported = (front.f - ideal) / span, (f - ideal) / span
     both = jnp.stack([true, true.at[:rows].set(reported)])
     counted = jnp.stack([valid, jnp.zeros_like(valid).at[:rows].set(mask)])
-    right, used = jax.vmap(_exposed_faces)(both, counted)
+    true_weights, reported_weights = jax.vmap(_exposed_faces)(both, counted)
 
     # The errors of a front that stands still are large only in proportion. So its motion counts
     # as at least a little of how the data change the objectives beside it.
     beside = _effects_beside(values, front, changes)
     speeds = jnp.abs(df / span).max(axis=2).sum(axis=1) / jnp.maximum(valid.sum(), 1)
-    sizes = _weighted(right, jnp.abs(df / span)) + 0.02 * jnp.minimum(beside, 1) + 1e-30
-    errors = jnp.abs(_weighted(used - right, df / span)) / sizes
+    sizes = _weighted(true_weights, jnp.abs(df / span)) + 0.02 * jnp.minimum(beside, 1) + 1e-30
+    errors = jnp.abs(_weighted(reported_weights - true_weights, df / span)) / sizes
     misplaced = errors.at[0].add(-_EXCUSED).max()
 
     count = jnp.maximum(valid[:rows].sum(), 1)
@@ -90,7 +95,9 @@ def doubts_about(
     is_flat = jnp.any(jnp.all(conditions.slopes[:, :objectives] == 0, axis=2), axis=1)
     is_solved = (conditions.residual < _MAX_RESIDUAL) & (front.slope < _MAX_SLOPE)
     suspect = valid & (~is_solved | is_flat | _among_ripples(front))
-    trials = TrialChanges(changes, dx, df, jnp.maximum(speeds, 0.1 * beside), used, sizes)
+    trials = TrialChanges(
+        changes, dx, df, jnp.maximum(speeds, 0.1 * beside), reported_weights, sizes
+    )
     return Doubts(distance, jnp.where(valid.any(), misplaced, 0), suspect, trials)
 
 
@@ -129,18 +136,21 @@ def unconfirmed(values: Values, front: Front, doubts: Doubts) -> Array:
 
 
 def _among_ripples(front: Front) -> Array:
-    """(N,). Not every point meets a ripple on its way, so a fifth of them speak for all."""
+    """A mask (N,) of the rows on a rippled function, as strongly negative curvature shows.
+
+    Not every point meets a ripple on its way, so all rows count if over a fifth of them do.
+    """
     rippled = front.valid & (front.curvature < _LEAST_CURVATURE)
     return rippled | (5 * rippled.sum() > front.valid.sum())
 
 
 def _weighted(weights: Array, terms: Array) -> Array:
-    """(2, T) from weights (2, N, M) and terms (T, N, M)."""
+    """The sums (2, T) over rows and objectives of weights (2, N, M) times terms (T, N, M)."""
     return jnp.sum(weights[:, None] * terms, axis=(2, 3))
 
 
 def _trial_changes(values: Values) -> list[Array]:
-    """Changes of the data's own size: of each number if there are few, else of all at once."""
+    """Trial changes as large as the data: in each number if there are few, else in all at once."""
     sizes = [leaf.size for leaf in values.data]
     signs = np.eye(max(sum(sizes), 1))
     if sum(sizes) > _TRIALS:
@@ -159,8 +169,8 @@ def _trial_changes(values: Values) -> list[Array]:
 
 
 def _effects_beside(values: Values, front: Front, changes: list[Array]) -> Array:
-    """(T,) how much each change alters the objectives a little way off the front, in its ranges."""
-    x = aside(front.x[jnp.argmax(front.valid)], front.setting.lengths, *values.bounds)
+    """How much (T,) each change alters the objectives a little off the front, in its ranges."""
+    x = point_beside(front.x[jnp.argmax(front.valid)], front.setting.lengths, *values.bounds)
     slopes = jax.grad(
         lambda data: jnp.sum(values.at(data)(x)[: values.objectives] / front.setting.span)
     )(values.data)
@@ -170,7 +180,7 @@ def _effects_beside(values: Values, front: Front, changes: list[Array]) -> Array
 
 
 def _exposed_faces(z: Array, mask: Array) -> Array:
-    """(2, N, M) how fast the hypervolume grows as each value of z (N, M) falls, for each reference.
+    """How fast (2, N, M) the hypervolume grows as each value of z falls, for both references.
 
     That is the area of the face of a point's box that no other box hides. Evenly spread lines
     along each axis measure it, for any number of objectives.

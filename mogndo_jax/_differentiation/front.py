@@ -1,4 +1,7 @@
-"""The points of the true front that stand for the reported ones in a derivative."""
+"""Polish the reported points onto the true front, where the derivative is taken.
+
+A "corner" is the point that is best in one objective or, beyond two objectives, in all but one.
+"""
 
 import functools
 from typing import NamedTuple
@@ -14,25 +17,25 @@ from mogndo_jax._differentiation.values import Values
 from mogndo_jax._pareto.dominance import non_dominated
 from mogndo_jax._pareto.points import column_range, normalize
 
-_BRIDGE = 8  # rows from each true corner to the reported one
+_BRIDGE = 8  # rows that fill the gap from each true corner to the reported one
 
 
 class Front(NamedTuple):
-    """A row for each of the A reported points, and then some that fill in the ends: N in all."""
+    """A polished front of N rows: one for each of the A reported points, then some for the ends."""
 
     x: Array  # (N, D)
     f: Array  # (N, M) minimized
     valid: Array  # (N,) whether the row is on the front, with finite slopes
-    aimed: Array  # (N, M) the objectives that each was lowered in
-    outer: Array  # (N,) whether it lies on the rim
-    slope: Array  # (N,) what polishing has left of the Lagrangian's
-    curvature: Array  # (N,) the least that polishing has met
+    aimed: Array  # (N, M) a mask of the objectives that the row was lowered in
+    outer: Array  # (N,) whether it lies on the front's boundary
+    slope: Array  # (N,) the norm of the Lagrangian's gradient after polishing
+    curvature: Array  # (N,) the least curvature that polishing has met
     overlooked: Array  # whether there are feasible points, though none was reported
     setting: Setting
 
 
 def polished(values: Values, x: Array, f: Array, mask: Array) -> Front:
-    """From the points x (A, D) with minimized objectives f (A, M), in two passes.
+    """Polish the points x (A, D), whose minimized objectives are f (A, M), in two passes.
 
     The first finds the true corners, and how far the points are from the front. The second moves
     all points in the direction in which the corners have moved, which keeps the front's shape best.
@@ -101,6 +104,7 @@ def _plan(f: Array, usable: Array) -> tuple[Array, Array]:
 
 @jax.jit  # so that it is traced once for polishing and for the finite differences
 def descend_all(values: Values, setting: Setting, x: Array, aims: Aim) -> Landing:
+    """`descend` for each row of x, within the bounds of `values`."""
     lower, upper = values.bounds
 
     def one(x: Array, aim: Aim) -> Landing:
@@ -115,18 +119,20 @@ def lengths_at(values: Values, setting: Setting, x: Array) -> Array:
     return jnp.where(values.is_log & (setting.lengths > 0), x, setting.lengths)
 
 
-def aside(x: Array, lengths: Array, lower: Array, upper: Array) -> Array:
+def point_beside(x: Array, lengths: Array, lower: Array, upper: Array) -> Array:
     """A point a tenth of the `lengths` from x, toward the middle of the box."""
     return jnp.clip(x + 0.1 * jnp.where(2 * x < lower + upper, lengths, -lengths), lower, upper)
 
 
 def _has_slopes(values: Values, setting: Setting, x: Array) -> Array:
+    """Whether the values at x, and their gradients in x and in the data, are all finite."""
     found, pull_back = jax.vjp(lambda x, data: values.at(data)(x), nudged(x, setting), values.data)
     slopes = jax.tree.leaves((found, pull_back(jnp.ones_like(found))))
     return jnp.stack([jnp.isfinite(part).all() for part in slopes]).all()
 
 
 def _setting(values: Values, x: Array, f: Array, mask: Array) -> Setting:
+    """Measure the scales of the variables and objectives on the rows of `mask`."""
     space, (lower, upper) = values.space, values.bounds
     width = jnp.where(space.is_discrete, 0, upper - lower)
     (first, last), (best, worst) = column_range(x, mask), column_range(f, mask)
@@ -135,7 +141,9 @@ def _setting(values: Values, x: Array, f: Array, mask: Array) -> Setting:
     lengths = jnp.nan_to_num(width * jnp.where(extent > 0, jnp.clip(extent, 1e-4, 1), 1))
     # An objective that is level along the front is measured by how it changes off the front.
     row = jnp.argmax(mask)
-    off = jnp.abs(values(aside(x[row], jnp.nan_to_num(width), lower, upper))[: f.shape[1]] - f[row])
+    off = jnp.abs(
+        values(point_beside(x[row], jnp.nan_to_num(width), lower, upper))[: f.shape[1]] - f[row]
+    )
     off = jnp.where(jnp.isfinite(off), off, 0)
     level = worst - best <= 1e-7 * off + 10 * jnp.finfo(f.dtype).eps * jnp.abs(f[row])
     span = jnp.where(level, jnp.where(off > 0, off, 1), worst - best)
@@ -143,7 +151,7 @@ def _setting(values: Values, x: Array, f: Array, mask: Array) -> Setting:
 
 
 def _rim(f: Array, mask: Array) -> Array:
-    """The rows that bound the front: the best in one objective, or in all but one."""
+    """A mask of the rows that bound the front: the best in one objective, or in all but one."""
     corners = [non_dominated(jnp.delete(f, k, axis=1), mask) for k in range(f.shape[1])]
     edges = jnp.any(normalize(f, mask) < 1e-3, axis=1) & (f.shape[1] > 2)
     return functools.reduce(jnp.logical_or, corners, edges)

@@ -10,19 +10,19 @@ from jax import Array
 
 from mogndo_jax._base.linear import product
 from mogndo_jax._differentiation import newton
-from mogndo_jax._differentiation.conditions import Conditions, within_limits
+from mogndo_jax._differentiation.conditions import Conditions, along_constraints
 from mogndo_jax._differentiation.front import Front
-from mogndo_jax._differentiation.reverse import along
+from mogndo_jax._differentiation.reverse import directional_derivatives
 from mogndo_jax._differentiation.values import Values
 from mogndo_jax._pareto.directions import margin
 
-_LEVEL = 0.02  # an objective whose slope is less, in ranges for a length, is at its minimum
+_LEVEL = 0.02  # an objective whose scaled gradient is shorter than this is at its minimum
 
 
 class Motion:
     """How the rows of a polished front move, if the data change by `change`.
 
-    `conditions` has a row for each of the front's N. Objectives are minimized ones.
+    `conditions` has an entry for each of the front's N rows. All objectives are minimized.
     """
 
     def __init__(
@@ -33,10 +33,11 @@ class Motion:
         self._aimed, self._data = front.aimed, values.data
         self._change = [jnp.where(jnp.any(front.valid), tangent, 0) for tangent in change]
 
-    def along_normals(self, settled: bool = True) -> tuple[Array, Array]:
-        """dx (N, D) and df (N, M). A point on the rim keeps its place there instead.
+    def along_normals(self, *, settled: bool = True) -> tuple[Array, Array]:
+        """dx (N, D) and df (N, M), if each point moves at right angles to the front.
 
-        Unless it is `settled`, dx yields that df but leaves the Pareto set. That spares a solve.
+        A point on the front's rim keeps its place on the rim instead. Without `settled`, dx yields
+        that df but leaves the Pareto set, which spares a Newton step.
         """
         step, df = jax.vmap(self._follow)(self._conditions)
         normal = jnp.where(self._outer[:, None], 0, self._conditions.normal)
@@ -75,13 +76,13 @@ class Motion:
         return jnp.where(self._valid[:, None], _with_rows(dx, lowest, corner_dx), 0)
 
     def _with_moving_ends(self, step: Array, dx: Array, df: Array) -> tuple[Array, Array]:
-        """dx and df, in which an end at an objective's own minimum moves with that minimum."""
+        """Amend dx and df so that an end at an objective's own minimum follows that minimum."""
         leads = self._aimed & (self._aimed.sum(axis=1, keepdims=True) == 1)
         ends = jnp.argmax(leads, axis=0)  # the first such row is the reported one, if any
         at = jax.tree.map(lambda leaf: leaf[ends], self._conditions)
-        slopes = jax.vmap(within_limits)(at, at.slopes[np.arange(2), np.arange(2)])
+        slopes = jax.vmap(along_constraints)(at, at.slopes[np.arange(2), np.arange(2)])
         is_level = jnp.linalg.norm(slopes, axis=1, keepdims=True) < _LEVEL
-        # From dx, the variables that only the other objective has stay at their best too.
+        # Starting from dx keeps at their best the variables that only the other objective has.
         lengths = jnp.where(self._setting.lengths > 0, self._setting.lengths, 1)
         end_dx, more = self._corners(ends, dx / lengths)[0], self._corners(ends, step)[1]
         dx = _with_rows(dx, ends, jnp.where(is_level, end_dx, dx[ends]))
@@ -98,9 +99,9 @@ class Motion:
         return jax.vmap(self._settle)(corners, step[rows], jnp.zeros((objectives,) * 2))
 
     def _follow(self, at: Conditions) -> tuple[Array, Array]:
-        """The shortest step (D,) that keeps up with the active limits, and the change (M,) in f.
+        """The shortest step (D,) that keeps the active constraints, and the change (M,) in f.
 
-        By the envelope theorem, that stays on the front. It takes no second derivative.
+        By the envelope theorem, that change stays on the front. No second derivative is needed.
         """
         values, data, count = self._values, self._data, len(at.rows)
         lower, upper = jax.jvp(lambda data: values.at(data).bounds, [data], [self._change])[1]
@@ -111,14 +112,16 @@ class Motion:
 
         lengths = jnp.where(self._setting.lengths > 0, self._setting.lengths, 1)
         step = (jnp.where(at.at_lower, lower, 0) + jnp.where(at.at_upper, upper, 0)) / lengths
-        forced = along(slopes, count, self._change) / at.norms
-        step -= product(product(forced + product(at.slopes, step), at.dual), at.limits)
+        forced = directional_derivatives(slopes, count, self._change) / at.norms
+        step -= product(
+            product(forced + product(at.slopes, step), at.inverse_gram), at.active_slopes
+        )
         return step, ((forced + product(at.slopes, step)) * at.norms)[: self._values.objectives]
 
     def _settle(self, at: Conditions, step: Array, shift: Array) -> tuple[Array, Array]:
-        """dx (D,): the `step`, a slide by `shift` (M,) along the front, and back to optimal.
+        """Add to `step` a slide by `shift` (M,) along the front, and a Newton step to optimality.
 
-        Also what those two add to the change in f.
+        Returns dx (D,) in the variables' units, and what the two additions change in f (M,).
         """
         lengths, objectives, slide = self._setting.lengths, len(shift), _slide(at, shift)
         more = slide + self._newton(self._values, self._setting, at, step + slide, self._change)
@@ -131,7 +134,7 @@ class Motion:
 
 
 def _with_rows(table: Array, rows: Array, values: Array) -> Array:
-    """`table.at[rows].set(values)`, which JAX cannot reverse, since the rows may repeat."""
+    """`table.at[rows].set(values)` in a form that JAX can transpose though rows may repeat."""
     matches = jnp.arange(len(table))[:, None] == rows
     return jnp.where(matches.any(axis=1, keepdims=True), values[matches.argmax(axis=1)], table)
 

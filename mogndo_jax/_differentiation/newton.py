@@ -1,14 +1,13 @@
 """The Newton step that makes a point optimal again, after it has moved and the data have changed.
 
-It needs the second derivatives of the point's Lagrangian. JAX's own are used where the model has
-them. A model with reverse mode alone gets central differences of its gradients, which cost four
+The step needs the second derivatives of the point's Lagrangian. JAX's own are used where the model
+has them. A model with reverse mode alone gets central differences of its gradients, which cost four
 gradients for each variable and a matrix (D, D).
 
-Steps and slopes are measured in the front's lengths. Each step is linear in `step` and `change`.
+Steps and slopes are measured in `Setting.lengths`. Each step is linear in `step` and `change`.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,16 +15,16 @@ from jax import Array, lax
 
 from mogndo_jax._base.linear import product, solve_positive
 from mogndo_jax._base.tracing import shapes_of
-from mogndo_jax._differentiation.conditions import Conditions, Setting, nudged, within_limits
+from mogndo_jax._differentiation.conditions import Conditions, Setting, along_constraints, nudged
 from mogndo_jax._differentiation.front import lengths_at
-from mogndo_jax._differentiation.reverse import along
+from mogndo_jax._differentiation.reverse import directional_derivatives
 from mogndo_jax._differentiation.values import Values
 
 _RIDGE = 1e-5  # added to the curvature, which may be 0 in some directions
 _LEAST_PRECISION = 1e-10  # an adaptive solver or a callback seldom uses all of float64's digits
 _ROUNDINGS = 5  # the least error of a model's gradient, in units of the precision
 _CLEARANCE = 4  # a curvature counts only if it is so many times the error of its differences
-_SHARE_OF_ROOM = 0.03  # of the way to a bound, where a root or a quotient may be singular
+_SHARE_OF_ROOM = 0.03  # a difference goes this share of the way to a bound, which may be singular
 
 
 def has_second_derivatives(values: Values) -> bool:
@@ -54,24 +53,24 @@ def exactly(
         return jax.grad(_lagrangian(values, at))(x, data) * lengths
 
     def curvature(vector: Array) -> Array:
-        bent = jax.jvp(lambda x: slope(x, data), [at.x], [_loose(at, vector) * lengths])[1]
-        return _loose(at, bent) + _RIDGE * vector
+        bent = jax.jvp(lambda x: slope(x, data), [at.x], [_projected(at, vector) * lengths])[1]
+        return _projected(at, bent) + _RIDGE * vector
 
     _, tilt = jax.jvp(slope, [at.x, data], [step * lengths, change])
-    return _loose(at, solve_positive(curvature, -_loose(at, tilt)))
+    return _projected(at, solve_positive(curvature, -_projected(at, tilt)))
 
 
 def by_differences(
     values: Values, setting: Setting, at: Conditions, step: Array, change: list[Array]
 ) -> Array:
-    """The Newton step (D,), by central differences of gradients. They never leave the box."""
+    """The Newton step (D,), by central differences of gradients that stay within the bounds."""
     lengths, size = setting.lengths, len(at.x)
     precision = max(float(jnp.finfo(at.x.dtype).eps), _LEAST_PRECISION)
     spacing = _spacing(values, setting, at, precision)
     gradients = jax.vmap(jax.grad(_lagrangian(values, at), (0, 1)), (0, None))
 
     def row(index: Array) -> tuple[Array, list[Array]]:
-        """The second derivatives in one variable, and in each of x (D,) and of the data."""
+        """One row of the Hessian in x (D,), and of the mixed second derivative in the data."""
         move = jnp.where(jnp.arange(size) == index, spacing, 0)
         centre = jnp.clip(at.x, setting.lower + move, setting.upper - move)
         ends = nudged(jnp.stack([centre + move, centre - move]), setting)
@@ -83,9 +82,11 @@ def by_differences(
         return in_x * lengths, in_data
 
     hessian = lax.map(lambda index: row(index)[0], jnp.arange(size))
-    tilt = product(hessian, step) + along(lambda index: row(index)[1], size, change)
-    loose = jax.vmap(lambda vector: _loose(at, vector))
-    reduced = loose(loose(hessian).T)
+    tilt = product(hessian, step) + directional_derivatives(
+        lambda index: row(index)[1], size, change
+    )
+    project = jax.vmap(lambda vector: _projected(at, vector))
+    reduced = project(project(hessian).T)
     # The lack of symmetry shows each variable's error. A direction whose curvature is lost in that
     # gets no step, since it would be one error divided by another.
     errors = jnp.linalg.norm(reduced - reduced.T, axis=1)
@@ -93,16 +94,16 @@ def by_differences(
     curvatures, axes = jnp.linalg.eigh(reduced)
     is_seen = curvatures > _CLEARANCE * product(errors, axes**2)
     gains = jnp.where(is_seen, 1 / (curvatures + _RIDGE), 0)
-    return _loose(at, product(axes, gains * product(-_loose(at, tilt), axes)))
+    return _projected(at, product(axes, gains * product(-_projected(at, tilt), axes)))
 
 
-def _loose(at: Conditions, vector: Array) -> Array:
-    """A step (D,) without what would leave a limit, or move along the front."""
-    vector = within_limits(at, vector)
+def _projected(at: Conditions, vector: Array) -> Array:
+    """Project a step (D,) so that it keeps the active constraints and its place on the front."""
+    vector = along_constraints(at, vector)
     return vector - product(product(at.paths, vector), at.paths)
 
 
-def _lagrangian(values: Values, at: Conditions) -> Callable[[Array, list[Array]], Any]:
+def _lagrangian(values: Values, at: Conditions) -> Callable[[Array, list[Array]], Array]:
     return lambda x, data: product(at.weights, values.at(data)(x)[at.rows] / at.norms)
 
 

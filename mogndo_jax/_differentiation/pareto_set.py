@@ -2,19 +2,20 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import ArrayLike
 
 from mogndo_jax._base.checks import is_traced
 from mogndo_jax._base.linear import full_precision, product
 from mogndo_jax._base.random import Stream, fold
 from mogndo_jax._base.tracing import Computation
+from mogndo_jax._base.types import PyTree
 from mogndo_jax._base.xla import with_default_promotion
-from mogndo_jax._differentiation.eager import directly
+from mogndo_jax._differentiation.eager import outside_transformation
 from mogndo_jax._differentiation.reverse import Reversible
 from mogndo_jax._differentiation.rule import front_motion, no_change
 from mogndo_jax._model.evaluation import Evaluation
@@ -31,9 +32,9 @@ from mogndo_jax._search.request import GRADIENT_COST
 from mogndo_jax._search.wall import Sides
 
 ROWS = 50  # preferences in a step
-_LEVELS = 10, 36, 136
+_LEVELS = 10, 36, 136  # the numbers of basis functions, from coarse to fine
 _GRID = 400  # directions, on which a model is fitted
-_RATE, _LAST_PACE = 0.004, 0.003
+_RATE, _LAST_PACE = 0.004, 0.003  # Adam's learning rate, and the share of it left at the end
 _TEMPERATURES, _MARGINS = (0.03, 0.006), (0.05, 0.01)  # at the start, and at the end
 _PENALTY = 3.0
 _OVERSHOOT = 0.02  # how far the model may leave the unit cube, so that it lies flat on a bound
@@ -43,19 +44,21 @@ _REMEDY = "Raise evaluations, or pass a converged Result as initial."
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class ParetoSet:
-    """Call it on a preference (M,), or on many (..., M), for points (..., D) in the box.
+    """A model that maps a preference (M,), or many (..., M), to points (..., D) in the box.
 
     A preference's weights are at least 0, and say how much each objective matters.
     """
 
     coefficients: Array
     evaluations: Array  # how much of the budget was used
-    _drift: Array  # zeros, whose derivative is the designs' own: clipping must not cut that off
+    # Zeros that carry the model's derivative in the data. They are added after clipping to the
+    # box, which would cut off a derivative in `coefficients`.
+    _drift: Array
     _sides: Sides
     _objectives: int = dataclasses.field(metadata={"static": True})
 
     @with_default_promotion
-    def __call__(self, preference: Any) -> Array:
+    def __call__(self, preference: ArrayLike) -> Array:
         if self.coefficients.ndim > 2:
             raise ValueError("This is a batch of models: call jax.vmap(lambda m: m(w))(models).")
         weights = jnp.asarray(preference, float)
@@ -74,13 +77,14 @@ class ParetoSet:
         return x.reshape(*weights.shape[:-1], -1)
 
 
-def _designs(unit: Array, sides: Sides, drift: Any = 0) -> Array:
+def _designs(unit: Array, sides: Sides, drift: Array | int = 0) -> Array:
+    """Turn the model's outputs in the unit cube into valid designs in the user's units."""
     wall, box = sides
     return wall.decode(box.repair(box.lower + unit * box.width) + drift * box.width)
 
 
 def batch_values(problem: Problem) -> Reversible:
-    """From (x, keys), the `Evaluation` of a step's rows."""
+    """Trace the problem from (x, keys) to the `Evaluation` of one training step's rows."""
     x = jax.ShapeDtypeStruct((ROWS, problem.num_variables), jnp.result_type(float))
     keys = jax.ShapeDtypeStruct((ROWS, 2), np.uint32)
     values = computation_of(problem, lambda problem, pair: problem.evaluate(*pair), (x, keys))
@@ -88,6 +92,7 @@ def batch_values(problem: Problem) -> Reversible:
 
 
 def steps_within(evaluations: int, points: int) -> int:
+    """The training steps that the budget allows, after that many starting `points`."""
     if (steps := (evaluations - _overhead(points)) // (GRADIENT_COST * ROWS)) < 1:
         raise ValueError(
             f"{evaluations} evaluations leave none for training on {points} points: raise them."
@@ -125,27 +130,27 @@ def train(
 
     grid = _grid(objectives)
     landed = directions.direction_of(norm.normalize(known.f))
-    first = _fit(grid, box.to_unit(known.x)[nearest(grid, landed, best)], 0.1)
+    first = _fit(grid, box.to_unit(known.x)[nearest(grid, landed, best)], ridge=0.1)
     around = product(features(grid[:ROWS], _LEVELS), first) + 0.05 * draw.normal(ROWS, x.shape[-1])
     sample = evaluate((_designs(around, sides), draw.bits(ROWS, 2)))
     spreads = [
         jnp.nan_to_num(jnp.nanmedian(jnp.abs(p - jnp.nanmedian(p, 0)), 0)) for p in sample[1:]
     ]
     spreads = [jnp.where(spread > 0, 4 * spread, 1) for spread in spreads]
-    adam = optax.scale_by_adam(0.9, 0.99)
+    adam = optax.scale_by_adam(b1=0.9, b2=0.99)
 
     def loss(evaluation: Evaluation, aims: Array, norm: Normalization, progress: Array) -> Array:
         temperature, margin = (a * (b / a) ** progress for a, b in (_TEMPERATURES, _MARGINS))
         ray = norm.normalize(evaluation.f * wall.signs) + directions.margin(len(wall.signs))
         soft = smooth_tchebycheff(ray, directions.weights(aims), temperature)
-        # The penalty begins inside the limits, so that the model's small errors stay feasible.
+        # The penalty begins inside the constraints, so the model's small errors stay feasible.
         over = jax.nn.softplus(evaluation.g / spreads[0] / margin + 2) * margin
         off = jnp.sqrt((evaluation.h / spreads[1]) ** 2 + (margin / 10) ** 2)
         return jnp.sum(soft + 1e-3 * ray.sum(axis=1)) + _PENALTY * (jnp.sum(over) + jnp.sum(off))
 
     def step(
-        turn: Array, carry: tuple[Array, Any, Normalization]
-    ) -> tuple[Array, Any, Normalization]:
+        turn: Array, carry: tuple[Array, PyTree, Normalization]
+    ) -> tuple[Array, PyTree, Normalization]:
         (coefficients, state, norm), draw = carry, Stream(fold(key, turn + 1))
         progress, aims = turn / steps, _some_directions(draw, objectives)
         inputs = features(aims, _LEVELS)
@@ -173,10 +178,12 @@ def train(
     )
 
 
-def tangent(inputs: Any, source: Any, change: Any, model: ParetoSet) -> ParetoSet:
-    """Each design keeps its direction, in a frame that moves with the front."""
+def tangent(
+    inputs: PyTree, source: tuple[Reversible, PyTree], change: dict[int, Array], model: ParetoSet
+) -> ParetoSet:
+    """The model's tangent: each design keeps its direction in a frame that moves with the front."""
     sides = inputs[1]
-    with directly(source, model):
+    with outside_transformation(source, model):
         designs = _on_the_grid(source[0].computation, model.coefficients, sides)
     dx, df = front_motion(source, change, sides, designs, _REMEDY, along_rays=True)
     return dataclasses.replace(no_change(model), _drift=_drift(sides, designs[0], dx, df.shape[1]))
@@ -199,7 +206,7 @@ def _on_the_grid(
 def _drift(sides: Sides, x: Array, dx: Array, objectives: int) -> Array:
     """The change in the coefficients that moves the grid's designs x by dx."""
     unit = jax.jvp(lambda x: sides.box.to_unit(sides.wall.encode(x)), [x], [dx])[1]
-    return _fit(_grid(objectives), unit, 0.01)
+    return _fit(_grid(objectives), unit, ridge=0.01)
 
 
 def _grid(objectives: int) -> Array:
@@ -207,6 +214,7 @@ def _grid(objectives: int) -> Array:
 
 
 def _fit(grid: Array, unit: Array, ridge: float) -> Array:
+    """The coefficients, by ridge regression, that map the `grid` to the points `unit`."""
     inputs, objectives = features(grid, _LEVELS), grid.shape[1]
     return fitted(
         inputs,
@@ -217,7 +225,7 @@ def _fit(grid: Array, unit: Array, ridge: float) -> Array:
 
 
 def _some_directions(draw: Stream, objectives: int) -> Array:
-    """Evenly spread (ROWS, M), with a few more on the rim, which a model would else neglect."""
+    """Random directions (ROWS, M), with a few more on the rim, which a model would neglect."""
     if objectives == 2:
         first = (jnp.arange(ROWS) + draw.uniform(ROWS)) / ROWS
         shares = jnp.column_stack([first, 1 - first])

@@ -3,7 +3,8 @@
 import enum
 import functools
 import warnings
-from typing import Any
+from collections.abc import Callable
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +13,7 @@ from jax import Array, lax
 
 from mogndo_jax._base.checks import is_traced
 from mogndo_jax._base.devices import on_accelerator
+from mogndo_jax._base.types import AnyArray
 
 _MAX_DISTANCE = 0.5  # in the front's ranges
 _MAX_ERROR = 0.1
@@ -32,12 +34,14 @@ _EXPLANATIONS = {
 }
 
 
-def trust(
-    distance: Array, misplaced: Array, unconfirmed: Array, objectives: int, remedy: str
+def trust_factor(
+    distance: Array, misplaced: Array, unconfirmed: AnyArray, objectives: int, remedy: str
 ) -> Array:
-    """A factor for the derivative: 1, or NaN for a run whose errors are traced and too large.
+    """The factor for a derivative: 1 if its estimated errors are small enough.
 
-    `remedy` tells the user how to get a better front from the call that they made.
+    Otherwise this raises or, if the estimates are traced, gives NaN and warns at run time. The
+    estimates come from `doubts.py`. `remedy` tells the user how to get a better front from the call
+    that they made.
     """
     if is_traced(distance, misplaced, unconfirmed):
         fault = _fault(jnp, distance, misplaced, unconfirmed, objectives)
@@ -51,8 +55,14 @@ def trust(
     return jnp.asarray(1.0)
 
 
-def _fault(numpy: Any, distance: Any, misplaced: Any, unconfirmed: Any, objectives: int) -> Any:
-    """The first that applies. The comparisons are negated so that NaN counts as too large."""
+def _fault(
+    numpy: ModuleType,
+    distance: AnyArray,
+    misplaced: AnyArray,
+    unconfirmed: AnyArray,
+    objectives: int,
+) -> Array:
+    """The first `_Fault` that applies. Negated comparisons make NaN count as too large."""
     conditions = {
         _Fault.INFEASIBLE: distance == np.inf,
         # Far from the front, even a smooth function can fail the finite differences.
@@ -64,7 +74,7 @@ def _fault(numpy: Any, distance: Any, misplaced: Any, unconfirmed: Any, objectiv
 
 
 def _explain(fault: Array, remedy: str) -> None:
-    """Warn when the program runs. JAX's callbacks need its CPU backend, which may be left out."""
+    """Warn of the fault at run time, unless JAX lacks the CPU backend that its callbacks need."""
     try:
         jax.local_devices(backend="cpu")
     except RuntimeError:
@@ -75,15 +85,15 @@ def _explain(fault: Array, remedy: str) -> None:
         lax.cond(faults[1:].any(), warn, lambda: None)
 
     def stay_silent(faults: Array) -> None:
-        """For a program that is lowered for a platform which this process does not use."""
+        """Do nothing, in a program that is lowered for a platform this process does not use."""
 
     faults = _of_any_run(fault == jnp.arange(len(_Fault)))
     lax.platform_dependent(faults, cpu=tell, default=tell if on_accelerator() else stay_silent)
 
 
 @functools.cache  # the same function each time, so that JAX reuses what it has compiled
-def _warning(remedy: str) -> Any:
-    def warn(faults: Any) -> None:
+def _warning(remedy: str) -> Callable[[AnyArray], None]:
+    def warn(faults: AnyArray) -> None:
         # A JAX operation in a callback could wait for ever for the program that called it.
         occurred = np.asarray(faults)
         for fault, explanation in _EXPLANATIONS.items():
@@ -96,7 +106,7 @@ def _warning(remedy: str) -> Any:
 
 @jax.custom_batching.custom_vmap
 def _of_any_run(faults: Array) -> Array:
-    """The identity, but one value for all under `vmap`, or each run would get a callback."""
+    """The identity, but `any` over the runs under `vmap`, so that they share one callback."""
     return faults
 
 

@@ -1,4 +1,4 @@
-"""A computation together with its derivative in reverse mode, which is all that a model must have.
+"""A computation with its traced derivative in reverse mode, the only mode that a model needs.
 
 JAX calls a custom derivative rule only when it differentiates, so the identity of a `Computation`
 does not cover its rules. Here both passes are traced at once, each as a computation of its own. A
@@ -15,29 +15,33 @@ from jax import Array, lax
 from mogndo_jax._base import jaxprs
 from mogndo_jax._base.linear import full_precision
 from mogndo_jax._base.tracing import Computation, trace
+from mogndo_jax._base.types import AnyArray, PyTree
 from mogndo_jax._model.differentiable import refusing
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._search.box import Counts
 
 
 class Reversible(NamedTuple):
-    """A pytree that is called as its computation is. `jax.vjp` uses its two traced passes."""
+    """A callable pytree that evaluates its `computation`. `jax.vjp` uses its two traced passes."""
 
     computation: Computation
     forward: Computation  # from the leaves of (inputs, computation) to the outputs and residuals
-    backward: Computation  # from the residuals and the outputs' weights to the slopes
-    varied: Counts  # the leaves that the slopes are taken in
+    backward: Computation  # from the residuals and the outputs' cotangents to the gradients
+    varied: Counts  # indices of the leaves that the gradients are taken in
 
     @classmethod
     def of(cls, problem: Problem, computation: Computation, moving: Iterable[int]) -> "Reversible":
-        """With slopes in the first of the inputs, and in the `moving` leaves of the computation."""
+        """Trace both passes, for gradients in the first input and in the `moving` leaves.
+
+        `moving` holds indices into the leaves of the `computation`.
+        """
         inputs = computation.operations.inputs
         leaves, structure = jax.tree.flatten((inputs, computation.as_traced()))
         varied = Counts((0, *(len(jax.tree.leaves(inputs)) + index for index in moving)))
         pull_backs = []  # the static part of what `jax.vjp` returns
 
-        def forward(leaves: list[Any], _: None) -> tuple[Any, list[Any]]:
-            def call(*parts: Any) -> Any:
+        def forward(leaves: list[AnyArray], _: None) -> tuple[PyTree, list[AnyArray]]:
+            def call(*parts: AnyArray) -> PyTree:
                 inputs, own = jax.tree.unflatten(structure, replaced(leaves, varied, parts))
                 return own(inputs)
 
@@ -45,15 +49,15 @@ class Reversible(NamedTuple):
             pull_backs.append(jax.tree.structure(pull_back))
             return outputs, jax.tree.leaves(pull_back)
 
-        def backward(pair: tuple[Any, list[Any]], _: None) -> tuple[Array, ...]:
+        def backward(pair: tuple[PyTree, list[AnyArray]], _: None) -> tuple[Array, ...]:
             return jax.tree.unflatten(pull_backs[0], pair[1])(pair[0])
 
         with refusing(problem.name), full_precision():
-            first = trace(forward, leaves, None, problem.functions)
-            second = trace(backward, first.operations.outputs, None, problem.functions)
+            first = trace(forward, leaves, args=None, owner=problem.functions)
+            second = trace(backward, first.operations.outputs, args=None, owner=problem.functions)
         return cls(computation, first, second, varied)
 
-    def __call__(self, inputs: Any) -> Any:
+    def __call__(self, inputs: PyTree) -> PyTree:
         return _evaluate(inputs, self)
 
     @property
@@ -69,8 +73,8 @@ def replaced(leaves: Sequence[Any], indices: Iterable[int], values: Iterable[Any
     return [changed.get(index, leaf) for index, leaf in enumerate(leaves)]
 
 
-def along(slopes: Callable[[Array], Any], count: int, change: Any) -> Array:
-    """(count,) the products of `slopes(0)`, `slopes(1)` and so on with `change`, a like pytree.
+def directional_derivatives(slopes: Callable[[Array], PyTree], count: int, change: PyTree) -> Array:
+    """The inner products (count,) of `change` with `slopes(0)`, `slopes(1)` and so on.
 
     This stands in for forward mode. It is linear in `change`, so JAX can reverse it without a
     derivative of `slopes`. In either direction, only one of the slopes is held at a time.
@@ -87,19 +91,19 @@ _call = jax.jit(Computation.__call__)  # so that a program's many calls are batc
 
 
 @jax.custom_vjp
-def _evaluate(inputs: Any, model: Reversible) -> Any:
+def _evaluate(inputs: PyTree, model: Reversible) -> PyTree:
     return _call(model.computation, inputs)
 
 
-def _forward(inputs: Any, model: Reversible) -> tuple[Any, Any]:
+def _forward(inputs: PyTree, model: Reversible) -> tuple[PyTree, PyTree]:
     outputs, residuals = _call(model.forward, jax.tree.leaves((inputs, model.computation)))
     return outputs, (residuals, inputs, model)
 
 
-def _backward(kept: Any, weights: Any) -> tuple[Any, Any]:
+def _backward(kept: PyTree, cotangents: PyTree) -> tuple[PyTree, PyTree]:
     residuals, inputs, model = kept
     leaves, structure = jax.tree.flatten((inputs, model))
-    slopes = _call(model.backward, (weights, residuals))
+    slopes = _call(model.backward, (cotangents, residuals))
     return jax.tree.unflatten(structure, replaced([None] * len(leaves), model.varied, slopes))
 
 

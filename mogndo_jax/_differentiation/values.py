@@ -1,6 +1,6 @@
 """A problem's values at one point, as a function of the point and of the data that change."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from mogndo_jax._base.tracing import Computation
+from mogndo_jax._base.types import PyTree
 from mogndo_jax._differentiation.reverse import Reversible, replaced
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.inspection import computation_of
@@ -15,15 +16,15 @@ from mogndo_jax._model.problem import Problem
 from mogndo_jax._search.box import Box, Counts, Kind
 from mogndo_jax._search.wall import Wall
 
-_DRAWS = 64  # of a stochastic function, whose mean is differentiated
+_DRAWS = 64  # a stochastic function is differentiated as the mean of this many draws
 
 
 def point_values(problem: Problem) -> Computation:
-    """The `Evaluation` of one point (D,), as the problem's functions are now."""
+    """Trace the problem as it is now, from one point (D,) to its `Evaluation`."""
     rows = _DRAWS if problem.stochastic else 1
 
     def evaluate(problem: Problem, x: Array) -> Evaluation:
-        parts = problem.evaluate(jnp.tile(x, (rows, 1)), 0)
+        parts = problem.evaluate(jnp.tile(x, (rows, 1)), key=0)
         return Evaluation(*(part.mean(axis=0) for part in parts))
 
     shape = jax.ShapeDtypeStruct((problem.num_variables,), jnp.result_type(float))
@@ -34,15 +35,15 @@ class Values(NamedTuple):
     """Maps a point (D,) to K values: objectives to minimize, inequalities, and then equalities."""
 
     model: Reversible  # of the problem's `point_values`
-    given_bounds: Any  # the problem's, which may be traced
+    given_bounds: PyTree  # the problem's lower and upper bounds, which may be traced
     wall: Wall
     space: Box
-    moving: Counts  # the leaves of the model and its bounds that the derivative is taken in
+    moving: Counts  # indices of the leaves of (computation, bounds) to differentiate in
 
     def __call__(self, x: Array) -> Array:
         f, g, h = self.model(x)
         f, thresholds = f * self.signs, self.space.thresholds
-        # A threshold ends the front as a constraint does.
+        # Thresholds count as inequalities, and the sum of each simplex as an equality.
         beyond = [] if thresholds is None else [jnp.where(thresholds < jnp.inf, f - thresholds, -1)]
         sums = [jnp.sum(x[at], keepdims=True) - 1 for at in self.space.groups(Kind.SHARE)]
         return jnp.concatenate([f, g, *beyond, h, *sums])
@@ -57,7 +58,7 @@ class Values(NamedTuple):
 
     @property
     def is_log(self) -> np.ndarray:
-        """(D,) the variables on a log scale."""
+        """A mask (D,) of the variables on a log scale."""
         assert self.wall.coding is not None
         return self.wall.coding.is_log
 
@@ -72,17 +73,17 @@ class Values(NamedTuple):
 
     @property
     def data(self) -> list[Array]:
-        """The moving leaves."""
+        """The values of the `moving` leaves."""
         leaves = jax.tree.leaves((self.model.computation, self.given_bounds))
         return [jnp.asarray(leaves[index], jnp.result_type(leaves[index])) for index in self.moving]
 
     @property
     def are_bounds(self) -> list[bool]:
-        """For each of the moving leaves."""
+        """For each of the `moving` leaves, whether it is a bound."""
         return [index >= len(jax.tree.leaves(self.model.computation)) for index in self.moving]
 
     def at(self, data: list[Array]) -> "Values":
-        """With other values in the moving leaves."""
+        """A copy with `data` in the `moving` leaves."""
         leaves, structure = jax.tree.flatten((self.model.computation, self.given_bounds))
         computation, bounds = jax.tree.unflatten(structure, replaced(leaves, self.moving, data))
         return self._replace(
