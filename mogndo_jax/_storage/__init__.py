@@ -1,1 +1,1 @@
-"""Files that we keep: whole or not at all. This folder knows arrays and bytes, not problems."""
+"""File formats, atomic writes and locks. This folder knows arrays and bytes, not problems."""

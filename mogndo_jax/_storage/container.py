@@ -25,7 +25,7 @@ from mogndo_jax._storage.writing import append_to, atomically
 VERSIONS = {"result": 4, "checkpoint": 5, "study": 1}
 _MAX_BYTES = 16 * 10**9
 _END_OF_ZIP, _END_LENGTH = b"PK\x05\x06", 22  # an archive's last record; JSON has no such bytes
-_STAMP_LENGTH = 2**14  # more than the list of an archive's checksums, which stands at its end
+_STAMP_LENGTH = 2**14  # enough bytes for the list of checksums at the end of an archive
 
 
 @functools.cache
@@ -39,8 +39,9 @@ def write(
     kind: str,
     header: dict[str, Any],
     arrays: dict[str, Any],
-    log: Iterable[Any] = (),
+    log: Iterable[object] = (),
 ) -> None:
+    """Write a file atomically. `kind` is a key of `VERSIONS`, and `log` is for a checkpoint."""
     own = {"format": f"mogndo_jax {kind}", "version": VERSIONS[kind]}
     text = json.dumps(own | {"libraries": library_versions()} | header)
     with atomically(path) as file:
@@ -51,13 +52,16 @@ def write(
 
 
 def append(path: Path, entry: dict[str, Any], seconds: float) -> None:
-    """Add to a checkpoint's log an entry that stands for so many `seconds` of work."""
+    """Add an entry to a checkpoint's log. `seconds` is as in `append_to`."""
     append_to(path, _line(entry), seconds)
 
 
 def stamp(path: Path) -> tuple[int, bytes] | None:
-    """It changes whenever a checkpoint does. None if there is no file."""
-    with contextlib.suppress(FileNotFoundError, NotADirectoryError), open(path, "rb", 0) as file:
+    """A checkpoint's size and last bytes, which change with each write. None without a file."""
+    with (
+        contextlib.suppress(FileNotFoundError, NotADirectoryError),
+        open(path, "rb", buffering=0) as file,
+    ):
         size = file.seek(0, os.SEEK_END)
         file.seek(max(size - _STAMP_LENGTH, 0))
         return size, file.read(_STAMP_LENGTH)
@@ -65,9 +69,12 @@ def stamp(path: Path) -> tuple[int, bytes] | None:
 
 
 def read(
-    path: str | os.PathLike, kind: str, with_arrays: bool = True
+    path: str | os.PathLike, kind: str, *, with_arrays: bool = True
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The header and the arrays. Anything but a whole file of this kind is refused by name."""
+    """The header and the arrays of a file. Anything but a whole file of this `kind` is refused.
+
+    If a checkpoint is read with its arrays, `header["log"]` holds the entries of its log.
+    """
     with Path(path).open("rb") as whole:
         try:
             file, log = _archive_and_log(whole) if kind == "checkpoint" else (whole, b"")
@@ -107,18 +114,19 @@ def read(
 
 
 def parsed(line: bytes) -> Any:
-    """None if it is no JSON."""
+    """The JSON value of a line, or None if the line is damaged."""
     with contextlib.suppress(ValueError):
         return json.loads(line)
     return None
 
 
-def _line(entry: Any) -> bytes:
-    """The line break comes first, so that no entry runs into a torn one."""
+def _line(entry: object) -> bytes:
+    """A log entry as JSON. The line break comes first, to part it from a torn line before it."""
     return b"\n" + json.dumps(entry, default=np.ndarray.tolist).encode()
 
 
 def _archive_and_log(file: BinaryIO) -> tuple[BinaryIO, bytes]:
+    """Split a checkpoint into its zip archive and the bytes of the log that follows."""
     with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
         end = content.rfind(_END_OF_ZIP) + _END_LENGTH
         return (io.BytesIO(content[:end]), content[end:]) if end < len(content) else (file, b"")

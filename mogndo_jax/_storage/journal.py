@@ -1,4 +1,4 @@
-"""A journal, which grows by whole rows. Only a kill can tear one, and then it is the last."""
+"""The journal, a CSV file that grows by whole rows. A killed process can tear only the last."""
 
 import collections
 import contextlib
@@ -7,7 +7,7 @@ import io
 import itertools
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -16,7 +16,7 @@ from mogndo_jax._storage.legend import LEGEND, Legend
 from mogndo_jax._storage.writing import append_to, atomically, inert, revived
 
 LAST_COLUMNS = "seconds", "error"
-_LATEST = 200  # rows, among which some are chosen to see whether they are of this problem
+_LATEST = 200  # rows that are kept at hand, to check that a journal belongs to this problem
 
 
 class Journal:
@@ -29,21 +29,27 @@ class Journal:
         objectives: Sequence[str],
         most_lines: int,
     ) -> None:
-        """A row takes more than one line, up to `most_lines`, only if a label has line breaks."""
+        """Open the journal at `path`, or create it.
+
+        `most_lines` is the most lines that one row can take. It exceeds 1 only if a label has line
+        breaks.
+        """
         self.path, self._variables = Path(path).absolute(), list(variables)
-        self._values: list[str] = []
+        self._values: list[str] = []  # the titles between the variables and `seconds`
         self._last = [unused_name(name, [*variables, *objectives]) for name in LAST_COLUMNS]
         self._legend: list[str] = []  # the title of a further, empty column, if the file has one
-        self._most_lines, self._written_for = most_lines, None
+        self._most_lines = most_lines
+        self._written_for: Legend | None = None  # the legend that the header was last checked for
         self.rows = 0
-        # The last rows with values that the file had: their variables, and their named columns.
+        # The last rows without an error that the file had when it was opened: the cells of their
+        # variables, and their values by column.
         self.last_designs: list[list[str]] = []
         self.last_values: dict[str, list[str]] = {}
         if self.path.exists() and self.path.stat().st_size:
             self._read_header(objectives)
             self._read_last_rows()
         else:
-            self._rewrite([], [])
+            self._rewrite(names=[], legend=[])
 
     def write(
         self,
@@ -53,20 +59,24 @@ class Journal:
         legend: Legend | None,
         seconds: float,
     ) -> None:
-        """`values` are named columns. The file gains those that it lacks, and the `legend`."""
+        """Append a row for each design. `seconds` is the time of all these evaluations together.
+
+        `values` holds columns by name. The file is first rewritten if it lacks any of them, or has
+        another legend.
+        """
         names = list(dict.fromkeys([*self._values, *values]))
-        is_whole = names == self._values and self.path.exists()
-        if not is_whole or (self._legend and legend not in (None, self._written_for)):
+        has_all_columns = names == self._values and self.path.exists()
+        if not has_all_columns or (self._legend and legend not in (None, self._written_for)):
             header = [*self._variables, *names, *self._last]
             own = legend and legend._replace(seconds=self._last[0], error=self._last[1])
             titles = own.titles(header) if own else self._legend
-            if not is_whole or titles != self._legend:
+            if not has_all_columns or titles != self._legend:
                 self._rewrite(names, titles)
-            self._written_for = legend  # type: ignore[assignment]
-        blank, each = [""] * len(designs), f"{seconds / len(designs):.6g}"
+            self._written_for = legend
+        blank, seconds_each = [""] * len(designs), f"{seconds / len(designs):.6g}"
         end = [""] * len(self._legend)
         rows = zip(designs, errors, *(values.get(n, blank) for n in self._values), strict=True)
-        lines = ([*x, *cells, each, _in_one_line(error), *end] for x, error, *cells in rows)
+        lines = ([*x, *cells, seconds_each, _in_one_line(error), *end] for x, error, *cells in rows)
         text = "".join(_line(map(inert, cells)) for cells in lines)
         append_to(self.path, text.encode(errors="backslashreplace"), seconds)
         self.rows += len(designs)
@@ -100,14 +110,15 @@ class Journal:
         self.last_values = {name: cells for name, cells in columns.items() if any(cells)}
 
     def _rows(self) -> Iterator[list[str]]:
-        """Those below the header. Bytes that are no UTF-8 stay as they are."""
+        """The cells of each row below the header. Bytes that are not UTF-8 survive a rewrite."""
         rows = csv.reader(record.decode(errors="surrogateescape") for record in self._records())
         return itertools.islice(filter(any, rows), 1, None)
 
     def _records(self) -> Iterator[bytes]:
-        """The text of each row, the header first. A new row must not run into the last one.
+        """Yield the bytes of each row, the header first, and repair the end of the file.
 
-        So that row gets its line end if it is whole, as after an editor, and else it is cut off.
+        A new row must not run into the last one. So a last row without a line end gets one if it
+        has all its cells, as after an editor, and is cut off if it is torn.
         """
         if not self.path.exists():
             return
@@ -121,11 +132,11 @@ class Journal:
             if is_open or not record.endswith(b"\n"):
                 if len(_cells(record)) < width:
                     return os.truncate(self.path, file.tell() - len(record))
-                append_to(self.path, b"\n", 0)
+                append_to(self.path, b"\n", seconds=0)
             yield record
 
     def _rewrite(self, names: list[str], legend: list[str]) -> None:
-        """With further columns of values, which are empty in the rows so far."""
+        """Write the file anew with these columns of values. New ones are empty in earlier rows."""
         gap, end = [""] * (len(names) - len(self._values)), len(self._variables) + len(self._values)
 
         def widened(row: list[str]) -> list[str]:
@@ -153,13 +164,14 @@ def _in_one_line(text: str) -> str:
     return re.sub(r"[\r\n]+", " ", text) if text else text
 
 
-def _line(cells: Any) -> str:
-    csv.writer(text := io.StringIO()).writerow(cells)  # only its own line end has \r quoted too
+def _line(cells: Iterable[object]) -> str:
+    # The writer quotes a cell with \r only under its default line end, so that is replaced later.
+    csv.writer(text := io.StringIO()).writerow(cells)
     return text.getvalue()[:-2] + "\n"
 
 
 def _cells(record: bytes) -> list[str]:
-    """None of a row that is no CSV, such as one that ends inside a quoted cell."""
+    """The cells of a row, or an empty list if it is not valid CSV, as when a quote stays open."""
     with contextlib.suppress(csv.Error):
         return next(csv.reader([record.decode("utf-8-sig", errors="replace")], strict=True), [])
     return []

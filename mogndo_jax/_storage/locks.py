@@ -7,8 +7,8 @@ from pathlib import Path
 
 
 @contextlib.contextmanager
-def locked(path: str | os.PathLike, wait: bool) -> Iterator[None]:
-    """Hold the file against other threads and processes. If one has it, `wait` or be refused."""
+def locked(path: str | os.PathLike, *, wait: bool) -> Iterator[None]:
+    """Lock the file against other threads and processes. If it is in use, `wait` or raise."""
     import filelock
 
     target = Path(os.path.realpath(path))
@@ -25,5 +25,5 @@ def locked(path: str | os.PathLike, wait: bool) -> Iterator[None]:
         yield
     finally:
         with contextlib.suppress(OSError):
-            os.unlink(lock.lock_file)  # one who waits for it notices that, and makes a new one
+            os.unlink(lock.lock_file)  # a waiting process notices that, and makes a new lock file
         lock.release()

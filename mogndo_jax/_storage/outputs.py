@@ -6,15 +6,18 @@ import json
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 from mogndo_jax._storage.writing import write_text
 
 
 def require_apart(
-    outputs: Iterable[tuple[str, Any]], inputs: Iterable[tuple[str, Any]] = ()
+    outputs: Iterable[tuple[str, str | os.PathLike | None]],
+    inputs: Iterable[tuple[str, str | os.PathLike | None]] = (),
 ) -> None:
-    """Each is a pair of an argument's name and its path, or None. Links are seen through."""
+    """Refuse an output that is the same file as an input or another output, even through a link.
+
+    Each entry is an argument's name and its path, which may be None.
+    """
     seen = {_identity(path): name for name, path in inputs if path is not None}
     for name, path in outputs:
         if path is not None and (other := seen.setdefault(_identity(path), name)) != name:
@@ -24,7 +27,8 @@ def require_apart(
             )
 
 
-def _identity(path: str | os.PathLike) -> Any:
+def _identity(path: str | os.PathLike) -> str | tuple[int, int]:
+    """A key that is equal for all paths to one file, whether or not the file exists."""
     try:
         status = os.stat(path)
     except OSError:
@@ -33,9 +37,10 @@ def _identity(path: str | os.PathLike) -> Any:
 
 
 class OutputFolder:
-    """A folder that may hold the user's files too. A hidden list has a hash of each of ours.
+    """A folder for our output that may also hold the user's files, which must not be touched.
 
-    Releases up to 0.4.0 kept no list, so the caller names the files that it knows from `earlier`.
+    A hidden list has the hash of each file that we wrote. Releases up to 0.4.0 kept no list, so
+    without one the files named in `earlier` count as ours.
     """
 
     def __init__(self, path: Path, earlier: Iterable[str] = ()) -> None:
@@ -47,6 +52,7 @@ class OutputFolder:
             self._hashes = {name: self._hash(name) for name in earlier}
 
     def require_ours(self, names: Iterable[str]) -> None:
+        """Refuse names of existing files that we did not write, or that were edited since."""
         for name in names:
             if not self._is_ours(name):
                 raise ValueError(
@@ -56,23 +62,26 @@ class OutputFolder:
 
     @contextlib.contextmanager
     def writing(self, name: str) -> Iterator[Path]:
-        """The path to write to. Until that is done, the list takes any content for ours."""
+        """Yield the path to write to, and then note the file's hash.
+
+        Meanwhile any content counts as ours, so that a killed process does not block the name.
+        """
         self.require_ours([name])
-        self._note(name, None)
+        self._note_hash(name, None)
         try:
             yield self.path / name
         finally:
-            self._note(name, self._hash(name))
+            self._note_hash(name, self._hash(name))
 
     def remove(self, pattern: str, but: Iterable[str] = ()) -> None:
-        """Those of our files that match."""
+        """Delete our own files that match the pattern, except those in `but`."""
         for name in {path.name for path in self.path.glob(pattern)} - set(but):
             if self._is_ours(name):
                 (self.path / name).unlink(missing_ok=True)
 
     def _is_ours(self, name: str) -> bool:
-        found = self._hash(name)
-        return not found or self._hashes.get(name, "") in (found, None)
+        digest = self._hash(name)
+        return not digest or self._hashes.get(name, "") in (digest, None)
 
     def _hash(self, name: str) -> str:
         try:
@@ -80,6 +89,6 @@ class OutputFolder:
         except FileNotFoundError:
             return ""
 
-    def _note(self, name: str, found: str | None) -> None:
-        self._hashes = {**self._hashes, name: found}
+    def _note_hash(self, name: str, digest: str | None) -> None:
+        self._hashes = {**self._hashes, name: digest}
         write_text(self._list, json.dumps(self._hashes, indent=0))

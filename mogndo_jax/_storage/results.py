@@ -11,8 +11,8 @@ _ARRAYS = ("x", "f", "mask", "violation", "evaluations", "gradients", "failures"
 _HISTORY = ("history_evaluations", "history_f", "history_mask")
 
 
-def write(path: str | os.PathLike, fields: dict[str, Any], settings: Any) -> None:
-    """`settings` are stored for the record."""
+def write(path: str | os.PathLike, fields: dict[str, Any], settings: object) -> None:
+    """Store the fields of a `Result`. `settings` only document the run: `read` ignores them."""
     arrays = {name: np.asarray(fields[name]) for name in _ARRAYS}
     arrays |= dict(zip(_HISTORY, map(np.asarray, fields["history"] or ()), strict=False))
     if fields.get("thresholds") is not None:
@@ -26,6 +26,7 @@ def write(path: str | os.PathLike, fields: dict[str, Any], settings: Any) -> Non
 
 
 def read(path: str | os.PathLike) -> dict[str, Any]:
+    """The fields that `write` has stored."""
     header, arrays = container.read(path, "result")
     form, count = header.get("aux", (None, 0))
     try:
@@ -41,5 +42,6 @@ def read(path: str | os.PathLike) -> dict[str, Any]:
         raise ValueError(f"{path} is damaged: it lacks {missing}. Restore it.") from None
 
 
-def _frozen(value: Any) -> Any:
+def _frozen(value: object) -> object:
+    """Turn JSON's lists back into tuples, at every depth."""
     return tuple(map(_frozen, value)) if isinstance(value, list) else value

@@ -1,7 +1,7 @@
-"""The names under which a checkpoint stores a state. They are a format, not Python's fields.
+"""The names under which a checkpoint stores a state, which stay the same if a field is renamed.
 
 To rename a field, write it below as `new_field:stored_name`. To change what is stored, raise the
-format's version and extend `migrations.py`.
+format's version and extend `_engine/migrations`.
 """
 
 from collections.abc import Iterator
@@ -9,6 +9,9 @@ from typing import Any
 
 import jax
 
+from mogndo_jax._base.types import PyTree
+
+# For each named tuple in a state, its fields, separated by spaces.
 _NAMES = {
     "State": "space start planned population archive memory generation budget evaluations"
     " gradients failures wall",
@@ -56,16 +59,20 @@ _NAMES = {
 }
 
 
-def named_leaves(state: Any) -> dict[str, Any]:
-    """Its arrays in JAX's order. What a user's algorithm or optax holds keeps its own names."""
+def named_leaves(state: PyTree) -> dict[str, Any]:
+    """The state's leaves by their stored names, in JAX's order.
+
+    The parts that a user's algorithm or optax defines keep their own field names.
+    """
     return dict(_leaves("state", state))
 
 
-def _is_ours(node: Any) -> bool:
+def _is_ours(node: object) -> bool:
+    """Whether the node is one of this package's named tuples."""
     return hasattr(node, "_fields") and type(node).__module__.startswith("mogndo_jax.")
 
 
-def _leaves(prefix: str, node: Any) -> Iterator[tuple[str, Any]]:
+def _leaves(prefix: str, node: PyTree) -> Iterator[tuple[str, Any]]:
     if _is_ours(node):
         entries = (entry.split(":") for entry in _NAMES[type(node).__name__].split())
         stored = {entry[0]: entry[-1] for entry in entries}

@@ -1,4 +1,4 @@
-"""Write files whole or not at all, and keep users' text as text."""
+"""Write files atomically, and escape users' text for CSV cells and file names."""
 
 import contextlib
 import csv
@@ -10,21 +10,24 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
 PARTIAL = "." + "[0-9a-f]" * 32 + ".partial"  # the pattern of a file that is being written
-# Text that has its own apostrophe gets one more, so that reading can take exactly one away.
-_RISKY = re.compile("'* *[=+\\-@\t\r\ufeff]")
-_WORTH_A_SYNC = 0.1  # seconds of work; a kill loses nothing either way, but a power cut would
+# The start of text that a spreadsheet may run as a formula. Leading apostrophes match too, so such
+# text gets one more, and reading can always take exactly one away.
+_FORMULA_START = re.compile("'* *[=+\\-@\t\r\ufeff]")
+# An append is synced if it records more seconds of work than this. Without a sync, a power cut can
+# lose it, though a killed process cannot.
+_WORTH_A_SYNC = 0.1
 
 
 @contextlib.contextmanager
 def atomically(path: str | os.PathLike) -> Iterator[BinaryIO]:
     """A file that replaces `path` only once it is complete and on the disk.
 
-    In all else it acts as `open` does: it follows a link, keeps permissions, and respects them.
+    Like `open`, this follows a link, keeps the file's permissions, and respects them.
     """
     if os.path.exists(path) and not os.path.isfile(path):  # such as /dev/stdout
         with open(path, "wb") as stream:
@@ -54,7 +57,10 @@ def replacing(path: Path, mode: int) -> Iterator[BinaryIO]:
 
 
 def append_to(path: Path, content: bytes, seconds: float) -> None:
-    """Add all of it to a file that exists, or none. It stands for so many `seconds` of work."""
+    """Append all of `content` to an existing file or, after an error, none of it.
+
+    `seconds` is the time of the work that the content records, which decides whether to sync.
+    """
     # A buffer would write what it holds on closing, after the file has been cut back.
     with open(path, "r+b", buffering=0) as file:
         size, rest = file.seek(0, os.SEEK_END), memoryview(content)
@@ -69,7 +75,7 @@ def append_to(path: Path, content: bytes, seconds: float) -> None:
 
 
 def copy_permissions(source: Path, target: Path) -> None:
-    """The group and the mode, as far as the source exists and the file system has them."""
+    """Copy the group and the mode, as far as the source exists and the file system allows."""
     with contextlib.suppress(OSError, AttributeError):
         os.chown(target, -1, source.stat().st_gid)
     with contextlib.suppress(OSError):
@@ -82,9 +88,9 @@ def write_text(path: str | os.PathLike, text: str) -> None:
 
 
 def write_csv(
-    path: str | os.PathLike, rows: Sequence[dict[str, Any]], header: Sequence[str] = ()
+    path: str | os.PathLike, rows: Sequence[Mapping[str, object]], header: Sequence[str] = ()
 ) -> None:
-    """Rows as UTF-8 CSV. The columns are those in the `header`, and then all others."""
+    """Write rows as UTF-8 CSV, with the columns of `header` first and then all others."""
     columns = list(dict.fromkeys([*header, *(name for row in rows for name in row)]))
     text = io.StringIO()
     writer = csv.writer(text)
@@ -93,18 +99,21 @@ def write_csv(
     write_text(path, text.getvalue())
 
 
-def inert(cell: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
-    return f"'{cell}" if isinstance(cell, str) and _RISKY.match(cell) else cell
+def inert(cell: object) -> object:
+    """Escape text that a spreadsheet would run as a formula, by an apostrophe before it."""
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA_START.match(cell) else cell
 
 
 def revived(cell: str) -> str:
     """The inverse of `inert`."""
-    return cell[1:] if cell.startswith("'") and _RISKY.match(cell) else cell
+    return cell[1:] if cell.startswith("'") and _FORMULA_START.match(cell) else cell
 
 
 def distinct_labels(labels: Sequence[Any]) -> list[Any]:
-    """Options' labels for a file. The text "1" gets an apostrophe if the number 1 is one too."""
+    """The labels of a choice's options, changed so that they differ when written as text.
+
+    For example, the text "1" gets an apostrophe if the number 1 is an option too.
+    """
     plain = {str(label) for label in labels if not isinstance(label, str)}
     taken = {str(label) for label in labels}
     distinct = []
@@ -118,7 +127,7 @@ def distinct_labels(labels: Sequence[Any]) -> list[Any]:
 
 
 def file_name(text: str) -> str:
-    """A harmless name for any text. Different texts get different names."""
+    """A safe file name for any text. Different texts get different names."""
     safe = re.sub(r"[^a-z0-9_-]+", "_", text.lower())[:60].strip("_-")
     return (
         safe if safe and safe == text else f"{safe}_{hashlib.sha256(text.encode()).hexdigest()[:6]}"
