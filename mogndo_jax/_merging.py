@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from mogndo_jax._base.checks import is_traced, whole_number
+from mogndo_jax._base.types import AnyArray, PyTree
 from mogndo_jax._model import side_outputs
 from mogndo_jax._model.result import Result, Status, labels_in
 from mogndo_jax._model.thresholds import flipped, preferred_rows
@@ -70,6 +71,7 @@ def merge(results: Result | Iterable[Result], size: int | None = None) -> Result
 
 
 def _checked(results: Any) -> list[Result]:
+    """The results as a list. Refuses traced ones, and those of different problems."""
     is_many = isinstance(results, Iterable) and not isinstance(results, Result)
     parts = list(results) if is_many else [results]
     if not parts or not all(isinstance(part, Result) for part in parts) or is_traced(parts):
@@ -85,7 +87,8 @@ def _checked(results: Any) -> list[Result]:
     return parts
 
 
-def _description(result: Result) -> dict[str, Any]:
+def _description(result: Result) -> dict[str, object]:
+    """What must agree between results that are merged, under the names that the error uses."""
     labels, variables = labels_in(result), result.variable_names
     return {
         "variables": list(variables),
@@ -96,15 +99,19 @@ def _description(result: Result) -> dict[str, Any]:
     }
 
 
-def _rows(array: Any, result: Result) -> np.ndarray:
-    """With the rows of all the result's runs along one axis."""
+def _rows(array: AnyArray, result: Result) -> np.ndarray:
+    """Reshape an array of the result so that the rows of all its runs lie along one axis."""
     return np.asarray(array).reshape(result.mask.size, *array.shape[result.mask.ndim :])
 
 
 def _front(
-    parts: list[Result], x: np.ndarray, f: np.ndarray, mask: np.ndarray, thresholds: Any
+    parts: list[Result],
+    x: np.ndarray,
+    f: np.ndarray,
+    mask: np.ndarray,
+    thresholds: np.ndarray | None,
 ) -> np.ndarray:
-    """The rows to keep. Only `Niching` reports designs that tie."""
+    """The indices of the rows to keep. Designs that tie stay only if `Niching` made a part."""
     import moocore
 
     rows, keeps_ties = np.flatnonzero(mask), any(Niching.name in part.algorithm for part in parts)
@@ -120,15 +127,15 @@ def _front(
 
 
 def _common_thresholds(parts: list[Result]) -> np.ndarray | None:
-    """None unless all runs have the same."""
+    """The thresholds (M,) if all runs have the same, and else None."""
     if any(part.thresholds is None for part in parts):
         return None
     table = np.vstack([np.reshape(part.thresholds, (-1, part.f.shape[-1])) for part in parts])
     return table[0] if np.allclose(table, table[0], rtol=1e-6, atol=0) else None
 
 
-def _side_outputs(parts: list[Result], rows: np.ndarray) -> Any:
-    """Those of these rows, with NaN for an entry that a result lacks."""
+def _side_outputs(parts: list[Result], rows: np.ndarray) -> PyTree:
+    """The side outputs of the kept `rows`, with NaN for an entry that a result lacks."""
     trees = [jax.tree.map(functools.partial(_rows, result=part), part.aux) for part in parts]
     form = functools.reduce(side_outputs.union, map(side_outputs.form_of, trees))
     if form is None:
@@ -144,5 +151,6 @@ def _side_outputs(parts: list[Result], rows: np.ndarray) -> Any:
 
 
 def _listed(names: Iterable[str]) -> str:
+    """Join the distinct names into one label, which is shortened beyond three."""
     distinct = list(dict.fromkeys(names))
     return " and ".join(distinct) if len(distinct) <= 3 else f"{distinct[0]} and others"

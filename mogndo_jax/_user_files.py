@@ -13,25 +13,33 @@ from mogndo_jax._base.hashing import own_modules
 from mogndo_jax._model.problem import Problem
 from mogndo_jax.algorithms import Algorithm
 
-_NEIGHBOURS: dict[str, list[str]] = {}  # the modules beside each file that it imported
+_NEIGHBOURS: dict[str, list[str]] = {}  # what each file has imported from its own folder
 
 
 def split_reference(
-    reference: str, folder: Path, usual: str = "problem"
+    reference: str, folder: Path, default_name: str = "problem"
 ) -> tuple[Path, str] | None:
-    """The existing file and the name in it; None for a built-in name."""
+    """Split `file.py:name` into the existing file and the name; None for a built-in name.
+
+    The file is relative to `folder`, and a bare `file.py` stands for `file.py:default_name`.
+    """
     file, _, name = reference.rpartition(":")
     if reference.endswith(".py"):
-        file, name = reference, usual
+        file, name = reference, default_name
     if not file:
         return None
     if not (folder / file).is_file() or not file.endswith(".py"):
-        raise ValueError(f"There is no Python file {folder / file}: write my_file.py:{usual}.")
+        raise ValueError(
+            f"There is no Python file {folder / file}: write my_file.py:{default_name}."
+        )
     return (folder / file).resolve(), name
 
 
 def find_problem(reference: str, folder: Path = Path(), **options: Any) -> Problem:
-    """`options` are a built-in problem's sizes and thresholds, or `Problem`'s keywords."""
+    """The built-in problem of this name, or the one that `file.py:name` defines.
+
+    `options` are a built-in problem's sizes and thresholds, or `Problem`'s keywords.
+    """
     place = split_reference(reference, folder)
     if place is None:
         thresholds = options.pop("thresholds", None)
@@ -57,7 +65,7 @@ def find_problem(reference: str, folder: Path = Path(), **options: Any) -> Probl
 
 def find_algorithm(reference: str, folder: Path = Path()) -> Any:
     """The class or configuration in a user's file. A built-in name is returned as it is."""
-    place = split_reference(reference, folder, "algorithm")
+    place = split_reference(reference, folder, default_name="algorithm")
     if place is None:
         return reference
     path, name = place
@@ -71,7 +79,10 @@ def find_algorithm(reference: str, folder: Path = Path()) -> Any:
 
 
 def _execute(path: Path) -> dict[str, Any]:
-    """Run the file as a module, from its text: cached bytecode can miss a quick edit."""
+    """Run the file as a module, and return its globals.
+
+    The source is compiled each time, since cached bytecode can miss a quick edit.
+    """
     name = f"_mogndo_user_{hashlib.sha256(str(path).encode()).hexdigest()[:8]}"
     specification = importlib.util.spec_from_file_location(name, path)
     assert specification is not None
@@ -79,15 +90,18 @@ def _execute(path: Path) -> dict[str, Any]:
     if str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))  # for the modules beside it
     for neighbour in _NEIGHBOURS.pop(name, ()):
-        sys.modules.pop(neighbour, None)  # they may have been edited too
+        sys.modules.pop(neighbour, None)  # a neighbour may have been edited too
     known = set(sys.modules)
     exec(compile(path.read_bytes(), path, "exec"), vars(module))
-    own_modules(module)  # those that its functions import as they run count too
+    own_modules(module)  # imports the modules that its functions would import only when called
     _NEIGHBOURS[name] = [new for new in set(sys.modules) - known if _lies_beside(new, path)]
     return vars(module)
 
 
 def _lies_beside(module: str, path: Path) -> bool:
+    """Whether a module, or its top-level package, is in the same folder as the file `path`."""
     file = getattr(sys.modules.get(module.partition(".")[0]), "__file__", None)
-    folder = file and Path(file).parents[Path(file).name == "__init__.py"]
-    return folder == path.parent
+    if not file:
+        return False
+    is_package = Path(file).name == "__init__.py"
+    return Path(file).parents[1 if is_package else 0] == path.parent

@@ -1,4 +1,4 @@
-"""Our search inside an Optuna study. It needs the extra `[optuna]`."""
+"""An Optuna sampler that runs our algorithms. It needs the extra `[optuna]`."""
 
 try:
     from mogndo_jax.optuna._sampler import Sampler

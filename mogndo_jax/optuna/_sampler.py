@@ -12,7 +12,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mogndo_jax._base.checks import whole_number
 from mogndo_jax.algorithms import SURROGATE_EVALUATIONS, Algorithm, configure
-from mogndo_jax.optuna._search import Search, Space
+from mogndo_jax.optuna._search import SearchSpace, StudySearch
 
 _USUAL_EVALUATIONS = 100  # expected where the user names no number
 
@@ -20,9 +20,9 @@ _USUAL_EVALUATIONS = 100  # expected where the user names no number
 class Sampler(optuna.samplers.BaseSampler):
     """An Optuna sampler for studies with two objectives or more.
 
-    It learns from all the study's trials, also those of earlier calls and of other processes. A
-    failed or pruned trial counts as a failed evaluation, and `trial.set_constraint` is heeded.
-    Parameters that only some trials have are left to Optuna's own samplers.
+    The sampler learns from all the study's trials, also those of earlier calls and of other
+    processes. A failed or pruned trial counts as a failed evaluation, and `trial.set_constraint` is
+    heeded. Parameters that only some trials have are left to Optuna's own samplers.
 
     Args:
         seed: a whole number, or None for other trials each time.
@@ -48,19 +48,20 @@ class Sampler(optuna.samplers.BaseSampler):
         expected = _USUAL_EVALUATIONS if evaluations is None else evaluations
         self._expected = whole_number("evaluations", expected, 1)
         if algorithm is not None:
-            configure(algorithm)  # it refuses an unknown name now
+            configure(algorithm)  # refuses an unknown name before the study starts
         self._algorithm = algorithm
-        # TPE learns which of the other parameters' values are good, but its time grows with trials.
+        # This sampler draws the parameters outside our search space. TPE learns their good values,
+        # but takes longer with each trial, so long studies draw at random.
         self._others: optuna.samplers.BaseSampler = (
             optuna.samplers.TPESampler(seed=seed, multivariate=False)
             if self._expected <= SURROGATE_EVALUATIONS
             else optuna.samplers.RandomSampler(seed)
         )
         self._lock = threading.Lock()
-        self._search: Search | None = None
+        self._search: StudySearch | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy learns from the study's trials, as a sampler in a new process does."""
+        """Leave the search out. A copy rebuilds it from the study's trials."""
         return vars(self) | {"_lock": None, "_search": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -70,15 +71,15 @@ class Sampler(optuna.samplers.BaseSampler):
         _require_objectives(study)
         self._others.before_trial(study, trial)
 
-    def infer_relative_search_space(self, study: optuna.Study, trial: FrozenTrial) -> Space:
+    def infer_relative_search_space(self, study: optuna.Study, trial: FrozenTrial) -> SearchSpace:
         """The parameters that all complete trials have alike."""
         with self._lock:
             if self._search is None or not self._search.is_of(study):
-                self._search = Search(study, self._expected, self._algorithm)
+                self._search = StudySearch(study, self._expected, self._algorithm)
             return self._search.update(study.get_trials(deepcopy=False))
 
     def sample_relative(
-        self, study: optuna.Study, trial: FrozenTrial, search_space: Space
+        self, study: optuna.Study, trial: FrozenTrial, search_space: SearchSpace
     ) -> dict[str, Any]:
         with self._lock:
             if self._search is None or not self._search.is_of(study):

@@ -1,4 +1,4 @@
-"""`Search`: an `Optimizer` that follows the trials of one study."""
+"""`StudySearch`: an `Optimizer` that follows the trials of one study."""
 
 import weakref
 from collections.abc import Sequence
@@ -16,14 +16,16 @@ from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.variables import Choice, Integer, Real
 from mogndo_jax.algorithms import DEFAULT, Algorithm, Surrogate, configure, surrogate_suits
 
-Space = dict[str, BaseDistribution]
-_POPULATION, _LONG = 40, 10_000  # at most, in a study with fewer trials
+SearchSpace = dict[str, BaseDistribution]
+_LONG_STUDY = 10_000  # trials
+_MAX_POPULATION = 40  # in a study that is shorter than that
 
 
-class Search:
-    """The study holds all that is known, so the optimizer can be made anew at any time.
+class StudySearch:
+    """Proposes a study's trials with an `Optimizer`, and teaches it the finished ones.
 
-    That happens when the common parameters or the constraints change, or the budget is spent.
+    The study holds all that is known, so the optimizer can be made anew at any time. That happens
+    when the common parameters or the constraints change, or the budget is spent.
     """
 
     def __init__(
@@ -31,21 +33,22 @@ class Search:
     ) -> None:
         self._study, self._expected, self._algorithm = weakref.ref(study), expected, algorithm
         self._maximize = [d == StudyDirection.MAXIMIZE for d in study.directions]
-        self._space: Space | None = None  # until a trial is complete
+        self._space: SearchSpace | None = None  # None until a trial is complete
         self._constraints: list[str] = []
         self._finished: list[FrozenTrial] = []
-        self._noted: set[int] = set()  # their numbers
+        self._noted: set[int] = set()  # the numbers of the finished trials
         self._optimizer: Optimizer | None = None
-        self._learnt = self._left = 0  # finished trials that it knows; points that it can still ask
-        self._asked: dict[int, np.ndarray] = {}  # by the trials' numbers
+        self._learnt = 0  # how many of the finished trials the optimizer knows
+        self._left = 0  # how many more points it can hand out
+        self._asked: dict[int, np.ndarray] = {}  # the proposed designs, by their trials' numbers
 
     def is_of(self, study: optuna.Study) -> bool:
         return self._study() is study
 
-    def update(self, trials: Sequence[FrozenTrial]) -> Space:
-        """Note those of the study's trials that have finished since, and return the space."""
-        news = [t for t in trials if t.number not in self._noted and t.state.is_finished()]
-        for trial in news:
+    def update(self, trials: Sequence[FrozenTrial]) -> SearchSpace:
+        """Note the trials that have finished since the last call, and return the search space."""
+        new_trials = [t for t in trials if t.number not in self._noted and t.state.is_finished()]
+        for trial in new_trials:
             self._noted.add(trial.number)
             self._finished.append(trial)
             if trial.state == TrialState.COMPLETE:
@@ -53,7 +56,7 @@ class Search:
         return dict(self._space or {})
 
     def propose(self, number: int, key: np.ndarray) -> dict[str, Any]:
-        """The parameters of that trial; none if there is no space, or no design is left in it."""
+        """The parameters for trial `number`; empty if there is no space, or no design is left."""
         if not self._space:
             return {}
         if self._optimizer is None or not self._left:
@@ -71,7 +74,7 @@ class Search:
         return {name: own.to_external_repr(value) for (name, own), value in pairs}
 
     def _narrow_to(self, trial: FrozenTrial) -> None:
-        """Keep the parameters that this trial has too, and add any new constraints."""
+        """Narrow the space to the parameters that this trial has too, and add new constraints."""
         own = trial.distributions
         before = (
             {n: d for n, d in sorted(own.items()) if not d.single()}
@@ -83,27 +86,30 @@ class Search:
         if new or space != self._space:
             self._space, self._constraints, self._optimizer = space, self._constraints + new, None
 
-    def _start(self, space: Space, key: np.ndarray) -> None:
+    def _start(self, space: SearchSpace, key: np.ndarray) -> None:
+        """Make a new optimizer for the rest of the expected trials, which double once reached."""
         while (budget := self._expected - len(self._finished)) <= 0:
             self._expected *= 2
         problem = Problem(
-            sum,  # Optuna evaluates
+            sum,  # a placeholder, since Optuna evaluates
             variables=list(map(_variable, space.values())),
             objective_names=numbered("f", len(self._maximize)),
             maximize=np.flatnonzero(self._maximize),
             traceable=False,
             name="the study",
         )
-        algorithm = configure(self._algorithm or _suitable(problem, self._expected), self._expected)
+        algorithm = configure(
+            self._algorithm or _suitable_algorithm(problem, self._expected), self._expected
+        )
         budget += -budget % algorithm.population_size
         self._optimizer = Optimizer(problem, key, algorithm=algorithm, evaluations=budget)
         self._learnt, self._left, self._asked = 0, budget, {}
 
-    def _learn(self, optimizer: Optimizer, space: Space) -> None:
-        """Tell it the trials that it asked for, and add all the others."""
-        news, self._learnt = self._finished[self._learnt :], len(self._finished)
+    def _learn(self, optimizer: Optimizer, space: SearchSpace) -> None:
+        """Teach the optimizer the new trials: by `tell` those it proposed, by `add` the others."""
+        new_trials, self._learnt = self._finished[self._learnt :], len(self._finished)
         others = []
-        for trial in news:
+        for trial in new_trials:
             asked, x = self._asked.pop(trial.number, None), _row(trial, space)
             # A trial may end before it has drawn all parameters, or have some that the user fixed.
             if asked is not None and np.all((x == asked) | np.isnan(x)):
@@ -115,7 +121,7 @@ class Search:
             optimizer.add(np.array(rows), *self._values(trials))
 
     def _values(self, trials: Sequence[FrozenTrial]) -> tuple[np.ndarray, np.ndarray]:
-        """Objectives and constraints. As in Optuna, one that a trial did not set is met."""
+        """The trials' objectives and constraints. As in Optuna, an unset constraint is met."""
         f = np.full((len(trials), len(self._maximize)), np.nan)
         g = np.full((len(trials), len(self._constraints)), np.nan)
         for at, trial in enumerate(trials):
@@ -125,17 +131,24 @@ class Search:
         return f, g
 
 
-def _suitable(problem: Problem, trials: int) -> Algorithm:
-    """A study keeps every trial, so a short one needs no large population to hold its front."""
+def _suitable_algorithm(problem: Problem, trials: int) -> Algorithm:
+    """The surrogate where it suits, and else the default algorithm.
+
+    A study keeps every trial, so a short one needs no large population to hold its front.
+    """
     if surrogate_suits(problem, trials):
         return Surrogate()
     usual = configure(DEFAULT, trials)
-    size = min(usual.population_size, _POPULATION) if trials < _LONG else usual.population_size
+    size = (
+        min(usual.population_size, _MAX_POPULATION)
+        if trials < _LONG_STUDY
+        else usual.population_size
+    )
     return configure(usual, population_size=size)
 
 
 def _variable(distribution: Any) -> Choice | Integer | Real:
-    """A choice's options are their indices, as they are inside Optuna."""
+    """Our variable for a distribution. A choice's options are indices, as inside Optuna."""
     if isinstance(distribution, CategoricalDistribution):
         return Choice(range(len(distribution.choices)))
     low, high, log, step = distribution.low, distribution.high, distribution.log, distribution.step
@@ -144,8 +157,8 @@ def _variable(distribution: Any) -> Choice | Integer | Real:
     return Real(low, high, log=log, step=step)
 
 
-def _row(trial: FrozenTrial, space: Space) -> np.ndarray:
-    """NaN for a parameter that it lacks, and infinity for one that a user has put out of range."""
+def _row(trial: FrozenTrial, space: SearchSpace) -> np.ndarray:
+    """A trial's design (D,), with NaN for a missing parameter and infinity for one out of range."""
 
     def value(name: str, distribution: BaseDistribution) -> float:
         if trial.distributions.get(name) != distribution:
