@@ -1,1 +1,1 @@
-"""People's files: tables of points, plans, and Python files that define a problem."""
+"""Read users' tables, from files, data frames and studies, as fronts or earlier evaluations."""

@@ -1,4 +1,4 @@
-"""Compressed files, workbooks and matrices, as the text of a table."""
+"""Unpack compressed files, and convert workbooks and matrices to CSV text."""
 
 import bz2
 import csv
@@ -11,16 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from mogndo_jax._tables.table import Doubt
+from mogndo_jax._tables.table import AmbiguousTableError
 
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\0": lzma.open, b"BZh9": bz2.open}
-_WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_MATRICES = b"\x93NUMPY", b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"
+_WORKBOOK_SIGNATURES = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_MATRIX_SIGNATURES = b"\x93NUMPY", b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"
 
 
 def unpacked(data: bytes, megabytes: int) -> bytes:
-    for mark, opener in _OPENERS.items():
-        if data.startswith(mark):
+    """Decompress gzip, xz or bzip2 data up to a limit. Other data is returned as it is."""
+    for signature, opener in _OPENERS.items():
+        if data.startswith(signature):
             try:
                 data = opener(io.BytesIO(data)).read(megabytes * 10**6 + 1)
             except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
@@ -31,8 +32,11 @@ def unpacked(data: bytes, megabytes: int) -> bytes:
 
 
 def sheet_text(data: bytes, sheet: str | None, megabytes: int) -> str | None:
-    """The named sheet, or the only one with anything in it; None if this is no workbook."""
-    if not data.startswith(_WORKBOOKS):
+    """A workbook's sheet as CSV text, or None if the data is no workbook.
+
+    Without a `sheet` name, exactly one sheet must hold data.
+    """
+    if not data.startswith(_WORKBOOK_SIGNATURES):
         return None
     from python_calamine import CalamineWorkbook
 
@@ -50,7 +54,7 @@ def sheet_text(data: bytes, sheet: str | None, megabytes: int) -> str | None:
         raise ValueError(f"it unpacks to more than {10 * megabytes} MB: pass a smaller file.")
     filled = [name for name, each in sheets.items() if each.height]
     if sheet not in filled and (sheet is not None or len(filled) != 1):
-        raise Doubt(
+        raise AmbiguousTableError(
             f"its sheets with data are {filled}.", "--sheet.", "read_excel(path, sheet_name)"
         )
     rows = sheets[sheet or filled[0]].to_python(skip_empty_area=False)
@@ -59,15 +63,16 @@ def sheet_text(data: bytes, sheet: str | None, megabytes: int) -> str | None:
     return text.getvalue()
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
+    """Drop the ".0" of a whole number, which a workbook may store as a float."""
     if isinstance(value, float) and value.is_integer():
         return int(value)
     return value
 
 
 def matrix_text(data: bytes) -> str | None:
-    """The one matrix in a .npy or .mat file; None for other files."""
-    if not data.startswith(_MATRICES):
+    """The one matrix in a .npy or .mat file as CSV text, or None for other files."""
+    if not data.startswith(_MATRIX_SIGNATURES):
         return None
     from scipy.io import loadmat
 

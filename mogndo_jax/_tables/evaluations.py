@@ -14,14 +14,17 @@ from mogndo_jax._model.conditions import unused
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._tables import numbers, objectives, reading, roles, validity, values
-from mogndo_jax._tables.table import Hints, Table
+from mogndo_jax._tables.table import Hints, Row, Table
 
 Columns = list[int]
 
 
 @dataclasses.dataclass(frozen=True)
 class HintedPath:
-    """The command's `--initial`. Its columns count by their order if it names no variable."""
+    """The path in the command's `--initial`, with the flags that say how to read it.
+
+    If the table names no variable, its columns are taken in their order.
+    """
 
     path: str
     hints: Hints
@@ -31,20 +34,25 @@ class HintedPath:
 
 
 class Evaluations(NamedTuple):
+    """The designs in a table, their values, and notes on what was left out or assumed."""
+
     x: np.ndarray  # (K, D), with NaN for a label that the problem does not have
     values: Evaluation | None  # NaN where nothing was measured; None if a column is missing
     notes: list[str]
 
 
 def read(source: Any, problem: Problem, all_rows: bool = False) -> Evaluations:
-    """From a path, a data frame or a study. With `all_rows`, no column of validity counts."""
+    """Read the problem's designs and values from a path, a data frame or an Optuna study.
+
+    A row that the table marks as invalid gets NaN objectives, unless `all_rows` is set.
+    """
     has_flags = isinstance(source, HintedPath)
     hints = source.hints if has_flags else Hints()
     hints = dataclasses.replace(hints, all_rows=hints.all_rows or all_rows)
     label = os.fspath(source) if isinstance(source, str | os.PathLike) else "The table in initial"
     names = problem.variable_names or numbered("x", problem.num_variables)
     labels = [each for _, own in problem.space.choices for each in own]
-    with reading.errors_of(label, has_flags):
+    with reading.errors_of(label, has_flags=has_flags):
         table = reading.read(source, hints, () if hints.columns else names, labels)
         variables = [] if hints.columns else _variable_columns(table, problem)
         if has_flags and all(k is None for k in variables):
@@ -56,6 +64,7 @@ def read(source: Any, problem: Problem, all_rows: bool = False) -> Evaluations:
 
 
 def _variable_columns(table: Table, problem: Problem) -> list[int | None]:
+    """The column of each of the problem's variables, or None where the table has none."""
     titles = table.titles()
     if problem.variable_names:
         return match(titles, problem.variable_names, "x")
@@ -73,6 +82,7 @@ def _variable_columns(table: Table, problem: Problem) -> list[int | None]:
 
 
 def _only(titles: list[str | None], columns: Sequence[int]) -> list[str | None]:
+    """The titles, with None in place of all that are outside `columns`."""
     kept = set(columns)
     return [title if k in kept else None for k, title in enumerate(titles)]
 
@@ -80,7 +90,7 @@ def _only(titles: list[str | None], columns: Sequence[int]) -> list[str | None]:
 def _require_variables(
     table: Table, columns: Sequence[int | None], names: Sequence[str], problem: Problem
 ) -> None:
-    """Only the variables of options may lack a column."""
+    """Raise if a variable has no column, unless only some option of a choice uses it."""
     optional = unused(np.full(len(names), -1.0), problem.space.conditions)
     triples = zip(names, columns, optional, strict=True)
     if missing := [name for name, k, is_optional in triples if k is None and not is_optional]:
@@ -91,6 +101,7 @@ def _require_variables(
 
 
 def _by_order(table: Table, hints: Hints, problem: Problem) -> np.ndarray:
+    """Read the designs (K, D) from columns that stand in the order of the variables."""
     size = problem.num_variables
     columns = objectives.flagged(table, hints.columns) or objectives.variables(table, size)
     if len(columns) != size:
@@ -112,6 +123,10 @@ def _by_order(table: Table, hints: Hints, problem: Problem) -> np.ndarray:
 def _by_name(
     table: Table, variables: list[int | None], names: Sequence[str], hints: Hints, problem: Problem
 ) -> tuple[np.ndarray, Evaluation | None]:
+    """Read the designs (K, D) and, if all columns of values are there, those values.
+
+    An unfinished trial gets NaN objectives, or is dropped if it lacks a variable.
+    """
     options = {k: own for at, own in problem.space.choices if (k := variables[at]) is not None}
     taken = [k for k in variables if k is not None]
     measured = _value_columns(table, taken, hints, problem)
@@ -138,21 +153,25 @@ def _by_name(
     for rows, what in () if hints.all_rows else _ruled_out(table, wanted):
         f[rows] = np.nan
         table.notes.extend([f"{rows.sum()} {what} are evaluated again"] * bool(rows.any()))
-    is_spare = not (table.legend or least_shapes(problem).equalities or hints.all_rows)
-    if is_spare and h.size and not np.any(np.abs(h) <= problem.tolerance):
+    # Where nothing declares an equality, a column h1 may be something else, such as a height.
+    may_be_unrelated = not (table.legend or least_shapes(problem).equalities or hints.all_rows)
+    if may_be_unrelated and h.size and not np.any(np.abs(h) <= problem.tolerance):
         table.notes.append("no row has h1 near 0, so that is taken for no equality")
         h = h[:, :0]
     return x[kept], Evaluation(f[kept], g[kept], h[kept])
 
 
 def _ruled_out(table: Table, wanted: Columns) -> list[validity.Flaw]:
-    """By a column of validity, or by Optuna's constraints where those are not the problem's."""
+    """The rows ruled out by a validity column, or by Optuna's constraints outside `wanted`."""
     others = validity.optunas_constraints(table, wanted)
     return [*validity.invalid_rows(table, wanted), *(validity.breaking(table, k) for k in others)]
 
 
 def _value_columns(table: Table, taken: Columns, hints: Hints, problem: Problem) -> list[Columns]:
-    """Of the objectives, the constraints and the equalities; nothing unless all are there."""
+    """The columns of the objectives, of the constraints and of the equalities, as three lists.
+
+    The result is empty if any is missing, or if a traced problem's constraints have too many.
+    """
     titles, shapes = table.titles(without=taken), least_shapes(problem)
     found = numbered_columns(_only(titles, table.roles.objectives) if table.legend else titles, "f")
     names = problem.objective_names
@@ -176,7 +195,7 @@ def _value_columns(table: Table, taken: Columns, hints: Hints, problem: Problem)
             counts = f"{len(present)} columns for {needed} constraints"
             table.notes.append(f"it has {counts}, so its rows are evaluated")
             return []
-        # A traced problem shows its constraints, and a Python function may have any number.
+        # Tracing gives the number of constraints, but a Python function may return any number.
         missing += numbered(letter, needed)[len(present) :]
         columns.append(present if needed or not problem.traceable else [])
     if missing and any(titles):
@@ -185,10 +204,10 @@ def _value_columns(table: Table, taken: Columns, hints: Hints, problem: Problem)
 
 
 def _designs_in(table: Table, wanted: Columns, options: values.Options) -> Table:
-    """Without the rows of units or roles that follow the header, and those of mere remarks."""
+    """The table without rows of units or roles under its header, and rows with only remarks."""
     labels = {tidy(str(label)) for own in options.values() for label in own}
 
-    def holds_no_data(row: Any) -> bool:
+    def holds_no_data(row: Row) -> bool:
         return not any(numbers.is_number(row.cells[k]) or row.cells[k] in labels for k in wanted)
 
     rows = itertools.dropwhile(holds_no_data, table.rows)

@@ -8,7 +8,7 @@ from mogndo_jax._tables.table import Row, Table
 
 
 def of_frame(frame: Any) -> Table:
-    """From pandas or polars."""
+    """Convert a pandas or polars data frame. A named index becomes a column."""
     if any(getattr(getattr(frame, "index", None), "names", ())):
         frame = frame.reset_index(allow_duplicates=True)
     values = frame.rows() if hasattr(frame, "rows") else frame.astype(object).to_numpy().tolist()
@@ -16,7 +16,7 @@ def of_frame(frame: Any) -> Table:
 
 
 def of_study(study: Any) -> Table:
-    """With the columns that Optuna's own export has."""
+    """Convert a study, with the column names of Optuna's own export."""
     metrics, records = study.metric_names or range(len(study.directions)), []
     for trial in study.get_trials(deepcopy=False):
         values = trial.values or [float("nan")] * len(metrics)
@@ -28,13 +28,13 @@ def of_study(study: Any) -> Table:
     return _table(header, [[record.get(name, "") for name in header] for record in records])
 
 
-def _table(header: list[str], values: list[Any]) -> Table:
+def _table(header: list[str], values: list[list[Any]]) -> Table:
     rows = [Row(line, list(map(_as_text, row)), list(row)) for line, row in enumerate(values, 1)]
     return Table(header, rows, [])
 
 
-def _as_text(cell: Any) -> str:
-    """A number keeps all its digits."""
+def _as_text(cell: object) -> str:
+    """A cell as text, in which a float keeps all its digits."""
     if type(cell) is float:
         return str(cell) if cell == cell else "nan"  # most cells of a table with options are NaN
     return tidy(str(cell)).replace("<NA>", "")

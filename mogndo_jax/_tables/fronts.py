@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import logging
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -28,16 +28,20 @@ class Expected(NamedTuple):
     size: int = 0  # their number, or 0
     variables: Sequence[str] = ()  # the names of columns that are the problem's variables
     tolerance: float | None = None  # of the equalities in a journal
-    is_front: bool = False  # whether the file is given as a front, and so as nothing else
+    is_front: bool = False  # whether the user calls it a front, so that no evidence is needed
 
 
 class TableFronts(NamedTuple):
-    runs: dict[str, np.ndarray]  # by their labels; that of a table's only run is empty
-    names: tuple[str, ...] | None  # the file's own
+    """The objectives (N, M) of each run in a file, and what the file says of them."""
+
+    runs: dict[str, np.ndarray]  # by label; the label of a table's only run is empty
+    names: tuple[str, ...] | None  # of the objectives, as the file gives them
     maximize: tuple[int, ...] | None  # None if the file does not say
 
 
 class _Reading(NamedTuple):
+    """A table's valid rows, with their objectives (N, M) and their division into runs."""
+
     table: Table
     columns: list[int]  # of the objectives
     f: np.ndarray
@@ -45,23 +49,26 @@ class _Reading(NamedTuple):
 
     @property
     def names(self) -> tuple[str, ...] | None:
+        """The objectives' titles, or None if there is no header or a title is repeated."""
         names = tuple(self.table.header[k] for k in self.columns) if self.table.header else ()
         return names if len(set(names)) == len(self.columns) else None
 
 
 def read_fronts(path: str | os.PathLike, hints: Hints, expected: Expected) -> TableFronts:
-    """With the objectives in the expected order."""
+    """Read each run's front from a table or a result.npz, with objectives in the expected order."""
     with reading.errors_of(os.fspath(path)):
         if Path(path).suffix == ".npz":
             result = Result.load(path)
             sets = {str(number): run.front()[1] for number, run in enumerate(runs_in(result))}
             return _in_order(TableFronts(sets, result.objective_names, result.maximize), expected)
-        table, columns, f, groups = read = _read(Path(path), hints, expected, has_gaps=False)
+        table, columns, f, groups = read = _read(Path(path), hints, expected, drop_incomplete=False)
         maximized = [table.roles.objectives[at] for at in table.roles.maximize or ()]
         maximize = tuple(at for at, k in enumerate(columns) if k in maximized)
-        is_told = table.roles.maximize is not None and set(columns) <= set(table.roles.objectives)
+        has_senses = table.roles.maximize is not None and set(columns) <= set(
+            table.roles.objectives
+        )
         sets = {label: f[rows] for label, rows in groups.items()}
-        fronts = TableFronts(sets, read.names, maximize if is_told else None)
+        fronts = TableFronts(sets, read.names, maximize if has_senses else None)
         return _in_order(fronts, expected._replace(names=None) if hints.columns else expected)
 
 
@@ -70,7 +77,9 @@ def read_designs(
 ) -> tuple[dict[str, list[dict[str, Any]]], list[str], list[str]]:
     """Each run's rows with all their columns, and the names of the objectives and the variables."""
     with reading.errors_of(os.fspath(path)):
-        table, columns, f, groups = read = _read(Path(path), hints, Expected(), has_gaps=True)
+        table, columns, f, groups = read = _read(
+            Path(path), hints, Expected(), drop_incomplete=True
+        )
     names = list(read.names or numbered("f", len(columns)))
     found, variables = dict(zip(names, f.T.tolist(), strict=True)), []
     for k, title in enumerate(
@@ -79,14 +88,17 @@ def read_designs(
         is_run = len(groups) > 1 and not table.roles.is_ours and RUN_NAME.fullmatch(title or "")
         if title is not None and k not in columns and not is_run:
             name = title if title and title not in found else f"{title} (column {k + 1})".strip()
-            found[name := unused_name(name, set(found))] = _shown(table, k, hints)
+            found[name := unused_name(name, set(found))] = _column_values(table, k, hints)
             variables += [name] * (k in table.roles.variables or not table.roles.variables)
     rows = [dict(zip(found, row, strict=True)) for row in zip(*found.values(), strict=True)]
     return {label: [rows[at] for at in own] for label, own in groups.items()}, names, variables
 
 
-def _read(path: Path, hints: Hints, expected: Expected, has_gaps: bool) -> _Reading:
-    """If it `has_gaps`, a row that lacks an objective is left out, and not refused."""
+def _read(path: Path, hints: Hints, expected: Expected, *, drop_incomplete: bool) -> _Reading:
+    """Choose the objectives, drop failed and infeasible rows, and split the rest into runs.
+
+    A row that lacks an objective is refused, unless `drop_incomplete` is set.
+    """
     table = reading.read(path, hints)
     variables = [k for k in match(table.titles(), expected.variables) if k is not None]
     table = _without(table, validity.failures(table, variables))
@@ -96,11 +108,13 @@ def _read(path: Path, hints: Hints, expected: Expected, has_gaps: bool) -> _Read
         is_words = [not any(map(numbers.is_number, row.cells)) for row in table.rows[:1]]
         table = table._replace(rows=table.rows[sum(is_words) :] or table.rows)
     if not hints.all_rows:
-        table = _without(table, _infeasible(table, columns, variables, hints, expected), True)
+        table = _without(
+            table, _infeasible(table, columns, variables, hints, expected), suggest_all_rows=True
+        )
     f = values.read(table, columns, values.decimal_mark(table, columns, hints.decimal))
-    if has_gaps and not (lacking := np.isnan(f).any(axis=1)).all():
+    if drop_incomplete and not (lacking := np.isnan(f).any(axis=1)).all():
         table, f = _without(table, [Flaw(lacking, "rows that lack an objective")]), f[~lacking]
-    values.require_filled(table, columns, f, {})
+    values.require_filled(table, columns, f, options={})
     if len(columns) > 1 and not table.roles.is_ours and is_unlabelled_total(f):
         table.notes.append(f"line {table.rows[-1].line} is left out, since it sums the others")
         table, f = table._replace(rows=table.rows[:-1]), f[:-1]
@@ -109,32 +123,33 @@ def _read(path: Path, hints: Hints, expected: Expected, has_gaps: bool) -> _Read
     is_guess = is_guess and not (table.roles.front_width and len(f) >= 5)
     if is_guess and not objectives.are_evident([f[rows] for rows in groups.values()]):
         names = [table.name_of(k) for k in columns[:20]]
-        raise ValueError(f"it does not say which of {names} are objectives. {objectives.ASK}")
+        raise ValueError(f"it does not say which of {names} are objectives. {objectives.ADVICE}")
     for note in dict.fromkeys(table.notes):
         logging.getLogger("mogndo_jax").warning("%s: %s.", path, note)
     return _Reading(table, columns, f, groups)
 
 
-def _without(table: Table, flaws: Any, has_flag: bool = False) -> Table:
-    """Leave out the rows with these flaws, and count them."""
-    kept, way_out = np.ones(len(table.rows), bool), ". --all-rows keeps them" * has_flag
+def _without(table: Table, flaws: Iterable[Flaw], *, suggest_all_rows: bool = False) -> Table:
+    """Leave out the rows with these flaws, and count them in the table's notes."""
+    kept, advice = np.ones(len(table.rows), bool), ". --all-rows keeps them" * suggest_all_rows
     for rows, what in flaws:
         if count := np.sum(rows & kept):
-            table.notes.append(f"{count} {what} are left out{way_out}")
+            table.notes.append(f"{count} {what} are left out{advice}")
         if not (kept := kept & ~rows).any():
-            raise ValueError(f"it has no front, but only {what}{way_out}.")
+            raise ValueError(f"it has no front, but only {what}{advice}.")
     return table._replace(rows=list(itertools.compress(table.rows, kept)))
 
 
 def _infeasible(
     table: Table, columns: list[int], variables: list[int], hints: Hints, expected: Expected
 ) -> Iterator[Flaw]:
+    """The rows that a validity column rules out, or that break a constraint in the table."""
     known, taken = table.roles, {*columns, *variables}
     yield from validity.invalid_rows(table, taken)
     yield from (validity.breaking(table, k) for k in validity.optunas_constraints(table, taken))
     g, h = known.constraints, known.equalities
     if not table.legend and table.header and columns:
-        # Before the objectives, such a name would be a variable's.
+        # A column called g1 or h1 that stands before the objectives is a variable.
         later = [k for k in range(min(columns), table.width) if k not in taken]
         g, h = roles.constraints_by_name(table, later)
         if known.is_journal:
@@ -143,12 +158,12 @@ def _infeasible(
                 for name in table.header[: min(columns)]
                 if tidy(name).lower() in ("g1", "h1")
             )
-    if not known.is_journal:  # where no row holds, the column is something else
+    if not known.is_journal:  # a column that every row would break is no constraint
         yield from (flaw for k in g if not (flaw := validity.breaking(table, k)).rows.all())
     elif g or h:
         tolerance = expected.tolerance or known.tolerance or TOLERANCE
         mark = values.decimal_mark(table, [*columns, *g, *h], hints.decimal)
-        # An infinite value that broke its limit is among the failures.
+        # A row whose infinite value broke a constraint was dropped as a failed evaluation.
         excess = np.hstack(
             [values.read(table, g, mark), abs(values.read(table, h, mark)) - tolerance]
         )
@@ -161,7 +176,10 @@ def _infeasible(
 
 
 def _in_order(fronts: TableFronts, expected: Expected) -> TableFronts:
-    """By their names or, if the file has other ones, by their places."""
+    """Put the objectives in the expected order by their names.
+
+    If the file has other names, its order stays, provided that no name contradicts it.
+    """
     width = next(iter(fronts.runs.values())).shape[1]
     places = match(fronts.names or [], expected.names or [], "f")
     if places and None not in places:
@@ -186,8 +204,8 @@ def _in_order(fronts: TableFronts, expected: Expected) -> TableFronts:
     return fronts
 
 
-def _shown(table: Table, k: int, hints: Hints) -> list[Any]:
-    """A column's numbers or, if some cell may be none, its texts. A missing cell is None."""
+def _column_values(table: Table, k: int, hints: Hints) -> list[Any]:
+    """A column's numbers or, if some cell is not a number, its texts. A missing cell is None."""
     texts = [revived(row.raw[k]) if table.roles.is_ours else row.cells[k] for row in table.rows]
     is_choice = k in table.roles.choices
     if not is_choice or all(numbers.is_number(text) for text in texts if text):

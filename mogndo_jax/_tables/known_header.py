@@ -15,9 +15,9 @@ _TITLE_LINES = 50  # at most, above the header
 
 
 def split(lines: list[Line], names: Sequence[str], labels: set[str]) -> Table | None:
-    """None unless a row has a legend, or some of the variables' `names`.
+    """Split at the row that has a legend or some of the variables' `names`. None if no row does.
 
-    A row that begins with one of the `labels` is no comment, whatever it looks like.
+    A row that begins with one of the options' `labels` is data, even if it looks like a comment.
     """
     top = [line for line in lines[:_TITLE_LINES] if not line.is_empty]
     for line in top:
@@ -25,17 +25,17 @@ def split(lines: list[Line], names: Sequence[str], labels: set[str]) -> Table | 
             before = line.text[: found.start()].rstrip(' "')[-1:]
             after = line.text[found.end() :].lstrip(' "')[:1]
             delimiter = next((mark for mark in (before, after) if mark in (*",;\t|",)), " ")
-            return _below(row_of(line, delimiter, is_exact=True), delimiter, lines, labels)
+            return _table_below(row_of(line, delimiter, is_exact=True), delimiter, lines, labels)
     candidates = []
     for delimiter, line in ((mark, line) for mark in ",;\t| " for line in top if names):
         with contextlib.suppress(ValueError):  # quotes that make no sense with this delimiter
             candidates.append((_uncommented(row_of(line, delimiter), delimiter, names), delimiter))
     best = max(candidates, key=lambda each: _count_named(each[0], names), default=None)
-    return _below(*best, lines, labels) if best and _count_named(best[0], names) else None
+    return _table_below(*best, lines, labels) if best and _count_named(best[0], names) else None
 
 
-def literally(lines: list[Line]) -> Table | None:
-    """Strict CSV under a header, in which no line is a title or a comment; None if it is not."""
+def as_strict_csv(lines: list[Line]) -> Table | None:
+    """Read the lines as a header and rows, with no titles or comments. None if they do not fit."""
     end = max((at for at, line in enumerate(lines) if line.text), default=0)
     with contextlib.suppress(ValueError):
         head = row_of(lines[0], ",", is_exact=True)
@@ -48,6 +48,7 @@ def literally(lines: list[Line]) -> Table | None:
 
 
 def _count_named(row: Row, names: Sequence[str]) -> int:
+    """How many cells of a row are variables' `names` or, failing that, names like x1."""
     try:
         found = sum(place is not None for place in match(row.raw, names, "x"))
         return found or len(numbered_columns(row.cells, "x"))
@@ -56,7 +57,7 @@ def _count_named(row: Row, names: Sequence[str]) -> int:
 
 
 def _uncommented(row: Row, delimiter: str, names: Sequence[str]) -> Row:
-    """numpy.savetxt writes its header as a comment."""
+    """A candidate header without the comment mark that numpy.savetxt puts before it."""
     first = row.cells[0] if row.cells else ""
     is_name = first in map(tidy, names) or (first == "#" and delimiter != " ")
     if is_name or not (mark := COMMENT.match(first)):
@@ -65,7 +66,8 @@ def _uncommented(row: Row, delimiter: str, names: Sequence[str]) -> Row:
     return Row(row.line, rest + row.cells[1:], rest + row.raw[1:])
 
 
-def _below(head: Row, delimiter: str, lines: list[Line], labels: set[str]) -> Table:
+def _table_below(head: Row, delimiter: str, lines: list[Line], labels: set[str]) -> Table:
+    """The table under the header `head`, without comments and repetitions of the header."""
     legend = next(filter(None, map(Legend.of, head.raw)), None)
     header = [revived(title) for title in head.raw[: len(head.cells)]]
     begins_with_labels = legend is not None and header[0] in legend.choices
@@ -92,7 +94,7 @@ def _below(head: Row, delimiter: str, lines: list[Line], labels: set[str]) -> Ta
 
 
 def _without_comment(row: Row, width: int, labels: set[str]) -> Row:
-    """A comment may follow the row's last number."""
+    """Remove a comment that follows the row's last number or its last column."""
     last = row.cells[-1]
     if last not in labels and is_number(bare := TRAILING_COMMENT.sub("", last)):
         row.cells[-1] = bare

@@ -11,7 +11,8 @@ from mogndo_jax._tables.table import Gaps, Row
 
 MAX_LINES = 1_000_000
 COMMENT = re.compile(r"""\s*"?(#(?![A-Z/0]+[!?]|N/A)|%|//)""")
-# Not a label such as "run 1 #2", a spreadsheet's #N/A, or a percentage in a further column.
+# A comment after a number. The pattern spares a label such as "run 1 #2", a spreadsheet's #N/A,
+# and a percent sign before a further column.
 TRAILING_COMMENT = re.compile(
     r"(?<=[\d.])[\s,;]*(#(?!\d+\s*[,;|\t]|[A-Z/0]+[!?]|N/A)|//|(?<=\s)%(?!\s*[,;|\t])).*"
 )
@@ -39,6 +40,7 @@ def lines_of(text: str) -> list[Line]:
 
 
 def _numbered(text: str) -> Iterator[tuple[int, str]]:
+    """Each row's text with the number of its first line. A break within quotes ends no row."""
     if '"' not in text:
         yield from enumerate(_LINE_END.split(text), 1)
         return
@@ -48,8 +50,11 @@ def _numbered(text: str) -> Iterator[tuple[int, str]]:
         number += 1 + len(_LINE_END.findall(part))
 
 
-def row_of(line: Line, delimiter: str, is_exact: bool = False) -> Row:
-    """Its tidy cells end with the last that is filled. If it `is_exact`, every space counts."""
+def row_of(line: Line, delimiter: str, *, is_exact: bool = False) -> Row:
+    """Split a line into cells. The tidied cells end with the last one that is filled.
+
+    With `is_exact`, spaces before a quote and a final semicolon belong to the cells.
+    """
     text = line.text.strip() if delimiter == " " else line.text
     if delimiter != ";" and not is_exact:
         text = text.rstrip(" ").removesuffix(";")  # as MATLAB ends a row
@@ -71,7 +76,10 @@ def row_of(line: Line, delimiter: str, is_exact: bool = False) -> Row:
 def gaps_of(
     lines: list[Line], rows: list[Row], comments: dict[int, str], headers: set[int]
 ) -> Gaps:
-    """`comments` are by their lines, and `headers` are the lines that repeat the header."""
+    """Find the lines that may separate runs.
+
+    `comments` maps line numbers to texts, and `headers` are the lines that repeat the header.
+    """
     blank = [line.number for line in lines if not line.text.strip(" ")]
     ends = [
         row.line + 1

@@ -27,5 +27,6 @@ ROLE = {  # as a second row of the header gives them
 }
 
 
-def is_telling(name: str) -> bool:
+def is_usual_name(name: str) -> bool:
+    """Whether a title is a usual name for a run, a variable or an objective: seed, x1, f2."""
     return any(pattern.fullmatch(name) for pattern in (RUN_NAME, *USUAL_NAME.values()))

@@ -4,19 +4,20 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 
-from mogndo_jax._tables.table import Doubt
+from mogndo_jax._tables.table import AmbiguousTableError
 
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)([eEdD][-+]?\d+)?", re.ASCII)
 _MISSING = re.compile(r"|[-+]?(nan|inf|infinity)|na|n/a|null|none|-|#[a-z/0]+[!?]?", re.IGNORECASE)
-_OTHER = {".": ",", ",": "."}
+_OTHER_MARK = {".": ",", ",": "."}
 
 
 def _spelling(decimal: str) -> re.Pattern:
-    grouped = rf"[1-9]\d{{0,2}}(?:[{_OTHER[decimal]}' ]\d{{3}})+"
+    """The pattern of a number with this decimal mark, and perhaps thousands separators."""
+    grouped = rf"[1-9]\d{{0,2}}(?:[{_OTHER_MARK[decimal]}' ]\d{{3}})+"
     return re.compile(rf"[-+]?(?:{grouped}|\d*)(?:[{decimal}]\d*)?(?:[eEdD][-+]?\d+)?", re.ASCII)
 
 
-_SPELLINGS = {decimal: _spelling(decimal) for decimal in _OTHER}
+_SPELLINGS = {decimal: _spelling(decimal) for decimal in _OTHER_MARK}
 
 
 def is_number(cell: str) -> bool:
@@ -28,7 +29,7 @@ def is_missing(cell: str) -> bool:
 
 
 def holds_labels(column: Sequence[str]) -> bool:
-    """A column of numbers may have a typo or a gap, but most of its cells are numbers."""
+    """Whether most filled cells are not numbers. A column of numbers may have a few typos."""
     cells = [cell for cell in column if not is_missing(cell)]
     return 2 * sum(map(is_number, cells)) < len(cells)
 
@@ -50,7 +51,7 @@ def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
     if doubtful:
         line, cell = doubtful
         mark = "," if "," in cell else "."
-        raise Doubt(
+        raise AmbiguousTableError(
             f"line {line}: {cell!r} may have a decimal mark or a thousands separator.",
             "--decimal . or --decimal ,",
             f"read_csv(path, decimal={mark!r}) or read_csv(path, thousands={mark!r})",
@@ -64,10 +65,12 @@ def to_float(cell: str, decimal: str, line: int) -> float:
             f"line {line}: {cell[:40]!r} does not fit the decimal mark {decimal!r} of the rest. "
             "Use one mark throughout."
         )
-    value = float(cell.translate(_PLAIN[decimal]))
+    value = float(cell.translate(_TO_PYTHON[decimal]))
     if not math.isfinite(value):
         raise ValueError(f"line {line}: {cell[:40]!r} is too large. Mend or remove the row.")
     return value
 
 
-_PLAIN = {mark: str.maketrans(f"{mark}dD", ".ee", f"{other}' ") for mark, other in _OTHER.items()}
+_TO_PYTHON = {
+    mark: str.maketrans(f"{mark}dD", ".ee", f"{other}' ") for mark, other in _OTHER_MARK.items()
+}

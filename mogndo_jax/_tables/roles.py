@@ -8,7 +8,6 @@ import itertools
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -25,8 +24,8 @@ _MAX_OBJECTIVES = 30
 
 
 def assigned(table: Table, path: Path | None) -> Table:
-    """The table with its roles, as far as anything tells them."""
-    if table.header is None or table.roles.objectives:  # a second row of the header has told
+    """The table with the roles that its legend, a result beside it or its layout gives."""
+    if table.header is None or table.roles.objectives:  # a second header row gave the roles
         return table
     header = [tidy(title) for title in table.header]
     if table.legend and (roles := _by_legend(table.header, table.legend)):
@@ -50,18 +49,18 @@ def _distinct(header: list[str]) -> list[str]:
 
 
 def _by_legend(header: list[str], legend: Legend) -> Roles | None:
-    """None if a column of values has been renamed or removed."""
-    own = [name for name in (legend.run, legend.seconds, legend.error) if name is not None]
+    """The roles that a legend gives, or None if a column of values was renamed or removed."""
+    bookkeeping = [name for name in (legend.run, legend.seconds, legend.error) if name is not None]
     values = [*legend.objectives, *legend.constraints, *legend.equalities]
-    names = [*values, *own, *legend.choices]
-    found: dict[Any, int | None] = dict(zip(names, match(header, names), strict=True))
+    names = [*values, *bookkeeping, *legend.choices]
+    found: dict[str | None, int | None] = dict(zip(names, match(header, names), strict=True))
     if any(found[name] is None for name in values):
         return None
 
     def columns(names: Sequence[str]) -> list[int]:
         return [k for name in names if (k := found[name]) is not None]
 
-    taken = set(columns(values + own))
+    taken = set(columns(values + bookkeeping))
     rest = [k for k in range(len(header)) if k not in taken]
     # pandas puts its index before the others.
     has_index = len(rest) > legend.variables and header[rest[0]] in ("", "Unnamed: 0")
@@ -81,7 +80,7 @@ def _by_legend(header: list[str], legend: Legend) -> Roles | None:
 
 
 def _legend_beside(path: Path, header: list[str]) -> Legend | None:
-    """That of the result which `mogndo run` wrote together with this table."""
+    """A legend from the result.npz that `mogndo run` wrote beside this table, if it fits."""
     with contextlib.suppress(OSError, ValueError):
         result = Result.load(path.with_name("result.npz"))
         objectives = list(map(tidy, result.objective_names))
@@ -93,7 +92,11 @@ def _legend_beside(path: Path, header: list[str]) -> Legend | None:
 
 
 def _of_journal(table: Table, header: list[str]) -> Roles | None:
-    """Its own two columns are the last of their names, which pandas may have numbered."""
+    """The roles of a journal without a legend, or None if the table is no journal.
+
+    A journal has the columns "seconds" and "error". If a user's column has such a name too, the
+    journal's own is the later one, and may have the suffix "_" or pandas' ".1".
+    """
     places = {re.sub(r"(\.1|_*)$", "", name.lower()): k for k, name in enumerate(header)}
     if len(header) < 3 or not places.keys() >= set(LAST_COLUMNS):
         return None
@@ -104,14 +107,17 @@ def _of_journal(table: Table, header: list[str]) -> Roles | None:
 
 
 def _of_front(table: Table, header: list[str]) -> Roles | None:
-    """`Result.to_csv` writes the objectives last, and sorts each run by the first of them."""
+    """The roles of a table that is laid out as `Result.to_csv` writes it, or None.
+
+    Such a table has the objectives last, and each run is sorted by the first of them.
+    """
     first = table.column(0)
     blocks = [len(list(block)) for _, block in itertools.groupby(first)]
     is_numbered = all(map(str.isdecimal, first)) and len(blocks) == len(set(first))
     is_batch = is_numbered and bool(re.fullmatch("run_*", header[0]))
     has_runs = is_numbered and RUN_NAME.fullmatch(header[0]) and 2 * len(blocks) <= len(first)
     if has_runs and not is_batch:
-        return None  # another tool's
+        return None  # another tool wrote it
     columns: list[np.ndarray] = []
     for width in range(1, min(len(header) - is_batch, _MAX_OBJECTIVES + 1)):
         try:
@@ -128,7 +134,11 @@ def _of_front(table: Table, header: list[str]) -> Roles | None:
 
 
 def _has_variables(table: Table, names: list[str], first: int) -> bool:
-    """Before its objectives, another tool's table may only number its runs and rows."""
+    """Whether the columns before the objectives are variables, as in a file of ours.
+
+    Another tool's table may only number its runs and rows there. `names` are the titles of those
+    columns, and `first` is the index of the first one.
+    """
     repeats = [len(set(table.column(first + k))) < len(table.rows) for k in range(len(names))]
     if all(RUN_NAME.fullmatch(name) or INDEX_NAME.fullmatch(name) for name in names) and (
         any(repeats) or len(table.rows) < 5
@@ -143,7 +153,7 @@ def _has_variables(table: Table, names: list[str], first: int) -> bool:
 
 
 def constraints_by_name(table: Table, among: Sequence[int]) -> tuple[list[int], list[int]]:
-    """Those of the columns `among` that are called g1, g2, ... and h1, h2, ..., without a gap."""
+    """The columns in `among` that are called g1, g2, ... and h1, h2, ..., up to the first gap."""
     names = {tidy(table.name_of(k)).lower(): k for k in among}
     names = {re.sub(r"(\.1|_+)$", "", name): k for name, k in sorted(names.items())}
 

@@ -1,4 +1,4 @@
-"""Find the runs in a table. Merged, they would make a front that none of them found."""
+"""Split a table's rows into runs, which together would make a front that none of them found."""
 
 import itertools
 from collections.abc import Sequence
@@ -10,17 +10,18 @@ from mogndo_jax._tables.names import RUN_NAME
 from mogndo_jax._tables.numbers import holds_labels
 from mogndo_jax._tables.table import Table
 
-_MAX_COMPARED = 200_000
+_MAX_COMPARED = 200_000  # rows that `is_front` looks at, with up to three objectives
 
 
 def split_runs(
     table: Table, values: np.ndarray, taken: Sequence[int], gaps: str | None
 ) -> dict[str, list[int]]:
-    """The numbers of each run's rows under its label, which is empty if there is only one.
+    """Map each run's label to the indices of its rows. The label of an only run is empty.
 
     Args:
+        values: the objectives (N, M).
         taken: the columns that are known to be objectives or variables.
-        gaps: "runs" or "ignore" for blank lines; None leaves it to the evidence.
+        gaps: whether blank lines separate "runs", or are to "ignore". With None, that is guessed.
     """
     rest = [] if table.roles.is_ours else [k for k in range(table.width) if k not in taken]
     named = [k for k in rest if RUN_NAME.fullmatch(tidy(table.name_of(k)))]
@@ -39,6 +40,7 @@ def split_runs(
 
 
 def _groups(keys: list[np.ndarray], size: int) -> dict[str, list[int]]:
+    """Group `size` rows by their values in all the `keys`, which are joined to a label."""
     if not keys:
         return {"": list(range(size))}
     groups: dict[tuple[str, ...], list[int]] = {}
@@ -50,14 +52,18 @@ def _groups(keys: list[np.ndarray], size: int) -> dict[str, list[int]]:
 def _blocks(
     table: Table, values: np.ndarray, keys: list[np.ndarray], gaps: str | None
 ) -> np.ndarray | None:
-    """Each row's block, if blank lines part runs."""
+    """Number each row's block between gaps, or return None if the gaps separate no runs.
+
+    A gap is a blank line, a comment or a repeated header. One that is ambiguous raises an error.
+    """
     lines = np.array([row.line for row in table.rows])
+    # For each kind of gap, whether one lies between each row and the next.
     blank, other, ends, titled = (
         np.diff(np.searchsorted(marks, lines)) > 0 for marks in table.gaps
     )
     if ends.any() and table.gaps.ends[-1] > lines[-1]:  # every run is closed, the last one too
         return np.append(0, np.cumsum(ends))
-    # Double spacing parts nothing.
+    # A blank line after every row is double spacing, which separates nothing.
     parted = (blank if gaps or not blank.all() else False) | other
     blocks = np.append(0, np.cumsum(parted))
     if gaps or not parted.any():
@@ -87,7 +93,7 @@ def _blocks(
 
 
 def _are_runs(values: np.ndarray, key: np.ndarray) -> bool:
-    """Whether each part is a front, or sorted, but the whole is not."""
+    """Whether `key` marks runs: each part is a front, or is sorted, but the whole is not."""
     names = list(dict.fromkeys(key.tolist()))
     if not 1 < len(names) <= len(values) / 2 or len(names) > 10_000:
         return False
@@ -99,13 +105,17 @@ def _are_runs(values: np.ndarray, key: np.ndarray) -> bool:
 
 
 def are_ordered_fronts(sets: Sequence[np.ndarray]) -> bool:
-    """Whether each is a front that is sorted by its first objective, as we write them."""
+    """Whether each set is a front that is sorted by its first objective, as we write them."""
     is_sorted = all(np.isfinite(f).all() and np.all(np.diff(f[:, 0]) >= 0) for f in sets)
     return is_sorted and all(map(is_front, sets))
 
 
-def is_front(f: np.ndarray, any_sense: bool = True) -> bool:
-    """Whether no row dominates another, if need be with some of the first objectives maximized."""
+def is_front(f: np.ndarray, *, any_sense: bool = True) -> bool:
+    """Whether no row dominates another.
+
+    With `any_sense`, that may hold with any of the first three objectives maximized. The last one
+    is always minimized, since flipping all signs changes nothing.
+    """
     import moocore
 
     if len(f) < 2 or f.shape[1] < 2:

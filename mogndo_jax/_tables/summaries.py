@@ -12,7 +12,7 @@ from mogndo_jax._base.naming import match
 from mogndo_jax._tables.numbers import is_number, to_float
 from mogndo_jax._tables.table import Row, Table
 
-# What a row with such a label may hold in each column.
+# The labels of summary rows, each with the statistics that such a row may hold.
 _STATISTICS: dict[str, tuple[Callable[..., Any], ...]] = {
     r"totals?|sums?|summe|gesamt|somme|totale|合計|合计|总计|[Σ∑]": (np.sum, np.mean, len),
     r"mean|average|avg|mittelwert|moyenne|平均": (np.mean,),
@@ -26,13 +26,17 @@ _STATISTICS: dict[str, tuple[Callable[..., Any], ...]] = {
 _WORDS = "|".join(f"({words})" for words in _STATISTICS)
 _LABEL = re.compile(rf"(?:(?:grand|sub|overall)[ -]?)?(?:{_WORDS})\.?\s?:?", re.IGNORECASE)
 _MOST_SUMMARIES = 100  # a word that stands in more rows is a label of designs
-_ROUNDING = 1e-3  # as a share of a total, from numbers that are shown with fewer digits
+_ROUNDING = 1e-3  # the relative error of a total whose terms are shown with fewer digits
 
 
 def without_summaries(table: Table, labels: set[str]) -> Table:
-    """A row is a summary only if its numbers are. The `labels` of options never mark one."""
+    """Drop each row that has a label such as "total" or "mean", and numbers that agree with it.
+
+    The `labels` of the problem's options never mark a summary.
+    """
     choices = match(table.header or [], table.legend.choices) if table.legend else []
     columns = [k for k in range(table.width) if k not in choices]
+    # Letters sort after the digits, so the comparison skips all numbers cheaply.
     words = {cell for k in columns for cell in table.column(k) if cell[:1] > "9"} - labels
     words = set(filter(_LABEL.fullmatch, words))
     marked = {
@@ -57,7 +61,7 @@ def without_summaries(table: Table, labels: set[str]) -> Table:
 
 
 def _sums_up(row: Row, word: str, others: np.ndarray) -> bool:
-    """Whether each of its numbers is the statistic of the others' that the `word` names."""
+    """Whether each number in the row is the statistic that `word` names, of the `others`."""
     kind = _LABEL.fullmatch(word).lastindex  # type: ignore[union-attr]
     statistics = list(_STATISTICS.values())[(kind or 1) - 1]
 
@@ -75,10 +79,10 @@ def _sums_up(row: Row, word: str, others: np.ndarray) -> bool:
 
 
 def _value(cell: str) -> float:
-    """The table's decimal mark is not yet known, and a total agrees under either reading."""
+    """A cell's number or NaN. Its last "." or "," is tried first as the decimal mark."""
     for mark in ".," if cell.rfind(".") >= cell.rfind(",") else ",.":
         with contextlib.suppress(ValueError):
-            return to_float(cell, mark, 0)
+            return to_float(cell, mark, line=0)
     return np.nan
 
 

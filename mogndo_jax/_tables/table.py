@@ -1,6 +1,6 @@
 """`Table`: what every file, data frame and study becomes, before any column is chosen."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,26 +9,31 @@ from mogndo_jax._storage.legend import Legend
 
 @dataclass(frozen=True)
 class Hints:
-    """What the command's flags say, where a file cannot."""
+    """The command's flags that say how to read a table where the file is ambiguous."""
 
     columns: Sequence[str] = ()  # by name, or by number from 1
     decimal: str | None = None
     header: bool | None = None
     blank_lines: str | None = None  # "runs" or "ignore"
     sheet: str | None = None
-    all_rows: bool = False  # also those that a column marks as invalid
+    all_rows: bool = False  # keep the rows that a column marks as invalid
 
 
-class Doubt(ValueError):
-    """A table can be read in two ways. The command's users settle that with a flag."""
+class AmbiguousTableError(ValueError):
+    """A table can be read in two ways.
+
+    The message names the command's `flags` that settle it. `in_python` is the message for callers
+    in Python, who have no flags: it names the pandas call in `keywords` that does the same.
+    """
 
     def __init__(self, cause: str, flags: str, keywords: str) -> None:
-        """Python's users have no flags, but pandas has `keywords` that do the same."""
         super().__init__(f"{cause} Say which with {flags}")
         self.in_python = f"{cause} Read it with pandas' {keywords}, and pass the data frame."
 
 
 class Row(NamedTuple):
+    """One row's cells in two forms, with its line number for messages."""
+
     line: int
     cells: list[str]  # tidied, for numbers and for all guessing
     raw: list[Any]  # as they stood, for names and labels; a data frame's need not be text
@@ -40,7 +45,7 @@ class Row(NamedTuple):
 
 
 class Gaps(NamedTuple):
-    """The lines that may part runs."""
+    """The numbers of the lines that may separate runs."""
 
     blank: Sequence[int] = ()
     other: Sequence[int] = ()  # comments, and the header again
@@ -49,9 +54,9 @@ class Gaps(NamedTuple):
 
 
 class Roles(NamedTuple):
-    """What is known of the columns, which stand here by their indices."""
+    """What is known of a table's columns, which are given by their indices."""
 
-    is_ours: bool = False  # if so, a column's name is no clue to what it is
+    is_ours: bool = False  # this package wrote it, so a title such as "valid" is the user's name
     objectives: Sequence[int] = ()
     maximize: tuple[int, ...] | None = None  # among the objectives; None if the table does not say
     variables: Sequence[int] = ()
@@ -62,7 +67,7 @@ class Roles(NamedTuple):
     run: int | None = None
     seconds: int | None = None
     error: int | None = None
-    front_width: int = 0  # so many last columns are a front, in the order of `Result.to_csv`
+    front_width: int = 0  # how many last columns form a front sorted as by `Result.to_csv`
 
     @property
     def is_journal(self) -> bool:
@@ -70,7 +75,7 @@ class Roles(NamedTuple):
 
 
 class Table(NamedTuple):
-    """All rows have the same length, which is that of the header if there is one."""
+    """A header, if there is one, and rows that all have its length."""
 
     header: list[str] | None
     rows: list[Row]
@@ -84,8 +89,12 @@ class Table(NamedTuple):
     def width(self) -> int:
         return len(self.header or self.rows[0].cells)
 
-    def titles(self, without: Any = ()) -> list[str | None]:
-        """The names that the user's may mean: None for our own columns and for those `without`."""
+    def titles(self, without: Iterable[int] = ()) -> list[str | None]:
+        """The titles to match a user's names against.
+
+        None stands for the columns in `without`, for the run, seconds and error columns, and for
+        the constraints that a legend names.
+        """
         roles, header = self.roles, self.header
         hidden = {roles.run, roles.seconds, roles.error, *without}
         if self.legend:

@@ -20,7 +20,10 @@ def read_bytes(path: str | os.PathLike, megabytes: int) -> bytes:
 
 
 def decode(data: bytes, path: str | os.PathLike) -> str:
-    """Of the possible readings, that with the most ASCII: a table is no prose in any language."""
+    """Decode with the encoding that gives the most ASCII, since a table is mostly numbers.
+
+    `path` only names the file in an error.
+    """
     from charset_normalizer import from_bytes
 
     reading = min(

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,13 @@ from mogndo_jax._tables import numbers
 from mogndo_jax._tables.table import Row, Table
 
 Options = Mapping[int, Sequence[Any]]  # the labels of each column that is a choice
-# A whole column, as programs write it. NumPy reads that ten times as fast.
-_PLAIN = re.compile(r"(?:(?:-?\d++(?:\.\d++)?+(?:e[-+]?\d\d?+)?+|nan)\n)*+", re.ASCII)
+# A whole column of numbers as programs write them, which NumPy reads ten times as fast.
+_PLAIN_COLUMN = re.compile(r"(?:(?:-?\d++(?:\.\d++)?+(?:e[-+]?\d\d?+)?+|nan)\n)*+", re.ASCII)
 _UNGROUPED = re.compile(r"[-+]?\d+([.,]\d*)?([eE][-+]?\d+)?", re.ASCII)
 
 
-def decimal_mark(table: Table, columns: Sequence[int], given: str | None) -> str:
+def decimal_mark(table: Table, columns: Sequence[int], given: str | None = None) -> str:
+    """The `given` decimal mark, or else the one that these columns show."""
     cells = ((row.line, row.cells[k]) for row in table.rows for k in columns)
     return given or numbers.decimal_mark(cells, table.delimiter)
 
@@ -26,7 +27,10 @@ def decimal_mark(table: Table, columns: Sequence[int], given: str | None) -> str
 def read(
     table: Table, columns: Sequence[int | None], mark: str, options: Options | None = None
 ) -> np.ndarray:
-    """(K, C), with NaN for a missing cell, an unknown label, and a column that is None."""
+    """Read the columns as floats (K, C), with the decimal `mark`. A label gives its option's index.
+
+    A missing cell, an unknown label and a column that is None give NaN.
+    """
     values = np.full((len(table.rows), len(columns)), np.nan)
     for at, k in enumerate(columns):
         if k is not None:
@@ -40,6 +44,7 @@ def read(
 def require_filled(
     table: Table, columns: Sequence[int], values: np.ndarray, options: Options
 ) -> None:
+    """Raise an error with the line of the first NaN in the `values` that `read` gave."""
     for at, column in np.argwhere(np.isnan(values)):
         row, k = table.rows[at], columns[column]
         if k in options:
@@ -51,9 +56,9 @@ def require_filled(
         )
 
 
-def _numbers(table: Table, k: int, mark: str) -> Any:
+def _numbers(table: Table, k: int, mark: str) -> np.ndarray | list[float]:
     cells = [cell or "nan" for cell in table.column(k)]
-    if mark == "." and _PLAIN.fullmatch("\n".join([*cells, ""])):
+    if mark == "." and _PLAIN_COLUMN.fullmatch("\n".join([*cells, ""])):
         return np.array(cells, float)
 
     def value(row: Row) -> float:
@@ -71,7 +76,11 @@ def _numbers(table: Table, k: int, mark: str) -> Any:
 
 
 def _indices(table: Table, k: int, labels: Sequence[Any]) -> list[float]:
-    find, known = _finder(labels, is_ours=table.legend is not None), dict[Any, float]()
+    """The index in `labels` of each cell in column k, or NaN for an unknown label."""
+    find, known = (
+        _option_finder(labels, is_ours=table.legend is not None),
+        dict[tuple[type, object], float](),
+    )
     indices = []
     for row in table.rows:
         cell = row.raw[k] if isinstance(row.raw[k], str | int | float) else str(row.raw[k])
@@ -87,11 +96,11 @@ def _indices(table: Table, k: int, labels: Sequence[Any]) -> list[float]:
     return indices
 
 
-def _finder(labels: Sequence[Any], is_ours: bool) -> Callable[[Any], list[int]]:
+def _option_finder(labels: Sequence[Any], *, is_ours: bool) -> Callable[[object], list[int]]:
     """A function from a cell to the options that fit it best. An exact match comes first."""
 
-    def grouped(keys: Any) -> dict[Any, list[int]]:
-        groups: dict[Any, list[int]] = {}
+    def grouped(keys: Iterable[object]) -> dict[object, list[int]]:
+        groups: dict[object, list[int]] = {}
         for at, key in enumerate(keys):
             groups.setdefault(key, []).append(at)
         return groups
@@ -102,7 +111,7 @@ def _finder(labels: Sequence[Any], is_ours: bool) -> Callable[[Any], list[int]]:
     spelt = [grouped(spelling(str(label)) for label in labels) for spelling in SPELLINGS]
     by_number = grouped(_as_number(label) for label in labels)
 
-    def find(cell: Any) -> list[int]:
+    def find(cell: object) -> list[int]:
         text, number = str(cell), _as_number(cell)
         ways = [None if isinstance(cell, str) else typed.get((type(cell), cell)), written.get(text)]
         ways += [
@@ -115,7 +124,7 @@ def _finder(labels: Sequence[Any], is_ours: bool) -> Callable[[Any], list[int]]:
 
 
 def _as_number(label: Any) -> float | None:
-    """A spreadsheet may have turned 2 into 2.0, or the text 007 into 7."""
+    """A label's number or None, to match it after a spreadsheet turned 2 into 2.0 or 007 into 7."""
     if not isinstance(label, str):
         return label if label == label else None
     return float(text.replace(",", ".")) if _UNGROUPED.fullmatch(text := tidy(label)) else None
