@@ -12,6 +12,8 @@ MAX_OBJECTIVES, MAX_POINTS = 10, 20_000
 
 
 class DesignColumn(NamedTuple):
+    """One column of `Designs`, with a value for each point."""
+
     name: str
     role: str  # "run", "objective", "variable" or "side output"
     values: list[Any]  # numbers or texts; None where there is no finite value
@@ -23,6 +25,8 @@ class DesignColumn(NamedTuple):
 
 
 class Designs(NamedTuple):
+    """The table that the explorer shows: a row for each point of each run."""
+
     title: str
     columns: list[DesignColumn]
 
@@ -35,7 +39,10 @@ class Designs(NamedTuple):
         variables: Sequence[str],
         thresholds: Sequence[Sequence[float]] = (),
     ) -> "Designs":
-        """Each run has a dict for each point. Its other keys are side outputs."""
+        """Build the table from a dict for each point of each run.
+
+        Keys that are not among the `objectives` and `variables` are side outputs.
+        """
         rows = [row for table in runs.values() for row in table]
         if not 2 <= len(objectives) <= MAX_OBJECTIVES:
             raise ValueError(
@@ -50,7 +57,8 @@ class Designs(NamedTuple):
         roles = dict.fromkeys(objectives, "objective") | dict.fromkeys(variables, "variable")
         roles |= {name: "side output" for row in rows for name in row if name not in roles}
         columns = [
-            DesignColumn(n, role, _plain([row.get(n) for row in rows])) for n, role in roles.items()
+            DesignColumn(n, role, _of_one_type([row.get(n) for row in rows]))
+            for n, role in roles.items()
         ]
         for at, values in enumerate(thresholds):
             columns[at] = columns[at]._replace(thresholds=values)
@@ -60,8 +68,8 @@ class Designs(NamedTuple):
         return cls(title, columns)
 
 
-def thresholds_of(*fronts: Any) -> list[list[float]]:
-    """For each objective, those that any run has. It is empty if no run has any."""
+def thresholds_of(*fronts: object) -> list[list[float]]:
+    """The distinct thresholds of each objective over all runs, or [] if no run has any."""
     given = [f.thresholds for f in fronts if isinstance(f, Result) and f.thresholds is not None]
     if not given:
         return []
@@ -69,8 +77,8 @@ def thresholds_of(*fronts: Any) -> list[list[float]]:
     return [np.unique(column[np.isfinite(column)]).tolist() for column in table.T]
 
 
-def _plain(values: list[Any]) -> list[Any]:
-    """All numbers, or else all text."""
+def _of_one_type(values: list[Any]) -> list[Any]:
+    """The values as texts if any is a text or a bool, or else with None for what is not finite."""
     if any(isinstance(value, str | bool) for value in values):
         return [None if value is None else str(value) for value in values]
     return [value if value is not None and math.isfinite(value) else None for value in values]

@@ -1,20 +1,28 @@
-"""Make users' text fit a picture: wrap what is long, and find fonts for what is foreign."""
+"""Make users' text fit a figure: wrap long lines, and find fonts for missing characters."""
 
 import contextlib
 import functools
 import textwrap
 import unicodedata
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.figure import Figure
 
 _LETTER_WIDTH = 0.58  # on average, in font sizes
 
 
 def plain(text: str) -> str:
-    """Users' text, kept from being read as mathematics or hidden from a legend."""
+    """Escape a user's text, so that matplotlib neither reads it as maths nor hides its label.
+
+    A legend leaves out a label that begins with an underscore, so that gets a space before it.
+    """
     return text.replace("$", r"\$") if not text.startswith("_") else " " + plain(" " + text)[1:]
 
 
 def fit_axes(ax: Any) -> None:
+    """Wrap the title and labels to the size of the axes, and find fonts for them."""
     width, height = ax.get_position(original=True).size * ax.figure.get_size_inches()
     wrap(ax.title, width)
     if ax.name == "3d":
@@ -31,7 +39,7 @@ def fit_axes(ax: Any) -> None:
     find_fonts(ax)
 
 
-def fit_figure(figure: Any) -> None:
+def fit_figure(figure: "Figure") -> None:
     for ax in figure.axes:
         fit_axes(ax)
     for text in figure.texts:
@@ -40,18 +48,21 @@ def fit_figure(figure: Any) -> None:
 
 
 def wrap(text: Any, inches: float) -> None:
+    """Break a text into at most five lines that are about `inches` long."""
     content = text.get_text()
     if not content or "\n" in content or "$" in content.replace(r"\$", ""):
         return  # the caller's own lines and formulas stay as they are
     content = content.replace(r"\$", "$")
-    wide = sum(unicodedata.east_asian_width(letter) in "WF" for letter in content) / len(content)
-    letters = int(72 * inches / (text.get_fontsize() * _LETTER_WIDTH * (1 + 0.8 * wide)))
+    wide_share = sum(unicodedata.east_asian_width(letter) in "WF" for letter in content) / len(
+        content
+    )
+    letters = int(72 * inches / (text.get_fontsize() * _LETTER_WIDTH * (1 + 0.8 * wide_share)))
     if len(content) > (letters := max(letters, 12)):
         text.set_text(textwrap.fill(content, letters, max_lines=5).replace("$", r"\$"))
 
 
-def find_fonts(artist: Any) -> None:
-    """Add an installed font to each text for the letters that its own lacks."""
+def find_fonts(artist: "Artist") -> None:
+    """Add installed fonts to each text in the artist, for the letters that its own font lacks."""
     from matplotlib import font_manager
     from matplotlib.text import Text
 
@@ -63,20 +74,20 @@ def find_fonts(artist: Any) -> None:
             text.set_fontfamily([*dict.fromkeys([*text.get_fontfamily(), *filter(None, found)])])
 
 
-_CHOSEN: list[str] = []  # files; a font that served once is tried first
+_USED_FONT_FILES: list[str] = []  # a font that served once is tried first
 
 
 @functools.cache
 def _family_with(letter: str) -> str | None:
     from matplotlib import font_manager
 
-    for path in [*_CHOSEN, *_font_files()]:
+    for path in [*_USED_FONT_FILES, *_font_files()]:
         with contextlib.suppress(OSError, RuntimeError):
             font = font_manager.get_font(path)
             if font.get_char_index(ord(letter)) and font.scalable:
-                if path not in _CHOSEN:
+                if path not in _USED_FONT_FILES:
                     font_manager.fontManager.addfont(path)  # matplotlib's list may be older
-                    _CHOSEN.append(path)
+                    _USED_FONT_FILES.append(path)
                 return font.family_name
     return None
 

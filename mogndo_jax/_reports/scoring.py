@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mogndo_jax import metrics
 from mogndo_jax._model.problem import Problem
-from mogndo_jax._model.thresholds import preferred_rows
+from mogndo_jax._model.thresholds import flipped, preferred_rows
 
 TITLES = {
     "gd": "GD",
@@ -31,33 +32,28 @@ def wanted_front(problem: Problem) -> np.ndarray:
 
 
 def known_front(problem: Problem) -> np.ndarray | None:
+    """`wanted_front`, or None if the problem's true front is unknown."""
     if not problem.known_front:
         return None
     try:
         return wanted_front(problem)
-    except ValueError:  # pymoo knows only when asked
+    except ValueError:  # a pymoo problem shows only at the call that it has no front
         return None
-
-
-def _minimized(f: Any, maximize: Sequence[int]) -> np.ndarray:
-    f = np.array(f, dtype=float)
-    f[..., list(maximize)] *= -1
-    return f
 
 
 def pooled_front(fronts: Sequence[np.ndarray], maximize: Sequence[int] = ()) -> np.ndarray:
     """The best points of several sets: the reference where no true front is known."""
     import moocore
 
-    pool = _minimized(np.vstack(fronts), maximize)
-    return _minimized(moocore.filter_dominated(pool) if len(pool) > 1 else pool, maximize)
+    pool = flipped(np.vstack(fronts, dtype=float), maximize)
+    return flipped(moocore.filter_dominated(pool) if len(pool) > 1 else pool, maximize)
 
 
 def score(f: np.ndarray, reference: np.ndarray, maximize: Sequence[int] = ()) -> dict[str, Any]:
-    """All indicators of one set (N, M). Without any reference point they are NaN."""
+    """All indicators of one set (N, M) against a reference front, or NaN if that is empty."""
     if not len(reference):
         return {"points": len(f), **dict.fromkeys([*TITLES, "igd_plus"], np.nan)}
-    f, reference = _minimized(f, maximize), _minimized(reference, maximize)
+    f, reference = (flipped(np.asarray(each, float), maximize) for each in (f, reference))
     low, span = reference.min(axis=0), np.ptp(reference, axis=0)
     scaled = (f - low) / np.where(span > 0, span, 1)
     volume = metrics.estimate_hypervolume(scaled, np.full(len(low), 1.1), samples=20_000)
@@ -74,8 +70,8 @@ def score(f: np.ndarray, reference: np.ndarray, maximize: Sequence[int] = ()) ->
     }
 
 
-def mean_and_deviation(values: Any) -> tuple[float, float]:
-    """The deviation is the sample's, and NaN for one value or an infinite one."""
+def mean_and_deviation(values: ArrayLike) -> tuple[float, float]:
+    """The mean and the sample deviation, which is NaN for one value or any infinite one."""
     values = np.asarray(values, dtype=float)
     defined = len(values) > 1 and np.isfinite(values).all()
     return float(values.mean()), float(values.std(ddof=1)) if defined else np.nan

@@ -14,7 +14,7 @@ def explore(result: Any, path: str | os.PathLike | None = None) -> Any:
     """Explore a front in linked views: drag across one, and the others and a table follow.
 
     The scatter plots zoom, and limits can be typed above the table. An objective that spans many
-    decades gets a logarithmic axis. It needs the extra `[explore]`.
+    decades gets a logarithmic axis. The explorer needs the extra `[explore]`.
 
     Args:
         result: a `Result` with 2 to 10 objectives. To compare runs, pass a batch, a list of
@@ -53,7 +53,8 @@ def _designs_of(runs: Mapping[str, Result]) -> Designs:
     return Designs.of(first.problem, tables, first.objective_names, list(variables), thresholds)
 
 
-def _runs(given: Any) -> dict[str, Result]:
+def _runs(given: object) -> dict[str, Result]:
+    """Flatten a result, a batch, a list or a dict into single runs under their labels."""
     if isinstance(given, Result) and not is_traced(given):
         if given.mask.ndim == 1:
             return {given.algorithm: given}

@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,8 +21,11 @@ from mogndo_jax._reports.lettering import plain, wrap
 from mogndo_jax.plot._groups import Groups, by_name, of_results, of_runs
 from mogndo_jax.plot._shown import Shown, are_several, reference_points, shown
 
-_THRESHOLDS = "thresholds"
-_MARK: dict[str, Any] = {
+if TYPE_CHECKING:
+    from matplotlib.collections import Collection
+
+_THRESHOLDS_LABEL = "thresholds"
+_CHOSEN_STYLE: dict[str, Any] = {
     "color": CHOSEN,
     "marker": "*",
     "s": 220,
@@ -64,53 +67,53 @@ def front(
         >>> result = mo.run(mo.problems.get("srn"), 0, algorithm="mogndo", evaluations=1000)
         >>> ax = mo.plot.front(result, chosen=mo.choose.knee(result))
     """
-    own = shown(result, chosen, objectives)
+    data = shown(result, chosen, objectives)
     if label is None and isinstance(result, Mapping):
         label = list(map(str, result))
-    groups = of_results(own, label) if are_several(result) else of_runs(result, label)
-    groups = groups if by is None else by_name(own, by)
-    if len(own.names) > 3:
-        return _parallel(own, ax, groups)
-    if len(own.names) == 3 and ax is not None and ax.name != "3d":
+    groups = of_results(data, label) if are_several(result) else of_runs(result, label)
+    groups = groups if by is None else by_name(data, by)
+    if len(data.names) > 3:
+        return _parallel(data, ax, groups)
+    if len(data.names) == 3 and ax is not None and ax.name != "3d":
         # On flat axes the colour shows one objective: that in `by`, or else the last.
-        groups = groups or Groups(own.names[2].replace(r"\$", "$"), own.f[:, 2])
-        drawn = zip(objectives or range(3), own.names, strict=True)
+        groups = groups or Groups(data.names[2].replace(r"\$", "$"), data.f[:, 2])
+        drawn = zip(objectives or range(3), data.names, strict=True)
         others = [each for each, name in drawn if name != plain(groups.title)]
-        own, by = shown(result, chosen, others), groups.title
-    true = None if reference is None else reference_points(reference, own)
-    ax = _axes_for(own, ax, true)
-    flat = {"depthshade": False} if ax.name == "3d" else {}
-    if true is not None:
-        size = 30 if len(true) < 50 else 1.5 if flat else 4
-        look = {"color": TRUE, "linewidths": 0, "rasterized": True, **flat}
-        ax.scatter(*true.T, s=size, label="true front", **look)
+        data, by = shown(result, chosen, others), groups.title
+    true_front = None if reference is None else reference_points(reference, data)
+    ax = _axes_for(data, ax, true_front)
+    unshaded = {"depthshade": False} if ax.name == "3d" else {}
+    if true_front is not None:
+        size = 30 if len(true_front) < 50 else 1.5 if unshaded else 4
+        look = {"color": TRUE, "linewidths": 0, "rasterized": True, **unshaded}
+        ax.scatter(*true_front.T, s=size, label="true front", **look)
     if label is None:
         label = result.algorithm if isinstance(result, Result) else "found"
     earlier = sum(each.get_label() not in ("true front", "chosen") for each in ax.collections)
     colour = {} if {"c", "color"} & set(style) else look_of(earlier)
-    style = _dots(len(own.f)) | flat | style
+    style = _dot_style(len(data.f)) | unshaded | style
     if groups is None or (by is None and not colour):
-        ax.scatter(*own.f.T, **{"label": plain(str(label)), **colour, **style})
+        ax.scatter(*data.f.T, **{"label": plain(str(label)), **colour, **style})
     else:
-        groups.draw(ax, lambda rows, **look: ax.scatter(*own.f[rows].T, **look | style))
-    if own.choice is not None:
+        groups.draw(ax, lambda rows, **look: ax.scatter(*data.f[rows].T, **look | style))
+    if data.choice is not None:
         apart = {} if groups is None else {"color": "black"}  # a label may have the usual colour
-        size = max(_MARK["s"] / max(len(own.choice), 1) ** 0.4, 25)
-        look = _MARK | apart | {"s": size, "linewidths": size / 200} | flat
-        ax.scatter(*own.choice.T, label="chosen", **look)
-    _draw_thresholds(ax, own.thresholds)
-    if not len(own.f):
+        size = max(_CHOSEN_STYLE["s"] / max(len(data.choice), 1) ** 0.4, 25)
+        look = _CHOSEN_STYLE | apart | {"s": size, "linewidths": size / 200} | unshaded
+        ax.scatter(*data.choice.T, label="chosen", **look)
+    _draw_thresholds(ax, data.thresholds)
+    if not len(data.f):
         ax.set_title("no feasible point")
     entries = ax.get_legend_handles_labels()[1]
-    if entries and (groups or len(ax.collections) > 1 or _THRESHOLDS in entries):
+    if entries and (groups or len(ax.collections) > 1 or _THRESHOLDS_LABEL in entries):
         _add_legend(ax, len(entries))
     tidy(ax)
     return ax
 
 
-def _axes_for(own: Shown, ax: Any, true: np.ndarray | None) -> Any:
-    """With their names and scales."""
-    ax = new_axes(ax, three_d=len(own.names) == 3)
+def _axes_for(data: Shown, ax: Any, true_front: np.ndarray | None) -> Any:
+    """The axes for a scatter plot, with their labels and scales set."""
+    ax = new_axes(ax, three_d=len(data.names) == 3)
     if ax.name == "3d":
         ax.computed_zorder = False
         ax.view_init(25, 45)
@@ -121,14 +124,14 @@ def _axes_for(own: Shown, ax: Any, true: np.ndarray | None) -> Any:
         ax.tick_params(axis="z", pad=5)
         for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
             axis.set_pane_color("white")
-    log = spans_decades(own.f if true is None else np.vstack([own.f, true]))
-    ax.set(**{f"{axis}label": name for axis, name in zip("xyz", own.names, strict=False)})
+    log = spans_decades(data.f if true_front is None else np.vstack([data.f, true_front]))
+    ax.set(**{f"{axis}label": name for axis, name in zip("xyz", data.names, strict=False)})
     ax.set(**{f"{axis}scale": "log" for axis in itertools.compress("xyz", log)})
     return ax
 
 
-def _dots(points: int) -> dict[str, Any]:
-    """Many points get small dots, so that they do not run into a blot, and fit a vector file."""
+def _dot_style(points: int) -> dict[str, Any]:
+    """The style for this many points: small dots that do not merge, rasterized if very many."""
     size = float(np.clip(12 * (300 / max(points, 1)) ** 0.6, 1, 12))
     return {"s": size, "linewidths": 0, "rasterized": points > 5000}
 
@@ -144,10 +147,14 @@ def _add_legend(ax: Any, entries: int) -> None:
 
 
 def _draw_thresholds(ax: Any, thresholds: Sequence[Sequence[float]]) -> None:
-    """Those of each axis, as lines or as the outlines of planes."""
+    """Draw each axis's thresholds as lines or, in 3-D, as the outlines of planes."""
     for axis, values in enumerate(thresholds):
         for value in values:
-            label = None if _THRESHOLDS in ax.get_legend_handles_labels()[1] else _THRESHOLDS
+            label = (
+                None
+                if _THRESHOLDS_LABEL in ax.get_legend_handles_labels()[1]
+                else _THRESHOLDS_LABEL
+            )
             if ax.name != "3d":
                 (ax.axvline, ax.axhline)[axis](value, label=label, **THRESHOLD)
                 ax.update_datalim([(value, value)], updatex=axis == 0, updatey=axis == 1)
@@ -164,15 +171,16 @@ def _draw_thresholds(ax: Any, thresholds: Sequence[Sequence[float]]) -> None:
 
 
 def spans_decades(f: np.ndarray) -> np.ndarray:
-    """Which columns (M,) need a log axis. A front that merely ends near 0 does not.
+    """Which columns (M,) need a logarithmic axis. A front that merely ends near 0 does not.
 
-    Beside one that does, a column gets one too if many of its values are small.
+    A positive column needs one if its maximum exceeds 100 times its 10 % quantile, provided that in
+    some such column it also exceeds 10 times the median.
     """
     if not len(f):
         return np.zeros(f.shape[1], bool)
     least, low, middle, most = np.quantile(f, [0, 0.1, 0.5, 1], axis=0)
-    wide = (least > 0) & (100 * low < most)
-    return wide & np.any(wide & (10 * middle < most))
+    is_spread = (least > 0) & (100 * low < most)
+    return is_spread & np.any(is_spread & (10 * middle < most))
 
 
 def parallel_coordinates(result: Result | Any, ax: Any = None, *, chosen: int | None = None) -> Any:
@@ -186,16 +194,17 @@ def parallel_coordinates(result: Result | Any, ax: Any = None, *, chosen: int | 
     Example:
         >>> ax = mo.plot.parallel_coordinates(np.eye(4), chosen=0)
     """
-    return _parallel(shown(result, chosen), ax, of_runs(result, None))
+    return _parallel(shown(result, chosen), ax, of_runs(result, label=None))
 
 
-def _parallel(own: Shown, ax: Any, groups: Groups | None) -> Any:
-    f, names, choice = own.f, own.names, own.choice
+def _parallel(data: Shown, ax: Any, groups: Groups | None) -> Any:
+    """Draw parallel coordinates, with each objective scaled to the same height."""
+    f, names, choice = data.f, data.names, data.choice
     ax, positions = new_axes(ax), np.arange(len(names))
     ax.vlines(positions, 0, 1, color="black", linewidth=0.8)
     if len(f):
-        limits = list(itertools.zip_longest(*own.thresholds, fillvalue=np.nan))
-        every = np.vstack([f, *limits])
+        threshold_rows = list(itertools.zip_longest(*data.thresholds, fillvalue=np.nan))
+        every = np.vstack([f, *threshold_rows])
         low, high = np.nanmin(every, axis=0), np.nanmax(every, axis=0)
         log = spans_decades(f) & (low > 0)
 
@@ -210,10 +219,10 @@ def _parallel(own: Shown, ax: Any, groups: Groups | None) -> Any:
             ax.plot(positions, height(f).T, color=FOUND, alpha=0.3, linewidth=0.8)
         else:
             groups.draw(ax, functools.partial(_lines, ax, height(f)), lines=True)
-        if limits:
-            heights = height(np.array(limits)).ravel()
+        if threshold_rows:
+            heights = height(np.array(threshold_rows)).ravel()
             at = np.resize(positions, len(heights))
-            ax.hlines(heights, at - 0.15, at + 0.15, label=_THRESHOLDS, **THRESHOLD)
+            ax.hlines(heights, at - 0.15, at + 0.15, label=_THRESHOLDS_LABEL, **THRESHOLD)
         if choice is not None:
             width = 3 / max(len(choice), 1) ** 0.3
             for line in ax.plot(positions, height(choice).T, color=CHOSEN, linewidth=width)[:1]:
@@ -233,7 +242,9 @@ def _parallel(own: Shown, ax: Any, groups: Groups | None) -> Any:
     return ax
 
 
-def _lines(ax: Any, heights: np.ndarray, rows: Any, c: Any = None, **look: Any) -> Any:
+def _lines(
+    ax: Any, heights: np.ndarray, rows: np.ndarray, c: np.ndarray | None = None, **look: Any
+) -> "Collection":
     """Like `ax.scatter`, with a line across the axes for each of the `rows`."""
     from matplotlib.collections import LineCollection
 
@@ -287,7 +298,7 @@ def scatter_matrix(
                 ax, f[:, [column, row]], groups, axes if (row, column) == (0, size - 1) else None
             )
             if choice is not None:
-                ax.scatter(choice[:, column], choice[:, row], **_MARK)
+                ax.scatter(choice[:, column], choice[:, row], **_CHOSEN_STYLE)
         ax.tick_params(labelleft=column == (row == 0))  # a row's panels have the same scale
         _draw_thresholds(ax, [limits[column], limits[row] * (row != column)])
         ax.set(xlabel=names[column] * (row == size - 1), ylabel=names[row] * (column == 0))
@@ -295,9 +306,12 @@ def scatter_matrix(
     return axes
 
 
-def _draw_pair(ax: Any, f: np.ndarray, groups: Groups | None, beside: Any) -> None:
-    """One panel of the matrix. One of them is told all the axes, to put a key `beside` them."""
-    dots = _dots(2 * len(f))
+def _draw_pair(ax: Any, f: np.ndarray, groups: Groups | None, beside: np.ndarray | None) -> None:
+    """Draw one panel of the scatter matrix.
+
+    Only the panel that adds the legend or colour bar gets `beside`, the array of all axes.
+    """
+    dots = _dot_style(2 * len(f))
     if groups is None:
         ax.scatter(*f.T, color=FOUND, **dots)
         return

@@ -1,7 +1,7 @@
 """Colour the points of a picture by one of their values, by their run, or by their result."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -13,16 +13,28 @@ from mogndo_jax._reports.figures import COLOURS, TRUE, look_of, tidy
 from mogndo_jax._reports.lettering import plain
 from mogndo_jax.plot._shown import Shown, valid_rows
 
+if TYPE_CHECKING:
+    from matplotlib.collections import Collection
+
 
 class Groups(NamedTuple):
-    """Names get a colour each, and numbers a colour bar."""
+    """The value by which each point is coloured: a colour for each name, or else a colour bar."""
 
     title: str
     values: np.ndarray  # (K,) for each point, its number or the index of its name; NaN if none
     names: tuple[Any, ...] | None = None
 
-    def draw(self, beside: Any, add: Callable[..., Any], lines: bool = False) -> None:
-        """`add(rows, **look)` draws some of the points. A colour bar stands `beside` these axes."""
+    def draw(
+        self,
+        beside: Any,
+        add: Callable[..., "Collection"],
+        *,
+        lines: bool = False,
+    ) -> None:
+        """Draw the points group by group, by calling `add(mask, **style)`.
+
+        A colour bar goes next to the axes `beside`, unless that is None.
+        """
         values, known = self.values, ~np.isnan(self.values)
         if not known.all():
             add(~known, label="unused", color=TRUE)
@@ -33,7 +45,7 @@ class Groups(NamedTuple):
                 _add_colour_bar(beside, drawn, self.title)
         for index, name in enumerate(self.names or ()):
             if np.any(own := values == index):
-                add(own, label=plain(str(name)), **look_of(index, lines))
+                add(own, label=plain(str(name)), **look_of(index, lines=lines))
 
 
 def _add_colour_bar(beside: Any, drawn: Any, title: str) -> None:
@@ -44,7 +56,7 @@ def _add_colour_bar(beside: Any, drawn: Any, title: str) -> None:
 
 
 def _is_even_in_logarithm(values: np.ndarray) -> bool:
-    """Whether they span decades, and their logarithms are spread more evenly than they are."""
+    """Whether the values span decades, and are spread more evenly on a logarithmic scale."""
     if not len(values := np.unique(values)) or values[0] <= 0 or values[-1] <= 20 * values[0]:
         return False
 
@@ -55,10 +67,10 @@ def _is_even_in_logarithm(values: np.ndarray) -> bool:
     return unevenness(np.log(values)) < unevenness(values)
 
 
-def by_name(own: Shown, name: str) -> Groups:
-    """By an objective, a variable or a side output."""
+def by_name(data: Shown, name: str) -> Groups:
+    """Group the points by the objective, variable or side output with this name."""
     values, labels = [], list[Any]()
-    for part in own.parts:
+    for part in data.parts:
         if isinstance(part, Result):
             title, column, options = columns.named(part, name, "objective, variable or side output")
         else:
@@ -75,25 +87,31 @@ def by_name(own: Shown, name: str) -> Groups:
 
 
 def of_runs(result: Result | Any, label: Any) -> Groups | None:
-    """By a batch's first axis. None for one front, and for a batch under one label."""
+    """Group the points by a batch's first axis. None for one front, or if `label` is one text."""
     if not isinstance(result, Result) or result.mask.ndim == 1 or isinstance(label, str):
         return None
     title, runs = "run" if result.mask.ndim == 2 else "row", np.nonzero(np.asarray(result.mask))[0]
     return _labelled(title, runs, len(result), label)
 
 
-def of_results(own: Shown, label: Any) -> Groups | None:
-    """By the place in a list. Without labels, they go by whatever tells them apart."""
+def of_results(data: Shown, label: Any) -> Groups | None:
+    """Group the points by their front in a list. None if `label` is one text.
+
+    Without labels, results are named by their algorithms or their problems, if those all differ.
+    """
     if isinstance(label, str):
         return None
-    if label is None and all(isinstance(part, Result) for part in own.parts):
-        choices = ([getattr(part, key) for part in own.parts] for key in ("algorithm", "problem"))
+    if label is None and all(isinstance(part, Result) for part in data.parts):
+        choices = ([getattr(part, key) for part in data.parts] for key in ("algorithm", "problem"))
         label = next((names for names in choices if len(set(names)) == len(names)), None)
-    return _labelled("front", own.owners, len(own.parts), label)
+    return _labelled("front", data.owners, len(data.parts), label)
 
 
 def _labelled(title: str, owners: np.ndarray, number: int, label: Any) -> Groups:
-    """`owners` (K,) says to which of so many runs or results each point belongs."""
+    """Group the points by `owners` (K,), the index of each one's run or front among `number`.
+
+    Numeric labels give a colour bar if there are more of them than colours.
+    """
     prefix = f"{title} " * (label is None)
     if isinstance(label, Mapping) and len(label) == 1:
         ((title, label),) = label.items()

@@ -1,4 +1,4 @@
-"""The explorer's chart. Column k is the field `ck`, so no name of the user's becomes code."""
+"""Build the explorer's chart. Column k is the field `ck`, so no user's name becomes code."""
 
 import html
 from typing import Any
@@ -12,18 +12,21 @@ from mogndo_jax._reports.figures import COLOURS, FOUND, THRESHOLD
 from mogndo_jax.plot import _page
 from mogndo_jax.plot._fronts import spans_decades
 
-_SHOWN, _BINS, _MAX_LABELS = 8, 24, 30  # variables, and as many side outputs; bars; kinds of text
-_LEFT_OUT = "#D0D0D0"
+_MAX_HISTOGRAMS = 8  # histograms of variables, and as many of side outputs
+_BINS = 24
+_MAX_LABELS = 30  # distinct texts in a column that gets a histogram
+_UNSELECTED_COLOUR = "#D0D0D0"
 _LARGEST = 1e280  # so that an axis with its margins has a finite length
+# Vega's event stream of a drag: with "!" filled in, without the Shift key, and else with it.
 _DRAG = "[pointerdown[{}event.shiftKey], window:pointerup] > window:pointermove!"
 _SHAPES = ["circle", "square", "triangle-up", "diamond", "triangle-down", "cross"]
-Numbered = tuple[int, DesignColumn]
+Numbered = tuple[int, DesignColumn]  # a column with its index
 
 
 class Explorer(alt.VConcatChart):
-    """In a notebook it shows the whole page, since a chart alone has no table."""
+    """A chart that a notebook shows as the whole page, since the chart alone has no table."""
 
-    def _repr_mimebundle_(self, *_: Any, **__: Any) -> dict[str, str]:
+    def _repr_mimebundle_(self, *_: object, **__: object) -> dict[str, str]:
         source = html.escape(_page.page(self))
         return {"text/html": f'<iframe srcdoc="{source}" width="100%" height="950"></iframe>'}
 
@@ -33,7 +36,7 @@ def chart(designs: Designs) -> Explorer:
     """Scatter plots of the objectives, and a histogram of each other column. Each has a brush."""
     numbered = list(enumerate(designs.columns))
     objectives = [each for each in numbered if each[1].role == "objective"]
-    others, notes = _others(numbered)
+    others, notes = _histogram_columns(numbered)
     pairs = _pairs(objectives)
     plain = {"on": _DRAG.format("!"), "translate": _DRAG.format("!"), "zoom": False}
     brushes = [alt.selection_interval(f"brush{k}", **plain) for k in range(len(pairs))]
@@ -44,7 +47,7 @@ def chart(designs: Designs) -> Explorer:
     }
     # The page shows the columns' names in place of their fields.
     hover = [alt.Tooltip(f"c{k}:N") for k, _ in objectives + others]
-    look, size = _look(others), 380 if len(pairs) == 1 else 250
+    look, size = _colour_encoding(others), 380 if len(pairs) == 1 else 250
     scatters = [
         _scatter(pair, brush, chosen, look, hover).properties(width=1.25 * size, height=size)
         for pair, brush in zip(pairs, brushes, strict=False)
@@ -57,14 +60,14 @@ def chart(designs: Designs) -> Explorer:
     rows = zip(*(column.values for column in designs.columns), strict=True)
     grids = [alt.concat(*views, columns=n) for views, n in ((scatters, 3), (bars, 4)) if views]
     whole = alt.vconcat(*grids, data=alt.NamedData("designs"))
-    whole = whole.transform_window(row="row_number()").add_params(alt.param("typed", False))
+    whole = whole.transform_window(row="row_number()").add_params(alt.param("typed", value=False))
     names = {field: column.name for field, column in zip(fields, designs.columns, strict=True)}
     explorer = Explorer(
         vconcat=whole.vconcat,
         data=whole.data,
         params=whole.params,
         transform=whole.transform,
-        config={"aria": False, "view": {"stroke": _LEFT_OUT}, "axis": {"grid": False}},
+        config={"aria": False, "view": {"stroke": _UNSELECTED_COLOUR}, "axis": {"grid": False}},
         usermeta={
             "title": designs.title,
             "names": names,
@@ -76,12 +79,12 @@ def chart(designs: Designs) -> Explorer:
     return explorer
 
 
-def _others(numbered: list[Numbered]) -> tuple[list[Numbered], list[str]]:
+def _histogram_columns(numbered: list[Numbered]) -> tuple[list[Numbered], list[str]]:
     """The columns that get a histogram, and a note on those that do not."""
     shown, notes = [each for each in numbered if each[1].role == "run"], []
     for role in ("variable", "side output"):
         own = [each for each in numbered if each[1].role == role]
-        fit = [each for each in own if _can_be_drawn(each[1])][:_SHOWN]
+        fit = [each for each in own if _can_be_drawn(each[1])][:_MAX_HISTOGRAMS]
         shown += fit
         if len(fit) < len(own):
             notes.append(
@@ -96,7 +99,7 @@ def _can_be_drawn(column: DesignColumn) -> bool:
 
 
 def _pairs(objectives: list[Numbered]) -> list[tuple[Numbered, Numbered]]:
-    """Few enough to stay smooth, and with every objective in one."""
+    """The pairs of objectives to plot: all of them appear, in few enough views to stay smooth."""
     if len(objectives) == 3:
         return [(objectives[a], objectives[b]) for a, b in ((0, 1), (0, 2), (1, 2))]
     return [
@@ -104,8 +107,8 @@ def _pairs(objectives: list[Numbered]) -> list[tuple[Numbered, Numbered]]:
     ]
 
 
-def _look(others: list[Numbered]) -> dict[str, Any]:
-    """By the run or, if there is only one, by the first choice."""
+def _colour_encoding(others: list[Numbered]) -> dict[str, Any]:
+    """Colour and shape the points by the run or, with one run, by the first column of text."""
     for k, column in others:
         if column.is_text and len(labels := _labels(column)) <= len(COLOURS) * len(_SHAPES):
             shapes = [shape for shape in _SHAPES for _ in COLOURS]
@@ -128,7 +131,7 @@ def _labels(column: DesignColumn) -> list[str]:
 
 
 def _extent(column: DesignColumn) -> tuple[float, float, bool]:
-    """Its range with a margin, and whether it needs a logarithmic axis."""
+    """A column's range with a margin, and whether it needs a logarithmic axis."""
     values = np.array([value for value in column.values if value is not None], float)
     shown = np.clip([*values, *column.thresholds], -_LARGEST, _LARGEST)
     log = bool(spans_decades(shown[: len(values), None])[0] and shown.min() > 0)
@@ -149,8 +152,13 @@ def _axis(column: DesignColumn) -> dict[str, Any]:
 
 
 def _scatter(
-    pair: tuple[Numbered, Numbered], brush: Any, chosen: Any, look: Any, hover: Any
-) -> Any:
+    pair: tuple[Numbered, Numbered],
+    brush: alt.Parameter,
+    chosen: dict[str, Any],
+    look: dict[str, Any],
+    hover: list[alt.Tooltip],
+) -> alt.LayerChart:
+    """A scatter plot of two objectives: the `chosen` points in colour over all others in grey."""
     (across, first), (up, second) = pair
     points = (
         alt.Chart()
@@ -160,7 +168,7 @@ def _scatter(
         )
     )
     zoom = alt.selection_interval(f"zoom{across}_{up}", bind="scales", translate=_DRAG.format(""))
-    behind = points.encode(color=alt.value(_LEFT_OUT)).add_params(brush, zoom)
+    behind = points.encode(color=alt.value(_UNSELECTED_COLOUR)).add_params(brush, zoom)
     rule = (
         alt.Chart()
         .transform_sample(1)
@@ -171,10 +179,11 @@ def _scatter(
     return alt.layer(behind, points.transform_filter(chosen).encode(**look), *rules)
 
 
-def _histogram(numbered: Numbered, brush: Any, chosen: Any) -> Any:
+def _histogram(numbered: Numbered, brush: alt.Parameter, chosen: dict[str, Any]) -> alt.LayerChart:
+    """A histogram of one column: the `chosen` rows in colour over all rows in grey."""
     (k, column), count = numbered, alt.Y("count():Q", axis=None)
 
-    def bars(rows: Any, colour: str) -> Any:
+    def bars(rows: alt.Chart, colour: str) -> alt.Chart:
         rows = rows.transform_filter(f"isValid(datum.c{k})").encode(
             y=count, color=alt.value(colour)
         )
@@ -185,16 +194,20 @@ def _histogram(numbered: Numbered, brush: Any, chosen: Any) -> Any:
         rows = rows.transform_calculate(**_bin_edges(k, column)).mark_rect()
         return rows.encode(x=alt.X(f"low{k}", **_axis(column)), x2=f"high{k}", y2=alt.datum(0))
 
-    # With the same filter first in every view, it is computed once for all.
-    behind, ahead = bars(alt.Chart(), _LEFT_OUT), bars(alt.Chart().transform_filter(chosen), FOUND)
+    # The same filter comes first in every view, so that Vega computes it only once.
+    behind, ahead = (
+        bars(alt.Chart(), _UNSELECTED_COLOUR),
+        bars(alt.Chart().transform_filter(chosen), FOUND),
+    )
     if column.is_text:
         return behind.add_params(brush) + ahead
-    # The brush lies on the values themselves, so that it can part two in one bar.
+    # The brush lies on the values themselves, so that it can separate two within one bar.
     ruler = alt.Chart().transform_sample(1).mark_point(opacity=0).add_params(brush)
     return ruler.encode(x=alt.X(f"c{k}", **_axis(column))) + behind + ahead
 
 
 def _bin_edges(k: int, column: DesignColumn) -> dict[str, str]:
+    """Vega expressions for the left and right edges of the bar that holds a row's value."""
     low, high, log = _extent(column)
     low, high = np.log([low, high]).tolist() if log else (low, high)
     width, there, back = (high - low) / _BINS, "log" * log, "exp" * log

@@ -3,13 +3,12 @@
 import functools
 import json
 from importlib import resources
-from typing import Any
 
 import altair as alt
 import vl_convert
 
 
-def page(chart: Any) -> str:
+def page(chart: alt.VConcatChart) -> str:
     bare = chart.copy(deep=False)
     bare.datasets = alt.Undefined  # Altair would take seconds to look at each value
     whole = bare.to_dict(validate=False) | {"datasets": chart.datasets}
@@ -22,6 +21,7 @@ def page(chart: Any) -> str:
 
 @functools.cache
 def _scripts() -> str:
+    """The JavaScript of Vega and Vega-Lite, escaped to stand within a script element."""
     version = "_".join(alt.SCHEMA_VERSION.split(".")[:2])
     bundle = vl_convert.javascript_bundle(vl_version=version)  # type: ignore[call-arg]
     return bundle.replace("</script", "<\\/script")

@@ -1,6 +1,6 @@
 """Pictures of how a front came about."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -8,6 +8,9 @@ from mogndo_jax import metrics
 from mogndo_jax._model.result import History, Result
 from mogndo_jax._reports.figures import draw_curve, new_axes, tidy
 from mogndo_jax.plot._fronts import front
+
+if TYPE_CHECKING:
+    from matplotlib.animation import FuncAnimation
 
 
 def _history_of(result: Result) -> History:
@@ -17,12 +20,17 @@ def _history_of(result: Result) -> History:
 
 
 def convergence(
-    result: Result, ax: Any = None, *, reference: Any = None, label: str | None = None, **style: Any
+    result: Result,
+    ax: Any = None,
+    *,
+    reference: Any = None,
+    label: str | None = None,
+    **style: Any,
 ) -> Any:
     """Draw the IGD against the evaluations. Returns the axes.
 
     Args:
-        result: that of a run with `history=`. For a batch, the median and quartiles are drawn.
+        result: a `Result` from a run with `history=`. A batch shows its median and quartiles.
         ax: matplotlib's axes to draw on; new ones by default.
         reference: the front (P, M) to measure against; the run's own last one by default.
         label, style: for the legend, and for matplotlib's `plot`.
@@ -47,11 +55,13 @@ def convergence(
     return ax
 
 
-def animation(result: Result, ax: Any = None, *, reference: Any = None, interval: int = 200) -> Any:
+def animation(
+    result: Result, ax: Any = None, *, reference: Any = None, interval: int = 200
+) -> "FuncAnimation":
     """Show the front at each snapshot. Returns matplotlib's `FuncAnimation`.
 
     Args:
-        result: that of a run with `history=`.
+        result: a `Result` from a run with `history=`.
         ax: matplotlib's axes to draw on; new ones by default.
         reference: points (P, M) on the true front.
         interval: the milliseconds between two frames.

@@ -13,12 +13,12 @@ from mogndo_jax._reports.lettering import plain
 
 
 class Shown(NamedTuple):
-    """The runs of a batch, and the results of a list, follow one another."""
+    """The points to draw. The runs of a batch, and the results of a list, are concatenated."""
 
     parts: list[Any]  # each a `Result`, or rows (N, M)
     f: np.ndarray  # (K, M) in the objectives that are drawn
     names: list[str]
-    thresholds: list[list[float]]  # of each of those
+    thresholds: list[list[float]]  # of each drawn objective; empty if none has any
     choice: np.ndarray | None  # (C, M) the chosen rows
 
     @property
@@ -35,7 +35,8 @@ def are_several(fronts: Any) -> bool:
     return is_list and (isinstance(fronts[0], Result) or np.ndim(fronts[0]) == 2)
 
 
-def shown(fronts: Any, chosen: Any = None, objectives: Sequence[Any] | None = None) -> Shown:
+def shown(fronts: Any, chosen: Any = None, objectives: Sequence[str | int] | None = None) -> Shown:
+    """Collect the valid rows of one front or several, in the `objectives` that are to be drawn."""
     parts = [fronts]
     if are_several(fronts):
         parts = list(fronts.values() if isinstance(fronts, Mapping) else fronts)
@@ -54,12 +55,12 @@ def shown(fronts: Any, chosen: Any = None, objectives: Sequence[Any] | None = No
         return [own.index(name) for name in drawn]
 
     f = np.vstack([_values(part)[valid_rows(part)][:, columns(part)] for part in parts])
-    limits = thresholds_of(*(part for part in results if part.objective_names == names))
+    thresholds = thresholds_of(*(part for part in results if part.objective_names == names))
     return Shown(
         parts,
         f,
         list(map(plain, drawn)),
-        [limits[names.index(name)] for name in drawn] if limits else [],
+        [thresholds[names.index(name)] for name in drawn] if thresholds else [],
         None if chosen is None else _chosen(parts, chosen)[:, columns(parts[0])],
     )
 
@@ -68,15 +69,15 @@ def valid_rows(part: Any) -> np.ndarray:
     return np.asarray(part.mask) if isinstance(part, Result) else np.isfinite(_values(part)).all(-1)
 
 
-def reference_points(reference: Any, own: Shown) -> np.ndarray:
-    """A true front in the objectives that are drawn. It may have all the others too."""
+def reference_points(reference: Any, data: Shown) -> np.ndarray:
+    """A true front in the objectives that are drawn. `reference` may have all others too."""
     points = shown(reference).f
-    first = own.parts[0]
+    first = data.parts[0]
     names = list(map(plain, first.objective_names)) if isinstance(first, Result) else None
     names = names or list(numbered("f", _values(first).shape[-1]))
     if points.shape[1] == len(names):
-        return points[:, [names.index(name) for name in own.names]]
-    if points.shape[1] != len(own.names):
+        return points[:, [names.index(name) for name in data.names]]
+    if points.shape[1] != len(data.names):
         raise ValueError(f"reference has {points.shape[1]} objectives, but needs {len(names)}.")
     return points
 
@@ -88,7 +89,9 @@ def _values(part: Any) -> np.ndarray:
     return f
 
 
-def _drawn(objectives: Sequence[Any], names: Sequence[str]) -> list[str]:
+def _drawn(objectives: Sequence[str | int], names: Sequence[str]) -> list[str]:
+    """The names of the objectives to draw, which the user gave by name or by index."""
+
     def name_of(objective: Any) -> str:
         is_index = isinstance(objective, int | np.integer) and -len(names) <= objective < len(names)
         return names[objective if is_index else place_of(objective, names, "objective")]
@@ -100,7 +103,7 @@ def _drawn(objectives: Sequence[Any], names: Sequence[str]) -> list[str]:
 
 
 def _chosen(parts: list[Any], chosen: Any) -> np.ndarray:
-    """(C, M) of what `mo.choose` gives: rows of one front, or of each run with -1 for none."""
+    """The objectives (C, M) of the rows that `mo.choose` gave. In a batch, -1 stands for no row."""
     f, valid, rows = _values(parts[0]), valid_rows(parts[0]), np.asarray(chosen)
     runs, size = valid.shape[:-1], valid.shape[-1]
     if len(parts) > 1 or rows.shape[: len(runs)] != runs:
