@@ -11,7 +11,10 @@ from mogndo_jax._cli import explore, run, score, study
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Exit status: 0 on success, 1 if a run or problem failed, 2 for bad input, 130 on Ctrl-C."""
+    """Run a command, and return its exit status.
+
+    The status is 0 on success, 1 if a run or problem failed, 2 for bad input, and 130 on Ctrl-C.
+    """
     parser = argparse.ArgumentParser(
         prog="mogndo", description="Multi-objective optimization in JAX."
     )
@@ -38,6 +41,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _raised_by_user(error: BaseException) -> bool:
-    """An error that the user's own file raised needs its traceback; ours do not."""
+    """Whether the error passed through the user's own file, so that its traceback is needed."""
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
     return any(frame.f_globals.get("__name__", "").startswith("_mogndo_user_") for frame in frames)

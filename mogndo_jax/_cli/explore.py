@@ -39,7 +39,7 @@ def _explore(options: argparse.Namespace) -> int:
     variables = list(dict.fromkeys(name for _, own in names for name in own))
     alike = [own for own in results.values() if list(own.objective_names) == names[0][0]]
     designs = Designs.of(", ".join(titles), runs, names[0][0], variables, thresholds_of(*alike))
-    out = options.out or shared.unused(Path(options.files[0]).with_suffix(".html"))
+    out = options.out or shared.unused_path(Path(options.files[0]).with_suffix(".html"))
     try:
         plot.explore(designs, out)
     except ImportError as error:
@@ -50,7 +50,10 @@ def _explore(options: argparse.Namespace) -> int:
 
 
 def _titles(files: list[str]) -> list[str]:
-    """The page is meant to be sent on, so it shows only as much of a path as tells it apart."""
+    """The shortest ending of each path that tells it from the others.
+
+    The page is meant to be sent on, so it shows no more of a path than it must.
+    """
     paths = [Path(os.path.abspath(file)).parts for file in files]
 
     def title(own: tuple[str, ...]) -> str:
@@ -63,7 +66,7 @@ def _titles(files: list[str]) -> list[str]:
 
 def _read(
     result: Result | str, options: argparse.Namespace
-) -> tuple[dict[str, Any], list[str], list[str]]:
+) -> tuple[dict[str, list[dict[str, Any]]], list[str], list[str]]:
     """Each run's rows, and the names of the objectives and of the variables."""
     if not isinstance(result, Result):
         return read_designs(result, shared.hints(options))

@@ -84,8 +84,8 @@ def _run(options: argparse.Namespace) -> int:
     problem = find_problem(options.problem, **shared.assignments(options.size))
     if options.thresholds is not None:
         problem = problem.replace(thresholds=_thresholds(options.thresholds))
-    first = whole_number("--seed", options.seed, 0, 2**62)
-    seeds = range(first, first + whole_number("--runs", options.runs, 1, 100_000))
+    first = whole_number("--seed", options.seed, minimum=0, maximum=2**62)
+    seeds = range(first, first + whole_number("--runs", options.runs, minimum=1, maximum=100_000))
     if options.checkpoint and len(seeds) > 1:
         raise ValueError("--checkpoint is for one run. For many that resume, use `mogndo study`.")
     passed = "evaluations", "gradient", "stall", "seconds", "workers", "timeout", "journal"
@@ -126,7 +126,7 @@ def _run(options: argparse.Namespace) -> int:
 
 
 def _require_writable(options: argparse.Namespace) -> None:
-    """Fail before the work, not after it."""
+    """Check before the run that the outputs overwrite no input and no file of the user's."""
     outputs = [("--out", options.out / name) for name in _FILES if options.out]
     inputs = [("--initial", options.initial), ("the problem", shared.file_of(options.problem))]
     require_apart([("--checkpoint", options.checkpoint), *outputs], inputs)
@@ -137,6 +137,7 @@ def _require_writable(options: argparse.Namespace) -> None:
 
 
 def _folder(path: Path) -> OutputFolder:
+    """The output folder. If it holds a valid result.npz, an earlier run wrote its `_FILES`."""
     with contextlib.suppress(OSError, ValueError):
         Result.load(path / "result.npz")
         return OutputFolder(path, earlier=_FILES)
@@ -144,17 +145,18 @@ def _folder(path: Path) -> OutputFolder:
 
 
 def _folder_for(result: Result, out: Path | None) -> OutputFolder:
-    """A run that has found no front, or was cut short, never replaces an earlier result."""
+    """Choose the folder to write to.
+
+    A run that found no front, or was cut short, never replaces an earlier result with a front.
+    """
     if out is None:
-        return OutputFolder(shared.unused(Path("results") / file_name(result.problem)))
+        return OutputFolder(shared.unused_path(Path("results") / file_name(result.problem)))
     if (out / "result.npz").exists():
-        earlier, is_cut_short = (
-            Result.load(out / "result.npz"),
-            Stop.INTERRUPTED in result.stop.flat,
-        )
+        earlier = Result.load(out / "result.npz")
+        is_cut_short = Stop.INTERRUPTED in result.stop.flat
         if earlier.mask.any() and (is_cut_short or not result.mask.any()):
             print(f"mogndo: the earlier result in {out} is kept.", file=sys.stderr)
-            return OutputFolder(shared.unused(out / "unfinished"))
+            return OutputFolder(shared.unused_path(out / "unfinished"))
     return _folder(out)
 
 
@@ -169,7 +171,7 @@ def _thresholds(text: str) -> list[float | None]:
 
 
 def _print_indicators(runs: list[Result], reference: np.ndarray | None) -> int:
-    """Print the table, and return the run of median IGD."""
+    """Print the table of indicators, and return the index of the run with the median IGD."""
     fronts, maximize = [each.front()[1] for each in runs], runs[0].maximize
     notes = [scoring.UNITS_NOTE]
     if reference is None:
@@ -178,7 +180,7 @@ def _print_indicators(runs: list[Result], reference: np.ndarray | None) -> int:
     scores = [scoring.score(f, reference, maximize) for f in fronts]
     if not all(score["hypervolume_exact"] for score in scores):
         notes.append("Hypervolume is a Monte Carlo estimate.")
-    rows: list[list[Any]] = [["", "mean", "deviation", "min", "median", "max"]]
+    rows: list[list[str | float]] = [["", "mean", "deviation", "min", "median", "max"]]
     for name, title in (scoring.TITLES | {"igd_plus": "IGD+"}).items():
         values = np.array([score[name] for score in scores])
         spread = values.min(), np.median(values), values.max()
@@ -190,7 +192,7 @@ def _print_indicators(runs: list[Result], reference: np.ndarray | None) -> int:
 
 
 def _draw(result: Result, reference: np.ndarray | None, runs: int, path: Path) -> None:
-    figure = blank_figure(6, 4.5)
+    figure = blank_figure(width=6, height=4.5)
     ax = figure.add_subplot(projection="3d" if result.f.shape[1] == 3 else None)
     plot.front(result, ax, reference=reference)
     ax.set_title(plain(result.problem) + (f": the median of {runs} runs" if runs > 1 else ""))

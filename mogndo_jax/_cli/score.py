@@ -49,13 +49,15 @@ def _score(options: argparse.Namespace) -> int:
     reference, expected = _reference(options, hints)
     files: dict[str, TableFronts] = {}
     for file in options.files:
-        with _reported():
+        with _printing_errors():
             files[file] = fronts = read_fronts(file, hints, expected)
-            expected = _as_in(fronts, expected)
+            expected = _expected_after(fronts, expected)
     if not files:
         return 2
     sources = {options.problem or options.reference: reference} if reference else {}
-    maximize = _sense(sources if options.problem else sources | files, options.maximize, expected)
+    maximize = _maximized(
+        sources if options.problem else sources | files, options.maximize, expected
+    )
     notes = [scoring.UNITS_NOTE]
     if reference is None:
         target = scoring.pooled_front(
@@ -69,7 +71,7 @@ def _score(options: argparse.Namespace) -> int:
 
     rows, scored = [], 0
     for file in filter(files.__contains__, options.files):
-        with _reported():
+        with _printing_errors():
             rows += _rows(file, files[file], target, maximize)
             scored += 1
     if rows:
@@ -84,8 +86,8 @@ def _score(options: argparse.Namespace) -> int:
 
 
 @contextlib.contextmanager
-def _reported() -> Iterator[None]:
-    """A file that is refused does not keep the others from being scored."""
+def _printing_errors() -> Iterator[None]:
+    """Print an error and go on, so that a refused file does not keep others from being scored."""
     try:
         yield
     except (ValueError, OSError) as error:
@@ -93,10 +95,10 @@ def _reported() -> Iterator[None]:
 
 
 def _reference(options: argparse.Namespace, hints: Hints) -> tuple[TableFronts | None, Expected]:
-    """The front that a flag names, and what it says of the objectives."""
+    """The front of `--reference` or `--problem`, if any, and what it says of the objectives."""
     if options.reference:
         fronts = _read_reference(options.reference, hints)
-        return fronts, _as_in(fronts, Expected())
+        return fronts, _expected_after(fronts, Expected())
     if not options.problem:
         return None, Expected()
     if options.maximize:
@@ -105,13 +107,16 @@ def _reference(options: argparse.Namespace, hints: Hints) -> tuple[TableFronts |
     front = scoring.wanted_front(problem)
     names, size = problem.objective_names, front.shape[1]
     expected = Expected(names, size, problem.variable_names or (), float(problem.tolerance))
-    return TableFronts(
-        {"": front}, names, index_tuple("maximize", problem.maximize, size)
-    ), expected
+    maximize = index_tuple("maximize", problem.maximize, size)
+    return TableFronts({"": front}, names, maximize), expected
 
 
 def _read_reference(path: str, hints: Hints) -> TableFronts:
-    """The flags may be meant for the other files, so they count here only if it needs them."""
+    """Read the reference front, with and without `--columns` and `--sheet`.
+
+    Those flags may be meant only for the other files. A wrong name fails, but a wrong column number
+    may not, so with numbers the reading without the flags is tried first.
+    """
     hints = dataclasses.replace(hints, blank_lines="ignore")
     named = not any(column.strip().isdecimal() for column in hints.columns)
     plain = dataclasses.replace(hints, columns=(), sheet=None)
@@ -122,14 +127,17 @@ def _read_reference(path: str, hints: Hints) -> TableFronts:
         return read_fronts(path, second, Expected(is_front=True))
 
 
-def _as_in(fronts: TableFronts, expected: Expected) -> Expected:
-    """The first file that tells the objectives' number or names sets them for the others."""
+def _expected_after(fronts: TableFronts, expected: Expected) -> Expected:
+    """What to expect of the next file: as many objectives as in `fronts`, and their names.
+
+    Names that are already known stay. A problem, which sets the tolerance, takes none from a file.
+    """
     size = next(iter(fronts.runs.values())).shape[1]
     is_open = not expected.names and expected.tolerance is None
     return expected._replace(names=fronts.names if is_open else expected.names, size=size)
 
 
-def _sense(
+def _maximized(
     sources: dict[str, TableFronts], flag: str | None, expected: Expected
 ) -> tuple[int, ...]:
     """The maximized objectives, on which the flag and all files that say so must agree."""
@@ -150,6 +158,7 @@ def _sense(
 def _rows(
     file: str, fronts: TableFronts, reference: np.ndarray, maximize: tuple[int, ...]
 ) -> list[dict[str, Any]]:
+    """A row of indicators for each run in a file."""
     if (most := max(map(len, fronts.runs.values()))) * max(most, len(reference)) > _MAX_PAIRS:
         raise ValueError(
             f"{file} has {most:,} points and the reference {len(reference):,}: more than "

@@ -38,8 +38,14 @@ def add_table_flags(parser: argparse.ArgumentParser) -> None:
 
 def hints(options: argparse.Namespace) -> Hints:
     columns = options.columns.split(",") if options.columns else ()
-    others = options.decimal, options.header, options.blank_lines, options.sheet, options.all_rows
-    return Hints(columns, *others)
+    return Hints(
+        columns=columns,
+        decimal=options.decimal,
+        header=options.header,
+        blank_lines=options.blank_lines,
+        sheet=options.sheet,
+        all_rows=options.all_rows,
+    )
 
 
 def add_size_flag(parser: argparse.ArgumentParser) -> None:
@@ -49,7 +55,7 @@ def add_size_flag(parser: argparse.ArgumentParser) -> None:
 
 
 def assignments(pairs: Sequence[str]) -> dict[str, Any]:
-    """KEY=VALUE flags, with values as in TOML."""
+    """Parse KEY=VALUE flags, whose values are written as in TOML."""
     values: dict[str, Any] = {}
     for pair in pairs:
         try:
@@ -70,8 +76,11 @@ def add_jax_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def configure_jax(options: argparse.Namespace) -> None:
-    """The command owns its process, so unlike the library it may change JAX's settings."""
-    gc.freeze()  # walking through JAX's modules would cost a tenth of a short command
+    """Apply the flags of `add_jax_flags`.
+
+    The command owns its process, so unlike the library it may change JAX's settings.
+    """
+    gc.freeze()  # collecting garbage among JAX's modules would cost a tenth of a short command
     if options.float64:
         jax.config.update("jax_enable_x64", True)
     if options.no_cache:
@@ -87,13 +96,13 @@ def configure_jax(options: argparse.Namespace) -> None:
 
 
 def file_of(problem: str | None) -> Path | None:
-    """That of `my_file.py:problem`."""
+    """The file in a reference such as `my_file.py:problem`, or None for a built-in name."""
     place = split_reference(problem, Path()) if problem else None
     return place[0] if place else None
 
 
-def unused(path: Path) -> Path:
-    """An earlier command's results are never overwritten unasked."""
+def unused_path(path: Path) -> Path:
+    """The path, with -2, -3 and so on added if needed, so that nothing is overwritten."""
     candidate, number = path, 1
     while candidate.exists():
         number += 1
@@ -101,7 +110,7 @@ def unused(path: Path) -> Path:
     return candidate
 
 
-def print_table(rows: Sequence[Sequence[Any]]) -> None:
+def print_table(rows: Sequence[Sequence[object]]) -> None:
     cells = [
         [f"{value:.6g}" if isinstance(value, float) else str(value) for value in row]
         for row in rows
