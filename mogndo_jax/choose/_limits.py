@@ -9,25 +9,30 @@ from mogndo_jax._base.checks import require_known
 from mogndo_jax._model import columns
 from mogndo_jax._model.by_name import entries_of, place_of
 from mogndo_jax._model.result import Result
-from mogndo_jax.choose._fronts import NONE, Fronts, Scaled
+from mogndo_jax.choose._fronts import NO_ROW, Fronts, Scaled
 
 
 class _Limit(NamedTuple):
+    """The allowed range of one objective, variable or side output, with every row's value."""
+
     name: str
     values: np.ndarray  # (R, N), and NaN where a row has none
     low: float
     high: float
-    labels: Sequence[Any] = ()  # the options asked for; their rows have 0, and the others NaN
+    labels: Sequence[Any] = ()  # a choice's allowed options; `values` is 0 for those, else NaN
 
     @property
     def misses(self) -> np.ndarray:
-        """(R, N) by how much, or NaN. In float32, a value of 0.1 meets a limit of 0.1."""
+        """How far each value (R, N) lies outside the range, or NaN where a row has no value.
+
+        The range takes the values' float type, so that 0.1 in float32 meets a limit of 0.1.
+        """
         with np.errstate(over="ignore"):
             low, high = np.array([self.low, self.high], self.values.dtype)
         return np.abs(self.values - np.clip(self.values, low, high))
 
     def describe(self, row: int) -> str:
-        """How that row of a single front misses it."""
+        """Say in words how a row of a single front misses this limit."""
         if self.labels:
             return f"{self.name} is none of {list(self.labels)}"
         if np.isnan(value := self.values[0, row]):
@@ -57,33 +62,40 @@ def best(front: Result | Any, objective: str | int, limits: Any = None) -> Any:
     fronts = Fronts(front)
     if isinstance(objective, int | np.integer):
         require_known("objective", objective, range(-len(fronts.names), len(fronts.names)))
-    at = int(objective) if isinstance(objective, int | np.integer) else _place(objective, fronts)
+    at = (
+        int(objective)
+        if isinstance(objective, int | np.integer)
+        else _objective_index(objective, fronts)
+    )
     entries = [] if limits is None or not len(limits) else entries_of(limits)
     if entries is None:
         raise ValueError(f"limits={limits!r} must be a dict, as in {{{fronts.names[-1]!r}: 0.5}}.")
-    given = [_limit(front, fronts, name, limit) for name, limit in entries if limit is not None]
+    given = [
+        _parse_limit(front, fronts, name, limit) for name, limit in entries if limit is not None
+    ]
     fits = np.all([fronts.valid, *(limit.misses == 0 for limit in given)], axis=0)
 
     def choose(scaled: Scaled) -> np.ndarray:
         among, own = fits[scaled.runs], fronts.f[scaled.runs, :, at] * fronts.signs[at]
         least = np.where(among, own, np.inf).min(axis=1, keepdims=True)
-        return scaled.least(scaled.z.sum(axis=0), among & (own == least))  # the others break ties
+        return scaled.least(scaled.z.sum(axis=0), among & (own == least))  # the sum breaks ties
 
     rows = fronts.chosen(choose, lack="have no row within the limits")
-    if not fronts.shape and rows == NONE:
+    if not fronts.shape and rows == NO_ROW:
         raise ValueError(_why_none_fits(given, fronts.valid[0]))
     return rows
 
 
-def _place(objective: Any, fronts: Fronts) -> int:
+def _objective_index(objective: object, fronts: Fronts) -> int:
     return place_of(objective, fronts.names, "objective")
 
 
-def _limit(front: Result | Any, fronts: Fronts, name: str, limit: Any) -> _Limit:
+def _parse_limit(front: Result | Any, fronts: Fronts, name: str, limit: Any) -> _Limit:
+    """Turn one entry of `limits` into a range. An entry is a pair, one number, or labels."""
     if isinstance(front, Result):
         name, values, labels = columns.named(front, name, "name in limits")
     else:
-        name, labels = fronts.names[at := _place(name, fronts)], None
+        name, labels = fronts.names[at := _objective_index(name, fronts)], None
         values = fronts.f[..., at]
     values = values.reshape(fronts.valid.shape)
     if labels is not None and not _is_pair(limit):
@@ -91,7 +103,7 @@ def _limit(front: Result | Any, fronts: Fronts, name: str, limit: Any) -> _Limit
         for label in wanted:
             require_known(f"option of {name}", label, labels)
         fits = np.isin(values, [labels.index(label) for label in wanted])
-        return _Limit(name, np.where(fits, 0.0, np.nan), 0, 0, wanted)
+        return _Limit(name, np.where(fits, 0.0, np.nan), low=0, high=0, labels=wanted)
     if labels is not None:
         if not all(isinstance(label, int | float) for label in labels):
             raise ValueError(f"{name} has no order. Give one of {list(labels)}, or a set of them.")
@@ -105,10 +117,8 @@ def _limit(front: Result | Any, fronts: Fronts, name: str, limit: Any) -> _Limit
             f"limits[{name!r}] is {limit!r}. Pass a pair (low, high) with None for no limit, as in "
             "(None, 250). Only an objective may have one number, its worst acceptable value."
         )
-    low, high = (
-        (-np.inf if limit[0] is None else limit[0]),
-        np.inf if limit[1] is None else limit[1],
-    )
+    low = -np.inf if limit[0] is None else limit[0]
+    high = np.inf if limit[1] is None else limit[1]
     if low > high:
         raise ValueError(f"limits[{name!r}] is {limit!r}, which is empty. Put the lower first.")
     return _Limit(
@@ -127,8 +137,12 @@ def _is_pair(limit: Any) -> bool:
 
 
 def _why_none_fits(limits: list[_Limit], valid: np.ndarray) -> str:
-    """By the row that comes nearest: to a limit that none meets, or else to all of them."""
-    shares = {}
+    """The error message for a front in which no row is within all limits.
+
+    The message describes the best row for each limit that no row meets. If each can be met alone,
+    it describes the row that comes nearest to all.
+    """
+    shares = {}  # each row's miss as a share of the largest, or 2 where it has no value
     for limit in limits:
         misses = np.where(valid, limit.misses[0], np.nan)
         largest = np.max(misses, where=np.isfinite(misses), initial=1e-300)

@@ -8,9 +8,9 @@ from mogndo_jax._model.by_name import per_objective
 from mogndo_jax._model.result import Result
 from mogndo_jax.choose._fronts import Fronts, Scaled
 
-_DEPTH = 0.02  # a bulge's sum of scaled objectives is so much below that of the front's ends
-_EDGE = 0.05  # a point lies on an edge if its least scaled objective is this share of its greatest
-_NEIGHBOURHOOD = 0.15  # in scaled objectives
+_DEPTH = 0.02  # how far a bulge's sum of scaled objectives must lie below the sums at the ends
+_EDGE = 0.05  # on an edge, a point's least scaled objective is at most this share of its greatest
+_NEIGHBOURHOOD = 0.15  # the radius, in scaled objectives, within which a knee has the least sum
 
 
 def knee(front: Result | Any) -> Any:
@@ -28,6 +28,10 @@ def knee(front: Result | Any) -> Any:
 
 
 def _knees(fronts: Scaled) -> np.ndarray:
+    """The knee (R,) of each run: the deepest bulge that has no lower point nearby.
+
+    A run without one gives the point whose worst scaled objective is least.
+    """
     z, varies = fronts.z, fronts.span > 0
     sums, worst = np.where(fronts.valid, z.sum(axis=0), np.inf), z.max(axis=0)
     ends = np.take_along_axis(sums, z.argmax(axis=2).T, axis=1)
@@ -42,7 +46,7 @@ def _knees(fronts: Scaled) -> np.ndarray:
         level = sums[runs, deepest, None]
         is_knee = ~np.any(is_near & (own < level), axis=1)
         chosen[runs[is_knee]] = deepest[is_knee]
-        bulges[runs] &= ~(is_near & (own > level))  # those have this point for a lower one
+        bulges[runs] &= ~(is_near & (own > level))  # this point is lower than those neighbours
         bulges[runs, deepest] = False
         runs = runs[~is_knee & bulges[runs].any(axis=1)]
     return chosen
@@ -63,7 +67,7 @@ def pseudo_weights(front: Result | Any, weights: Any) -> Any:
         0
     """
     fronts = Fronts(front)
-    wanted = _vector(fronts, weights, "weights", default=0)
+    wanted = _objective_vector(fronts, weights, "weights", default=0)
     if wanted.min() < 0 or not wanted.any():
         raise ValueError(f"weights={weights!r} must be at least 0, and not all 0.")
 
@@ -91,7 +95,10 @@ def nearest(front: Result | Any, aspiration: Any) -> Any:
         2
     """
     fronts = Fronts(front)
-    target = _vector(fronts, aspiration, "aspiration", default=None) * fronts.signs[:, None, None]
+    target = (
+        _objective_vector(fronts, aspiration, "aspiration", default=None)
+        * fronts.signs[:, None, None]
+    )
     if np.isnan(target).all():
         raise ValueError(f"aspiration is empty: give a value for one of {list(fronts.names)}.")
 
@@ -106,8 +113,13 @@ def nearest(front: Result | Any, aspiration: Any) -> Any:
     return fronts.chosen(choose)
 
 
-def _vector(fronts: Fronts, values: Any, name: str, default: float | None) -> np.ndarray:
-    """(M, 1, 1), with NaN for None."""
+def _objective_vector(
+    fronts: Fronts, values: object, name: str, default: float | None
+) -> np.ndarray:
+    """The argument `name` as one number (M, 1, 1) for each objective.
+
+    An entry that is None or left out takes the `default`, which gives NaN if it is None too.
+    """
     listed = per_objective(values, fronts.names, default, name)
     try:
         vector = np.array([default if value is None else value for value in listed], float)

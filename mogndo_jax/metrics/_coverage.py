@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from mogndo_jax._base.types import AnyArray
 from mogndo_jax.metrics._distances import igd
 from mogndo_jax.metrics._inputs import measure, numpy_for, variables, with_front
 
 
-def _overlap(points: Any, mask: Any, reference: Any) -> Any:
+def _overlap(points: AnyArray, mask: AnyArray, reference: AnyArray) -> AnyArray:
     """The share of the reference's range that the points cover, column by column."""
     numpy = numpy_for(points, mask, reference)
     low, high = reference.min(axis=0), reference.max(axis=0)

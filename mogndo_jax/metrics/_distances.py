@@ -7,30 +7,35 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from mogndo_jax._base.types import AnyArray
 from mogndo_jax._pareto.pairs import for_each
 from mogndo_jax.metrics._inputs import measure, numpy_for, objectives, with_front
 
-Length = Callable[[Any], Any]  # one coordinate's share of a distance, from the difference
+Length = Callable[[Any], AnyArray]  # maps a coordinate's difference to its term in a distance
 
 
-def _square(difference: Any) -> Any:
+def _square(difference: AnyArray) -> AnyArray:
     return difference**2
 
 
-def _square_if_worse(difference: Any) -> Any:
+def _square_if_worse(difference: AnyArray) -> AnyArray:
     return (difference * (difference > 0)) ** 2
 
 
-def _nearest(points: Any, targets: Any, mask: Any, length: Length, skip_self: bool = False) -> Any:
+def _nearest(
+    points: AnyArray,
+    targets: AnyArray,
+    mask: AnyArray | bool,
+    length: Length,
+    *,
+    skip_self: bool = False,
+) -> AnyArray:
     """For each point, the least sum of `length(target - point)` over the targets in `mask`."""
     numpy = numpy_for(points, targets, mask)
-    targets, index, own = (
-        numpy.asarray(targets),
-        numpy.arange(len(targets)),
-        numpy.arange(len(points)),
-    )
+    targets = numpy.asarray(targets)
+    index, own = numpy.arange(len(targets)), numpy.arange(len(points))
 
-    def to_all(rows: tuple[Any, Any]) -> Any:
+    def to_all(rows: tuple[AnyArray, AnyArray]) -> AnyArray:
         point, own = rows
         total = sum(length(column - point[..., k, None]) for k, column in enumerate(targets.T))
         allowed = mask & (index != own[..., None]) if skip_self else mask
@@ -39,7 +44,7 @@ def _nearest(points: Any, targets: Any, mask: Any, length: Length, skip_self: bo
     if numpy is jnp:
         # Find the target first, and then measure. The gradient of `min` looks its winner up by
         # equality, and misses it when XLA computes the distances twice with different rounding.
-        def closest(rows: tuple[Any, Any]) -> tuple[Any, Any]:
+        def closest(rows: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
             distances = jax.lax.stop_gradient(to_all(rows))
             return jnp.argmin(distances), jnp.min(distances) < jnp.inf
 
@@ -56,37 +61,45 @@ def _nearest(points: Any, targets: Any, mask: Any, length: Length, skip_self: bo
     return np.concatenate([to_all((points[block], block)).min(axis=1) for block in blocks])
 
 
-def _root(value: Any) -> Any:
+def _root(value: AnyArray) -> AnyArray:
     """A square root whose gradient at 0 is 0, so that a point on its target stays there."""
     numpy = numpy_for(value)
     positive = (value > 0) & (value < np.inf)
-    return numpy.where(positive, numpy.sqrt(numpy.where(positive, value, 1)), _constant(value))
+    return numpy.where(positive, numpy.sqrt(numpy.where(positive, value, 1)), _stop_gradient(value))
 
 
-def _constant(value: Any) -> Any:
+def _stop_gradient(value: AnyArray) -> AnyArray:
     return jax.lax.stop_gradient(value) if numpy_for(value) is jnp else value
 
 
-def _mean(values: Any, mask: Any, otherwise: float, lost: int = 0) -> Any:
-    """The mean over `mask`, with `lost` degrees of freedom."""
-    numpy, count = numpy_for(values, mask), mask.sum() - lost
+def _mean(values: AnyArray, mask: AnyArray, *, otherwise: float, ddof: int = 0) -> AnyArray:
+    """The sum over `mask` divided by its count less `ddof`, or `otherwise` for too few values."""
+    numpy, count = numpy_for(values, mask), mask.sum() - ddof
     return numpy.where(
         count > 0, numpy.where(mask, values, 0).sum() / numpy.maximum(count, 1), otherwise
     )
 
 
-def _from_front(reduce: Callable[[Any], Any], length: Length, *sets: Any) -> Any:
-    """`sets` are the arguments of `with_front`."""
+def _from_front(reduce: Callable[[AnyArray], AnyArray], length: Length, *sets: Any) -> Any:
+    """Reduce the squared distances from each point of the reference front to the nearest of f.
 
-    def distance(f: Any, mask: Any, front: Any) -> Any:
+    `sets` are the arguments of `with_front`.
+    """
+
+    def distance(f: AnyArray, mask: AnyArray, front: AnyArray) -> AnyArray:
         return reduce(_nearest(front, f, mask, length))
 
     return measure(distance, *with_front(*sets))
 
 
-def _to_front(reduce: Callable[[Any, Any], Any], *sets: Any) -> Any:
-    def distance(f: Any, mask: Any, front: Any) -> Any:
-        return reduce(_nearest(f, front, True, _square), mask)
+def _to_front(reduce: Callable[[AnyArray, AnyArray], AnyArray], *sets: Any) -> Any:
+    """Reduce the squared distances from each point of f to the nearest of the reference front.
+
+    `reduce` also gets the mask of f's rows. `sets` are the arguments of `with_front`.
+    """
+
+    def distance(f: AnyArray, mask: AnyArray, front: AnyArray) -> AnyArray:
+        return reduce(_nearest(f, front, mask=True, length=_square), mask)
 
     return measure(distance, *with_front(*sets))
 
@@ -94,7 +107,7 @@ def _to_front(reduce: Callable[[Any, Any], Any], *sets: Any) -> Any:
 def igd(f: Any, front: Any, mask: Any = None, *, maximize: Any = None) -> Any:
     """Inverted generational distance: the mean distance from `front` (P, M) to the nearest of f.
 
-    With decision variables and a Pareto set in their place, this is IGDX.
+    IGDX is the same measure between decision variables and a Pareto set.
 
     Example:
         >>> float(igd([[0, 1], [1, 0]], front=[[0, 1], [1, 0], [1, 0.3]]).round(6))
@@ -153,7 +166,11 @@ def gd(f: Any, front: Any, mask: Any = None, *, maximize: Any = None) -> Any:
         0.35
     """
     return _to_front(
-        lambda squares, mask: _mean(_root(squares), mask, np.inf), f, front, mask, maximize
+        lambda squares, mask: _mean(_root(squares), mask, otherwise=np.inf),
+        f,
+        front,
+        mask,
+        maximize,
     )
 
 
@@ -171,15 +188,23 @@ def paper_gd(f: Any, front: Any, mask: Any = None, *, maximize: Any = None) -> A
         0.3536
     """
     return _to_front(
-        lambda squares, mask: _root(_mean(squares, mask, np.inf)), f, front, mask, maximize
+        lambda squares, mask: _root(_mean(squares, mask, otherwise=np.inf)),
+        f,
+        front,
+        mask,
+        maximize,
     )
 
 
-def _deviation_of_gaps(f: Any, mask: Any, lost: int) -> Any:
-    def deviation(f: Any, mask: Any) -> Any:
+def _deviation_of_gaps(f: Any, mask: Any, ddof: int) -> Any:
+    """The standard deviation of the L1 distances from each point to its nearest neighbour."""
+
+    def deviation(f: AnyArray, mask: AnyArray) -> AnyArray:
         gaps = _nearest(f, f, mask, abs, skip_self=True)
         gaps = numpy_for(gaps).where(gaps < np.inf, gaps, 0)
-        return _root(_mean((gaps - _mean(gaps, mask, 0)) ** 2, mask, 0, lost))
+        return _root(
+            _mean((gaps - _mean(gaps, mask, otherwise=0)) ** 2, mask, otherwise=0, ddof=ddof)
+        )
 
     return measure(deviation, *objectives(f, mask))
 
@@ -187,7 +212,7 @@ def _deviation_of_gaps(f: Any, mask: Any, lost: int) -> Any:
 def spacing(f: Any, mask: Any = None, *, maximize: Any = None) -> Any:
     """Schott's spacing: the sample deviation of L1 distances to the nearest neighbour.
 
-    It is 0 for fewer than two points.
+    The spacing is 0 for fewer than two points.
 
     Args:
         f: a `Result` or a batch; or objectives (N, M) or (..., N, M).
@@ -198,7 +223,7 @@ def spacing(f: Any, mask: Any = None, *, maximize: Any = None) -> Any:
         >>> float(mo.metrics.spacing([[0, 3], [1, 2], [3, 0]]).round(4))
         1.1547
     """
-    return _deviation_of_gaps(f, mask, lost=1)
+    return _deviation_of_gaps(f, mask, ddof=1)
 
 
 def paper_spacing(f: Any, mask: Any = None, *, maximize: Any = None) -> Any:
@@ -213,4 +238,4 @@ def paper_spacing(f: Any, mask: Any = None, *, maximize: Any = None) -> Any:
         >>> float(mo.metrics.paper_spacing([[0, 3], [1, 2], [3, 0]]).round(4))
         0.9428
     """
-    return _deviation_of_gaps(f, mask, lost=0)
+    return _deviation_of_gaps(f, mask, ddof=0)

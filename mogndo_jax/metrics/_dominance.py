@@ -53,6 +53,7 @@ def r2(f: Any, ideal: Any, mask: Any = None, *, maximize: Any = None) -> Any:
 
 
 def _by_moocore(indicator: Callable[..., float], f: Any, mask: Any, reference: Any) -> Any:
+    """Apply `indicator(points, reference)` to each set's valid rows. An empty set gives inf."""
     if is_traced(f, mask, reference):
         raise ValueError("epsilon and r2 take concrete values: call them outside jit and vmap.")
 

@@ -35,8 +35,8 @@ def hypervolume(f: Any, reference: Any, mask: Any = None, *, maximize: Any = Non
     Plain objectives (N, M) are minimized, unless `maximize` lists their indices. The reference is
     in your own units, worse than the front in every objective, and may be a dict by name.
 
-    With two or three objectives it works under `jit`, `vmap` and `grad`. Where the exact value
-    would take very long, it refuses at once: `estimate_hypervolume` always answers.
+    Two or three objectives also work under `jit`, `vmap` and `grad`. Where the exact value would
+    take very long, the function refuses at once: `estimate_hypervolume` always answers.
 
     Example:
         >>> float(hypervolume([[1, 3], [2, 2], [3, 1]], reference=[4, 4]))
@@ -71,12 +71,12 @@ def estimate_hypervolume(
     f, mask, reference = with_point(f, reference, mask, maximize, "reference")
     if is_traced(f, reference, mask) or np.ndim(f) != 2:
         raise ValueError("estimate_hypervolume takes one concrete set (N, M): call it outside jit.")
-    samples, found = whole_number("samples", samples, 2), []
+    samples, found = whole_number("samples", samples, minimum=2), []
 
     def estimate(f: np.ndarray, mask: np.ndarray, reference: np.ndarray) -> float:
         points = _contributors(f, mask, reference)
-        if _is_feasible(points):
-            found.append(Hypervolume(_exact(f, mask, reference), True, 0.0))
+        if _is_affordable(points):
+            found.append(Hypervolume(_exact(f, mask, reference), exact=True, standard_error=0.0))
         else:
             found.append(_sample(reference - points, samples, np.random.default_rng(seed)))
         return found[0].value
@@ -86,13 +86,15 @@ def estimate_hypervolume(
 
 
 def _contributors(f: np.ndarray, mask: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """The valid points that beat the reference; beyond three objectives, the non-dominated."""
     import moocore
 
     inside = f[mask & (f < reference).all(axis=1)]
     return moocore.filter_dominated(inside) if len(inside) > 1 and f.shape[1] > 3 else inside
 
 
-def _is_feasible(points: np.ndarray) -> bool:
+def _is_affordable(points: np.ndarray) -> bool:
+    """Whether the exact hypervolume of these points takes at most seconds."""
     size, objectives = points.shape
     limit = _EXACT_LIMITS.get(objectives, _EXACT_LIMIT_BEYOND if objectives <= 30 else 0)
     return objectives <= 3 or size <= limit
@@ -102,7 +104,7 @@ def _exact(f: np.ndarray, mask: np.ndarray, reference: np.ndarray) -> float:
     import moocore
 
     points = _contributors(f, mask, reference)
-    if not _is_feasible(points):
+    if not _is_affordable(points):
         raise ValueError(
             f"The exact hypervolume of {len(points)} points with {f.shape[1]} objectives would "
             "take too long: call estimate_hypervolume."
@@ -125,10 +127,13 @@ def _sample(boxes: np.ndarray, samples: int, generator: np.random.Generator) -> 
             inside &= draw[:, None] <= side
         shares.append(volumes.sum() / inside.sum(axis=1))
     values = np.concatenate(shares)
-    return Hypervolume(float(values.mean()), False, float(values.std(ddof=1) / samples**0.5))
+    return Hypervolume(
+        float(values.mean()), exact=False, standard_error=float(values.std(ddof=1) / samples**0.5)
+    )
 
 
 def _traced(f: Array, mask: Array, reference: Array) -> Array:
+    """The exact hypervolume of two or three objectives in JAX, by a sweep over sorted points."""
     if f.shape[1] not in (2, 3):
         raise ValueError(
             f"Under jit, vmap or grad the hypervolume takes two or three objectives, not "

@@ -1,6 +1,7 @@
-"""One way in for all indicators: NumPy float64 for concrete values, JAX for traced ones."""
+"""Check and convert the indicators' inputs: NumPy float64 if concrete, and JAX if traced."""
 
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -8,13 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from mogndo_jax._base.checks import index_tuple, is_traced
+from mogndo_jax._base.types import AnyArray
 from mogndo_jax._base.xla import with_default_promotion
 from mogndo_jax._model.by_name import entries_of, objectives_by_name
 from mogndo_jax._model.result import Result
 from mogndo_jax._model.thresholds import flipped
 
 
-def numpy_for(*values: Any) -> Any:
+def numpy_for(*values: object) -> ModuleType:
     return jnp if is_traced(values) else np
 
 
@@ -67,6 +69,7 @@ def objectives(f: Any, mask: Any) -> tuple[Any, Any]:
 
 
 def variables(x: Any, mask: Any) -> tuple[Any, Any]:
+    """The variables of a `Result` or an array, and the rows that count."""
     return (x.x, objectives(x, mask)[1]) if isinstance(x, Result) else (x, mask)
 
 
@@ -76,12 +79,12 @@ def with_front(f: Any, front: Any, mask: Any, maximize: Any) -> tuple[Any, Any, 
         front, maximize = _front_of(front, f, maximize)
     elif isinstance(f, Result) and entries_of(front):
         front = np.column_stack(objectives_by_name(front, f.objective_names))
-    require_rows("front", front)
+    _require_rows("front", front)
     return _minimized(f, mask, front, maximize)
 
 
 def with_point(f: Any, point: Any, mask: Any, maximize: Any, name: str) -> tuple[Any, Any, Any]:
-    """`with_front`, for one point (M,), which is the argument `name`."""
+    """As `with_front`, for one point (M,). `name` is the argument's name, for errors."""
     if isinstance(f, Result) and entries_of(point):
         point = list(objectives_by_name(point, f.objective_names))
     if entries_of(point) and isinstance(point, dict):
@@ -93,21 +96,21 @@ def with_point(f: Any, point: Any, mask: Any, maximize: Any, name: str) -> tuple
     return _minimized(f, mask, point, maximize)
 
 
-def require_rows(name: str, points: Any) -> None:
+def _require_rows(name: str, points: object) -> None:
     if len(shape := _shape(points)) != 2:
         raise ValueError(f"{name} has shape {shape}: pass one row for each point.")
 
 
-def _shape(points: Any) -> tuple[int, ...]:
+def _shape(points: object) -> tuple[int, ...]:
     return numpy_for(points).asarray(points).shape
 
 
 def _front_of(front: Result, f: Any, maximize: Any) -> tuple[np.ndarray, Any]:
-    """Its valid rows, and which objectives are maximized."""
+    """The objectives of a reference `Result`'s valid rows, and the `maximize` to use with them."""
     if front.mask.ndim > 1:
         raise ValueError("front is a batch: pass one front, such as mo.merge(batch).")
     if not isinstance(f, Result):
-        return front.front()[1], _sense(front, maximize)
+        return front.front()[1], _maximized(front, maximize)
     if (f.objective_names, f.maximize) != (front.objective_names, front.maximize):
         raise ValueError(
             f"front has the objectives {front.objective_names} and maximizes {front.maximize}, but "
@@ -116,7 +119,8 @@ def _front_of(front: Result, f: Any, maximize: Any) -> tuple[np.ndarray, Any]:
     return front.front()[1], maximize
 
 
-def _sense(result: Result, maximize: Any) -> tuple[int, ...]:
+def _maximized(result: Result, maximize: object) -> tuple[int, ...]:
+    """The result's maximized objectives. A `maximize` that disagrees with them is refused."""
     size = result.f.shape[-1]
     if maximize is not None and index_tuple("maximize", maximize, size) != result.maximize:
         raise ValueError(f"The result maximizes {list(result.maximize)}: leave maximize= out.")
@@ -125,10 +129,11 @@ def _sense(result: Result, maximize: Any) -> tuple[int, ...]:
 
 @with_default_promotion
 def _minimized(f: Any, mask: Any, reference: Any, maximize: Any) -> tuple[Any, Any, Any]:
-    maximize = _sense(f, maximize) if isinstance(f, Result) else maximize
+    """The objectives, the rows that count and the reference, with maximized objectives negated."""
+    maximize = _maximized(f, maximize) if isinstance(f, Result) else maximize
     f, mask = objectives(f, mask)
 
-    def minimized(values: Any) -> Any:
+    def minimized(values: object) -> AnyArray:
         values = numpy_for(values).asarray(values, dtype=float)
         size = values.shape[-1] if values.ndim else 0
         return flipped(values, index_tuple("maximize", maximize, size))
