@@ -19,6 +19,7 @@ from mogndo_jax.problems._dtlz import spherical
 from mogndo_jax.problems._fronts import along
 
 Pair = tuple[Array, Array]
+# The intervals of x1 that make up MMF12's Pareto set, for each optimal x2.
 _PIECES = {
     0.25: ((0, 0.0831), (0.2526, 0.3205), (0.5124, 0.5684), (0.7662, 0.8175)),
     0.75: ((0, 0.0825), (0.2545, 0.3198), (0.5152, 0.5677), (0.7694, 0.8168)),
@@ -50,6 +51,7 @@ def _ramp(first: Array) -> Array:
 
 
 def _mirrored(x: Array, penalty: Array) -> Pair:
+    """The two objectives of the problems that are symmetric about x1 = 2."""
     a = jnp.abs(x[0] - 2)
     return a, 1 - jnp.sqrt(a) + penalty
 
@@ -85,12 +87,16 @@ def mmf8(x: Array) -> Pair:
 
 
 def _damped(t: Array, power: int, frequency: int = 1) -> Array:
-    """Dips from 2 that grow shallower with t. The logarithm is to base 10, as in the code."""
+    """A function g(t) with dips below 2 that grow shallower with t, which gives local optima.
+
+    The logarithm is to base 10, as in the suite's code.
+    """
     envelope = jnp.exp(-2 * math.log10(2) * ((t - 0.1) / 0.8) ** 2)
     return 2 - envelope * jnp.sin(2 * frequency * jnp.pi * t) ** power
 
 
 def _level(t: Array, frequency: int = 1) -> Array:
+    """A function g(t) whose dips are equally deep, so that all its optima are global."""
     return 2 - jnp.sin(2 * frequency * jnp.pi * t) ** 2
 
 
@@ -113,6 +119,7 @@ def mmf13(x: Array) -> Pair:
 
 
 def _sphere(x: Array, g: Callable[[Array], Array], bent: bool) -> list[Array]:
+    """Three objectives on a sphere of radius 1 + g(x3). If `bent`, the optimal x3 depends on x2."""
     return spherical(1 + g(x[2] - bent * _bend(x[1])), x[:2])
 
 
@@ -121,6 +128,7 @@ def _bend(second: Array) -> Array:
 
 
 def _mixed(global_sets: int, local_sets: int) -> Callable[[Array], Array]:
+    """MMF16's g(t), with global optima below t = 0.5 and local ones above."""
     return lambda t: jnp.where(t < 0.5, _level(t, global_sets), _damped(t, 2, local_sets))
 
 
@@ -128,13 +136,15 @@ def _mixed(global_sets: int, local_sets: int) -> Callable[[Array], Array]:
 
 
 def _curves(height: Callable, span: tuple[float, float], lifts: Sequence[float]) -> np.ndarray:
+    """Points on the curves x2 = height(x1) + lift, with x1 in `span`."""
     # Midpoints, since at some ends a lifted copy touches the branch below it.
     size = 400 // len(lifts)
     first = along([span], (np.arange(size) + 0.5) / size)
     return np.vstack([np.column_stack([first, np.add(height(first), lift)]) for lift in lifts])
 
 
-def _lines(levels: Sequence[float], pieces: bool = False) -> np.ndarray:
+def _lines(levels: Sequence[float], *, pieces: bool = False) -> np.ndarray:
+    """Points on the lines x2 = level. With `pieces`, x1 covers only the intervals in `_PIECES`."""
     firsts = [along(_PIECES[v] if pieces else [(0.1, 1.1)], np.linspace(0, 1, 200)) for v in levels]
     return np.column_stack([np.concatenate(firsts), np.repeat(levels, 200)])
 
@@ -144,7 +154,7 @@ def _grid(low: float, high: float) -> np.ndarray:
 
 
 def _mmf13_sheets(levels: Sequence[float]) -> np.ndarray:
-    """x2 + sqrt(x3) = level, over the part of x2 for which x3 is in the box."""
+    """Points with x2 + sqrt(x3) = level, over the part of x2 for which x3 is in the box."""
     sheets = []
     for level in levels:
         first, share = _grid(0, 1)
@@ -154,16 +164,19 @@ def _mmf13_sheets(levels: Sequence[float]) -> np.ndarray:
 
 
 def _sheets(levels: Sequence[float], bent: bool) -> np.ndarray:
+    """Points on the surfaces x3 = level, which follow `_bend` if they are `bent`."""
     first, second = _grid(0, 1)
     lift = bent * (0.5 * np.sin(np.pi * second) - 0.25)
     return np.vstack([np.column_stack([first, second, level + lift]) for level in levels])
 
 
 def _on_curves(fn: Callable, height: Callable, box: list, lifts: Sequence[float] = (0,)) -> tuple:
+    """An entry of `_TABLE` whose Pareto set is `_curves`. `box` has each variable's bounds."""
     return fn, list(zip(*box, strict=True)), partial(_curves, height, box[0], lifts)
 
 
-def _on_sheets(g: Callable, levels: Sequence[float], bent: bool = False) -> tuple:
+def _on_sheets(g: Callable, levels: Sequence[float], *, bent: bool = False) -> tuple:
+    """An entry of `_TABLE` with the objectives of `_sphere` and the Pareto set of `_sheets`."""
     return partial(_sphere, g=g, bent=bent), (0, [1] * 3), partial(_sheets, levels, bent)
 
 
@@ -173,11 +186,11 @@ _FADING = partial(_damped, power=2)
 # In the official order: function, bounds and Pareto set.
 _TABLE = {
     "mmf1": _on_curves(mmf1, _wave, [(1, 3), (-1, 1)]),
-    "mmf2": _on_curves(mmf2, np.sqrt, [(0, 1), (0, 2)], (0, 1)),
-    "mmf4": _on_curves(mmf4, _arch, [(-1, 1), (0, 2)], (0, 1)),
-    "mmf5": _on_curves(mmf5, _wave, [(1, 3), (-1, 3)], (0, 2)),
+    "mmf2": _on_curves(mmf2, np.sqrt, [(0, 1), (0, 2)], lifts=(0, 1)),
+    "mmf4": _on_curves(mmf4, _arch, [(-1, 1), (0, 2)], lifts=(0, 1)),
+    "mmf5": _on_curves(mmf5, _wave, [(1, 3), (-1, 3)], lifts=(0, 2)),
     "mmf7": _on_curves(mmf7, _modulated_wave, [(1, 3), (-1, 1)]),
-    "mmf8": _on_curves(mmf8, _ramp, [(-np.pi, np.pi), (0, 9)], (0, 4)),
+    "mmf8": _on_curves(mmf8, _ramp, [(-np.pi, np.pi), (0, 9)], lifts=(0, 4)),
     "mmf10": (mmf10, _SHIFTED, partial(_lines, [0.2])),
     "mmf11": (mmf11, _SHIFTED, partial(_lines, [0.25])),
     "mmf12": (mmf12, _UNIT, partial(_lines, [0.25], pieces=True)),

@@ -28,7 +28,10 @@ def curve(
 
 
 def products(scale: Any, carried: Any, closing: Any) -> list[Any]:
-    """scale * (c1 ... c[M-1], c1 ... c[M-2] s[M-1], ..., s1): the shape of DTLZ1-6."""
+    """The M objectives of DTLZ1-6, from M - 1 factors c in `carried` and s in `closing`.
+
+    The result is scale * (c1 ... c[M-1], c1 ... c[M-2] s[M-1], ..., c1 s2, s1).
+    """
     objectives = []
     for carry, close in zip(carried, closing, strict=True):
         objectives.append(scale * close)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -11,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from mogndo_jax._base.checks import index_tuple
+from mogndo_jax._base.types import PyTree
 from mogndo_jax._model.problem import (
     Problem,
     cheap_values,
@@ -43,7 +45,9 @@ def shift(
     offset = np.asarray(offset, dtype=float)
     bounds = tuple(side + offset for side in problem.bounds) if move_bounds else None
     has_fractions = np.broadcast_to(offset % 1 != 0, problem.num_variables)
-    moved = _Moved.of(problem, partial(_shifted, offset), mirror, has_fractions)
+    moved = _Moved.of(
+        problem, partial(_shifted, offset), mirror=mirror, has_fractions=has_fractions
+    )
     return moved.as_problem("shifted", bounds)
 
 
@@ -64,8 +68,10 @@ def rotate(
     matrix = np.eye(size)
     matrix[np.ix_(chosen, chosen)] = q * np.sign(np.diag(r))  # uniform over orthogonal matrices
     center = sum(problem.bounds) / 2 if center is None else np.asarray(center, dtype=float)
-    is_turned = np.isin(np.arange(size), chosen)
-    moved = _Moved.of(problem, partial(_turned, center, matrix), mirror, is_turned)
+    is_rotated = np.isin(np.arange(size), chosen)
+    moved = _Moved.of(
+        problem, partial(_rotated, center, matrix), mirror=mirror, has_fractions=is_rotated
+    )
     return moved.as_problem("rotated")
 
 
@@ -73,7 +79,7 @@ def _shifted(offset: np.ndarray, x: Array) -> Array:
     return x - offset
 
 
-def _turned(center: Any, matrix: np.ndarray, x: Array) -> Array:
+def _rotated(center: Any, matrix: np.ndarray, x: Array) -> Array:
     if isinstance(x, np.ndarray):
         return center + (x - center) @ matrix
     return center + jnp.matmul(x - center, matrix, precision="highest")
@@ -81,15 +87,22 @@ def _turned(center: Any, matrix: np.ndarray, x: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class _Moved:
-    """A problem's functions at moved points. It is a class so that a process pool can pickle it."""
+    """A problem's functions at moved points: a class, so that a process pool can pickle them."""
 
     problem: Problem
     move: Callable[[Array], Array]
     mirror: bool
-    rounded: np.ndarray  # (D,) the integer variables that the move gives fractions
+    rounded: np.ndarray  # (D,) a mask of the integer variables that the move can make fractional
 
     @classmethod
-    def of(cls, problem: Problem, move: Any, mirror: bool, has_fractions: Any) -> "_Moved":
+    def of(
+        cls,
+        problem: Problem,
+        move: Callable[[Array], Array],
+        *,
+        mirror: bool,
+        has_fractions: np.ndarray,
+    ) -> "_Moved":
         return cls(problem, move, mirror, has_fractions & problem.space.is_kind("integer"))
 
     def as_problem(self, label: str, bounds: Any = None) -> Problem:
@@ -104,24 +117,24 @@ class _Moved:
             constraints=None,
             equalities=None,
             cheap_constraints=None if problem.cheap_constraints is None else self.cheap_values,
-            # Python is called row by row as before, so that a failure costs only its own row.
+            # A Python function of one row stays so, and a failure costs only its own row.
             vectorized=problem.traceable or problem.vectorized,
             variables=None,
             name=f"{problem.name}_{label}",
             pareto_set=None,
         )
 
-    def values(self, x: Array, args: Any = None, key: Any = None) -> Any:
+    def values(self, x: Array, args: PyTree = None, key: Any = None) -> Any:
         inner = without_cheap_constraints(with_args(self.problem, args))
-        values, aux = _as_many_as(x, evaluate_with_aux(inner, self._rows(x), key))
+        values, aux = _shaped_like(x, evaluate_with_aux(inner, self._rows(x), key))
         return (values, aux) if inner.has_aux else values
 
-    def cheap_values(self, x: Array, args: Any = None) -> Any:
-        return _as_many_as(x, cheap_values(with_args(self.problem, args), self._rows(x)))
+    def cheap_values(self, x: Array, args: PyTree = None) -> Any:
+        return _shaped_like(x, cheap_values(with_args(self.problem, args), self._rows(x)))
 
     def _rows(self, x: Array) -> Array:
         """The points (N, D) at which the problem is evaluated, for rows or for one point."""
-        numpy: Any = np if isinstance(x, np.ndarray) else jnp
+        numpy: ModuleType = np if isinstance(x, np.ndarray) else jnp
         bounds, y = self.problem.bounds, self.move(x if x.ndim == 2 else x[None])
         lower, upper = bounds if x.dtype == bounds[0].dtype else exact_bounds(self.problem)
         if self.mirror:
@@ -134,6 +147,6 @@ class _Moved:
         return numpy.where(self.rounded, whole, y)
 
 
-def _as_many_as(x: Array, tables: Any) -> Any:
-    """Tables with a row for each point, or their one row if x is one point."""
+def _shaped_like(x: Array, tables: PyTree) -> PyTree:
+    """The tables as they are if x is rows (N, D), or their only row if x is one point."""
     return tables if x.ndim == 2 else jax.tree.map(lambda table: table[0], tables)

@@ -28,6 +28,7 @@ def _groups(values: Array, objectives: int) -> list[Array]:
 
 
 def _penalty(values: Array, objectives: int = 2) -> Array:
+    """Twice the mean of the values in each objective's set of variables."""
     return 2 * jnp.stack([jnp.mean(group) for group in _groups(values, objectives)])
 
 
@@ -42,7 +43,9 @@ def _sine_offsets(x: Array) -> Array:
 
 
 def _surface_offsets(x: Array) -> Array:
-    return x[2:] - 2 * x[1] * jnp.sin(2 * jnp.pi * x[0] + _numbers(x, 3) * np.pi / len(x))
+    return x[2:] - 2 * x[1] * jnp.sin(
+        2 * jnp.pi * x[0] + _numbers(x, objectives=3) * np.pi / len(x)
+    )
 
 
 def _convex(first: Array) -> Array:
@@ -92,18 +95,20 @@ def uf7(x: Array) -> Array:
 
 
 def uf8(x: Array) -> Array:
-    return jnp.stack(spherical(1, x[:2])) + _penalty(_surface_offsets(x) ** 2, 3)
+    return jnp.stack(spherical(1, x[:2])) + _penalty(_surface_offsets(x) ** 2, objectives=3)
 
 
 def uf9(x: Array) -> Array:
     bump = jnp.maximum(0, 1.1 * (1 - 4 * (2 * x[0] - 1) ** 2)) / 2
     shape = jnp.stack([(bump + x[0]) * x[1], (bump + 1 - x[0]) * x[1], 1 - x[1]])
-    return shape + _penalty(_surface_offsets(x) ** 2, 3)
+    return shape + _penalty(_surface_offsets(x) ** 2, objectives=3)
 
 
 def uf10(x: Array) -> Array:
     y = _surface_offsets(x)
-    return jnp.stack(spherical(1, x[:2])) + _penalty(4 * y**2 - jnp.cos(8 * jnp.pi * y) + 1, 3)
+    return jnp.stack(spherical(1, x[:2])) + _penalty(
+        4 * y**2 - jnp.cos(8 * jnp.pi * y) + 1, objectives=3
+    )
 
 
 _linear_front = partial(curve, lambda f: 1 - f)
@@ -140,7 +145,7 @@ SUITE = {
     "uf5": _builder(uf5, _uf5_front, (-1, 1)),
     "uf6": _builder(uf6, partial(_linear_front, [(0, 0), (0.25, 0.5), (0.75, 1)]), (-1, 1)),
     "uf7": _builder(uf7, _linear_front, (-1, 1)),
-    "uf8": _builder(uf8, partial(sphere, 3), (-2, 2), 3),
-    "uf9": _builder(uf9, _uf9_front, (-2, 2), 3),
-    "uf10": _builder(uf10, partial(sphere, 3), (-2, 2), 3),
+    "uf8": _builder(uf8, partial(sphere, 3), (-2, 2), objectives=3),
+    "uf9": _builder(uf9, _uf9_front, (-2, 2), objectives=3),
+    "uf10": _builder(uf10, partial(sphere, 3), (-2, 2), objectives=3),
 }

@@ -1,19 +1,20 @@
 """WFG1-9 (Huband, Hingston, Barone and While 2006), for any number of objectives M.
 
-Transformations take the variables, scaled to [0, 1], to M - 1 places on the front and a distance
-from it. The first k variables set the places.
+Transformations take the variables, scaled to [0, 1], to a position on the front, `place`, and a
+distance from it. The first k variables set the position, in M - 1 `groups` of equal size.
 """
 
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from types import ModuleType
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from mogndo_jax._base.checks import whole_number
+from mogndo_jax._base.types import AnyArray
 from mogndo_jax._model.problem import Problem
 from mogndo_jax.problems._fronts import best_of, cube, products, sphere
 
@@ -25,7 +26,7 @@ def _linear_shift(y: Array) -> Array:
 
 
 def _deceptive_shift(y: Array) -> Array:
-    """A well of width 0.002, between slopes that fall to 0.05 on the bounds."""
+    """A narrow well at the optimum, 0.002 wide, between slopes that fall to 0.05 on the bounds."""
     knots = [0, _OPTIMUM - 0.001, _OPTIMUM, _OPTIMUM + 0.001, 1]
     return jnp.interp(y, jnp.array(knots), jnp.array([0.05, 1, 0, 1, 0.05]))
 
@@ -36,22 +37,26 @@ def _multimodal_shift(y: Array, hills: float) -> Array:
 
 
 def _dependent_bias(y: Array, others: Array) -> Array:
+    """The parameter-dependent bias: y to a power from 0.02 to 50, which `others` sets."""
     return y ** jnp.interp(others, jnp.array([0, 0.5, 1]), jnp.array([0.02, 1, 50]))
 
 
 def _later_means(y: Array) -> Array:
-    """The mean of those after each variable but the last."""
+    """For each variable but the last, the mean of the variables after it."""
     return jnp.cumsum(y[:0:-1])[::-1] / jnp.arange(len(y) - 1, 0, -1)
 
 
-def _entangled(y: Array) -> Array:
+def _non_separable(y: Array) -> Array:
     """The non-separable reduction of the last axis."""
     size, half = y.shape[-1], math.ceil(y.shape[-1] / 2)
     differences = jnp.abs(y[..., None] - y[..., None, :]).sum(axis=(-2, -1))
     return (y.sum(axis=-1) + differences) / (half * (1 + 2 * size - 2 * half))
 
 
-def _reduced(place: Array, distance: Array, groups: int, reduce: Any = None) -> tuple[Array, Array]:
+def _reduced(
+    place: Array, distance: Array, groups: int, reduce: Callable[[Array], Array] | None = None
+) -> tuple[Array, Array]:
+    """Reduce each group of position variables, and the distance variables, by default to means."""
     reduce = reduce or partial(jnp.mean, axis=-1)
     return reduce(place.reshape(groups, -1)), reduce(distance)
 
@@ -67,7 +72,7 @@ def wfg1(y: Array, k: int, groups: int) -> tuple[Array, Array]:
 
 
 def wfg2(y: Array, k: int, groups: int) -> tuple[Array, Array]:
-    return _reduced(y[:k], _entangled(_linear_shift(y[k:]).reshape(-1, 2)), groups)
+    return _reduced(y[:k], _non_separable(_linear_shift(y[k:]).reshape(-1, 2)), groups)
 
 
 def wfg3(y: Array, k: int, groups: int) -> tuple[Array, Array]:
@@ -76,7 +81,7 @@ def wfg3(y: Array, k: int, groups: int) -> tuple[Array, Array]:
 
 
 def wfg4(y: Array, k: int, groups: int) -> tuple[Array, Array]:
-    return _reduced(_multimodal_shift(y[:k], 10), _multimodal_shift(y[k:], 10), groups)
+    return _reduced(_multimodal_shift(y[:k], hills=10), _multimodal_shift(y[k:], hills=10), groups)
 
 
 def wfg5(y: Array, k: int, groups: int) -> tuple[Array, Array]:
@@ -84,7 +89,7 @@ def wfg5(y: Array, k: int, groups: int) -> tuple[Array, Array]:
 
 
 def wfg6(y: Array, k: int, groups: int) -> tuple[Array, Array]:
-    return _reduced(y[:k], _linear_shift(y[k:]), groups, _entangled)
+    return _reduced(y[:k], _linear_shift(y[k:]), groups, _non_separable)
 
 
 def wfg7(y: Array, k: int, groups: int) -> tuple[Array, Array]:
@@ -98,32 +103,40 @@ def wfg8(y: Array, k: int, groups: int) -> tuple[Array, Array]:
 
 def wfg9(y: Array, k: int, groups: int) -> tuple[Array, Array]:
     y = y.at[:-1].set(_dependent_bias(y[:-1], _later_means(y)))
-    return _reduced(_deceptive_shift(y[:k]), _multimodal_shift(y[k:], 95), groups, _entangled)
+    return _reduced(
+        _deceptive_shift(y[:k]), _multimodal_shift(y[k:], hills=95), groups, _non_separable
+    )
 
 
-def _concave(place: Any, numpy: Any) -> list[Any]:
+# The shapes of the fronts. `numpy` is jax.numpy in a run, and NumPy for the true front.
+
+
+def _concave(place: AnyArray, numpy: ModuleType) -> list[AnyArray]:
     return products(1, numpy.sin(place * np.pi / 2), numpy.sin((1 - place) * np.pi / 2))
 
 
-def _convex(place: Any, numpy: Any) -> list[Any]:
+def _convex(place: AnyArray, numpy: ModuleType) -> list[AnyArray]:
     return products(1, 1 - numpy.cos(place * np.pi / 2), 1 - numpy.sin(place * np.pi / 2))
 
 
-def _mixed(place: Any, numpy: Any) -> list[Any]:
+def _mixed(place: AnyArray, numpy: ModuleType) -> list[AnyArray]:
     last = 1 - place[0] + numpy.sin(10 * np.pi * place[0]) / (10 * np.pi)
     return [*_convex(place, numpy)[:-1], last]
 
 
-def _broken(place: Any, numpy: Any) -> list[Any]:
+def _disconnected(place: AnyArray, numpy: ModuleType) -> list[AnyArray]:
     return [*_convex(place, numpy)[:-1], 1 - place[0] * numpy.cos(5 * np.pi * place[0]) ** 2]
 
 
-def _plane(place: Any, numpy: Any) -> list[Any]:
+def _plane(place: AnyArray, numpy: ModuleType) -> list[AnyArray]:
     return products(1, place, 1 - place)
 
 
 def _front(shape: Callable, objectives: int) -> np.ndarray:
-    """For WFG3 this is the usual line. From three objectives on, points off it are optimal too."""
+    """The true front of a shape.
+
+    For WFG3 this is the usual line. From three objectives on, points off it are optimal too.
+    """
     scales = 2.0 * np.arange(1, objectives + 1)
     if shape is _concave:
         return scales * sphere(objectives)
@@ -137,9 +150,9 @@ def _builder(transform: Callable, shape: Callable = _concave) -> Callable[..., P
     def build(
         num_objectives: int = 3, num_variables: int | None = None, num_positions: int | None = None
     ) -> Problem:
-        groups = whole_number("num_objectives", num_objectives, 2) - 1
+        groups = whole_number("num_objectives", num_objectives, minimum=2) - 1
         k = max(4, 2 * groups) if num_positions is None else num_positions
-        k = whole_number("num_positions", k, 1)
+        k = whole_number("num_positions", k, minimum=1)
         size = whole_number(
             "num_variables", k + 20 if num_variables is None else num_variables, k + 1
         )
@@ -163,7 +176,7 @@ def _builder(transform: Callable, shape: Callable = _concave) -> Callable[..., P
 
 SUITE = {
     "wfg1": _builder(wfg1, _mixed),
-    "wfg2": _builder(wfg2, _broken),
+    "wfg2": _builder(wfg2, _disconnected),
     "wfg3": _builder(wfg3, _plane),
     **{each.__name__: _builder(each) for each in (wfg4, wfg5, wfg6, wfg7, wfg8, wfg9)},
 }

@@ -51,7 +51,7 @@ def _builder(
     fn: Callable, front: Callable, size: int, box: tuple[float, float] = (0, 1)
 ) -> Callable[..., Problem]:
     def build(num_variables: int = size) -> Problem:
-        rest = whole_number("num_variables", num_variables, 2) - 1
+        rest = whole_number("num_variables", num_variables, minimum=2) - 1
         return Problem(fn, ([0] + [box[0]] * rest, [1] + [box[1]] * rest), front=front)
 
     return build
@@ -62,9 +62,9 @@ concave_front = partial(curve, lambda f: 1 - f**2)
 _zdt3_front = partial(curve, lambda f: 1 - np.sqrt(f) - f * np.sin(10 * np.pi * f), _ZDT3_PIECES)
 
 SUITE = {
-    "zdt1": _builder(zdt1, convex_front, 30),
-    "zdt2": _builder(zdt2, concave_front, 30),
-    "zdt3": _builder(zdt3, _zdt3_front, 30),
-    "zdt4": _builder(zdt4, convex_front, 10, box=(-5, 5)),
-    "zdt6": _builder(zdt6, partial(concave_front, [(0.2807753191, 1)]), 10),
+    "zdt1": _builder(zdt1, convex_front, size=30),
+    "zdt2": _builder(zdt2, concave_front, size=30),
+    "zdt3": _builder(zdt3, _zdt3_front, size=30),
+    "zdt4": _builder(zdt4, convex_front, size=10, box=(-5, 5)),
+    "zdt6": _builder(zdt6, partial(concave_front, [(0.2807753191, 1)]), size=10),
 }
