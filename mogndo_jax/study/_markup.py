@@ -1,4 +1,4 @@
-"""Tables as Markdown and as LaTeX. Labels stay text in both."""
+"""Write score tables as Markdown and as LaTeX, with the users' labels escaped."""
 
 import re
 import unicodedata
@@ -30,7 +30,7 @@ def markdown_text(text: str) -> str:
 
 
 def latex_text(text: str) -> str:
-    """For plain pdflatex. A character that its fonts lack is written as its code point."""
+    """Escape a text for plain pdflatex. A character that its fonts lack becomes its code point."""
 
     def character(c: str) -> str:
         if c in _GREEK:
@@ -44,6 +44,8 @@ def latex_text(text: str) -> str:
 def _grid(
     table: ScoreTable, escape: Callable[[str], str], bold: str, signs: dict[str, str]
 ) -> list[list[str]]:
+    """A table's cells as text: the header, a row for each problem, the tally and the ranks."""
+
     def cell(entry: Entry | None) -> str:
         if entry is None or np.isnan(entry.mean):
             return "n/a"
@@ -71,7 +73,7 @@ def markdown(tables: list[ScoreTable], notes: list[str]) -> str:
 
 
 def latex(tables: list[ScoreTable], notes: list[str]) -> str:
-    """A whole document. A table copied out of it needs booktabs and graphicx."""
+    """A whole LaTeX document. A table copied out of it needs booktabs and graphicx."""
     parts = [
         "\\documentclass{article}\n\\usepackage[a4paper,landscape,margin=15mm]{geometry}\n"
         "\\usepackage{booktabs,graphicx}\n\\begin{document}",
@@ -88,6 +90,7 @@ def latex(tables: list[ScoreTable], notes: list[str]) -> str:
 
 
 def _latex_table(title: str, blocks: list[list[list[str]]], kept: list[int]) -> str:
+    """One page of a table: the `kept` columns, with a rule between the `blocks` of rows."""
     body = "\\midrule\n".join(
         "".join(" & ".join(row[k] for k in kept) + " \\\\\n" for row in block) for block in blocks
     )

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,13 +14,16 @@ from mogndo_jax._storage.writing import file_name
 from mogndo_jax.study._store import Study
 from mogndo_jax.study._tables import Samples
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _PANELS_A_PAGE = 12
-_VIEWS = ((25, 45), (20, -40))
+_VIEWS = ((25, 45), (20, -40))  # the elevation and azimuth of each 3-D view
 
 
-def figures(study: Study, igd: Samples) -> dict[str, Callable[[], Any]]:
-    """A function that draws each figure, by the name for its file."""
-    drawings: dict[str, Callable[[], Any]] = {}
+def figures(study: Study, igd: Samples) -> dict[str, Callable[[], "Figure"]]:
+    """Map each figure's file name, without a suffix, to a function that draws it."""
+    drawings: dict[str, Callable[[], Figure]] = {}
     for page, first in enumerate(range(0, len(study.problems), _PANELS_A_PAGE), 1):
         problems = study.problems[first : first + _PANELS_A_PAGE]
         drawings[f"boxes_{page}"] = partial(_boxes, study, {name: igd[name] for name in problems})
@@ -33,7 +36,8 @@ def figures(study: Study, igd: Samples) -> dict[str, Callable[[], Any]]:
 
 def _panels(
     count: int, columns: int, size: tuple[float, float], **options: Any
-) -> tuple[Any, list]:
+) -> tuple["Figure", list[Any]]:
+    """A figure with `count` axes in a grid. `size` is each one's width and height in inches."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     figure = blank_figure(max(size[0] * columns, 5), size[1] * rows + 0.5)
@@ -44,9 +48,11 @@ def _look(study: Study, algorithm: str) -> dict[str, Any]:
     return look_of(study.algorithms.index(algorithm), lines=True)
 
 
-def _boxes(study: Study, igd: Samples) -> Any:
+def _boxes(study: Study, igd: Samples) -> "Figure":
     longest = max(map(len, study.algorithms))
-    figure, axes = _panels(len(igd), 3, (3 + 0.06 * longest, 1 + 0.18 * len(study.algorithms)))
+    figure, axes = _panels(
+        len(igd), columns=3, size=(3 + 0.06 * longest, 1 + 0.18 * len(study.algorithms))
+    )
     for ax, (problem, row) in zip(axes, igd.items(), strict=True):
         finite = [values[np.isfinite(values)] for values in row.values()]
         drawn = ax.boxplot(
@@ -72,8 +78,8 @@ def _boxes(study: Study, igd: Samples) -> Any:
     return figure
 
 
-def _convergence(study: Study, problems: list[str]) -> Any:
-    figure, axes = _panels(len(problems), 3, (3.8, 2.7))
+def _convergence(study: Study, problems: list[str]) -> "Figure":
+    figure, axes = _panels(len(problems), columns=3, size=(3.8, 2.7))
     lines = {}
     for ax, problem in zip(axes, problems, strict=True):
         reference = study.reference(problem)
@@ -93,16 +99,16 @@ def _convergence(study: Study, problems: list[str]) -> Any:
     return figure
 
 
-def _fronts(study: Study, problem: str, igd: dict[str, np.ndarray]) -> Any:
-    """Each algorithm's run of median IGD; three objectives are shown from two angles."""
+def _fronts(study: Study, problem: str, igd: dict[str, np.ndarray]) -> "Figure":
+    """Draw each algorithm's run of median IGD. Three objectives are shown from two angles."""
     reference = study.reference(problem)
     three_d = reference.shape[1] == 3
     views = _VIEWS if three_d else (None,)
     shown = [(algorithm, view) for algorithm in igd for view in views]
     figure, axes = _panels(
         len(shown),
-        4 if three_d else 5,
-        (3.2, 2.9) if three_d else (3, 2.6),
+        columns=4 if three_d else 5,
+        size=(3.2, 2.9) if three_d else (3, 2.6),
         projection="3d" if three_d else None,
     )
     for ax, (algorithm, view) in zip(axes, shown, strict=True):

@@ -34,7 +34,7 @@ class Contender(NamedTuple):
     given: Any  # the algorithm as the plan has it: a name, a class or an object
 
     def for_problem(self, problem: Problem, budget: int) -> "Contender":
-        """With the population that `run` would choose."""
+        """This contender with the population that `run` would choose for the problem and budget."""
         options = {name: value for name, value in self.parameters.items() if name != "gradient"}
         if self.given is self.algorithm:
             return self
@@ -42,15 +42,18 @@ class Contender(NamedTuple):
 
 
 class Source(NamedTuple):
-    """A problem, or the reference from which to load it; and its row of a sweep over `args`."""
+    """One problem of a plan, or the reference from which to load it.
+
+    `options` are keywords of `Problem`, and `args` is this problem's row of any `batch_args`.
+    """
 
     problem: Problem | str
     options: dict[str, Any]
     args: Any = None
-    is_labelled: bool = True  # if not, its label begins with the reference to its file
+    is_labelled: bool = True  # if False, the label begins with the reference "file.py:name"
 
     def relabelled(self, label: str, problem: Problem) -> str:
-        """A problem from a file goes by the name that its author has given it, if any."""
+        """The label, with a file's reference replaced by the problem's own name if it has one."""
         function = getattr(problem.fn, "__name__", "problem").strip("<>")
         variable = str(self.problem).rpartition(":")[2]
         if self.is_labelled or problem.name in (function, variable, "problem"):
@@ -58,7 +61,11 @@ class Source(NamedTuple):
         return problem.name + label.removeprefix(str(self.problem))
 
     def load(self, folder: Path, loaded: dict[int, Problem]) -> Problem:
-        """The rows of a sweep share their `options`, and so one of the problems in `loaded`."""
+        """Load the problem, and give it this row's `args`.
+
+        The rows of one `batch_args` share their `options` dict, so the cache `loaded` is keyed by
+        its id, and they load the problem only once.
+        """
         if id(self.options) not in loaded:
             loaded[id(self.options)] = (
                 find_problem(self.problem, folder, **self.options)
@@ -102,9 +109,9 @@ class Plan:
 
     def __post_init__(self) -> None:
         vars(self).update(
-            evaluations=whole_number("evaluations", self.evaluations, 1, 2**31 - 2),
+            evaluations=whole_number("evaluations", self.evaluations, minimum=1, maximum=2**31 - 2),
             history=count_snapshots(self.history),
-            seeds_per_cell=whole_number("seeds_per_cell", self.seeds_per_cell, 1),
+            seeds_per_cell=whole_number("seeds_per_cell", self.seeds_per_cell, minimum=1),
         )
         contenders = contenders_of(self)
         runs = len(sources_of(self)) * len(contenders) * len(seeds_of(self))
@@ -133,17 +140,18 @@ class Plan:
 
 def seeds_of(plan: Plan) -> list[int]:
     if not isinstance(plan.seeds, list | tuple | range):
-        return list(range(whole_number("seeds", plan.seeds, 1, _MAX_ENTRIES)))
+        return list(range(whole_number("seeds", plan.seeds, minimum=1, maximum=_MAX_ENTRIES)))
     if not 0 < len(plan.seeds) <= _MAX_ENTRIES or len(set(map(str, plan.seeds))) < len(plan.seeds):
         raise ValueError(f"seeds must list from 1 to {_MAX_ENTRIES:,} seeds, all different.")
-    return [whole_number("seed", seed, 0, 2**63 - 1) for seed in plan.seeds]
+    return [whole_number("seed", seed, minimum=0, maximum=2**63 - 1) for seed in plan.seeds]
 
 
 def sources_of(plan: Plan) -> dict[str, Source]:
+    """The plan's problems by label, with grids of sizes and `batch_args` expanded."""
     sources: dict[str, Source] = {}
     for entry in _entries("problems", plan.problems):
         if isinstance(entry, Problem):
-            _add(sources, entry.name, Source(entry, {}))
+            _add(sources, entry.name, Source(entry, options={}))
             continue
         name, label, options = _unpack("problems", entry)
         if isinstance(name, Problem) or split_reference(name, Path(plan.folder)):
@@ -152,23 +160,21 @@ def sources_of(plan: Plan) -> dict[str, Source]:
                 require_known(f"key of {name}", key, inspect.signature(Problem).parameters)
             for row, args in rows.items():
                 title = f"{label or getattr(name, 'name', name)} {row}".removesuffix(" ")
-                _add(
-                    sources,
-                    title,
-                    Source(name, options, args, bool(label) or isinstance(name, Problem)),
-                )
+                is_labelled = bool(label) or isinstance(name, Problem)
+                _add(sources, title, Source(name, options, args, is_labelled=is_labelled))
             continue
         for sizes in _grid(options, whole=("stress_limits", "thresholds")):
             shown = _varied(sizes, options) if label else sizes
             _add(
                 sources,
                 _label(label or name.lower(), shown),
-                Source(find_problem(name, **sizes), {}),
+                Source(find_problem(name, **sizes), options={}),
             )
     return sources
 
 
 def contenders_of(plan: Plan) -> dict[str, Contender]:
+    """The plan's algorithms by label, with grids of parameters expanded."""
     contenders: dict[str, Contender] = {}
     for entry in _entries("algorithms", plan.algorithms):
         if isinstance(entry, Algorithm):
@@ -176,7 +182,11 @@ def contenders_of(plan: Plan) -> dict[str, Contender]:
             changed = {k: v for k, v in vars(entry).items() if repr(v) != repr(usual[k])}
             if any(hasattr(value, "shape") for value in changed.values()):
                 raise ValueError(f"{entry} holds arrays: for a grid, pass a dict with lists.")
-            _add(contenders, _label(entry.name, changed), Contender(entry, False, changed, entry))
+            _add(
+                contenders,
+                _label(entry.name, changed),
+                Contender(entry, gradient=False, parameters=changed, given=entry),
+            )
             continue
         name, label, options = _unpack("algorithms", entry)
         found = find_algorithm(name, Path(plan.folder))
@@ -194,7 +204,7 @@ def contenders_of(plan: Plan) -> dict[str, Contender]:
     return contenders
 
 
-def _entries(key: str, value: Any) -> Sequence[Any]:
+def _entries(key: str, value: object) -> Sequence[Any]:
     entries = value if isinstance(value, list | tuple) else [value]
     if not entries:
         example = "zdt1" if key == "problems" else DEFAULT
@@ -202,7 +212,8 @@ def _entries(key: str, value: Any) -> Sequence[Any]:
     return entries
 
 
-def _unpack(key: str, entry: Any) -> tuple[Any, str | None, dict[str, Any]]:
+def _unpack(key: str, entry: object) -> tuple[Any, str | None, dict[str, Any]]:
+    """Split an entry of the plan's list `key` into its name, its label and its other options."""
     options = dict(entry) if isinstance(entry, dict) else {"name": entry}
     name, label = options.pop("name", None), options.pop("label", None)
     if not isinstance(name, str | Problem if key == "problems" else str) or not isinstance(
@@ -236,6 +247,7 @@ def _rows(batch_args: Any) -> dict[str, Any]:
 
 
 def _grid(options: dict[str, Any], whole: Sequence[str] = ()) -> list[dict[str, Any]]:
+    """All combinations of the options that are lists. The lists named in `whole` are one value."""
     axes = [
         v if isinstance(v, list | tuple) and k not in whole else [v] for k, v in options.items()
     ]
@@ -256,6 +268,7 @@ def _grid(options: dict[str, Any], whole: Sequence[str] = ()) -> list[dict[str, 
 
 
 def _varied(point: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
+    """The entries of a grid's point that came from a list in `options`."""
     return {key: value for key, value in point.items() if value != options[key]}
 
 

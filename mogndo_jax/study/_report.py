@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from mogndo_jax._base.checks import require_known
 from mogndo_jax._reports.figures import save
@@ -14,8 +14,11 @@ from mogndo_jax._storage.writing import write_csv, write_text
 from mogndo_jax.study import _markup, _pictures, _tables
 from mogndo_jax.study._store import Study
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _FORMATS = "png", "pdf", "svg"
-_RANKS = "indicator", "algorithm", "rank", "p_value"
+_RANKS_HEADER = "indicator", "algorithm", "rank", "p_value"
 
 
 def report(
@@ -48,8 +51,10 @@ def report(
     if pictures is not None:
         require_known("picture format", pictures, _FORMATS)
     rows = study.rows()
-    tables = [_tables.summarize(rows, name, study.algorithms, baseline, holm) for name in TITLES]
-    notes = _notes(study, baseline, holm)
+    tables = [
+        _tables.summarize(rows, name, study.algorithms, baseline, holm=holm) for name in TITLES
+    ]
+    notes = _notes(study, baseline, holm=holm)
     ranks = [
         {"indicator": table.indicator, "algorithm": name, "rank": rank, "p_value": table.p_value}
         for table in tables
@@ -60,7 +65,7 @@ def report(
         "tables.tex": partial(write_text, text=_markup.latex(tables, notes)),
         "tables.csv": partial(write_csv, rows=[row for table in tables for row in table.rows()]),
         "runs.csv": partial(write_csv, rows=rows),
-        "friedman.csv": partial(write_csv, rows=ranks, header=_RANKS),
+        "friedman.csv": partial(write_csv, rows=ranks, header=_RANKS_HEADER),
     }
     drawings = _pictures.figures(study, _tables.samples(rows, "igd"))
     # Without a list of our files, a folder that has all the tables is an earlier release's report.
@@ -77,11 +82,11 @@ def report(
     return out
 
 
-def _draw(draw: Callable[[], Any], path: Path) -> None:
+def _draw(draw: Callable[[], "Figure"], path: Path) -> None:
     save(draw(), path, dpi=200)
 
 
-def _notes(study: Study, baseline: str, holm: bool) -> list[str]:
+def _notes(study: Study, baseline: str, *, holm: bool) -> list[str]:
     notes = [
         "Mean (standard deviation) over the runs; the best mean is bold. Signs compare with "
         f"{baseline} by Wilcoxon's rank-sum test at 5 %"

@@ -14,8 +14,13 @@ def holm(p_values: Sequence[float]) -> np.ndarray:
     return np.minimum(np.maximum.accumulate(stepped), 1)[np.argsort(order)]
 
 
-def rank_sum_signs(baseline: np.ndarray, others: Sequence[np.ndarray], adjust: bool) -> list[str]:
-    """For each sample, "+" if significantly better than the baseline, "-" if worse, else "="."""
+def rank_sum_signs(
+    baseline: np.ndarray, others: Sequence[np.ndarray], *, adjust: bool
+) -> list[str]:
+    """For each sample, "+" if significantly better than the baseline, "-" if worse, else "=".
+
+    With `adjust`, the p-values get Holm's correction.
+    """
     from scipy.stats import mannwhitneyu
 
     tests = [mannwhitneyu(sample, baseline) for sample in others]

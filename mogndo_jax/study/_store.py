@@ -17,7 +17,10 @@ INDEX = "study.npz"
 
 
 class Cell(NamedTuple):
-    """Some seeds of one algorithm on one problem. `file` holds a hash of their settings."""
+    """Some seeds of one algorithm on one problem, which are run and stored together.
+
+    The name in `file` holds a hash of their settings, so a changed cell gets a file of its own.
+    """
 
     problem: str
     algorithm: str
@@ -35,9 +38,12 @@ class Cell(NamedTuple):
 def write_index(
     folder: Path, cells: list[Cell], failures: dict[str, str], references: dict[str, np.ndarray]
 ) -> None:
-    """`references` maps "front LABEL" and "set LABEL" to the problems' known optima."""
+    """Write the list of a plan's cells, with the problems that could not be loaded.
+
+    `references` maps "front LABEL" and "set LABEL" to a problem's true front and Pareto set.
+    """
     if (folder / INDEX).exists():
-        container.read(folder / INDEX, "study")  # refuses a foreign file, or one from the future
+        container.read(folder / INDEX, "study")  # refuses a foreign file, or one in a newer format
     header = {
         "cells": [cell._asdict() for cell in cells],
         "failures": failures,

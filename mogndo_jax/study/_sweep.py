@@ -39,10 +39,12 @@ from mogndo_jax.study._plan import Contender, Plan, contenders_of, seeds_of, sou
 from mogndo_jax.study._store import INDEX, Cell, Study, write_index
 
 _LOG = logging.getLogger("mogndo_jax")
-_MAX_UNSAVED = 16_384  # runs that a crash may cost on an accelerator
+_MAX_UNSAVED = 16_384  # runs in one group on an accelerator, all of which a crash would lose
 
 
 class _Task(NamedTuple):
+    """A cell with the job that computes it, and the settings that are stored with its result."""
+
     cell: Cell
     job: Job | Exception  # or why this algorithm cannot run on this problem
     settings: dict[str, Any]
@@ -83,11 +85,12 @@ def run(
 def _complete(
     tasks: list[_Task], redone: set[str], plan: Plan, folder: Path, progress: bool | None
 ) -> None:
+    """Run this process's share of the unfinished cells, and wait for the other processes."""
     if jax.process_count() == 1:
         for leftover in folder.glob(f"cells/{PARTIAL}"):
             leftover.unlink(missing_ok=True)
     share = tasks[jax.process_index() :: jax.process_count()]
-    stale = [t.cell for t in share if t.cell.problem in redone or _has_other_values(t, folder)]
+    stale = [t.cell for t in share if t.cell.problem in redone or _values_have_changed(t, folder)]
     _set_aside(stale, folder)
     pending = [task for task in share if not _is_finished(task.cell, folder)]
     _report_reuse(share, pending)
@@ -111,7 +114,7 @@ def _to_redo(redo: bool | str | Sequence[str], known: list[str]) -> set[str]:
     return set(labels)
 
 
-def _has_other_values(task: _Task, folder: Path) -> bool:
+def _values_have_changed(task: _Task, folder: Path) -> bool:
     """Whether a file or program that a Python function uses has changed a cell's values."""
     if not isinstance(job := task.job, Job) or not job.calls_users_python:
         return False
@@ -129,7 +132,7 @@ def _has_other_values(task: _Task, folder: Path) -> bool:
 
 
 def _set_aside(cells: list[Cell], folder: Path) -> None:
-    """All at once, so that a sweep which is interrupted cannot mix old cells with new ones."""
+    """Rename stale cells' files before any run, so that an interruption cannot mix old and new."""
     for path in (cell.path(folder) for cell in cells):
         if path.exists():
             path.replace(path.with_suffix(".replaced"))
@@ -140,6 +143,7 @@ def _set_aside(cells: list[Cell], folder: Path) -> None:
 
 
 def _report_reuse(tasks: list[_Task], pending: list[_Task]) -> None:
+    """Warn of reused cells whose problem runs Python, which may have changed unnoticed."""
     new = {id(task) for task in pending}
     reused = (t for t in tasks if id(t) not in new and isinstance(t.job, Job) and t.job.runs_python)
     for label, cells in collections.Counter(task.cell.problem for task in reused).items():
@@ -150,7 +154,10 @@ def _report_reuse(tasks: list[_Task], pending: list[_Task]) -> None:
 
 
 def _prepare(plan: Plan) -> tuple[list[_Task], dict[str, str], dict[str, Any]]:
-    """Each problem is hashed and traced at one moment, so that a cell holds what its name says."""
+    """The plan's tasks, the errors of problems that failed to load, and the known optima.
+
+    Each problem is hashed and traced at one moment, so that a cell holds what its name says.
+    """
     contenders, seeds, size = contenders_of(plan), seeds_of(plan), plan.seeds_per_cell
     pairs, failures, references = [], {}, {}
     sources, loaded = sources_of(plan), dict[int, Problem]()
@@ -192,13 +199,23 @@ def _prepare(plan: Plan) -> tuple[list[_Task], dict[str, str], dict[str, Any]]:
 def _job_or_error(
     problem: Problem, contender: Contender, plan: Plan, traced: dict[Any, Job]
 ) -> Job | Exception:
-    """`traced` holds the problem's jobs so far: a grid over rates needs only one trace."""
+    """The job for one contender on one problem, or the error that making it raised.
+
+    `traced` caches the problem's jobs by the algorithm's structure, so that a grid over rates needs
+    only one trace.
+    """
     algorithm, gradient = contender.algorithm, contender.gradient
     kind = jax.tree.structure(algorithm), gradient
     try:
         if kind not in traced:
             traced[kind] = make_job(
-                problem, 0, algorithm, plan.evaluations, None, gradient, plan.history
+                problem,
+                key=0,
+                algorithm=algorithm,
+                evaluations=plan.evaluations,
+                initial=None,
+                gradient=gradient,
+                history=plan.history,
             )
         return traced[kind].with_rates_of(algorithm)
     except Exception as error:
@@ -223,13 +240,14 @@ def _describe_run(contender: Contender, plan: Plan, job: Job | Exception) -> dic
         "release": VERSION,
     }
     if contender.gradient and isinstance(job, Job):
-        settings["derivative"] = job.computation.digest()  # a custom rule is not in the values
+        settings["derivative"] = job.computation.digest()  # covers custom derivative rules
     if code := identity.algorithm_code(contender.algorithm):
         settings["algorithm code"] = code
     return settings
 
 
 def _is_finished(cell: Cell, folder: Path) -> bool:
+    """Whether the cell has a readable result. A damaged file is renamed, to be run again."""
     try:
         Result.load(cell.path(folder))
     except FileNotFoundError:
@@ -245,8 +263,8 @@ def _groups(tasks: list[_Task]) -> list[list[_Task]]:
     """The cells that run together. An accelerator needs thousands of runs to be busy."""
     alike: dict[Any, list[list[_Task]]] = collections.defaultdict(lambda: [[]])
     for task in tasks:
-        wide = isinstance(task.job, Job) and task.job.on_accelerator
-        groups = alike[stacking_key(task.job) if wide else id(task)]  # type: ignore[arg-type]
+        stackable = isinstance(task.job, Job) and task.job.on_accelerator
+        groups = alike[stacking_key(task.job) if stackable else id(task)]  # type: ignore[arg-type]
         if len(groups[-1]) * len(task.cell.seeds) >= _MAX_UNSAVED:
             groups.append([])
         groups[-1].append(task)
@@ -254,14 +272,22 @@ def _groups(tasks: list[_Task]) -> list[list[_Task]]:
 
 
 def _run_all(groups: list[list[_Task]], work: Callable[[list[_Task]], None]) -> None:
-    """On a CPU two cells are under way, so that one runs while the other compiles."""
+    """Call `work` on each group. Python functions come last, one group at a time.
+
+    On a single CPU device two groups are under way, so that one runs while the other compiles.
+    """
     overlap = not on_accelerator() and len(devices_in_use()) == 1
     python = [isinstance(task.job, Job) and not task.job.problem.traceable for task, *_ in groups]
-    in_threads(work, [c for c, p in zip(groups, python, strict=True) if not p], 2 if overlap else 1)
-    in_threads(work, itertools.compress(groups, python), 1)
+    in_threads(
+        work, [c for c, p in zip(groups, python, strict=True) if not p], threads=2 if overlap else 1
+    )
+    in_threads(work, itertools.compress(groups, python), threads=1)
 
 
-def _run_cells(group: list[_Task], plan: Plan, folder: Path, report: Callable[[int], Any]) -> None:
+def _run_cells(
+    group: list[_Task], plan: Plan, folder: Path, report: Callable[[int], object]
+) -> None:
+    """Run a group of cells as one batch, and store each cell's result or failure."""
     jobs, interrupted = [], False
     try:
         for cell, job, _ in group:

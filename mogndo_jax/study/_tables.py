@@ -11,15 +11,19 @@ Samples = dict[str, dict[str, np.ndarray]]  # problem -> algorithm -> one value 
 
 
 class Entry(NamedTuple):
+    """The statistics of one algorithm's runs on one problem."""
+
     runs: int
     mean: float
     deviation: float
     median: float
-    best: bool
-    sign: str
+    best: bool  # whether no algorithm has a better mean
+    sign: str  # "+", "-" or "=" against the baseline; empty where there is no comparison
 
 
 class ScoreTable(NamedTuple):
+    """One indicator's `entries` by problem and algorithm, with Friedman's ranks and p-value."""
+
     indicator: str
     algorithms: list[str]
     entries: dict[str, dict[str, Entry]]
@@ -33,6 +37,7 @@ class ScoreTable(NamedTuple):
         return f"{TITLES[self.indicator]} ({better} is better{test})"
 
     def tally(self, algorithm: str) -> str:
+        """The numbers of wins, losses and ties against the baseline, as in "3/1/2"."""
         signs = [row[algorithm].sign for row in self.entries.values() if algorithm in row]
         return "/".join(str(signs.count(sign)) for sign in "+-=") if any(signs) else ""
 
@@ -57,14 +62,18 @@ def samples(rows: list[dict[str, Any]], indicator: str) -> Samples:
 
 
 def summarize(
-    rows: list[dict[str, Any]], indicator: str, algorithms: list[str], baseline: str, holm: bool
+    rows: list[dict[str, Any]], indicator: str, algorithms: list[str], baseline: str, *, holm: bool
 ) -> ScoreTable:
     direction = -1 if indicator in LARGER_IS_BETTER else 1
     entries = {}
     for problem, row in samples(rows, indicator).items():
         costs = {algorithm: direction * values for algorithm, values in row.items()}
         others = [algorithm for algorithm in row if algorithm != baseline and baseline in row]
-        signs = rank_sum_signs(costs[baseline], [costs[a] for a in others], holm) if others else []
+        signs = (
+            rank_sum_signs(costs[baseline], [costs[a] for a in others], adjust=holm)
+            if others
+            else []
+        )
         sign = dict(zip(others, signs, strict=True))
         least = min(values.mean() for values in costs.values())
         entries[problem] = {
