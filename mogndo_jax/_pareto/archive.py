@@ -1,4 +1,4 @@
-"""The archive controller (section 3.2.1) on a masked buffer."""
+"""The paper's archive controller (section 3.2.1), on a buffer of fixed size."""
 
 from collections.abc import Callable
 
@@ -17,6 +17,7 @@ from mogndo_jax._pareto.pairs import (
 )
 from mogndo_jax._pareto.points import Points, normalize
 
+# From objectives (N, M) and a mask (N,) to scores (N,) >= 0. The lowest leave a full archive.
 Lifetimes = Callable[[Array, Array], Array]
 
 
@@ -37,18 +38,19 @@ def update(archive: Points, candidates: Points, lifetimes: Lifetimes) -> Points:
 
 
 def nearest_distances(f: Array, mask: Array) -> Array:
-    """Each row's squared distance (N,) to the nearest earlier one: of a close pair, one stays.
+    """Each row's squared distance (N,) to the nearest earlier row, as its `Lifetimes`.
 
-    The best row in each objective has all the room that it needs.
+    Only earlier rows count, so that one point of a close pair stays. The best row in each objective
+    gets the largest value.
     """
     z, index = normalize(f, mask), jnp.arange(len(f))
     others = materialize(columns(jnp.where(mask[:, None], z, 10)))
 
-    def room(row: tuple[list[Array], Array]) -> Array:
+    def to_nearest(row: tuple[list[Array], Array]) -> Array:
         return jnp.min(jnp.where(index < row[1], squared_distances(row[0], others), 10))
 
     ends = jnp.argmin(jnp.where(mask[:, None], z, 10), axis=0)
-    return reduce_each(room, (others, index), len(f)).at[ends].set(10)
+    return reduce_each(to_nearest, (others, index), len(f)).at[ends].set(10)
 
 
 def compact(points: Points, mask: Array, capacity: int) -> Points:

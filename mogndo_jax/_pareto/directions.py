@@ -1,7 +1,8 @@
 """Directions in objective space, and how good a point is along one.
 
-A direction is a point of the unit simplex. Rays start a little beyond the ideal point, so that no
-direction ignores an objective altogether.
+A direction is a point of the unit simplex. It stands for a ray, whose origin lies a `margin` beyond
+the ideal point, so that no direction ignores an objective altogether. A parameter `ray` holds
+normalized points relative to that origin.
 """
 
 import functools
@@ -14,9 +15,9 @@ from jax import Array
 
 from mogndo_jax._pareto.pairs import row_maxima, row_sums
 
-MANY = 6  # from so many objectives, a search must seek the front's corners, or it loses regions
-_AUGMENTATION = 0.015  # of Tchebycheff's function
-_CORNER = 10  # with many objectives, an axis weighs its own so many times less than usual
+MANY = 6  # from this many objectives, a search must seek the front's corners, or it loses regions
+_AUGMENTATION = 0.015  # the weight of the sum of the objectives in Tchebycheff's function
+_CORNER = 10  # with many objectives, an axis divides its own objective's weight by about this
 
 
 def margin(objectives: int) -> float:
@@ -25,7 +26,7 @@ def margin(objectives: int) -> float:
 
 
 def halton(count: int, dimensions: int) -> np.ndarray:
-    """Points (count, dimensions) inside the unit cube, of which every prefix is even."""
+    """Halton's sequence (count, dimensions). Every prefix covers the unit cube evenly."""
     primes = (p for p in range(2, 10**6) if all(p % q for q in range(2, p)))
     index = np.arange(1, count + 1)
     axes = [
@@ -37,7 +38,7 @@ def halton(count: int, dimensions: int) -> np.ndarray:
 
 @functools.cache
 def spread(count: int, objectives: int) -> np.ndarray:
-    """Directions (count, M): the axes, then Halton's sequence, so that every prefix is even."""
+    """Directions (count, M) of which every prefix is even: the axes, then Halton's sequence."""
     rest, shares, cube = np.ones(count), [], halton(count, objectives - 1)
     for remaining, uniform in zip(range(objectives - 1, 0, -1), cube.T, strict=True):
         shares.append(rest * (1 - uniform ** (1 / remaining)))
@@ -53,9 +54,10 @@ def extreme(objectives: int) -> np.ndarray:
 
 @functools.cache
 def lattice(most: int, objectives: int) -> np.ndarray:
-    """Das and Dennis's even directions: the finest lattice that has at `most` so many.
+    """Das and Dennis's even directions: the finest lattice with no more than `most` points.
 
-    If it has no inner point, a second, shrunken one follows, as Deb and Jain (2014) propose.
+    If that lattice has no inner point, a second, shrunken one follows, as Deb and Jain (2014)
+    propose.
     """
 
     def finest(room: int) -> np.ndarray:
@@ -76,7 +78,7 @@ def unit_length(z: Array) -> Array:
 
 
 def from_origin(z: Array, axis: int = -1) -> Array:
-    """Normalized points as seen from where the rays start. The objectives lie along `axis`."""
+    """Normalized points relative to the rays' origin. The objectives lie along `axis`."""
     return jnp.clip(z + margin(z.shape[axis]), 1e-9, 1e12)
 
 
@@ -86,12 +88,17 @@ def direction_of(z: Array) -> Array:
 
 
 def through(ray: Array) -> Array:
+    """The direction (..., M) through a point that is given relative to the rays' origin."""
     beyond = margin(objectives := ray.shape[-1])
     return ray * ((1 + beyond * objectives) / row_sums(ray))[..., None] - beyond
 
 
 def weights(directions: Array) -> Array:
-    """Tchebycheff's weights. An axis can reach its corner even if its own scale is too small."""
+    """The weights (..., M) of Tchebycheff's function for each direction.
+
+    With many objectives, an axis weighs its own objective less, so that it reaches its corner even
+    if that objective's scale is too small.
+    """
     beyond = margin(objectives := directions.shape[-1])
     if objectives >= MANY:
         directions = jnp.where(directions == 1, _CORNER, directions)
@@ -112,6 +119,7 @@ def tchebycheff(z: Array, directions: Array) -> Array:
 
 
 def augmentation(ray: Array) -> Array:
+    """The small multiple of the objectives' sum that breaks ties in Tchebycheff's function."""
     if ray.shape[-1] >= MANY:  # a value far beyond its scale must not outweigh a corner's gain
         ray = jnp.minimum(ray, 1 + jnp.log(jnp.maximum(ray, 1)))
     return _AUGMENTATION * row_sums(ray)
@@ -124,5 +132,5 @@ def corners(z: Array, mask: Array) -> Array:
 
 
 def coordinates(directions: Array) -> Array:
-    """For distances between directions. With two objectives, one number says it all."""
+    """The coordinates for distances between directions. With two objectives, one is enough."""
     return directions[:, :1] if directions.shape[1] == 2 else directions

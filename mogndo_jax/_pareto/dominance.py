@@ -19,7 +19,7 @@ from mogndo_jax._pareto.pairs import (
 )
 from mogndo_jax._pareto.points import Points, take
 
-_BLOCK = 1024
+_BLOCK = 1024  # the rows that `_sweep` takes at a time
 
 
 def no_worse(a: list[Array], b: list[Array]) -> Array:
@@ -54,7 +54,10 @@ def _masked_columns(f: Array, mask: Array) -> list[Array]:
 
 
 def non_dominated(f: Array, mask: Array) -> Array:
-    """The rows of f (N, M) in `mask` that no other dominates. Of equal rows, the first."""
+    """A mask of the rows of f (N, M) in `mask` that no other dominates.
+
+    Of several equal rows, only the first stays.
+    """
     objectives = _masked_columns(f, mask)
     index = jnp.arange(len(f), dtype=jnp.int32)
 
@@ -67,7 +70,7 @@ def non_dominated(f: Array, mask: Array) -> Array:
         return mask & reduce_each(survives, (objectives, index), len(f))
 
     def sifted() -> Array:
-        """Only the rows that pass the quick test get the exact one."""
+        """Apply the exact test only to the rows that pass the quick one, `unbeaten`."""
         rows, real = first_true(unbeaten(f, mask), len(f))
         points = [take(column, rows) for column in objectives]
         kept = real & reduce_first(survives, (points, rows), len(f), count(real))
@@ -84,12 +87,12 @@ def non_dominated(f: Array, mask: Array) -> Array:
     if not _sorting_pays(f):
         return by_platform(sifted, compared) if 2 * FEW < len(f) <= 3 * FEW else compared()
     # A long sort takes a GPU's compiler many seconds, and a sweep takes hundreds of kernels.
-    few = len(f) <= 3 * FEW if f.shape[1] == 2 else len(f) ** 2 <= PAIRS_IN_A_KERNEL
-    return by_platform(in_order, compared) if few else in_order()
+    gpu_compares = len(f) <= 3 * FEW if f.shape[1] == 2 else len(f) ** 2 <= PAIRS_IN_A_KERNEL
+    return by_platform(in_order, compared) if gpu_compares else in_order()
 
 
 def not_bettered(f: Array, mask: Array) -> Array:
-    """`non_dominated`, but all of several equal rows stay. It always compares all pairs."""
+    """Like `non_dominated`, but equal rows all stay, and all pairs are always compared."""
     objectives = _masked_columns(f, mask)
 
     def survives(point: list[Array]) -> Array:
@@ -99,7 +102,7 @@ def not_bettered(f: Array, mask: Array) -> Array:
 
 
 def unbeaten(f: Array, mask: Array) -> Array:
-    """`non_dominated`, but rows that tie in an objective may stay. That is three times as fast."""
+    """Like `non_dominated`, but three times as fast: rows that tie in an objective may stay."""
     if len(f) > 10 * FEW:
         return non_dominated(f, mask)
     objectives = _masked_columns(f, mask)
@@ -111,9 +114,10 @@ def unbeaten(f: Array, mask: Array) -> Array:
 
 
 def _sweep(objectives: list[Array]) -> Array:
-    """Three objectives, a block at a time in the order of the first: only earlier rows can cover.
+    """A mask of the non-dominated rows for three objectives, by a sweep along the first.
 
-    For each place in the order of the second objective, a staircase keeps the least third so far.
+    In that order, only an earlier row can dominate. The rows are taken in blocks. For each rank in
+    the second objective, a staircase keeps the least third objective of the earlier blocks.
     """
     size = len(objectives[0])
     padded = [
@@ -136,7 +140,7 @@ def _sweep(objectives: list[Array]) -> Array:
 
 
 def non_dominated_after(f: Array, mask: Array, settled: int) -> Array:
-    """`non_dominated`, in half the time, if the first `settled` rows are so among themselves."""
+    """`non_dominated` in half the time, if none of the first `settled` rows dominates another."""
     if _sorting_pays(f):
         return non_dominated(f, mask)
 
@@ -152,11 +156,11 @@ def non_dominated_after(f: Array, mask: Array, settled: int) -> Array:
 
 
 def least_violating(points: Points) -> Array:
-    """The death penalty: the feasible rows or, while there are none, the least violating."""
+    """A mask of the feasible rows or, if there are none, the least violating (death penalty)."""
     # Without the inner `reduced`, a GPU takes three kernels for the minimum of two joined sets.
     return points.mask & (points.violation == reduced(jnp.min(reduced(points.violation))))
 
 
 def best_rows(points: Points) -> Array:
-    """The distinct rows that no other is `better` than."""
+    """A mask of the distinct rows that no other is `better` than."""
     return non_dominated(points.f, least_violating(points))

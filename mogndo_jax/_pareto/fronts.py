@@ -16,14 +16,15 @@ from mogndo_jax._pareto.pairs import (
 )
 from mogndo_jax._pareto.points import Points, take
 
-_MAX_FRONTS = 16  # a GPU peels this many in every generation ...
-_MANY = 2**13  # ... unless there are more rows than these
+_MAX_FRONTS = 16  # the most fronts that are peeled off; a GPU computes them all ...
+_MANY = 2**13  # ... unless there are more rows than this, where stopping early pays
 
 
 def front_numbers(points: Points, needed: int) -> Array:
-    """Each row's front (N,), from 0, as far as it takes to number `needed` rows.
+    """The number (N,) of each row's front, from 0. Peeling stops once `needed` rows have one.
 
-    Deeper feasible rows follow by how many dominate them, and infeasible ones by their violation.
+    The remaining feasible rows follow, ordered by how many rows dominate them, and then the
+    infeasible ones, ordered by their violation.
     """
     feasible, size = points.violation == 0, len(points.f)
     objectives = materialize(columns(points.f))
@@ -50,7 +51,7 @@ def front_numbers(points: Points, needed: int) -> Array:
 
 
 def crowding(f: Array, front: Array) -> Array:
-    """The sides (N,) of the box between each row's neighbours in its front; infinite at an end."""
+    """Each row's crowding distance (N,) within its `front`; infinite at the front's ends."""
     index, total = jnp.arange(len(f), dtype=jnp.int32), jnp.zeros(len(f))
     sizes = group_sizes(front)
     first = ranks_by(front, index) + 1 - running_group_sums(front, index, jnp.ones((), jnp.int32))

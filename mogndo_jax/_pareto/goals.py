@@ -1,7 +1,7 @@
 """Thresholds on the objectives: which points meet them, and how a search aims at them.
 
-They are limits (M,) from above, and infinite for an objective that has none. Where all are
-infinite, nothing here changes a point, so one program serves with and without them.
+Thresholds are upper limits (M,), and infinite for an objective that has none. Where all are
+infinite, nothing here changes a point, so one program serves with and without thresholds.
 """
 
 from typing import NamedTuple
@@ -13,8 +13,8 @@ from mogndo_jax._pareto.dominance import best_rows, least_violating, non_dominat
 from mogndo_jax._pareto.pairs import row_sums
 from mogndo_jax._pareto.points import Points
 
-_MAX_COMPARED = 6000  # rows; more are sorted
-_SLIGHT = 1e-20  # times any normalized excess, it is less than a constraint's violation
+_MAX_COMPARED = 6000  # the most rows that `preferred` compares in all pairs
+_SLIGHT = 1e-20  # turns a normalized excess into a violation below that of any real constraint
 MAX_MISS = 1e-14  # a violation up to this is taken for a missed threshold
 
 
@@ -23,7 +23,7 @@ def excess(f: Array, thresholds: Array) -> Array:
 
 
 def misses(f: Array, thresholds: Array, scale: Array) -> Array:
-    """(N,) the largest excess of each row (N, M), in units of `scale`."""
+    """The largest excess (N,) of each row of f (N, M) over the thresholds, in units of `scale`."""
     return jnp.max(excess(f, thresholds) / scale, axis=-1)
 
 
@@ -32,7 +32,10 @@ def are_met(points: Points, thresholds: Array) -> Array:
 
 
 def preferred(points: Points, thresholds: Array | None) -> Points:
-    """The feasible rows that meet them. If none does, those that no other misses them by less."""
+    """The points, with only the feasible rows that meet the thresholds left in.
+
+    If no row meets them, the least violating rows whose excesses are non-dominated are left.
+    """
     if thresholds is None:
         return points
 
@@ -51,10 +54,10 @@ def _are_unlimited(thresholds: Array) -> Array:
 
 
 class Goal(NamedTuple):
-    """How a search sees its points, so that it spends its budget within the thresholds."""
+    """The thresholds as a search applies them, so that it spends its budget within them."""
 
-    thresholds: Array
-    met: Array  # by any point so far
+    thresholds: Array  # (M,)
+    met: Array  # whether any feasible point so far has met all thresholds
 
     @classmethod
     def of(cls, thresholds: Array | None) -> "Goal | None":
@@ -64,9 +67,11 @@ class Goal(NamedTuple):
         return self._replace(met=self.met | jnp.any(are_met(trials, self.thresholds)))
 
     def aimed(self, points: Points, scale: Array) -> Points:
-        """Until a point meets them, no gain beyond a threshold counts. Then they are constraints.
+        """The points as a search should compare them.
 
-        As constraints from the start, they would draw all subproblems to one point.
+        Until some point meets the thresholds, each objective is cut off at its threshold, so no
+        gain beyond that counts. From then on, a miss counts as a slight violation. As constraints
+        from the start, the thresholds would draw all subproblems to one point.
         """
         floored = jnp.where(self.thresholds < jnp.inf, jnp.maximum(points.f, self.thresholds), 0)
         miss = _SLIGHT * row_sums(excess(points.f, self.thresholds) / scale)

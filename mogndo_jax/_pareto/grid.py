@@ -1,4 +1,4 @@
-"""The adaptive grid: which members lead (Eq. 19), and which leave a full archive."""
+"""The paper's adaptive grid: which members lead (Eq. 19), and which leave a full archive."""
 
 from collections.abc import Callable
 
@@ -11,7 +11,7 @@ from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.pairs import columns, group_sizes, running_group_sums
 from mogndo_jax._pareto.points import normalize
 
-CellWeight = Callable[[Array], Array]  # from the number K of members in a cell
+CellWeight = Callable[[Array], Array]  # a cell's weight, from its number K of members
 _NO_CELL = np.uint32(2**32 - 1)
 
 
@@ -34,10 +34,11 @@ def leader_weights(cell: Array, weight: CellWeight) -> Array:
 
 
 def lifetimes(draw: Stream, cell: Array, weight: CellWeight) -> Array:
-    """When each row (N,) goes in "draw a cell by its weight, delete a member, recount, repeat".
+    """The time (N,) at which each row leaves in "draw a cell by weight, delete a member, repeat".
 
-    Let each cell lose its members in random order, at a rate of `weight(members left)`. Waiting
-    times have no memory, so the order of all deaths has exactly that distribution, with no loop.
+    Let each cell lose its members in random order, at a rate of `weight(members left)`. Exponential
+    waiting times have no memory, so the order of all deletions has exactly the distribution of that
+    procedure, and no loop is needed.
     """
     order = draw.bits(len(cell)).astype(jnp.int32)  # signed numbers compare faster
     members_left = running_group_sums(cell, ~order, jnp.ones((), jnp.int32))

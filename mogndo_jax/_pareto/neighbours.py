@@ -18,13 +18,16 @@ from mogndo_jax._pareto.pairs import (
 )
 from mogndo_jax._pareto.points import take
 
-_FAR = 1e15  # its square is still finite in float32
-_MAX_PAIRS = 2**23
+_FAR = 1e15  # the coordinate of a target outside the mask; its square is finite in float32
+_MAX_PAIRS = 2**23  # with more pairs of a query and a target, the search may be approximate
 _BOX, _SEARCHED = 32, 4  # the targets in a box, and the boxes that a query looks into
 
 
 def nearest(queries: Array, targets: Array, mask: Array, number: Array | None = None) -> Array:
-    """The index of the nearest target (T, K) for each query (Q, K), or for the first `number`."""
+    """The index of the nearest of the targets (T, K) for each of the queries (Q, K).
+
+    If `number` is given, only the results of the first `number` queries are valid.
+    """
     if _on_a_long_line(targets) or _are_many(queries, targets):
         return several_nearest(queries, targets, mask, 1)[:, 0]
     points, others = materialize(
@@ -62,13 +65,13 @@ def _are_many(queries: Array, targets: Array) -> bool:
 
 
 def _among_nearest_boxes(queries: Array, targets: Array, mask: Array, number: int) -> Array:
-    """Cut the targets into boxes of equal count, and search only a few. It may miss the nearest."""
-    axes = min(targets.shape[1] - 1, 3)  # directions lie on a surface, so the last adds nothing
+    """Approximate `several_nearest`: cut the targets into equal boxes, and search only a few."""
+    axes = min(targets.shape[1] - 1, 3)  # on a surface, the last coordinate adds nothing
     cuts = math.ceil((len(targets) / _BOX) ** (1 / axes))
     size = cuts**axes * math.ceil(len(targets) / cuts**axes)
     points = jnp.full((size, targets.shape[1]), _FAR, targets.dtype)
     points = points.at[: len(targets)].set(jnp.where(mask[:, None], targets, _FAR))
-    points = lax.optimization_barrier(points)  # the compiler would sort known ones, and slowly
+    points = lax.optimization_barrier(points)  # XLA would sort constants while compiling, slowly
     order = jnp.arange(size, dtype=jnp.int32)
     for axis in range(axes):
         groups = order.reshape(cuts**axis, -1)

@@ -7,7 +7,7 @@ from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.pairs import all_of, columns, count, reduce_each
 from mogndo_jax._pareto.points import normalize
 
-_RADIUS = 1 / 20  # of each objective's range
+_RADIUS = 1 / 20  # the radius of a niche, as a share of each objective's range
 
 
 def niche_counts(f: Array, mask: Array) -> Array:

@@ -17,21 +17,23 @@ from mogndo_jax._base.xla import materialize
 from mogndo_jax._pareto.pairs import bits_of, count, from_bits, row_sums
 from mogndo_jax._pareto.points import column_range, normalize
 
-_LEAST_SCALE = 1 / 3  # of the front's range
+_LEAST_SCALE = 1 / 3  # the least scale, as a share of the front's range
 _REST = 0.8  # an objective's typical value is its least within this share of the others' range
-_DWARFED = 1e-3  # the warp sets in where the typical value is below this share of the range
-_DECADES = 7  # the warp grows to its full share over so many decades
-_LEAST_SHARE = 0.1  # the root of the logarithm's least share
-_JUMP = 0.03  # a front with no point from this share of a range to the half has a jump there
-_ROOM = 1.3  # the values before a jump stay linear up to so many times their range ...
-_SQUEEZE = 100  # ... and the logarithm beyond that begins so many times sooner
+_DWARFED = 1e-3  # an objective is warped if its typical value is below this share of its range
+_DECADES = 7  # the logarithm's share of a warp grows to 1 over this many further decades
+_LEAST_SHARE = 0.1  # the square root of the logarithm's least share
+_JUMP = 0.03  # values jump if none lies between this share of the range and half of the range
+_ROOM = 1.3  # the knee lies at this multiple of the range of the values before a jump
+_SQUEEZE = 100  # beyond the knee, the logarithm's unit is that range divided by this
 
 
 class Normalization(NamedTuple):
+    """The map `warp(f - ideal) / scale`. A gap is an objective's distance above its ideal value."""
+
     ideal: Array  # (M,)
-    scale: Array  # (M,) in warped units
-    curvature: Array  # (M,) 0 if linear; else the logarithm begins at its inverse
-    slope: Array  # (M,) of the linear part that is left beside the logarithm
+    scale: Array  # (M,) the warped gap that is mapped to 1
+    curvature: Array  # (M,) the inverse of the logarithm's unit; 0 for a linear objective
+    slope: Array  # (M,) the factor of a linear term that is added to the logarithm
     knee: Array  # (M,) the gap up to which there is no logarithm
 
     @classmethod
@@ -48,7 +50,7 @@ class Normalization(NamedTuple):
         return materialize(then(upright.normalize(materialize(f.T)))).T
 
     def warp(self, gap: Array) -> Array:
-        """Gaps (..., M) above the ideal: linear up to the knee, and logarithmic beyond it."""
+        """Warp gaps (..., M): linearly up to the knee, and logarithmically beyond it."""
         is_bent = self.curvature > 0
         knee, curvature = jnp.where(is_bent, self.knee, 3e38), self.curvature + ~is_bent
         linear = jnp.minimum(gap, knee)
@@ -61,54 +63,60 @@ class Normalization(NamedTuple):
         return jnp.where(is_bent, 1 - self.slope * span / self.warp(span), 0)
 
     def fitted(
-        self, f: Array, known: Array, front: Array, by_scale: Array | bool = True
+        self, f: Array, known: Array, front: Array, *, by_scale: Array | bool = True
     ) -> "Normalization":
-        """With the warp and the least scales that suit the `front` among the `known` rows of f.
+        """The normalization with the warp and the least scales that suit a front.
 
-        If `by_scale`, a scale that dwarfs the front calls for a warp, as a range that does.
+        `known` masks the rows of f that have values, and `front` those on the front. A range that
+        dwarfs an objective's typical value calls for a warp. If `by_scale`, the scale of an
+        objective that is still linear is tested in place of its range.
         """
         low, high = column_range(f, front)
         gaps, span = f - low, high - low
         length, z = self.warp(span), normalize(f, front)
-        spreads = (span > 0) & (count(front) > 2)
-        # With too small a scale, the search would avoid a part of the front that it has found.
-        scale = jnp.maximum(self.scale, jnp.where(spreads, _LEAST_SCALE * length, 0))
+        is_spread = (span > 0) & (count(front) > 2)
+        # A scale that is too small would make the search avoid a part of the known front.
+        scale = jnp.maximum(self.scale, jnp.where(is_spread, _LEAST_SCALE * length, 0))
         # A young front is small in all objectives alike, which says nothing about any one of them.
-        slack = jnp.min(jnp.where(span > 0, scale / length, jnp.inf))
+        # So the factor by which all scales exceed the front's range is taken out.
+        common_factor = jnp.min(jnp.where(span > 0, scale / length, jnp.inf))
         was_warped = self.curvature > 0
-        reach = jnp.where(by_scale & ~was_warped, scale / slack, span)
-        typical = _typical(gaps, z, front[:, None], _JUMP * reach)
-        # A young front has gaps by chance. So a jump needs a trade-off before it. A surface can
-        # hide that, and there a penalty counts too: unlike points share it, and none comes near.
+        extent = jnp.where(by_scale & ~was_warped, scale / common_factor, span)
+        typical = _typical(gaps, z, front[:, None], _JUMP * extent)
+        # A young front has holes by chance, so a jump counts only with a trade-off before it. A
+        # surface can hide that trade-off, so there the mark of a penalty counts too: clearly
+        # different points share the highest value, and no known point lies within the jump.
         near = jnp.where(gaps < span / 2, f - jnp.minimum(low, self.ideal), 0)
-        before = jnp.max(near * front[:, None], axis=0)
-        is_real = typical <= before
+        before_jump = jnp.max(near * front[:, None], axis=0)
+        is_real = typical <= before_jump
         if f.shape[1] > 2:
             is_alone = jnp.max(near * known[:, None], axis=0) < _JUMP * span
             is_real |= is_alone & _are_unlike(gaps / span, known[:, None] & (f == high))
-        jumps = is_real & (before > 1e-30) & (before < _JUMP * span)
-        warped = jumps | ((typical > 1e-30) & (typical < _DWARFED * reach))
+        jumps = is_real & (before_jump > 1e-30) & (before_jump < _JUMP * span)
+        warped = jumps | ((typical > 1e-30) & (typical < _DWARFED * extent))
 
-        # Most of the hypervolume lies among the large values, so they keep a share, if any exist.
+        # Without a jump, the large values hold most of the hypervolume, so a linear term remains.
         decades = jnp.log10(_DWARFED * span / typical)
         share = jnp.where(jumps, 1, jnp.clip(decades / _DECADES, _LEAST_SHARE, 1) ** 2)
-        knee, unit = jumps * _ROOM * before, jnp.where(jumps, before / _SQUEEZE, typical)
+        knee, unit = jumps * _ROOM * before_jump, jnp.where(jumps, before_jump / _SQUEEZE, typical)
         logarithm = knee + unit * _log1p(jnp.minimum(span / unit, 1e37))
         new = self._replace(
-            scale=slack * jnp.where(warped, logarithm / share, span),
+            scale=common_factor * jnp.where(warped, logarithm / share, span),
             curvature=jnp.where(warped, 1 / unit, 0),
             slope=jnp.where(warped, (1 / share - 1) * logarithm / span, 0),
             knee=jnp.where(warped, knee, 0),
         )
-        changes = (warped | was_warped) & spreads
+        changes = (warped | was_warped) & is_spread
         return jax.tree.map(lambda a, b: jnp.where(changes, a, b), new, self._replace(scale=scale))
 
 
 def _typical(gaps: Array, z: Array, rows: Array, small: Array) -> Array:
-    """How near (M,) each objective comes to its best, once the others must gain a fifth.
+    """Each objective's typical value (M,): its least gap once the others must gain a fifth.
 
-    They gain on a point where its gap is `small`. A whole edge of a surface may have such points,
-    so the one in the middle of that edge is taken: nothing lies behind a corner.
+    The gain is measured from a point at which the objective's own gap is `small`. On a surface, a
+    whole edge may consist of such points. The middle of that edge is taken, since no point is
+    better than a corner in all the other objectives. z (N, M) holds the gaps in the unit cube, and
+    `rows` (N, 1) masks the front.
     """
     if z.shape[1] == 2:
         return jnp.min(jnp.where(rows & (row_sums(z)[:, None] - z <= _REST), gaps, jnp.inf), axis=0)
@@ -121,14 +129,14 @@ def _typical(gaps: Array, z: Array, rows: Array, small: Array) -> Array:
 
 
 def _are_unlike(z: Array, groups: Array) -> Array:
-    """Whether the rows of z (N, M) in each of the `groups` (N, G) differ clearly."""
+    """Whether the rows of z (N, M) in each of the `groups` (N, G) differ clearly in their sums."""
     total = row_sums(z)[:, None]
     highest, negated = (jnp.max(jnp.where(groups, t, -jnp.inf), axis=0) for t in (total, -total))
     return highest + negated > 0.1
 
 
 def _log1p(t: Array) -> Array:
-    """Within 10 % of log(1 + t), and as smooth: a parabola for each octave. It is far cheaper."""
+    """A cheap, smooth log(1 + t) that is right to within 10 %: a parabola for each octave."""
     octave = (bits_of(lax.stop_gradient(1 + t)) >> 23) - 127
     halved = from_bits((127 - octave) << 23).astype(t.dtype)
     rest = t * halved + (halved - 1)

@@ -6,43 +6,46 @@ sorting keeps the cost at N log N.
 
 import functools
 import operator
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike, DTypeLike
 
+from mogndo_jax._base.types import PyTree
 from mogndo_jax._base.xla import by_platform, materialize
 from mogndo_jax._pareto.points import take
 
 FEW = 600  # up to this many values, compare all pairs
-_PAIRS_AT_ONCE = 2**22
-PAIRS_IN_A_KERNEL = 2**32  # a GPU compares these without a loop
-_ROWS_AT_ONCE = 128
-_MAX_TAGGED = 2**15  # the tags of this many values blur differences below 0.4 %
+_PAIRS_AT_ONCE = 2**22  # the most pairs that `for_each` holds in memory
+PAIRS_IN_A_KERNEL = 2**32  # the most pairs that a GPU reduces without a loop
+_ROWS_AT_ONCE = 128  # the rows that `reduce_first` takes at a time on a CPU
+_MAX_TAGGED = 2**15  # the most values for `_tagged`, which then blurs differences below 0.4 %
 
 
 def for_each(
-    function: Callable[[Any], Any], rows: Any, others: int, at_once: int = _PAIRS_AT_ONCE
-) -> Any:
-    """Map `function`, which looks at `others` values, over `rows` in bounded memory."""
+    function: Callable[[PyTree], PyTree], rows: PyTree, others: int, at_once: int = _PAIRS_AT_ONCE
+) -> PyTree:
+    """Map `function` over `rows` in bounded memory. Each call looks at `others` values."""
     if len(jax.tree.leaves(rows)[0]) * others <= at_once:
         return jax.vmap(function)(rows)
     return lax.map(function, rows, batch_size=max(1, at_once // others))
 
 
-def reduce_each(function: Callable[[Any], Any], rows: Any, others: int) -> Any:
-    """`for_each`, for a function that only reduces over the others. A GPU stores no pair of it."""
+def reduce_each(function: Callable[[PyTree], PyTree], rows: PyTree, others: int) -> PyTree:
+    """`for_each` for a function that only reduces over the others, so a GPU stores no pairs."""
     bounded = functools.partial(for_each, function, rows, others)
     if len(jax.tree.leaves(rows)[0]) * others <= _PAIRS_AT_ONCE:
         return bounded()
-    return by_platform(bounded, functools.partial(bounded, PAIRS_IN_A_KERNEL))
+    return by_platform(bounded, functools.partial(bounded, at_once=PAIRS_IN_A_KERNEL))
 
 
-def reduce_first(function: Callable[[Any], Array], rows: Any, others: int, number: Array) -> Array:
-    """`reduce_each`, where only the first `number` rows matter. A CPU skips most of the others."""
+def reduce_first(
+    function: Callable[[PyTree], Array], rows: PyTree, others: int, number: Array
+) -> Array:
+    """`reduce_each` where only the first `number` rows matter. A CPU skips most of the rest."""
     total, rows = len(jax.tree.leaves(rows)[0]), materialize(rows)
     size = min(_ROWS_AT_ONCE, total)
 
@@ -63,13 +66,15 @@ def columns(table: Array) -> list[Array]:
     return [lax.index_in_dim(table, k, -1, keepdims=False) for k in range(table.shape[-1])]
 
 
-def all_of(conditions: Any) -> Array:
+def all_of(conditions: Iterable[Array]) -> Array:
     return functools.reduce(operator.and_, conditions)
 
 
 def count(conditions: Array) -> Array:
-    def summed(kind: Any) -> Array:
-        return jnp.sum(conditions, axis=-1, dtype=kind).astype(jnp.int32)
+    """The number of true entries along the last axis."""
+
+    def summed(dtype: DTypeLike) -> Array:
+        return jnp.sum(conditions, axis=-1, dtype=dtype).astype(jnp.int32)
 
     if jnp.shape(conditions)[-1] <= 3 * FEW:
         return materialize(summed(jnp.int32))
@@ -77,8 +82,11 @@ def count(conditions: Array) -> Array:
     return materialize(by_platform(lambda: summed(jnp.int32), lambda: summed(jnp.uint32)))
 
 
-def squared_distances(point: Any, others: Any) -> Array:
-    """From one point to many, both as lists of columns. No matrix product, so no TF32 rounding."""
+def squared_distances(point: Iterable[Array], others: Iterable[Array]) -> Array:
+    """The squared distances from one point to many, both given as columns.
+
+    No matrix product is used, since a GPU would round that to TF32.
+    """
     return functools.reduce(
         operator.add, ((a - b) ** 2 for a, b in zip(point, others, strict=True))
     )
@@ -89,9 +97,10 @@ def _indices(values: Array) -> Array:
 
 
 def _tagged(values: Array) -> tuple[Array, int]:
-    """Values >= 0 as distinct integers in the same order: the index replaces the lowest bits.
+    """Values >= 0 as distinct integers whose lowest bits hold the index, and those bits' mask.
 
-    One integer comparison then does the work of three, and near ties go to the lower index.
+    The order is kept, except that near ties go to the lower index. One integer comparison then does
+    the work of three.
     """
     low_bits = (1 << (values.shape[-1] - 1).bit_length()) - 1
     return bits_of(jnp.abs(values)) & ~low_bits | _indices(values), low_bits
@@ -112,7 +121,7 @@ def first_minima(values: Array, number: int) -> Array:
     tagged, low_bits = _tagged(values)
 
     def following(floor: Array, _: None) -> tuple[Array, Array]:
-        """Those below the `floor` wrap around to the top. A mask would not vectorize."""
+        """Find the least tag from `floor` on. Lower ones wrap; a mask would not vectorize."""
         least = floor + jnp.min((tagged - floor).astype(jnp.uint32)).astype(jnp.int32)
         return least + 1, least & low_bits
 
@@ -127,9 +136,11 @@ def first_minima(values: Array, number: int) -> Array:
 
     def ranked() -> Array:
         places = jnp.sum(tagged < tagged[:, None], axis=1, dtype=jnp.int8)
-        return jnp.sum((places == jnp.arange(number)[:, None]) * _indices(values), 1, jnp.int32)
+        return jnp.sum(
+            (places == jnp.arange(number)[:, None]) * _indices(values), axis=1, dtype=jnp.int32
+        )
 
-    # On a GPU, each turn of a loop takes four kernels.
+    # A GPU gets no loop, since each turn would take four kernels.
     few = len(values) <= jnp.iinfo(jnp.int8).max
     return by_platform(in_turn, ranked if few else merged)
 
@@ -142,19 +153,23 @@ def _least_of_both(first: list[Array], second: list[Array]) -> list[Array]:
     ]
 
 
-def last_maximum(values: Array, barred: Array, room: int = 0) -> Array:
-    """The index of the largest of values (N,) >= 0; -1 if there is none. Ties go to the higher.
+def last_maximum(values: Array, barred: Array, max_length: int = 0) -> Array:
+    """The index of the largest of values (N,) >= 0, or -1 if there is none.
 
-    Entries are left out where `barred` is negative. A mask would not vectorize. The index replaces
-    each value's lowest bits. With the `room` for more values, near ties do not depend on N.
+    An entry is left out if its value or its integer in `barred` is negative; a mask would not
+    vectorize. The index replaces each value's lowest bits, so near ties go to the higher index.
+    Bits are reserved for `max_length` indices, so that near ties do not depend on N.
     """
-    low_bits = (1 << (max(values.shape[-1], room) - 1).bit_length()) - 1
+    low_bits = (1 << (max(values.shape[-1], max_length) - 1).bit_length()) - 1
     tagged = bits_of(values) & ~low_bits | _indices(values) | barred & np.int32(-(2**31))
     return jnp.where((best := jnp.max(tagged)) < 0, -1, best & low_bits)
 
 
 def bits_of(values: Array) -> Array:
-    """As int32 of the same sign. Those of values >= 0 keep their order, and compare faster."""
+    """The bits of float32 values as int32, which compare faster.
+
+    The sign is kept, and so is the order of values >= 0.
+    """
     return lax.bitcast_convert_type(values.astype(jnp.float32), jnp.int32)
 
 
@@ -162,7 +177,7 @@ def from_bits(bits: Array) -> Array:
     return lax.bitcast_convert_type(bits, jnp.float32)
 
 
-def largest(values: Array, number: Any) -> Array:
+def largest(values: Array, number: ArrayLike) -> Array:
     """A mask (N,) of the `number` largest of values >= 0."""
     if len(values) > FEW:
         order = jnp.argsort(values, descending=True)
@@ -181,7 +196,7 @@ def search(ascending: Array, queries: Array) -> Array:
 
 
 def first_true(mask: Array, size: int) -> tuple[Array, Array]:
-    """The indices of the first `size` true entries, and which of those indices are real."""
+    """The indices of the first `size` true entries, and a mask of the indices that are valid."""
     wanted = jnp.arange(size, dtype=jnp.int32)
     running = running_sum(mask.astype(jnp.int32))
 
@@ -200,7 +215,7 @@ def running_sum(values: Array) -> Array:
     """`cumsum` of integers (N,), in one kernel on a GPU. XLA's own takes up to eight."""
 
     def compared() -> Array:
-        # Computing this triangle can take a kernel of its own, but a large constant is slow too.
+        # A small triangle is a constant, which saves a kernel. A large constant would be slow.
         index = np.arange(len(values)) if len(values) <= FEW else _indices(values)
         earlier = index <= index[:, None]
         return jnp.sum(jnp.where(earlier, materialize(values), 0), axis=1, dtype=values.dtype)
@@ -216,7 +231,10 @@ def roulette(uniform: Array, weights: Array) -> Array:
 
 
 def roulette_without_replacement(uniform: Array, weights: Array) -> list[Array]:
-    """For each column of uniform (K, Q), K different indices, while any weight is left."""
+    """Draw K indices by their weights for each column of uniform (K, Q).
+
+    The K indices differ from each other for as long as any weight is left.
+    """
     # A parallel running sum rounds unevenly, which could give a zero weight a sliver of the wheel.
     # Integers add exactly.
     fraction = weights / jnp.maximum(jnp.sum(weights), 1e-37)
@@ -227,7 +245,7 @@ def roulette_without_replacement(uniform: Array, weights: Array) -> list[Array]:
     left = running[-1]
     for numbers in uniform:
         drawn = jnp.clip((numbers * left).astype(jnp.int32) + 1, 1, left)
-        for earlier in taken:  # step over the stretches of the wheel that are gone
+        for earlier in taken:  # step over the stretches of the wheel that were drawn before
             width = take(shares, earlier)
             drawn += jnp.where(drawn > take(running, earlier) - width, width, 0)
         index = search(running, drawn)
@@ -256,7 +274,7 @@ def group_sizes(groups: Array) -> Array:
 
 
 def group_counts(groups: Array, size: int) -> Array:
-    """How many entries (size,) each group has. Entries of no such group are left out."""
+    """The number of entries (size,) in each group. Labels from `size` on are left out."""
     if size * len(groups) <= FEW**2:
         return count(materialize(groups) == jnp.arange(size, dtype=jnp.int32)[:, None])
     return jnp.zeros(size, jnp.int32).at[groups].add(1, mode="drop")
@@ -325,7 +343,7 @@ def _precedes(values: Array) -> Array:
 
 
 def _as_integers(values: Array) -> Array:
-    """In the same order. Taking 1 off then breaks a tie, which saves two comparisons."""
+    """Integers in the order of the values. Subtracting 1 breaks a tie, saving two comparisons."""
     if jnp.issubdtype(values.dtype, jnp.integer):
         return values
     bits = lax.bitcast_convert_type(values, np.dtype(f"int{8 * values.dtype.itemsize}"))

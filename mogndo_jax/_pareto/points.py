@@ -1,22 +1,25 @@
 """Evaluated points in a fixed-size buffer."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
+from mogndo_jax._base.types import PyTree
 from mogndo_jax._base.xla import by_platform, materialize
 
-MISSING = 2.0**50  # in place of objectives that failed; its square is finite in float32
+MISSING = 2.0**50  # the value of objectives that failed; its square is finite in float32
 
 
 class Points(NamedTuple):
     """Variables (N, D), objectives to minimize (N, M) and constraint violation (N,).
 
     A row that is empty, or whose evaluation failed, has infinite violation and zero objectives.
-    It loses every comparison and puts no NaN into any sum. If only the objectives failed, and
-    the constraints are violated by a known amount, the row has that amount and `MISSING` ones.
+    Such a row loses every comparison and puts no NaN into any sum. If only the objectives failed,
+    and the constraints are violated by a known amount, the row has that violation and its
+    objectives are `MISSING`.
 
     Example:
         >>> points = Points(jnp.zeros((2, 3)), jnp.eye(2), jnp.array([0, jnp.inf]))
@@ -34,17 +37,19 @@ class Points(NamedTuple):
 
     @property
     def mask(self) -> Array:
+        """Which rows are neither empty nor wholly failed."""
         return self.violation < jnp.inf
 
     @property
     def has_values(self) -> Array:
+        """Which rows have real objectives: those in `mask`, except for the `MISSING` ones."""
         return (self.violation == 0) | (self.mask & (self.f[..., 0] != MISSING))
 
     def take(self, indices: Array) -> "Points":
         indices = materialize(indices)
         return Points(*(take(field, indices) for field in self))
 
-    def keep(self, mask: Any) -> "Points":
+    def keep(self, mask: ArrayLike) -> "Points":
         """Empty the rows outside `mask`."""
         return self._replace(violation=jnp.where(mask, self.violation, jnp.inf))
 
@@ -57,7 +62,7 @@ def take(rows: Array, indices: Array) -> Array:
     return rows.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def choose(condition: Any, these: Any, others: Any) -> Any:
+def choose(condition: ArrayLike, these: PyTree, others: PyTree) -> PyTree:
     """The rows of `these` where `condition` holds, and elsewhere those of `others`.
 
     Args:
@@ -72,7 +77,8 @@ def choose(condition: Any, these: Any, others: Any) -> Any:
     condition = materialize(condition)
 
     def rows(this: Array, other: Array) -> Array:
-        return jnp.where(jnp.expand_dims(condition, range(condition.ndim, this.ndim)), this, other)
+        missing_axes = range(jnp.ndim(condition), this.ndim)
+        return jnp.where(jnp.expand_dims(condition, missing_axes), this, other)
 
     return jax.tree.map(rows, these, others)
 

@@ -28,37 +28,37 @@ from mogndo_jax._pareto.pairs import (
 from mogndo_jax._pareto.points import take
 from mogndo_jax._pareto.volume import most_voluminous
 
-SPARSE = 300  # more points to report than these leave little hypervolume to gain
-_MAX_CHOSEN = 2000  # choosing more points than these takes grids, not distances
-_GROWING_ROUNDS = 16  # of k-means, while it adds centres
-_SETTLING_ROUNDS = 6  # of k-means, after that
-_EDGE_POWER = 3  # a point weighs its crowd to the minus this power
-_EDGE_REACH = 25  # the crowd lies within so many mean squared distances to the nearest centre
-_LEVELS = 40  # of the grids
-_MAX_COUNTED = 6000
+SPARSE = 300  # the largest subset that is chosen by hypervolume; a denser one gains little by that
+_MAX_CHOSEN = 2000  # a larger subset is chosen by grids, not by distances
+_GROWING_ROUNDS = 16  # the rounds of k-means that add centres
+_SETTLING_ROUNDS = 6  # the rounds of k-means after those
+_EDGE_POWER = 3  # a point's weight is its number of neighbours to the minus this power
+_EDGE_REACH = 25  # neighbours lie within this multiple of the mean squared distance to a centre
+_LEVELS = 40  # the number of ever finer grids
+_MAX_COUNTED = 6000  # among more rows, neighbours are counted in a sample of at most this size
 
 
 class _Clustering(NamedTuple):
     centres: Array  # (K, M)
-    used: Array  # how many of them exist yet
-    weights: Array  # (N,)
-    cluster: Array  # (N,)
+    used: Array  # how many centres exist so far
+    weights: Array  # (N,) each row's weight in its cluster's mean
+    cluster: Array  # (N,) each row's nearest centre
 
 
 def even_subset(
     z: Array, mask: Array, size: int, lean: Array | float = 0.0, others: Array | None = None
 ) -> Array:
-    """A mask of `size` of the non-dominated rows in `mask`, or all if there are fewer.
+    """A mask of `size` evenly spread rows in `mask`, or of all if there are fewer.
 
-    The rows z (N, M) are scaled to the unit cube. A surface in three objectives leans toward
-    hypervolume, and so does a curve in two, by the share `lean`. The rows in `others` fill any
-    places that are left.
+    The rows z (N, M) are non-dominated and scaled to the unit cube. With two objectives, the
+    spacing leans toward the most hypervolume by the share `lean`. A surface in three objectives
+    leans toward it too. The rows in `others` fill any places that are left.
     """
     order = jnp.argsort(jnp.where(mask, z[:, 0] - z[:, -1], jnp.inf))
     path, on_path = z[order], mask[order]
     gaps = jnp.where(on_path, jnp.linalg.norm(jnp.diff(path, axis=0, prepend=path[:1]), axis=1), 0)
     if z.shape[1] == 2:
-        # The most hypervolume needs a density of the root of the area under each step.
+        # Hypervolume is largest if the density follows the square root of each step's area.
         sides = jnp.abs(jnp.diff(path, axis=0, prepend=path[:1]))
         areas = jnp.where(on_path, jnp.sqrt(sides[:, 0] * sides[:, 1]), 0)
         gaps = (1 - lean) * gaps / (jnp.sum(gaps) + 1e-30) + lean * areas / (jnp.sum(areas) + 1e-30)
@@ -75,16 +75,17 @@ def even_subset(
 
 
 def topped_up(chosen: Array, size: int, *masks: Array) -> Array:
-    """The mask `chosen`, with the first other rows of each of the `masks` until it has `size`."""
+    """The mask `chosen`, filled up to `size` with the first rows of each of the `masks` in turn."""
     spare = jnp.concatenate([mask & ~chosen for mask in masks])
     taken = spare & (running_sum(spare.astype(jnp.int32)) <= size - count(chosen))
     return functools.reduce(jnp.logical_or, jnp.split(taken, len(masks)), chosen)
 
 
 def farthest_first(z: Array, mask: Array, size: int, lean: float) -> tuple[Array, Array]:
-    """Rows (size,) of z (N, M) in `mask`, each the farthest from those before, and which exist.
+    """Choose `size` rows of z (N, M) in `mask`, each the farthest from those before it.
 
-    With two objectives, distance leans toward the area between points, as in `even_subset`.
+    Returns their indices, and a mask of the indices that are valid. With two objectives, the
+    distance leans toward the area between two points by the share `lean`, as in `even_subset`.
     """
     if size > _MAX_CHOSEN:
         return _coarse_to_fine(z, mask, size)
@@ -102,9 +103,9 @@ def farthest_first(z: Array, mask: Array, size: int, lean: float) -> tuple[Array
 
 
 def farthest_by(distances: Callable[[Array], Array], most: Array, size: int) -> tuple[Array, Array]:
-    """`farthest_first` for any `distances` (N,) from a row, which count up to `most` (N,).
+    """`farthest_first` for any function that gives the `distances` (N,) from a row.
 
-    A row at distance 0 is never chosen.
+    Each row's distance is capped at its entry in `most` (N,). A row at distance 0 is never chosen.
     """
 
     def following(apart: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
@@ -133,7 +134,10 @@ def _coarse_to_fine(z: Array, mask: Array, size: int) -> tuple[Array, Array]:
 
 
 def _along_curve(order: Array, on_path: Array, gaps: Array, size: int) -> Array:
-    """Equal steps along a path, from end to end. A break in the path counts as one step."""
+    """A mask of `size` rows at equal steps along a path. A break in the path counts as one step.
+
+    The path visits the rows in `order` that are `on_path`, and `gaps` are the lengths between them.
+    """
     steps = max(size - 1, 1)
 
     def shorten(_: int, step: Array) -> Array:
@@ -151,11 +155,12 @@ def _along_curve(order: Array, on_path: Array, gaps: Array, size: int) -> Array:
 
 
 def _cluster_centres(z: Array, mask: Array, size: int) -> Array:
-    """The rows nearest the centres of Lloyd's k-means. Those in the `mask` must come first.
+    """A mask of one row for each cluster of Lloyd's k-means. The rows in `mask` must come first.
 
     Centres are added a few at a time, on the rows that the others serve worst, which finds small
     pieces of a front without a loop for each point. In the last rounds, rows with few neighbours
-    weigh more, which draws the outer centres to the front's edges and corners.
+    weigh more, which draws the outer centres to the front's edges and corners. A cluster gives the
+    row nearest its centre or, in three objectives, a near one with more hypervolume.
     """
     if size > _MAX_CHOSEN:
         return _marked(*_coarse_to_fine(z, mask, size), len(z))
@@ -165,7 +170,8 @@ def _cluster_centres(z: Array, mask: Array, size: int) -> Array:
     def improve(turn: Array, clustering: _Clustering) -> _Clustering:
         centres, used, weights, _ = clustering
         cluster = nearest(z, centres, jnp.arange(size) < used, number)
-        # Empty rows weigh nothing. In one cluster, each addition would wait for the last.
+        # Empty rows weigh nothing. They are dealt out over all clusters, since additions to a
+        # single one would have to wait for each other.
         cluster = jnp.where(mask, cluster, spread)
         distance = jnp.where(mask, row_sums((z - take(centres, cluster)) ** 2), 0)
         reach = _EDGE_REACH * jnp.sum(distance) / jnp.maximum(number, 1)
@@ -196,7 +202,10 @@ def _cluster_centres(z: Array, mask: Array, size: int) -> Array:
 
 
 def _without_rivals(points: Array, needs: Array) -> Array:
-    """Zero the `needs` (squared distances) of points that a needier one nearby would serve."""
+    """The `needs` of candidates for a new centre, zeroed where a needier one would serve them.
+
+    A need is the squared distance from a candidate to its present centre.
+    """
     others, needs, index = materialize((columns(points), needs, jnp.arange(len(needs))))
 
     def kept(row: tuple[list[Array], Array, Array]) -> Array:
@@ -208,7 +217,7 @@ def _without_rivals(points: Array, needs: Array) -> Array:
 
 
 def _sparseness(z: Array, mask: Array, reach: Array) -> Array:
-    """An inverse power of a smooth count of the rows within the squared distance `reach`."""
+    """Weights (N,) that are large for rows with few neighbours within squared distance `reach`."""
     points, sharpness = materialize((columns(jnp.where(mask[:, None], z, 10)), 1 / (reach + 1e-12)))
     others = materialize([column[:: -(-len(z) // _MAX_COUNTED)] for column in points])
     crowd = reduce_first(
@@ -220,5 +229,6 @@ def _sparseness(z: Array, mask: Array, reach: Array) -> Array:
     return jnp.where(mask, jnp.maximum(crowd, 1) ** -_EDGE_POWER, 0)
 
 
-def _marked(rows: Array, real: Array, size: int) -> Array:
-    return jnp.zeros(size, bool).at[jnp.where(real, rows, size)].set(True, mode="drop")
+def _marked(rows: Array, valid: Array, size: int) -> Array:
+    """A mask (size,) of the indices `rows`, without those where `valid` is false."""
+    return jnp.zeros(size, bool).at[jnp.where(valid, rows, size)].set(True, mode="drop")

@@ -1,12 +1,12 @@
 """Smooth functions of a direction, which are linear in their coefficients."""
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from mogndo_jax._base.linear import inverse, product
 from mogndo_jax._pareto.directions import lattice
@@ -21,7 +21,11 @@ def _centres(objectives: int, sizes: tuple[int, ...]) -> list[tuple[np.ndarray, 
 
 
 def features(directions: Array, sizes: tuple[int, ...]) -> Array:
-    """(N, K): the directions (N, M) themselves, and for each of `sizes` bumps that sum to one."""
+    """The basis functions (N, K) at the directions (N, M).
+
+    The directions themselves come first. For each of `sizes`, Gaussian bumps on a lattice of about
+    that size follow, which sum to one.
+    """
     parts = [directions]
     for centres, spacing in _centres(directions.shape[1], sizes):
         apart = squared_distances(
@@ -31,8 +35,8 @@ def features(directions: Array, sizes: tuple[int, ...]) -> Array:
     return jnp.hstack(parts)
 
 
-def fitted(inputs: Array, targets: Array, weights: Array, ridge: Any) -> Array:
-    """Coefficients (K, D) by least squares, with `weights` (N,) and a `ridge`, one or (K,)."""
+def fitted(inputs: Array, targets: Array, weights: Array, ridge: ArrayLike) -> Array:
+    """Coefficients (K, D) by least squares with `weights` (N,) and a `ridge`, scalar or (K,)."""
     weighted = inputs.T * weights
     gram = product(weighted, inputs) + ridge * jnp.eye(inputs.shape[1])
     return product(inverse(gram), product(weighted, targets))

@@ -27,39 +27,47 @@ from mogndo_jax._pareto.pairs import (
 )
 from mogndo_jax._pareto.points import choose, take
 
-_REFERENCE = 1.1  # of the hypervolume, with the front in the unit cube
-_RAYS = 12  # that measure it, for each point and each objective after the second
-_ROUNDS = 6  # of improvement; a greedy choice takes at most so many turns for each point
-_RIVALS = 16  # the rows that a greedy choice measures at a time
-_GOOD_ENOUGH = 0.8  # the share of any other row's bound that the best of those must reach
+_REFERENCE = 1.1  # the reference point's coordinates, with the front in the unit cube
+_RAYS = 12  # the number of rays for each chosen point and each objective after the second
+_ROUNDS = 6  # the rounds of `most_voluminous`, and the most turns of `greedy_subset` for a point
+_RIVALS = 16  # the rows that `greedy_subset` measures in a turn
+_GOOD_ENOUGH = 0.8  # the best of them is taken if it reaches this share of every other row's bound
 _SPACING = 0.12  # the share of a mean point's hypervolume that a distance of 1 is worth
-_GROUPS = 3  # of clusters, which move in turn so that neighbours rarely do so together
-_TETHER = 0.06  # the share of a mean contribution that a mean squared distance costs
+_GROUPS = 3  # the clusters move in this many groups, so that neighbours rarely move together
+_TETHER = 0.06  # the share of a mean contribution that a mean squared distance from a centre costs
 
 
 def _slopes(size: int, objectives: int) -> list[Array]:
-    """The inverses of rays, by columns. Each stands for an equal share of a cube's volume."""
+    """The reciprocals of the rays' coordinates, as columns.
+
+    Each ray stands for an equal share of a cube's volume.
+    """
     inside = halton(_RAYS * size * (objectives - 2), objectives)
     return [jnp.asarray(inside.max(axis=1) / column, jnp.float32) for column in inside.T]
 
 
 def _reach(depths: list[Array], slopes: list[Array]) -> Array:
-    """How far points dominate along rays. Both are columns that broadcast."""
+    """How far from the reference point each point dominates along each ray.
+
+    `depths` are the points' distances below the reference point. Both arguments are lists of
+    columns that broadcast.
+    """
     reaches = (bits_of(depth * slope) for depth, slope in zip(depths, slopes, strict=True))
     return from_bits(functools.reduce(jnp.minimum, reaches))
 
 
 def most_voluminous(z: Array, cluster: Array, distance: Array, chosen: Array) -> Array:
-    """For each cluster, the row to report in place of `chosen` (K,).
+    """Improve the rows `chosen` (K,), one for each cluster, by their hypervolume contributions.
 
     Args:
         z: points (N, M) in the unit cube.
-        distance: (N,) squared, to the centre of a row's `cluster`; infinite for an empty row.
+        distance: (N,) each row's squared distance to the centre of its `cluster`, which counts
+            against it; infinite for an empty row.
     """
     size, objectives, real = len(chosen), z.shape[1], distance < jnp.inf
     slopes = _slopes(size, objectives)
     depths = materialize(columns(jnp.where(real[:, None], _REFERENCE - z, 0)))
-    slack = distance * count(real) / (jnp.sum(jnp.where(real, distance, 0)) + 1e-30)
+    off_centre = distance * count(real) / (jnp.sum(jnp.where(real, distance, 0)) + 1e-30)
 
     def volumes(depth: list[Array]) -> Array:
         return _reach(depth, slopes) ** objectives
@@ -86,7 +94,7 @@ def most_voluminous(z: Array, cluster: Array, distance: Array, chosen: Array) ->
         are_real = jnp.concatenate([take(real, chosen), are_real])
         number = size + count(are_real[size:])
         gains = materialize(reduce_first(contribution, (depth, own), len(slopes[0]), number))
-        loss = _TETHER * jnp.mean(gains[:size]) * take(slack, rows) - gains
+        loss = _TETHER * jnp.mean(gains[:size]) * take(off_centre, rows) - gains
         least, entry = group_minima(own, jnp.where(are_real, loss, jnp.inf), size)
         moving = moves(jnp.arange(size), turn) & (least < jnp.inf)
         return jnp.where(moving, take(rows, entry), chosen)
@@ -96,9 +104,9 @@ def most_voluminous(z: Array, cluster: Array, distance: Array, chosen: Array) ->
 
 class _Greedy(NamedTuple):
     chosen: Array  # (N,)
-    gains: Array  # (N,) at least each row's contribution, as a share of the unit cube
-    apart: Array  # (N,) from the nearest chosen row
-    covered: Array  # (rays,) the volume that the chosen rows have along each
+    gains: Array  # (N,) an upper bound on each row's contribution, as a share of the whole cube
+    apart: Array  # (N,) the distance from the nearest chosen row
+    covered: Array  # (rays,) the volume that the chosen rows dominate along each ray
 
 
 def greedy_subset(z: Array, mask: Array, given: Array, size: int) -> Array:
@@ -125,7 +133,7 @@ def greedy_subset(z: Array, mask: Array, given: Array, size: int) -> Array:
     def unfinished(now: _Greedy) -> Array:
         return count(now.chosen) < jnp.minimum(size, count(mask | given))
 
-    def look(turn: Array, now: _Greedy) -> _Greedy:
+    def take_turn(turn: Array, now: _Greedy) -> _Greedy:
         before = merit(now)
         rows = materialize(first_minima(1 / before, min(_RIVALS, len(z))))
         gains = jax.vmap(lambda row: jnp.sum(jnp.maximum(volumes(row) - now.covered, 0)))(rows)
@@ -143,4 +151,4 @@ def greedy_subset(z: Array, mask: Array, given: Array, size: int) -> Array:
 
     boxes = functools.reduce(jnp.multiply, depths) / _REFERENCE**objectives
     first = _Greedy(jnp.zeros_like(mask), boxes, jnp.ones_like(boxes), jnp.zeros_like(slopes[0]))
-    return repeat(unfinished, look, first, turns).chosen
+    return repeat(unfinished, take_turn, first, turns).chosen
