@@ -1,12 +1,15 @@
 """MOGNDO+: subproblems, helped by coordinate searches and evolution strategies.
 
-It works on two time scales. Every generation runs `propose` and `_run_observe`, which are
-cheap. `_run_end_block` ends a block of them: it learns from all their trials, and plans the
-next. docs/method.md tells the same story in prose.
+The search works on two time scales. Every generation runs `propose` and `_run_observe`, which are
+cheap. A block is a few generations, and `_run_end_block` ends one: it learns from all the block's
+trials, and plans the next block. docs/method.md describes the method in prose.
+
+In shapes, N is the population size, D the number of variables, M the number of objectives, and K
+the most generations in a block. Equation numbers refer to the paper.
 """
 
 import functools
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +22,6 @@ from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._pareto import archive
-from mogndo_jax._pareto.dominance import best_rows as best_rows
 from mogndo_jax._pareto.goals import preferred
 from mogndo_jax._pareto.normalization import Normalization
 from mogndo_jax._pareto.points import Points, choose, take
@@ -43,8 +45,6 @@ from mogndo_jax.algorithms._plus import (
     subproblems,
 )
 from mogndo_jax.algorithms._plus.chains import Chains
-from mogndo_jax.algorithms._plus.constants import CoordinateSearch as CoordinateSearch
-from mogndo_jax.algorithms._plus.constants import Scales as Scales
 from mogndo_jax.algorithms._plus.operators import BlockPlan, Operator
 from mogndo_jax.algorithms._plus.parts import (
     Pace,
@@ -54,40 +54,37 @@ from mogndo_jax.algorithms._plus.parts import (
     parts_for,
     takes_lagrangian_steps,
 )
-from mogndo_jax.algorithms._plus.parts import count_extremes as count_extremes
-from mogndo_jax.algorithms._plus.parts import count_searches as count_searches
 from mogndo_jax.algorithms._plus.schedule import Stage, stage_of
 from mogndo_jax.algorithms._plus.subproblems import Subproblems, is_active
-from mogndo_jax.algorithms._plus.subproblems import is_search as is_search
 
 
 class PlusMemory(NamedTuple):
-    """The parts that a problem has no use for are None."""
+    """The state of MOGNDO+ beside its population and archive. Unused parts are None."""
 
-    # These change only between blocks ...
+    # Fields that change only between blocks.
     attempt: attempts.Attempt | None
     stage: Stage
     subproblems: Subproblems
     scalarizer: Scalarizer
-    leeway: Array | None
-    grid: Normalization
+    leeway: Array | None  # (N,) see `leeway.py`
+    grid: Normalization  # makes the archive's columns one unit wide
     credit: operators.Credit
     plan: BlockPlan
-    # ... and these in every generation.
+    # Fields that change in every generation.
     chains: Chains
-    seen: Array | None
-    restarts: strategies.Restarts | None
+    seen: Array | None  # the table of past points' fingerprints
+    restarts: strategies.Restarts | None  # the evolution strategies
     equality_model: equalities.EqualityModel | None
     linear_model: lagrangian.LinearModel | None
 
     @property
     def began(self) -> Array:
-        """The evaluations before the population's last restart."""
+        """The number of evaluations at the population's last restart, or 0."""
         return jnp.zeros(()) if self.attempt is None else self.attempt.began
 
     @property
     def owners(self) -> Array:
-        """(K N) the subproblem that each of the block's trials was made for, or else N."""
+        """The subproblem (K N,) that each of the block's trials was made for, or else N."""
         is_own = self.chains.are_made & (self.plan.operator < Operator.GIVEN)
         return jnp.where(is_own, self.chains.parents, len(self.chains.parents)).ravel()
 
@@ -124,7 +121,7 @@ class MOGNDOPlus(Algorithm):
         stage = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: stage_of(state)))
         attempt = attempts.Attempt.blank(Points.empty(x, objectives))
         return PlusMemory(
-            attempt=attempt if parts.attempts and _pace(self).may_restart else None,
+            attempt=attempt if _pace(self).may_restart else None,
             stage=stage,
             subproblems=Subproblems.blank(count, objectives),
             scalarizer=blank,
@@ -143,21 +140,23 @@ class MOGNDOPlus(Algorithm):
         """Sample the strategies, step each chain, meet the equalities, and avoid repeats."""
         memory, space, chains = state.memory, state.space, state.memory.chains
         x = chains.x
-        if (restarts := memory.restarts) is not None:  # their chains take no step from there
+        if (restarts := memory.restarts) is not None:
+            # The strategies' samples replace the last rows of x, for which no step is planned.
             old = restarts.samples
 
             def sample(drawn: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
                 return strategies.sample(draw, memory.restarts, drawn[0], drawn[2], space)
 
-            normal, ways, x = idle_unless(restarts.awake[-1], sample, (old.normal, old.steps, x))
-            restarts = restarts._replace(samples=old._replace(normal=normal, steps=ways))
-            # Nothing reads their rows again. A CPU has written over them, and a GPU need not.
+            normal, shaped, x = idle_unless(restarts.awake[-1], sample, (old.normal, old.steps, x))
+            restarts = restarts._replace(samples=old._replace(normal=normal, steps=shaped))
+            # The strategies' rows of the chains are not used again, so each platform keeps what
+            # needs no copy: a CPU has overwritten them in place, and a GPU has not.
             chains = chains._replace(x=by_platform(lambda: x, lambda: memory.chains.x))
         plan = memory.plan.at(chains.done)
         trials = operators.step(draw, plan, x, space)
         if (model := memory.linear_model) is not None:
-            aims = take(memory.subproblems.directions, chains.parents)
-            losses = lagrangian.losses(model, aims, memory.scalarizer.norm)
+            directions = take(memory.subproblems.directions, chains.parents)
+            losses = lagrangian.losses(model, directions, memory.scalarizer.norm)
             if parts_for(space, len(x)).mending:
                 trials = mending.mended(draw, trials, x, losses, model, space)
             steps = lagrangian.steps(draw, model, losses, space)
@@ -169,7 +168,7 @@ class MOGNDOPlus(Algorithm):
         return trials, memory._replace(chains=chains, restarts=restarts)
 
     def keep(self, draw: Stream, points: Points, state: State) -> Points:
-        """This and `select` get all the trials of a block at once."""
+        """Offer points to the archive. Like `select`, this gets a whole block's trials at once."""
         return _archived(state.memory, points, state.archive)
 
     def select(self, draw: Stream, trials: Points, state: State) -> tuple[Points, PlusMemory]:
@@ -185,19 +184,22 @@ class MOGNDOPlus(Algorithm):
         )
         credit = operators.learn(memory.credit, plan, memory.chains, outcome, state.population.x)
         if (restarts := memory.restarts) is not None:
-            own = (outcome.winner >= 0) & plan.are(Operator.STRATEGY)[0][outcome.winner % count]
+            by_strategy = (outcome.winner >= 0) & plan.are(Operator.STRATEGY)[0][
+                outcome.winner % count
+            ]
             gain = outcome.gain * is_active(memory.stage, count)
             restarts = strategies.learn(
                 draw,
                 restarts,
-                (jnp.max(gain * own), jnp.max(gain * ~own)),
-                memory.subproblems.directions,
-                memory.scalarizer.norm,
-                state._replace(population=outcome.population),
+                own_gain=jnp.max(gain * by_strategy),
+                operators_gain=jnp.max(gain * ~by_strategy),
+                aims=memory.subproblems.directions,
+                norm=memory.scalarizer.norm,
+                state=state._replace(population=outcome.population),
             )
         return outcome.population, memory._replace(credit=credit, restarts=restarts)
 
-    # Beyond the hooks, it has blocks, stages, and its own choice of the front.
+    # The engine's methods below add blocks, stages, and the choice of the front to the hooks.
 
     @property
     def _run_traits(self) -> Traits:
@@ -208,30 +210,37 @@ class MOGNDOPlus(Algorithm):
             is_smoothable=True,
         )
 
-    def _run_sized(self, problem: Problem, budget: Any, warm: WarmStart) -> Self:
-        """A Python function is costly, and a user's own hooks expect N trials: no blocks there."""
-        ours = type(self).keep is MOGNDOPlus.keep and type(self).select is MOGNDOPlus.select
+    def _run_sized(self, problem: Problem, budget: int | Array, warm: WarmStart) -> Self:
+        """Choose the run's `Pace`.
+
+        Blocks stay at one generation for a Python function, which is costly, and for a subclass
+        with its own `keep` or `select`, which expect N trials.
+        """
+        has_our_hooks = (
+            type(self).keep is MOGNDOPlus.keep and type(self).select is MOGNDOPlus.select
+        )
         pace = Pace.of(self.population_size, problem.num_variables, budget)
-        return with_run_sizes(self, pace if problem.traceable and ours else None)
+        return with_run_sizes(self, pace if problem.traceable and has_our_hooks else None)
 
     def _run_unblocked(self) -> Self:
         return with_run_sizes(self, None)
 
     def _run_for_any_budget(self) -> Self:
-        return with_run_sizes(self, self._run_sizes and Pace.of(self.population_size, 1, None))
+        return with_run_sizes(self, self._run_sizes and Pace.for_any_budget(self.population_size))
 
     def _run_box(self, box: Box) -> Box:
-        """Lagrangian steps model each constraint."""
+        """Sum the constraints, unless Lagrangian steps need to model each one."""
         return box if takes_lagrangian_steps(box) else box.with_summed_constraints()
 
     def _run_padded(self, box: Box) -> Box:
-        """A user's subclass sees exactly its variables."""
+        """Pad the box to its size class. A user's subclass sees exactly its variables."""
         return in_its_class(box) if type(self) is MOGNDOPlus else box
 
     def _run_archive_rows(self, objectives: int) -> int:
         return archive_rows(max(self.population_size, self.archive_size), objectives)
 
     def _run_observe(self, draw: Stream, trials: Points, values: Evaluation, state: State) -> State:
+        """Learn cheaply from a generation: move the strategies, fit the models, step the chains."""
         memory, space, chains = state.memory, state.space, state.memory.chains
         if (restarts := memory.restarts) is not None:
             aimed = memory.scalarizer.aimed(trials)
@@ -248,13 +257,18 @@ class MOGNDOPlus(Algorithm):
             linear = lagrangian.learn(linear, trials.x, values, stepped, space)
             memory = memory._replace(linear_model=linear)
         chains = chains.told(trials, stages.cost(trials, chains.parents, state))
-        return state._replace(memory=_seen(memory, trials)._replace(chains=chains))
+        return state._replace(memory=_with_seen(memory, trials)._replace(chains=chains))
 
     def _run_absorb(
-        self, draw: Stream, points: Points, response: Response, state: State, compete: Any = True
+        self,
+        draw: Stream,
+        points: Points,
+        response: Response,
+        state: State,
+        compete: bool | Array = True,
     ) -> State:
         """Learn from points that came from outside, as if they were a block of one generation."""
-        memory = _seen(state.memory, points)
+        memory = _with_seen(state.memory, points)
         kind = jnp.where(compete, Operator.GIVEN, Operator.ARCHIVED)
         plan = memory.plan._replace(operator=jnp.full_like(memory.plan.operator, kind))
         chains = memory.chains.noted(points)._replace(length=jnp.int32(1))
@@ -267,12 +281,14 @@ class MOGNDOPlus(Algorithm):
     def _run_end_block(self, draw: Stream, state: State) -> State:
         """End a block, and plan the next."""
         trials = state.memory.chains.all_trials
-        unscaled = ~jnp.any(state.population.has_values) & (state.memory.began == 0)
-        begins = unscaled | (state.evaluations >= state.memory.stage.until)
-        state = when(begins, lambda old: stages.begin(self.solo, unscaled, old), state)
+        # The first fit of the normalization is repeated until the population has values.
+        is_first_fit = ~jnp.any(state.population.has_values) & (state.memory.began == 0)
+        stage_is_due = is_first_fit | (state.evaluations >= state.memory.stage.until)
+        state = when(stage_is_due, lambda old: stages.begin(self.solo, is_first_fit, old), state)
         state = state._replace(memory=stages.rescaled(self.relaxation, trials, state))
         has_restarted = (state.memory.began > 0) & (state.memory.began == state.evaluations)
         state = self._run_keep(draw, trials, state)
+        # After a restart, the block's trials must not refill the emptied population.
         state = self._run_select(draw, trials.keep(~has_restarted), state)
         return state._replace(memory=stages.planned(draw, self.solo, _pace(self).blocks, state))
 
@@ -288,22 +304,25 @@ class MOGNDOPlus(Algorithm):
     def _run_reevaluated(self, draw: Stream, population: Points, state: State) -> State:
         old = state.memory.scalarizer
         scalarizer = old._replace(feasible_ideal=jnp.full_like(old.feasible_ideal, jnp.inf))
-        attempt = state.memory.attempt  # the archive is forgotten, so it cannot outlast a restart
+        # A restart relies on the archive, which is forgotten here. So no restart may follow.
+        attempt = state.memory.attempt
         attempt = None if attempt is None else attempt.as_the_last()
         state = state._replace(memory=state.memory._replace(scalarizer=scalarizer, attempt=attempt))
         return super()._run_reevaluated(draw, population, state)
 
 
 def _pace(algorithm: MOGNDOPlus) -> Pace:
-    return algorithm._run_sizes or Pace()
+    return algorithm._run_sizes or Pace.unblocked(algorithm.population_size)
 
 
 def _archived(memory: PlusMemory, points: Points, kept: Points) -> Points:
-    room = most_trials(len(memory.chains.x))
-    return hashed.insert(kept, points, memory.grid, memory.scalarizer.aimed, room)
+    most = most_trials(len(memory.chains.x))
+    return hashed.insert(
+        kept, points, memory.grid, view=memory.scalarizer.aimed, max_candidates=most
+    )
 
 
-def _seen(memory: PlusMemory, points: Points) -> PlusMemory:
+def _with_seen(memory: PlusMemory, points: Points) -> PlusMemory:
     if memory.seen is None:
         return memory
     return memory._replace(seen=novelty.note(memory.seen, points.x))

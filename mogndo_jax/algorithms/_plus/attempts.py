@@ -18,17 +18,19 @@ from mogndo_jax._pareto.points import Points, choose
 from mogndo_jax._search.state import State
 from mogndo_jax.algorithms._plus.constants import Attempts
 from mogndo_jax.algorithms._plus.parts import least_budget_to_restart
-from mogndo_jax.algorithms._plus.schedule import first_cycle
-from mogndo_jax.algorithms._plus.subproblems import even_directions, is_search
+from mogndo_jax.algorithms._plus.schedule import end_of_cycle, first_cycle
+from mogndo_jax.algorithms._plus.subproblems import is_search
 
-_GOLDEN = 0.618034  # its multiples are spread evenly between whole numbers
+_GOLDEN = 0.618034  # the fractional parts of its multiples are spread evenly
 
 
 class Attempt(NamedTuple):
-    began: Array  # in evaluations; 0 for the first, and again once the best points are recalled
-    review: Array  # the end of its cycle, when its progress is next measured
-    f: Array  # (N, M) the population at the last review ...
-    violation: Array  # (N,) ... of which only the feasible rows count
+    """The search since the last restart, and the best points of the earlier ones."""
+
+    began: Array  # the evaluations at its start; 0 for the first, and once the best are recalled
+    review: Array  # the evaluations at which its progress is next measured: the end of a cycle
+    f: Array  # (N, M) the population's objectives at the last review
+    violation: Array  # (N,) the population's violations then; only feasible rows count
     best: Points  # (N,) each subproblem's best point of the earlier attempts
 
     @classmethod
@@ -36,9 +38,10 @@ class Attempt(NamedTuple):
         return cls(jnp.zeros(()), jnp.zeros(()), empty.f, empty.violation, empty)
 
     def aims(self, even: Array) -> Array:
-        """Its directions (N, M). Some restarts crowd the `even` ones toward one end of the front.
+        """The attempt's directions (N, M): the `even` ones, or those crowded toward one end.
 
-        An end is often a corner of several constraints, which a single subproblem does not reach.
+        An end of the front is often a corner of several constraints, which a single subproblem does
+        not reach.
         """
         objectives = even.shape[1]
         chance = self.began / len(even) * _GOLDEN % 1  # 0 in the first attempt
@@ -47,17 +50,22 @@ class Attempt(NamedTuple):
         return jnp.where(jnp.any(is_end), end + Attempts.crowding * (even - end), even)
 
     def as_the_last(self) -> "Attempt":
-        """No restart follows, and the search goes on as if there had been none."""
+        """A blank attempt that is never reviewed, so that no restart follows."""
         blank = Attempt.blank(self.best.keep(jnp.asarray(False)))
         return blank._replace(review=blank.review + jnp.inf)
 
 
-def reviewed(state: State) -> State:
-    """Between two stages: restart if the last cycle gained little, or recall the best points."""
+def reviewed(state: State, even: Array) -> State:
+    """Between two stages, restart the population if the last cycle gained little.
+
+    Late in the run, recall each subproblem's best point of all attempts instead. Points are
+    compared along the `even` directions (N, M).
+    """
     memory, population, spent = state.memory, state.population, state.evaluations.astype(float)
     old, left = memory.attempt, Attempts.last * state.budget.astype(float) - spent
+    # Three sets at once: the population at the last review, the present one, and the best points.
     stacked = Points(
-        population.x,  # it is not read
+        population.x,  # a placeholder
         jnp.stack([old.f, population.f, old.best.f]),
         jnp.stack([old.violation, population.violation, old.best.violation]),
     )
@@ -69,26 +77,27 @@ def reviewed(state: State) -> State:
     has_room = left > Attempts.room * (spent - old.began)
     restarting = due & has_room & stalled
 
-    even = jnp.asarray(even_directions(*old.f.shape), float)
     costs = jnp.where(is_feasible, tchebycheff(z, even), jnp.inf)
     best = choose(costs[2] < costs[1], old.best, population)
     population = choose(left <= 0, best, population).keep(~restarting)
     began, first = jnp.where(restarting, spent, old.began * (left > 0)), first_cycle(state)
-    cycle = jnp.floor(jnp.log2(jnp.maximum((spent - began) / first, 1)))
-    review = began + first * jnp.exp2(cycle + 1)
-    review, f, violation = choose(due, (review, *population[1:]), old[1:4])
+    review = began + end_of_cycle(spent - began, first)
+    review, f, violation = choose(
+        due, (review, population.f, population.violation), (old.review, old.f, old.violation)
+    )
     kept = choose(restarting, best, old.best)
     memory = memory._replace(attempt=Attempt(began, review, f, violation, kept))
-    if memory.restarts is not None:  # they would lead back to the basin that was just left
+    if memory.restarts is not None:  # old strategies would lead back to the basin that was left
         memory = memory._replace(restarts=memory.restarts.dismissed(began != old.began))
     return state._replace(population=population, memory=memory)
 
 
 def _has_stalled(before: Array, counted: Array, now: Array) -> Array:
-    """Whether the points `now` have hardly moved past the earlier ones, if any are `counted`.
+    """Whether the points `now` have hardly moved past the `counted` rows of `before`.
 
-    Both (N, M) are normalized. The largest of a point's gains is left out, and a loss counts more,
-    since a point that only slides along the front has both.
+    Both sets (N, M) are normalized. A point that only slides along the front has a gain in one
+    objective and a loss in another. So its largest gain is left out, and its loss counts more. If
+    no row is counted, the search has not stalled.
     """
     gains = [old[:, None] - new for old, new in zip(columns(before), columns(now), strict=True)]
     rest = (sum(gains) - functools.reduce(jnp.maximum, gains)) / (len(gains) - 1)

@@ -1,7 +1,8 @@
-"""The fast time scale: within a block, each row only steps, and keeps the better point.
+"""The fast time scale: within a block, each chain only steps, and keeps the better point.
 
-A chain sets out from a subproblem's incumbent, and compares by that subproblem's cost. No chain
-looks at another. Their trials are noted, and all else is learnt from those when the block ends.
+A chain is a sequence of trials, one in each generation of a block. It starts from a subproblem's
+incumbent, and compares by that subproblem's cost. No chain looks at another. The trials are
+recorded, and everything else is learnt from them when the block ends.
 """
 
 from typing import NamedTuple
@@ -18,11 +19,11 @@ from mogndo_jax._pareto.scalarizer import relative_gain
 class Chains(NamedTuple):
     """N chains, in a block of at most K generations."""
 
-    length: Array  # of this block ...
-    done: Array  # ... and how many of its generations have been told
-    parents: Array  # (N,) the subproblem of each
-    x: Array  # (N, D) its best point so far ...
-    costs: Array  # (K + 1, N) ... and that point's cost, before and after each generation
+    length: Array  # the number of generations in this block
+    done: Array  # how many of those have been evaluated
+    parents: Array  # (N,) each chain's subproblem
+    x: Array  # (N, D) each chain's best point so far
+    costs: Array  # (K + 1, N) each chain's least cost at the start and after each generation
     trials: Points  # (K, N, ...); those not yet made are empty
 
     @classmethod
@@ -39,12 +40,13 @@ class Chains(NamedTuple):
         )
 
     def set_out(self, parents: Array, x: Array, cost: Array, length: Array) -> "Chains":
+        """Begin a block of `length` generations from the points x, which have the given `cost`."""
         trials = self.trials._replace(violation=jnp.full_like(self.costs[1:], jnp.inf))
         costs = jnp.broadcast_to(cost, self.costs.shape)
         return Chains(jnp.asarray(length, jnp.int32), jnp.int32(0), parents, x, costs, trials)
 
     def told(self, trials: Points, cost: Array) -> "Chains":
-        """Eq. 18. Ties go to the trial."""
+        """Record a generation's trials, and keep each unless it costs more (Eq. 18)."""
         before = lax.dynamic_index_in_dim(self.costs, self.done, keepdims=False)
         taken, after = materialize((cost <= before, jnp.minimum(cost, before)))
         return self.noted(trials)._replace(
@@ -53,6 +55,8 @@ class Chains(NamedTuple):
         )
 
     def noted(self, points: Points) -> "Chains":
+        """Record the points as the next generation's trials, without comparing them."""
+
         def note(old: Array, new: Array) -> Array:
             return lax.dynamic_update_index_in_dim(old, new, self.done, 0)
 
@@ -70,5 +74,5 @@ class Chains(NamedTuple):
 
     @property
     def all_trials(self) -> Points:
-        """(K N) rows, a generation after another."""
+        """The block's trials as K N rows, one generation after another."""
         return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), self.trials)

@@ -24,28 +24,33 @@ _BARRED = 1e9  # the price of a step that is not allowed
 
 
 class _Walk(NamedTuple):
-    x: Array  # (N, D)
-    values: Array  # (N, C) its constraints by the model, in units of a usual step
-    best: Array  # (N, D) the least violating point so far ...
-    least: Array  # (N,) ... and its violation
+    """The state of N ejection chains."""
+
+    x: Array  # (N, D) the present points
+    values: Array  # (N, C) their constraints by the model, in units of a usual step
+    best: Array  # (N, D) the least violating point so far
+    least: Array  # (N,) the violation of `best`
 
 
 def mended(
     draw: Stream, trials: Array, parents: Array, losses: Array, model: LinearModel, space: Box
 ) -> Array:
-    """The `trials` (N, D), nearer to feasible. Where they differ from their `parents`, they stay.
+    """The `trials` (N, D), moved nearer to feasibility by steps in their integers.
 
-    Of steps that mend alike, those win that cost little by the `losses` (N, D) of a step up.
+    A variable in which a trial differs from its row of `parents` stays as it is. Of steps that mend
+    equally well, the cheapest wins: `losses` (N, D) is the cost of a step up in the objectives.
     """
     constraints = len(model.errors)
     is_equality = np.arange(constraints) >= space.constraints[0]
     slopes = model.slopes[:, -constraints:]
     per_step = slopes * (space.is_free_count / jnp.maximum(space.width, 1))[:, None]
+    # A usual step: the typical change in each constraint when one of its integers steps.
     usual = jnp.sqrt(jnp.sum(per_step**4, axis=0) / jnp.sum(per_step**2, axis=0))
+    # Only constraints that the model predicts well, and that depend on integers alone, count.
     of_others = jnp.sum(slopes**2 * ~space.is_count[:, None], axis=0) / jnp.sum(slopes**2, axis=0)
     is_linear = (model.errors + of_others < Mending.trust) & (usual > 0)
     scale = jnp.where(is_linear, 1 / usual, 0)
-    # Single steps do well under limits on all integers together, as in a knapsack.
+    # Inequalities on most of the integers, as in a knapsack, need no mending: single steps do well.
     involved = jnp.sum(jnp.abs(per_step) > Mending.slack * usual, axis=0)
     is_sparse = involved / jnp.sum(space.is_free_count) < Mending.sparse
     is_needed = jnp.any(is_linear & (is_equality | is_sparse))
@@ -62,7 +67,10 @@ def mended(
 
 
 def _prices(draw: Stream, x: Array, is_free: Array, losses: Array, space: Box) -> Array:
-    """(N, 2 D) for a step up in each column, and then for one down. They only break near ties."""
+    """The prices (N, 2 D) of a step up in each column, and then of a step down.
+
+    The prices of allowed steps are small, so that they only break near ties in the violation.
+    """
     signs, luck = np.array([1, -1])[:, None, None], draw.uniform(*x.shape)
     worth = signs * losses / (jnp.max(jnp.abs(losses), axis=1, keepdims=True) + 1e-30)
     is_inside = (space.lower <= x + signs) & (x + signs <= space.upper)
@@ -81,7 +89,7 @@ def _walk(start: Array, values: Array, per_step: Array, prices: Array, inequalit
         return jnp.sum(jnp.maximum(g, 0) ** 2, axis=1) + jnp.sum(h**2, axis=1)
 
     def after_each_step(values: Array) -> Array:
-        """The violations (N, 2 D). For equalities, they are a product of matrices."""
+        """The violation (N, 2 D) after each possible step. Equalities take a matrix product."""
         g, h = jnp.split(values, [inequalities], axis=1)
         of_h = jnp.sum(h**2, axis=1, keepdims=True) + 2 * product(h, on_h) + sizes
         return jnp.abs(of_h) + jnp.sum(jnp.maximum(g.T[..., None] + on_g[:, None], 0) ** 2, axis=0)

@@ -1,4 +1,7 @@
-"""Keep trials from repeating points that were evaluated before."""
+"""Keep trials from repeating points that were evaluated before.
+
+`seen` is a hash table of the fingerprints of past points.
+"""
 
 import jax.numpy as jnp
 from jax import Array
@@ -12,7 +15,7 @@ from mogndo_jax.algorithms._plus.constants import Novelty
 
 
 def note(seen: Array, x: Array) -> Array:
-    """A newer point may take an older one's place in the table."""
+    """Enter the points x into the table. On a collision, the older point is forgotten."""
     marks = materialize(fingerprints(x))
     return seen.at[_place(marks, seen)].set(marks, mode="promise_in_bounds")
 
@@ -51,4 +54,5 @@ def _nudge(draw: Stream, x: Array, stale: Array, space: Box, narrowest: Array | 
 
 
 def _place(marks: Array, seen: Array) -> Array:
+    """The table's index for each fingerprint: its highest bits."""
     return (marks >> (33 - len(seen).bit_length())).astype(jnp.int32)

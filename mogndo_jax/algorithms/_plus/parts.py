@@ -1,9 +1,10 @@
-"""What MOGNDO+ is made of, for a task of one shape."""
+"""Which parts MOGNDO+ has for a problem, population and budget, and how large they are."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
+from jax import Array
 
 from mogndo_jax._search.blocks import Blocks
 from mogndo_jax._search.box import DISCRETE, UNORDERED, Box, Kind
@@ -22,14 +23,15 @@ from mogndo_jax.algorithms._plus.constants import (
 
 
 class Parts(NamedTuple):
-    strategies: int
-    strategy_rows: int  # the trials of each in a generation
-    covariance: bool  # whether they learn one
-    attempts: bool  # whether the whole population may restart
+    """The optional parts that a problem and a population size call for."""
+
+    strategies: int  # the number of evolution strategies
+    strategy_rows: int  # each strategy's trials in a generation
+    covariance: bool  # whether the strategies learn a covariance
     lagrangian_steps: bool
     mending: bool
     equality_model: bool
-    remembered: int  # the rows of the table of past points
+    remembered: int  # the size of the table of past points; 0 for none
 
 
 def parts_for(space: Box, population: int) -> Parts:
@@ -39,14 +41,16 @@ def parts_for(space: Box, population: int) -> Parts:
     covariance = variables <= Cutoffs.covariance
     strategies = Strategies.number if covariance else 1
     remembered = (
-        Novelty.discrete_rows if space.has(*DISCRETE) else Novelty.rows * (variables <= Cutoffs.few)
+        Novelty.discrete_rows
+        if space.has(*DISCRETE)
+        else Novelty.rows * (variables <= Cutoffs.few_variables)
     )
     has_sums = takes_lagrangian_steps(space) and (equalities > 0 or space.constraints[0] > 1)
     return Parts(
-        strategies=strategies * (continuous and not equalities and population >= Cutoffs.large),
+        strategies=strategies
+        * (continuous and not equalities and population >= Cutoffs.large_population),
         strategy_rows=int(Strategies.share * population) // strategies,
         covariance=covariance,
-        attempts=population <= Cutoffs.attempts,
         lagrangian_steps=takes_lagrangian_steps(space),
         mending=has_sums and values * sum(space.constraints) <= Cutoffs.mending,
         equality_model=has_reals and 0 < values * equalities <= Cutoffs.equality_model,
@@ -59,7 +63,7 @@ def takes_lagrangian_steps(space: Box) -> bool:
 
 
 def in_its_class(space: Box) -> Box:
-    """The box, padded so that it has the shape of all others in its class."""
+    """The box, padded to the shape that all boxes of its size class share."""
     columns, counts = _width_of_class(space.lower.shape[-1]), space.structure.counts
     return space.padded(
         columns, Cutoffs.lagrangian if takes_lagrangian_steps(space) else min(counts, 1)
@@ -72,59 +76,87 @@ def _width_of_class(variables: int) -> int:
     return next((most for most in Columns.classes if variables <= most), beyond)
 
 
+def population_factor(population: int) -> float:
+    """The factor on the schedule's numbers, which were tuned for a population of 100."""
+    return (population / 100) ** 0.5
+
+
 def least_budget_to_restart(population: int, variables: int) -> int:
-    """The first review that can end an attempt is after four first cycles, and needs room."""
+    """The budget up to which the population never restarts.
+
+    The first review that can end an attempt comes after four times the first cycle, and a restart
+    needs room after that.
+    """
     cycle = Schedule.first_cycle * (_width_of_class(variables) + Schedule.more_variables)
-    return int(4 * cycle * (population / 100) ** 0.5 * (1 + Attempts.room) / Attempts.last)
+    return int(4 * cycle * population_factor(population) * (1 + Attempts.room) / Attempts.last)
 
 
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class Pace:
-    """What a program takes from its budget. The default is that of a costly function."""
+    """The static choices that depend on the budget: the blocks' lengths, and restarts."""
 
-    blocks: Blocks = Blocks()
-    may_restart: bool = True
+    blocks: Blocks
+    may_restart: bool  # whether the whole population may restart
 
     @classmethod
-    def of(cls, population: int, variables: int, budget: Any) -> "Pace":
-        """A traced budget may be long. For None, all follows the budget that the state holds."""
-        is_plain = budget is not None and not isinstance(budget, jax.core.Tracer)
-        may_restart = not is_plain or bool(budget > least_budget_to_restart(population, variables))
-        if population < Cutoffs.large or (is_plain and budget // population <= Learning.short_run):
+    def of(cls, population: int, variables: int, budget: int | Array | None) -> "Pace":
+        """The pace for a budget. A traced one counts as long. For None, see `for_any_budget`."""
+        known = None if isinstance(budget, jax.core.Tracer) else budget
+        has_time = known is None or bool(known > least_budget_to_restart(population, variables))
+        may_restart = has_time and population <= Cutoffs.attempts
+        is_short = known is not None and known // population <= Learning.short_run
+        if population < Cutoffs.large_population or is_short:
             return cls(Blocks(), may_restart)
         short = Learning.short_run if budget is None else 0
         return cls(Blocks(((0, 1), *Learning.lengths), short), may_restart)
 
+    @classmethod
+    def for_any_budget(cls, population: int) -> "Pace":
+        """The pace of programs that follow whichever budget the state holds."""
+        return cls.of(population, variables=1, budget=None)
+
+    @classmethod
+    def unblocked(cls, population: int) -> "Pace":
+        """The pace with blocks of one generation, as a costly function needs."""
+        return dataclasses.replace(cls.for_any_budget(population), blocks=Blocks())
+
 
 def most_trials(population: int) -> int:
-    """In the longest block. Ties are broken as if there were so many, however short a block is."""
+    """The number of trials in the longest block.
+
+    Near ties are broken as if every block had this many, so that the result does not depend on the
+    length that a program has room for.
+    """
     return population * Learning.lengths[-1][1]
 
 
 def count_extremes(population: int, objectives: int) -> int:
-    """The first rows of the population, which each seek one objective's own optimum."""
+    """The number of subproblems that each seek one objective alone. They are the first rows."""
     return (
-        objectives if population >= max(Cutoffs.extremes, Cutoffs.extremes_each * objectives) else 0
+        objectives
+        if population >= max(Cutoffs.extremes, Cutoffs.rows_per_extreme * objectives)
+        else 0
     )
 
 
 def count_searches(population: int) -> int:
-    """The last rows of the population, which are coordinate searches."""
+    """The number of coordinate searches. They are the last rows of the population."""
     return population // CoordinateSearch.one_in if population >= Cutoffs.searches else 0
 
 
 def archive_rows(reported: int, objectives: int) -> int:
-    """A larger archive gives a better choice of points to report."""
+    """The archive's size for so many points to report. Spare rows give a better choice."""
     spare = Archive.spare_on_a_curve if objectives == 2 else Archive.spare_on_a_surface
     return Archive.rows * reported + spare * min(reported, 100) + Archive.odd
 
 
 def population_for(evaluations: int, aimed: int) -> int:
-    """`aimed` is the number of variables of a problem with thresholds, and else 0.
+    """The default population size for a budget of `evaluations`.
 
-    A part of a front needs few subproblems, so the usual population pays there only once the
-    strategies have room.
+    `aimed` is the number of variables if the problem has thresholds, and else 0. Thresholds leave
+    only a part of a front, which needs few subproblems. So the usual population pays there only if
+    the budget has room for the strategies.
     """
     room = Strategies.room * min(Strategies.delay * aimed**2, Strategies.max_delay)
     if evaluations >= Populations.usual_from and evaluations > room:

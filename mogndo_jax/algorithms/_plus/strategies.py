@@ -32,33 +32,39 @@ _NEVER = -(2**30)
 
 
 class Strategy(NamedTuple):
-    """Each field has a first axis for the S strategies, which have R trials each."""
+    """The parameters of S strategies with R trials each. Every field has a first axis S."""
 
-    mean: Array  # (D,)
-    size: Array
+    mean: Array  # (D,) in the unit cube
+    size: Array  # the step size
     shape: Array | None  # (D, D): a step is `size * normal @ shape`; None for the identity
-    path: Array  # (D,) recent steps of the mean, before shaping
-    direction: Array  # (M,)
+    path: Array  # (D,) the evolution path: a fading sum of the mean's steps, before shaping
+    direction: Array  # (M,) in objective space; all 0 until the strategy has started
     turns: Array  # how often it has turned to a new direction without a restart
 
 
 class StrategySamples(NamedTuple):
-    """What they have seen in this block."""
+    """The strategies' latest samples, and what they have summed up in this block."""
 
-    normal: Array  # (S, R + 1, D) of the last trials, and then the path ...
-    steps: Array  # ... and after shaping
-    cost: Array  # (S, R)
-    change: Array | None  # (S, D, D) to the shapes, before shaping
+    normal: Array  # (S, R + 1, D) the last trials' normal draws; the last row is the path
+    steps: Array  # (S, R + 1, D) the same rows after shaping
+    cost: Array  # (S, R) the last trials' costs
+    change: Array | None  # (S, D, D) the block's summed updates of the shapes, before shaping
 
 
 class Restarts(NamedTuple):
+    """All the strategies, and the record that decides when they run and restart.
+
+    Their trials are the last rows of a generation. A success is a clear gain for a subproblem, or a
+    long move of the ideal point.
+    """
+
     strategies: Strategy
     samples: StrategySamples
-    awake: Array  # (S,) which of them take their rows, the last ones, in this block
-    last_success: Array  # their age when one last took a subproblem, or the front travelled
-    tried: Array  # the generations that they have run without such a success
-    ideal: Array  # (M,) as it was then
-    unfinished: Array  # whether none has converged yet
+    awake: Array  # (S,) which strategies run in this block; the last one does whenever any does
+    last_success: Array  # the age at the last success, in generations since they could first start
+    tried: Array  # the generations that they have run without a recent success
+    ideal: Array  # (M,) the ideal point at the last success, or at their start
+    unfinished: Array  # whether no strategy has converged yet
 
     @classmethod
     def blank(cls, parts: Parts, space: Box, objectives: int) -> "Restarts":
@@ -77,7 +83,7 @@ class Restarts(NamedTuple):
         )
 
     def dismissed(self, condition: Array) -> "Restarts":
-        """If `condition` holds, they forget their successes, and set out anew when it is time."""
+        """If `condition` holds, stop the strategies and forget their successes, to start anew."""
         stays = ~condition
         return self._replace(
             strategies=self.strategies._replace(direction=self.strategies.direction * stays),
@@ -99,7 +105,11 @@ class Restarts(NamedTuple):
 def sample(
     draw: Stream, restarts: Restarts, last_normal: Array, x: Array, space: Box
 ) -> tuple[Array, Array, Array]:
-    """The new samples' `normal` and `steps`, and x (N, D) with their points in its last rows."""
+    """Sample a generation's trials.
+
+    Returns the new `normal` and `steps` of `StrategySamples`, and x (N, D) with the trials of the
+    strategies that are awake in its last rows.
+    """
     old, rows = restarts.strategies, restarts.rows
     normal = draw.normal(*restarts.samples.normal.shape)
     is_path = np.arange(normal.shape[1])[::-1, None] == 0
@@ -118,28 +128,28 @@ def sample(
         whole = jnp.pad(own.reshape(rows, -1), ((before, 0), (0, 0)))
         return jnp.where(jnp.pad(awake, (before, 0))[:, None], whole, x)
 
-    # Without a shape, nothing reads the normals, and they would be a copy of the steps.
+    # Without a shape, the normals equal the steps and are never read, so they are not stored.
     normal = last_normal if old.shape is None else normal
     return normal, steps, by_platform(in_place, in_one_kernel)
 
 
 def move(restarts: Restarts, trials: Points, norm: Normalization, variables: Array) -> Restarts:
-    """One generation's update of the means and sizes. That of the shapes is only summed up."""
+    """Update the means and step sizes from a generation. The shapes' updates are only summed."""
     old, samples = restarts.strategies, restarts.samples
     normal, steps = samples.normal[:, :-1], samples.steps[:, :-1]
     count, rows, _ = normal.shape
     own = jax.tree.map(lambda a: a[-count * rows :].reshape(count, rows, *a.shape[1:]), trials)
     cost = materialize(_costs(own, old.direction, norm))
-    place, (by_rank, effective) = jax.vmap(ranks)(cost), _weights(rows)
+    place, (by_rank, effective) = jax.vmap(ranks)(cost), _rank_weights(rows)
     if old.shape is not None:
-        place = jax.vmap(ranks)(place / rows + _strayed(old, steps))
+        place = jax.vmap(ranks)(place / rows + _straying_penalty(old, steps))
     weights = materialize(take(jnp.asarray(by_rank, float), place) * restarts.awake[:, None])
     good = jnp.maximum(weights, 0)[..., None]
     if old.shape is not None:
-        way = jnp.sum(good * steps, axis=1)
+        mean_step = jnp.sum(good * steps, axis=1)
     else:  # XLA is ten times slower with long rows in a sum, or in a product with a single row
-        way = materialize(product(jnp.tile(good.mT, (1, 2, 1)), steps))[:, 0]
-    mean = old.mean + old.size[:, None] * way
+        mean_step = materialize(product(jnp.tile(good.mT, (1, 2, 1)), steps))[:, 0]
+    mean = old.mean + old.size[:, None] * mean_step
     fading = (effective + 2) / (variables + effective + 5)
     if old.shape is None:
         mean = jnp.clip(mean, 0, 1)
@@ -154,7 +164,7 @@ def move(restarts: Restarts, trials: Points, norm: Normalization, variables: Arr
         usual = (effective - 1.75 + 1 / effective) / freedom
         rate = jnp.minimum(Strategies.learning * usual, Strategies.max_rate)
         weights = jnp.column_stack([rate * weights, restarts.awake / freedom])[..., None]
-        # What this adds on average is a change of scale, which `_reshaped` takes out.
+        # MA-ES subtracts the identity here. That only changes the scale, which `_reshaped` resets.
         change = samples.change + small_product((weights * samples.normal).mT, samples.normal)
         samples = samples._replace(change=change)
     growth = jnp.minimum(
@@ -165,11 +175,11 @@ def move(restarts: Restarts, trials: Points, norm: Normalization, variables: Arr
     return restarts._replace(strategies=moved, samples=samples._replace(cost=cost))
 
 
-def _strayed(strategies: Strategy, steps: Array) -> Array:
-    """By what share of the ranks (S, R) trials fall for lying outside the box.
+def _straying_penalty(strategies: Strategy, steps: Array) -> Array:
+    """The share of the ranks (S, R) that each trial loses for stepping away from the box.
 
-    Only the coordinates count in which the mean has left it. Clipping the mean instead would keep
-    the step size large wherever an optimum lies on a bound.
+    Only the coordinates in which the mean has left the box count. Clipping the mean instead would
+    keep the step size large wherever an optimum lies on a bound.
     """
     left = jnp.sign(strategies.mean - jnp.clip(strategies.mean, 0, 1))[:, None]
     return Strategies.homing * jnp.sum(left * steps, axis=2)
@@ -178,75 +188,86 @@ def _strayed(strategies: Strategy, steps: Array) -> Array:
 def learn(
     draw: Stream,
     restarts: Restarts,
-    gains: tuple[Array, Array],
+    *,
+    own_gain: Array,
+    operators_gain: Array,
     aims: Array,
     norm: Normalization,
     state: State,
 ) -> Restarts:
-    """End a block, given their largest gain and the operators', and the subproblems' `aims`.
+    """End a block: reshape or restart the strategies, and decide which run in the next.
 
-    One of them tries now and then. All take part for as long as any succeeds.
+    The last strategy tries now and then. All take part for as long as any succeeds.
+
+    Args:
+        own_gain: the largest relative gain that a strategy's trial made for a subproblem.
+        operators_gain: the largest that any other trial made.
+        aims: the subproblems' directions (N, M).
     """
     (count, objectives), variables = state.population.f.shape, state.space.dimension
-    beginning = jnp.minimum(Strategies.delay * variables**2, Strategies.max_delay).astype(jnp.int32)
-    age = (state.evaluations - state.memory.began.astype(jnp.int32) - beginning) // count
-    gate = (age >= 0) & (state.budget > Strategies.room * beginning)
-    setting_out = gate & ~jnp.any(restarts.strategies.direction != 0)
+    delay = jnp.minimum(Strategies.delay * variables**2, Strategies.max_delay).astype(jnp.int32)
+    age = (state.evaluations - state.memory.began.astype(jnp.int32) - delay) // count
+    may_run = (age >= 0) & (state.budget > Strategies.room * delay)
+    setting_out = may_run & ~jnp.any(restarts.strategies.direction != 0)
     refitting, generations = _refitting(state.space, len(restarts.awake)), state.memory.chains.done
 
     def adapted(old: Restarts) -> Restarts:
-        # A front that still moves by its own size is far off, and it takes time to overtake it.
+        # A front that still moves by its own size is far from the optimum. That counts as a
+        # success, since the strategies need time to overtake it.
         travelled = jnp.max((old.ideal - norm.ideal) / norm.scale) > Strategies.travel
-        gained = gains[0] > Strategies.success / variables
-        if old.strategies.shape is not None:  # in hundreds of variables, no one block is decisive
-            gained &= gains[0] >= gains[1]
+        gained = own_gain > Strategies.success / variables
+        # The gain must also match the operators', except in hundreds of variables, where no single
+        # block is decisive.
+        if old.strategies.shape is not None:
+            gained &= own_gain >= operators_gain
         succeeded = old.awake[-1] & (gained | travelled)
         last_success = jnp.where(succeeded, age, old.last_success)
         # If none converges for long, the problem is ill-conditioned: they learn one shape together.
         together, cost = old.unfinished & (age > Strategies.patience), old.samples.cost
-        pooled = jnp.asarray(False) if refitting.any() else together  # theirs keep starting anew
+        # Strategies that hold integers keep restarting, so their shapes are never pooled.
+        pooled = jnp.asarray(False) if refitting.any() else together
         moved = _reshaped(old.strategies, old.samples.change, pooled, variables, generations)
         spread = jnp.abs(jnp.mean(cost, axis=1) / reduced(jnp.min(cost, axis=1)) - 1)
-        done = old.awake & ~((spread > Strategies.converged / variables) & (moved.size > 1e-7))
+        converged = old.awake & ~((spread > Strategies.converged / variables) & (moved.size > 1e-7))
         moved = _redirected(
-            draw, moved, done, age - last_success < Strategies.patience, state.space
+            draw, moved, converged, age - last_success < Strategies.patience, state.space
         )
 
-        # One sets out from the middle of the front, and the others from its ends.
-        rows = count_extremes(count, objectives) + np.array([0, 1, objectives])[-len(done) :]
+        # The last strategy starts from the middle of the front, and the others from its ends.
+        rows = count_extremes(count, objectives) + np.array([0, 1, objectives])[-len(converged) :]
         size = jnp.minimum(Strategies.first_size, variables**-0.5)
         x, aim = (jnp.stack([table[row] for row in rows]) for table in (state.population.x, aims))
         first = _fresh(moved, state.space.to_unit(x), aim, state.space, size)
         moved = choose(setting_out, first, moved)
         if refitting.any():
-            due = setting_out | done | (age % Strategies.refit < generations)
-            moved = choose(refitting & due, _beside(draw, moved, aims, state), moved)
+            due = setting_out | converged | (age % Strategies.refit < generations)
+            moved = choose(refitting & due, _with_integer_step(draw, moved, aims, state), moved)
         return old._replace(
             strategies=moved,
             samples=old.samples._replace(change=jax.tree.map(jnp.zeros_like, old.samples.change)),
             last_success=last_success,
             ideal=jnp.where(succeeded | setting_out, norm.ideal, old.ideal),
-            unfinished=old.unfinished & ~jnp.any(done),
+            unfinished=old.unfinished & ~jnp.any(converged),
         )
 
     new = when(restarts.awake[-1] | setting_out, adapted, restarts)
     useful = age - new.last_success < Strategies.patience
     tried = new.tried + (restarts.awake[-1] & ~useful) * generations
-    spans = 1 + jnp.floor(age / Strategies.patience / (Strategies.rests + 1))
-    awake = useful | (gate & (tried < Strategies.patience * spans))
+    tries_allowed = 1 + jnp.floor(age / Strategies.patience / (Strategies.rests + 1))
+    awake = useful | (may_run & (tried < Strategies.patience * tries_allowed))
     awake &= (state.progress < Strategies.last) & ~state.is_starting
     is_last = np.arange(len(new.awake))[::-1] == 0
     return new._replace(tried=tried, awake=awake & (useful | (is_last | refitting)))
 
 
 def _refitting(space: Box, number: int) -> np.ndarray:
-    """(S,) which strategies hold the integers."""
+    """A mask (S,) of the strategies that hold the integers fixed and fit the reals."""
     few = space.has(Kind.COUNT) and not takes_lagrangian_steps(space)
     return (np.arange(number) < number - 1) & few
 
 
-def _beside(draw: Stream, old: Strategy, aims: Array, state: State) -> Strategy:
-    """New ones, each at an incumbent with a step of any size in one integer."""
+def _with_integer_step(draw: Stream, old: Strategy, aims: Array, state: State) -> Strategy:
+    """New strategies, each at a random active incumbent with a random step in one integer."""
     space, stage, number = state.space, state.memory.stage, len(old.size)
     rows = stage.first + draw.integers(stage.last - stage.first, number)
     x = take(state.population.x, rows)
@@ -258,13 +279,14 @@ def _beside(draw: Stream, old: Strategy, aims: Array, state: State) -> Strategy:
 
 
 def _round_shape(space: Box) -> Array:
-    """The identity (D, D), but for the columns that cannot move."""
+    """The identity (D, D), with zeros for the columns that cannot move."""
     return jnp.eye(len(space.lower)) * (space.width > 0)
 
 
 def _fresh(
     old: Strategy, mean: Array, aims: Array, space: Box, size: Array | float = Strategies.first_size
 ) -> Strategy:
+    """Strategies that start at `mean` with a round shape. `old` only gives the arrays' forms."""
     return Strategy(
         mean=mean,
         size=jnp.full_like(old.size, size),
@@ -275,16 +297,24 @@ def _fresh(
     )
 
 
-def _weights(rows: int) -> tuple[np.ndarray, float]:
-    """By rank: the better half's sum to 1 and the worse half's to -1. Also the effective number."""
+def _rank_weights(rows: int) -> tuple[np.ndarray, float]:
+    """The weight of each rank, and the effective number of selected trials, mu_eff.
+
+    The better half's weights sum to 1, and the worse half's to -1.
+    """
     raw = np.log((rows + 1) / 2) - np.log(np.arange(1, rows + 1))
     good, bad = np.maximum(raw, 0), np.maximum(-raw, 0)
     return good / good.sum() - bad / bad.sum(), float(good.sum() ** 2 / np.sum(good**2))
 
 
 def _costs(trials: Points, aims: Array, norm: Normalization) -> Array:
-    """(S, R). A Euclidean norm is smooth, where Tchebycheff's ridge would distort a covariance."""
-    ray = jnp.minimum(directions.from_origin(norm.normalize(trials.f)), 1e8)  # it is squared
+    """The trials' costs (S, R), by a Euclidean norm in place of Tchebycheff's maximum.
+
+    The norm is smooth, whereas the maximum has a ridge that would distort a covariance.
+    """
+    ray = jnp.minimum(
+        directions.from_origin(norm.normalize(trials.f)), 1e8
+    )  # its square must stay finite
     value = jnp.sqrt(row_sums((ray * directions.weights(aims)[:, None]) ** 2))
     return jnp.where(trials.violation == 0, -1 / value, jnp.minimum(trials.violation, 1e30))
 
@@ -296,7 +326,7 @@ def _reshaped(
     if old.shape is None or change is None:
         return old
     change = jnp.where(together, jnp.sum(change, axis=0), change)
-    # All were measured on the old shape, so in few variables their sum would overshoot.
+    # All updates were measured on the old shape, so in few variables their sum would overshoot.
     updates = generations * (1 + (len(change) - 1) * together)
     change *= jnp.minimum(Strategies.max_updates * (variables + 2) ** 2 / updates, 1)
     base = jnp.where(together, old.shape[0], old.shape)
@@ -306,17 +336,23 @@ def _reshaped(
     return old._replace(shape=shape / jnp.where(norm > 0, norm, 1)[:, None, None])
 
 
-def _redirected(draw: Stream, old: Strategy, done: Array, useful: Array, space: Box) -> Strategy:
-    """Those `done` take a random direction, half of the time an end of the front, or restart."""
+def _redirected(
+    draw: Stream, old: Strategy, converged: Array, useful: Array, space: Box
+) -> Strategy:
+    """Turn each converged strategy to a random direction, or restart it from a random point.
+
+    Half of the directions are ends of the front. A strategy only turns while the strategies are
+    `useful` and it has turns left.
+    """
     shares, objectives = draw.exponential(*old.direction.shape), old.direction.shape[1]
-    pick, place = jnp.split(draw.uniform(len(done), 1 + old.mean.shape[1]), [1], axis=1)
+    pick, place = jnp.split(draw.uniform(len(converged), 1 + old.mean.shape[1]), [1], axis=1)
     axis = (pick * (2 * objectives)).astype(jnp.int32)
-    if len(done) == 1:  # no others have set out from the ends, so it visits those first
+    if len(converged) == 1:  # a lone strategy visits the ends first, since no others start there
         axis = jnp.where(useful, old.turns[:, None], axis)
     shares = jnp.where(axis < objectives, axis == jnp.arange(objectives), shares)
     aims = shares / row_sums(shares)[:, None]
     turned = old._replace(direction=aims, size=old.size * Strategies.widening, turns=old.turns + 1)
     anywhere = 0.5 + (1 - Strategies.first_size) * (place - 0.5)
     fresh = _fresh(old, anywhere, aims, space)
-    restarting = done & ~(useful & (old.turns < Strategies.max_turns))
-    return choose(restarting, fresh, choose(done, turned, old))
+    restarting = converged & ~(useful & (old.turns < Strategies.max_turns))
+    return choose(restarting, fresh, choose(converged, turned, old))

@@ -1,13 +1,13 @@
 """Decomposition, as in MOEA/D (Zhang and Li 2007): a row of the population is a subproblem.
 
-Each has a reference direction, and its incumbent is the best point found for it. The first rows
-seek each objective's own optimum. The last are coordinate searches, which only their own trials
-can replace.
+Each subproblem has a reference direction, and its incumbent is the best point found for it. The
+first rows each seek one objective's own optimum. The last rows are coordinate searches, whose
+incumbents only their own trials can replace.
 """
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -35,29 +35,37 @@ from mogndo_jax.algorithms._plus.constants import Archive, Decomposition
 from mogndo_jax.algorithms._plus.parts import count_extremes, count_searches, most_trials
 from mogndo_jax.algorithms._plus.schedule import Stage
 
-_SMALL = 2.0**-60  # times any Tchebycheff value, it is below 1
+_SMALL = 2.0**-60  # a factor that brings any Tchebycheff value below 1
 
 
 def even_directions(rows: int, objectives: int) -> np.ndarray:
-    """(N, M). After those for one objective alone, every prefix is even."""
+    """The rows' directions (N, M): those for one objective alone, then evenly spread ones.
+
+    Every prefix of the latter is even, so any number of active subproblems covers the front. The
+    coordinate searches begin the same sequence anew.
+    """
     searches, even = count_searches(rows), spread(rows, objectives)
     own = extreme(objectives)[: count_extremes(rows, objectives)]
     return np.vstack([np.vstack([own, even])[: rows - searches], even[:searches]])
 
 
 def is_search(rows: int) -> np.ndarray:
+    """A mask (N,) of the rows that are coordinate searches."""
     return np.arange(rows) >= rows - count_searches(rows)
 
 
 def is_active(stage: Stage, rows: int) -> Array:
+    """A mask (N,) of the subproblems that get trials in this stage."""
     row = jnp.arange(rows)
     return (stage.first <= row) & (row < stage.last)
 
 
 class Subproblems(NamedTuple):
+    """The layout of the subproblems in one stage."""
+
     directions: Array  # (N, M)
-    neighbours: Array  # (N, T) the nearest active ones of the same kind, nearest first
-    reach: Array  # (N,) how far off the direction other subproblems' trials still compete
+    neighbours: Array  # (N, T) the nearest active subproblems, or searches for a search; sorted
+    reach: Array  # (N,) how far off its direction a row accepts others' trials; 0 for not at all
 
     @classmethod
     def blank(cls, rows: int, objectives: int) -> "Subproblems":
@@ -70,10 +78,12 @@ class Subproblems(NamedTuple):
     def of(cls, directions: Array, stage: Stage) -> "Subproblems":
         rows, objectives = directions.shape
         searches = is_search(rows)
-        places = coordinates(directions) + 4.0 * searches[:, None]  # farther than any other
+        # The shift puts the searches out of the subproblems' way, so each kind keeps to itself.
+        places = coordinates(directions) + 4.0 * searches[:, None]
         number = min(Decomposition.neighbours, rows)
         neighbours = several_nearest(places, places, is_active(stage, rows) | searches, number)
-        # Tchebycheff's value over the sum of a ray is 1 / M on the direction, and rises off it.
+        # The reach is a bound on Tchebycheff's maximum over the sum of a point's `ray`. That ratio
+        # is 1 / M on the direction, and rises away from it.
         near = rays.from_origin(take(directions, neighbours[:, 1:3]))
         off = jnp.max(row_maxima(near * rays.weights(directions)[:, None]) / row_sums(near), axis=1)
         reach = 1 / objectives + Decomposition.reach * (off - 1 / objectives)
@@ -89,10 +99,10 @@ class Subproblems(NamedTuple):
         places = 1 + jnp.stack([first, second + (second >= first)])
         return materialize(take(self.neighbours.ravel(), parents * known + places))
 
-    def column_width(self, stage: Stage, capacity: int, last: Array, filled: Array) -> Array:
-        """The normalized width of the archive's columns, for a front to fill most of its rows.
+    def column_width(self, stage: Stage, capacity: int, last_width: Array, filled: Array) -> Array:
+        """The normalized width of the archive's columns at which a front fills most of its rows.
 
-        With columns of the `last` width, the front had the share `filled` of them. If that is
+        With columns of `last_width`, the front filled the share `filled` of the rows. If that is
         little in a wide stage, the front is degenerate, and gets finer columns.
         """
         (rows, objectives), active = self.directions.shape, (stage.last - stage.first).astype(float)
@@ -102,43 +112,51 @@ class Subproblems(NamedTuple):
         spacing, root = jnp.sum(gaps * is_active(stage, rows)) / active, 1 / (objectives - 1)
         usual = jnp.maximum(spacing * (Archive.room * active / capacity) ** root, 1e-5)
         finer = jnp.clip(
-            last * (filled / Archive.least_filled) ** root, Archive.finest * usual, usual
+            last_width * (filled / Archive.least_filled) ** root, Archive.finest * usual, usual
         )
         return jnp.where(
             (objectives > 2) & (stage.last == rows - count_searches(rows)), finer, usual
         )
 
 
-def parents(stage: Stage, turn: Array, own: Array, solo: Array, rows: int) -> tuple[Array, Array]:
-    """The row (N,) that each chain sets out from, and whether it is that row's first chain.
+def parents(
+    stage: Stage, generation: Array, for_subproblems: Array, for_searches: Array, rows: int
+) -> tuple[Array, Array]:
+    """The row (N,) that each chain starts from, and whether it is that row's first chain.
 
-    Subproblems take turns at the first `own` chains, and the searches at the next `solo`.
+    The active subproblems share the first `for_subproblems` chains, and the coordinate searches the
+    next `for_searches`. Where there are more rows than chains, the rows take turns.
     """
     chain, searches = jnp.arange(rows, dtype=jnp.int32), max(1, count_searches(rows))
-    of_search = (own <= chain) & (chain < own + solo)
-    number = jnp.where(of_search, chain - own, chain)
-    share, size = (
-        jnp.where(of_search, solo, own),
-        jnp.where(of_search, searches, stage.last - stage.first),
-    )
-    place = (number + jnp.where(share < size, turn * share, 0)) % size
+    of_search = (for_subproblems <= chain) & (chain < for_subproblems + for_searches)
+    number = jnp.where(of_search, chain - for_subproblems, chain)
+    share = jnp.where(of_search, for_searches, for_subproblems)
+    size = jnp.where(of_search, searches, stage.last - stage.first)
+    place = (number + jnp.where(share < size, generation * share, 0)) % size
     return materialize((place + jnp.where(of_search, rows - searches, stage.first), number < size))
 
 
 class Replacement(NamedTuple):
+    """The outcome of offering a block's trials to the subproblems."""
+
     population: Points
     winner: Array  # (N,) the trial that each subproblem took; negative if none
-    gain: Array  # (N,) relative
+    gain: Array  # (N,) the relative fall in each subproblem's cost
 
 
 class _Costs(NamedTuple):
-    """What P points cost for N subproblems, as bits. Only feasible ones cost below 1."""
+    """The costs of P points for N subproblems, in the order of `Scalarizer.cost` but cheaper.
 
-    rays: list[Array]  # by objective (P,), the normalized points as seen from the rays' origin
-    extras: Array  # (P,) the augmentation if feasible, and else the violation
-    weights: Array  # (N, M)
-    # With leeway, an infeasible point may cost its augmentation (P,) and its violation (P,) at a
-    # row's price (N,) instead.
+    A cost is positive, and is returned as its float's bits, which compare faster. Tchebycheff's
+    value is scaled by `_SMALL`, so a feasible point costs less than 1. An infeasible one costs
+    more, unless the subproblem has leeway.
+    """
+
+    rays: list[Array]  # M columns (P,): the normalized points relative to the rays' origin
+    extras: Array  # (P,) the augmentation if feasible, and else the violation mapped above 1
+    weights: Array  # (N, M) Tchebycheff's weights
+    # With leeway: the augmentations (P,), the negotiable violations (P,) and the rows' prices (N,).
+    # An infeasible point's extra is then at most `augmentation + violation * price`.
     penalties: tuple[Array, Array, Array] | None
 
     @classmethod
@@ -146,6 +164,7 @@ class _Costs(NamedTuple):
         cls, pool: Points, directions: Array, scalarizer: Scalarizer, leeway: Array | None
     ) -> "_Costs":
         ray = scalarizer.norm.normalize_many(pool.f, functools.partial(rays.from_origin, axis=0))
+        # Halving the bits and adding those of 1 maps violations, in order, to finite values >= 1.
         violation = from_bits((bits_of(pool.violation) >> 1) + bits_of(jnp.ones(())))
         augmentation = _SMALL * rays.augmentation(ray)
         extras, penalties = jnp.where(pool.violation == 0, augmentation, violation), None
@@ -155,12 +174,12 @@ class _Costs(NamedTuple):
             columns(ray), *materialize((extras, _SMALL * rays.weights(directions), penalties))
         )
 
-    def worst(self, point: Any, row: Array) -> Array:
-        """Tchebycheff's term. The indices broadcast."""
+    def worst(self, point: Array | slice, row: Array) -> Array:
+        """Tchebycheff's maximum of points for subproblems. The two indices broadcast."""
         pairs = zip(self.rays, columns(take(self.weights, row)), strict=True)
         return from_bits(functools.reduce(jnp.maximum, (bits_of(r[point] * w) for r, w in pairs)))
 
-    def __call__(self, point: Any, row: Array) -> Array:
+    def __call__(self, point: Array | slice, row: Array) -> Array:
         extra = self.extras[point]
         if self.penalties is not None:
             augmentation, violation, price = self.penalties
@@ -177,10 +196,10 @@ def replace(
     scalarizer: Scalarizer,
     leeway: Array | None = None,
 ) -> Replacement:
-    """Eq. 18: each subproblem takes the best of its own trials and of the points that land near it.
+    """Give each subproblem the best of its own trials and of the points that land near it.
 
-    `owners` has each trial's subproblem, or N. Ties go to a trial, which lets a subproblem drift
-    across a plateau.
+    This is Eq. 18. `owners` has each trial's subproblem, or N for none. Ties go to a trial, which
+    lets a subproblem drift across a plateau.
     """
     rows, pool = len(incumbents.x), incumbents.join(trials)
     costs = _Costs.of(scalarizer.aimed(pool), subproblems.directions, scalarizer, leeway)
@@ -196,7 +215,7 @@ def replace(
     best = _best_of_all if rows <= FEW else _best_of_the_nearest
     found = best(costs, pool.mask, owners, subproblems._replace(reach=reach), defended)
     found = materialize(jnp.where(found < 0, row, found))
-    # The bits of a number are about 2^23 times its binary logarithm.
+    # A float's bits are about 2^23 times its binary logarithm, so `fall` is a logarithmic fall.
     fall = (defended - costs(found, row)) * (math.log(2) / 2**23)
     gain = jnp.where(incumbents.mask, fall / (1 + fall), 0).astype(float)
     return Replacement(pool.take(found), found - rows, gain)
@@ -207,24 +226,32 @@ def _best_of_all(
 ) -> Array:
     """The point (N,) that beats each subproblem's `defended` cost by most; -1 if none does.
 
-    A point competes if it is the subproblem's own, or if it is `filled` and lies within its reach.
-    Both tests are made in sign bits, which vectorize.
+    A point is eligible if it is the subproblem's own trial, or if it is `filled` and lies within
+    the subproblem's reach.
     """
     total, rows = materialize(jnp.where(filled, _SMALL * sum(costs.rays), -1)), len(defended)
 
     def best(row: Array, reach: Array, defended: Array) -> Array:
-        far, foreign = bits_of(reach * total - costs.worst(np.s_[:], row)), -(owners ^ row)
-        return last_maximum(
-            defended - costs(np.s_[:], row), far & foreign, rows + most_trials(rows)
-        )
+        barred = _negative_unless_eligible(reach * total - costs.worst(np.s_[:], row), owners, row)
+        gains = defended - costs(np.s_[:], row)
+        return last_maximum(gains, barred, max_length=rows + most_trials(rows))
 
     return jax.vmap(best)(jnp.arange(rows, dtype=jnp.int32), layout.reach, defended)
+
+
+def _negative_unless_eligible(spare_reach: Array, owners: Array, row: Array) -> Array:
+    """Integers (P,) that are negative unless `spare_reach >= 0 or owners == row`.
+
+    Each test leaves its failure in a sign bit, since that vectorizes and a mask would not.
+    """
+    is_far, is_foreign = bits_of(spare_reach), -(owners ^ row)
+    return is_far & is_foreign
 
 
 def _best_of_the_nearest(
     costs: _Costs, filled: Array, owners: Array, layout: Subproblems, defended: Array
 ) -> Array:
-    """Like `_best_of_all` in N log N: a point enters its own subproblem, and the nearest few."""
+    """`_best_of_all` in N log N: a point competes only for its owner and a few near subproblems."""
     rows, landed = len(defended), rays.through(jnp.stack(costs.rays, axis=1))
     open_rows = jnp.asarray(~is_search(rows))
     home = nearest(coordinates(landed), coordinates(layout.directions), open_rows)

@@ -1,4 +1,4 @@
-"""Steps in choices, whose options have no order, and in permutations, which are nothing else."""
+"""Steps in choices and permutations, whose values cannot be treated as amounts."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,11 +9,14 @@ from mogndo_jax._pareto.points import choose
 from mogndo_jax._search.box import Box, Kind
 from mogndo_jax.algorithms._plus.constants import Discrete
 
-REVERSE, INSERT, SWAP, GUIDED_REVERSE, GUIDED_INSERT = range(5)
+REVERSE, INSERT, SWAP, GUIDED_REVERSE, GUIDED_INSERT = range(5)  # the moves of `order_steps`
 
 
 def choice_steps(draw: Stream, x: Array, neighbour: Array, coordinate: Array, space: Box) -> Array:
-    """Any other option in the one `coordinate` (N, 1); if that is -1, some of a neighbour's."""
+    """Steps (N, D) to another random option in each row's `coordinate` (N, 1).
+
+    A row whose coordinate is -1 takes some of its neighbour's options instead.
+    """
     chance = draw.uniform(*x.shape)
     other = (x + 1 + jnp.floor(chance * space.width)) % (space.width + 1)
     wanted = jnp.where(jnp.arange(x.shape[1]) == coordinate, other, x)
@@ -21,7 +24,10 @@ def choice_steps(draw: Stream, x: Array, neighbour: Array, coordinate: Array, sp
 
 
 def refitting_steps(draw: Stream, x: Array, coordinate: Array, space: Box) -> Array:
-    """A new option often needs other sizes. Half of those come with two numbers redrawn."""
+    """Steps (N, D) that redraw about two numbers in half of the rows that switch an option.
+
+    A new option often needs other values of the numbers.
+    """
     numbers = ~space.is_unordered & (space.width > 0)
     switching = jnp.any((jnp.arange(x.shape[1]) == coordinate) & space.is_kind(Kind.CHOICE), axis=1)
     switching = (switching & (draw.uniform(len(x)) < 0.5))[:, None]
@@ -30,23 +36,27 @@ def refitting_steps(draw: Stream, x: Array, coordinate: Array, space: Box) -> Ar
 
 
 def option_steps(draw: Stream, x: Array, step: Array, neighbour: Array, space: Box) -> Array:
-    """The `step`, but variables that it brings into use start from the neighbour's, or anywhere."""
+    """The `step`, with starting values for the variables that x does not use.
+
+    The step may bring such a variable into use. It then has the neighbour's value, or a random one
+    if the neighbour does not use it either.
+    """
     anywhere = space.lower + draw.uniform(*x.shape) * space.width
     start = jnp.where(unused(neighbour, space.conditions), anywhere, neighbour)
     return jnp.where(unused(x, space.conditions), start - x, step)
 
 
-def order_steps(draw: Stream, positions: Array, neighbour: Array, way: Array) -> Array:
-    """Steps (N, size) in the items' positions.
+def order_steps(draw: Stream, positions: Array, neighbour: Array, move: Array) -> Array:
+    """Steps (N, size) in the positions of a permutation's items.
 
-    Each `way` (N,) reverses a stretch, inserts up to three items elsewhere, or swaps two. A guided
-    one makes an item meet the one that it stands beside in the `neighbour`.
+    Each `move` (N,) reverses a stretch, inserts up to three items elsewhere, or swaps two. A guided
+    move brings an item next to one that it stands beside in the `neighbour`.
     """
     count, size = positions.shape
     item, rows = draw.integers(size, count), jnp.arange(count)
     first, beside = positions[rows, item], neighbour[rows, item] + draw.signs(count)
     met = jnp.sum(jnp.where(neighbour == (beside % size)[:, None], positions, 0), axis=1)
-    guided = (way >= GUIDED_REVERSE) & (jnp.abs(met - first) > 1)
+    guided = (move >= GUIDED_REVERSE) & (jnp.abs(met - first) > 1)
     second = jnp.where(guided, met, draw.integers(size, count))
     leftward = draw.uniform(count) < 0.5
     low, high = jnp.minimum(first, second), jnp.maximum(first, second)
@@ -57,6 +67,6 @@ def order_steps(draw: Stream, positions: Array, neighbour: Array, way: Array) ->
 
     mirrored, rolled = low + high - positions, low + (positions - low + turn) % (high - low + 1)
     swapped = jnp.where((positions == low) | (positions == high), mirrored, positions)
-    inserting = (way == INSERT) | (way == GUIDED_INSERT)
-    moved = choose(way == SWAP, swapped, choose(inserting, rolled, mirrored))
+    inserting = (move == INSERT) | (move == GUIDED_INSERT)
+    moved = choose(move == SWAP, swapped, choose(inserting, rolled, mirrored))
     return jnp.where((low <= positions) & (positions <= high), moved - positions, 0)
