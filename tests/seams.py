@@ -164,9 +164,9 @@ def use_the_newer_emitter(patch):
 
 def fresh_traces():
     """Return a context that reuses no earlier trace, and whose own traces are not reused later."""
-    from mogndo_jax._base.tracing import afresh
+    from mogndo_jax._base.tracing import fresh_traces
 
-    return afresh()
+    return fresh_traces()
 
 
 def compiler_tasks():
@@ -286,7 +286,7 @@ def longest_block(problem, evaluations):
     """Return the most generations that the default lets pass before it learns from them."""
     from mogndo_jax._api.arguments import make_job
 
-    return make_job(problem, 0, "mogndo-plus", evaluations, None, False).traits.blocks.longest
+    return make_job(problem, 0, "mogndo-plus", evaluations).traits.blocks.longest
 
 
 def one_generation(algorithm, problem):
@@ -306,7 +306,7 @@ def jaxprs_of_the_default(problem, evaluations):
     from mogndo_jax._base import xla
     from mogndo_jax._engine import loop
 
-    job = make_job(problem, 0, "mogndo-plus", evaluations, None, False)
+    job = make_job(problem, 0, "mogndo-plus", evaluations)
     setup = job.setup(job.shapes)[0]
     shapes = jax.eval_shape(lambda: loop.start(setup, job.shapes.objectives))
 

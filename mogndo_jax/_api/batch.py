@@ -100,7 +100,7 @@ def run_batch(
     trusts_values = initial is None or (len(problems) == 1 and not has_varying_rows(batch_args))
 
     def job_of(problem: Problem, own_keywords: dict[str, Any]) -> Job:
-        control.require_fitting(problem)
+        control.require_applicable(problem)
         problem = problem if batch_args is None else with_first_row(problem, batch_args)
         return make_job(
             problem,
@@ -145,7 +145,10 @@ def run_batch(
             warn(f"Interrupted: these are only the first {made} runs.")
     for number, result in enumerate(() if under_transformation() else results):
         batch, again = batches[number], functools.partial(run_again, number)
-        if batch.job.problem.traceable and fresh_draws.are_lucky(batch.job, result).any():
+        if (
+            batch.job.problem.traceable
+            and fresh_draws.reports_biased_values(batch.job, result).any()
+        ):
             result = stack(
                 [_remeasured_if_lucky(batch.take(at), own) for at, own in enumerate(result)]
             )
@@ -158,4 +161,8 @@ def run_batch(
 
 def _remeasured_if_lucky(job: Job, result: Result) -> Result:
     """The result, with means of fresh draws if the run is noisy and has stopped early."""
-    return fresh_draws.measured(job, result) if fresh_draws.are_lucky(job, result) else result
+    return (
+        fresh_draws.measured(job, result)
+        if fresh_draws.reports_biased_values(job, result)
+        else result
+    )

@@ -6,7 +6,7 @@ import logging
 import numpy as np
 
 from mogndo_jax._base.checks import warn
-from mogndo_jax._engine.fresh_draws import are_lucky
+from mogndo_jax._engine.fresh_draws import reports_biased_values
 from mogndo_jax._engine.job import Job
 from mogndo_jax._model.result import Result, misses_thresholds
 from mogndo_jax._model.thresholds import excess
@@ -43,7 +43,7 @@ def after(job: Job, result: Result) -> None:
         warn(NO_CANDIDATES)
     else:
         check_thresholds(result)
-    if not job.problem.traceable and are_lucky(job, result).any():
+    if not job.problem.traceable and reports_biased_values(job, result).any():
         warn(
             "The run stopped early, so its values are single draws, and lucky ones are favoured. "
             "Resume it from a checkpoint, or run it to its end, to get means of fresh draws."

@@ -26,18 +26,16 @@ from mogndo_jax._engine.host.outcome import Outcome
 from mogndo_jax._engine.host.trials import Trials
 from mogndo_jax._engine.run import Run
 from mogndo_jax._model.admission import (
-    are_allowed,
-    are_designs,
     are_met,
     as_rows,
-    on_grids,
+    meet_cheap_constraints,
 )
 from mogndo_jax._model.by_name import objectives_by_name
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.inspection import labels_of
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result, Stop
-from mogndo_jax._search.earlier_data import usable
+from mogndo_jax._search.earlier_data import designs_to_keep
 from mogndo_jax.algorithms import DEFAULT, Algorithm, configure
 
 _USED_UP = "No design is left to ask for: every one that the variables allow has had its turn."
@@ -143,10 +141,10 @@ class Optimizer:
             self._require_budget(trials)
             with self._store.changing() as log:
                 x = trials.record.designs(numbers := trials.take(number or trials.size))
-                trials.look_ahead()
+                trials.note_if_exhausted()
                 if len(x):
                     log(asked=(numbers, x))
-            if trials.is_spent:
+            if trials.is_exhausted:
                 logging.getLogger("mogndo_jax").warning(_USED_UP)
             return x
 
@@ -224,7 +222,7 @@ class Optimizer:
         """
         problem = self._job.problem
         rows = as_rows(x, problem, "x")
-        for row in np.flatnonzero(~are_designs(problem, rows)):
+        for row in np.flatnonzero(~problem.space.are_designs(rows)):
             raise ValueError(
                 f"Row {row} of x, {np.array2string(rows[row], threshold=8)}, has a value that its "
                 "variable cannot take. Nothing was added: mend it, or leave it out."
@@ -240,19 +238,19 @@ class Optimizer:
             completed = self._constraints.completed(given, rows, keys, trials.shapes)
             values = self._in_search_columns(given, completed, trials)
             teaches = np.full(len(rows), self._job.traits.has_models)
-            kept = usable(rows, problem, teaches, "x")
+            kept = designs_to_keep(rows, problem, teaches, "x")
             values, aux = jax.tree.map(lambda part: part[kept], (values, aux))
             outcome = Outcome(values, aux=aux)
             if outcome.has_numbers or (kept.any() and trials.run):
                 with self._store.changing():
                     trials.counts.computes_limits |= Outcome(given).shapes != outcome.shapes
-                    trials.add(on_grids(problem, rows[kept]), outcome)
+                    trials.add(problem.space.on_grids(rows[kept]), outcome)
                     trials.settle()
 
     def result(self) -> Result:
         """The front so far."""
         with self._store.current() as trials:
-            stop = Stop.STALLED if trials.is_spent else Stop.EVALUATIONS
+            stop = Stop.STALLED if trials.is_exhausted else Stop.EVALUATIONS
             if (result := reporting.result(trials, stop)) is None:
                 raise ValueError("There is no result yet: call ask() and tell() first.")
             if not trials.left and not trials.waiting:  # an unfinished run may yet meet them
@@ -266,7 +264,10 @@ class Optimizer:
         computes = trials.counts.computes_limits or (shapes is not None and not any(shapes[1:]))
         # Constraints whose values the user tells are computed only if their code may have changed,
         # and if they can be computed here.
-        changed, cheap = checkpoint.may_have_other_python, functools.partial(are_allowed, problem)
+        changed, cheap = (
+            checkpoint.may_have_other_python,
+            functools.partial(meet_cheap_constraints, problem),
+        )
         if self._constraints.exist and (
             computes or (changed and self._constraints.can_be_computed(trials.record.rows.x[:1]))
         ):

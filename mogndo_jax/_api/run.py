@@ -18,7 +18,7 @@ from mogndo_jax._engine.options import Control
 from mogndo_jax._engine.pure import solve
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result
-from mogndo_jax._storage.outputs import require_apart
+from mogndo_jax._storage.outputs import require_distinct_files
 from mogndo_jax.algorithms import DEFAULT, Algorithm
 
 
@@ -109,10 +109,12 @@ def run(
     keywords = {"bounds": bounds} | problem_keywords
     implied = implied_keywords(problem_fn, keywords, initial, gradient)
     problem = as_problem(problem_fn, run, **keywords | implied)
-    control.require_fitting(problem)
+    control.require_applicable(problem)
     if checkpoint is not None and isinstance(initial, str | os.PathLike):
         # A checkpoint resumes only with the table that it began with, so that table must not grow.
-        require_apart([("checkpoint", checkpoint), ("journal", journal)], [("initial", initial)])
+        require_distinct_files(
+            [("checkpoint", checkpoint), ("journal", journal)], [("initial", initial)]
+        )
     snapshots = count_snapshots(history)
 
     def job_of(problem: Problem) -> Job:
@@ -134,7 +136,7 @@ def run(
         return solve(job, snapshots)
     notices.before(job, is_default=algorithm == DEFAULT)
     result = run_job(job, snapshots, control, progress)
-    if problem.traceable and fresh_draws.are_lucky(job, result):
+    if problem.traceable and fresh_draws.reports_biased_values(job, result):
         result = fresh_draws.measured(job, result)
     result = precision.of_run(
         job,

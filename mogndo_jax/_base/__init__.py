@@ -1,3 +1,3 @@
 """The lowest layer: argument checks, hashes, random numbers, tracing and control of XLA."""
 
-VERSION = "0.4.0"
+VERSION = "0.5.0"

@@ -27,8 +27,8 @@ from mogndo_jax._base.devices import unplaced
 from mogndo_jax._base.hashing import code_digest, digest, mentions, mutable_parts, reached_objects
 from mogndo_jax._base.types import PyTree
 
-# An edition is a number that is part of the key of every trace that JAX caches. Each `afresh` block
-# has a new one, so it finds no earlier trace.
+# An edition is a number that is part of the key of every trace that JAX caches. Each
+# `fresh_traces` block has a new one, so it finds no earlier trace.
 _EDITION = jax.make_user_context(None)
 _EDITIONS = itertools.count(1)
 _EDITIONS_KEPT = 16  # JAX's cache of traces is cleared after this many editions
@@ -140,7 +140,7 @@ _FOLDING = _ConstantFolding()
 
 
 @contextlib.contextmanager
-def afresh() -> Iterator[None]:
+def fresh_traces() -> Iterator[None]:
     """A context in which JAX reuses no earlier trace under `jit`, `scan`, `cond` or the like.
 
     JAX would keep the new traces as long as their functions live, so they are cleared periodically.
@@ -180,7 +180,7 @@ def trace(
         return jax.tree.leaves(Computation(draft.operations, *constants)(inputs))
 
     jitted = jax.jit(computation, keep_unused=True)
-    text, hoisted = written_out(jitted, *shapes_of((tuple(draft[1:]), inputs)))
+    text, hoisted = lowered_text(jitted, *shapes_of((tuple(draft[1:]), inputs)))
     text = re.sub(r'jax\.result_info = "[^"]*"', "", text)
     identity, callbacks = digest([text.encode(), hoisted, None]), None
     if calls_python(text):
@@ -214,7 +214,7 @@ def _callbacks_of(
     return own
 
 
-def written_out(jitted: jax.stages.Wrapped, *shapes: PyTree) -> tuple[str, list[Any]]:
+def lowered_text(jitted: jax.stages.Wrapped, *shapes: PyTree) -> tuple[str, list[Any]]:
     """A jitted function's lowered text, and its constants if JAX hoists them out, as 0.12 does.
 
     Unlike a printed jaxpr, these two hold everything but a callback's Python.
@@ -284,7 +284,7 @@ _cached_shape = functools.lru_cache(4096)(jax.ShapeDtypeStruct)  # a short run n
 def _jaxpr_now(
     function: Callable[[Any, Any], Any], inputs: PyTree, args: PyTree
 ) -> tuple[core.ClosedJaxpr, PyTree]:
-    with afresh():
+    with fresh_traces():
         return jax.make_jaxpr(function, return_shape=True)(*shapes_of((inputs, args)))
 
 

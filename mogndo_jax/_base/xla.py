@@ -83,7 +83,7 @@ def reduced(value: Tree) -> Tree:
 
 
 @jax.custom_batching.custom_vmap
-def least_of_all_runs(value: jax.Array) -> jax.Array:
+def min_over_batch(value: jax.Array) -> jax.Array:
     """The identity, or under `vmap` the minimum over the batch, as one unbatched value.
 
     Use it for the length of a loop: if that differs between runs, each turn copies the whole state.
@@ -91,9 +91,9 @@ def least_of_all_runs(value: jax.Array) -> jax.Array:
     return value
 
 
-@least_of_all_runs.def_vmap
+@min_over_batch.def_vmap
 def _least_over_the_axis(_: int, batched: list[bool], value: jax.Array) -> tuple[jax.Array, bool]:
-    return least_of_all_runs(jnp.min(value, axis=0) if batched[0] else value), False
+    return min_over_batch(jnp.min(value, axis=0) if batched[0] else value), False
 
 
 def with_default_promotion(function: Callable[..., Output]) -> Callable[..., Output]:
@@ -184,7 +184,7 @@ def when(condition: ArrayLike, change: Callable[[Tree], Tree], tree: Tree) -> Tr
     )
 
 
-def idle_unless(condition: ArrayLike, change: Callable[[Tree], Tree], tree: Tree) -> Tree:
+def when_or_always(condition: ArrayLike, change: Callable[[Tree], Tree], tree: Tree) -> Tree:
     """`when`, for a change that is harmless if the condition fails. A GPU always applies it."""
     change = traced_once(change)
     return by_platform(lambda tree: cond_in_place(condition, change, tree), change, tree)

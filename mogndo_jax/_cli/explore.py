@@ -11,7 +11,7 @@ from mogndo_jax import plot
 from mogndo_jax._cli import shared
 from mogndo_jax._model.result import Result, runs_in
 from mogndo_jax._reports.designs import Designs, thresholds_of
-from mogndo_jax._storage.outputs import require_apart
+from mogndo_jax._storage.outputs import require_distinct_files
 from mogndo_jax._tables.fronts import read_designs
 
 
@@ -26,7 +26,7 @@ def add_commands(commands: Any) -> None:
 
 
 def _explore(options: argparse.Namespace) -> int:
-    require_apart([("--out", options.out)], [("an input", file) for file in options.files])
+    require_distinct_files([("--out", options.out)], [("an input", file) for file in options.files])
     runs, names, titles = {}, [], _titles(options.files)
     results = {file: Result.load(file) for file in options.files if Path(file).suffix == ".npz"}
     for file, title in zip(options.files, titles, strict=True):

@@ -18,7 +18,7 @@ from mogndo_jax._model.result import Result, Stop
 from mogndo_jax._reports import scoring
 from mogndo_jax._reports.figures import blank_figure, save
 from mogndo_jax._reports.lettering import plain
-from mogndo_jax._storage.outputs import OutputFolder, require_apart
+from mogndo_jax._storage.outputs import OutputFolder, require_distinct_files
 from mogndo_jax._storage.writing import file_name
 from mogndo_jax._tables.evaluations import HintedPath
 from mogndo_jax._user_files import find_algorithm, find_problem
@@ -129,8 +129,8 @@ def _require_writable(options: argparse.Namespace) -> None:
     """Check before the run that the outputs overwrite no input and no file of the user's."""
     outputs = [("--out", options.out / name) for name in _FILES if options.out]
     inputs = [("--initial", options.initial), ("the problem", shared.file_of(options.problem))]
-    require_apart([("--checkpoint", options.checkpoint), *outputs], inputs)
-    require_apart(outputs, [("--journal", options.journal)])
+    require_distinct_files([("--checkpoint", options.checkpoint), *outputs], inputs)
+    require_distinct_files(outputs, [("--journal", options.journal)])
     if options.out:
         options.out.mkdir(parents=True, exist_ok=True)
         _folder(options.out).require_ours(_FILES[:2] if options.no_picture else _FILES)

@@ -12,9 +12,9 @@ import numpy as np
 from mogndo_jax._base.checks import index_tuple
 from mogndo_jax._base.naming import numbered
 from mogndo_jax._cli import shared
-from mogndo_jax._model.by_name import place_of
+from mogndo_jax._model.by_name import index_of
 from mogndo_jax._reports import scoring
-from mogndo_jax._storage.outputs import require_apart
+from mogndo_jax._storage.outputs import require_distinct_files
 from mogndo_jax._storage.writing import write_csv
 from mogndo_jax._tables.fronts import Expected, TableFronts, read_fronts
 from mogndo_jax._tables.table import Hints
@@ -44,7 +44,7 @@ def add_commands(commands: Any) -> None:
 
 def _score(options: argparse.Namespace) -> int:
     inputs = *options.files, options.reference, shared.file_of(options.problem)
-    require_apart([("--csv", options.csv)], [("an input", path) for path in inputs])
+    require_distinct_files([("--csv", options.csv)], [("an input", path) for path in inputs])
     hints = shared.hints(options)
     reference, expected = _reference(options, hints)
     files: dict[str, TableFronts] = {}
@@ -146,7 +146,7 @@ def _maximized(
     if flag:
         known = [*names, *(str(at + 1) for at in range(len(names)))]
         wanted = (
-            place_of(name.strip(), known, "objective in --maximize") for name in flag.split(",")
+            index_of(name.strip(), known, "objective in --maximize") for name in flag.split(",")
         )
         said["--maximize"] = tuple(sorted({at % len(names) for at in wanted}))
     if len(set(said.values())) > 1:

@@ -16,9 +16,9 @@ from mogndo_jax._base import jaxprs
 from mogndo_jax._base.linear import full_precision
 from mogndo_jax._base.tracing import Computation, trace
 from mogndo_jax._base.types import AnyArray, PyTree
-from mogndo_jax._model.differentiable import refusing
+from mogndo_jax._model.differentiable import explaining_derivative_errors
 from mogndo_jax._model.problem import Problem
-from mogndo_jax._search.box import Counts
+from mogndo_jax._search.box import StaticInts
 
 
 class Reversible(NamedTuple):
@@ -27,7 +27,7 @@ class Reversible(NamedTuple):
     computation: Computation
     forward: Computation  # from the leaves of (inputs, computation) to the outputs and residuals
     backward: Computation  # from the residuals and the outputs' cotangents to the gradients
-    varied: Counts  # indices of the leaves that the gradients are taken in
+    varied: StaticInts  # indices of the leaves that the gradients are taken in
 
     @classmethod
     def of(cls, problem: Problem, computation: Computation, moving: Iterable[int]) -> "Reversible":
@@ -37,7 +37,7 @@ class Reversible(NamedTuple):
         """
         inputs = computation.operations.inputs
         leaves, structure = jax.tree.flatten((inputs, computation.as_traced()))
-        varied = Counts((0, *(len(jax.tree.leaves(inputs)) + index for index in moving)))
+        varied = StaticInts((0, *(len(jax.tree.leaves(inputs)) + index for index in moving)))
         pull_backs = []  # the static part of what `jax.vjp` returns
 
         def forward(leaves: list[AnyArray], _: None) -> tuple[PyTree, list[AnyArray]]:
@@ -52,7 +52,7 @@ class Reversible(NamedTuple):
         def backward(pair: tuple[PyTree, list[AnyArray]], _: None) -> tuple[Array, ...]:
             return jax.tree.unflatten(pull_backs[0], pair[1])(pair[0])
 
-        with refusing(problem.name), full_precision():
+        with explaining_derivative_errors(problem.name), full_precision():
             first = trace(forward, leaves, args=None, owner=problem.functions)
             second = trace(backward, first.operations.outputs, args=None, owner=problem.functions)
         return cls(computation, first, second, varied)

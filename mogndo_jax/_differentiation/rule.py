@@ -36,7 +36,7 @@ from mogndo_jax._differentiation.refusal import trust_factor
 from mogndo_jax._differentiation.reverse import Reversible
 from mogndo_jax._differentiation.values import Values, point_values
 from mogndo_jax._model.problem import Problem
-from mogndo_jax._search.box import Counts
+from mogndo_jax._search.box import StaticInts
 from mogndo_jax._search.wall import Sides
 
 Output = TypeVar("Output")
@@ -94,7 +94,7 @@ def front_motion(
     numbered as in `Values.moving`. `remedy` is the advice in a refusal. Points move at right angles
     to the front, but with `along_rays` dx is that of `Motion.along_rays`.
     """
-    values, reported = _only_once((Values(*source, *sides, Counts(change)), reported))
+    values, reported = _only_once((Values(*source, *sides, StaticInts(change)), reported))
     with outside_transformation(values, reported):
         thresholds, front, conditions, doubts = _examine(values, *reported)
         values = values._replace(space=sides.box._replace(thresholds=thresholds))

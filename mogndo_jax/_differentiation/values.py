@@ -13,7 +13,7 @@ from mogndo_jax._differentiation.reverse import Reversible, replaced
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.inspection import computation_of
 from mogndo_jax._model.problem import Problem
-from mogndo_jax._search.box import Box, Counts, Kind
+from mogndo_jax._search.box import Box, Kind, StaticInts
 from mogndo_jax._search.wall import Wall
 
 _DRAWS = 64  # a stochastic function is differentiated as the mean of this many draws
@@ -38,7 +38,7 @@ class Values(NamedTuple):
     given_bounds: PyTree  # the problem's lower and upper bounds, which may be traced
     wall: Wall
     space: Box
-    moving: Counts  # indices of the leaves of (computation, bounds) to differentiate in
+    moving: StaticInts  # indices of the leaves of (computation, bounds) to differentiate in
 
     def __call__(self, x: Array) -> Array:
         f, g, h = self.model(x)

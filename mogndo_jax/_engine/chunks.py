@@ -25,7 +25,7 @@ from mogndo_jax._engine.ways import WholeLoop
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.result import Result, Stop, relabel, stack
 from mogndo_jax._pareto.points import choose
-from mogndo_jax._search.box import Counts
+from mogndo_jax._search.box import StaticInts
 from mogndo_jax._search.request import Request, Response
 from mogndo_jax._search.state import State
 from mogndo_jax._search.wall import Wall
@@ -43,7 +43,7 @@ def ask(setup: Setup, until: Array, state: State) -> tuple[State, Request]:
     return _if_it_fits(setup, until, asked, state), request
 
 
-def respond(evaluate: loop.Evaluate, request: Request, constraints: Counts) -> Response:
+def respond(evaluate: loop.Evaluate, request: Request, constraints: StaticInts) -> Response:
     """Evaluate a request. A table without columns becomes None, as it would cost a GPU a kernel."""
     response = loop.respond_within(evaluate, request, constraints)
     tables = (table if table.size else None for table in response.evaluation)
@@ -120,9 +120,9 @@ class Chunk:
     The programs update the state in place, so there is never a second copy of it.
     """
 
-    is_spent = False
+    is_exhausted = False
 
-    def __init__(self, batch: Batch, vectorized: bool, place: Placement) -> None:
+    def __init__(self, batch: Batch, *, vectorized: bool, place: Placement) -> None:
         job = self.job = batch.job
         self.notes, self._labels, self._vectorized = Notes(), job.labels(job.shapes), vectorized
         # Under `vmap` the time goes into moving arrays, so the padding is left out.

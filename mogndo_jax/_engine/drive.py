@@ -19,7 +19,7 @@ from mogndo_jax._engine.job import Job
 from mogndo_jax._engine.notes import Notes
 from mogndo_jax._engine.options import Control
 from mogndo_jax._engine.run import Halted
-from mogndo_jax._model.result import History, Result, Stop, offer
+from mogndo_jax._model.result import History, Result, Stop, call_with_lazy_result
 
 _STRETCH_SECONDS = 0.25  # how often a compiled run returns to the host, for Ctrl-C and the clock
 _MAX_GROWTH = 10  # the factor between two stretches, since a short one is hard to time
@@ -39,7 +39,7 @@ class Driven(Protocol):
         """The evaluations that the search has been told; in a batch, the fewest of any run."""
 
     @property
-    def is_spent(self) -> bool:
+    def is_exhausted(self) -> bool:
         """Whether no design is left to try."""
 
     def under_way(self) -> contextlib.AbstractContextManager:
@@ -125,7 +125,7 @@ def _take_stretches(
         if control.stall:
             ends.append((before // control.stall + 1) * control.stall + size - 1)
         run.advance(min(ends))
-        if run.is_spent:
+        if run.is_exhausted:
             return Stop.STALLED
         if not run.evaluations:
             continue
@@ -144,7 +144,7 @@ def _take_stretches(
         if control.checkpoint and time.perf_counter() - saved >= control.checkpoint_seconds:
             run.save()
             saved = time.perf_counter()
-        if control.callback and offer(control.callback, *run.lazy_report()):
+        if control.callback and call_with_lazy_result(control.callback, *run.lazy_report()):
             return Stop.CALLBACK
         late = control.seconds is not None and time.perf_counter() - began >= control.seconds
         if late and not reached(job.evaluations):

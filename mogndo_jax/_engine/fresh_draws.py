@@ -28,7 +28,7 @@ _MAX_SHARE = 0.1  # all draws together, as a share of the run's evaluations
 _KEY_NUMBER = 2**31 + 1  # folded into the key in place of a generation's number
 
 
-def are_lucky(job: Job, result: Result) -> np.ndarray:
+def reports_biased_values(job: Job, result: Result) -> np.ndarray:
     """For each run, whether it is noisy and stopped early, so that it reports lucky draws."""
     return np.asarray(job.traits.averages and np.asarray(result.stop) != Stop.EVALUATIONS)
 

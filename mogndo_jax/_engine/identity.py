@@ -12,7 +12,7 @@ import numpy as np
 
 from mogndo_jax._base.hashing import code_digest, digest
 from mogndo_jax._base.hidden_inputs import may_have_hidden_inputs
-from mogndo_jax._base.tracing import afresh, calls_python, written_out
+from mogndo_jax._base.tracing import calls_python, fresh_traces, lowered_text
 from mogndo_jax._engine.environment import SOURCE
 from mogndo_jax._model.problem import Problem, evaluate_with_aux
 from mogndo_jax.algorithms import Algorithm, foreign_classes
@@ -97,9 +97,9 @@ def describe_code(problem: Problem) -> dict[str, str | None]:
     if problem.traceable:
         has_aux = problem.has_aux
         rows = jax.ShapeDtypeStruct((2, problem.num_variables), problem.bounds[0].dtype)
-        with afresh():
+        with fresh_traces():
             whole = partial(evaluate_with_aux, problem) if has_aux else problem.evaluate
-            text, hoisted = written_out(jax.jit(lambda x: whole(x, 0)), rows)
+            text, hoisted = lowered_text(jax.jit(lambda x: whole(x, 0)), rows)
     constants = problem.space.constants
     runs_python = text is None or calls_python(text)
     return {

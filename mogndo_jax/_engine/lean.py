@@ -14,7 +14,7 @@ from jax import Array
 
 from mogndo_jax._engine import loop
 from mogndo_jax._engine.job import Setup
-from mogndo_jax._search.box import Counts
+from mogndo_jax._search.box import StaticInts
 from mogndo_jax._search.sampling import Starts
 from mogndo_jax._search.state import State
 from mogndo_jax.algorithms import Algorithm
@@ -23,7 +23,7 @@ from mogndo_jax.algorithms import Algorithm
 class Needs(NamedTuple):
     """The constraints and thresholds that a problem has. Its state may have room for more."""
 
-    constraints: Counts
+    constraints: StaticInts
     thresholds: bool
 
     @classmethod

@@ -18,11 +18,11 @@ from jax import Array, lax
 
 from mogndo_jax._base.random import Stream, fold
 from mogndo_jax._base.types import AnyArray
-from mogndo_jax._base.xla import by_platform, least_of_all_runs, traced_once, unfused, when
+from mogndo_jax._base.xla import by_platform, min_over_batch, traced_once, unfused, when
 from mogndo_jax._engine.job import Setup
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.result import History, Result
-from mogndo_jax._search.box import Box, Counts
+from mogndo_jax._search.box import Box, StaticInts
 from mogndo_jax._search.request import Request, Response
 from mogndo_jax._search.sampling import Starts
 from mogndo_jax._search.state import Purpose, State
@@ -98,7 +98,7 @@ def generation(algorithm: Algorithm, key: AnyArray, evaluate: Evaluate, state: S
 
 
 @unfused
-def respond_within(evaluate: Evaluate, request: Request, constraints: Counts) -> Response:
+def respond_within(evaluate: Evaluate, request: Request, constraints: StaticInts) -> Response:
     """`respond`, with only as many columns of inequalities as the state's `constraints` say.
 
     A response may have a column of summed violations even if the problem has no constraints.
@@ -126,7 +126,7 @@ def hold_only(x: Array, f: Array, mask: Array, state: State) -> State:
 
 def luck(algorithm: Algorithm, state: State) -> jax.Array:
     """(N,) for each row of the current generation, the row whose random key it gets."""
-    return algorithm._run_luck(state)
+    return algorithm._run_key_rows(state)
 
 
 def finish(algorithm: Algorithm, wall: Wall, state: State) -> Result:
@@ -154,10 +154,10 @@ def advance(
         """Run the generations that are sure to fit, in loops with known lengths, for a GPU."""
         room = (until - traits.least_cost - state.evaluations) // traits.most_cost + 1
         if traits.is_regular:
-            return _counted(algorithm, key, step, least_of_all_runs(room), state)
+            return _counted(algorithm, key, step, min_over_batch(room), state)
         if blocks is None and (due := algorithm._run_block_ends_at(state)) is not None:
             room = jnp.minimum(room, (due - state.evaluations - 1) // traits.most_cost + 1)
-        state = _counted(algorithm, key, step, jnp.maximum(least_of_all_runs(room), 1), state)
+        state = _counted(algorithm, key, step, jnp.maximum(min_over_batch(room), 1), state)
         return state if blocks else end_block_in_line(algorithm, key, state)
 
     def on_accelerator(state: State) -> State:

@@ -13,7 +13,7 @@ from mogndo_jax._base.checks import whole_number
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result
 from mogndo_jax._storage.locks import locked
-from mogndo_jax._storage.outputs import require_apart
+from mogndo_jax._storage.outputs import require_distinct_files
 
 _MAX_WORKERS = 100_000
 _FOR_PYTHON = "executor", "workers", "timeout", "journal"
@@ -60,7 +60,7 @@ class Control:
                 "timeout cannot end what an executor runs. Pass workers= in its place, or limit "
                 "the time inside your function, as with subprocess.run(..., timeout=)."
             )
-        require_apart([("journal", self.journal), ("checkpoint", self.checkpoint)])
+        require_distinct_files([("journal", self.journal), ("checkpoint", self.checkpoint)])
         if not isinstance(self.reuse, bool | np.bool_):
             raise ValueError(f"reuse={self.reuse!r} must be True or False.")
 
@@ -81,7 +81,7 @@ class Control:
         optional = (field.name for field in dataclasses.fields(self) if field.default is None)
         return [name for name in optional if getattr(self, name) is not None]
 
-    def require_fitting(self, problem: Problem) -> None:
+    def require_applicable(self, problem: Problem) -> None:
         """Refuse options that do not apply to this kind of problem."""
         if problem.traceable and (names := [n for n in self.in_use() if n in _FOR_PYTHON]):
             raise ValueError(

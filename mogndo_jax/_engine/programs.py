@@ -20,7 +20,7 @@ from jax.tree_util import PyTreeDef
 from mogndo_jax._base import xla
 from mogndo_jax._base.hashing import without_addresses
 from mogndo_jax._base.threads import Threads
-from mogndo_jax._base.tracing import Computation, afresh, calls_python, shapes_of
+from mogndo_jax._base.tracing import Computation, calls_python, fresh_traces, shapes_of
 from mogndo_jax._base.types import PyTree
 from mogndo_jax._engine import environment, placement, stored_programs
 from mogndo_jax._storage import cache
@@ -45,7 +45,7 @@ class Build(NamedTuple):
 
     def tracing(self) -> contextlib.AbstractContextManager:
         """A context for tracing. A user's algorithm ignores JAX's traces from before an edit."""
-        return contextlib.nullcontext() if self.foreign is None else afresh()
+        return contextlib.nullcontext() if self.foreign is None else fresh_traces()
 
 
 class Program:

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from mogndo_jax._base.tracing import afresh
+from mogndo_jax._base.tracing import fresh_traces
 from mogndo_jax._engine.checkpoints import Checkpoint
 from mogndo_jax._engine.host import probes
 from mogndo_jax._engine.run import Run
@@ -45,7 +45,7 @@ def check_checkpoint(run: Run, checkpoint: Checkpoint, *, reuse: bool) -> None:
         x, values = run.trusted_points()
         own = ~_are_given(run, x)
         samples = probes.usable(problem, probes.StoredDesigns.of_front(x[own], values.f[own]))
-        with afresh():
+        with fresh_traces():
             if found := probes.difference(problem, samples, probes.in_this_process(problem)):
                 raise probes.refusal(checkpoint.path, problem, found)
 
@@ -60,7 +60,7 @@ def _compute_again(run: Run, checkpoint: Checkpoint) -> None:
     if not len(x):
         return
     box, is_noisy = run.state.space, problem.stochastic
-    with afresh():
+    with fresh_traces():
         evaluate = jax.jit(lambda x, keys: problem.evaluate(x, keys))
         size = run.job.wrapped.population_size
         draws = [_in_parts(evaluate, x, size, key) for key in range(_DRAWS if is_noisy else 1)]

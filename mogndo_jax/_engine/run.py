@@ -56,7 +56,7 @@ class Run:
     All designs and values that come in or go out here are in the user's units.
     """
 
-    is_spent = False  # whether no design is left to try
+    is_exhausted = False  # whether no design is left to try
 
     def __init__(self, job: Job, shapes: OutputShapes, notes: Notes | None = None) -> None:
         self.job, self.shapes, self.notes = job, shapes, notes or Notes()

@@ -20,7 +20,7 @@ def admit(
     """The designs as checked rows (K, D), and their values as tables or None.
 
     Errors speak of the argument `name`. A design that violates the cheap constraints is not refused
-    here: see `are_allowed`.
+    here: see `meet_cheap_constraints`.
     """
     numpy: ModuleType = jnp if is_traced(designs, values) else np
     x = as_rows(designs, problem, name, numpy)
@@ -29,7 +29,7 @@ def admit(
     if values is None:
         return x, None
     evaluation = as_tables(values, len(x), numpy)
-    if lacks_constraints(evaluation, least_shapes(problem)):
+    if lacks_constraints(evaluation, minimum_shapes(problem)):
         raise ValueError(
             f"{problem.name} has constraints, but {name} gives no values for them, or too few. "
             f"Pass {name}=(x, mo.Evaluation(f, g, h)), or the points alone."
@@ -37,7 +37,7 @@ def admit(
     return x, evaluation
 
 
-def are_allowed(problem: Problem, x: np.ndarray) -> np.ndarray:
+def meet_cheap_constraints(problem: Problem, x: np.ndarray) -> np.ndarray:
     """(K,) which designs meet the cheap constraints. Only those are evaluated or reported."""
     if problem.cheap_constraints is None:
         return np.ones(len(x), bool)
@@ -49,20 +49,11 @@ def are_met(values: Evaluation, problem: Problem) -> np.ndarray:
     return np.all(values.g <= 0, axis=1) & np.all(np.abs(values.h) <= problem.tolerance, axis=1)
 
 
-def are_designs(problem: Problem, x: np.ndarray) -> np.ndarray:
-    """(K,) which rows would be valid if the bounds were wide enough."""
-    return problem.space.are_designs(x)
-
-
 def lacks_constraints(known: Evaluation | None, shapes: OutputShapes) -> bool:
     """Whether known values have fewer constraints or equalities than the problem's `shapes`."""
     return known is not None and (
         known.g.shape[1] < shapes.constraints or known.h.shape[1] < shapes.equalities
     )
-
-
-def on_grids(problem: Problem, x: np.ndarray) -> np.ndarray:
-    return problem.space.on_grids(x)
 
 
 def as_rows(points: PyTree, problem: Problem, name: str, numpy: ModuleType = np) -> Any:
@@ -87,11 +78,7 @@ def require_shape(x: AnyArray, problem: Problem, name: str) -> None:
         )
 
 
-def are_outside(x: np.ndarray, problem: Problem) -> np.ndarray:
-    return problem.space.are_outside(x)
-
-
-def least_shapes(problem: Problem) -> OutputShapes:
+def minimum_shapes(problem: Problem) -> OutputShapes:
     """The numbers of objectives and constraints known before any evaluation, without cheap ones.
 
     For a function in ordinary Python, these are lower bounds: its first values may show more.

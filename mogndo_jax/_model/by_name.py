@@ -11,7 +11,7 @@ from mogndo_jax._base.naming import match, numbered, numbered_columns
 from mogndo_jax._model.evaluation import AmbiguousValues, Evaluation
 
 
-def entries_of(values: Any) -> list[tuple[str, Any]] | None:
+def named_entries(values: Any) -> list[tuple[str, Any]] | None:
     """The pairs of a name and its number or column, or None if the values have no names."""
     if isinstance(values, Mapping) or hasattr(values, "iloc"):
         entries = list(values.items())
@@ -35,7 +35,7 @@ def objectives_by_name(values: Any, names: Sequence[str] | None) -> Any:
         is_named = any(place is not None for place in match(values._fields, names))
         entries = list(zip(values._fields, values, strict=True)) if is_named else None
     else:
-        entries = entries_of(values)
+        entries = named_entries(values)
     if entries is None:
         return values
     header = [name for name, _ in entries]
@@ -74,15 +74,15 @@ def per_objective(values: Any, names: Sequence[str], default: object, what: str)
 
     Values without names are returned unchanged. Errors speak of the argument `what`.
     """
-    if (entries := entries_of(values)) is None:
+    if (entries := named_entries(values)) is None:
         return values
     listed = [default] * len(names)
     for name, value in entries:
-        listed[place_of(name, names, f"objective in {what}")] = value
+        listed[index_of(name, names, f"objective in {what}")] = value
     return listed
 
 
-def place_of(name: object, names: Sequence[str], kind: str) -> int:
+def index_of(name: object, names: Sequence[str], kind: str) -> int:
     """The index of a name, ignoring case if need be. An unknown name raises a ValueError."""
     (place,) = match(names, [name]) if isinstance(name, str) else (None,)
     if place is None:
@@ -106,13 +106,13 @@ def with_exact_names(points: Any, names: Sequence[str]) -> Any:
         return {keys[at]: name for at, name in pairs if at is not None and keys[at] != name}
 
     def renamed(point: Any) -> Any:
-        if not isinstance(point, dict) and (entries := entries_of(point)):
+        if not isinstance(point, dict) and (entries := named_entries(point)):
             point = dict(entries)
         if not isinstance(point, dict) or not (new := renaming(tuple(point))):
             return point
         return {new.get(key, key): value for key, value in point.items()}
 
-    if hasattr(points, "columns") and (entries := entries_of(points)):
+    if hasattr(points, "columns") and (entries := named_entries(points)):
         header = tuple(name for name, _ in entries)
         renaming(header)  # refuses a duplicate name, which a dict would hide
         rows = zip(*(column.to_list() for _, column in entries), strict=True)

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from mogndo_jax._model import side_outputs
-from mogndo_jax._model.by_name import place_of
+from mogndo_jax._model.by_name import index_of
 from mogndo_jax._model.conditions import unused
 from mogndo_jax._model.result import Result, labels_in
 
@@ -25,7 +25,7 @@ def named(result: Result, name: str, kind: str) -> Column:
     aux = jax.tree.map(lambda a: np.asarray(a).reshape(-1, *a.shape[len(shape) :]), result.aux)
     extras = side_outputs.arrays(aux, variables + objectives)
     names = *objectives, *variables, *extras
-    name = names[at := place_of(name, names, kind)]
+    name = names[at := index_of(name, names, kind)]
     if at < len(objectives):
         return Column(name, np.asarray(result.f)[..., at], None)
     if name in extras:

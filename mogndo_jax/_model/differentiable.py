@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import jax
 import jax.numpy as jnp
 
-from mogndo_jax._base.tracing import afresh
+from mogndo_jax._base.tracing import fresh_traces
 from mogndo_jax._model.inspection import evaluation_shapes
 from mogndo_jax._model.problem import Problem
 
@@ -20,12 +20,12 @@ def require_derivative(problem: Problem) -> None:
     evaluation_shapes(problem)  # other mistakes get their own message
     total = jax.grad(lambda x: jnp.sum(jnp.hstack(problem.evaluate(x, key=0))))
     rows = jax.ShapeDtypeStruct((2, problem.num_variables), jnp.result_type(float))
-    with refusing(problem.name), afresh():
+    with explaining_derivative_errors(problem.name), fresh_traces():
         jax.eval_shape(total, rows)
 
 
 @contextlib.contextmanager
-def refusing(name: str) -> Iterator[None]:
+def explaining_derivative_errors(name: str) -> Iterator[None]:
     """Explain an error that JAX raises while it differentiates the problem of this name."""
     try:
         yield

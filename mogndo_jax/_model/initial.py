@@ -9,8 +9,8 @@ import numpy as np
 from mogndo_jax._base.checks import is_traced, warn
 from mogndo_jax._base.naming import match
 from mogndo_jax._base.types import PyTree
-from mogndo_jax._model.admission import admit, are_outside, require_shape
-from mogndo_jax._model.by_name import entries_of, objectives_by_name
+from mogndo_jax._model.admission import admit, require_shape
+from mogndo_jax._model.by_name import named_entries, objectives_by_name
 from mogndo_jax._model.evaluation import Evaluation, OutputShapes
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Result
@@ -75,7 +75,7 @@ def warm_start(initial: Any, problem: Problem) -> WarmStart:
         x = _in_order(initial, problem, numpy)
         mask = numpy.isfinite(numpy.asarray(initial.violation)).reshape(-1)
         if not is_traced(x, problem.bounds) and (
-            moved := are_outside(x, problem)[mask].any(1).sum()
+            moved := problem.space.are_outside(x)[mask].any(1).sum()
         ):
             warn(
                 f"{moved} of the {mask.sum()} points in initial lie outside the bounds, and start "
@@ -102,7 +102,7 @@ def _in_order(result: Result, problem: Problem, numpy: ModuleType) -> Any:
 
 def _is_evaluated(first: PyTree, second: object, problem: Problem) -> bool:
     """Whether a pair holds points and their values, not two points or a pytree's two leaves."""
-    titles = [name for name, _ in entries_of(second) or ()]
+    titles = [name for name, _ in named_entries(second) or ()]
     if any(place is not None for place in match(titles, problem.objective_names or ())):
         return True
     return isinstance(second, Evaluation) or problem.space.is_pair(first, second)

@@ -22,7 +22,7 @@ from mogndo_jax._storage import results
 from mogndo_jax._storage.legend import Legend
 from mogndo_jax._storage.writing import distinct_labels, write_csv
 
-_BUILDING = threading.RLock()  # held while a lazy result from `offer` is built
+_BUILDING = threading.RLock()  # held while a lazy result from `call_with_lazy_result` is built
 
 
 class Status(enum.IntEnum):
@@ -208,7 +208,7 @@ class Result:
         return Result(**fields, history=history and History(*history), _labels=labels)
 
     def __getattr__(self, name: str) -> Any:
-        """Build a lazy result from `offer` when one of its fields is first read.
+        """Build a lazy result from `call_with_lazy_result` when one of its fields is first read.
 
         Fields use `default_factory`, since a plain default is a class attribute and would be found
         without a call of this method.
@@ -281,7 +281,9 @@ class Result:
         return [counts, *ranges, *self.errors]
 
 
-def offer(reader: Callable[[Result], Any], build: Callable[[], Result], evaluations: int) -> bool:
+def call_with_lazy_result(
+    reader: Callable[[Result], Any], build: Callable[[], Result], evaluations: int
+) -> bool:
     """Call the reader with a lazy result, and return the truth of its answer.
 
     The result is built only if the reader reads it, or keeps it beyond the call.

@@ -15,7 +15,7 @@ from mogndo_jax._base.checks import index_tuple, is_traced
 from mogndo_jax._base.naming import numbered
 from mogndo_jax._base.types import AnyArray, PyTree
 from mogndo_jax._model.bounds import flatten_bounds, require_searchable, rounded_inward
-from mogndo_jax._model.by_name import entries_of, with_exact_names
+from mogndo_jax._model.by_name import named_entries, with_exact_names
 from mogndo_jax._model.conditions import count_designs, unused
 from mogndo_jax._model.declared import Tree
 from mogndo_jax._model.example import Example
@@ -365,7 +365,7 @@ def _by_name(points: Any, names: Sequence[str], *, is_named: bool) -> Any:
         return list(zip(*table[0], strict=True)) if holds_columns else table
     if is_named and len(missing) < len(names):
         raise ValueError(f"It names some variables, but lacks {missing}: add or rename those.")
-    if is_named and not isinstance(points, dict) and entries_of(points):
+    if is_named and not isinstance(points, dict) and named_entries(points):
         raise ValueError(
             f"It names none of the variables {list(names)}. Rename its columns or, if they are in "
             "that order, pass table.to_numpy()."

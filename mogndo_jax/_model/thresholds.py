@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from mogndo_jax._base.checks import is_traced
-from mogndo_jax._model.by_name import entries_of, per_objective
+from mogndo_jax._model.by_name import named_entries, per_objective
 
 
 def checked_thresholds(thresholds: Any, names: Sequence[str] | None, dtype: DTypeLike) -> Any:
@@ -17,7 +17,7 @@ def checked_thresholds(thresholds: Any, names: Sequence[str] | None, dtype: DTyp
     if thresholds is None:
         return None
     numpy: ModuleType = jnp if is_traced(thresholds) else np
-    if names and entries_of(thresholds) is not None:
+    if names and named_entries(thresholds) is not None:
         thresholds = per_objective(thresholds, names, default=None, what="thresholds")
     try:
         listed = [np.inf if value is None else value for value in thresholds]
@@ -36,10 +36,17 @@ def checked_thresholds(thresholds: Any, names: Sequence[str] | None, dtype: DTyp
     return values
 
 
+def signs_of(maximize: Sequence[int], objectives: int) -> np.ndarray:
+    """The factors (M,) that make every objective one to minimize. An index may be negative."""
+    signs = np.ones(objectives, np.int8)
+    signs[[index for index in maximize if -objectives <= index < objectives]] = -1
+    return signs
+
+
 def flipped(f: Any, maximize: Sequence[int]) -> Any:
     """Objectives (..., M), in NumPy or in JAX, with the maximized ones negated."""
     numpy: ModuleType = np if isinstance(f, np.ndarray) else jnp
-    return numpy.where(np.isin(np.arange(f.shape[-1]), maximize), -f, f)
+    return numpy.where(signs_of(maximize, f.shape[-1]) < 0, -f, f)
 
 
 def minimized(thresholds: Any, maximize: Sequence[int]) -> Any:

@@ -18,6 +18,8 @@ from mogndo_jax._pareto.pairs import row_maxima, row_sums
 MANY = 6  # from this many objectives, a search must seek the front's corners, or it loses regions
 _AUGMENTATION = 0.015  # the weight of the sum of the objectives in Tchebycheff's function
 _CORNER = 10  # with many objectives, an axis divides its own objective's weight by about this
+_NEGLECT = 0.15  # the weight of `neglect`
+_ENOUGH = 2 / 3  # an objective that reaches this share of its scale is not neglected
 
 
 def margin(objectives: int) -> float:
@@ -115,7 +117,23 @@ def for_weights(preferences: Array) -> Array:
 def tchebycheff(z: Array, directions: Array) -> Array:
     """The augmented Tchebycheff value (...) of normalized points: positive; less is better."""
     ray = from_origin(z)
-    return row_maxima(ray * weights(directions)) + augmentation(ray)
+    value = row_maxima(ray * weights(directions)) + augmentation(ray)
+    if ray.shape[-1] >= MANY:
+        value += row_sums(neglect(ray) * (directions == 1))
+    return value
+
+
+def neglect(ray: Array) -> Array:
+    """The penalty (..., M) that each axis adds for a point where its own objective is small.
+
+    With many objectives, points that keep several at their best value form a plateau, and
+    Tchebycheff's function shows no way from there to those objectives' corners. This penalty does.
+    It is in proportion to the other objectives, so it vanishes at the corner itself.
+    """
+    beyond = margin(ray.shape[-1])
+    z = jnp.maximum(ray - beyond, 0)
+    others = jnp.maximum(row_sums(z)[..., None] - z, 0)
+    return _NEGLECT * others * jnp.maximum(1 / (z + beyond) - 1 / _ENOUGH, 0)
 
 
 def augmentation(ray: Array) -> Array:

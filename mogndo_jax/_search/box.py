@@ -43,7 +43,7 @@ UNORDERED = Kind.CHOICE, Kind.POSITION
 
 
 @jax.tree_util.register_static
-class Counts(tuple):
+class StaticInts(tuple):
     """A tuple of integers that JAX treats as static, and not as an input of a program."""
 
 
@@ -64,13 +64,13 @@ class Box(NamedTuple):
 
     lower: Array
     upper: Array
-    kinds: Any  # (D,) each column's `Kind`: as `Counts`, or as an array in a padded box
+    kinds: Any  # (D,) each column's `Kind`: as `StaticInts`, or as an array in a padded box
     free: Array  # (D,) column indices, beginning with the columns that have a width
     dimension: Array  # how many columns have a width, but at least 1
     structure: Structure
     middle: Array | None  # (D,) the value of each column while its option is not chosen
     tolerance: Array  # of the equalities
-    constraints: Counts  # how many inequalities, and how many equalities
+    constraints: StaticInts  # how many inequalities, and how many equalities
     thresholds: Any = None  # (M,) upper limits on the objectives, which are all minimized
     screen: Any = None  # maps a row to the cheap constraints' violation; set only during `ask`
 
@@ -78,7 +78,7 @@ class Box(NamedTuple):
         """The box for a search that gets each row's inequalities as one total violation."""
         return self._replace(
             structure=dataclasses.replace(self.structure, sums_constraints=True),
-            constraints=Counts((min(self.constraints[0], 1), self.constraints[1])),
+            constraints=StaticInts((min(self.constraints[0], 1), self.constraints[1])),
         )
 
     def padded(self, columns: int, counts: int) -> "Box":
@@ -112,7 +112,7 @@ class Box(NamedTuple):
         unlimited = np.full(objectives, np.inf, self.lower.dtype)
         columns = 1 if self.structure.sums_constraints else self.constraints[0]
         return self._replace(
-            constraints=Counts((columns, self.constraints[1])),
+            constraints=StaticInts((columns, self.constraints[1])),
             thresholds=unlimited if self.thresholds is None else self.thresholds,
         )
 
@@ -122,7 +122,7 @@ class Box(NamedTuple):
 
     def is_kind(self, *kinds: Kind) -> Any:
         """A mask (D,) of the columns of these kinds. It is a NumPy array if it is static."""
-        if isinstance(self.kinds, Counts):
+        if isinstance(self.kinds, StaticInts):
             return np.isin(self.kinds, kinds)
         masks = (self.kinds == int(kind) for kind in kinds if self.has(kind))
         return functools.reduce(operator.or_, masks, np.zeros(len(self.kinds), bool))

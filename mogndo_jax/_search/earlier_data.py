@@ -6,7 +6,6 @@ from typing import Any, Literal
 import numpy as np
 
 from mogndo_jax._base.checks import is_traced, warn
-from mogndo_jax._model.admission import are_designs, are_outside, on_grids
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.initial import WarmStart, warm_start
 from mogndo_jax._model.problem import Problem
@@ -34,7 +33,7 @@ def as_warm_start(initial: Any, problem: Problem, use: Use, *, all_rows: bool = 
     return _split(x, None if use == "points" else values, problem, use)
 
 
-def usable(x: np.ndarray, problem: Problem, teaches: np.ndarray, name: str) -> np.ndarray:
+def designs_to_keep(x: np.ndarray, problem: Problem, teaches: np.ndarray, name: str) -> np.ndarray:
     """A mask (K,) of the designs to keep, with a warning about any outside the bounds.
 
     A design outside the bounds is kept only if it `teaches` a model. `name` is the argument that
@@ -42,12 +41,12 @@ def usable(x: np.ndarray, problem: Problem, teaches: np.ndarray, name: str) -> n
     """
     if is_traced(problem.bounds):
         return np.isfinite(x).all(axis=1)
-    outside = are_outside(x, problem).any(axis=1)
+    outside = problem.space.are_outside(x).any(axis=1)
     kept = ~outside | (teaches & np.isfinite(x).all(axis=1))
     fates = (outside & kept, "teach the model, but are not reported"), (~kept, "are left out")
     for rows, fate in fates:
         if rows.any():
-            column = are_outside(x[rows], problem).sum(axis=0).argmax()
+            column = problem.space.are_outside(x[rows]).sum(axis=0).argmax()
             variable = (problem.variable_names or {column: f"x{column + 1}"})[column]
             warn(
                 f"{rows.sum()} of the {len(x)} designs in {name} lie outside the bounds or options "
@@ -59,8 +58,8 @@ def usable(x: np.ndarray, problem: Problem, teaches: np.ndarray, name: str) -> n
 def _split(x: np.ndarray, values: Evaluation | None, problem: Problem, use: Use) -> WarmStart:
     """Split a table's designs into those with usable values and those still to evaluate."""
     measured = np.zeros(len(x), bool) if values is None else np.isfinite(np.hstack(values)).all(1)
-    known = measured & are_designs(problem, x)
-    kept = usable(x, problem, known & (use == "all"), "initial")
+    known = measured & problem.space.are_designs(x)
+    kept = designs_to_keep(x, problem, known & (use == "all"), "initial")
     if not kept.any():
         raise ValueError(
             "No design in initial lies within the bounds. Widen those, or leave it out."
@@ -73,7 +72,7 @@ def _split(x: np.ndarray, values: Evaluation | None, problem: Problem, use: Use)
     untried, known = x[kept & ~known], known & kept
     if values is None or not known.any():
         return warm_start(untried, problem)
-    x = on_grids(problem, x[known])
+    x = problem.space.on_grids(x[known])
     rows = np.vstack([x, untried])
     firsts = np.sort(np.unique(rows, axis=0, return_index=True)[1])
     untried = rows[firsts[firsts >= len(x)]]

@@ -15,8 +15,8 @@ from mogndo_jax._base.linear import full_precision
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.inspection import evaluation_shapes
 from mogndo_jax._model.problem import Problem
+from mogndo_jax._model.thresholds import signs_of
 from mogndo_jax._pareto.normalization import Normalization
-from mogndo_jax._search.wall import signs_of
 
 _PENALTY = 2.0  # the weight of the Lagrangian's quadratic term
 

@@ -25,7 +25,7 @@ class Traits(NamedTuple):
     # Wrappers
     gradient_rule: str | None = None  # `Descent.identity`, if requests carry a `Loss`
     averages: bool = False  # whether it evaluates designs several times, against noise
-    shares_luck: bool = False  # whether some rows of a generation get the same random key
+    shares_keys: bool = False  # whether some rows of a generation get the same random key
 
     @property
     def uses_gradients(self) -> bool:

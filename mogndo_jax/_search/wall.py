@@ -20,9 +20,9 @@ from mogndo_jax._model.evaluation import Evaluation, OutputShapes
 from mogndo_jax._model.grid import Grid
 from mogndo_jax._model.problem import Problem
 from mogndo_jax._model.result import Labels, Result, Status, Stop
-from mogndo_jax._model.thresholds import minimized
+from mogndo_jax._model.thresholds import minimized, signs_of
 from mogndo_jax._pareto.points import Points
-from mogndo_jax._search.box import Box, Counts, Kind, Structure
+from mogndo_jax._search.box import Box, Kind, StaticInts, Structure
 
 _NO_LABELS = Labels("")
 _KINDS = {
@@ -192,13 +192,6 @@ class Sides(NamedTuple):
     box: Box
 
 
-def signs_of(maximize: tuple[int, ...], objectives: int) -> np.ndarray:
-    """The factors (M,) that make every objective one to minimize."""
-    signs = np.ones(objectives, np.int8)
-    signs[[index for index in maximize if index < objectives]] = -1
-    return signs
-
-
 def box_of(problem: Problem, constraints: tuple[int, ...]) -> Box:
     """The problem's box, unpadded. `constraints` counts the inequalities and the equalities."""
     space, variables = problem.space, problem.num_variables
@@ -225,13 +218,13 @@ def box_of(problem: Problem, constraints: tuple[int, ...]) -> Box:
     return Box(
         lower=lower,
         upper=upper,
-        kinds=Counts(kinds.tolist()),
+        kinds=StaticInts(kinds.tolist()),
         free=numpy.argsort(is_fixed, axis=-1, stable=True).astype(np.int32),
         dimension=numpy.maximum((~is_fixed).sum(axis=-1), 1).astype(lower.dtype),
         structure=structure,
         middle=middle,
         tolerance=problem.tolerance,
-        constraints=Counts(constraints),
+        constraints=StaticInts(constraints),
         thresholds=None if thresholds is None else minimized(thresholds, problem.maximize),
     )
 

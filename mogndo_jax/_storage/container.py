@@ -107,13 +107,15 @@ def read(
             "upgrade mogndo_jax."
         )
     if kind == "checkpoint" and with_arrays:
-        entries = [e if isinstance(e, dict) else None for e in map(parsed, log.split(b"\n")[1:])]
+        entries = [
+            e if isinstance(e, dict) else None for e in map(parse_line, log.split(b"\n")[1:])
+        ]
         # A kill may have torn the last line. None stands for any other that is damaged.
         header["log"] = tuple(entries[:-1] if entries[-1:] == [None] else entries)
     return header, arrays
 
 
-def parsed(line: bytes) -> Any:
+def parse_line(line: bytes) -> Any:
     """The JSON value of a line, or None if the line is damaged."""
     with contextlib.suppress(ValueError):
         return json.loads(line)

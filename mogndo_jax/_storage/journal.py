@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 
 from mogndo_jax._base.naming import unused_name
 from mogndo_jax._storage.legend import LEGEND, Legend
-from mogndo_jax._storage.writing import append_to, atomically, inert, revived
+from mogndo_jax._storage.writing import append_to, atomically, escape_formula, unescape_formula
 
 LAST_COLUMNS = "seconds", "error"
 _LATEST = 200  # rows that are kept at hand, to check that a journal belongs to this problem
@@ -77,13 +77,13 @@ class Journal:
         end = [""] * len(self._legend)
         rows = zip(designs, errors, *(values.get(n, blank) for n in self._values), strict=True)
         lines = ([*x, *cells, seconds_each, _in_one_line(error), *end] for x, error, *cells in rows)
-        text = "".join(_line(map(inert, cells)) for cells in lines)
+        text = "".join(_line(map(escape_formula, cells)) for cells in lines)
         append_to(self.path, text.encode(errors="backslashreplace"), seconds)
         self.rows += len(designs)
 
     def _read_header(self, objectives: Sequence[str]) -> None:
         with open(self.path, "rb") as file:
-            header = list(map(revived, _cells(_record(file, most_lines=10_000))))
+            header = list(map(unescape_formula, _cells(_record(file, most_lines=10_000))))
         self._legend = [header.pop()] if header and LEGEND.fullmatch(header[-1]) else []
         if not self._legend:  # such a journal may have spaces in place of a name's line breaks
             own = {_in_one_line(name): name for name in (*self._variables, *objectives)}
@@ -143,7 +143,7 @@ class Journal:
             remarks = [cell for cell in row[end + 2 :] if cell]
             return [*row[:end], *gap, *row[end : end + 2], *(remarks or [""] * len(legend))]
 
-        header = map(inert, [*self._variables, *names, *self._last, *legend])
+        header = map(escape_formula, [*self._variables, *names, *self._last, *legend])
         lines = [_line(header), *(_line(widened(row)) for row in self._rows())]
         with atomically(self.path) as file:
             file.write("".join(lines).encode(errors="surrogateescape"))

@@ -10,7 +10,7 @@ from pathlib import Path
 from mogndo_jax._storage.writing import write_text
 
 
-def require_apart(
+def require_distinct_files(
     outputs: Iterable[tuple[str, str | os.PathLike | None]],
     inputs: Iterable[tuple[str, str | os.PathLike | None]] = (),
 ) -> None:

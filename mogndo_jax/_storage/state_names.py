@@ -20,7 +20,7 @@ _NAMES = {
     "Points": "x f violation",
     # MOGNDO+
     "PlusMemory": "attempt stage subproblems scalarizer leeway grid credit plan chains"
-    " seen restarts equality_model linear_model",
+    " seen pool:restarts equality_model linear_model",
     "Attempt": "began review f violation best",
     "Stage": "since until first last searching one_coordinate",
     "Subproblems": "directions neighbours reach",
@@ -30,7 +30,7 @@ _NAMES = {
     "Credit": "gains tries good_sizes left_behind merged has_merged",
     "BlockPlan": "ways operator weights coordinate size signs",
     "Chains": "length done parents x costs trials",
-    "Restarts": "strategies samples awake last_success tried ideal unfinished",
+    "StrategyPool": "strategies samples awake last_success tried ideal unfinished",
     "StrategySamples": "normal steps cost change",
     "Strategy": "mean size shape path direction turns",
     "EqualityModel": "x h shared own misses",

@@ -94,18 +94,18 @@ def write_csv(
     columns = list(dict.fromkeys([*header, *(name for row in rows for name in row)]))
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(map(inert, columns))
-    writer.writerows([inert(row.get(name, "")) for name in columns] for row in rows)
+    writer.writerow(map(escape_formula, columns))
+    writer.writerows([escape_formula(row.get(name, "")) for name in columns] for row in rows)
     write_text(path, text.getvalue())
 
 
-def inert(cell: object) -> object:
+def escape_formula(cell: object) -> object:
     """Escape text that a spreadsheet would run as a formula, by an apostrophe before it."""
     return f"'{cell}" if isinstance(cell, str) and _FORMULA_START.match(cell) else cell
 
 
-def revived(cell: str) -> str:
-    """The inverse of `inert`."""
+def unescape_formula(cell: str) -> str:
+    """The inverse of `escape_formula`."""
     return cell[1:] if cell.startswith("'") and _FORMULA_START.match(cell) else cell
 
 

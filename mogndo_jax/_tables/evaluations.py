@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mogndo_jax._base.naming import USUAL_NAME, match, numbered, numbered_columns, tidy
-from mogndo_jax._model.admission import least_shapes
+from mogndo_jax._model.admission import minimum_shapes
 from mogndo_jax._model.conditions import unused
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.problem import Problem
@@ -154,7 +154,7 @@ def _by_name(
         f[rows] = np.nan
         table.notes.extend([f"{rows.sum()} {what} are evaluated again"] * bool(rows.any()))
     # Where nothing declares an equality, a column h1 may be something else, such as a height.
-    may_be_unrelated = not (table.legend or least_shapes(problem).equalities or hints.all_rows)
+    may_be_unrelated = not (table.legend or minimum_shapes(problem).equalities or hints.all_rows)
     if may_be_unrelated and h.size and not np.any(np.abs(h) <= problem.tolerance):
         table.notes.append("no row has h1 near 0, so that is taken for no equality")
         h = h[:, :0]
@@ -172,7 +172,7 @@ def _value_columns(table: Table, taken: Columns, hints: Hints, problem: Problem)
 
     The result is empty if any is missing, or if a traced problem's constraints have too many.
     """
-    titles, shapes = table.titles(without=taken), least_shapes(problem)
+    titles, shapes = table.titles(without=taken), minimum_shapes(problem)
     found = numbered_columns(_only(titles, table.roles.objectives) if table.legend else titles, "f")
     names = problem.objective_names
     places = match(titles, names or (), "f")

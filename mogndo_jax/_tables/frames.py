@@ -3,7 +3,7 @@
 from typing import Any
 
 from mogndo_jax._base.naming import tidy
-from mogndo_jax._storage.writing import revived
+from mogndo_jax._storage.writing import unescape_formula
 from mogndo_jax._tables.table import Row, Table
 
 
@@ -12,7 +12,7 @@ def of_frame(frame: Any) -> Table:
     if any(getattr(getattr(frame, "index", None), "names", ())):
         frame = frame.reset_index(allow_duplicates=True)
     values = frame.rows() if hasattr(frame, "rows") else frame.astype(object).to_numpy().tolist()
-    return _table([revived(str(name)) for name in frame.columns], values)
+    return _table([unescape_formula(str(name)) for name in frame.columns], values)
 
 
 def of_study(study: Any) -> Table:

@@ -13,7 +13,7 @@ import numpy as np
 from mogndo_jax._base.naming import match, numbered, tidy, unused_name
 from mogndo_jax._model.problem import TOLERANCE
 from mogndo_jax._model.result import Result, runs_in
-from mogndo_jax._storage.writing import revived
+from mogndo_jax._storage.writing import unescape_formula
 from mogndo_jax._tables import numbers, objectives, reading, roles, runs, validity, values
 from mogndo_jax._tables.names import RUN_NAME
 from mogndo_jax._tables.summaries import is_unlabelled_total
@@ -206,7 +206,9 @@ def _in_order(fronts: TableFronts, expected: Expected) -> TableFronts:
 
 def _column_values(table: Table, k: int, hints: Hints) -> list[Any]:
     """A column's numbers or, if some cell is not a number, its texts. A missing cell is None."""
-    texts = [revived(row.raw[k]) if table.roles.is_ours else row.cells[k] for row in table.rows]
+    texts = [
+        unescape_formula(row.raw[k]) if table.roles.is_ours else row.cells[k] for row in table.rows
+    ]
     is_choice = k in table.roles.choices
     if not is_choice or all(numbers.is_number(text) for text in texts if text):
         with contextlib.suppress(ValueError):

@@ -6,7 +6,7 @@ import itertools
 import re
 
 from mogndo_jax._storage.journal import LAST_COLUMNS
-from mogndo_jax._storage.writing import revived
+from mogndo_jax._storage.writing import unescape_formula
 from mogndo_jax._tables.lines import COMMENT, TRAILING_COMMENT, Line, gaps_of, row_of
 from mogndo_jax._tables.names import INDEX_NAME, ROLE, RUN_NAME, is_usual_name
 from mogndo_jax._tables.numbers import is_missing, is_number
@@ -252,4 +252,4 @@ def _rectangular(
         head = Row(head.line, ["", *head.cells], ["", *head.raw])
     if not head or len(head.cells) != width:
         return used, None, rows
-    return used, [revived(title).strip() for title in head.take(used).raw], rows
+    return used, [unescape_formula(title).strip() for title in head.take(used).raw], rows

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from mogndo_jax._base.naming import match, numbered_columns, tidy
 from mogndo_jax._storage.legend import LEGEND, Legend
-from mogndo_jax._storage.writing import revived
+from mogndo_jax._storage.writing import unescape_formula
 from mogndo_jax._tables.lines import COMMENT, TRAILING_COMMENT, Line, gaps_of, row_of
 from mogndo_jax._tables.numbers import is_number
 from mogndo_jax._tables.table import Row, Table
@@ -43,7 +43,7 @@ def as_strict_csv(lines: list[Line]) -> Table | None:
             rows = [row_of(line, ",", is_exact=True) for line in lines[1 : end + 1]]
             width = len(head.raw)
             if rows and lines[0].text[:2] != "# " and all(len(r.raw) == width for r in rows):
-                return Table(list(map(revived, head.raw)), _padded(rows, width), [])
+                return Table(list(map(unescape_formula, head.raw)), _padded(rows, width), [])
     return None
 
 
@@ -69,7 +69,7 @@ def _uncommented(row: Row, delimiter: str, names: Sequence[str]) -> Row:
 def _table_below(head: Row, delimiter: str, lines: list[Line], labels: set[str]) -> Table:
     """The table under the header `head`, without comments and repetitions of the header."""
     legend = next(filter(None, map(Legend.of, head.raw)), None)
-    header = [revived(title) for title in head.raw[: len(head.cells)]]
+    header = [unescape_formula(title) for title in head.raw[: len(head.cells)]]
     begins_with_labels = legend is not None and header[0] in legend.choices
     rows, comments, repeats = [], {}, set()
     for line in lines:

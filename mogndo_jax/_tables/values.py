@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mogndo_jax._base.naming import SPELLINGS, tidy
-from mogndo_jax._storage.writing import distinct_labels, inert
+from mogndo_jax._storage.writing import distinct_labels, escape_formula
 from mogndo_jax._tables import numbers
 from mogndo_jax._tables.table import Row, Table
 
@@ -106,7 +106,9 @@ def _option_finder(labels: Sequence[Any], *, is_ours: bool) -> Callable[[object]
         return groups
 
     # Only our own files, and data frames, tell the number 1 from the text "1".
-    written = grouped(str(inert(own)) for own in (distinct_labels(labels) if is_ours else labels))
+    written = grouped(
+        str(escape_formula(own)) for own in (distinct_labels(labels) if is_ours else labels)
+    )
     typed = grouped((type(label), label) for label in labels)
     spelt = [grouped(spelling(str(label)) for label in labels) for spelling in SPELLINGS]
     by_number = grouped(_as_number(label) for label in labels)

@@ -274,7 +274,7 @@ class Algorithm(Configuration):
         """The points (K, D) toward which trials are moved to meet the cheap constraints."""
         return state.population.x[:0]
 
-    def _run_luck(self, state: State) -> Array:
+    def _run_key_rows(self, state: State) -> Array:
         """(N,) for each row of this generation, the row whose random key it gets under noise."""
         return jnp.arange(self.population_size)
 

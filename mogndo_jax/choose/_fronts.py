@@ -7,7 +7,7 @@ import numpy as np
 
 from mogndo_jax._base.checks import is_traced, warn
 from mogndo_jax._base.naming import numbered
-from mogndo_jax._model.by_name import entries_of
+from mogndo_jax._model.by_name import named_entries
 from mogndo_jax._model.result import Result
 
 _VALUES_AT_ONCE = 2**16  # a slice of runs with this many values fits the processor's cache
@@ -54,7 +54,9 @@ class Fronts:
         self.f = f.reshape(-1, rows, objectives) if rows else np.full((1, 1, objectives), np.nan)
         valid = np.asarray(front.mask) if is_result else np.isfinite(self.f).all(axis=-1)
         self.valid, self.signs = valid.reshape(self.f.shape[:2]), np.ones(objectives)
-        self.names = tuple(name for name, _ in entries_of(front) or ()) or numbered("f", objectives)
+        self.names = tuple(name for name, _ in named_entries(front) or ()) or numbered(
+            "f", objectives
+        )
         if is_result:
             self.names, self.signs[list(front.maximize)] = front.objective_names, -1
         if not self.shape and not self.valid.any():

@@ -7,7 +7,7 @@ import numpy as np
 
 from mogndo_jax._base.checks import require_known
 from mogndo_jax._model import columns
-from mogndo_jax._model.by_name import entries_of, place_of
+from mogndo_jax._model.by_name import index_of, named_entries
 from mogndo_jax._model.result import Result
 from mogndo_jax.choose._fronts import NO_ROW, Fronts, Scaled
 
@@ -67,7 +67,7 @@ def best(front: Result | Any, objective: str | int, limits: Any = None) -> Any:
         if isinstance(objective, int | np.integer)
         else _objective_index(objective, fronts)
     )
-    entries = [] if limits is None or not len(limits) else entries_of(limits)
+    entries = [] if limits is None or not len(limits) else named_entries(limits)
     if entries is None:
         raise ValueError(f"limits={limits!r} must be a dict, as in {{{fronts.names[-1]!r}: 0.5}}.")
     given = [
@@ -87,7 +87,7 @@ def best(front: Result | Any, objective: str | int, limits: Any = None) -> Any:
 
 
 def _objective_index(objective: object, fronts: Fronts) -> int:
-    return place_of(objective, fronts.names, "objective")
+    return index_of(objective, fronts.names, "objective")
 
 
 def _parse_limit(front: Result | Any, fronts: Fronts, name: str, limit: Any) -> _Limit:

@@ -11,7 +11,7 @@ import numpy as np
 from mogndo_jax._base.checks import index_tuple, is_traced
 from mogndo_jax._base.types import AnyArray
 from mogndo_jax._base.xla import with_default_promotion
-from mogndo_jax._model.by_name import entries_of, objectives_by_name
+from mogndo_jax._model.by_name import named_entries, objectives_by_name
 from mogndo_jax._model.result import Result
 from mogndo_jax._model.thresholds import flipped
 
@@ -77,7 +77,7 @@ def with_front(f: Any, front: Any, mask: Any, maximize: Any) -> tuple[Any, Any, 
     """The objectives, the rows that count, and the front (P, M): all of them minimized."""
     if isinstance(front, Result):
         front, maximize = _front_of(front, f, maximize)
-    elif isinstance(f, Result) and entries_of(front):
+    elif isinstance(f, Result) and named_entries(front):
         front = np.column_stack(objectives_by_name(front, f.objective_names))
     _require_rows("front", front)
     return _minimized(f, mask, front, maximize)
@@ -85,9 +85,9 @@ def with_front(f: Any, front: Any, mask: Any, maximize: Any) -> tuple[Any, Any, 
 
 def with_point(f: Any, point: Any, mask: Any, maximize: Any, name: str) -> tuple[Any, Any, Any]:
     """As `with_front`, for one point (M,). `name` is the argument's name, for errors."""
-    if isinstance(f, Result) and entries_of(point):
+    if isinstance(f, Result) and named_entries(point):
         point = list(objectives_by_name(point, f.objective_names))
-    if entries_of(point) and isinstance(point, dict):
+    if named_entries(point) and isinstance(point, dict):
         raise ValueError(f"{name} has names, but f has none: pass a Result, or a list of numbers.")
     if len(shape := _shape(point)) != 1:
         raise ValueError(

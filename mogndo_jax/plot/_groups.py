@@ -7,7 +7,7 @@ import numpy as np
 
 from mogndo_jax._base.naming import numbered
 from mogndo_jax._model import columns
-from mogndo_jax._model.by_name import place_of
+from mogndo_jax._model.by_name import index_of
 from mogndo_jax._model.result import Result
 from mogndo_jax._reports.figures import COLOURS, TRUE, look_of, tidy
 from mogndo_jax._reports.lettering import plain
@@ -75,7 +75,7 @@ def by_name(data: Shown, name: str) -> Groups:
             title, column, options = columns.named(part, name, "objective, variable or side output")
         else:
             names = numbered("f", np.shape(part)[-1])
-            at = place_of(name, names, "objective")
+            at = index_of(name, names, "objective")
             title, column, options = names[at], np.asarray(part)[:, at], None
         column = column[valid_rows(part)].astype(float)
         if options is not None:  # another result may list them in another order

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mogndo_jax._base.naming import numbered
-from mogndo_jax._model.by_name import place_of
+from mogndo_jax._model.by_name import index_of
 from mogndo_jax._model.result import Result
 from mogndo_jax._reports.designs import thresholds_of
 from mogndo_jax._reports.lettering import plain
@@ -94,7 +94,7 @@ def _drawn(objectives: Sequence[str | int], names: Sequence[str]) -> list[str]:
 
     def name_of(objective: Any) -> str:
         is_index = isinstance(objective, int | np.integer) and -len(names) <= objective < len(names)
-        return names[objective if is_index else place_of(objective, names, "objective")]
+        return names[objective if is_index else index_of(objective, names, "objective")]
 
     drawn = [] if isinstance(objectives, str) else list(map(name_of, objectives))
     if len(drawn) < 2 or len(set(drawn)) < len(drawn):

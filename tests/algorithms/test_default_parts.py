@@ -37,20 +37,20 @@ def test_a_chain_keeps_its_best_point_and_notes_every_trial(seed):
     np.testing.assert_allclose(chains.gains, 1 - least[1:] / least[:-1], atol=1e-6)
 
 
-@pytest.mark.parametrize("has_leeway", [False, True])
+@pytest.mark.parametrize(("has_leeway", "objectives"), [(False, 3), (True, 3), (True, 6)])
 @settings(max_examples=15)
 @given(SEEDS, st.sampled_from([0.0, np.inf]), st.sampled_from([0.2, 0.97]))
-def test_replacement_against_a_loop(has_leeway, seed, reach, infeasible):
+def test_replacement_against_a_loop(has_leeway, objectives, seed, reach, infeasible):
     """With leeway, `replace` and `Scalarizer.cost` must both charge `violation / leeway`."""
     generator, rows = np.random.default_rng(seed), 12
-    f = generator.random((52, 3), "f")
+    f = generator.random((52, objectives), "f")
     decades = 1 if has_leeway else 9  # a penalty must be comparable to the objectives to matter
     violation = 10 ** generator.uniform(-decades, decades, 52)
     violation = np.float32(violation * (generator.random(52) < infeasible))
     owners = np.int32(generator.integers(rows + 1, size=40))
     leeway = np.float32(10 ** generator.uniform(-0.5, 1.5, rows) * (np.arange(rows) % 3 > 0))
-    layout = subproblems.Subproblems.blank(rows, 3)._replace(reach=jnp.full(rows, reach))
-    pool, scalarizer = Points(f, f, violation), Scalarizer.blank(3)
+    layout = subproblems.Subproblems.blank(rows, objectives)._replace(reach=jnp.full(rows, reach))
+    pool, scalarizer = Points(f, f, violation), Scalarizer.blank(objectives)
     incumbents, trials = (Points(f[at], f[at], violation[at]) for at in np.s_[:rows, rows:])
     outcome = jax.jit(subproblems.replace)(
         trials, owners, incumbents, layout, scalarizer, leeway if has_leeway else None

@@ -27,7 +27,7 @@ def test_the_posterior_and_the_likelihoods_slope_are_scikit_learns():
         y = process.Warp.of(values, mask, own.knee)(values)
         across = process.squared_differences(x, jnp.asarray(queries), no_choices)
         measured = process.Measurements(1.0 * mask, values, 0 * values)
-        slopes = jax.grad(process._loss_of_equal_slope)(own, squares, measured)
+        slopes = jax.grad(process._likelihood_proxy)(own, squares, measured)
         return y, process.condition(own, squares, y, jnp.exp(own.noise), mask).at(across), slopes
 
     with jax.enable_x64(True):

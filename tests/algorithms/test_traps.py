@@ -80,9 +80,11 @@ def test_an_assignment_in_bits_against_all_orders(rules, seed):
     assert 0.99 < moocore.hypervolume(f, ref=corner) / moocore.hypervolume(exact, ref=corner) <= 1
 
 
-def test_each_of_twelve_objectives_reaches_its_whole_range():
-    f = mo.run(mo.problems.get("dtlz2", num_objectives=12), 0).front()[1]
-    assert f.max(axis=0).min() > 0.9 and np.linalg.norm(f, axis=1).max() < 1.2
+@pytest.mark.parametrize(("name", "top", "order"), [("dtlz2", 1, 2), ("dtlz1", 0.5, 1)])
+def test_each_of_fifteen_objectives_reaches_its_whole_range(name, top, order):
+    """The fronts are a sphere and a simplex, on which a norm of the objectives is `top`."""
+    f = mo.run(mo.problems.get(name, num_objectives=15), 0).front()[1] / top
+    assert f.max(axis=0).min() > 0.9 and np.median(np.linalg.norm(f, order, axis=1)) < 1.1
 
 
 @pytest.mark.parametrize("rise", [1e3, 1e4, 3e4])

@@ -44,6 +44,12 @@ def test_the_result_covers_the_part_that_meets_them(algorithm, least, traceable)
     assert share(result, 0.6, 0.4) > least
 
 
+@pytest.mark.parametrize("traceable", [True, False])
+def test_a_maximized_objective_may_be_counted_from_the_end(traceable):
+    own = problem([0.6, 0.4], traceable=traceable, maximize=[-1])
+    assert share(mo.run(own, 0, evaluations=3000), 0.6, 0.4) > 0.98
+
+
 @pytest.mark.release
 def test_vmap_may_vary_them():
     def front(limits):

@@ -1,3 +1,4 @@
+import dataclasses
 import errno
 import os
 import shutil
@@ -6,9 +7,10 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
-from support import BOX, assert_same, mogndo, python, study_cells, troubled
+from support import BOX, assert_same, mogndo, study_cells, troubled
 
 import mogndo_jax as mo
+from experiments.benchmarks import paper_tables
 
 NASTY = "50% of $x_1$ & {α} | =<b>上\\"
 
@@ -151,9 +153,10 @@ def test_gradients_and_pareto_sets_in_a_study(tmp_path):
 
 @pytest.mark.release
 def test_quick_paper_study(tmp_path):
-    # Ten algorithms are compiled for a few generations each, so the machine code may be slow.
-    hasty = os.environ | {"XLA_FLAGS": "--xla_backend_optimization_level=0"}
-    python("-m", "experiments.benchmarks.paper_tables", "--quick", "--out", tmp_path, env=hasty)
+    plan = mo.study.Plan.from_file(paper_tables.PLAN)
+    plan = dataclasses.replace(plan, problems=["zdt1", "uf1"], seeds=5, evaluations=2000)
+    assert not mo.study.run(plan, tmp_path).failures
+    mo.study.report(tmp_path)
     table = pd.read_csv(tmp_path / "report" / "tables.csv").query("indicator == 'igd'")
     assert len(table) == 20
     assert (

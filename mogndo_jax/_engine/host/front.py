@@ -6,7 +6,6 @@ import functools
 import numpy as np
 
 from mogndo_jax._engine.host.record import Progress, Rows, Standing
-from mogndo_jax._model.admission import are_outside
 from mogndo_jax._model.evaluation import OutputShapes
 from mogndo_jax._model.initial import replicate_means
 from mogndo_jax._model.problem import Problem
@@ -77,7 +76,7 @@ def _nondominated(rows: Rows, problem: Problem, shapes: OutputShapes, worst: int
     new = np.flatnonzero((rows.standing == Standing.NEW) & (rows.progress > Progress.OUT))
     feasible = _is_feasible(rows, new, shapes, problem.tolerance)
     if (known := rows.progress[new] == Progress.KNOWN).any():
-        feasible[known] &= ~are_outside(rows.x[new[known]], problem).any(axis=1)
+        feasible[known] &= ~problem.space.are_outside(rows.x[new[known]]).any(axis=1)
     rows.standing[new] = np.where(feasible, Standing.FRONT, Standing.BEHIND)
     at = np.flatnonzero((rows.standing > Standing.NEW) & (rows.standing <= worst))
     if len(at) < 2:

@@ -28,7 +28,7 @@ from mogndo_jax._engine.host.files import RecordFiles
 from mogndo_jax._engine.host.trials import Trials
 from mogndo_jax._engine.options import Control
 from mogndo_jax._engine.run import Halted
-from mogndo_jax._model.admission import are_allowed
+from mogndo_jax._model.admission import meet_cheap_constraints
 from mogndo_jax._model.evaluation import AmbiguousValues
 from mogndo_jax._model.problem import without_cheap_constraints
 from mogndo_jax._model.result import Result, Stop
@@ -61,7 +61,9 @@ class PythonRun:
         self._is_inline = control.executor is None and not self._own_workers
         self._workers = control.workers or (1 if control.executor is None else os.cpu_count() or 1)
         if checkpoint and problem.cheap_constraints is not None:
-            resuming.rule_out(trials, functools.partial(are_allowed, problem), recalls=True)
+            resuming.rule_out(
+                trials, functools.partial(meet_cheap_constraints, problem), recalls=True
+            )
         # After a crash, the first points go one at a time, to find one that causes it.
         has_crashed = bool(stored and stored.header.get("is_running"))
         alone = has_crashed and not self._own_workers and not problem.vectorized
@@ -79,8 +81,8 @@ class PythonRun:
         return self._trials.told
 
     @property
-    def is_spent(self) -> bool:
-        return self._trials.is_spent
+    def is_exhausted(self) -> bool:
+        return self._trials.is_exhausted
 
     @contextlib.contextmanager
     def under_way(self) -> Iterator[None]:

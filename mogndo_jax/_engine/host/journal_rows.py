@@ -16,7 +16,7 @@ from mogndo_jax._model.inspection import labels_of
 from mogndo_jax._model.problem import TOLERANCE, Problem
 from mogndo_jax._storage.journal import LAST_COLUMNS, Journal
 from mogndo_jax._storage.legend import Legend
-from mogndo_jax._storage.writing import inert
+from mogndo_jax._storage.writing import escape_formula
 
 
 def variable_names(problem: Problem) -> tuple[str, ...]:
@@ -77,7 +77,7 @@ def designs_in(problem: Problem, rows: list[list[str]]) -> np.ndarray:
     """
     x = np.array([list(map(_number, row)) for row in rows])
     for column, labels in problem.space.choices:
-        texts = [str(inert(label)) for label in labels]
+        texts = [str(escape_formula(label)) for label in labels]
         counts = collections.Counter(texts)
         known = {text: at for at, text in enumerate(texts) if counts[text] == 1}
         x[:, column] = [known.get(row[column], np.nan) for row in rows]

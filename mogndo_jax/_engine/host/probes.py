@@ -10,7 +10,7 @@ from mogndo_jax._base.naming import numbered
 from mogndo_jax._engine.host.attempt import Attempt, attempt
 from mogndo_jax._engine.host.front import minimized
 from mogndo_jax._engine.host.outcome import Outcome, has_failed
-from mogndo_jax._model.admission import are_allowed, are_designs, are_met, are_outside
+from mogndo_jax._model.admission import are_met, meet_cheap_constraints
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.problem import Problem, without_cheap_constraints
 
@@ -59,9 +59,15 @@ def in_this_process(problem: Problem) -> Evaluate:
 
 def usable(problem: Problem, samples: StoredDesigns) -> StoredDesigns:
     """The samples that have values, and whose designs the present problem may be called on."""
-    inside = are_designs(problem, samples.x) & ~are_outside(samples.x, problem).any(axis=1)
+    inside = problem.space.are_designs(samples.x) & ~problem.space.are_outside(samples.x).any(
+        axis=1
+    )
     samples = samples.take(inside & ~has_failed(samples.values))
-    return samples.take(np.asarray(are_allowed(problem, samples.x))) if len(samples.x) else samples
+    return (
+        samples.take(np.asarray(meet_cheap_constraints(problem, samples.x)))
+        if len(samples.x)
+        else samples
+    )
 
 
 def difference(problem: Problem, samples: StoredDesigns, evaluate: Evaluate) -> Difference | None:

@@ -91,7 +91,7 @@ def _repeatable_draws(trials: Trials) -> StoredDesigns:
     """
     samples, numbers = _evaluated(trials)
     own = np.full(len(numbers), not trials.job.problem.vectorized)
-    if trials.job.traits.shares_luck:
+    if trials.job.traits.shares_keys:
         own &= numbers % trials.size == 0
     return samples.take(own)._replace(keys=trials.keys(numbers[own]) if own.any() else None)
 

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from mogndo_jax._engine.host.record import Record, Rows
-from mogndo_jax._model.admission import are_allowed
+from mogndo_jax._model.admission import meet_cheap_constraints
 from mogndo_jax._model.problem import Problem
 
 MAX_EVALUATIONS = 10**6  # a longer run may repeat: its function is cheap, and the set is large
@@ -60,7 +60,7 @@ class Repeats:
             )
             if screened:
                 # Some constraints are met again only after several changes, and some never.
-                allowed = are_allowed(self._problem, moved[repeated])
+                allowed = meet_cheap_constraints(self._problem, moved[repeated])
                 tried, lost = (
                     repeated[allowed],
                     ~allowed & (generator.random(len(moved))[repeated] < 0.5),

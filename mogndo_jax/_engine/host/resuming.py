@@ -54,7 +54,7 @@ def _replay(trials: Trials, entry: dict[str, Any]) -> None:
             while trials.counts.issued <= numbers[-1] and trials.left:
                 trials.take(1)
             trials.place(trials.record.rows, trials.record.places(numbers), np.array(x))
-            trials.look_ahead()
+            trials.note_if_exhausted()
         case {"told": [numbers, outcome]} if trials.waiting.issuperset(numbers):
             trials.report(np.array(numbers), Outcome.of_plain(*outcome))
             trials.settle()

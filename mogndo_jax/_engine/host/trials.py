@@ -25,7 +25,7 @@ from mogndo_jax._engine.job import Job
 from mogndo_jax._engine.notes import Notes
 from mogndo_jax._engine.run import Run
 from mogndo_jax._model import side_outputs
-from mogndo_jax._model.admission import are_allowed, lacks_constraints, on_grids
+from mogndo_jax._model.admission import lacks_constraints, meet_cheap_constraints
 from mogndo_jax._model.evaluation import OutputShapes
 
 _PATIENCE = 20  # the fewest failures in a row that show a function to be at fault
@@ -92,7 +92,7 @@ class Trials:
         return self.run.shapes if self.run else OutputShapes(*first) if first else None
 
     @property
-    def is_spent(self) -> bool:
+    def is_exhausted(self) -> bool:
         """Whether every design that the variables allow has been handed out."""
         return self.counts.used_up and not self.left
 
@@ -109,7 +109,7 @@ class Trials:
         """The random keys (K, 2) of these trials; None unless the function is stochastic."""
         if not self.job.problem.stochastic:
             return None
-        if self._traits.shares_luck and self.run:
+        if self._traits.shares_keys and self.run:
             first = self.told  # noisy generations do not overlap
             if self._episodes[0] != first:
                 self._episodes = first, self.run.luck()
@@ -135,7 +135,7 @@ class Trials:
         self.waiting.update(taken)
         return np.array(taken, int)
 
-    def look_ahead(self) -> None:
+    def note_if_exhausted(self) -> None:
         """Note at once, and not at the next `take`, if every design has been handed out."""
         self.counts.used_up |= bool(self._repeats and self._repeats.are_all_seen)
 
@@ -285,7 +285,7 @@ class Trials:
         self.record.finish(numbers, outcome)
         rows = self.record.rows.take(slice(len(x)))
         rows.progress[:] = Progress.KNOWN
-        rows.standing[~are_allowed(self.job.problem, rows.x)] = Standing.RULED_OUT
+        rows.standing[~meet_cheap_constraints(self.job.problem, rows.x)] = Standing.RULED_OUT
         return rows
 
     def _drop_spare_columns(self, shapes: OutputShapes | None) -> None:
@@ -354,8 +354,8 @@ class Trials:
     @functools.cached_property
     def _known_designs(self) -> np.ndarray:
         problem = self.job.problem
-        x = np.unique(np.clip(on_grids(problem, self.job.warm.x), *problem.bounds), axis=0)
-        return x[are_allowed(problem, x)]
+        x = np.unique(np.clip(problem.space.on_grids(self.job.warm.x), *problem.bounds), axis=0)
+        return x[meet_cheap_constraints(problem, x)]
 
     def _needed(self, run: Run) -> np.ndarray:
         """A mask of the rows that the search has yet to learn, or that a result may yet hold."""

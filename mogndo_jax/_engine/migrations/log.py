@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mogndo_jax._engine.checkpoints import Checkpoint, Contents
-from mogndo_jax._storage.container import parsed
+from mogndo_jax._storage.container import parse_line
 
 # A log is recognized by its lines: `[[trials], [[variables], ...`, or one trial's number. Its name
 # is not enough, since a simulator may have its own wing.log beside a checkpoint named wing.
@@ -35,13 +35,13 @@ def _entries(text: bytes) -> Iterator[Any]:
     directly before a whole one.
     """
     *lines, last = text.split(b"\n")
-    if isinstance(parsed(last), list):  # it lacks only its line break
+    if isinstance(parse_line(last), list):  # it lacks only its line break
         lines.append(last)
     for line in lines:
-        if (entry := parsed(line)) is None:
+        if (entry := parse_line(line)) is None:
             yield None
             starts = (found.start() for found in re.finditer(rb"(?=\[\[\d+[],])", line))
-            if not (entry := next(filter(None, (parsed(line[at:]) for at in starts)), None)):
+            if not (entry := next(filter(None, (parse_line(line[at:]) for at in starts)), None)):
                 continue
         if isinstance(entry, int):
             yield {"suspect": entry}

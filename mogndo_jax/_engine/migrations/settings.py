@@ -11,7 +11,7 @@ from mogndo_jax._base.hashing import digest
 from mogndo_jax._engine import identity
 from mogndo_jax._engine.checkpoints import Contents, stored_settings
 from mogndo_jax._engine.job import Job
-from mogndo_jax._model.admission import are_allowed
+from mogndo_jax._model.admission import meet_cheap_constraints
 from mogndo_jax._model.bounds import rounded_inward
 from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._model.problem import Problem
@@ -77,5 +77,7 @@ def _screened_initial(job: Job) -> str | None:
     """Format 3's hash of the known values, which had NaN where a cheap constraint was broken."""
     if (warm := job.warm).evaluation is None:
         return None
-    f = np.where(np.asarray(are_allowed(job.problem, warm.x))[:, None], warm.evaluation.f, np.nan)
+    f = np.where(
+        np.asarray(meet_cheap_constraints(job.problem, warm.x))[:, None], warm.evaluation.f, np.nan
+    )
     return digest(warm._replace(evaluation=warm.evaluation._replace(f=f)))

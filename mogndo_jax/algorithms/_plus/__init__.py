@@ -17,7 +17,7 @@ from jax import Array
 
 from mogndo_jax._base.configuration import rate, size, with_run_sizes
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.xla import by_platform, idle_unless, when
+from mogndo_jax._base.xla import by_platform, when, when_or_always
 from mogndo_jax._model.evaluation import Evaluation
 from mogndo_jax._model.initial import WarmStart
 from mogndo_jax._model.problem import Problem
@@ -73,7 +73,7 @@ class PlusMemory(NamedTuple):
     # Fields that change in every generation.
     chains: Chains
     seen: Array | None  # the table of past points' fingerprints
-    restarts: strategies.Restarts | None  # the evolution strategies
+    pool: strategies.StrategyPool | None  # the evolution strategies
     equality_model: equalities.EqualityModel | None
     linear_model: lagrangian.LinearModel | None
 
@@ -111,9 +111,9 @@ class MOGNDOPlus(Algorithm):
         x, space = state.population.x, state.space
         (count, objectives), longest = state.population.f.shape, _pace(self).blocks.longest
         parts, blank = parts_for(space, count), Scalarizer.blank(objectives, space.thresholds)
-        restarts = equality_model = linear_model = None
+        pool = equality_model = linear_model = None
         if parts.strategies:
-            restarts = strategies.Restarts.blank(parts, space, objectives)
+            pool = strategies.StrategyPool.blank(parts, space, objectives)
         if parts.equality_model:
             equality_model = equalities.EqualityModel.blank(x, space.constraints[1])
         if parts.lagrangian_steps:
@@ -131,7 +131,7 @@ class MOGNDOPlus(Algorithm):
             plan=BlockPlan.blank(x, longest),
             chains=Chains.blank(state.population, longest),
             seen=jnp.zeros(parts.remembered, jnp.uint32) if parts.remembered else None,
-            restarts=restarts,
+            pool=pool,
             equality_model=equality_model,
             linear_model=linear_model,
         )
@@ -140,15 +140,15 @@ class MOGNDOPlus(Algorithm):
         """Sample the strategies, step each chain, meet the equalities, and avoid repeats."""
         memory, space, chains = state.memory, state.space, state.memory.chains
         x = chains.x
-        if (restarts := memory.restarts) is not None:
+        if (pool := memory.pool) is not None:
             # The strategies' samples replace the last rows of x, for which no step is planned.
-            old = restarts.samples
+            old = pool.samples
 
             def sample(drawn: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-                return strategies.sample(draw, memory.restarts, drawn[0], drawn[2], space)
+                return strategies.sample(draw, memory.pool, drawn[0], drawn[2], space)
 
-            normal, shaped, x = idle_unless(restarts.awake[-1], sample, (old.normal, old.steps, x))
-            restarts = restarts._replace(samples=old._replace(normal=normal, steps=shaped))
+            normal, shaped, x = when_or_always(pool.awake[-1], sample, (old.normal, old.steps, x))
+            pool = pool._replace(samples=old._replace(normal=normal, steps=shaped))
             # The strategies' rows of the chains are not used again, so each platform keeps what
             # needs no copy: a CPU has overwritten them in place, and a GPU has not.
             chains = chains._replace(x=by_platform(lambda: x, lambda: memory.chains.x))
@@ -165,7 +165,7 @@ class MOGNDOPlus(Algorithm):
             trials = equalities.steer(trials, memory.equality_model, space)
         if memory.seen is not None:
             trials = novelty.renew(draw, trials, memory.seen, space)
-        return trials, memory._replace(chains=chains, restarts=restarts)
+        return trials, memory._replace(chains=chains, pool=pool)
 
     def keep(self, draw: Stream, points: Points, state: State) -> Points:
         """Offer points to the archive. Like `select`, this gets a whole block's trials at once."""
@@ -183,21 +183,21 @@ class MOGNDOPlus(Algorithm):
             memory.leeway,
         )
         credit = operators.learn(memory.credit, plan, memory.chains, outcome, state.population.x)
-        if (restarts := memory.restarts) is not None:
+        if (pool := memory.pool) is not None:
             by_strategy = (outcome.winner >= 0) & plan.are(Operator.STRATEGY)[0][
                 outcome.winner % count
             ]
             gain = outcome.gain * is_active(memory.stage, count)
-            restarts = strategies.learn(
+            pool = strategies.learn(
                 draw,
-                restarts,
+                pool,
                 own_gain=jnp.max(gain * by_strategy),
                 operators_gain=jnp.max(gain * ~by_strategy),
                 aims=memory.subproblems.directions,
                 norm=memory.scalarizer.norm,
                 state=state._replace(population=outcome.population),
             )
-        return outcome.population, memory._replace(credit=credit, restarts=restarts)
+        return outcome.population, memory._replace(credit=credit, pool=pool)
 
     # The engine's methods below add blocks, stages, and the choice of the front to the hooks.
 
@@ -242,11 +242,11 @@ class MOGNDOPlus(Algorithm):
     def _run_observe(self, draw: Stream, trials: Points, values: Evaluation, state: State) -> State:
         """Learn cheaply from a generation: move the strategies, fit the models, step the chains."""
         memory, space, chains = state.memory, state.space, state.memory.chains
-        if (restarts := memory.restarts) is not None:
+        if (pool := memory.pool) is not None:
             aimed = memory.scalarizer.aimed(trials)
             norm, variables = memory.scalarizer.norm, space.dimension
             move = functools.partial(strategies.move, trials=aimed, norm=norm, variables=variables)
-            memory = memory._replace(restarts=idle_unless(restarts.awake[-1], move, restarts))
+            memory = memory._replace(pool=when_or_always(pool.awake[-1], move, pool))
         # The caller of `tell` may have other constraints than the problem.
         given = values.g.shape[1], values.h.shape[1]
         if (model := memory.equality_model) is not None and given[1] == space.constraints[1]:

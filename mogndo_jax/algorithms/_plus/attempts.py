@@ -87,8 +87,8 @@ def reviewed(state: State, even: Array) -> State:
     )
     kept = choose(restarting, best, old.best)
     memory = memory._replace(attempt=Attempt(began, review, f, violation, kept))
-    if memory.restarts is not None:  # old strategies would lead back to the basin that was left
-        memory = memory._replace(restarts=memory.restarts.dismissed(began != old.began))
+    if memory.pool is not None:  # old strategies would lead back to the basin that was left
+        memory = memory._replace(pool=memory.pool.dismissed(began != old.began))
     return state._replace(population=population, memory=memory)
 
 

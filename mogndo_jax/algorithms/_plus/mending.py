@@ -13,7 +13,7 @@ from jax import Array
 
 from mogndo_jax._base.linear import product
 from mogndo_jax._base.random import Stream
-from mogndo_jax._base.xla import idle_unless, materialize, repeat
+from mogndo_jax._base.xla import materialize, repeat, when_or_always
 from mogndo_jax._pareto.pairs import first_minimum
 from mogndo_jax._pareto.points import choose, take
 from mogndo_jax._search.box import Box
@@ -63,7 +63,7 @@ def mended(
         walked = _walk(x, *materialize((values, per_step * scale, prices)), space.constraints[0])
         return jnp.where(is_needed, walked, trials)
 
-    return idle_unless(is_needed, mend, trials)
+    return when_or_always(is_needed, mend, trials)
 
 
 def _prices(draw: Stream, x: Array, is_free: Array, losses: Array, space: Box) -> Array:

@@ -98,8 +98,8 @@ def planned(draw: Stream, solo_share: float, blocks: Blocks, state: State) -> "P
     strategies that are awake.
     """
     memory, count = state.memory, len(state.population.x)
-    stage, restarts, longest = memory.stage, memory.restarts, blocks.longest
-    stepping: int | Array = count if restarts is None else count - restarts.rows_awake
+    stage, pool, longest = memory.stage, memory.pool, blocks.longest
+    stepping: int | Array = count if pool is None else count - pool.rows_awake
     share = jnp.minimum(CoordinateSearch.boost * solo_share, CoordinateSearch.max_share)
     if memory.leeway is not None:
         # Subproblems that are crossing an infeasible region need the trials more.

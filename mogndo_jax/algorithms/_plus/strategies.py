@@ -51,7 +51,7 @@ class StrategySamples(NamedTuple):
     change: Array | None  # (S, D, D) the block's summed updates of the shapes, before shaping
 
 
-class Restarts(NamedTuple):
+class StrategyPool(NamedTuple):
     """All the strategies, and the record that decides when they run and restart.
 
     Their trials are the last rows of a generation. A success is a clear gain for a subproblem, or a
@@ -67,7 +67,7 @@ class Restarts(NamedTuple):
     unfinished: Array  # whether no strategy has converged yet
 
     @classmethod
-    def blank(cls, parts: Parts, space: Box, objectives: int) -> "Restarts":
+    def blank(cls, parts: Parts, space: Box, objectives: int) -> "StrategyPool":
         count, rows, variables = parts.strategies, parts.strategy_rows, len(space.lower)
         points, normal = jnp.zeros((count, variables)), jnp.zeros((count, rows + 1, variables))
         shape = jnp.tile(_round_shape(space), (count, 1, 1)) if parts.covariance else None
@@ -82,7 +82,7 @@ class Restarts(NamedTuple):
             unfinished=jnp.asarray(True),
         )
 
-    def dismissed(self, condition: Array) -> "Restarts":
+    def dismissed(self, condition: Array) -> "StrategyPool":
         """If `condition` holds, stop the strategies and forget their successes, to start anew."""
         stays = ~condition
         return self._replace(
@@ -103,15 +103,15 @@ class Restarts(NamedTuple):
 
 
 def sample(
-    draw: Stream, restarts: Restarts, last_normal: Array, x: Array, space: Box
+    draw: Stream, pool: StrategyPool, last_normal: Array, x: Array, space: Box
 ) -> tuple[Array, Array, Array]:
     """Sample a generation's trials.
 
     Returns the new `normal` and `steps` of `StrategySamples`, and x (N, D) with the trials of the
     strategies that are awake in its last rows.
     """
-    old, rows = restarts.strategies, restarts.rows
-    normal = draw.normal(*restarts.samples.normal.shape)
+    old, rows = pool.strategies, pool.rows
+    normal = draw.normal(*pool.samples.normal.shape)
     is_path = np.arange(normal.shape[1])[::-1, None] == 0
     normal = jnp.where(is_path, old.path[:, None], normal * (space.width > 0))
     steps = normal if old.shape is None else small_product(normal, old.shape)
@@ -120,11 +120,11 @@ def sample(
     own = space.lower + (old.mean[:, None] + old.size[:, None, None] * steps[:, :-1]) * space.width
 
     def in_place() -> Array:
-        last = jnp.where(restarts.awake[:, None, None], own, x[-rows:].reshape(own.shape))
+        last = jnp.where(pool.awake[:, None, None], own, x[-rows:].reshape(own.shape))
         return x.at[-rows:].set(last.reshape(rows, -1))
 
     def in_one_kernel() -> Array:
-        before, awake = len(x) - rows, jnp.repeat(restarts.awake, own.shape[1])
+        before, awake = len(x) - rows, jnp.repeat(pool.awake, own.shape[1])
         whole = jnp.pad(own.reshape(rows, -1), ((before, 0), (0, 0)))
         return jnp.where(jnp.pad(awake, (before, 0))[:, None], whole, x)
 
@@ -133,9 +133,9 @@ def sample(
     return normal, steps, by_platform(in_place, in_one_kernel)
 
 
-def move(restarts: Restarts, trials: Points, norm: Normalization, variables: Array) -> Restarts:
+def move(pool: StrategyPool, trials: Points, norm: Normalization, variables: Array) -> StrategyPool:
     """Update the means and step sizes from a generation. The shapes' updates are only summed."""
-    old, samples = restarts.strategies, restarts.samples
+    old, samples = pool.strategies, pool.samples
     normal, steps = samples.normal[:, :-1], samples.steps[:, :-1]
     count, rows, _ = normal.shape
     own = jax.tree.map(lambda a: a[-count * rows :].reshape(count, rows, *a.shape[1:]), trials)
@@ -143,7 +143,7 @@ def move(restarts: Restarts, trials: Points, norm: Normalization, variables: Arr
     place, (by_rank, effective) = jax.vmap(ranks)(cost), _rank_weights(rows)
     if old.shape is not None:
         place = jax.vmap(ranks)(place / rows + _straying_penalty(old, steps))
-    weights = materialize(take(jnp.asarray(by_rank, float), place) * restarts.awake[:, None])
+    weights = materialize(take(jnp.asarray(by_rank, float), place) * pool.awake[:, None])
     good = jnp.maximum(weights, 0)[..., None]
     if old.shape is not None:
         mean_step = jnp.sum(good * steps, axis=1)
@@ -163,16 +163,16 @@ def move(restarts: Restarts, trials: Points, norm: Normalization, variables: Arr
         freedom = (variables + 2) ** 2 + effective
         usual = (effective - 1.75 + 1 / effective) / freedom
         rate = jnp.minimum(Strategies.learning * usual, Strategies.max_rate)
-        weights = jnp.column_stack([rate * weights, restarts.awake / freedom])[..., None]
+        weights = jnp.column_stack([rate * weights, pool.awake / freedom])[..., None]
         # MA-ES subtracts the identity here. That only changes the scale, which `_reshaped` resets.
         change = samples.change + small_product((weights * samples.normal).mT, samples.normal)
         samples = samples._replace(change=change)
     growth = jnp.minimum(
         fading / 2 * (jnp.sum(path**2, axis=1) / variables - 1), Strategies.max_size
     )
-    size = jnp.minimum(old.size * jnp.exp(growth * restarts.awake), Strategies.max_size)
+    size = jnp.minimum(old.size * jnp.exp(growth * pool.awake), Strategies.max_size)
     moved = old._replace(mean=mean, size=size, path=path)
-    return restarts._replace(strategies=moved, samples=samples._replace(cost=cost))
+    return pool._replace(strategies=moved, samples=samples._replace(cost=cost))
 
 
 def _straying_penalty(strategies: Strategy, steps: Array) -> Array:
@@ -187,14 +187,14 @@ def _straying_penalty(strategies: Strategy, steps: Array) -> Array:
 
 def learn(
     draw: Stream,
-    restarts: Restarts,
+    pool: StrategyPool,
     *,
     own_gain: Array,
     operators_gain: Array,
     aims: Array,
     norm: Normalization,
     state: State,
-) -> Restarts:
+) -> StrategyPool:
     """End a block: reshape or restart the strategies, and decide which run in the next.
 
     The last strategy tries now and then. All take part for as long as any succeeds.
@@ -208,10 +208,10 @@ def learn(
     delay = jnp.minimum(Strategies.delay * variables**2, Strategies.max_delay).astype(jnp.int32)
     age = (state.evaluations - state.memory.began.astype(jnp.int32) - delay) // count
     may_run = (age >= 0) & (state.budget > Strategies.room * delay)
-    setting_out = may_run & ~jnp.any(restarts.strategies.direction != 0)
-    refitting, generations = _refitting(state.space, len(restarts.awake)), state.memory.chains.done
+    setting_out = may_run & ~jnp.any(pool.strategies.direction != 0)
+    refitting, generations = _refitting(state.space, len(pool.awake)), state.memory.chains.done
 
-    def adapted(old: Restarts) -> Restarts:
+    def adapted(old: StrategyPool) -> StrategyPool:
         # A front that still moves by its own size is far from the optimum. That counts as a
         # success, since the strategies need time to overtake it.
         travelled = jnp.max((old.ideal - norm.ideal) / norm.scale) > Strategies.travel
@@ -250,9 +250,9 @@ def learn(
             unfinished=old.unfinished & ~jnp.any(converged),
         )
 
-    new = when(restarts.awake[-1] | setting_out, adapted, restarts)
+    new = when(pool.awake[-1] | setting_out, adapted, pool)
     useful = age - new.last_success < Strategies.patience
-    tried = new.tried + (restarts.awake[-1] & ~useful) * generations
+    tried = new.tried + (pool.awake[-1] & ~useful) * generations
     tries_allowed = 1 + jnp.floor(age / Strategies.patience / (Strategies.rests + 1))
     awake = useful | (may_run & (tried < Strategies.patience * tries_allowed))
     awake &= (state.progress < Strategies.last) & ~state.is_starting

@@ -158,6 +158,8 @@ class _Costs(NamedTuple):
     # With leeway: the augmentations (P,), the negotiable violations (P,) and the rows' prices (N,).
     # An infeasible point's extra is then at most `augmentation + violation * price`.
     penalties: tuple[Array, Array, Array] | None
+    # With many objectives: each point's `neglect` (P, M), and which axis (N, M) a row lies on.
+    neglect: tuple[Array, Array] | None
 
     @classmethod
     def of(
@@ -170,9 +172,10 @@ class _Costs(NamedTuple):
         extras, penalties = jnp.where(pool.violation == 0, augmentation, violation), None
         if leeway is not None:
             penalties = augmentation, negotiable(pool), jnp.minimum(_SMALL / leeway, 1e38)
-        return cls(
-            columns(ray), *materialize((extras, _SMALL * rays.weights(directions), penalties))
-        )
+        weights, neglect = _SMALL * rays.weights(directions), None
+        if ray.shape[1] >= rays.MANY:
+            neglect = _SMALL * rays.neglect(ray), directions == 1
+        return cls(columns(ray), *materialize((extras, weights, penalties, neglect)))
 
     def worst(self, point: Array | slice, row: Array) -> Array:
         """Tchebycheff's maximum of points for subproblems. The two indices broadcast."""
@@ -185,6 +188,9 @@ class _Costs(NamedTuple):
             augmentation, violation, price = self.penalties
             penalized = augmentation[point] + violation[point] * price[row]
             extra = from_bits(jnp.minimum(bits_of(extra), bits_of(penalized)))
+        if self.neglect is not None:
+            by_axis, is_axis = self.neglect[0][point], take(self.neglect[1], row)
+            extra += sum(p * own for p, own in zip(columns(by_axis), columns(is_axis), strict=True))
         return bits_of(self.worst(point, row) + extra)
 
 

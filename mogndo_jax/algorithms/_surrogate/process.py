@@ -125,7 +125,7 @@ def fit(
         penalties = jax.tree.map(
             lambda a, m, d: jnp.sum(((a - m) / d) ** 2), guess, means, deviations
         )
-        return _loss_of_equal_slope(guess, squares, measured) + sum(penalties) / 2
+        return _likelihood_proxy(guess, squares, measured) + sum(penalties) / 2
 
     def step(_: int, carry: tuple[Hyperparameters, PyTree]) -> tuple[Hyperparameters, PyTree]:
         slopes = jax.tree.map(lambda s: jnp.where(abs(s) < 1e15, s, 0), jax.grad(loss)(carry[0]))
@@ -146,7 +146,7 @@ def prior(variables: int, config: Fitting) -> tuple[Hyperparameters, Hyperparame
     return Hyperparameters(length, *means), Hyperparameters(config.length[1], *deviations)
 
 
-def _loss_of_equal_slope(
+def _likelihood_proxy(
     hyperparameters: Hyperparameters, squares: Array, measured: Measurements
 ) -> Array:
     """A stand-in for the negative log likelihood, with the same gradient (Eq. 5.9).

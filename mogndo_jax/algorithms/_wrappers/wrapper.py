@@ -71,8 +71,8 @@ class Wrapper(Algorithm):
     def _run_finalists(self, points: Points, size: int, box: Box) -> Points:
         return self.base._run_finalists(points, size, box)
 
-    def _run_luck(self, state: State) -> Array:
-        return self.base._run_luck(self.inner(state))
+    def _run_key_rows(self, state: State) -> Array:
+        return self.base._run_key_rows(self.inner(state))
 
 
 def innermost(algorithm: Algorithm) -> Algorithm:

@@ -53,7 +53,7 @@ class WithTraining(WithAveraging):
 
     @property
     def _run_traits(self) -> Traits:
-        return super()._run_traits._replace(shares_luck=True)
+        return super()._run_traits._replace(shares_keys=True)
 
     def stage_ends(self, space: Box) -> tuple[float, ...]:
         usual = super().stage_ends(space)
@@ -70,10 +70,10 @@ class WithTraining(WithAveraging):
     def _run_ask(self, key: Array, state: State) -> tuple[Request, State]:
         request, state = super()._run_ask(key, state)
         if request.keys is not None:
-            request = request._replace(keys=request.keys[self._run_luck(state)])
+            request = request._replace(keys=request.keys[self._run_key_rows(state)])
         return request, state
 
-    def _run_luck(self, state: State) -> Array:
+    def _run_key_rows(self, state: State) -> Array:
         """Give the same key to rows that will be compared, so that luck cancels between them.
 
         Such rows are the mirrored trials at first, and later all finalists, which take the rows in
