@@ -19,7 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import mogndo_jax as mo
-from experiments.helpers.common import publish, table
+from experiments.helpers.common import table
 from experiments.helpers.h100 import UNPOLISHED, h100
 from experiments.helpers.kernels import Program
 from mogndo_jax._api.arguments import make_job
@@ -74,11 +74,13 @@ def job_of(
     problem: mo.Problem, key: Any, name: str, population: int = 100, generations: int = GENERATIONS
 ) -> Job:
     algorithm = mo.algorithms.configure(name, population_size=population)
-    return make_job(problem, key, algorithm, generations * population, None, False)
+    return make_job(problem, key, algorithm, generations * population)
 
 
 def _chunk(name: str, problem: mo.Problem) -> chunks.Chunk:
-    return chunks.Chunk(make_batch(job_of(problem, np.arange(RUNS), name)), True, Placement())
+    return chunks.Chunk(
+        make_batch(job_of(problem, np.arange(RUNS), name)), vectorized=True, place=Placement()
+    )
 
 
 def in_steps(name: str, problem: mo.Problem = PROBLEM) -> Parts:
@@ -223,16 +225,15 @@ def _growth(large: dict[Any, Counts]) -> str:
     )
 
 
-def _publish(first: int, sweeps: str, populations: str, growth: str) -> None:
-    publish(
-        "gpu_counts",
-        "What a run asks of a GPU",
+def _in_full(first: int, sweeps: str, populations: str, growth: str) -> list[str]:
+    """The paragraphs and tables for the manual."""
+    return [
         f"XLA of JAX {jax.__version__} compiled runs of {GENERATIONS:,} generations for an H100. "
         "**No GPU has run them**, so these are counts and not times. Kernels, waits for the host "
         "and bytes are means over a run's generations. They include the work between blocks and "
         "the final choice. An update in place counts only its new values, a kernel reads each "
         "value once, and a sort counts as one kernel. Compiling is in seconds of one core.",
-        "## A sweep",
+        "### A sweep",
         f"These are {RUNS:,} runs with 30 variables and a population of 100, or one such run. "
         "Their budget has no room for a restart, which would add a few per cent to the counts.",
         sweeps,
@@ -241,7 +242,7 @@ def _publish(first: int, sweeps: str, populations: str, growth: str) -> None:
         "a constant here. If it is traced, the host waits once for each block. One run takes steps "
         "until [its loop repays compiling](../architecture.md#two-ways-to-run), and the host "
         f"then waits in each generation. The default's first call compiles {first} kernels.",
-        "## One large population",
+        "### One large population",
         f"This is one run on DTLZ1, with {VARIABLES} variables and three objectives.",
         populations,
         growth,
@@ -252,8 +253,7 @@ def _publish(first: int, sweeps: str, populations: str, growth: str) -> None:
         "the population. The default compares all pairs only between blocks. "
         "In the larger population, `nsga3` waits after each front to learn whether it "
         "needs another. It is counted here with all 16.",
-        command="scripts/gpu-check --all",
-    )
+    ]
 
 
 def _check_populations(sweeps: str, options: dict[str, Any], in_full: bool) -> list[str]:
@@ -267,17 +267,14 @@ def _check_populations(sweeps: str, options: dict[str, Any], in_full: bool) -> l
     counts = {case: own for case, (own, _) in large.items()}
     first = first_kernels(options)
     texts = sweeps, _table(large, "population", in_full), _growth(counts)
-    if in_full:
-        _publish(first, *texts)
-    else:
-        print(*texts, sep="\n\n")
+    print(*(_in_full(first, *texts) if in_full else texts), sep="\n\n")
     too_many = [f"A first call compiles {first} kernels."] * (first > MAX_FIRST_KERNELS)
     return [*too_many, *faults_of_growth(counts)]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--all", action="store_true", help="compile in full, and write the page")
+    parser.add_argument("--all", action="store_true", help="compile in full, for the manual")
     parser.add_argument("--quick", action="store_true", help="check only the default's batch")
     arguments = parser.parse_args()
     options = {} if arguments.all else UNPOLISHED

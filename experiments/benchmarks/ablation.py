@@ -10,7 +10,7 @@ import numpy as np
 
 import mogndo_jax as mo
 from experiments.helpers import awkward, cases, hard_cases, laboratory, quality, traps
-from experiments.helpers.common import geometric_mean, publish, table
+from experiments.helpers.common import geometric_mean, table
 from mogndo_jax._base.configuration import static
 from mogndo_jax._pareto import directions, normalization
 from mogndo_jax._search.box import Box
@@ -68,7 +68,7 @@ def _valley(algorithm: Variant) -> float:
 
 
 def _reach(algorithm: Variant) -> float:
-    runs = mo.run_batch(cases.get("dtlz1:12"), range(5), algorithm=algorithm)
+    runs = mo.run_batch(mo.problems.get("dtlz1", num_objectives=12), range(5), algorithm=algorithm)
     return float(np.mean([run.front()[1].max(axis=0).min() for run in runs]))
 
 
@@ -135,7 +135,7 @@ def scores(algorithm: Variant, evaluations: int, seeds: int) -> np.ndarray:
     )
 
 
-def main() -> None:
+def measure() -> list[str]:
     # The whole method gets more seeds, since its luck would colour every row.
     whole = {n: scores(Variant(), n, 3 * SEEDS) for n in BUDGETS}
     rows = [[label] for label in VARIANTS]
@@ -145,9 +145,7 @@ def main() -> None:
                 ratios = scores(Variant(number=number), evaluations, SEEDS) / whole[evaluations]
             worst = f"{ratios.max():.2f} {list(PROBLEMS)[ratios.argmax()]}"
             row += [f"{geometric_mean(ratios):.2f}", worst]
-    publish(
-        "ablation",
-        "Ablation of MOGNDO+",
+    return [
         f"IGD without a mechanism over IGD with it: the geometric mean over {SEEDS} seeds and "
         f"{', '.join(PROBLEMS)}, and the problem that suffers most. Above 1, the mechanism helps. "
         "Means within about 0.05 of 1 are noise.",
@@ -155,8 +153,4 @@ def main() -> None:
         "The next mechanisms each serve one kind of problem. The figure is the mean hypervolume "
         "without one over that with it, for 5 to 9 seeds. Below 1, the mechanism helps.",
         table(["without", "on", "share"], special_rows()),
-    )
-
-
-if __name__ == "__main__":
-    main()
+    ]

@@ -9,7 +9,6 @@ from experiments.helpers import cases, peers
 from experiments.helpers.common import (
     Runs,
     igds,
-    publish,
     remembered,
     table,
 )
@@ -49,16 +48,14 @@ def _shape(case: str) -> tuple[int, int]:
     return cases.get(case).pareto_front().shape[1], cases.get(case).num_variables
 
 
-def main() -> None:
+def measure() -> list[str]:
     ratios = np.array([[_ratio(name, case) for name in OURS] for case in cases.STANDARD])
     rows = [[c, *(f"{r:.2f}" for r in row)] for c, row in zip(cases.STANDARD, ratios, strict=True)]
     rows += [
         ["**median**", *(f"{value:.2f}" for value in np.median(ratios, axis=0))],
         ["**within 10 %**", *(f"{n} of {len(ratios)}" for n in np.sum(abs(ratios - 1) <= 0.1, 0))],
     ]
-    publish(
-        "baselines",
-        "The baselines beside their originals",
+    return [
         f"Our median IGD of {SEEDS} seeds over the original's, with the same settings: pygmo's "
         "MOEA/D at 100,000 evaluations, and pymoo's NSGA-II, NSGA-III and RVEA at 20,000. With "
         "three objectives, all but NSGA-II have a population of 91.",
@@ -67,8 +64,4 @@ def main() -> None:
         "prints them, with a cosine of pi / 2 that float32 makes negative. Far-off points then "
         "stay non-dominated, which misleads NSGA-II and NSGA-III. The versions in `mo.problems` "
         "have no such rounding.",
-    )
-
-
-if __name__ == "__main__":
-    main()
+    ]

@@ -3,7 +3,6 @@
 from experiments.helpers import coco_suite
 from experiments.helpers.common import (
     geometric_mean,
-    publish,
     remembered,
     table,
 )
@@ -16,7 +15,7 @@ def _peer_gap(peer: str, case: coco_suite.Case) -> float:
     return remembered(name, lambda: coco_suite.gap(case, coco_suite.run_peer(peer, case)))
 
 
-def main() -> None:
+def measure() -> list[str]:
     parts = [
         "The gap to COCO's best known hypervolume with 100 points, on every third function, as a "
         f"geometric mean over instances {INSTANCES[0]} to {INSTANCES[-1]}. Each optimizer makes "
@@ -34,12 +33,8 @@ def main() -> None:
             ratios.append(ours / min(theirs))
             rows.append([f"f{function}", ours, *theirs, f"{ratios[-1]:.2f}"])
         parts += [
-            f"## {variables} variables, {evaluations:,} evaluations",
+            f"### {variables} variables, {evaluations:,} evaluations",
             f"Ratio: geometric mean **{geometric_mean(ratios):.2f}**, worst {max(ratios):.2f}.",
             table(["", "ours", *coco_suite.PEERS, "ratio"], rows),
         ]
-    publish("coco", "COCO's bbob-biobj", *parts)
-
-
-if __name__ == "__main__":
-    main()
+    return parts

@@ -7,14 +7,13 @@ from experiments.helpers.common import (
     Runs,
     median_volume,
     peer_volume,
-    publish,
     remembered,
     table,
 )
 from mogndo_jax._reports.scoring import pooled_front
 
 
-def main() -> None:
+def measure() -> list[str]:
     designs, hard = [], []
     for case in cases.ENGINEERING:
         ours = median_volume(Runs(cases.ENGINEERING)(case), cases.get(case).pareto_front())
@@ -27,16 +26,10 @@ def main() -> None:
         sets = Runs([case])(case, peers.SEEDS), peers.fronts("pymoo-nsga2", case)
         pooled = pooled_front([f for fronts in sets for f in fronts])
         hard.append([case, *(median_volume(fronts, pooled) for fronts in sets)])
-    publish(
-        "constraints",
-        "Constrained problems",
+    return [
         f"Median hypervolume at 100,000 evaluations: 30 seeds for us, {peers.SEEDS} for pymoo.",
         table(["", "ours", "NSGA-II", "SMS-EMOA", "against NSGA-II", "against SMS-EMOA"], designs),
         "DAS-CMOP is pymoo's own, through `from_pymoo`, at difficulty (0.5, 0.5, 0.5), and is "
         f"scaled by the best points of all runs. Both have {peers.SEEDS} seeds.",
         table(["", "ours", "NSGA-II"], hard),
-    )
-
-
-if __name__ == "__main__":
-    main()
+    ]

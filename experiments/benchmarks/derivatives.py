@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 import mogndo_jax as mo
-from experiments.helpers.common import publish, table
+from experiments.helpers.common import table
 
 REFERENCE = 2.0
 SEEDS = 5
@@ -74,7 +74,7 @@ def volume(family: Family, a: Any, key: Any, **options: Any) -> Array:
     return mo.metrics.hypervolume(result.f, jnp.full(family.objectives, REFERENCE), result.mask)
 
 
-def main() -> None:
+def measure() -> list[str]:
     rows = []
     for name, family in FAMILIES.items():
         for points in (100, 1000)[: family.objectives - 1]:
@@ -92,15 +92,9 @@ def main() -> None:
                     SEEDS - len(errors),
                 ]
             )
-    publish(
-        "derivatives",
-        "The derivative of the hypervolume",
+    return [
         f"`jax.grad` through `run`, against the closed form for the whole front; {SEEDS} seeds of "
         "the default at 100,000 evaluations. A hundred points leave gaps in a surface, and the "
         "gaps grow with it: that is part of their own hypervolume's derivative.",
         table(["front, objectives", "points", "exact", "median error", "worst", "refused"], rows),
-    )
-
-
-if __name__ == "__main__":
-    main()
+    ]

@@ -12,7 +12,6 @@ from experiments.helpers.common import (
     Runs,
     igds,
     peer_igd,
-    publish,
     table,
 )
 from mogndo_jax._pareto.directions import spread
@@ -42,7 +41,7 @@ def multi_start_adam(problem: mo.Problem, seed: int, objectives: int, steps: int
     return problem(jax.lax.fori_loop(0, steps - 1, step, (x, adam.init(x)))[0])
 
 
-def main() -> None:
+def measure() -> list[str]:
     rows = []
     for case, objectives in (("zdt1+1000", 2), ("dtlz2+1000", 3)):
         runs = Runs([case])
@@ -56,16 +55,10 @@ def main() -> None:
         ]
         ours = (float(np.median(igds(fronts, case))) for fronts in sets)
         rows.append([case.split("+")[0], *ours, peer_igd("pygmo-nsga2", case, 300_000)])
-    publish(
-        "gradients_large",
-        "Gradients with 1,000 variables",
+    return [
         f"Median IGD of {SEEDS} seeds ({peers.SEEDS} for NSGA-II), optimum shifted, "
         "300,000 evaluations.",
         table(
             ["", "gradient=True", "without gradients", "multi-start Adam", "pygmo NSGA-II"], rows
         ),
-    )
-
-
-if __name__ == "__main__":
-    main()
+    ]

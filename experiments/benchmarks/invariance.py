@@ -8,7 +8,6 @@ from experiments.helpers.common import (
     Runs,
     igds,
     peer_igd,
-    publish,
     table,
 )
 
@@ -17,7 +16,7 @@ RESCALED = [f"{case.split('+')[0]}*" for case in SHIFTED]
 ROTATED = ["ellipsoid:10", "ellipsoid:30"]
 
 
-def main() -> None:
+def measure() -> list[str]:
     rows, runs = [], Runs(cases.STANDARD + SHIFTED + RESCALED + ROTATED + ["dtlz5", "dtlz6"])
     for moved, scaled in zip(SHIFTED, RESCALED, strict=True):
         case = scaled[:-1]
@@ -34,9 +33,7 @@ def main() -> None:
     degenerate = [
         [case, float(np.median(igds(runs(case), case))), np.pi / 800] for case in ("dtlz5", "dtlz6")
     ]
-    publish(
-        "invariance",
-        "Shifted, rescaled, rotated and degenerate problems",
+    return [
         "Median IGD of 30 seeds at 100,000 evaluations, with the rank-sum test's p against the "
         "plain problem. Shifting gives each distance variable its own optimum inside the box (UF's "
         "box moves along). Rescaling multiplies one objective by 2^-20 and another by 1,000,000.",
@@ -46,8 +43,4 @@ def main() -> None:
         table(["variables", "ours", "pygmo-moead"], rotated),
         "Fronts that are a curve in three objectives:",
         table(["", "ours", "100 evenly spaced points"], degenerate),
-    )
-
-
-if __name__ == "__main__":
-    main()
+    ]

@@ -8,7 +8,7 @@ import numpy as np
 
 import mogndo_jax as mo
 from experiments.helpers import laboratory
-from experiments.helpers.common import publish, table
+from experiments.helpers.common import table
 
 SEEDS = 10
 CONSTRAINED = ["srn", "welded_beam", "speed_reducer", "osy"]
@@ -42,11 +42,9 @@ def _coupled(name: str) -> list[Any]:
     return [name, _share(problem, "mogndo-plus", 10_000), _share(problem, "surrogate", 100)]
 
 
-def main() -> None:
+def measure() -> list[str]:
     plateau = _share(laboratory.plateau(), "surrogate", 100)
-    publish(
-        "laboratory",
-        "Plateaus, clipped constraints and coupled integers",
+    return [
         "Each figure is a share of the hypervolume that eight long runs of the default find, with "
         f"that front scaled to the unit square and a reference point of 1.1. It is the mean of "
         f"{SEEDS} seeds. We tuned on other seeds of all these problems.",
@@ -57,8 +55,4 @@ def main() -> None:
         table(["problem", "g", "max(0, g)"], list(map(_clipped, CONSTRAINED))),
         "In the last problems, a step in an integer pays only if several reals change with it.",
         table(["problem", "default, 10,000", "surrogate, 100"], list(map(_coupled, COUPLED))),
-    )
-
-
-if __name__ == "__main__":
-    main()
+    ]

@@ -7,7 +7,7 @@ import numpy as np
 
 import mogndo_jax as mo
 from experiments.helpers import model_choice
-from experiments.helpers.common import publish, remembered, table
+from experiments.helpers.common import remembered, table
 
 REFERENCE = np.array([0.6, 5.0])
 RUNS = {100: ("surrogate", 10), 2000: ("mogndo-plus", 5)}  # by budget: the algorithm, and seeds
@@ -36,11 +36,9 @@ def _row(name: str, budget: int) -> list[Any]:
     return [name, budget, algorithm, seeds, *cells]
 
 
-def main() -> None:
+def measure() -> list[str]:
     rows = [_row(name, budget) for budget in RUNS for name in model_choice.VARIABLES]
-    publish(
-        "model_choice",
-        "Choosing and tuning a model",
+    return [
         "Each problem chooses among four kinds of scikit-learn model, each with variables of its "
         "own, and one kind with a further choice inside. The objectives are the error on held-out "
         "data and the decimal logarithm of the model's size. The data are scikit-learn's copy of "
@@ -50,8 +48,4 @@ def main() -> None:
         "TPE has Optuna's default settings, and draws only the variables of the chosen option. "
         "We tuned on other seeds of both problems.",
         table(["problem", "evaluations", "ours", "seeds", "our hypervolume", "TPE's"], rows),
-    )
-
-
-if __name__ == "__main__":
-    main()
+    ]

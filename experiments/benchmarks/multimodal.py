@@ -7,11 +7,9 @@ import numpy as np
 
 import mogndo_jax as mo
 from experiments.helpers.common import (
-    TABLES,
+    DOCS,
     geometric_mean,
-    hardware,
     in_turns,
-    publish,
     remembered,
     table,
 )
@@ -118,7 +116,7 @@ def speed() -> list[str]:
             [name, points, *(f"{t:.2f}" for t in (first, again, peer)), f"{again / peer:.3f}"]
         )
     return [
-        f"Seconds for one run, measured in turns ({hardware()}). The first call compiles.",
+        "Seconds for one run, measured in turns. The first call compiles.",
         table(["", "points", "first call", "later calls", "Omni", "ratio"], rows),
     ]
 
@@ -137,16 +135,10 @@ def picture() -> None:
             axes.scatter(*x.T, s=3, label="reported")
             axes.set(title=f"{name}, {label}", xlabel="first variable", ylabel="second variable")
     grid[0, -1].legend(loc="center")
-    figure.savefig(TABLES.parent / "pictures" / "niching.png", dpi=100)
+    figure.savefig(DOCS / "pictures" / "niching.png", dpi=100)
 
 
-def main() -> None:
+def measure() -> list[str]:
     times = speed()  # first, so that its first calls compile
     picture()
-    publish(
-        "multimodal", "Several designs for one trade-off", *competition(), *literature(), *times
-    )
-
-
-if __name__ == "__main__":
-    main()
+    return [*competition(), *literature(), *times]

@@ -9,7 +9,7 @@ from jax import Array
 
 import mogndo_jax as mo
 from experiments.helpers import cases, peers
-from experiments.helpers.common import igds, publish, remembered, table
+from experiments.helpers.common import igds, remembered, table
 
 NOISE = 0.05
 
@@ -50,7 +50,7 @@ def _averaged_nsga2(problem: mo.Problem, draws: int, seed: int) -> float:
     return igds([np.asarray(problem(found.X))], "zdt1")[0]
 
 
-def main() -> None:
+def measure() -> list[str]:
     rows = []
     for name, problem in (("crease", inside(1)), ("bowl", inside(2))):
         for label in ("mogndo-plus", "nsga2"):
@@ -76,17 +76,11 @@ def main() -> None:
         }
         best = min(theirs, key=theirs.__getitem__)
         rows.append([name, f"pymoo's NSGA-II, means of {best}", theirs[best], "", ""])
-    publish(
-        "noise",
-        "Search under noise",
+    return [
         f"ZDT1 with its optimum inside the box, normal noise of {NOISE:.0%} of the front's range, "
         "and 100,000 evaluations. IGD is that of the reported designs' true values, over 11 seeds. "
         f"nsga2 is our own implementation. pymoo has {peers.SEEDS} seeds, and the best of 2, 5, 10 "
         "and 20 draws a point. Bias is the reported "
         "value less the true one. We tuned on other seeds of these problems.",
         table(["optimum", "", "median IGD", "worst", "bias"], rows),
-    )
-
-
-if __name__ == "__main__":
-    main()
+    ]

@@ -1,11 +1,6 @@
-"""Our sampler in real Optuna studies, beside Optuna's default sampler and its NSGA-II.
+"""Our sampler in real Optuna studies, beside Optuna's default sampler and its NSGA-II."""
 
-Each study's figures are kept under `results/optuna`, so a call goes on where the last ended.
-"""
-
-import json
 import time
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,24 +8,24 @@ import optuna
 
 import mogndo_jax as mo
 from experiments.helpers import tuning
-from experiments.helpers.common import hardware, publish, table
-from mogndo_jax._storage.writing import file_name, write_text
+from experiments.helpers.common import kept, table
 
-FOLDER, SEEDS = Path("results/optuna"), range(10)
+SEEDS = range(10)
 TASKS = [*tuning.TUNING, "welded_beam", "spring", "RE37"]
 PEERS = {100: ("TPE", optuna.samplers.TPESampler), 2000: ("NSGA-II", optuna.samplers.NSGAIISampler)}
 
 
 def measured(name: str, trials: int, seed: int, is_ours: bool) -> list[float]:
     """The hypervolume, and the milliseconds of processor time for a trial, with its objective."""
-    path = FOLDER / f"{file_name(f'{name} {trials} {seed} {is_ours}')}.json"
-    if not path.exists():
+
+    def study() -> list[float]:
         sampler = mo.optuna.Sampler(seed, trials) if is_ours else PEERS[trials][1](seed=seed)
         began = time.process_time()
-        study = tuning.study_of(name, sampler, trials)
+        finished = tuning.study_of(name, sampler, trials)
         each = 1e3 * (time.process_time() - began) / trials
-        write_text(path, json.dumps([tuning.volume(name, study), each]))
-    return json.loads(path.read_text())
+        return [tuning.volume(name, finished), each]
+
+    return kept("optuna", f"{name} {trials} {seed} {is_ours}", study)
 
 
 def row(name: str, trials: int) -> list[Any]:
@@ -41,15 +36,13 @@ def row(name: str, trials: int) -> list[Any]:
     return [name, *cells, f"{ratio:.3f}", *(f"{np.median(own):.1f}" for own in times)]
 
 
-def main() -> None:
+def measure() -> list[str]:
     parts = []
     for trials, (peer, _) in PEERS.items():
         header = ["", "ours", peer, "ratio", "our ms a trial", f"{peer}'s"]
-        parts += [f"## {trials:,} trials", table(header, [row(name, trials) for name in TASKS])]
-    publish(
-        "optuna_sampler",
-        "Inside Optuna",
-        f"{hardware()}, Optuna {optuna.__version__}, whose default sampler is TPE. "
+        parts += [f"### {trials:,} trials", table(header, [row(name, trials) for name in TASKS])]
+    return [
+        f"This is Optuna {optuna.__version__}, whose default sampler is TPE. "
         f"Each figure is the mean hypervolume of {len(SEEDS)} studies with "
         "its standard error, so more is better. The first three tasks tune a scikit-learn model, "
         "and their hypervolume is a share of a fixed box. The others are designs, two of them with "
@@ -59,8 +52,4 @@ def main() -> None:
         "medians of processor time, and include the objective. They leave out compiling, which "
         "takes our first study of each shape 10 to 20 seconds.",
         *parts,
-    )
-
-
-if __name__ == "__main__":
-    main()
+    ]

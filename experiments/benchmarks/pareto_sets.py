@@ -5,7 +5,7 @@ import numpy as np
 import mogndo_jax as mo
 from experiments.examples import truss
 from experiments.helpers import cases
-from experiments.helpers.common import igds, publish, table
+from experiments.helpers.common import igds, table
 
 SEEDS = 5
 
@@ -14,7 +14,7 @@ def preferences(objectives: int) -> np.ndarray:
     return np.random.default_rng(0).dirichlet(np.ones(objectives), 10_000)
 
 
-def main() -> None:
+def measure() -> list[str]:
     rows = []
     for case in ("zdt1", "zdt2", "dtlz2", "uf2", "zdt3"):
         problem = cases.get(case)
@@ -47,22 +47,16 @@ def main() -> None:
         )
         for seed in range(SEEDS)
     ]
-    publish(
-        "pareto_sets",
-        "Learned Pareto sets",
+    return [
         "IGD of 10,000 random preferences after 300,000 evaluations, beside that of `run`'s 100 "
         f"points after 100,000; medians of {SEEDS} seeds. A design is astray if it is over 0.05 "
         "from the front.",
         table(["", "100 points", "learned", "ratio", "worst ratio", "astray"], rows),
         f"On the truss, {min(feasible):.2%} of the designs are feasible in the worst seed.",
-    )
+    ]
 
 
 def _astray(f: np.ndarray, front: np.ndarray) -> float:
     from scipy.spatial import KDTree
 
     return float(np.mean(KDTree(front).query(f)[0] > 0.05))
-
-
-if __name__ == "__main__":
-    main()

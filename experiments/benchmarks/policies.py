@@ -5,7 +5,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 import mogndo_jax as mo
-from experiments.helpers.common import publish, table
+from experiments.helpers.common import table
 from experiments.helpers.control import BUDGET, HELD_OUT, TASKS, Task, strategies
 
 SEEDS = 5
@@ -18,7 +18,7 @@ def volumes(task: Task, **keywords: object) -> list[float]:
     return [task.volume(unravel(run.front()[0])) for run in runs]
 
 
-def main() -> None:
+def measure() -> list[str]:
     rows = []
     for name, task in (TASKS | HELD_OUT).items():
         free, boxed = volumes(task), volumes(task, bounds=(-1, 1), variables=task.first)
@@ -28,9 +28,7 @@ def main() -> None:
         guided = "yes" if name in TASKS else "no"
         rows.append([name, weights, guided, f"{np.median(free):.3f}", f"{peer:.3f}", *ratios])
     header = ["task", "weights", "tuned on", "default", "strategy", "ratio", "worst seed"]
-    publish(
-        "policies",
-        "Policies under noise",
+    return [
         f"Each method trains a small network for reward and effort, with {BUDGET:,} episodes. The "
         "score is the hypervolume of its policies' means over 200 other episodes, so more is "
         f"better. The figures are medians of {SEEDS} seeds, none of which was used for tuning. "
@@ -41,8 +39,4 @@ def main() -> None:
         "not tuned for any task. It gives five policies and the default gives dozens, which "
         "accounts for a part of the lead.",
         table([*header, "ratio within bounds"], rows),
-    )
-
-
-if __name__ == "__main__":
-    main()
+    ]

@@ -2,25 +2,20 @@
 
 import mogndo_jax as mo
 from experiments.helpers import re_suite
-from experiments.helpers.common import publish, table
+from experiments.helpers.common import table
 
 
-def main() -> None:
+def measure() -> list[str]:
     rows = []
     for name in re_suite.NAMES:
         runs = mo.run_batch(
             re_suite.problem(name), range(re_suite.SEEDS), evaluations=re_suite.EVALUATIONS
         )
         ours = re_suite.volume(name, [run.front()[1] for run in runs])
-        theirs = {
-            peer: re_suite.volume(name, re_suite.peer_fronts(name, peer))
-            for peer in re_suite.peers_for(name)
-        }
+        theirs = {peer: re_suite.peer_volume(name, peer) for peer in re_suite.peers_for(name)}
         volumes = [theirs.get(peer, "") for peer in re_suite.PEERS]
         rows.append([name, ours, *volumes, f"{ours / max(theirs.values()):.3f}"])
-    publish(
-        "re_suite",
-        "The RE engineering suite",
+    return [
         f"Median hypervolume of {re_suite.SEEDS} seeds at {re_suite.EVALUATIONS:,} evaluations, "
         "with 100 points for all. The problems are Tanabe and Ishibuchi's (2020), from the "
         "`jmetalpy` package, whose RE23, RE41 and RE42 differ from the published ones. The peers' "
@@ -30,8 +25,4 @@ def main() -> None:
         "The lead on RE41 says nothing about the search. That package rounds its variables, so "
         "most of the front is reached only exactly on a bound. Our trials are clipped to the "
         "bounds, and the peers' only come near them.",
-    )
-
-
-if __name__ == "__main__":
-    main()
+    ]

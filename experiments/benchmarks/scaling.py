@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import mogndo_jax as mo
-from experiments.helpers.common import hardware, in_turns, publish, seconds, table
+from experiments.helpers.common import in_turns, seconds, table
 
 
 class Case(NamedTuple):
@@ -46,7 +46,7 @@ GRADIENTS = [
 ]
 
 
-def measure(algorithm: str, group: list[Case]) -> list[tuple[float, float]]:
+def time_and_peak(algorithm: str, group: list[Case]) -> list[tuple[float, float]]:
     """Seconds after compilation, and the process's peak GB so far, for each case."""
     figures = []
     for case in group:
@@ -96,9 +96,9 @@ def isolated(function: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(function, *arguments).result()
 
 
-def main() -> None:
+def measure() -> list[str]:
     parts = [
-        f"{hardware()}. ZDT1 with 30 variables, population and archive 100 and 1,000 generations, "
+        "ZDT1 with 30 variables, population and archive 100 and 1,000 generations, "
         "unless stated; compilation apart. In the first three rows, a batch has run before, so "
         "the whole loop is compiled. It is with 10,000 variables too. The ratio is to the first "
         "row of its group. Peak memory is that of the command's second run; the first needs more, "
@@ -107,20 +107,16 @@ def main() -> None:
     for algorithm in ("mogndo", "mogndo-plus"):
         rows = []
         for group in GROUPS + [GRADIENTS] * (algorithm == "mogndo-plus"):
-            figures = isolated(measure, algorithm, group)
+            figures = isolated(time_and_peak, algorithm, group)
             for case, (time, peak) in zip(group, figures, strict=True):
                 ratio = f"{time / figures[0][0]:.1f}" * (case != group[0])
                 rows.append(
                     [case.label + ", with gradients" * case.gradient, time, ratio, f"{peak:.2f}"]
                 )
         parts += [
-            f"## {algorithm}",
+            f"### {algorithm}",
             table(["", "seconds", "ratio", "peak GB"], rows),
             f"With all cores, one run takes {isolated(all_cores_over_one, algorithm):.2f} times "
             "as long as when held to one.",
         ]
-    publish("scaling", "Scaling", *parts)
-
-
-if __name__ == "__main__":
-    main()
+    return parts

@@ -12,7 +12,6 @@ from experiments.helpers.common import (
     median_volume,
     peer_igd,
     peer_volume,
-    publish,
     remembered,
     table,
 )
@@ -22,7 +21,7 @@ def _best_volume(case: str, evaluations: int) -> float:
     return max(peer_volume(peer, case, evaluations) for peer in peers.FOUR)
 
 
-def main() -> None:
+def measure() -> list[str]:
     parts = [
         f"Medians of 30 seeds for us, {peers.FAST_SEEDS} for pygmo and {peers.SEEDS} for pymoo; "
         "100 points and default settings for all. Each ratio is ours over the best peer's on that "
@@ -44,13 +43,9 @@ def main() -> None:
             ratios.append(distances[0] / min(distances[1:]))
             rows.append([case, *distances, f"{ratios[-1]:.2f}", *volumes])
         parts += [
-            f"## {evaluations:,} evaluations",
+            f"### {evaluations:,} evaluations",
             f"IGD ratio: geometric mean **{geometric_mean(ratios):.2f}**, worst "
             f"**{max(ratios):.2f}** ({cases.STANDARD[np.argmax(ratios)]}).",
             table(["IGD", "ours", *peers.FOUR, "ratio", "our hypervolume", "best peer's"], rows),
         ]
-    publish("standard", "The default against four peers", *parts)
-
-
-if __name__ == "__main__":
-    main()
+    return parts

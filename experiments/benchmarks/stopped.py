@@ -9,13 +9,12 @@ from experiments.helpers.common import (
     geometric_mean,
     igds,
     median_volume,
-    publish,
     table,
 )
 from experiments.helpers.quality import STOPPED, STOPS
 
 
-def main() -> None:
+def measure() -> list[str]:
     batches = mo.run_batch(list(map(cases.get, STOPPED)), range(11), history=100)
     ratios = np.zeros((len(STOPPED), len(STOPS)))
     for row, (case, batch) in enumerate(zip(STOPPED, batches, strict=True)):
@@ -44,9 +43,7 @@ def main() -> None:
                 f"{shares.min():.3f}",
             ]
         )
-    publish(
-        "stopped",
-        "Stopped early",
+    return [
         "The median IGD of 11 runs of 100,000 evaluations at the moment given, over that of runs "
         "with just that budget.",
         table(
@@ -55,8 +52,4 @@ def main() -> None:
         ),
         "With `stall=1000`, over 30 seeds. Shares are of the true front's hypervolume.",
         table(["", "median evaluations", "median share", "worst share"], stalls),
-    )
-
-
-if __name__ == "__main__":
-    main()
+    ]

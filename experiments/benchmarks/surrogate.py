@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from experiments.helpers import costly
-from experiments.helpers.common import hardware, publish, remembered, table
+from experiments.helpers.common import remembered, table
 
 REAL = ["RE21", "RE22", "RE24", "RE34", "RE35", "RE37"]
 OTHERS = {"welded_beam": "constrained", "spring": "mixed and constrained", "tour": "12 cities"}
@@ -62,17 +62,15 @@ def _overtaking() -> str:
     return table(["", "evaluations"], rows)
 
 
-def main() -> None:
-    publish(
-        "surrogate",
-        "Small budgets",
+def measure() -> list[str]:
+    return [
         "Each figure is a mean share of the best known front's hypervolume, with that front scaled "
         "to the unit cube and the reference point at 1.1. The best known front pools three long "
         f"runs of the default. All have {SEEDS} seeds. TPE and GPSampler are Optuna's, with their "
         "default settings. The surrogate was tuned on all these problems but the tour, with other "
         "seeds.",
         _shares([*costly.OURS, "tpe", "gp"], 100),
-        f"The next table has the processor time of one such run ({hardware()}). Each had a new "
+        "The next table has the processor time of one such run. Each had a new "
         "process, one core and no cache, so our time includes compiling. Imports are left out.",
         _times(),
         _shares(["surrogate", "default", "tpe", "gp"], 30),
@@ -80,8 +78,4 @@ def main() -> None:
         "The last table says when the default catches up with 100 evaluations of the surrogate. It "
         f"was tried at {', '.join(f'{n:,}' for n in LADDER)}.",
         _overtaking(),
-    )
-
-
-if __name__ == "__main__":
-    main()
+    ]

@@ -7,7 +7,7 @@ import numpy as np
 
 import mogndo_jax as mo
 from experiments.helpers import goals
-from experiments.helpers.common import publish, table
+from experiments.helpers.common import table
 
 SEEDS = 10
 FIXED = ["bnh", "srn", "constr", "four_bar_truss", "welded_beam"]
@@ -35,7 +35,7 @@ def _row(name: str, algorithm: str) -> list[Any]:
     return [name, problem.num_variables, *(f"{share:.3f}" for share in shares)]
 
 
-def main() -> None:
+def measure() -> list[str]:
     tables = [
         table(
             [f"{algorithm}, {RUNS[algorithm][0]} evaluations", "variables", "with", "without"],
@@ -43,17 +43,11 @@ def main() -> None:
         )
         for algorithm in RUNS
     ]
-    publish(
-        "thresholds",
-        "Thresholds",
+    return [
         "Each threshold lies a tenth of its objective's range above the middle of the true front, "
         "so about a fifth of each range is kept. A cell is the share of that part's exact "
         f"hypervolume, up to the thresholds, as the median of {SEEDS} seeds. The same runs without "
         "thresholds stand beside it. We tuned on other seeds of the ZDT problems, DTLZ2, UF2, BNH "
         "and SRN.",
         *tables,
-    )
-
-
-if __name__ == "__main__":
-    main()
+    ]

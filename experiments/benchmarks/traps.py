@@ -6,8 +6,8 @@ import moocore
 import numpy as np
 
 import mogndo_jax as mo
-from experiments.helpers import cases, quality, traps
-from experiments.helpers.common import publish, table
+from experiments.helpers import quality, traps
+from experiments.helpers.common import table
 
 KINDS = {
     "a huge value for failures": (traps.FAILING, 100_000, 20),
@@ -32,19 +32,18 @@ def _row(kind: str, name: str, scores: object) -> list[str]:
     return [kind, name, *(f"{value:.3f}" for value in np.percentile(scores, [50, 0]))]
 
 
-def main() -> None:
+def measure() -> list[str]:
     rows = []
     for kind, (makers, evaluations, seeds) in KINDS.items():
         shares = quality.shares(makers, range(seeds), evaluations=evaluations)
         rows += [_row(kind, name, scores) for name, scores in shares.items()]
     rows += [_row("local fronts", n, long_over_pooled(n, 7, 500_000)) for n in traps.RUGGED]
     for name, most in MANY.items():
-        runs = mo.run_batch(cases.get(name), range(7))
+        suite, objectives = name.split(":")
+        runs = mo.run_batch(mo.problems.get(suite, num_objectives=int(objectives)), range(7))
         reaches = [min(run.front()[1].max(axis=0).min() / most, 1) for run in runs]
         rows.append(_row("many objectives", name, reaches))
-    publish(
-        "traps",
-        "Penalties, bands, needles, sums of bits, local fronts and many objectives",
+    return [
         "Most figures are shares of a reference front's hypervolume, over 5 to 31 seeds. Bands and "
         "needles get 20,000 evaluations, and the others 100,000. With three objectives the "
         "reference has some hundreds of points, of which 100 can reach about 0.98, or 0.96 on the "
@@ -54,8 +53,4 @@ def main() -> None:
         "that any objective reaches. The default was tuned with other seeds, and not on the last "
         "problem of the first five kinds.",
         table(["kind", "problem", "median", "worst"], rows),
-    )
-
-
-if __name__ == "__main__":
-    main()
+    ]

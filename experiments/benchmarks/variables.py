@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 import mogndo_jax as mo
-from experiments.helpers.common import publish, remembered, table
+from experiments.helpers.common import remembered, table
 from experiments.helpers.mixed import CASES, DESIGNS, volume
 
 SEEDS, PEER_SEEDS = 11, 5
@@ -51,7 +51,7 @@ def pymoo_front(problem: mo.Problem, evaluations: int, seed: int) -> np.ndarray:
     return last.get("F")[last.get("feas")]
 
 
-def main() -> None:
+def measure() -> list[str]:
     rows = []
     for problem, budget, corner in CASES:
         runs = mo.run_batch(problem, range(SEEDS), evaluations=budget)
@@ -63,15 +63,9 @@ def main() -> None:
             ),
         )
         rows.append([problem.name, f"{budget:,}", np.median(ours), min(ours), theirs])
-    publish(
-        "variables",
-        "Mixed variables and a tour",
+    return [
         f"Hypervolume, as a share of a fixed box: the median of {SEEDS} seeds, and of {PEER_SEEDS} "
         "for pymoo. That is its `MixedVariableGA` with NSGA-II's survival, and on the tour of 50 "
         "cities with two costs its NSGA-II with order crossover and inversion.",
         table(["", "evaluations", "the default", "its worst seed", "pymoo"], rows),
-    )
-
-
-if __name__ == "__main__":
-    main()
+    ]

@@ -6,7 +6,6 @@ from experiments.helpers.common import (
     Runs,
     geometric_mean,
     igds,
-    publish,
     table,
 )
 
@@ -20,7 +19,7 @@ UNSEEN = {
 }
 
 
-def main() -> None:
+def measure() -> list[str]:
     parts = [
         f"Median IGD of {SEEDS} seeds at 100,000 evaluations. These problems played no part in "
         "tuning. The baselines are our own implementations, with their default settings. The ratio "
@@ -36,13 +35,9 @@ def main() -> None:
             rows.append([case.split(":")[0], *scores, scores[0] / min(scores[1:])])
         ratios = np.array([row[-1] for row in rows])
         parts += [
-            f"## {title}",
+            f"### {title}",
             f"Ratio: geometric mean **{geometric_mean(ratios):.2f}**; ahead on "
             f"{np.sum(ratios < 1)} of {len(ratios)}; worst {ratios.max():.2f}.",
             table(["", "default", *OURS, "ratio"], rows),
         ]
-    publish("wfg_mw", "WFG and MW", *parts)
-
-
-if __name__ == "__main__":
-    main()
+    return parts

@@ -6,13 +6,13 @@ import numpy as np
 
 import mogndo_jax as mo
 from experiments.helpers import awkward, cases
-from experiments.helpers.common import median_volume, publish, table
+from experiments.helpers.common import table
 
 SEEDS, BUDGETS = 5, (10_000, 100_000)
 
 
-def _fronts(problem: mo.Problem, evaluations: int, **options: str) -> list[np.ndarray]:
-    runs = mo.run_batch(problem, range(SEEDS), evaluations=evaluations, **options)
+def _fronts(problem: mo.Problem, evaluations: int) -> list[np.ndarray]:
+    runs = mo.run_batch(problem, range(SEEDS), evaluations=evaluations)
     return [run.front()[1] for run in runs]
 
 
@@ -41,12 +41,7 @@ def _optimum_gap(objectives: int, evaluations: int) -> str:
     return f"{np.median([np.max(f.min(axis=0) / top) for f in _fronts(problem, evaluations)]):.2%}"
 
 
-def _share(problem: mo.Problem, evaluations: int, algorithm: str) -> str:
-    front, fronts = problem.pareto_front(), _fronts(problem, evaluations, algorithm=algorithm)
-    return f"{median_volume(fronts, front) / median_volume([front], front):.3f}"
-
-
-def main() -> None:
+def measure() -> list[str]:
     ends = []
     for problem in (awkward.beam(), awkward.decades()):
         worst = np.max([f.min(axis=0) for f in _fronts(problem, BUDGETS[0])], axis=0)
@@ -57,38 +52,24 @@ def main() -> None:
         [case, f"{n:,}", *_exactness(case, n)] for case in ("zdt1", "dtlz2") for n in (2000, 20_000)
     ]
     optima = [[m, *(_optimum_gap(m, n) for n in BUDGETS)] for m in (5, 10)]
-    setups = [(n, algorithm) for n in BUDGETS for algorithm in ("mogndo-plus", "nsga2")]
-    biased = [
-        [name, *(_share(make(), *setup) for setup in setups)]
-        for name, make in awkward.BIASED.items()
-    ]
     large = mo.problems.get("dtlz2", num_variables=1000)
     distance = np.median([mo.metrics.igd(f, large.pareto_front()) for f in _fronts(large, 300_000)])
-    publish(
-        "whole_front",
-        "The whole front",
+    return [
         f"All figures are of {SEEDS} seeds. We tuned on other seeds of these problems.",
-        "## Fronts over many decades",
+        "### Fronts over many decades",
         "The least value of each objective in the worst run of 10,000 evaluations:",
         table(
             ["", "first objective", "its true least", "second objective", "its true least"], ends
         ),
-        "## How exact a compiled run is",
+        "### How exact a compiled run is",
         "A Python function's front is exact. A compiled run's archive keeps one point for each "
         "thin column of objective space. So an evaluated point may narrowly dominate a reported "
         "one, and a result may have fewer points than it could.",
         table(["", "evaluations", "dominated by an evaluated point", "too few points"], exactness),
-        "## Each objective's own optimum",
+        "### Each objective's own optimum",
         "Squared distances to random points in 20 variables. The median of the largest gap to an "
         "objective's optimum, as a share of its range:",
         table(["objectives", *(f"{n:,} evaluations" for n in BUDGETS)], optima),
-        "## Flat regions and a strong bias",
-        "The median share of the exact front's hypervolume, beside our NSGA-II:",
-        table(["", *(f"{algorithm}, {n:,}" for n, algorithm in setups)], biased),
-        "## Many variables without gradients",
+        "### Many variables without gradients",
         f"DTLZ2 with 1,000 variables has a median IGD of {distance:.3f} after 300,000 evaluations.",
-    )
-
-
-if __name__ == "__main__":
-    main()
+    ]

@@ -1,19 +1,12 @@
-"""Time each feature through each interface, beside the fastest peer that does the same job.
+"""Time each feature through each interface, beside the fastest peer that does the same job."""
 
-Figures are kept under `results/width`, for each version of JAX, so a call goes on where the last
-ended. Run it once in each environment. The page shows all that are kept.
-"""
-
-import argparse
 import itertools
-import json
 import os
 import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from pathlib import Path
 from typing import Any
 from unittest import mock
 
@@ -24,11 +17,10 @@ import pygmo
 
 import mogndo_jax as mo
 from experiments.helpers import cases, growth, peers, races
-from experiments.helpers.common import hardware, igds, peer_igd, publish, table
+from experiments.helpers.common import igds, kept, peer_igd, table
 from mogndo_jax._engine import ways
-from mogndo_jax._storage.writing import write_text
 
-FOLDER, ROUNDS, SEEDS = Path("results/width"), 5, 5
+ROUNDS, SEEDS = 5, 5
 BUDGETS = 2000, 3000, 5000, 7000, 10_000, 15_000, 20_000, 30_000, 50_000, 100_000
 GROWTH = {
     "`tell`, ten at a time, with all points out": partial(growth.tell, at_once=0, stored=False),
@@ -140,27 +132,20 @@ SECTIONS: dict[str, dict[str, Callable[[], Any]]] = {
 }
 
 
-def measure(again: list[str]) -> None:
-    path = FOLDER / f"{jax.__version__}.json"
-    kept = json.loads(path.read_text()) if path.exists() else {}
-    for title, rows in SECTIONS.items():
-        for name, work in rows.items():
-            if (key := f"{title}: {name}") not in kept or any(part in key for part in again):
-                kept[key] = work()
-                print(key, kept[key], flush=True)
-                write_text(path, json.dumps(kept))
+def _figures() -> dict[str, dict[str, Any]]:
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["MOGNDO_CACHE"] = cache  # to see the time to compile
+        return {
+            title: {name: kept("width", f"{title} {name}", work) for name, work in rows.items()}
+            for title, rows in SECTIONS.items()
+        }
 
 
-def write_page() -> None:
-    kept = {path.stem: json.loads(path.read_text()) for path in sorted(FOLDER.glob("*.json"))}
+def measure() -> list[str]:
+    measured = _figures()
 
     def rows(title: str, *columns: Callable[[Any], str]) -> list[list[str]]:
-        def cell(name: str, column: Callable[[Any], str]) -> str:
-            found = (own.get(f"{title}: {name}") for own in kept.values())
-            cells = ["" if figures is None else column(figures) for figures in found]
-            return cells[0] if len(set(cells)) == 1 else "; ".join(cells)
-
-        return [[name, *(cell(name, column) for column in columns)] for name in SECTIONS[title]]
+        return [[name, *(c(found) for c in columns)] for name, found in measured[title].items()]
 
     def number(value: float) -> str:
         return f"{float(f'{value:.2g}'):,g}"
@@ -169,8 +154,7 @@ def write_page() -> None:
         return f"{number(figures[peer][1])} ({figures[peer][0]:,})" if figures[peer] else "never"
 
     parts = [
-        f"{hardware().partition(',')[0]}. Where a cell has two figures, they are for JAX "
-        f"{' and '.join(kept)}. All times are processor time, of all threads and processes. A run "
+        "All times are processor time, of all threads and processes. A run "
         "has 100,000 evaluations unless its row says otherwise. `experiments/helpers/races.py` "
         "defines the jobs.",
         f"We and the peer take turns for {ROUNDS} rounds after a first call, and each figure is a "
@@ -182,44 +166,29 @@ def write_page() -> None:
     for title in races.RACES:
         columns = [lambda f: f[0], *(lambda f, at=at: number(f[at]) for at in (1, 2))]
         header = ["", "peer", "our seconds", "times as fast", "first call (s)"]
-        parts += [f"## {title}", table(header, rows(title, *columns, lambda f: f"{f[3]:.0f}"))]
+        parts += [f"### {title}", table(header, rows(title, *columns, lambda f: f"{f[3]:.0f}"))]
     ways_taken = [lambda f, at=at: f"{f[at]:.1f}" for at in range(3)]
-    publish(
-        "width",
-        "Speed, through every interface",
+    return [
         *parts,
-        "## The time to a peer's front",
+        "### The time to a peer's front",
         "How many times sooner one run of ours has a front as good as the peer's final one, after "
         f"its 100,000 evaluations. In brackets is our least budget whose median IGD over {SEEDS} "
         "seeds is at most the peer's. Compiling is left out. pymoo's times are 50 times those of "
         "2,000 evaluations. The default was tuned on these problems.",
         table(["", *peers.FOUR], rows("quality", *(partial(overtaking, p) for p in peers.FOUR))),
-        "## Twenty runs in a row",
+        "### Twenty runs in a row",
         "The seconds for twenty keys after an edit of the function, with any compiling. The "
         "first two columns force [the way to run](../architecture.md#two-ways-to-run).",
         table(
             ["", "in steps", "in one loop", "as it is chosen", "over the better way"],
             rows("twenty", *ways_taken, lambda f: f"{f[2] / min(f[:2]):.2f}"),
         ),
-        "## Ten times the evaluations",
+        "### Ten times the evaluations",
         "The cost of 20,000 evaluations of a Python function over that of 2,000, so 10 is linear. "
         "Times here are by the wall clock. `experiments/helpers/growth.py` defines the jobs.",
         table(["", "growth"], rows("growth", number)),
-        "## How busy eight workers are",
+        "### How busy eight workers are",
         "Each of 600 evaluations sleeps for a log-normal time, with a median of 0.06 s and a sigma "
         "of 1. The run has a checkpoint, and generations of 10.",
         table(["", "busy"], rows("busy", "{:.0%}".format)),
-    )
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("again", nargs="*", help="measure anew the rows whose names hold these")
-    with tempfile.TemporaryDirectory() as cache:
-        os.environ["MOGNDO_CACHE"] = cache  # to see the time to compile
-        measure(parser.parse_args().again)
-    write_page()
-
-
-if __name__ == "__main__":
-    main()
+    ]

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import mogndo_jax as mo
 from experiments.gpu import speeds
 from experiments.gpu.book import current, record
-from experiments.helpers.common import TABLES, seconds
+from experiments.helpers.common import DOCS, seconds
 from experiments.helpers.peers import POPULATION
 
 TOP, MAX_TRACE_BYTES, COUNTED_RUNS = 12, 10**7, 1024
@@ -71,7 +71,7 @@ def summary(found: list[Kernel], generations: int) -> dict[str, Any]:
 
 def counted_megabytes(algorithm: str, runs: int) -> float | None:
     """What a generation writes and reads by `scripts/gpu-check`, if that counts the algorithm."""
-    page = (TABLES / "gpu_counts.md").read_text("utf-8")
+    page = (DOCS / "results" / "gpu.md").read_text("utf-8")
     row = re.search(rf"^\| {algorithm} \| run_batch \| \S+ \| \S+ \| (\S+) \| (\S+) ", page, re.M)
     return row and sum(float(n.replace(",", "")) for n in row.groups()) * runs / COUNTED_RUNS
 

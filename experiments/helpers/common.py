@@ -1,10 +1,9 @@
-"""What the benchmarks share: stored runs of our own, and the tables that they publish."""
+"""What the benchmarks share: stored runs and measurements, scores and clocks."""
 
 import json
 import os
 import platform
 import tempfile
-import textwrap
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -20,7 +19,7 @@ from experiments.helpers.tables import table as table
 from mogndo_jax._storage.writing import file_name, write_text
 
 SCORES = Path(__file__).with_name("peer_scores.json")
-TABLES = Path(__file__).parents[2] / "docs" / "results"
+DOCS = Path(__file__).parents[2] / "docs"
 
 
 class Runs:
@@ -55,6 +54,14 @@ def remembered(name: str, measure: Callable[[], Any], digits: int = 5) -> Any:
             scores = json.loads(SCORES.read_text()) | {name: value}
             write_text(SCORES, json.dumps(scores, indent=0, sort_keys=True) + "\n")
     return json.loads(SCORES.read_text())[name]
+
+
+def kept(folder: str, name: str, measure: Callable[[], Any]) -> Any:
+    """A measurement that stays in `results/<folder>`, so that an interrupted benchmark resumes."""
+    path = Path("results", folder, f"{file_name(name)}.json")
+    if not path.exists():
+        write_text(path, json.dumps(measure()))
+    return json.loads(path.read_text())
 
 
 def peer_igd(peer: str, case: str, evaluations: int = 100_000) -> float:
@@ -111,16 +118,3 @@ def hardware() -> str:
         else device.device_kind
     )
     return f"{kind}, JAX {jax.__version__}"
-
-
-def publish(name: str, title: str, *parts: str, command: str = "") -> None:
-    """Print a page, and write it to docs/results."""
-    wrapped = [
-        part if part.startswith("|") else textwrap.fill(part, 100, break_on_hyphens=False)
-        for part in parts
-    ]
-    source = f"Written by `{command or f'python -m experiments.benchmarks.{name}'}`."
-    text = "\n\n".join([f"# {title}", source, *wrapped])
-    print(text, end="\n\n", flush=True)
-    TABLES.mkdir(exist_ok=True)
-    (TABLES / f"{name}.md").write_text(text + "\n", "utf-8")

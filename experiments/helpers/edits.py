@@ -78,8 +78,8 @@ def afternoon(way: str, variables: int, objectives: int, evaluations: int) -> li
     return times
 
 
-def gradients() -> list[float] | None:
-    """The seconds of two derivatives through a diffrax model; None if the release has none."""
+def gradients() -> list[float]:
+    """The seconds of two derivatives through a diffrax model."""
     import diffrax
 
     def tank(x: jax.Array, leak: jax.Array) -> Any:
@@ -91,15 +91,7 @@ def gradients() -> list[float] | None:
         result = mo.run(tank, 0, bounds=(-1, [2, 2]), args=leak, evaluations=5000)
         return mo.metrics.hypervolume(result.f, jnp.array([3.0, 2.0]), result.mask)
 
-    try:
-        return [seconds(lambda leak=leak: jax.grad(volume)(leak)) for leak in (1.0, 1.1)]
-    except (TypeError, ValueError):
-        return None
-
-
-def batch(name: str, runs: int, evaluations: int) -> float:
-    problem = mo.problems.get(name)
-    return seconds(lambda: mo.run_batch(problem, range(runs), evaluations=evaluations))
+    return [seconds(lambda leak=leak: jax.grad(volume)(leak)) for leak in (1.0, 1.1)]
 
 
 def edited(number: int, evaluations: int = 100_000, key: int = 0) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 
 import mogndo_jax as mo
 from experiments.helpers import peers
+from experiments.helpers.common import remembered
 
 # RE91 is left out, since it draws random numbers.
 NAMES = [f"RE{n}" for n in (21, 22, 23, 24, 25, 31, 32, 33, 34, 35, 36, 37, 41, 42, 61)]
@@ -46,12 +47,23 @@ def peer_fronts(name: str, peer: str) -> list[np.ndarray]:
     return fronts
 
 
-def volume(name: str, fronts: list[np.ndarray]) -> float:
-    """The median hypervolume, with the peers' pooled front scaled to the unit cube, up to 1.1."""
+def _box(name: str) -> np.ndarray:
+    """The least values and the ranges (2, M) of the peers' pooled front."""
     pooled = np.vstack([f for peer in peers_for(name) for f in peer_fronts(name, peer)])
     pooled = moocore.filter_dominated(pooled)
-    low, span = pooled.min(axis=0), np.ptp(pooled, axis=0)
+    return np.array([pooled.min(axis=0), np.ptp(pooled, axis=0)])
+
+
+def volume(name: str, fronts: list[np.ndarray]) -> float:
+    """The median hypervolume, with the peers' pooled front scaled to the unit cube, up to 1.1."""
+    low, span = remembered(f"box of the peers {name}", lambda: _box(name), digits=10)
     return float(np.median([moocore.hypervolume((f - low) / span, ref=1.1) for f in fronts]))
+
+
+def peer_volume(name: str, peer: str) -> float:
+    return remembered(
+        f"hypervolume pymoo-{peer} {name}", lambda: volume(name, peer_fronts(name, peer))
+    )
 
 
 def _for_pymoo(ours: mo.Problem) -> Any:

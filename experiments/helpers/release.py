@@ -31,10 +31,10 @@ def source_of(commit: str | None) -> Path:
 
 
 class Release(contextlib.AbstractContextManager):
-    def __init__(self, commit: str | None, python: str = sys.executable, cache: str = "") -> None:
+    def __init__(self, commit: str | None, cache: str = "") -> None:
         settings = {"PYTHONPATH": str(ROOT)} | ({"MOGNDO_CACHE": cache} if cache else {})
         self._process = subprocess.Popen(
-            [python, "-m", "experiments.helpers.release"],
+            [sys.executable, "-m", "experiments.helpers.release"],
             cwd=source_of(commit),  # Python looks there first
             env=os.environ | settings,
             stdin=subprocess.PIPE,
@@ -51,16 +51,10 @@ class Release(contextlib.AbstractContextManager):
         self._process.communicate()
 
 
-def scores(suite: str, algorithm: str) -> dict[str, list[float]]:
+def scores(suite: str) -> dict[str, list[float]]:
     from experiments.helpers.quality import SUITES
 
-    return SUITES[suite].measure(range(SUITES[suite].seeds), algorithm=algorithm)
-
-
-def jax_version() -> str:
-    import jax
-
-    return jax.__version__
+    return SUITES[suite].measure(range(SUITES[suite].seeds))
 
 
 def edits(job: str, *arguments: Any) -> Any:

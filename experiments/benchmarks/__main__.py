@@ -1,0 +1,4 @@
+from experiments.benchmarks.runner import main
+
+if __name__ == "__main__":
+    main()
