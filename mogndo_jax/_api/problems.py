@@ -66,7 +66,7 @@ def implied_keywords(
     numpy: ModuleType = jnp if is_traced(initial) else np
     searched = itertools.compress(jax.tree.leaves(initial), are_searched(initial))
     sizes = [numpy.max(abs(leaf), initial=0) for leaf in searched]
-    half_width = 10 * numpy.maximum(numpy.max(numpy.is_flat(sizes), initial=0), 1)
+    half_width = 10 * numpy.maximum(numpy.max(numpy.array(sizes), initial=0), 1)
     is_flat = isinstance(initial, np.ndarray | jax.Array)
     example = np.zeros(np.shape(initial)[-1:]) if is_flat else initial
     return {

@@ -42,7 +42,7 @@ _LOG = logging.getLogger("mogndo_jax")
 _MAX_UNSAVED = 16_384  # runs in one group on an accelerator, all of which a crash would lose
 
 
-class _Task(NamedTuple):
+class _Work(NamedTuple):
     """A cell with the job that computes it, and the settings that are stored with its result."""
 
     cell: Cell
@@ -83,7 +83,7 @@ def run(
 
 
 def _complete(
-    tasks: list[_Task], redone: set[str], plan: Plan, folder: Path, progress: bool | None
+    tasks: list[_Work], redone: set[str], plan: Plan, folder: Path, progress: bool | None
 ) -> None:
     """Run this process's share of the unfinished cells, and wait for the other processes."""
     if jax.process_count() == 1:
@@ -114,7 +114,7 @@ def _to_redo(redo: bool | str | Sequence[str], known: list[str]) -> set[str]:
     return set(labels)
 
 
-def _values_have_changed(task: _Task, folder: Path) -> bool:
+def _values_have_changed(task: _Work, folder: Path) -> bool:
     """Whether a file or program that a Python function uses has changed a cell's values."""
     if not isinstance(job := task.job, Job) or not job.calls_users_python:
         return False
@@ -142,7 +142,7 @@ def _set_aside(cells: list[Cell], folder: Path) -> None:
         multihost_utils.sync_global_devices("redo")
 
 
-def _report_reuse(tasks: list[_Task], pending: list[_Task]) -> None:
+def _report_reuse(tasks: list[_Work], pending: list[_Work]) -> None:
     """Warn of reused cells whose problem runs Python, which may have changed unnoticed."""
     new = {id(task) for task in pending}
     reused = (t for t in tasks if id(t) not in new and isinstance(t.job, Job) and t.job.runs_python)
@@ -153,7 +153,7 @@ def _report_reuse(tasks: list[_Task], pending: list[_Task]) -> None:
         )
 
 
-def _prepare(plan: Plan) -> tuple[list[_Task], dict[str, str], dict[str, Any]]:
+def _prepare(plan: Plan) -> tuple[list[_Work], dict[str, str], dict[str, Any]]:
     """The plan's tasks, the errors of problems that failed to load, and the known optima.
 
     Each problem is hashed and traced at one moment, so that a cell holds what its name says.
@@ -192,7 +192,7 @@ def _prepare(plan: Plan) -> tuple[list[_Task], dict[str, str], dict[str, Any]]:
             names = map(file_name, (settings["problem"], contender.algorithm.name))
             file = ".".join([*names, stamp, "npz"])
             cell = Cell(label, name, contender.parameters, settings["seeds"], file)
-            tasks.append(_Task(cell, job, settings))
+            tasks.append(_Work(cell, job, settings))
     return tasks, failures, references
 
 
@@ -259,9 +259,9 @@ def _is_finished(cell: Cell, folder: Path) -> bool:
     return True
 
 
-def _groups(tasks: list[_Task]) -> list[list[_Task]]:
+def _groups(tasks: list[_Work]) -> list[list[_Work]]:
     """The cells that run together. An accelerator needs thousands of runs to be busy."""
-    alike: dict[Any, list[list[_Task]]] = collections.defaultdict(lambda: [[]])
+    alike: dict[Any, list[list[_Work]]] = collections.defaultdict(lambda: [[]])
     for task in tasks:
         stackable = isinstance(task.job, Job) and task.job.on_accelerator
         groups = alike[stacking_key(task.job) if stackable else id(task)]  # type: ignore[arg-type]
@@ -271,7 +271,7 @@ def _groups(tasks: list[_Task]) -> list[list[_Task]]:
     return [group for groups in alike.values() for group in groups]
 
 
-def _run_all(groups: list[list[_Task]], work: Callable[[list[_Task]], None]) -> None:
+def _run_all(groups: list[list[_Work]], work: Callable[[list[_Work]], None]) -> None:
     """Call `work` on each group. Python functions come last, one group at a time.
 
     On a single CPU device two groups are under way, so that one runs while the other compiles.
@@ -285,7 +285,7 @@ def _run_all(groups: list[list[_Task]], work: Callable[[list[_Task]], None]) -> 
 
 
 def _run_cells(
-    group: list[_Task], plan: Plan, folder: Path, report: Callable[[int], object]
+    group: list[_Work], plan: Plan, folder: Path, report: Callable[[int], object]
 ) -> None:
     """Run a group of cells as one batch, and store each cell's result or failure."""
     jobs, interrupted = [], False

@@ -35,7 +35,7 @@ class EqualityModel(NamedTuple):
         )
 
 
-class _Descent(NamedTuple):
+class _Projection(NamedTuple):
     """The state of the conjugate gradients in `project`."""
 
     unfinished: Array
@@ -105,7 +105,7 @@ def project(x: Array, model: EqualityModel, space: Box) -> Array:
     def unmet(residual: Array) -> Array:
         return jnp.any(jnp.abs(residual) > Equalities.aim * space.tolerance * scales + 1e-7, axis=1)
 
-    def improve(turn: Array, descent: _Descent) -> _Descent:
+    def improve(turn: Array, descent: _Projection) -> _Projection:
         _, unit, residual, heading, before = descent
         downhill = -jnp.sum(slopes_at(unit) * materialize(residual * scales)[..., None], axis=1)
         blocked = ~free | ((unit <= 0) & (downhill < 0)) | ((unit >= 1) & (downhill > 0))
@@ -121,9 +121,9 @@ def project(x: Array, model: EqualityModel, space: Box) -> Array:
         restart = jnp.any(moved != wanted, axis=1, keepdims=True) | (model.h.shape[1] == 1)
         residual = residual_at(moved)
         unfinished = jnp.mean(unmet(residual)) > Equalities.stragglers
-        return _Descent(unfinished, moved, residual, jnp.where(restart, 0, heading), steepness)
+        return _Projection(unfinished, moved, residual, jnp.where(restart, 0, heading), steepness)
 
-    start = _Descent(
+    start = _Projection(
         jnp.asarray(True), first, residual_at(first), jnp.zeros_like(x), jnp.ones((len(x), 1))
     )
     last = repeat(lambda now: now.unfinished, improve, start, Equalities.projecting_rounds).unit
