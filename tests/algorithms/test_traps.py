@@ -31,6 +31,8 @@ def test_needles_are_followed_toward_their_tips():
     assert np.median(shares(traps.NEEDLES["eleven"], 5, 20_000)) > 0.88
 
 
+@pytest.mark.release
+@pytest.mark.newest
 def test_a_long_run_is_as_good_as_ten_short_ones_together():
     assert np.median(long_over_pooled("an antenna", 3, 300_000)) > 0.95
 

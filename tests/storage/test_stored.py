@@ -123,7 +123,8 @@ def stored(tmp_path):
     return shutil.copytree(STORED, tmp_path / "stored")
 
 
-@pytest.mark.release(but=["*-equalities", "0.?.0-python", "*-mogndo", "*-own", "0.4.0-*"])
+# CI resumes every one of these files on the newest JAX, so the usual run takes only a few.
+@pytest.mark.release(but=["*-equalities", "0.?.0-python", "*-mogndo", "*-own"])
 @pytest.mark.filterwarnings("ignore:The run stopped early")
 @pytest.mark.parametrize(
     ("release", "name"),
