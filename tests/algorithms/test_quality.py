@@ -24,7 +24,7 @@ def least_igd(problem):
 
 
 def assert_solved(problems, margin=1.2):
-    for problem, runs in zip(problems, mo.run_batch(problems, range(3)), strict=True):
+    for problem, runs in zip(problems, mo.run_batch(problems, range(9)), strict=True):
         assert np.median(igds(problem, runs)) < margin * least_igd(problem), problem.name
 
 
@@ -62,6 +62,7 @@ def test_knapsack_against_its_exact_front():
     assert sorted(f.tolist()) == sorted(problem.pareto_front().tolist())
 
 
+@pytest.mark.newest
 def test_a_first_sample_that_sees_only_an_edge_does_not_hide_the_surface():
     """In one run of ten, no first point of DTLZ4 lies far enough along one of the objectives."""
     runs = mo.run_batch(mo.problems.get("dtlz4", num_variables=12), range(40), evaluations=10_000)

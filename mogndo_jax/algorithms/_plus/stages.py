@@ -62,6 +62,11 @@ def _refitted(is_first_fit: Array, state: State) -> State:
     latest = jax.tree.map(lambda part: part[0], memory.chains.trials)
     sample = choose(is_first_fit, latest, state.population)
     sample = sample.join(jax.tree.map(lambda part: part[rows], state.archive))
+    if objectives > 2:
+        # If a scale is far too small, all of that objective's large values share one row of the
+        # archive, which the sample could miss for ever. On a curve, that row is an extreme.
+        known = jnp.where(state.archive.violation[:, None] == 0, state.archive.f, -jnp.inf)
+        sample = sample.join(state.archive.take(jnp.argmax(known, axis=0)))
     if memory.scalarizer.goal is not None:
         sample = choose(is_first_fit, sample, memory.scalarizer.aimed(sample))
     best = best_rows(sample)
