@@ -17,7 +17,7 @@ from jax import Array
 from jax.tree_util import PyTreeDef
 
 from mogndo_jax._base.tracing import shapes_of
-from mogndo_jax._base.types import AnyArray
+from mogndo_jax._base.types import AnyArray, PyTree
 from mogndo_jax._base.xla import cond_in_place, one_kernel, unfused
 from mogndo_jax._engine import loop
 from mogndo_jax._engine.programs import Build, Program, ProgramSpec
@@ -134,6 +134,10 @@ def step(
     return layout.pack(carry, jnp), following, earlier
 
 
+def _copied(leaf: PyTree) -> PyTree:
+    return jax.device_put(leaf, may_alias=False) if isinstance(leaf, Array) else leaf
+
+
 def _without_start(state: State) -> State:
     return state._replace(start=None)  # type: ignore[arg-type]
 
@@ -175,7 +179,9 @@ class Stepper:
 
     def enter(self, state: State) -> "Position":
         """Pack a state, end a block if that is due, and ask. Large arrays may be donated."""
-        carry = _Carry(state.evaluations, *self._fixed, _without_start(state))
+        # An algorithm may hold the user's own arrays, which donating would delete.
+        fixed = jax.tree.map(_copied, self._fixed)
+        carry = _Carry(state.evaluations, *fixed, _without_start(state))
         blanks = jax.tree.map(lambda part: np.zeros(part.shape, part.dtype), self._shapes)
         start = _Start(state.start, int(state.generation) if len(state.start) > 1 else 0)
         outputs = self.program(*blanks, start.rows, np.False_, self._layout.pack(carry, np))

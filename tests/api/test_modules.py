@@ -223,3 +223,17 @@ def test_flax(kind):
     assert_solved(result := mo.run(fit, 0, initial=first, gradient=True, evaluations=6000))
     problem = mo.Problem(fit, (-9, 9), variables=first)
     np.testing.assert_allclose(problem(problem.unflatten(result.x[0])), result.f[0], atol=1e-5)
+
+
+def test_a_run_leaves_the_callers_arrays_alive():
+    """A step overwrites its large inputs, and the data of cheap constraints are among those."""
+    data = {"table": jnp.linspace(0, 0.4, 3000), "half": jnp.ones(2, jnp.bfloat16)}
+    bounds = jnp.zeros(2), jnp.ones(2)
+
+    def limit(x, data):
+        return x[0] - data["table"].mean() * data["half"][0]
+
+    problem = mo.Problem(lambda x, _: (x[0], 1 - x[0]), bounds, args=data, cheap_constraints=limit)
+    first, second = (mo.run(problem, 0, **SMALL).front()[1] for _ in range(2))
+    np.testing.assert_array_equal(first, second)
+    assert 0.18 < first[:, 0].max() < 0.2001 and data["table"][-1] == np.float32(0.4)
