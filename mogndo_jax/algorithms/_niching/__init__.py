@@ -1,4 +1,4 @@
-"""Niching: a search for all the designs of each trade-off. docs/niching.md describes it."""
+"""Niching: a search for all the designs of each trade-off. docs/method.md describes it."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""Any algorithm on a stochastic problem: resampling, then regression. See docs/gradients.md."""
+"""Any algorithm on a stochastic problem: resampling, then regression. See docs/method.md."""
 
 import enum
 from typing import NamedTuple

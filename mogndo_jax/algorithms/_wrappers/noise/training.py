@@ -1,7 +1,7 @@
 """Training under noise: the smoother sets out from one point, such as a policy's first weights.
 
 That makes it the evolution strategy of Salimans et al. (2017) for all trade-offs at once. A search
-of the box would waste its share of the budget there. See docs/policies.md.
+of the box would waste its share of the budget there. See docs/method.md.
 """
 
 import jax
