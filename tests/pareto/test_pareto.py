@@ -256,14 +256,19 @@ def test_settled_rows_need_no_comparing_among_themselves(f, mask):
 
 @pytest.mark.release
 def test_the_final_choice_on_a_surface_gains_hypervolume(monkeypatch):
-    z = np.abs(np.random.default_rng(0).normal(size=(600, 3)))
-    z /= np.linalg.norm(z, axis=1, keepdims=True)
-    final = z[even_subset(z, np.ones(600, bool), 30)]
+    spheres = np.abs(np.random.default_rng(0).normal(size=(10, 600, 3)))
+    spheres /= np.linalg.norm(spheres, axis=2, keepdims=True)
+
+    def mean_scores():
+        choose = jax.jit(lambda z: subset.even_subset(z, z[:, 0] >= 0, 30))
+        pairs = [(z[choose(z)], z) for z in spheres]
+        assert {len(chosen) for chosen, _ in pairs} == {30}
+        return np.mean([[moocore.hypervolume(c, ref=1.1), moocore.igd(c, z)] for c, z in pairs], 0)
+
+    final = mean_scores()
     monkeypatch.setattr(subset, "most_voluminous", lambda z, cluster, distance, chosen: chosen)
-    even = z[jax.jit(lambda z: subset.even_subset(z, z[:, 0] >= 0, 30))(z)]
-    volumes = [moocore.hypervolume(chosen, ref=[1.1] * 3) for chosen in (even, final)]
-    assert len(final) == 30 and volumes[1] > 1.005 * volumes[0]
-    assert moocore.igd(final, z) < 1.2 * moocore.igd(even, z)
+    volume, distance = final / mean_scores()
+    assert volume > 1.005 and distance < 1.2
 
 
 def test_of_a_close_pair_one_stays_and_the_ends_always_do():
