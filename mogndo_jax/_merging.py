@@ -122,7 +122,7 @@ def _front(
             )
         ]
     if keeps_ties:
-        rows = rows[np.unique(x[rows], axis=0, return_index=True)[1]]
+        rows = rows[np.sort(np.unique(x[rows], axis=0, return_index=True)[1])]
     return rows[preferred_rows(f[rows], thresholds, parts[0].maximize)]
 
 

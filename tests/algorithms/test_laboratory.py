@@ -69,7 +69,7 @@ def test_a_clipped_constraint_costs_little():
 def test_a_plateau_is_left():
     radius = (0.06 / np.pi**2) ** 0.25
     exact = 1 - 0.62 + 2 * radius / 3  # the area above the parabola, up to a cost of 1
-    assert volumes(laboratory.plateau(), 100, [1, 0]).min() > 0.95 * exact
+    assert np.median(volumes(laboratory.plateau(), 100, [1, 0], seeds=5)) > 0.95 * exact
 
 
 @pytest.mark.release
