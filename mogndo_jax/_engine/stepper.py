@@ -180,8 +180,8 @@ class Stepper:
     def enter(self, state: State) -> "Position":
         """Pack a state, end a block if that is due, and ask. Large arrays may be donated."""
         # An algorithm may hold the user's own arrays, which donating would delete.
-        fixed = jax.tree.map(_copied, self._fixed)
-        carry = _Carry(state.evaluations, *fixed, _without_start(state))
+        algorithm, key = jax.tree.map(_copied, self._fixed)
+        carry = _Carry(state.evaluations, algorithm, key, _without_start(state))
         blanks = jax.tree.map(lambda part: np.zeros(part.shape, part.dtype), self._shapes)
         start = _Start(state.start, int(state.generation) if len(state.start) > 1 else 0)
         outputs = self.program(*blanks, start.rows, np.False_, self._layout.pack(carry, np))
